@@ -51,7 +51,7 @@ def _text(value):
 
 @pytest.mark.slow
 def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
-    lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 3, "wave_point_days": 40})
+    lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1, "wave_point_days": 40})
     lake.ingest(write_files(tmp_path, **market()))
 
     with pytest.raises(Refusal, match=r"unknown \(2024-04-01\.\.2024-04-30\)"):

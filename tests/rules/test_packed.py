@@ -1,11 +1,12 @@
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
 from vartti.lake.frames import packed_item_sql, packed_length_sql, rows_of
-from vartti.rules.packed import items, packed, unpacked
+from vartti.rules.packed import items, packed, unpacked, unpacked_days
 
 EDGES = [sign * (2**bits + by) for bits in (7, 15, 31) for by in (-1, 0, 1) for sign in (1, -1)] + [
     2**63 - 1,
@@ -42,6 +43,12 @@ def test_arrays_come_back_as_they_were_from_any_slice(arrays, cut):
     stored = pack(arrays)
     assert unpacked(pa.chunked_array([stored[:cut], stored[cut:]])).to_pylist() == arrays
     assert unpacked(stored[cut:]).to_pylist() == arrays[cut:]
+
+
+@given(st.lists(st.tuples(st.integers(0, 94), ARRAYS.map(lambda array: [item or 0 for item in array])), max_size=8))
+def test_arrays_are_laid_out_at_their_first_quarters(days):
+    laid_out = unpacked_days(pack([array for _, array in days]), np.array([first for first, _ in days], np.int64))
+    assert laid_out.tolist() == [([0] * first + array + [0] * 100)[:100] for first, array in days]
 
 
 def test_sql_reads_what_python_does_at_the_edges_of_every_width(spark):

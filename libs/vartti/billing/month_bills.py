@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Window
@@ -14,13 +15,17 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, days_of_month
 from vartti.market.datasets import CONTRACTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.bills import MEMBER_COLUMNS, Biller
+from vartti.rules.billing.bills import Biller
 from vartti.rules.billing.portfolios import Sharer
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.shapes import BILLING_WORK
+from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import kept_sites
+
+_BUCKETS_IN_ONE = 3
+"""This kernel unpacks only some hundreds of points at once, so it has room for larger buckets than the others."""
 
 
 @contextmanager
@@ -42,12 +47,11 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
 
     with ExitStack() as stack:
         sites = stack.enter_context(kept_sites(view))
-        buckets = WholeDays(
-            view, job.settings, sites, [days_of_month(billing.month)], points=sorted(points), split=False
-        )
+        settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
+        buckets = WholeDays(view, settings, sites, [days_of_month(billing.month)], points=sorted(points), split=False)
         if not points:  # points that have no values yet get their bills too
             listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in view.loads)
-            buckets.count = max(buckets.count, listed // job.settings.bucket_point_days)
+            buckets.count = max(buckets.count, listed // settings.bucket_point_days)
         rows = stack.enter_context(kept(buckets.apply(Biller(billing, catalogue), BILLING_WORK, point_rows=point_rows)))
         yield _with_shares(rows, portfolio_rows, Sharer(billing, catalogue), stack) if portfolio_rows else rows
 

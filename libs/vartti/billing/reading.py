@@ -10,7 +10,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span
 from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.network import NETWORK_CONTRACT_COLUMNS
+from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)

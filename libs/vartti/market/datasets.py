@@ -49,7 +49,7 @@ RESOLUTION = Column("resolution", TEXT, "The length of the interval.", choices=(
 REGISTERED_AT = _optional("registered_at", INSTANT, "When the row became known to the market.")
 CANCELLED = _flag("cancelled", "Removes the key.")
 _CUSTOMER_KIND = _choice("customer_kind", "Decides VAT on credits, and the ten-year limit.", "consumer", "business")
-_DIVISIONS = ("none", "day", "winter")
+DIVISIONS = ("none", "day", "winter")
 
 
 def _master(name: str, doc: str, key: str, *columns: Column) -> Dataset:
@@ -245,12 +245,12 @@ NETWORK_PRODUCTS = _reference(
     Column("basic_eur", PRICE_EUR, "The basic fee for a whole month."),
     _optional("multi_point_min", INT, "Consumption points on a connection from which the next fee holds.", least=1),
     _optional("multi_point_basic_eur", PRICE_EUR, "The basic fee on such a connection."),
-    _choice("time_division", "When the peak price holds.", *_DIVISIONS),
+    _choice("time_division", "When the peak price holds.", *DIVISIONS),
     Column("peak_c_kwh", C_KWH, "The price inside the time division."),
     _optional("other_c_kwh", C_KWH, "The price outside it. If empty, the same."),
     _optional("power_eur_kw", PRICE_EUR, "The price of the month's highest clock hour."),
     _optional("power_threshold_kw", KW, "The power that is free of that charge.", least=0),
-    _choice("power_division", "The hours that count for it.", *_DIVISIONS),
+    _choice("power_division", "The hours that count for it.", *DIVISIONS),
 )
 NETWORK_CONTRACTS = _reference(
     "network_contracts",

@@ -3,6 +3,13 @@
 from collections.abc import Iterable
 from decimal import Context, Decimal
 from fractions import Fraction
+from typing import Any, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
+
+Wholes: TypeAlias = NDArray[Any]
+"""An array of Python's integers, which cannot overflow."""
+Whole = TypeVar("Whole", int, Wholes)
 
 EXACT = Context(prec=80)
 """Wide enough that no sum or product of Vartti's values is ever rounded."""
@@ -31,10 +38,10 @@ def exact_sum(values: Iterable[Decimal]) -> Decimal:
     return total
 
 
-def divide_rounding(numerator: int, denominator: int) -> int:
+def divide_rounding(numerator: Whole, denominator: "int | Whole") -> Whole:
     """To the nearest whole, halves away from zero. The denominator is positive."""
     size = (2 * abs(numerator) + denominator) // (2 * denominator)
-    return -size if numerator < 0 else size
+    return size - 2 * size * (numerator < 0)
 
 
 def rounded(value: Decimal | Fraction | int, places: int = 2) -> Decimal:

@@ -5,6 +5,7 @@ import json
 from bisect import bisect_right
 from dataclasses import dataclass, fields
 from decimal import Decimal
+from functools import cached_property
 from typing import Generic, TypeVar
 
 from vartti.market.calendar import Day, Instant, day_at, day_text, midnight, years_on
@@ -67,6 +68,11 @@ class Parameters:
     price_notice_months: Dated[int]
     leaving_notice_days: Dated[int]
     alert_days: Dated[int]
+
+    @cached_property
+    def turning_days(self) -> list[Day]:
+        """Those on which any parameter gets a value, in order."""
+        return sorted({day for field in fields(self) for day in getattr(self, field.name).first_days})
 
     def close(self, day: Day) -> Instant:
         """When a day's balance closes. What is registered then or later is late."""

@@ -1,17 +1,18 @@
 """The one function that knows the settlement series. Settlement, balances, bills and explanations all ask it."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from vartti.market.calendar import Day, Instant
 from vartti.market.parameters import Parameters
 from vartti.rules.communities import Arrangement, arrangement
 from vartti.rules.master import Master
-from vartti.rules.readings import Ask, Readings, Series
+from vartti.rules.readings import Ask, Asks, Readings, Series
 from vartti.rules.sharing import Shares, net, share
 from vartti.rules.sites import Site, sites_by_point
 
@@ -44,20 +45,20 @@ class History:
         self.master = Master(records, load_numbers)
         self.sites = sites_by_point(self.master)
         self._site_day_times: dict[tuple[Site, Day], list[Instant]] = {}
+        self._rule_days = parameters.turning_days
+        self._arrangements: dict[tuple[Site, tuple[int, int, int]], Arrangement] = {}
 
-    def series(self, asks: Sequence[Ask]) -> Series:
+    def series(self, asks: Sequence[Ask] | Asks) -> Series:
         """For each ask, the point's readings after netting and communities, all as of its time."""
+        asks = Asks.of(asks)
         series = self.readings.as_of(asks)
-        rows_by_site_day = defaultdict(list)
-        for row, (point_id, day, at) in enumerate(asks):
-            if site := self.sites.get(point_id):
-                # Times between which nothing was registered give the same answer, so they are asked once.
-                rows_by_site_day[SiteDay(site, day, self._site_newest_before(site, day, at) + 1)].append(row)
-        for derived in self.derive(rows_by_site_day):
-            rows = rows_by_site_day[derived.site_day]
-            sources = [derived.row_of[asks[row][0]] for row in rows]
-            series.micro_kwh[rows] = derived.series.micro_kwh[sources]
-            series.quality[rows] = derived.series.quality[sources]
+        wanted = self._by_site_day(asks)
+        for batch in _in_batches(wanted):
+            derived = list(self._derive(batch))
+            rows, sources = np.array(
+                [(row, one.row_of[point_id]) for one in derived for row, point_id in wanted[one.site_day]]
+            ).T
+            series.micro_kwh[rows], series.quality[rows] = (part[sources] for part in derived[0].series)
         return series
 
     def point_days(self) -> list[tuple[str, Day]]:
@@ -70,7 +71,11 @@ class History:
         return list(dict.fromkeys((site, day) for point_id, day in measured if (site := self.sites.get(point_id))))
 
     def arrangement(self, site: Site, day: Day, at: Instant) -> Arrangement:
-        return arrangement(self.master, self.parameters, site, day, at)
+        """Worked out once for all the days and times between which nothing about the site turns."""
+        turns = bisect_right(site.days, day), bisect_right(self._rule_days, day), bisect_left(site.times, at)
+        if (known := self._arrangements.get((site, turns))) is None:
+            known = self._arrangements[site, turns] = arrangement(self.master, self.parameters, site, day, at)
+        return known
 
     def newest_before(self, point_id: str, day: Day, at: Instant) -> Instant:
         """The last registration behind a series, or 0."""
@@ -80,14 +85,25 @@ class History:
         return self.readings.registered_at[end - 1] if end > start else 0
 
     def derive(self, site_days: Iterable[SiteDay]) -> Iterator[Derived]:
-        batch: list[SiteDay] = []
-        rows = 0
-        for site_day in site_days:
-            batch.append(site_day)
-            if (rows := rows + len(site_day.site.points)) >= _ROWS_AT_ONCE:
-                yield from self._derive(batch)
-                batch, rows = [], 0
-        yield from self._derive(batch)
+        for batch in _in_batches(site_days):
+            yield from self._derive(batch)
+
+    def _by_site_day(self, asks: Asks) -> dict[SiteDay, list[tuple[int, str]]]:
+        """The asks of points that have a site: the row and the point of each."""
+        linked = np.fromiter(map(self.sites.__contains__, asks.point_ids), bool)
+        rows = np.flatnonzero(linked[asks.point])
+        by_time: dict[tuple[Site, Day], dict[Instant, list[tuple[int, str]]]] = defaultdict(dict)
+        columns = (column.tolist() for column in (rows, asks.point[rows], asks.days[rows], asks.times[rows]))
+        for row, point, day, at in zip(*columns, strict=True):
+            point_id = asks.point_ids[point]
+            by_time[self.sites[point_id], day].setdefault(at, []).append((row, point_id))
+        wanted: dict[SiteDay, list[tuple[int, str]]] = defaultdict(list)
+        for (site, day), times in by_time.items():
+            for at, own in times.items():
+                # Times between which nothing was registered give the same answer, so they are asked once.
+                alike = at if len(times) == 1 else self._site_newest_before(site, day, at) + 1
+                wanted[SiteDay(site, day, alike)] += own
+        return wanted
 
     def _derive(self, site_days: Sequence[SiteDay]) -> Iterator[Derived]:
         asks: list[Ask] = []
@@ -114,3 +130,15 @@ class History:
             times = self._site_day_times[site, day] = sorted(measured.union(site.times))
         count = bisect_left(times, at)
         return times[count - 1] if count else unregistered
+
+
+def _in_batches(site_days: Iterable[SiteDay]) -> Iterator[list[SiteDay]]:
+    batch: list[SiteDay] = []
+    rows = 0
+    for site_day in site_days:
+        batch.append(site_day)
+        if (rows := rows + len(site_day.site.points)) >= _ROWS_AT_ONCE:
+            yield batch
+            batch, rows = [], 0
+    if batch:
+        yield batch

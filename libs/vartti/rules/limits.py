@@ -1,6 +1,9 @@
 """The six-week limit: how long a supplier answers for a day after its customer has left."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import groupby
 
 from vartti.market.calendar import OPEN_END, Day, Instant, midnight
 from vartti.market.parameters import Parameters
@@ -40,3 +43,15 @@ def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: D
             return min(over_at, moment)
         moment = known_since
     return moment
+
+
+def six_week_limits(
+    master: Master, parameters: Parameters, point_id: str, days: Iterable[Day], until: Instant
+) -> Iterator[Instant]:
+    """Of many days. It is worked out once for each run of them in which no contract and no rule turns."""
+    turns = sorted(
+        [*master.contracts.get(point_id, NOTHING).turning_days(), *parameters.ended_contract_days.first_days]
+    )
+    for _, run in groupby(days, partial(bisect_right, turns)):
+        alike = list(run)
+        yield from [six_week_limit(master, parameters, point_id, alike[0], until)] * len(alike)

@@ -74,15 +74,17 @@ def counting(rows: pa.Table, load_numbers: Mapping[int, int]) -> tuple[pa.Table,
     return (rows, loads) if loads.all() else (rows.filter(loads > 0), loads[loads > 0])
 
 
+def in_precedence(rows: pa.Table, load_numbers: Mapping[int, int]) -> pa.Table:
+    """The master rows that count, each after those that it beats."""
+    rows, loads = counting(rows.select(MASTER_COLUMNS), load_numbers)
+    # The contract's id breaks the last tie, so that the order of rows in storage never matters.
+    keys = pa.table([rows["registered_at"], loads, integers(rows["stated_at"]), rows["contract_id"]], list("abcd"))
+    return rows.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
+
+
 class Master:
     def __init__(self, rows: pa.Table, load_numbers: Mapping[int, int]) -> None:
-        rows, loads = counting(rows.select(MASTER_COLUMNS), load_numbers)
-        # The contract's id breaks the last tie, so that the order of rows in storage never matters.
-        precedence = [(name, "ascending") for name in ("registered_at", "load", "stated_at", "contract_id")]
-        rows = rows.set_column(
-            rows.column_names.index("stated_at"), "stated_at", pa.array(integers(rows["stated_at"]))
-        ).append_column("load", pa.array(loads))
-        rows = rows.take(pc.sort_indices(rows, precedence))
+        rows = in_precedence(rows, load_numbers)
         registrations = zip(values(rows["metering_point_id"]), values(rows["registered_at"]), strict=True)
         self._last_registered = {point_id: at for point_id, at in registrations if at is not None}
         self.points = _timelines(of_dataset(rows, "metering_points"), Point, "metering_point_id")

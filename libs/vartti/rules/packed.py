@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from vartti.market.calendar import MAX_QUARTERS
 from vartti.rules.rows import Ints, bytes_of, integers, windows
 
 HEADER_BYTES = 3
@@ -43,23 +45,43 @@ def packed(lists: pa.ListArray | pa.ChunkedArray) -> pa.BinaryArray:
 
 def unpacked(column: pa.Array | pa.ChunkedArray) -> pa.LargeListArray:
     """The reverse. A null comes back as an empty array."""
-    offsets, data = bytes_of(column.fill_null(_EMPTY) if column.null_count else column)
-    widths, high, low = data[_headers(offsets)].astype(np.int64).T
-    lengths = (np.diff(offsets) - HEADER_BYTES) // widths
+    lengths, matrices = _decoded(column)
     starts = np.concatenate([[0], np.cumsum(lengths)])
     values, null = np.empty(starts[-1], np.int64), np.zeros(starts[-1], bool)
-    for rows, (width, length, step) in _alike(widths, lengths, high << 8 | low):
-        units = windows(data, width * length)[offsets[rows] + HEADER_BYTES].view(f">i{width}")
-        windows(values, length)[starts[rows]] = units * np.int64(step)
+    for rows, units, step in matrices:
+        windows(values, units.shape[1])[starts[rows]] = units * step
         if units.min() == (least := np.iinfo(units.dtype).min):
-            windows(null, length)[starts[rows]] = units == least
+            windows(null, units.shape[1])[starts[rows]] = units == least
     return pa.LargeListArray.from_arrays(starts, pa.array(values, mask=null if null.any() else None))
+
+
+def unpacked_days(column: pa.Array, first_quarters: Ints) -> Ints:
+    """A row of 100 quarters for each array, with 0 around it. The arrays must hold no nulls."""
+    groups = list(_decoded(column)[1])
+    # They are moved while they are narrow, and widened once.
+    days = np.zeros((len(column), MAX_QUARTERS), f"i{max((units.itemsize for _, units, _ in groups), default=1)}")
+    steps = np.zeros((len(column), 1), np.int64)
+    for rows, units, step in groups:
+        windows(days.reshape(-1), units.shape[1])[rows * MAX_QUARTERS + first_quarters[rows]] = units
+        steps[rows] = step
+    return days * steps
 
 
 def items(array: bytes) -> list[Any]:
     """Of one array."""
     listed: list[Any] = unpacked(pa.array([array]))[0].as_py()
     return listed
+
+
+def _decoded(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, Iterator[tuple[Ints, NDArray[Any], np.int64]]]:
+    """The arrays' lengths, and each group of like arrays: their rows, their matrix in steps, and the step."""
+    offsets, data = bytes_of(column.fill_null(_EMPTY) if column.null_count else column)
+    widths, high, low = data[_headers(offsets)].astype(np.int64).T
+    lengths = (np.diff(offsets) - HEADER_BYTES) // widths
+    return lengths, (
+        (rows, windows(data, width * length)[offsets[rows] + HEADER_BYTES].view(f">i{width}"), np.int64(step))
+        for rows, (width, length, step) in _alike(widths, lengths, high << 8 | low)
+    )
 
 
 def _of_each(combine: np.ufunc, values: Ints, lengths: Ints) -> Ints:

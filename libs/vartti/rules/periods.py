@@ -83,6 +83,11 @@ class Timeline(Generic[R]):
             known = self._known[count] = Periods(row for row in rows if not row.cancelled)
         return known
 
+    def turning_days(self) -> list[Day]:
+        """Those on which any version begins or has ended, in order. The days between two of them are alike."""
+        rows = [row for row in self.rows if not row.cancelled]
+        return sorted({row.first_day for row in rows} | {row.last_day + 1 for row in rows if row.last_day is not None})
+
     def newest_before(self, at: Instant) -> Instant:
         """The last registration before an instant, or 0."""
         count = bisect_left(self.times, at)

@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise, repeat
-from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +12,7 @@ import pyarrow as pa
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.quality import ABSENT, MISSING
 from vartti.rules.master import counting
-from vartti.rules.packed import unpacked
+from vartti.rules.packed import unpacked, unpacked_days
 from vartti.rules.rows import Ints, Qualities, bytes_of, integers, ranges, windows
 
 Ask: TypeAlias = tuple[str, Day, Instant]
@@ -29,6 +28,23 @@ _MARGIN = MAX_QUARTERS
 """Absent values lie before and after all others, so that a whole day can be cut around any version."""
 _BEFORE = np.arange(MAX_QUARTERS) < np.arange(MAX_QUARTERS + 1)[:, None]
 """Row n marks the quarters before the nth."""
+
+
+class Asks(NamedTuple):
+    """Many of them, as columns."""
+
+    point_ids: Sequence[str]
+    point: Ints
+    """Each ask's place in `point_ids`."""
+    days: Ints
+    times: Ints
+
+    @classmethod
+    def of(cls, asks: "Sequence[Ask] | Asks") -> "Asks":
+        if isinstance(asks, Asks):
+            return asks
+        point_ids, days, times = zip(*asks, strict=True) if asks else ((), (), ())
+        return cls(point_ids, np.arange(len(asks)), np.array(days, np.int64), np.array(times, np.int64))
 
 
 class Series(NamedTuple):
@@ -63,10 +79,8 @@ class Readings:
         offsets, digits = bytes_of(versions["qualities"].take(order))
         self._length, self._offset = np.diff(offsets), offsets + _MARGIN
         self._quality = np.pad(digits - np.uint8(ord("0")), _MARGIN, constant_values=ABSENT)
-        self._micro_kwh = np.zeros(len(self._quality), np.int64)
-        if "micro_kwh" in versions.column_names:
-            self._micro_kwh[_MARGIN:-_MARGIN] = integers(unpacked(versions["micro_kwh"].take(order)).values)
-            self._micro_kwh[self._quality <= MISSING] = 0
+        has_energy = "micro_kwh" in versions.column_names
+        self._packed = versions["micro_kwh"].take(order).combine_chunks() if has_energy else None
 
     @cached_property
     def registered_at(self) -> list[Instant]:
@@ -89,13 +103,12 @@ class Readings:
         start, end = self.versions_of.get((point_id, day), (0, 0))
         return start, bisect_left(self.registered_at, at, start, end)
 
-    def as_of(self, asks: Sequence[Ask]) -> Series:
+    def as_of(self, asks: Sequence[Ask] | Asks) -> Series:
         """The overlay of what `known` gives for each ask, found for all at once."""
-        point_ids, days, times = (map(itemgetter(part), asks) for part in range(3))
-        codes = np.fromiter(map(self._codes.get, point_ids, repeat(-1)), np.int64)
-        keys = codes * _DAYS_A_CODE + np.fromiter(days, np.int64)
+        point_ids, point, days, times = Asks.of(asks)
+        keys = np.fromiter(map(self._codes.get, point_ids, repeat(-1)), np.int64)[point] * _DAYS_A_CODE + days
         starts, ends = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
-        known_until = np.searchsorted(self._ranks, self._rank(starts, np.fromiter(times, np.int64)))
+        known_until = np.searchsorted(self._ranks, self._rank(starts, times))
         return self._overlaid(starts, np.minimum(known_until, ends))
 
     def overlay(self, version_ranges: Sequence[tuple[int, int]]) -> Series:
@@ -110,9 +123,9 @@ class Readings:
         series = self._newest(starts, ends)
         several = np.flatnonzero(ends - starts > 1)
         work = np.cumsum(self._offset[ends[several]] - self._offset[starts[several]] + MAX_QUARTERS)
-        for rows in np.split(several, np.flatnonzero(np.diff(work // _VALUES_AT_ONCE)) + 1):
-            winner = self._winners(starts[rows], ends[rows] - starts[rows])
-            series.micro_kwh[rows], series.quality[rows] = self._micro_kwh[winner], self._quality[winner]
+        for rows in np.split(several, np.flatnonzero(np.diff(work // _VALUES_AT_ONCE)) + 1) if len(several) else ():
+            series.micro_kwh[rows], series.quality[rows] = self._winners(starts[rows], ends[rows] - starts[rows])
+        series.micro_kwh[series.quality <= MISSING] = 0
         return series
 
     def _newest(self, starts: Ints, ends: Ints) -> Series:
@@ -121,19 +134,23 @@ class Readings:
             return Series.empty(len(starts))
         version = np.maximum(ends - 1, 0)
         first = self._first_quarter[version]
-        outside = _BEFORE[first] | ~_BEFORE[first + self._length[version] * (ends > starts)]
-        day_starts = self._offset[version] - first
-        series = Series(*(windows(values, MAX_QUARTERS)[day_starts] for values in (self._micro_kwh, self._quality)))
-        series.micro_kwh[outside], series.quality[outside] = 0, ABSENT
-        return series
+        quality = windows(self._quality, MAX_QUARTERS)[self._offset[version] - first]
+        quality[_BEFORE[first] | ~_BEFORE[first + self._length[version] * (ends > starts)]] = ABSENT
+        if self._packed is None:
+            return Series(np.zeros(quality.shape, np.int64), quality)
+        return Series(unpacked_days(self._packed.take(version), first), quality)
 
-    def _winners(self, starts: Ints, counts: Ints) -> Ints:
+    def _winners(self, starts: Ints, counts: Ints) -> Series:
         """Values lie in the order of precedence, so of those that speak of a quarter the last one wins."""
         version, row = ranges(starts, counts), np.repeat(np.arange(len(starts)), counts)
-        lengths, offsets = self._length[version], self._offset[version]
-        source = ranges(offsets, lengths)
-        target = source + np.repeat(row * MAX_QUARTERS + self._first_quarter[version] - offsets, lengths)
-        source[self._quality[source] == ABSENT] = 0
-        winner = np.zeros(len(starts) * MAX_QUARTERS, np.int64)
-        np.maximum.at(winner, target, source)
-        return winner.reshape(-1, MAX_QUARTERS)
+        lengths = self._length[version]
+        quality = self._quality[ranges(self._offset[version], lengths)]
+        quarter = ranges(row * MAX_QUARTERS + self._first_quarter[version], lengths)
+        speaking = np.flatnonzero(quality != ABSENT)
+        winner = np.full((len(starts), MAX_QUARTERS), -1)
+        np.maximum.at(winner.reshape(-1), quarter[speaking], speaking)
+        energy = np.zeros(len(quality), np.int64)
+        if self._packed is not None:
+            energy = integers(unpacked(self._packed.take(version)).values)
+        # A quarter that none speaks of takes the value after the last.
+        return Series(np.append(energy, 0)[winner], np.append(quality, np.uint8(ABSENT))[winner])

@@ -102,7 +102,7 @@ def table_of(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
         pa.nulls(length, field.type)
         if (given := columns.get(field.name)) is None
         else given.cast(field.type)
-        if isinstance(given, pa.Array)
+        if isinstance(given, pa.Array | pa.ChunkedArray)
         else pa.array(given, field.type)
         for field in schema
     ]

@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from vartti.market.calendar import Instant
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.market.calendar import Day, Instant
 from vartti.rules.master import NOTHING, Master
 
 COMMUNITY_MARK = "\x1f"
@@ -19,6 +22,8 @@ class Site:
     """Of each of its communities, at any time."""
     times: list[Instant]
     """The registrations of all that can change how it is netted and shared, in order."""
+    days: list[Day]
+    """The days on which any of that begins or has ended, in order."""
 
 
 def joined(links: Iterable[tuple[str, str]]) -> list[list[str]]:
@@ -36,6 +41,12 @@ def joined(links: Iterable[tuple[str, str]]) -> list[list[str]]:
     for node in sorted(parent):
         groups[root(node)].append(node)
     return list(groups.values())
+
+
+def linked_ids(records: pa.Table) -> pa.ChunkedArray:
+    """The points that some row links, many times over. No other's master data bears on a series."""
+    links = records.filter(pc.or_(records["paired_point_id"].is_valid(), records["community_id"].is_valid()))
+    return pa.chunked_array([*links["metering_point_id"].chunks, *links["paired_point_id"].chunks], pa.string())
 
 
 def sites_by_point(master: Master) -> dict[str, Site]:
@@ -59,5 +70,6 @@ def sites_by_point(master: Master) -> dict[str, Site]:
             timelines.append(master.communities.get(community_id, NOTHING))
             timelines += [master.memberships[community_id, point_id] for point_id in member_ids]
         times = sorted({time for timeline in timelines for time in timeline.times})
-        sites |= dict.fromkeys(points, Site(points, communities, times))
+        days = sorted({day for timeline in timelines for day in timeline.turning_days()})
+        sites |= dict.fromkeys(points, Site(points, communities, times, days))
     return sites

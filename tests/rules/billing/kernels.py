@@ -17,11 +17,12 @@ from vartti.market.conf import load_conf
 from vartti.market.datasets import DATASETS, MASTER_DATASETS
 from vartti.rules.billing.accounts import Poster
 from vartti.rules.billing.billed import Billed, Billing
-from vartti.rules.billing.bills import MEMBER_COLUMNS, Biller
+from vartti.rules.billing.bills import Biller
 from vartti.rules.billing.due import what_is_due
 from vartti.rules.billing.portfolios import Sharer
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.scene import Correcting
+from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.rows import of_dataset, plain_rows
 

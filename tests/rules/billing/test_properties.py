@@ -3,13 +3,15 @@
 from fractions import Fraction
 from random import Random
 
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.rules.billing.kernels import Small
 from tests.rules.billing.test_bills import APRIL, EARLY, POINTS, PURCHASES, SERVICE, tariff
 from vartti.rules.billing.portfolios import shared_out
+from vartti.rules.billing.units import worth
 
 
 @given(st.integers(-(10**12), 10**12), st.dictionaries(st.text("abc", max_size=3), st.integers(1, 10**15), min_size=1))
@@ -24,6 +26,16 @@ def test_portfolio_shares_add_up_to_the_cent(amount, weights):
 
 def test_a_tie_for_a_cent_goes_to_the_smaller_id():
     assert shared_out(-5, {"c": 1, "a": 1, "b": 1}) == {"a": -2, "b": -2, "c": -1}
+
+
+FACTORS = st.integers(-9, 9) | st.integers(-(2**33), 2**33) | st.sampled_from([2**31, -(2**31), 2**62, -(2**62)])
+
+
+@given(st.lists(st.lists(st.tuples(FACTORS, FACTORS), min_size=2, max_size=2), min_size=1, max_size=4))
+@example([[(2**31, 2**31)] * 2, [(1, 2)] * 2])  # each product fits in 64 bits, and their sum does not
+def test_a_bill_s_worth_is_exact_beyond_64_bits(bills):
+    amounts, rates = np.moveaxis(np.array(bills), 2, 0)
+    assert worth(amounts, rates).tolist() == [sum(amount * rate for amount, rate in bill) for bill in bills]
 
 
 def quarters_of(day):

@@ -3,21 +3,28 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, month_of
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, PRODUCT
 from vartti.market.quality import UNCERTAIN
 from vartti.market.shapes import EUR, FLAG, INT, KWH, TEXT, Column, Shape, array
-from vartti.rules.billing.energy import added_up, energy_charges, energy_lines
+from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
+from vartti.rules.billing.flows import Flows, services_by_point, use_of
 from vartti.rules.billing.looks import Looks
-from vartti.rules.billing.network import Flows, NetworkContracts, basic_fees, use_charges
-from vartti.rules.billing.notes import Notes
+from vartti.rules.billing.month import Month
+from vartti.rules.billing.network import network_lines
+from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Row, cents, to_table, vat_cents
+from vartti.rules.billing.units import Columns, Row, to_table
+from vartti.rules.grid import Grid
 from vartti.rules.history import History
+from vartti.rules.master import in_precedence
 from vartti.rules.periods import Periods, Reference
 from vartti.rules.readings import Series
+from vartti.rules.rows import Ints, plain_rows, real_quarters
 
 PRICED = Shape(
     "priced",
@@ -60,7 +67,7 @@ class PricingProducts:
             own = [day for day in measured if month_of(day) == month]
             tariffs, days = Tariffs(self.catalogue, month), list(range(own[0], own[-1] + 1))
             used = history.series([(self.point_id, day, END_OF_TIME) for day in days])
-            doubtful = ((used.quality <= UNCERTAIN) & tariffs.month.real[tariffs.month.rows(days)]).any(axis=1)
+            doubtful = ((used.quality <= UNCERTAIN) & real_quarters(days)).any(axis=1)
             shared = {
                 "first_day": days[0],
                 "last_day": days[-1],
@@ -72,38 +79,45 @@ class PricingProducts:
         return to_table(PRICED, rows)
 
     def _sales(self, history: History, tariffs: Tariffs, days: list[Day], used: Series) -> Iterator[Row]:
-        contract = history.master.contract(self.point_id, days[-1], END_OF_TIME)
-        terms = {"customer_kind": contract.customer_kind if contract else "consumer", "last_day": days[-1]}
-        for product_id in self.catalogue.sales_products:
-            notes = Notes()
-            charges = energy_charges(tariffs.sales(product_id), tariffs.month, days, used.micro_kwh, notes)
-            bill = added_up(terms | energy_lines(charges, 0, tariffs.month), tariffs.month)
-            yield {
-                "part": "sales",
-                "product_id": product_id,
-                "net_eur": bill["net_eur"],
-                "gross_eur": bill["gross_eur"],
+        contract, month = history.master.contract(self.point_id, days[-1], END_OF_TIME), tariffs.month
+        product_ids = list(self.catalogue.sales_products)
+        tariff = tariffs.sales(product_ids, np.tile(days, (len(product_ids), 1)))
+        charges = energy_charges(tariff, np.tile(used.micro_kwh, (len(product_ids), 1, 1)))
+        lines = energy_lines(charges, tariff, np.ones_like(tariff.known), month)
+        to_consumer = np.array(contract is None or contract.customer_kind == "consumer")
+        sums = energy_sums(lines | {"purchases_eur": lines["kwh"] * 0}, to_consumer, tariff.days[:, -1], month)
+        for place, product_id in enumerate(product_ids):
+            yield _priced("sales", product_id, sums, place) | {
                 "in_use": contract is not None and contract.product_id == product_id,
-                "unpriced_days": [note["day"] for note in notes.rows()],
+                "unpriced_days": tariff.days[place, charges.unpriced[place]].tolist(),
             }
 
     def _network(self, history: History, records: pa.Table, tariffs: Tariffs, days: list[Day]) -> Iterator[Row]:
-        month, contracts = tariffs.month, NetworkContracts(records, history.master, END_OF_TIME)
-        real = contracts.on(self.point_id, days[-1]) or {"tax_class": 1, "product_id": None}
-        imagined = {"contract_id": "", "metering_point_id": self.point_id, "tax_class": real["tax_class"]}
-        contracts.by_point[self.point_id] = Periods([Reference(days[0], days[-1], imagined)])
-        for service in contracts.services(self.point_id, month, only_consumption=True):
-            flows = Flows.of(service, Looks(), history, [END_OF_TIME] * len(service.days))
-            for product_id in self.catalogue.network_products:
-                tariff = tariffs.network(product_id)
-                charges = use_charges(flows, tariff, month)
-                by_day = basic_fees(service, tariff, month, self.consumers.get(month.name, {})), charges.power_days
-                net = sum(cents(line, len(month.days)) for line in by_day) + cents(charges.energy) + cents(charges.tax)
-                yield {
-                    "part": "network",
-                    "product_id": product_id,
-                    "net_eur": net,
-                    "gross_eur": net + vat_cents(net, month.vat_pct("network", days[-1])),
-                    "in_use": real["product_id"] == product_id,
-                    "unpriced_days": [],
-                }
+        month, product_ids = tariffs.month, list(self.catalogue.network_products)
+        points = Points(records, in_precedence(records, self.load_numbers), days, END_OF_TIME)
+        contracts = network_contracts(records, points.ids, days)
+        standing = plain_rows(network_contracts(records, points.ids, days[-1:]).holding())
+        real = next((row for row in standing if row["metering_point_id"] == self.point_id), {})
+        imagined = {"metering_point_id": self.point_id, "first_day": days[0], "tax_class": real.get("tax_class", 1)}
+        others = contracts.rows.filter(pc.field("metering_point_id") != self.point_id)
+        rows = pa.concat_tables([others, pa.Table.from_pylist([imagined], others.schema)])
+        services = services_by_point(Services(Grid(rows, points.ids, days), points), points)
+        for service in services.get(self.point_id, ()) if product_ids else ():
+            use = use_of([Flows.of(service, Looks(), history, [END_OF_TIME] * len(service.days))] * len(product_ids))
+            tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
+            sums = network_lines(tariff, use, self._consumers(history, service.days, month), month)
+            for place, product_id in enumerate(product_ids):
+                in_use = real.get("product_id") == product_id
+                yield _priced("network", product_id, sums, place) | {"in_use": in_use, "unpriced_days": []}
+
+    def _consumers(self, history: History, days: list[Day], month: Month) -> Ints:
+        by_connection, counts = self.consumers.get(month.name, {}), []
+        for day in days:
+            point = history.master.point(self.point_id, day, END_OF_TIME)
+            by_day = by_connection.get(point.connection_id or "") if point else None
+            counts.append(by_day[day - month.first_day] if by_day else 0)
+        return np.array(counts)
+
+
+def _priced(part: str, product_id: str, sums: Columns, place: int) -> Row:
+    return {"part": part, "product_id": product_id, **{name: sums[name][place] for name in ("net_eur", "gross_eur")}}

@@ -1,29 +1,38 @@
-"""The billing kernel: a bucket's energy and network bills, from one pass over its series."""
+"""The billing kernel: a bucket's energy and network bills, from one pass over its series.
 
-from collections import defaultdict
+Bills are worked out as columns, since a month has as many of them as there are points.
+"""
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from vartti.market.calendar import Day, Instant, midnight
 from vartti.market.quality import UNCERTAIN
-from vartti.rules.billing.billed import Billing, energy_billed_at
-from vartti.rules.billing.energy import EnergyCharges, added_up, energy_charges, energy_lines
-from vartti.rules.billing.looks import Look, Looks, in_batches
-from vartti.rules.billing.network import Flows, NetworkContracts, basic_fees, use_charges
-from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
-from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in, purchases_cents
+from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
+from vartti.rules.billing.looks import series_of_all
+from vartti.rules.billing.network import Use, network_lines
+from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_PRICE, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
+from vartti.rules.billing.purchases import purchases_cents
+from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.shapes import BILLING_WORK
+from vartti.rules.billing.supplies import Supplies, ending_ids
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Row, cents, to_rows, to_table, vat_cents
+from vartti.rules.billing.units import Columns, Row, from_columns, to_rows, to_table, wholes
+from vartti.rules.grid import NONE, equals, places
 from vartti.rules.history import History
-from vartti.rules.master import NOTHING, Contract
-from vartti.rules.periods import Periods, Reference, reference_periods
+from vartti.rules.master import in_precedence
+from vartti.rules.readings import Series
+from vartti.rules.rows import Flags, Ints, integers
+from vartti.rules.sites import linked_ids
 
-MEMBER_COLUMNS = ("portfolio_id", "contract_id", "first_day", "last_day", "load")
+_FROM_THE_CONTRACT = ("contract_id", "metering_point_id", "customer_id", "customer_kind", "product_id")
+_POINTS_AT_ONCE = 400
+"""A month takes room even where nothing was measured."""
 
 
 @dataclass(frozen=True)
@@ -41,158 +50,139 @@ class Biller:
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         """Besides master data, `records` has the points' current `network_contracts`, their contracts' `purchases`
         and `portfolio_members`, and their `connections`."""
-        return to_table(BILLING_WORK, list(_Bucket(self, versions, records).rows()))
-
-
-class _Supply(NamedTuple):
-    """A sales contract's days in the month. One with none is billed for its purchases alone."""
-
-    point_id: str
-    contract: Contract
-    days: list[Day]
-    used: Look | None
+        return pa.concat_tables(_Bucket(self, versions, records).tables())
 
 
 class _Bucket:
     def __init__(self, biller: Biller, versions: pa.Table, records: pa.Table) -> None:
-        self.billing, self.catalogue, self.as_of = biller.billing, biller.catalogue, biller.billing.as_of
-        self.history = History(versions, records, self.billing.load_numbers, self.catalogue.parameters)
-        self.master = self.history.master
-        self.tariffs = biller.tariffs
-        self.month, self.notes = self.tariffs.month, Notes()
-        self.network = NetworkContracts(records, self.master, self.as_of)
-        connections = to_rows(records, "connections", ("connection_id", "consumers"))
-        self.consumers = {row["connection_id"]: row["consumers"] for row in connections}
+        self.billing, self.catalogue, self.tariffs = biller.billing, biller.catalogue, biller.tariffs
+        self.month, self.notes, as_of = self.tariffs.month, Notes(), self.billing.as_of
+        self.weights: list[Row] = []
+        self.days = np.array(self.month.days)
+        self.latest = np.array([min(as_of, self.month.parameters.three_year_limit(day)) for day in self.month.days])
 
-        self.purchases: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
-        for purchase in to_rows(records, "purchases", ("metering_point_id", *PURCHASE_COLUMNS)):
-            if falls_in(purchase, self.month):
-                self.purchases[purchase["metering_point_id"]][purchase["contract_id"]].append(purchase)
-        self.portfolios: dict[str, dict[str, Periods[Reference]]] = defaultdict(dict)
-        members = to_rows(records, "portfolio_members", MEMBER_COLUMNS)
-        for (contract_id, portfolio_id), periods in reference_periods(members, "contract_id", "portfolio_id").items():
-            self.portfolios[contract_id][portfolio_id] = periods
+        master = in_precedence(records, self.billing.load_numbers)
+        self.points = Points(records, master, self.month.days, as_of)
+        self.supplies = Supplies(records, master, self.points, self.month, as_of)
+        self.services = Services(network_contracts(records, self.points.ids, self.month.days), self.points)
+        self.connections = to_rows(records, "connections", ("connection_id", "consumers"))
+        # Only these points need their master data version by version.
+        linked, ending = linked_ids(master), ending_ids(master, self.month, as_of)
+        intricate = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
+        theirs = pc.or_(pc.is_in(master["metering_point_id"], intricate), master["community_id"].is_valid())
+        self.history = History(versions, master.filter(theirs), self.billing.load_numbers, self.month.parameters)
 
-        self.times = {day: min(self.as_of, self.catalogue.parameters.three_year_limit(day)) for day in self.month.days}
-        days_after = min(self.catalogue.parameters.ended_contract_days.values)
-        self.six_weeks_may_be_over = self.as_of > midnight(self.month.first_day + days_after + 1)
+        self.supplier_ids = self.supplies.contracts["supplier_id"].to_pylist()
+        self.dso_ids = list(map(self.catalogue.product_dso, self.services.contracts["product_id"].to_pylist()))
+        self.point_ids = self.points.ids.to_pylist()
 
-    def rows(self) -> Iterator[Row]:
-        for point_ids in in_batches({*self.master.contracts, *self.network.by_point, *self.purchases}):
-            looks = Looks()
-            supplies = [supply for point_id in point_ids for supply in self._supplies(point_id, looks)]
-            services = [flows for point_id in point_ids for flows in self._services(point_id, looks)]
-            for supply in supplies:
-                yield from self._energy_bill(supply)
-            for flows in services:
-                yield from self._network_bill(flows)
-        yield from self.notes.rows()
+    def tables(self) -> Iterator[pa.Table]:
+        supplies, services = self.supplies, self.services
+        covered = self._covered(self.supplier_ids, supplies.point)
+        # The energy of a portfolio's members decides others' shares, whether or not their own bills are covered.
+        members = np.fromiter((contract_id in supplies.portfolios for _, contract_id in supplies.keys), bool)
+        supplied = supplies.billable & (covered | members)
+        served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point)
+        for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
+            sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
+            network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
+            own = np.isin(services.own_plants.contract, network)
+            contract, plant, day = (column[own] for column in services.own_plants)
+            times = supplies.times(sales, self.latest, self.history.master)
+            # As of time 0 nothing is known, so the days that are not on a bill have no energy.
+            bought, used, made = series_of_all(
+                self.history,
+                self.point_ids,
+                (supplies.point[sales, None], self.days, times * supplies.on[sales]),
+                (services.point[network, None], self.days, self.latest * services.on[network]),
+                (plant, self.days[day], self.latest[day]),
+            )
+            yield self._energy_bills(sales, covered[sales], bought)
+            yield self._network_bills(network, used, (np.searchsorted(network, contract), day), made.micro_kwh)
+        self._note_unbilled_purchases()
+        yield to_table(BILLING_WORK, self.weights + self.notes.rows())
 
-    def _supplies(self, point_id: str, looks: Looks) -> Iterator[_Supply]:
-        """Those whose bills are covered, and those whose energy decides others' shares of a portfolio."""
-        points = self.master.points.get(point_id, NOTHING).as_of(self.as_of)
-        timeline = self.master.contracts.get(point_id, NOTHING)
-        days: dict[str, list[Day]] = defaultdict(list)
-        for stretch, holding, point in self.month.overlaps(timeline.as_of(self.as_of), points):
-            if point.kind == "consumption":
-                days[holding.contract_id] += stretch
+    def _covered(self, party_ids: list[str | None], point: Ints) -> Flags:
+        point_ids = map(self.point_ids.__getitem__, point.tolist())
+        return np.fromiter(map(self.billing.covers, party_ids, point_ids), bool)
 
-        contracts = {row.contract_id: row for row in timeline.rows if row.registered_at < self.as_of}
-        consumes = any(point.kind == "consumption" for point in points.rows)
-        for contract_id in {*days, *self.purchases.get(point_id, ())}:
-            contract = contracts.get(contract_id)
-            covered = self.billing.covers(contract.supplier_id if contract else None, point_id)
-            if not (contract and contract.product_id and not contract.cancelled and consumes):
-                if covered and contract_id in self.purchases.get(point_id, ()):
-                    self.notes.add(UNBILLED_PURCHASE, contract_id)
-            elif covered or contract_id in self.portfolios:
-                own = days[contract_id]
-                used = looks.at(self.history, point_id, own, self._energy_times(point_id, own)) if own else None
-                yield _Supply(point_id, contract, own, used)
+    def _energy_bills(self, rows: Ints, covered: Flags, used: Series) -> pa.Table:
+        supplies, month = self.supplies, self.month
+        contracts, on = supplies.contracts.take(rows), supplies.on[rows]
+        product_ids = contracts["product_id"].to_pylist()
+        tariff = self.tariffs.sales(product_ids)
+        charges = energy_charges(tariff, used.micro_kwh)
+        self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.known & covered[:, None])
+        self.notes.add(NO_PRICE, days=self.days[charges.unpriced[covered].any(axis=0)].tolist())
 
-    def _energy_times(self, point_id: str, days: list[Day]) -> list[Instant]:
-        versions = self.master.contracts[point_id].rows
-        has_an_end = len(versions) > 1 or versions[0].last_day is not None
-        if self.six_weeks_may_be_over and has_an_end:
-            return [energy_billed_at(self.master, self.catalogue.parameters, point_id, day, self.as_of) for day in days]
-        return [self.times[day] for day in days]
+        purchases = wholes([0] * len(rows))
+        portfolio_ids: list[str | None] = [None] * len(rows)
+        for place, key in enumerate(map(supplies.keys.__getitem__, rows.tolist())):
+            if key in supplies.purchases and covered[place]:
+                purchases[place] = purchases_cents(supplies.purchases[key], self.tariffs, self.notes)
+            if key[1] in supplies.portfolios:
+                portfolio_ids[place] = self._weigh(key[1], charges.daily_micro_kwh[place].tolist())
 
-    def _energy_bill(self, supply: _Supply) -> Iterator[Row]:
-        point_id, contract, days, used = supply
-        weights = list(self._weights(supply))
-        yield from weights
-        if not self.billing.covers(contract.supplier_id, point_id):
-            return
-        charges = EnergyCharges()
-        if used:
-            tariff = self.tariffs.sales(contract.product_id)
-            self.notes.add(NO_SALES_PRODUCT, contract.product_id, tariff.unknown_days.intersection(days))
-            charges = energy_charges(tariff, self.month, days, used.micro_kwh, self.notes)
-        purchases = self.purchases[point_id].get(contract.contract_id, ()) if point_id in self.purchases else ()
-        bill = {
-            "dataset": "energy",
-            "month": self.month.name,
-            "contract_id": contract.contract_id,
-            "sender_id": contract.supplier_id,
-            "customer_id": contract.customer_id,
-            "customer_kind": contract.customer_kind,
-            "metering_point_id": point_id,
-            "product_id": contract.product_id,
-            "first_day": (days or self.month.days)[0],
-            "last_day": (days or self.month.days)[-1],
-            "complete": used is None or self._is_complete(used, days),
-            "portfolio_id": weights[0]["portfolio_id"] if weights else None,
-            **energy_lines(charges, purchases_cents(purchases, self.tariffs, self.notes), self.month),
+        lines = energy_lines(charges, tariff, on, month) | {"purchases_eur": purchases}
+        sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
+        own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
+        return self._table("energy", contracts, on, used, own | lines | sums).filter(covered)
+
+    def _weigh(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
+        """Notes the contract's energy on its days in each portfolio, and names one in which it has any."""
+        found = None
+        for portfolio_id, periods in self.supplies.portfolios[contract_id].items():
+            if kwh := sum(used for day, used in zip(self.month.days, daily_micro_kwh, strict=True) if periods.on(day)):
+                found = portfolio_id
+                self.weights.append(
+                    {"dataset": "weights", "portfolio_id": found, "contract_id": contract_id, "kwh": kwh}
+                )
+        return found
+
+    def _network_bills(self, rows: Ints, used: Series, made_on: tuple[Ints, Ints], made: Ints) -> pa.Table:
+        """Each row of `made` is an own plant's day, and `made_on` tells its bill and day."""
+        contracts, on, point = self.services.contracts.take(rows), self.services.on[rows], self.services.point[rows]
+        product_ids = contracts["product_id"].to_pylist()
+        tariff = self.tariffs.network(product_ids)
+        self._note_unknown(NO_NETWORK_PRODUCT, product_ids, unknown := on & ~tariff.known)
+
+        daily, taken = used.micro_kwh.sum(axis=2), used.micro_kwh
+        np.subtract.at(taken, made_on, made)
+        use = Use(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], taken)
+        own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "kwh": wholes(daily).sum(axis=1)}
+        lines = network_lines(tariff, use, self._consumers[point], self.month)
+        return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))
+
+    @cached_property
+    def _consumers(self) -> Ints:
+        """By point and day: how many consumption points its connection has, where that can matter."""
+        ids = pa.array([row["connection_id"] for row in self.connections], pa.string())
+        counts = np.array([*(row["consumers"] for row in self.connections), [0] * len(self.days)])
+        connection = self.points.grid.spread(places(self.points.grid.rows["connection_id"], ids), NONE)
+        return np.take_along_axis(counts, connection, axis=0)
+
+    def _table(self, dataset: str, contracts: pa.Table, on: Flags, used: Series, columns: Columns) -> pa.Table:
+        first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
+        doubtful = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
+        heading = {
+            "dataset": pa.repeat(dataset, len(on)),
+            "month": pa.repeat(self.month.name, len(on)),
+            **{name: contracts[name] for name in _FROM_THE_CONTRACT},
+            "first_day": first_day,
+            "last_day": last_day,
+            "complete": ~doubtful.any(axis=1),
         }
-        yield added_up(bill, self.month)
+        return from_columns(BILLING_WORK, heading | columns)
 
-    def _weights(self, supply: _Supply) -> Iterator[Row]:
-        """The contract's energy on its days in each portfolio."""
-        contract_id = supply.contract.contract_id
-        if supply.used is None or contract_id not in self.portfolios:
-            return
-        daily = supply.used.micro_kwh.sum(axis=1).tolist()
-        for portfolio_id, periods in self.portfolios[contract_id].items():
-            if micro_kwh := sum(used for day, used in zip(supply.days, daily, strict=True) if periods.on(day)):
-                yield {"dataset": "weights", "portfolio_id": portfolio_id, "contract_id": contract_id, "kwh": micro_kwh}
+    def _note_unknown(self, note: str, product_ids: list[str], unknown: Flags) -> None:
+        for place in np.flatnonzero(unknown.any(axis=1)).tolist():
+            self.notes.add(note, product_ids[place], self.days[unknown[place]].tolist())
 
-    def _services(self, point_id: str, looks: Looks) -> Iterator[Flows]:
-        for service in self.network.services(point_id, self.month):
-            if self.billing.covers(self.catalogue.product_dso(service.contract["product_id"]), point_id):
-                yield Flows.of(service, looks, self.history, [self.times[day] for day in service.days])
-
-    def _network_bill(self, flows: Flows) -> Iterator[Row]:
-        service, month = flows.service, self.month
-        contract, days = service.contract, service.days
-        tariff = self.tariffs.network(contract["product_id"])
-        if unknown_days := tariff.unknown_days.intersection(days):
-            self.notes.add(NO_NETWORK_PRODUCT, contract["product_id"], unknown_days)
-            return
-        charges = use_charges(flows, tariff, month)
-        lines = {
-            "basic_eur": cents(basic_fees(service, tariff, month, self.consumers), len(month.days)),
-            "energy_eur": cents(charges.energy),
-            "power_eur": cents(charges.power_days, len(month.days)),
-            "tax_eur": cents(charges.tax),
-        }
-        net, vat_pct = sum(lines.values()), month.vat_pct("network", days[-1])
-        vat = vat_cents(net, vat_pct)
-        yield {
-            **contract,
-            "dataset": "network",
-            "month": month.name,
-            "sender_id": self.catalogue.product_dso(contract["product_id"]),
-            "first_day": days[0],
-            "last_day": days[-1],
-            "kwh": charges.micro_kwh,
-            "peak_kw": charges.peak_micro_kw,
-            **lines,
-            "vat_pct": vat_pct,
-            "net_eur": net,
-            "vat_eur": vat,
-            "gross_eur": net + vat,
-            "complete": self._is_complete(flows.used, days),
-        }
-
-    def _is_complete(self, used: Look, days: list[Day]) -> bool:
-        return not ((used.quality <= UNCERTAIN) & self.month.real[self.month.rows(days)]).any()
+    def _note_unbilled_purchases(self) -> None:
+        supplies = self.supplies
+        row_of = {key: row for row, key in enumerate(supplies.keys)} if supplies.purchases else {}
+        for point_id, contract_id in supplies.purchases:
+            row = row_of.get((point_id, contract_id))
+            supplier_id = None if row is None else self.supplier_ids[row]
+            if (row is None or not supplies.billable[row]) and self.billing.covers(supplier_id, point_id):
+                self.notes.add(UNBILLED_PURCHASE, contract_id)

@@ -7,9 +7,10 @@ import numpy as np
 
 from vartti.market.calendar import Instant
 from vartti.rules.billing.energy import energy_charges
+from vartti.rules.billing.flows import Flows, use_of
 from vartti.rules.billing.looks import Look
-from vartti.rules.billing.network import Flows, use_charges
-from vartti.rules.billing.notes import WAITING
+from vartti.rules.billing.network import use_charges
+from vartti.rules.billing.notes import NO_PRICE, WAITING
 from vartti.rules.billing.scene import Scene
 from vartti.rules.billing.shapes import PARTS_IN_PICO
 from vartti.rules.billing.units import Row
@@ -31,22 +32,29 @@ class EnergyClaim(NamedTuple):
     rebilled: tuple[Look, Instant] | None = None
     """If billing the month again would replace `old`: with which series, and the time that it is as of."""
 
-    def rows(self, scene: Scene) -> Iterator[Row]:
-        if self.new == self.old or not (change := self.new.micro_kwh - self.old.micro_kwh).any():
-            return
-        day, tariff = self.row["day"], scene.tariffs.sales(self.product_id)
-        if self.price is None and day in tariff.unknown_days:
-            yield self.row | {"dataset": "unpriced", "subject_id": self.product_id}
-        elif _is_billed_in_this_run(scene, self.row):
-            if self.price is None:
-                charges = energy_charges(tariff, scene.month, [day], change, scene.notes)
-                picos = charges.energy + charges.margin + charges.balance_fee
-            else:
-                picos = int(change.sum()) * self.price
-            row = self.row | {"vat_pct": scene.month.vat_pct("energy", day), "amount": picos * PARTS_IN_PICO}
-            if self.rebilled and (self.rebilled[0].micro_kwh != self.old.micro_kwh).any():
-                row["changed_at"] = scene.now.newest_before(self.row["metering_point_id"], day, self.rebilled[1])
-            yield row | {"dataset": "due", "micro_kwh": change[0]}
+
+def priced(claims: Sequence[EnergyClaim], scene: Scene) -> Iterator[Row]:
+    """The rows of those whose two series differ. They are priced together, since they are many and small."""
+    claims = [one for one in claims if one.new != one.old and (one.new.micro_kwh != one.old.micro_kwh).any()]
+    if not claims:
+        return
+    changes = np.array([claim.new.micro_kwh - claim.old.micro_kwh for claim in claims])
+    days = np.array([[claim.row["day"]] for claim in claims])
+    tariff = scene.tariffs.sales([claim.product_id for claim in claims], days)
+    charges = energy_charges(tariff, changes)
+    on_product = charges.energy + charges.margin + charges.balance_fee
+    for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
+        if price is None and not tariff.known[place, 0]:
+            yield row | {"dataset": "unpriced", "subject_id": product_id}
+        elif _is_billed_in_this_run(scene, row):
+            day, change = row["day"], changes[place, 0]
+            if price is None and charges.unpriced[place, 0]:
+                scene.notes.add(NO_PRICE, days=[day])
+            picos = on_product[place] if price is None else int(change.sum()) * price
+            due = row | {"vat_pct": int(scene.month.vat_pct("energy", day)), "amount": picos * PARTS_IN_PICO}
+            if rebilled and (rebilled[0].micro_kwh != old.micro_kwh).any():
+                due["changed_at"] = scene.now.newest_before(row["metering_point_id"], day, rebilled[1])
+            yield due | {"dataset": "due", "micro_kwh": change}
 
 
 class NetworkClaim(NamedTuple):
@@ -65,8 +73,8 @@ class NetworkClaim(NamedTuple):
         if not changed:
             return
         product_id, point_id = service.contract["product_id"], service.contract["metering_point_id"]
-        tariff = scene.tariffs.network(product_id)
-        if not tariff.unknown_days.isdisjoint(service.days):
+        tariff = scene.tariffs.network([product_id] * 2, np.array([service.days] * 2))
+        if not tariff.known.all():
             for at in changed:
                 yield self.row | {"dataset": "unpriced", "subject_id": product_id, "day": service.days[at]}
         elif _is_billed_in_this_run(scene, self.row):
@@ -77,13 +85,14 @@ class NetworkClaim(NamedTuple):
                 )
             for at in changed:
                 yield row | {"day": service.days[at], "micro_kwh": change[at].copy()}
-            new, old = (use_charges(flows, tariff, month) for flows in (self.new, self.old))
-            amount = (new.energy + new.tax - old.energy - old.tax) * PARTS_IN_PICO
-            amount += (new.power_days - old.power_days) * (PARTS_IN_PICO // len(month.days))
+            charges = use_charges(tariff, use_of([self.new, self.old]), month)
+            new, old = (charges.energy + charges.tax) * PARTS_IN_PICO + charges.power_days * (
+                PARTS_IN_PICO // len(month.days)
+            )
             yield row | {
                 "day": month.first_day,
-                "vat_pct": month.vat_pct("network", service.days[-1]),
-                "amount": amount,
+                "vat_pct": int(month.vat_pct("network", service.days[-1])),
+                "amount": new - old,
             }
 
 

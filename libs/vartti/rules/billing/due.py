@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.rules.billing.billed import Basis, energy_billed_at
-from vartti.rules.billing.claims import Claim, EnergyClaim, Error, NetworkClaim, Waiting
+from vartti.rules.billing.claims import Claim, EnergyClaim, Error, NetworkClaim, Waiting, priced
+from vartti.rules.billing.flows import Flows, Service
 from vartti.rules.billing.looks import Look, Looks, in_batches
-from vartti.rules.billing.network import Flows, Service
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.scene import Correcting, Scene, scenes
 from vartti.rules.billing.shapes import CORRECTION_WORK
@@ -27,7 +27,8 @@ def what_is_due(run: Correcting, versions: pa.Table, records: pa.Table) -> pa.Ta
         for point_ids in in_batches(changed):
             asking = _Asking(scene, Looks())
             claims = [claim for point_id in point_ids for claim in asking.claims(point_id, changed[point_id])]
-            rows += [row for claim in claims for row in claim.rows(scene)]
+            rows += priced([claim for claim in claims if isinstance(claim, EnergyClaim)], scene)
+            rows += [row for claim in claims if not isinstance(claim, EnergyClaim) for row in claim.rows(scene)]
         rows += [row for point_id in changed for row in _standing(scene, point_id)]
     return to_table(CORRECTION_WORK, rows + notes.rows())
 
@@ -37,8 +38,8 @@ def _standing(scene: Scene, point_id: str) -> Iterator[Row]:
     day, row = day_at(scene.until), {"dataset": "standing", "metering_point_id": point_id}
     if contract := scene.master.contract(point_id, day, scene.until):
         yield row | {"part": "energy", "customer_id": contract.customer_id, "supplier_id": contract.supplier_id}
-    if service := scene.network.on(point_id, day):
-        yield row | {"part": "network", "customer_id": service["customer_id"]}
+    if customer_id := scene.network_customers.get(point_id):
+        yield row | {"part": "network", "customer_id": customer_id}
 
 
 class _Asking:
@@ -50,16 +51,17 @@ class _Asking:
 
     def claims(self, point_id: str, days: Sequence[Day]) -> Iterator[Claim]:
         scene, errors = self.scene, {}
-        for service in scene.network.services(point_id, scene.month, only_consumption=True):
+        for service in scene.services.get(point_id, ()):
             dso_id = self.run.catalogue.product_dso(service.contract["product_id"])
             basis = self.run.billed.basis(scene.month.name, dso_id, point_id)
             if basis:
                 yield from self._network(service, dso_id, basis)
-            for day, point in zip(service.days, service.points, strict=True):
-                if day in days and basis:
+            for day in (day for day in service.days if day in days):
+                point = self._served_point(service, day)
+                if basis:
                     billed_at = self._network_billed_at(basis, day)
                     errors[day] = self._error(point_id, day, point, service.contract["customer_id"], basis, billed_at)
-                elif day in days:
+                else:
                     yield from self._waiting(point_id, day, point, None)
 
         for day in days:
@@ -74,6 +76,11 @@ class _Asking:
             else:
                 yield from self._waiting(point_id, day, on_day, contract.supplier_id)
         yield from errors.values()
+
+    def _served_point(self, service: Service, day: Day) -> Point:
+        point = self.scene.master.point(service.contract["metering_point_id"], day, self.until)
+        assert point is not None
+        return point
 
     def _energy_billed_at(self, basis: Basis, point_id: str, day: Day) -> Instant:
         if basis.billing is None:
@@ -142,7 +149,7 @@ class _Asking:
             "metering_point_id": point_id,
             "customer_id": service.contract["customer_id"],
             "part": "network",
-            "grid_area_id": service.points[-1].grid_area_id,
+            "grid_area_id": self._served_point(service, service.days[-1]).grid_area_id,
             "billed_by": dso_id,
         }
         billed = Flows.of(service, self.looks, scene.seen_by(basis), billed_at)

@@ -5,14 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from vartti.market.calendar import Day, Instant
 from vartti.rules.history import History
-from vartti.rules.readings import Ask, Series
+from vartti.rules.readings import Ask, Asks, Series
 from vartti.rules.rows import Ints, Qualities
 
 T = TypeVar("T")
 
 _POINTS_AT_ONCE = 64
+_LONGEST_MONTH = 31
 
 
 class Look(NamedTuple):
@@ -51,6 +54,19 @@ class Looks:
         if history not in self._answers:
             self._answers[history] = history.series(self._asks[history])
         return self._answers[history]
+
+
+def series_of_all(history: History, point_ids: Sequence[str], *asks: tuple[Ints, Ints, Ints]) -> list[Series]:
+    """Answers arrays of points, days of one month, and times, in their shapes. The same ask is worked out once."""
+    shaped = [np.broadcast_arrays(*ask) for ask in asks]
+    point, days, times = (np.concatenate([ask[part].ravel() for ask in shaped]) for part in range(3))
+    moments, moment = np.unique(times, return_inverse=True)
+    keys = (point * len(moments) + moment) * _LONGEST_MONTH + days % _LONGEST_MONTH
+    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+    micro_kwh, quality = history.series(Asks(point_ids, point[first], days[first], times[first]))
+    parts = np.split(rows, np.cumsum([ask[0].size for ask in shaped])[:-1])
+    own_rows = (part.reshape(ask[0].shape) for part, ask in zip(parts, shaped, strict=True))
+    return [Series(micro_kwh[own], quality[own]) for own in own_rows]
 
 
 def in_batches(points: Iterable[T]) -> Iterator[list[T]]:

@@ -4,16 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.bills import MEMBER_COLUMNS
-from vartti.rules.billing.energy import EnergyCharges, added_up, energy_lines
+from vartti.rules.billing.energy import ENERGY_LINES, energy_sums
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in, purchases_cents
 from vartti.rules.billing.shapes import BILLING_WORK, BILLS
+from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Row, to_rows, to_table
+from vartti.rules.billing.units import Row, from_columns, to_rows, to_table, wholes
 
 
 def shared_out(amount_cents: int, weights: Mapping[str, int]) -> dict[str, int]:
@@ -52,12 +53,20 @@ class Sharer:
             if any(contract_id in bills for contract_id in members):
                 shares.update(shared_out(purchases_cents(bought, tariffs, notes), members))
             elif not members and self.billing.covers(supplier_id, None):
-                lines = energy_lines(EnergyCharges(), purchases_cents(bought, tariffs, notes), tariffs.month)
-                own_bills.append(_own_bill(portfolio_id, supplier_id, tariffs) | lines)
+                amount = purchases_cents(bought, tariffs, notes)
+                own_bills.append(_own_bill(portfolio_id, supplier_id, tariffs) | {"purchases_eur": amount})
         for contract_id, bill in bills.items():
             bill["purchases_eur"] += shares[contract_id]
-        finished = [added_up(bill, tariffs.month) for bill in (*bills.values(), *own_bills)]
-        return to_table(BILLING_WORK, finished + notes.rows())
+        finished = _added_up([*bills.values(), *own_bills], tariffs)
+        return pa.concat_tables([finished, to_table(BILLING_WORK, notes.rows())])
+
+
+def _added_up(bills: list[Row], tariffs: Tariffs) -> pa.Table:
+    columns = {name: [bill.get(name) for bill in bills] for name in BILLS.names}
+    lines = {name: wholes([bill[name] for bill in bills]) for name in ("kwh", *ENERGY_LINES)}
+    to_consumer = np.array([kind == "consumer" for kind in columns["customer_kind"]], bool)
+    sums = energy_sums(lines, to_consumer, np.array(columns["last_day"], np.int64), tariffs.month)
+    return from_columns(BILLING_WORK, columns | sums)
 
 
 def _newest_members_suppliers(rows: pa.Table) -> dict[str, str]:
@@ -77,4 +86,5 @@ def _own_bill(portfolio_id: str, supplier_id: str | None, tariffs: Tariffs) -> R
         "first_day": tariffs.month.first_day,
         "last_day": tariffs.month.last_day,
         "complete": True,
+        **dict.fromkeys(("kwh", *ENERGY_LINES), 0),
     }

@@ -9,13 +9,15 @@ import pyarrow.compute as pc
 
 from vartti.market.calendar import Day, Instant, day_at, month_of
 from vartti.rules.billing.billed import Basis, Billed
-from vartti.rules.billing.network import NetworkContracts
+from vartti.rules.billing.flows import services_by_point
 from vartti.rules.billing.notes import Notes
+from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
 from vartti.rules.history import History
+from vartti.rules.master import in_precedence
 from vartti.rules.periods import reference_periods
-from vartti.rules.rows import integers
+from vartti.rules.rows import integers, plain_rows
 
 CUSTOMER_PRICE_COLUMNS = ("metering_point_id", "first_day", "last_day", "price_c_kwh", "product_id", "load")
 
@@ -52,7 +54,12 @@ class Scene:
         self.now = self._history(run.load_numbers)
         self._seen = {Basis(None): self.now}
         self.master = self.now.master
-        self.network = NetworkContracts(records, self.master, run.until)
+        points = Points(records, in_precedence(records, run.load_numbers), self.month.days, run.until)
+        contracts = network_contracts(records, points.ids, self.month.days)
+        self.services = services_by_point(Services(contracts, points), points)
+        standing = network_contracts(records, points.ids, [day_at(run.until)]).holding()
+        self.network_customers = {row["metering_point_id"]: row["customer_id"] for row in plain_rows(standing)}
+        """On the day of `until`."""
         shown = to_rows(records, "customer_prices", CUSTOMER_PRICE_COLUMNS)
         self.customer_prices = reference_periods(shown, "metering_point_id")
         # Correction runs cannot overtake each other, so their attempts are in the order of publication.

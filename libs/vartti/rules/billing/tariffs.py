@@ -1,13 +1,14 @@
 """Products' prices, laid out once over a month's days and quarters for all the bills that use them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from vartti.market.calendar import MAX_QUARTERS, Day
+from vartti.market.calendar import Day
+from vartti.market.datasets import DIVISIONS
 from vartti.market.parameters import Parameters
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.units import PRICE_UNITS_IN_CENT_MWH, whole
@@ -53,38 +54,45 @@ class Catalogue:
 
 
 class SalesTariff(NamedTuple):
-    unknown_days: set[Day]
+    """Each field has a row for each bill, and in that a value for each of its `days`, or for each of their quarters."""
+
+    days: Ints
+    known: Flags
     prices: Ints
-    largest_price: int
-    unpriced: Flags | None
-    """The quarters that need a spot price and have none, if there are any."""
-    by_day: Ints
-    """Each day's margin, balance fee and monthly fee."""
-
-
-class NetworkTerms(NamedTuple):
-    basic_fee: int
-    multi_point_min: int | None
-    multi_point_fee: int
-    power_price: int | None
-    power_threshold_micro_kw: int
-    power_division: str
+    unpriced: Flags
+    """The quarters that need a spot price and have none."""
+    margins: Ints
+    balance_fees: Ints
+    monthly_fees: Ints
 
 
 class NetworkTariff(NamedTuple):
-    unknown_days: set[Day]
+    """Laid out like a `SalesTariff`."""
+
+    days: Ints
+    known: Flags
     prices: Ints
-    largest_price: int
-    terms: dict[Day, NetworkTerms]
+    basic_fees: Ints
+    multi_point_min: Ints
+    """0 where there is no such price."""
+    multi_point_fees: Ints
+    has_power_charge: Flags
+    power_prices: Ints
+    power_thresholds_micro_kw: Ints
+    power_divisions: Ints
+    """Places in `DIVISIONS`."""
+
+
+_Tariff = TypeVar("_Tariff", SalesTariff, NetworkTariff)
 
 
 class Tariffs:
-    """A month's. Each is worked out when it is first asked for."""
+    """A month's. Each product is worked out when it is first asked for."""
 
     def __init__(self, catalogue: Catalogue, month: str) -> None:
         self.catalogue, self.month = catalogue, Month(month, catalogue.parameters)
-        self._sales: dict[str | None, SalesTariff] = {}
-        self._network: dict[str, NetworkTariff] = {}
+        self._days = np.array(self.month.days)
+        self._sales, self._network = cache(self._sales_product), cache(self._network_product)
 
     @cached_property
     def spot(self) -> tuple[Ints, Flags]:
@@ -95,55 +103,70 @@ class Tariffs:
     def _hourly_spot(self) -> tuple[Ints, Flags]:
         return self._laid_out(self.catalogue.hourly_prices)
 
-    def sales(self, product_id: str | None) -> SalesTariff:
-        if product_id not in self._sales:
-            self._sales[product_id] = self._sales_tariff(self.catalogue.sales_products.get(product_id or ""))
-        return self._sales[product_id]
+    def sales(self, product_ids: Sequence[str | None], days: Ints | None = None) -> SalesTariff:
+        """For a bill on each product: over the whole month, or over that bill's row of `days`."""
+        return self._by_bill(self._sales, product_ids, days)
 
-    def network(self, product_id: str) -> NetworkTariff:
-        if product_id not in self._network:
-            self._network[product_id] = self._network_tariff(self.catalogue.network_products.get(product_id))
-        return self._network[product_id]
+    def network(self, product_ids: Sequence[str | None], days: Ints | None = None) -> NetworkTariff:
+        return self._by_bill(self._network, product_ids, days)
+
+    def _by_bill(
+        self, of_product: Callable[[str | None], _Tariff], product_ids: Sequence[str | None], days: Ints | None
+    ) -> _Tariff:
+        place_of = {product_id: place for place, product_id in enumerate(dict.fromkeys(product_ids or [None]))}
+        product = np.fromiter(map(place_of.__getitem__, product_ids), np.int64)
+        picked = product if days is None else (product[:, None], days - self.month.first_day)
+        products = list(map(of_product, place_of))
+        return type(products[0])(*(np.array(field)[picked] for field in zip(*products, strict=True)))
 
     def _laid_out(self, prices: Prices) -> tuple[Ints, Flags]:
         cents_mwh, known = prices.on(self.month.days)
         return cents_mwh * PRICE_UNITS_IN_CENT_MWH, self.month.real & ~known
 
-    def _in_force(self, periods: Periods[Reference] | None) -> dict[Day, Mapping[str, Any]]:
-        return {day: period.row for days, period in self.month.spans(periods) for day in days} if periods else {}
+    def _in_force(self, periods: Periods[Reference] | None) -> list[Mapping[str, Any]]:
+        """On each day. Where there is none, an empty one."""
+        by_day = {day: period.row for days, period in self.month.spans(periods) for day in days} if periods else {}
+        return [by_day.get(day, {}) for day in self.month.days]
 
-    def _sales_tariff(self, periods: Periods[Reference] | None) -> SalesTariff:
-        days, products = self.month.days, self._in_force(periods)
-        prices, unpriced = np.zeros((len(days), MAX_QUARTERS), np.int64), np.zeros((len(days), MAX_QUARTERS), bool)
-        by_day = np.zeros((len(days), 3), np.int64)
-        for day, product in products.items():
-            row = day - days[0]
-            by_day[row] = [whole(product[name]) for name in ("margin_c_kwh", "balance_fee_c_kwh", "monthly_fee_eur")]
-            if product["kind"] == "fixed":
+    def _sales_product(self, product_id: str | None) -> SalesTariff:
+        terms = self._in_force(self.catalogue.sales_products.get(product_id or ""))
+        prices, unpriced = np.zeros(self.month.real.shape, np.int64), np.zeros_like(self.month.real)
+        for row, product in enumerate(terms):
+            if product and product["kind"] == "fixed":
                 prices[row] = whole(product["price_c_kwh"])
-            else:
+            elif product:
                 spot, lacking = self._hourly_spot if product["pricing_period"] == "PT1H" else self.spot
                 prices[row], unpriced[row] = spot[row], lacking[row]
-        largest = int(np.abs(prices).max())
-        return SalesTariff(set(days) - set(products), prices, largest, unpriced if unpriced.any() else None, by_day)
+        fees = (_wholes(terms, name) for name in ("margin_c_kwh", "balance_fee_c_kwh", "monthly_fee_eur"))
+        return SalesTariff(self._days, _given(terms, "kind"), prices, unpriced, *fees)
 
-    def _network_tariff(self, periods: Periods[Reference] | None) -> NetworkTariff:
-        days, products = self.month.days, self._in_force(periods)
-        prices = np.zeros((len(days), MAX_QUARTERS), np.int64)
-        for day, product in products.items():
-            peak, other = product["peak_c_kwh"], product["other_c_kwh"]
-            inside = self.month.divisions[product["time_division"]][day - days[0]].repeat(4)
-            prices[day - days[0]] = np.where(inside, whole(peak), whole(peak if other is None else other))
-        terms = {day: _network_terms(product) for day, product in products.items()}
-        return NetworkTariff(set(days) - set(products), prices, int(np.abs(prices).max()), terms)
+    def _network_product(self, product_id: str | None) -> NetworkTariff:
+        terms = self._in_force(self.catalogue.network_products.get(product_id or ""))
+        peak = _wholes(terms, "peak_c_kwh")
+        other = np.where(_given(terms, "other_c_kwh"), _wholes(terms, "other_c_kwh"), peak)
+        inside = self.month.divisions[_divisions(terms, "time_division"), np.arange(len(terms))].repeat(4, axis=1)
+        fewest_points = np.array([product.get("multi_point_min") or 0 for product in terms])
+        return NetworkTariff(
+            days=self._days,
+            known=_given(terms, "peak_c_kwh"),
+            prices=np.where(inside, peak[:, None], other[:, None]),
+            basic_fees=_wholes(terms, "basic_eur"),
+            multi_point_min=fewest_points * _given(terms, "multi_point_basic_eur"),
+            multi_point_fees=_wholes(terms, "multi_point_basic_eur"),
+            has_power_charge=_given(terms, "power_eur_kw"),
+            power_prices=_wholes(terms, "power_eur_kw"),
+            power_thresholds_micro_kw=_wholes(terms, "power_threshold_kw", 6),
+            power_divisions=_divisions(terms, "power_division"),
+        )
 
 
-def _network_terms(product: Mapping[str, Any]) -> NetworkTerms:
-    return NetworkTerms(
-        whole(product["basic_eur"]),
-        None if product["multi_point_basic_eur"] is None else product["multi_point_min"],
-        whole(product["multi_point_basic_eur"]),
-        None if product["power_eur_kw"] is None else whole(product["power_eur_kw"]),
-        whole(product["power_threshold_kw"], 6),
-        product["power_division"],
-    )
+def _given(terms: Sequence[Mapping[str, Any]], name: str) -> Flags:
+    return np.array([product.get(name) is not None for product in terms])
+
+
+def _wholes(terms: Sequence[Mapping[str, Any]], name: str, places: int = 4) -> Ints:
+    return np.array([whole(product.get(name), places) for product in terms], np.int64)
+
+
+def _divisions(terms: Sequence[Mapping[str, Any]], name: str) -> Ints:
+    return np.array([DIVISIONS.index(product.get(name, "none")) for product in terms])

@@ -6,17 +6,20 @@ price are *picos*: 10⁻¹² €. In a kernel's rows, a decimal column is an int
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from vartti.market.errors import Refusal
-from vartti.market.money import divide_rounding, to_decimal, to_units
+from vartti.market.money import Whole, Wholes, divide_rounding, to_decimal, to_units
 from vartti.market.shapes import Shape
 from vartti.rules.rows import Ints, decimals, of_dataset, plain_rows, table_of, to_matrix
 
 Row: TypeAlias = dict[str, Any]
+Columns: TypeAlias = dict[str, Any]
+"""Many rows: an array for each name."""
 
 PICOS_IN_CENT = 10**10
 PICOS_IN_FEE_UNIT = 10**8
@@ -33,30 +36,47 @@ def whole(value: Decimal | None, places: int = 4) -> int:
     return units
 
 
-def worth(micro_kwh: Ints, prices: Ints, largest_price: int) -> int:
-    """Σ energy × price in picos: in 64 bits where a bound proves that safe, else in Python's integers."""
-    if int(np.abs(micro_kwh).max()) * largest_price * micro_kwh.size < _INT64_LIMIT:
-        return int(np.vdot(micro_kwh, prices))
-    return int(np.vdot(micro_kwh.astype(object), prices.astype(object)))
+def wholes(numbers: Ints | Sequence[int]) -> Wholes:
+    return np.array(numbers, object)
 
 
-def cents(picos: int, divisor: int = 1) -> int:
+def worth(amounts: Ints, rates: Ints) -> Wholes:
+    """Σ amount × rate for each bill: in 64 bits where a bound proves that safe, else in Python's integers."""
+    amounts, rates = (one.reshape(len(one), prod(one.shape[1:])) for one in (amounts, rates))
+    sums = wholes(np.einsum("bi,bi->b", amounts, rates))
+    unsafe = np.flatnonzero(_largest(amounts) * _largest(rates) * amounts.shape[1] >= _INT64_LIMIT)
+    sums[unsafe] = (wholes(amounts[unsafe]) * wholes(rates[unsafe])).sum(axis=1)
+    return sums
+
+
+def _largest(rows: Ints) -> Wholes:
+    return wholes(np.maximum(rows.max(axis=1), -rows.min(axis=1)))
+
+
+def cents(picos: Whole, divisor: int = 1) -> Whole:
     return divide_rounding(picos, PICOS_IN_CENT * divisor)
 
 
-def vat_cents(net_cents: int, vat_pct: int) -> int:
+def vat_cents(net_cents: Whole, vat_pct: Whole) -> Whole:
     """The rate is in hundredths of a per cent."""
     return divide_rounding(net_cents * vat_pct, 10_000)
+
+
+def with_vat(net_cents: Wholes, vat_pct: Ints) -> Columns:
+    vat = vat_cents(net_cents, wholes(vat_pct))
+    return {"vat_pct": wholes(vat_pct), "net_eur": net_cents, "vat_eur": vat, "gross_eur": net_cents + vat}
 
 
 def to_table(shape: Shape, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
     """A kernel's answer. What a row leaves out is null."""
     given = {"dataset"}.union(*rows)
-    columns = {}
-    for column in (column for column in shape.columns if column.name in given):
-        cells, kind = [row.get(column.name) for row in rows], column.type.arrow
-        columns[column.name] = decimals(cells, kind) if pa.types.is_decimal(kind) else cells
-    return table_of(shape.arrow_schema, columns)
+    return from_columns(shape, {name: [row.get(name) for row in rows] for name in shape.names if name in given})
+
+
+def from_columns(shape: Shape, columns: Columns) -> pa.Table:
+    schema = shape.arrow_schema
+    numbers = (field for field in schema if field.name in columns and pa.types.is_decimal(field.type))
+    return table_of(schema, columns | {field.name: decimals(columns[field.name], field.type) for field in numbers})
 
 
 def to_rows(table: pa.Table, dataset: str, names: Sequence[str]) -> list[Row]:

@@ -30,7 +30,7 @@ class WatchingCommunities:
         # A community without any member belongs to no site, and has no plant either.
         with_members = {community_id for community_id, _ in master.memberships}
         for community_id in master.communities.keys() - with_members:
-            found += self._faults(master, Site([], {community_id: []}, []))
+            found += self._faults(master, Site([], {community_id: []}, [], []))
         return findings_table([*found, *self._short_notices(master)])
 
     def _faults(self, master: Master, site: Site) -> Iterator[Finding]:

@@ -1,0 +1,63 @@
+"""Who has network service at which point on which days, and whose production counts against it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.market.calendar import Day, Instant
+from vartti.market.datasets import NETWORK_CONTRACTS
+from vartti.rules.grid import NONE, Grid, equals, known_at, places
+from vartti.rules.rows import Ints, of_dataset
+
+NETWORK_CONTRACT_COLUMNS = (
+    *("contract_id", "metering_point_id", "customer_id", "customer_kind"),
+    *("product_id", "tax_class", "first_day", "last_day", "load"),
+)
+_NO_CONTRACTS = NETWORK_CONTRACTS.arrow_schema.append(pa.field("load", pa.int32())).empty_table()
+
+
+class Points:
+    """All the points that some records name, over some days, as they were known at a time."""
+
+    def __init__(self, records: pa.Table, master: pa.Table, days: Sequence[Day], at: Instant) -> None:
+        """`master` is the records' master data, in the order of precedence."""
+        self.ids, self.days = pc.unique(records["metering_point_id"]).drop_null(), days
+        self.grid = Grid(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
+        consumes = equals(self.grid.rows["kind"], "consumption")
+        self.consuming = self.grid.spread(consumes, False)
+        """By point and day."""
+        self.ever_consuming = np.isin(np.arange(len(self.ids)), self.grid.point[consumes])
+        """By point, and on any day at all."""
+
+
+class OwnPlants(NamedTuple):
+    """The days on which a plant is paired with a served point, and has no network contract of its own."""
+
+    contract: Ints
+    plant: Ints
+    day: Ints
+    """Its place among the days."""
+
+
+class Services:
+    def __init__(self, contracts: Grid, points: Points) -> None:
+        self.contracts, self.point = contracts.rows, contracts.point
+        self.on = contracts.days_of_rows() & (points.grid.row != NONE)[self.point]
+        """By contract and day: whether it holds, and its point is known."""
+
+        rows = points.grid.rows
+        paired = np.where(equals(rows["kind"], "production"), places(rows["paired_point_id"], points.ids), NONE)
+        meters = points.grid.spread(paired, NONE)
+        plant, day = np.nonzero((meters != NONE) & (contracts.row == NONE))
+        contract = np.where(points.consuming, contracts.row, NONE)[meters[plant, day], day]
+        self.own_plants = OwnPlants(*(column[contract != NONE] for column in (contract, plant, day)))
+
+
+def network_contracts(records: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> Grid:
+    rows = of_dataset(records, "network_contracts")
+    rows = rows.select(NETWORK_CONTRACT_COLUMNS) if len(rows) else _NO_CONTRACTS
+    # The id breaks the last tie, so that the order of rows in storage never matters.
+    return Grid(rows.sort_by([("load", "ascending"), ("contract_id", "ascending")]), point_ids, days)

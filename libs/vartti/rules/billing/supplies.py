@@ -1,0 +1,68 @@
+"""Which sales contracts get a bill, for which days, and as of which times."""
+
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+
+from vartti.market.calendar import OPEN_END, Instant, day_at
+from vartti.rules.billing.month import Month
+from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
+from vartti.rules.billing.services import Points
+from vartti.rules.billing.units import Row, to_rows
+from vartti.rules.grid import Grid, known_at
+from vartti.rules.limits import six_week_limits
+from vartti.rules.master import Master
+from vartti.rules.periods import Periods, Reference, reference_periods
+from vartti.rules.rows import Ints, integers, of_dataset
+
+MEMBER_COLUMNS = ("portfolio_id", "contract_id", "first_day", "last_day", "load")
+
+
+class Supplies:
+    """A bucket's sales contracts in a month. Every array and list has a row for each."""
+
+    def __init__(self, records: pa.Table, master: pa.Table, points: Points, month: Month, at: Instant) -> None:
+        self._month, self._at = month, at
+        contracts = Grid(known_at(of_dataset(master, "contracts"), at, "contract_id"), points.ids, month.days)
+        self.contracts, self.point = contracts.rows, contracts.point
+        self.keys = list(
+            zip(*(self.contracts[name].to_pylist() for name in ("metering_point_id", "contract_id")), strict=True)
+        )
+        self.on = contracts.days_of_rows() & points.consuming[self.point]
+        """By day: whether it holds, and its point is one of consumption."""
+
+        self.purchases: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        """The month's, by point and contract. They are billed even where a contract has no days."""
+        for purchase in to_rows(records, "purchases", ("metering_point_id", *PURCHASE_COLUMNS)):
+            if falls_in(purchase, month):
+                self.purchases[purchase["metering_point_id"], purchase["contract_id"]].append(purchase)
+        self.portfolios: dict[str, dict[str, Periods[Reference]]] = defaultdict(dict)
+        """The memberships of each contract."""
+        members = to_rows(records, "portfolio_members", MEMBER_COLUMNS)
+        for (contract_id, portfolio_id), periods in reference_periods(members, "contract_id", "portfolio_id").items():
+            self.portfolios[contract_id][portfolio_id] = periods
+
+        bought = np.fromiter(map(self.purchases.__contains__, self.keys), bool)
+        has_product = np.asarray(self.contracts["product_id"].is_valid())
+        self.billable = has_product & (self.on.any(axis=1) | bought & points.ever_consuming[self.point])
+
+    def times(self, rows: Ints, latest: Ints, master: Master) -> Ints:
+        """By day: the `latest` time, or the six-week limit. `master` has at least the points in `ending_ids`."""
+        times, days = np.tile(latest, (len(rows), 1)), np.array(self._month.days)
+        for place, row in enumerate(rows.tolist()):
+            if (point_id := self.keys[row][0]) in master.contracts:
+                own = days[self.on[row]].tolist()
+                times[place, self.on[row]] = list(
+                    six_week_limits(master, self._month.parameters, point_id, own, self._at)
+                )
+        return np.minimum(times, latest)
+
+
+def ending_ids(master: pa.Table, month: Month, at: Instant) -> pa.ChunkedArray:
+    """The points on which a six-week limit may bear: some contract ends, or ends another, in the month or after it,
+    and long enough ago."""
+    contracts = of_dataset(master.select(["dataset", "metering_point_id", "first_day", "last_day"]), "contracts")
+    ends = np.array([integers(contracts["first_day"], OPEN_END) - 1, integers(contracts["last_day"], OPEN_END)])
+    long_ago = day_at(at) - min(month.parameters.ended_contract_days.values)
+    return contracts["metering_point_id"].filter(((ends >= month.first_day) & (ends <= long_ago)).any(axis=0))
