@@ -54,6 +54,8 @@ def _start_local(settings: Mapping[str, str]) -> "SparkSession":
     options = ["-XX:+UseParallelGC", "-XX:MetaspaceSize=400m", "-Duser.language=en", "-Duser.country=US"]
     options += [_class_archive_option(cache_folder() / f"classes-{identity[:12]}.jsa")]
     options += [settings.get("spark.driver.extraJavaOptions", "")]
+    if settings.get("spark.master", "local").startswith("local") and os.environ["PYSPARK_PYTHON"] == sys.executable:
+        settings = {"spark.python.daemon.module": "vartti.lake.daemon", **settings}
     builder = SparkSession.builder.appName("vartti").config(
         map={**settings, "spark.driver.extraClassPath": class_path, "spark.driver.extraJavaOptions": " ".join(options)}
     )
