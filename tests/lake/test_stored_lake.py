@@ -14,7 +14,7 @@ FOLDER = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("lake_format", range(1, LAKE_FORMAT + 1))
-def test_a_stored_lake_opens_and_settles(lake_format, spark, tmp_path):
+def test_a_stored_lake_opens_settles_and_bills(lake_format, spark, tmp_path):
     with tarfile.open(FOLDER / f"format-{lake_format}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     lake = Lake(tmp_path / "lake", spark)
@@ -28,3 +28,7 @@ def test_a_stored_lake_opens_and_settles(lake_format, spark, tmp_path):
     lake.ingest(late)
     facts = lake.settle("2025-03-31").facts
     assert (facts["postings"], facts["amount_eur"]) == (1, Decimal(100))
+
+    lake.bill("2024-04", as_of="2024-05-02T21:00:00Z", points=["a"], name="again")
+    bills = lake.sql("SELECT run, contract_id, gross_eur FROM energy_bills WHERE contract_id IN ('a', 'b')")
+    assert sorted(map(tuple, bills.collect())) == [("again", "a", Decimal("137.84")), ("april", "b", Decimal("12.40"))]

@@ -8,7 +8,7 @@ from vartti.billing.month_bills import month_bills
 from vartti.billing.reading import read_catalogue
 from vartti.billing.taken_back import taken_back
 from vartti.billing.tally import Tally
-from vartti.checks.gate import judge_run, warm_up
+from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.lake.runs import Made, already_published, changed_parameters, check_name, close_run
@@ -47,7 +47,8 @@ def bill(
     if not job.view.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
         raise Refusal("The lake has no contracts or network_contracts, so there is nothing to bill. Load them first.")
     billing = Billing(month, as_of, job.view.load_numbers, frozenset(parties), frozenset(points))
-    for rates in (job.parameters.vat_energy_pct, job.parameters.vat_network_pct, job.parameters.tax_class_1_c_kwh):
+    given = job.parameters
+    for rates in (given.vat_energy_pct, given.vat_network_pct, given.tax_class_1_c_kwh, given.tax_class_2_c_kwh):
         rates.on(days_of_month(month)[0])  # refuses here, and not on an executor, a month before the first rate
 
     progress.info("[1/3] Working out the bills of %s", month)
@@ -56,17 +57,18 @@ def bill(
         numbered = "dataset IN ('energy', 'network') AND sender_id IS NOT NULL"
         tally = Tally(rows, numbered, order=("contract_id", "dataset", "metering_point_id"))
         tally.refuse_what_lacks(", or leave those bills out with --party or --point")
-        progress.info("[2/3] Numbering and writing %s", counted(tally.count(*_KINDS), "bill"))
-        if tally.count(*_KINDS):
-            job.write(BILLS, tally.with_ordinals(*_KINDS))
+        bills = tally.count(*_KINDS)
 
-    progress.info("[3/3] Checking and %s", "saving the draft" if draft else "publishing")
-    warnings = changed_parameters(job, "billing") + _warnings(billing, tally)
-    if tally.count(*_KINDS):
-        warnings += judge_run(job, "billing", tally.profile(*_KINDS))
-    corrections, named = taken_back(job.view, billing)
-    run = close_run(job, name, Made("billing", as_of, scope=scope, documents=tally.documents()), draft)
-    return _summary(run, tally, corrections, warnings + named)
+        progress.info("[2/3] Checking %s", counted(bills, "bill"))
+        verdicts = judge(job.settings, "billing", tally.profile(*_KINDS)) if bills else []
+        corrections, named = taken_back(job.view, billing)
+        warnings = changed_parameters(job, "billing") + _warnings(billing, tally) + warnings_of(verdicts) + named
+
+        progress.info("[3/3] Numbering and %s", "saving the draft" if draft else "publishing")
+        writes = (lambda: job.write(BILLS, tally.with_ordinals(*_KINDS)), lambda: store_verdicts(job, verdicts))
+        made = Made("billing", as_of, scope=scope, documents=tally.documents())
+        run = close_run(job, name, made, draft, writes if bills else ())
+    return _summary(run, tally, corrections, warnings)
 
 
 def _next_name(journal: Journal, month: str) -> str:

@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -61,16 +62,18 @@ class Job:
         self.view = Viewpoint(store, self.journal)
         self._newest = self.journal
         self._attempt: int | None = None
+        self._starting = threading.Lock()
         self._tables: set[str] = set()
         self._check_closing_rule(self.journal)
 
     @property
     def attempt(self) -> int:
         """The number under which this job writes. The first use journals the start."""
-        if self._attempt is None:
-            closing_rule = {"closing_rule": self.parameters.balance_open_days.to_rows()}
-            self._attempt = self.record("start", lambda journal: {} if journal.entries else closing_rule).number
-        return self._attempt
+        with self._starting:
+            if self._attempt is None:
+                first = {"closing_rule": self.parameters.balance_open_days.to_rows()}
+                self._attempt = self.record("start", lambda journal: {} if journal.entries else first).number
+            return self._attempt
 
     def write(self, table: Table, frame: DataFrame) -> None:
         """The rows count for nothing until `close`."""

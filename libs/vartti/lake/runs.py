@@ -1,13 +1,13 @@
 """The life of a run of any kind: drafted, published with its numbers, and perhaps withdrawn."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of
+from vartti.lake.frames import rows_of, together
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run, RunKind
 from vartti.market.calendar import Instant, day_at, day_text, instant_text, now
@@ -43,8 +43,8 @@ def already_published(run: Run) -> Summary:
     )
 
 
-def close_run(job: Job, name: str, made: Made, draft: bool) -> Run:
-    """Makes a job's rows a draft, or publishes them at once."""
+def close_run(job: Job, name: str, made: Made, draft: bool, last_steps: Sequence[Callable[[], object]] = ()) -> Run:
+    """Makes a job's rows a draft, or publishes them at once. The `last_steps` are taken first, side by side."""
     details = {
         **asdict(made),
         "made_at": job.now,
@@ -54,7 +54,7 @@ def close_run(job: Job, name: str, made: Made, draft: bool) -> Run:
         "parameters": job.parameters.to_rows(),
         "parameters_hash": job.parameters.digest(),
     }
-    terms = {} if draft else _senders_terms(job, made.documents)
+    terms, *_ = together(lambda: {} if draft else _senders_terms(job, made.documents), *last_steps)
 
     def closing(journal: Journal) -> Mapping[str, Any]:
         if journal.published(name):

@@ -81,7 +81,8 @@ class Store:
 
     def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> None:
         """One commit. The first creates the table."""
-        self._commit(table, lambda: self._save(table, frame, "append", {**_PROPERTIES, **(options or {})}))
+        properties = _PROPERTIES if table.statistics else _PROPERTIES | {"delta.dataSkippingNumIndexedCols": "0"}
+        self._commit(table, lambda: self._save(table, frame, "append", {**properties, **(options or {})}))
 
     def rewrite(self, table: Table, partitions_sql: str, arrange: Callable[[DataFrame], DataFrame]) -> None:
         """Replaces some partitions' files by others with the same rows. OPTIMIZE would lose their order."""

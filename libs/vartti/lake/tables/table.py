@@ -13,11 +13,13 @@ class Table(Shape):
     partition_by: tuple[str, ...] = ()
     sort_by: tuple[str, ...] = ()
     """The order within a file, which lets readers skip."""
+    statistics: bool = True
+    """Whether Delta notes each file's least and greatest values, which slows a write."""
 
 
-def result_table(name: str, doc: str, *columns: Column) -> Table:
+def result_table(name: str, doc: str, *columns: Column, statistics: bool = True) -> Table:
     """Partitioned by attempt, so that publishing copies nothing and cleaning up rewrites nothing."""
-    return Table(name, doc, (ATTEMPT, *columns), ("attempt",))
+    return Table(name, doc, (ATTEMPT, *columns), ("attempt",), statistics=statistics)
 
 
 def union_of(*shapes: Shape) -> tuple[Column, ...]:
