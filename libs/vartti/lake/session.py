@@ -84,6 +84,8 @@ def _keep_class_archive(unfinished: Path, archive: Path) -> None:
     jvm = getattr(SparkContext._gateway, "proc", None)
     with suppress(OSError, subprocess.TimeoutExpired):
         if jvm is not None:
+            if context := SparkContext._active_spark_context:
+                context.stop()  # or its threads would complain of the JVM's going
             jvm.stdin.close()  # which tells it to exit
             if jvm.wait(timeout=120) == 0:
                 unfinished.replace(archive)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from vartti.market.calendar import Day, Instant
+from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.rules.history import History
 from vartti.rules.readings import Ask, Asks, Series
 from vartti.rules.rows import Ints, Qualities
@@ -62,11 +62,17 @@ def series_of_all(history: History, point_ids: Sequence[str], *asks: tuple[Ints,
     point, days, times = (np.concatenate([ask[part].ravel() for ask in shaped]) for part in range(3))
     moments, moment = np.unique(times, return_inverse=True)
     keys = (point * len(moments) + moment) * _LONGEST_MONTH + days % _LONGEST_MONTH
-    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
-    micro_kwh, quality = history.series(Asks(point_ids, point[first], days[first], times[first]))
-    parts = np.split(rows, np.cumsum([ask[0].size for ask in shaped])[:-1])
-    own_rows = (part.reshape(ask[0].shape) for part, ask in zip(parts, shaped, strict=True))
-    return [Series(micro_kwh[own], quality[own]) for own in own_rows]
+    _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+    ends = np.cumsum([ask[0].size for ask in shaped])
+    # The first array is asked whole and in its own order, so that its answer needs no copying.
+    asked = np.union1d(np.arange(ends[0]), first)
+    micro_kwh, quality = history.series(Asks(point_ids, point[asked], days[asked], times[asked]))
+    rows: list[slice | Ints] = [slice(ends[0]), *np.split(np.searchsorted(asked, first)[same], ends[:-1])[1:]]
+    shapes = ((*ask[0].shape, MAX_QUARTERS) for ask in shaped)
+    return [
+        Series(micro_kwh[own].reshape(shape), quality[own].reshape(shape))
+        for own, shape in zip(rows, shapes, strict=True)
+    ]
 
 
 def in_batches(points: Iterable[T]) -> Iterator[list[T]]:
