@@ -84,7 +84,7 @@ class Bench:
         with self.scratch() as folder:
             yield Lake(shutil.copytree(self.made(make_lake, spec), folder / "lake", copy_function=os.link), self.spark)
 
-    def rounds(self, name: str, once: bool = False, **figures: Any) -> Iterator[Callable[[Callable[[], T]], T]]:
+    def rounds(self, name: str, exactly: int | None = None, **figures: Any) -> Iterator[Callable[[Callable[[], T]], T]]:
         """A stopwatch for each round. The times are recorded once the loop has ended, with its checks passed."""
         seconds: list[float] = []
 
@@ -96,7 +96,7 @@ class Bench:
             figures.update(costs, point_days=getattr(result, "facts", {}).get("point_days"))
             return result
 
-        while self.wants_more(seconds) and not (once and seconds):
+        while len(seconds) < exactly if exactly else self.wants_more(seconds):
             yield stopwatch
         self.record(name, seconds, **figures)
 

@@ -4,6 +4,8 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 
+from pyspark.sql import DataFrame
+
 from benchmarks import baselines
 from benchmarks.bench import Bench
 from benchmarks.inputs import make_lookups, make_rows
@@ -17,19 +19,23 @@ MONTH = "2026-02"
 
 
 def bill(bench: Bench, name: str, spec: Spec) -> None:
+    """The two take turns, for as many rounds each, so that a machine's slow minutes fall on both."""
     rows, lookups = bench.made(make_rows, spec), bench.made(make_lookups, spec)
     with bench.lake(spec) as lake, bench.scratch() as folder:
-        for nth, stopwatch in enumerate(bench.rounds(f"bill-{name}", points=spec.points)):
-            if nth:
-                lake.withdraw("bills", "to time it again")
-            stopwatch(partial(lake.bill, MONTH, name="bills"))
-        billed = _billed(lake)
-        for stopwatch in bench.rounds(f"spark-bills-{name}"):
-            stopwatch(partial(baselines.spark_bills, bench.spark, rows, lookups, MONTH, folder / "priced"))
-            plain = rows_of(bench.spark.read.format("delta").load(str(folder / "priced")).where("plain"))
-            assert plain, "there is nothing to compare"
-            for row in plain:
-                _compare(row, billed[row["contract_id"]])
+        ours = bench.rounds(f"bill-{name}", bench.scale.repeats, points=spec.points)
+        theirs = bench.rounds(f"spark-bills-{name}", bench.scale.repeats)
+        for our_stopwatch, their_stopwatch in zip(ours, theirs, strict=True):
+            our_stopwatch(partial(lake.bill, MONTH, name="bills"))
+            their_stopwatch(partial(baselines.spark_bills, bench.spark, rows, lookups, MONTH, folder / "priced"))
+            _compare_all(bench.spark.read.format("delta").load(str(folder / "priced")), _billed(lake))
+            lake.withdraw("bills", "to time it again")
+
+
+def _compare_all(priced: DataFrame, billed: dict[str, dict]) -> None:
+    plain = rows_of(priced.where("plain"))
+    assert plain, "there is nothing to compare"
+    for row in plain:
+        _compare(row, billed[row["contract_id"]])
 
 
 def _billed(lake: Lake) -> dict[str, dict]:

@@ -60,7 +60,7 @@ def wide_spec(bench: Bench) -> Spec:
 def wide_run(bench: Bench) -> None:
     spec = wide_spec(bench)
     with bench.lake(spec) as lake:
-        for stopwatch in bench.rounds("wide-run", once=True, points=spec.points + spec.unmeasured_points):
+        for stopwatch in bench.rounds("wide-run", exactly=1, points=spec.points + spec.unmeasured_points):
             assert stopwatch(partial(lake.settle, cutoff=CUTOFF, name="run")).facts["postings"]
 
 
@@ -69,9 +69,9 @@ def wide_night(bench: Bench) -> None:
     spec = replace(wide_spec(bench), unmeasured_points=0)
     files = bench.made(make_night, spec)
     with bench.lake(spec) as lake:
-        for stopwatch in bench.rounds("wide-ingest", once=True, points=spec.points):
+        for stopwatch in bench.rounds("wide-ingest", exactly=1, points=spec.points):
             assert stopwatch(partial(lake.ingest, files)).facts["rows"] >= 96 * spec.points
-        for stopwatch in bench.rounds("wide-nightly", once=True, points=spec.points):
+        for stopwatch in bench.rounds("wide-nightly", exactly=1, points=spec.points):
             assert stopwatch(lake.nightly).facts["balanced_days"] == 1
 
 

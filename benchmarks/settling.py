@@ -66,7 +66,7 @@ def nothing_new(bench: Bench) -> None:
         for name, day in (("nothing-new", "02"), ("new-annual-kwh", "03")):
             if name == "new-annual-kwh":
                 lake.ingest(estimates)
-            for stopwatch in bench.rounds(name, once=True):
+            for stopwatch in bench.rounds(name, exactly=1):
                 found = stopwatch(partial(lake.settle, cutoff=f"2026-06-{day}T00:00:00Z", name=name))
                 assert not found.facts["postings"], f"{name} posts something"
 
