@@ -1,5 +1,7 @@
 from decimal import Decimal
 
+import pyarrow as pa
+
 from tests.watch.files import hours, records_of, values, versions_of
 from vartti.market.calendar import parse_day
 from vartti.market.conf import load_conf
@@ -31,3 +33,10 @@ def test_each_month_has_its_own_vat_and_the_points_tax_class_and_tells_of_lackin
         ("spot", Decimal("23.00"), Decimal("28.87"), [parse_day("2024-09-01")]),
         ("net", Decimal("5.65"), Decimal("7.09"), []),
     ]
+
+
+def test_an_empty_catalogue_prices_nothing():
+    nothing = dict.fromkeys(("sales_products", "network_products", "grid_areas"), ())
+    catalogue = Catalogue.of(load_conf().parameters, Prices.of(pa.table({})), nothing)
+    records = records_of(metering_points="metering_point_id,first_day,grid_area_id,kind a,2024-01-01,area,consumption")
+    assert not plain_rows(PricingProducts("a", catalogue, {1: 1}, {})(versions_of(values("a", DAYS, "10")), records))

@@ -65,9 +65,10 @@ def series_of_all(history: History, point_ids: Sequence[str], *asks: tuple[Ints,
     _, first, same = np.unique(keys, return_index=True, return_inverse=True)
     ends = np.cumsum([ask[0].size for ask in shaped])
     # The first array is asked whole and in its own order, so that its answer needs no copying.
-    asked = np.union1d(np.arange(ends[0]), first)
+    asked = np.arange(len(keys)) < ends[0]
+    asked[first] = True
     micro_kwh, quality = history.series(Asks(point_ids, point[asked], days[asked], times[asked]))
-    rows: list[slice | Ints] = [slice(ends[0]), *np.split(np.searchsorted(asked, first)[same], ends[:-1])[1:]]
+    rows: list[slice | Ints] = [slice(ends[0]), *np.split((np.cumsum(asked) - 1)[first[same]], ends[:-1])[1:]]
     shapes = ((*ask[0].shape, MAX_QUARTERS) for ask in shaped)
     return [
         Series(micro_kwh[own].reshape(shape), quality[own].reshape(shape))
