@@ -69,7 +69,7 @@ def test_cases_on_a_cluster_that_loses_an_executor(cluster, spark, tmp_path):
             for line in job.stdout:
                 said.append(line)
                 if "Working out" in line and not killed:
-                    killed.append(_children(workers[0].pid)[0])
+                    killed.append(_executor_of(workers[0].pid))
                     os.kill(killed[0], signal.SIGKILL)
         assert words[0] != "settle" or len(killed) == 1
         outputs.append("".join(said))
@@ -84,5 +84,9 @@ def test_cases_on_a_cluster_that_loses_an_executor(cluster, spark, tmp_path):
     assert "Lost executor" in "".join(outputs)
 
 
-def _children(pid):
-    return [int(child) for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
+def _executor_of(worker_pid):
+    """A worker may have other children, left by the script that started it."""
+    lists = Path(f"/proc/{worker_pid}/task").glob("*/children")
+    children = (child for path in lists for child in path.read_text().split())
+    (executor,) = (pid for pid in children if b"ExecutorBackend" in Path(f"/proc/{pid}/cmdline").read_bytes())
+    return int(executor)
