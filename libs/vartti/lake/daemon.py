@@ -1,18 +1,33 @@
-"""Starts the Python workers of a local session, with the installed PySpark in place of Spark's zipped copy.
+"""Starts the Python workers of a local session, and spares them work that each would otherwise repeat."""
 
-Before every task a worker reads the index of each archive on its path again, which takes a third of a second.
-"""
-
+import gc
+import os
 import sys
+from importlib import import_module
 from importlib.machinery import PathFinder
 
-if __name__ == "__main__":
+
+def _prefer_installed_pyspark() -> None:
+    """Before every task a worker reads the index of each archive on its path again, which takes a third of a second."""
     folders = [entry for entry in sys.path if not entry.endswith((".zip", ".jar"))]
     if all(PathFinder.find_spec(name, folders) for name in ("pyspark", "py4j")):
         for archive in set(sys.path) - set(folders):
             sys.path_importer_cache.pop(archive, None)
         sys.path[:] = folders
 
+
+def _import_for_all() -> None:
+    """A new worker would take half a second over these, and Spark ends one that has been idle for a minute."""
+    for name in ("pandas", "pyarrow.compute"):
+        import_module(name)
+    os.register_at_fork(after_in_child=import_module("numpy.random").seed)  # or all would draw the same numbers
+
+
+if __name__ == "__main__":
+    _prefer_installed_pyspark()
     from pyspark.daemon import manager
 
+    if sys.platform == "linux":  # macOS may end a process that forks after loading them
+        _import_for_all()
+    gc.freeze()  # so that the collection after every task passes over the libraries
     manager()
