@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from vartti.billing.changed_days import changed_days, unseen_by_month
 from vartti.billing.reading import as_dataset, network_contracts
 from vartti.billing.touched import only_touched, read_news
-from vartti.lake.frames import frame_of, kept, stacked
+from vartti.lake.frames import frame_of, kept, stacked, without_null_arrays
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
@@ -65,7 +65,7 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
             return
 
         buckets = -(-point_days // job.settings.bucket_point_days)
-        by_point = stacked([_with_languages(job, stacked(due)), postings]).withColumn(
+        by_point = without_null_arrays(stacked([_with_languages(job, stacked(due)), postings])).withColumn(
             "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
         )
         made = by_point.groupBy("bucket").applyInArrow(lambda rows: poster(rows), CORRECTION_WORK.ddl)

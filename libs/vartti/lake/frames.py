@@ -43,6 +43,12 @@ def stacked(frames: Iterable[DataFrame]) -> DataFrame:
     return reduce(lambda upper, lower: upper.unionByName(lower, allowMissingColumns=True), frames)
 
 
+def without_null_arrays(frame: DataFrame) -> DataFrame:
+    """With empty ones instead. Spark hands Python a run of null arrays in time that grows with its length squared."""
+    arrays = [name for name, kind in frame.dtypes if kind.startswith("array")]
+    return frame.withColumns({name: F.coalesce(name, F.array()) for name in arrays}) if arrays else frame
+
+
 def rows_of(frame: DataFrame) -> list[dict[str, Any]]:
     """A small result, with times in UTC. `collect()` would give them in the machine's zone."""
     rows: list[dict[str, Any]] = frame.toArrow().to_pylist()

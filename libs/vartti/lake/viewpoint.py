@@ -86,6 +86,8 @@ class Viewpoint:
         if dataset.family == "master":
             order = [F.desc("registered_at"), *order, F.desc("stated_at")]
             rows = rows if as_of is None else rows.where(F.col("registered_at") < instant_lit(as_of))
+        # Dealt out first, or Spark sorts on both sides of the shuffle. Windows over an entity's periods then need none.
+        rows = rows.repartition(dataset.key[0])
         ranked = rows.withColumn("rank", F.row_number().over(Window.partitionBy(*dataset.key).orderBy(*order)))
         return ranked.where("rank = 1 AND NOT cancelled").select(*dataset.names, "load")
 

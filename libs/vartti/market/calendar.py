@@ -25,6 +25,7 @@ Span: TypeAlias = tuple[Day, Day]
 SECOND = 1_000_000
 QUARTER = 900 * SECOND
 HOUR = 4 * QUARTER
+MAX_MONTH_DAYS = 31
 MAX_QUARTERS = 100
 """Of the day on which summer time ends."""
 
@@ -106,7 +107,7 @@ def month_of(day: Day) -> str:
 
 def days_of_month(month: str) -> Span:
     first = date.fromisoformat(f"{month}-01")
-    return from_date(first), from_date((first + timedelta(days=31)).replace(day=1)) - 1
+    return from_date(first), from_date((first + timedelta(days=MAX_MONTH_DAYS)).replace(day=1)) - 1
 
 
 def stretches(days: Iterable[Day]) -> list[Span]:

@@ -7,6 +7,7 @@ import gc
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property, partial
 from itertools import groupby
 from typing import TypeAlias
 
@@ -14,10 +15,11 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import kept, rows_of, stacked, within
+from vartti.lake.frames import kept, rows_of, stacked, within, without_null_arrays
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Day, Span, month_of, stretches
+from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
 from vartti.market.conf import Settings
+from vartti.market.quality import OK
 from vartti.market.shapes import Shape
 from vartti.rules.master import MASTER_COLUMNS
 from vartti.rules.readings import VERSION_COLUMNS
@@ -28,8 +30,9 @@ from vartti.work.sites import Sites, master_rows
 Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
 """Takes a bucket's versions, and its other rows, which their `dataset` tells apart."""
 
-_DAYS_IN_MONTH = 31
 _MOST_SPANS = 32
+_USUAL_QUALITIES = str(OK) * 96
+"""Most versions have these, and they would be a quarter of what is shuffled. A null travels in their place."""
 
 
 def for_spark(kernel: Kernel) -> Kernel:
@@ -45,11 +48,16 @@ def for_spark(kernel: Kernel) -> Kernel:
     return call
 
 
+def _with_usual_qualities(kernel: Kernel, versions: pa.Table, others: pa.Table) -> pa.Table:
+    qualities = versions["qualities"].fill_null(_USUAL_QUALITIES)
+    return kernel(versions.set_column(versions.column_names.index("qualities"), "qualities", qualities), others)
+
+
 class Buckets(ABC):
     def __init__(self, view: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int) -> None:
         self.view, self.days, self.point_days = view, days, point_days
         self.count = max(1, -(-point_days // settings.bucket_point_days))
-        self._largest_whole_site = max(1, settings.bucket_point_days // _DAYS_IN_MONTH)
+        self._largest_whole_site = max(1, settings.bucket_point_days // MAX_MONTH_DAYS)
 
     @abstractmethod
     def place_days(self, rows: DataFrame) -> DataFrame:
@@ -70,16 +78,20 @@ class Buckets(ABC):
     ) -> DataFrame:
         """The kernel gets the master data with any further rows, which need a `dataset` of their own."""
         versions = self.place_days(self.view.versions(self.days, late).select(*VERSION_COLUMNS))
+        versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
         by_point = stacked([master_rows(self.view).select(*MASTER_COLUMNS), *point_rows])
-        others = stacked([self.place_points(by_point), *map(self.place_days, day_rows)])
+        others = without_null_arrays(stacked([self.place_points(by_point), *map(self.place_days, day_rows)]))
         # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
         left, right = (side.toDF(*side.columns).groupBy("bucket") for side in (versions, others))
-        return left.cogroup(right).applyInArrow(for_spark(kernel), answer.ddl)
+        return left.cogroup(right).applyInArrow(for_spark(partial(_with_usual_qualities, kernel)), answer.ddl)
 
     def _bucket_sql(self, day: str) -> str:
         """Of the same type on both sides of the cogroup, or Spark would split its groups in silence."""
-        piece = f"if(site_size > {self._largest_whole_site}, {day}, trunc({day}, 'MM'))"
-        return f"CAST(pmod(xxhash64(site, {piece}), {self.count}) AS INT)"
+        return f"CAST(pmod(xxhash64(site, {self._piece_sql(day)}), {self.count}) AS INT)"
+
+    def _piece_sql(self, day: str) -> str:
+        """Alike for those of a site's days that stay together."""
+        return f"if(site_size > {self._largest_whole_site}, {day}, trunc({day}, 'MM'))"
 
     def _bucket(self) -> Column:
         return F.expr(self._bucket_sql("day")).alias("bucket")
@@ -102,42 +114,54 @@ class ChosenDays(Buckets):
 
 
 class WholeDays(Buckets):
-    """Every point on some days, or only the sites of some `points`. Without `split`, no site's month is divided."""
+    """Every point on some days, or only the sites of some `points`."""
 
     def __init__(
-        self,
-        view: Viewpoint,
-        settings: Settings,
-        sites: Sites,
-        days: Sequence[Span],
-        *,
-        points: Sequence[str] = (),
-        split: bool = True,
+        self, view: Viewpoint, settings: Settings, sites: Sites, days: Sequence[Span], *, points: Sequence[str] = ()
     ) -> None:
         chosen_days = len(points) * sum(last - first + 1 for first, last in days)
         super().__init__(view, settings, days, min(chosen_days or 2**62, stored_versions(view, days)))
         self._sites = sites
         self._points = _whole_sites(sites, points) if points else None
-        if not split:
-            self._largest_whole_site = 2**31 - 1
 
     def place_days(self, rows: DataFrame) -> DataFrame:
         return self._wanted(rows.where(within(self.days))).select(*rows.columns, self._bucket())
 
     def place_points(self, rows: DataFrame) -> DataFrame:
-        every_day = sorted({day for first, last in self.days for day in range(first, last + 1)})
-        one_a_month = {month_of(day): day for day in every_day}.values()
+        return self._wanted(rows).select(*rows.columns, F.expr(self._homes_sql()).alias("bucket"))
+
+    @cached_property
+    def _every_day(self) -> list[Day]:
+        return sorted({day for first, last in self.days for day in range(first, last + 1)})
+
+    @cached_property
+    def _one_day_a_month(self) -> list[Day]:
+        return list({month_of(day): day for day in self._every_day}.values())
+
+    def _homes_sql(self) -> str:
         days, months = (
-            f"CAST(split('{','.join(map(str, some))}', ',') AS ARRAY<INT>)" for some in (every_day, one_a_month)
+            f"CAST(split('{','.join(map(str, some))}', ',') AS ARRAY<INT>)"
+            for some in (self._every_day, self._one_day_a_month)
         )
         pieces = f"if(site_size > {self._largest_whole_site}, {days}, {months})"
         homes = f"transform({pieces}, piece -> {self._bucket_sql('date_from_unix_date(piece)')})"
-        return self._wanted(rows).select(*rows.columns, F.expr(f"explode(array_distinct({homes}))").alias("bucket"))
+        return f"explode(array_distinct({homes}))"
 
     def _wanted(self, rows: DataFrame) -> DataFrame:
         return self._sites.of(
             rows if self._points is None else rows.where(F.col("metering_point_id").isin(self._points))
         )
+
+
+class WholeMonths(WholeDays):
+    """Never divides a site's month. A single month, as in a billing, is dealt by the site alone, which is quicker."""
+
+    def _piece_sql(self, day: str) -> str:
+        return "0" if len(self._one_day_a_month) == 1 else f"trunc({day}, 'MM')"
+
+    def _homes_sql(self) -> str:
+        homes = [self._bucket_sql(f"date_from_unix_date({day:d})") for day in self._one_day_a_month]
+        return homes[0] if len(homes) == 1 else f"explode(array_distinct(array({', '.join(homes)})))"
 
 
 @contextmanager
