@@ -9,6 +9,7 @@ from vartti.billing.reading import read_catalogue
 from vartti.billing.taken_back import taken_back
 from vartti.billing.tally import Tally
 from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
+from vartti.lake.frames import together
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.lake.runs import Made, already_published, changed_parameters, check_name, close_run
@@ -55,7 +56,9 @@ def bill(
     warm_up()
     with month_bills(job, billing, read_catalogue(job, days_of_month(month))) as rows:
         numbered = "dataset IN ('energy', 'network') AND sender_id IS NOT NULL"
-        tally = Tally(rows, numbered, order=("contract_id", "dataset", "metering_point_id"))
+        order = ("contract_id", "dataset", "metering_point_id")
+        # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
+        tally, _ = together(lambda: Tally(rows, numbered, order), lambda: job.attempt)
         tally.refuse_what_lacks(", or leave those bills out with --party or --point")
         bills = tally.count(*_KINDS)
 

@@ -80,7 +80,8 @@ class Readings:
         self._length, self._offset = np.diff(offsets), offsets + _MARGIN
         self._quality = np.pad(digits - np.uint8(ord("0")), _MARGIN, constant_values=ABSENT)
         has_energy = "micro_kwh" in versions.column_names
-        self._packed = versions["micro_kwh"].take(order).combine_chunks() if has_energy else None
+        self._packed = versions["micro_kwh"].combine_chunks() if has_energy else None
+        self._packed_row = order  # they are most of the bytes, so they are left unsorted
 
     @cached_property
     def registered_at(self) -> list[Instant]:
@@ -138,7 +139,7 @@ class Readings:
         quality[_BEFORE[first] | ~_BEFORE[first + self._length[version] * (ends > starts)]] = ABSENT
         if self._packed is None:
             return Series(np.zeros(quality.shape, np.int64), quality)
-        return Series(unpacked_days(self._packed.take(version), first), quality)
+        return Series(unpacked_days(self._packed.take(self._packed_row[version]), first), quality)
 
     def _winners(self, starts: Ints, counts: Ints) -> Series:
         """Values lie in the order of precedence, so of those that speak of a quarter the last one wins."""
@@ -151,6 +152,6 @@ class Readings:
         np.maximum.at(winner.reshape(-1), quarter[speaking], speaking)
         energy = np.zeros(len(quality), np.int64)
         if self._packed is not None:
-            energy = integers(unpacked(self._packed.take(version)).values)
+            energy = integers(unpacked(self._packed.take(self._packed_row[version])).values)
         # A quarter that none speaks of takes the value after the last.
         return Series(np.append(energy, 0)[winner], np.append(quality, np.uint8(ABSENT))[winner])

@@ -63,6 +63,11 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - lengths), lengths)
 
 
+def last_true(flags: Flags) -> Ints:
+    """Each row's last place that is true, or its very last if none is."""
+    return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
+
+
 def windows(values: NDArray[Any], length: int) -> NDArray[Any]:
     """Row n is the values from the nth on, so that whole arrays are copied by their starts."""
     return np.ndarray((len(values) - length + 1, length), values.dtype, values, strides=values.strides * 2)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from vartti.market.calendar import MAX_QUARTERS, Day, Instant
+from vartti.market.calendar import MAX_MONTH_DAYS, MAX_QUARTERS, Day, Instant
 from vartti.rules.history import History
 from vartti.rules.readings import Ask, Asks, Series
 from vartti.rules.rows import Ints, Qualities
@@ -15,7 +15,6 @@ from vartti.rules.rows import Ints, Qualities
 T = TypeVar("T")
 
 _POINTS_AT_ONCE = 64
-_LONGEST_MONTH = 31
 
 
 class Look(NamedTuple):
@@ -57,11 +56,14 @@ class Looks:
 
 
 def series_of_all(history: History, point_ids: Sequence[str], *asks: tuple[Ints, Ints, Ints]) -> list[Series]:
-    """Answers arrays of points, days of one month, and times, in their shapes. The same ask is worked out once."""
+    """Answers arrays of points, days of one month, and times, in their shapes.
+
+    The same ask is worked out once, yet no two answers share memory, so a caller may overwrite one.
+    """
     shaped = [np.broadcast_arrays(*ask) for ask in asks]
     point, days, times = (np.concatenate([ask[part].ravel() for ask in shaped]) for part in range(3))
     moments, moment = np.unique(times, return_inverse=True)
-    keys = (point * len(moments) + moment) * _LONGEST_MONTH + days % _LONGEST_MONTH
+    keys = (point * len(moments) + moment) * MAX_MONTH_DAYS + days % MAX_MONTH_DAYS
     _, first, same = np.unique(keys, return_index=True, return_inverse=True)
     ends = np.cumsum([ask[0].size for ask in shaped])
     # The first array is asked whole and in its own order, so that its answer needs no copying.

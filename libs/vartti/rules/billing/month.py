@@ -18,7 +18,7 @@ from vartti.market.calendar import (
 from vartti.market.parameters import Dated, Parameters
 from vartti.rules.billing.units import whole
 from vartti.rules.periods import P, Periods
-from vartti.rules.rows import Flags, Ints, real_quarters
+from vartti.rules.rows import Flags, Ints, last_true, real_quarters
 
 
 class Month:
@@ -48,7 +48,7 @@ class Month:
 
     def first_and_last(self, on: Flags) -> tuple[Ints, Ints]:
         """Of each row's days. A row with none has the month's."""
-        return self.first_day + on.argmax(axis=1), self.last_day - on[:, ::-1].argmax(axis=1)
+        return self.first_day + on.argmax(axis=1), self.first_day + last_true(on)
 
     @cached_property
     def divisions(self) -> Flags:

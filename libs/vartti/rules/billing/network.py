@@ -8,7 +8,7 @@ from vartti.market.money import Wholes
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.tariffs import NetworkTariff
 from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, Columns, cents, wholes, with_vat, worth
-from vartti.rules.rows import Flags, Ints
+from vartti.rules.rows import Flags, Ints, last_true
 
 _PICOS_IN_MICRO_KW_AT_FEE_UNIT = 100
 
@@ -40,7 +40,7 @@ def use_charges(tariff: NetworkTariff, use: Use, month: Month) -> UseCharges:
     taxes = np.array([month.rates(rates, 4) for rates in (given.tax_class_1_c_kwh, given.tax_class_2_c_kwh)])
     tax = worth(use.taxed_micro_kwh, taxes[use.tax_class[:, None] - 1, place])
 
-    last = np.arange(len(use.on)), _last(use.on)
+    last = np.arange(len(use.on)), last_true(use.on)
     charged = tariff.has_power_charge[last]
     hours = sum(use.taken[charged, :, quarter::4] for quarter in range(4))
     inside = month.divisions[tariff.power_divisions[last][charged, None], place[charged]]
@@ -64,10 +64,6 @@ def network_lines(tariff: NetworkTariff, use: Use, consumers: Ints, month: Month
         "power_eur": cents(charges.power_days, len(month.days)),
         "tax_eur": cents(charges.tax),
     }
-    last_day = tariff.days[np.arange(len(use.on)), _last(use.on)]
+    last_day = tariff.days[np.arange(len(use.on)), last_true(use.on)]
     sums = with_vat(np.sum(list(lines.values()), axis=0), month.vat_pct("network", last_day))
     return {"peak_kw": charges.peak_micro_kw, **lines, **sums}
-
-
-def _last(on: Flags) -> Ints:
-    return on.shape[1] - 1 - on[:, ::-1].argmax(axis=1)
