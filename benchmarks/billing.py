@@ -21,9 +21,10 @@ MONTH = "2026-02"
 def bill(bench: Bench, name: str, spec: Spec) -> None:
     """The two take turns, for as many rounds each, so that a machine's slow minutes fall on both."""
     rows, lookups = bench.made(make_rows, spec), bench.made(make_lookups, spec)
+    rounds = 2 * bench.scale.repeats - 1  # more than elsewhere, since either's rounds can differ by a quarter
     with bench.lake(spec) as lake, bench.scratch() as folder:
-        ours = bench.rounds(f"bill-{name}", bench.scale.repeats, points=spec.points)
-        theirs = bench.rounds(f"spark-bills-{name}", bench.scale.repeats)
+        ours = bench.rounds(f"bill-{name}", rounds, points=spec.points)
+        theirs = bench.rounds(f"spark-bills-{name}", rounds)
         for our_stopwatch, their_stopwatch in zip(ours, theirs, strict=True):
             our_stopwatch(partial(lake.bill, MONTH, name="bills"))
             their_stopwatch(partial(baselines.spark_bills, bench.spark, rows, lookups, MONTH, folder / "priced"))
