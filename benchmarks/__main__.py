@@ -22,7 +22,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default, all: {' '.join(MEASUREMENTS)}")
     parser.add_argument("--scale", choices=SCALES, default="full")
     parser.add_argument("--folder", type=Path, default=FOLDER, help="keeps the data and the results (%(default)s)")
-    parser.add_argument("--repeats", type=int, help="the most rounds of each measurement; bills take 2 × this − 1")
+    parser.add_argument("--repeats", type=int, help="the most rounds of each measurement")
     parser.add_argument("--verbose", action="store_true", help="show when each step of a command begins")
     given = parser.parse_args()
     if unknown := [name for name in given.names if name not in MEASUREMENTS]:
@@ -34,8 +34,10 @@ def main() -> int:
         progress.setLevel(logging.INFO)
 
     scale = SCALES[given.scale]
+    if given.repeats:
+        scale = replace(scale, repeats=given.repeats, bill_repeats=given.repeats)
     spark = get_session({**load_conf().spark, **SESSION_SETTINGS})
-    bench = Bench(spark, given.folder, replace(scale, repeats=given.repeats or scale.repeats))
+    bench = Bench(spark, given.folder, scale)
     if given.scale != "tiny":
         print("Warming the session up", flush=True)
         with bench.lake(SCALES["tiny"].spec(200)) as lake:

@@ -40,6 +40,8 @@ class Scale:
     wide_points: int
     days: int = 365
     repeats: int = 3
+    bill_repeats: int = 5
+    """More, since the rounds of both a billing and its baseline can differ by a quarter."""
 
     def spec(self, points: int, **more: Any) -> Spec:
         return Spec(**{"points": points, "days": self.days, "long_days": self.days // 2, **more})
@@ -50,7 +52,7 @@ SCALES = {
     for scale in (
         Scale("full", 5000, 50_000, 1_000_000),
         Scale("tenth", 500, 5000, 100_000),
-        Scale("tiny", 120, 200, 400, days=60, repeats=1),
+        Scale("tiny", 120, 200, 400, days=60, repeats=1, bill_repeats=1),
     )
 }
 

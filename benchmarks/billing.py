@@ -21,7 +21,7 @@ MONTH = "2026-02"
 def bill(bench: Bench, name: str, spec: Spec) -> None:
     """The two take turns, for as many rounds each, so that a machine's slow minutes fall on both."""
     rows, lookups = bench.made(make_rows, spec), bench.made(make_lookups, spec)
-    rounds = 2 * bench.scale.repeats - 1  # more than elsewhere, since either's rounds can differ by a quarter
+    rounds = bench.scale.bill_repeats
     with bench.lake(spec) as lake, bench.scratch() as folder:
         ours = bench.rounds(f"bill-{name}", rounds, points=spec.points)
         theirs = bench.rounds(f"spark-bills-{name}", rounds)
