@@ -143,3 +143,29 @@ def test_a_run_visits_only_what_was_touched_and_verify_notices_a_changed_row(lak
     Store(lake.spark, lake.location).execute(CORRECTIONS, "UPDATE {table} SET net_eur = 1 WHERE dataset = 'sums'")
     with pytest.raises(Refusal, match=r"Due, but not stored: dataset sums, metering_point_id home.*net_eur -7\.25"):
         lake.verify("cancelled")
+
+
+@pytest.mark.slow
+def test_a_power_charge_sees_the_whole_month_of_a_site_too_large_for_a_bucket(spark, tmp_path):
+    lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1})
+    files = {
+        "metering_points": f"""{POINTS}
+            home,2013-01-01,area,consumption,yard,,,{EARLY}
+            roof,2013-01-01,area,production,,home,500,{EARLY}""",
+        "network_contracts": SERVICE,
+        "network_products": tariff(power_eur_kw=1),
+        "measurements": "\n".join(
+            [
+                VALUES,
+                *(f"home,2024-04-{day:02}T09:00:00Z,PT1H,{70 + day},2024-05-01T00:00:00Z" for day in range(1, 31)),
+                "home,2024-04-30T09:00:00Z,PT1H,50,2024-06-01T00:00:00Z",
+            ]
+        ),
+    }
+    lake.ingest(write_files(tmp_path, **Small.START | files))
+
+    lake.bill("2024-04", as_of=MAY)
+    assert lines(lake, "SELECT peak_kw, power_eur FROM network_bills") == ["100,100"]
+    lake.correct("july", until=JULY)
+    # 50 kWh less at 5 + 2.253 c, and the peak falls only to the day before's 99 kW.
+    assert lines(lake, "SELECT sum(amount_eur) FROM customer_postings WHERE part = 'network'") == ["-4.6265"]

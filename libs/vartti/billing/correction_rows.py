@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from vartti.billing.changed_days import changed_days, unseen_by_month
 from vartti.billing.reading import as_dataset, network_contracts
 from vartti.billing.touched import only_touched, read_news
-from vartti.lake.frames import frame_of, kept, stacked, without_null_arrays
+from vartti.lake.frames import frame_of, kept, stacked
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
@@ -21,7 +21,8 @@ from vartti.rules.billing.due import what_is_due
 from vartti.rules.billing.scene import CUSTOMER_PRICE_COLUMNS
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.work.buckets import waves
-from vartti.work.sites import Sites, kept_sites
+from vartti.work.kernels import apply_to_rows
+from vartti.work.sites import kept_sites
 
 
 @contextmanager
@@ -40,14 +41,14 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
         point_rows.append(as_dataset(job.view.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS))
 
     with ExitStack() as stack:
-        sites = _undivided(stack.enter_context(kept_sites(view)))
+        sites = stack.enter_context(kept_sites(view))
         also = [earlier.where("dataset IN ('postings', 'told')"), *([view.versions()] if every_day else [])]
         changed = changed_days(view, job.parameters, sites, unseen, poster.run.until, also)
         changed = stack.enter_context(kept(only_touched(job, view, sites, changed, news) if news else changed))
         if news:
             postings = postings.join(sites.points_of(changed).select("metering_point_id"), "metering_point_id", "semi")
         visited = _their_months(changed) if job.view.has(NETWORK_CONTRACTS) else changed
-        all_waves = stack.enter_context(waves(view, job.settings, sites, visited))
+        all_waves = stack.enter_context(waves(view, job.settings, sites, visited, whole_months=True))
         point_days = sum(wave.point_days for wave in all_waves)
         progress.info(
             "%sWorking out what is due on %s", "" if every_day else "[2/4] ", counted(point_days, "point-day")
@@ -65,16 +66,10 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
             return
 
         buckets = -(-point_days // job.settings.bucket_point_days)
-        by_point = without_null_arrays(stacked([_with_languages(job, stacked(due)), postings])).withColumn(
+        by_point = stacked([_with_languages(job, stacked(due)), postings]).withColumn(
             "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
         )
-        made = by_point.groupBy("bucket").applyInArrow(lambda rows: poster(rows), CORRECTION_WORK.ddl)
-        yield point_days, stack.enter_context(kept(made))
-
-
-def _undivided(sites: Sites) -> Sites:
-    """A power charge needs a point's whole month in one bucket, however large its site."""
-    return sites if sites.linked is None else Sites(sites.linked.withColumn("site_size", F.lit(1)))
+        yield point_days, stack.enter_context(kept(apply_to_rows(poster, CORRECTION_WORK, by_point)))
 
 
 def _their_months(site_days: DataFrame) -> DataFrame:

@@ -21,7 +21,7 @@ from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.work.buckets import WholeMonths
+from vartti.work.buckets import WholeDays
 from vartti.work.sites import kept_sites
 
 _BUCKETS_IN_ONE = 3
@@ -48,7 +48,9 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
     with ExitStack() as stack:
         sites = stack.enter_context(kept_sites(view))
         settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
-        buckets = WholeMonths(view, settings, sites, [days_of_month(billing.month)], points=sorted(points))
+        buckets = WholeDays(
+            view, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
+        )
         if not points:  # points that have no values yet get their bills too
             listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in view.loads)
             buckets.count = max(buckets.count, listed // settings.bucket_point_days)

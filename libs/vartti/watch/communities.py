@@ -7,6 +7,7 @@ from vartti.rules.master import MASTER_COLUMNS
 from vartti.rules.watch.communities import WatchingCommunities
 from vartti.rules.watch.finding import FOUND
 from vartti.watch.night import Night
+from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites, master_rows
 
 
@@ -20,4 +21,4 @@ def community_findings(night: Night) -> list[DataFrame]:
     linked = find_sites(view).of(rows).where("site_size > 1 OR dataset = 'communities'")
     bucket = night.bucket("site", 2 * night.rows_loaded(COMMUNITY_MEMBERS))
     kernel = WatchingCommunities(night.job.parameters, view.load_numbers)
-    return [linked.select(*MASTER_COLUMNS, bucket).groupBy("bucket").applyInArrow(lambda rows: kernel(rows), FOUND.ddl)]
+    return [apply_to_rows(kernel, FOUND, linked.select(*MASTER_COLUMNS, bucket))]

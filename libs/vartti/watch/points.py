@@ -17,7 +17,8 @@ from vartti.rules.watch.finding import FOUND
 from vartti.rules.watch.points import EARLIER, WatchingPoints
 from vartti.rules.watch.series import SERIES_CHECKS, TOUCHED, Look
 from vartti.watch.night import Night, watched_days
-from vartti.work.buckets import for_spark, stored_versions
+from vartti.work.buckets import stored_versions
+from vartti.work.kernels import apply_to_versions
 from vartti.work.master_changes import master_changes
 
 _KEY = ["metering_point_id", "day"]
@@ -57,9 +58,9 @@ def point_findings(night: Night, spot_days: Mapping[str, Sequence[Span]]) -> lis
         ]
     )
     size = stored_versions(view, look.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
-    left, right = (side.select("*", night.bucket(_KEY[0], size)).groupBy("bucket") for side in (versions, others))
+    versions, others = (side.select("*", night.bucket(_KEY[0], size)) for side in (versions, others))
     kernel = WatchingPoints(look, view.load_numbers, spot_days)
-    return [left.cogroup(right).applyInArrow(for_spark(kernel), FOUND.ddl)]
+    return [apply_to_versions(kernel, FOUND, versions, others)]
 
 
 def choose_days(night: Night) -> tuple[Look, list[Written]]:

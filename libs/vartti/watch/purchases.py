@@ -22,6 +22,7 @@ from vartti.rules.watch.finding import FOUND
 from vartti.rules.watch.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, WatchingPurchases
 from vartti.watch.night import Night
 from vartti.work.buckets import ChosenDays
+from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites
 
 _DEALS = (PURCHASES, PORTFOLIO_MEMBERS, FORECASTS)
@@ -52,7 +53,7 @@ def purchase_findings(night: Night) -> list[DataFrame]:
     rows = stacked([deals, stacked(of_points).join(homes, "metering_point_id", "inner")])
     kernel = WatchingPurchases(judged, measured[1] if measured else None)
     return [
-        rows.groupBy("bucket").applyInArrow(lambda rows: kernel(rows), FOUND.ddl),
+        apply_to_rows(kernel, FOUND, rows),
         *night.earlier(F.col("check").isin(*FORECAST_CHECKS) & (F.col("last_day") < day_lit(judged[0]))),
     ]
 

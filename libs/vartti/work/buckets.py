@@ -1,21 +1,20 @@
-"""Deals point-days into buckets and hands each to a kernel. This is the one place where Spark meets the rules.
+"""Deals point-days into buckets, each with all that a kernel needs.
 
-A site's month always lands in one bucket, or its day if the site is too large for that.
+A site's month lands in one bucket, or its day if the site is too large for that. Work that needs all of a month
+however large the site, as a power charge does, asks for `whole_months`.
 """
 
-import gc
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from itertools import groupby
-from typing import TypeAlias
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import kept, rows_of, stacked, within, without_null_arrays
+from vartti.lake.frames import kept, rows_of, stacked, within
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
 from vartti.market.conf import Settings
@@ -25,27 +24,12 @@ from vartti.rules.master import MASTER_COLUMNS
 from vartti.rules.readings import VERSION_COLUMNS
 from vartti.rules.rows import plain_rows
 from vartti.rules.spans import united
+from vartti.work.kernels import Kernel, apply_to_versions
 from vartti.work.sites import Sites, master_rows
-
-Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
-"""Takes a bucket's versions, and its other rows, which their `dataset` tells apart."""
 
 _MOST_SPANS = 32
 _USUAL_QUALITIES = str(OK) * 96
-"""Most versions have these, and they would be a quarter of what is shuffled. A null travels in their place."""
-
-
-def for_spark(kernel: Kernel) -> Kernel:
-    """Spark wants a plain function. Python's collector would walk a bucket's many objects again and again."""
-
-    def call(versions: pa.Table, others: pa.Table) -> pa.Table:
-        gc.disable()
-        try:
-            return kernel(versions, others)
-        finally:
-            gc.enable()
-
-    return call
+"""Most versions have these, a quarter of their bytes before compression. A null is shuffled in their place."""
 
 
 def _with_usual_qualities(kernel: Kernel, versions: pa.Table, others: pa.Table) -> pa.Table:
@@ -54,10 +38,13 @@ def _with_usual_qualities(kernel: Kernel, versions: pa.Table, others: pa.Table) 
 
 
 class Buckets(ABC):
-    def __init__(self, view: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int) -> None:
+    def __init__(
+        self, view: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int, whole_months: bool
+    ) -> None:
         self.view, self.days, self.point_days = view, days, point_days
         self.count = max(1, -(-point_days // settings.bucket_point_days))
-        self._largest_whole_site = max(1, settings.bucket_point_days // MAX_MONTH_DAYS)
+        self._whole_months = whole_months
+        self._too_large_sql = f"site_size > {max(1, settings.bucket_point_days // MAX_MONTH_DAYS)}"
 
     @abstractmethod
     def place_days(self, rows: DataFrame) -> DataFrame:
@@ -80,18 +67,18 @@ class Buckets(ABC):
         versions = self.place_days(self.view.versions(self.days, late).select(*VERSION_COLUMNS))
         versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
         by_point = stacked([master_rows(self.view).select(*MASTER_COLUMNS), *point_rows])
-        others = without_null_arrays(stacked([self.place_points(by_point), *map(self.place_days, day_rows)]))
-        # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
-        left, right = (side.toDF(*side.columns).groupBy("bucket") for side in (versions, others))
-        return left.cogroup(right).applyInArrow(for_spark(partial(_with_usual_qualities, kernel)), answer.ddl)
+        others = stacked([self.place_points(by_point), *map(self.place_days, day_rows)])
+        return apply_to_versions(partial(_with_usual_qualities, kernel), answer, versions, others)
 
     def _bucket_sql(self, day: str) -> str:
         """Of the same type on both sides of the cogroup, or Spark would split its groups in silence."""
         return f"CAST(pmod(xxhash64(site, {self._piece_sql(day)}), {self.count}) AS INT)"
 
     def _piece_sql(self, day: str) -> str:
-        """Alike for those of a site's days that stay together."""
-        return f"if(site_size > {self._largest_whole_site}, {day}, trunc({day}, 'MM'))"
+        """Alike for those of a site's days that stay together. One whole month is dealt quicker by site alone."""
+        if not self._whole_months:
+            return f"if({self._too_large_sql}, {day}, trunc({day}, 'MM'))"
+        return "0" if len({month_of(end) for span in self.days for end in span}) == 1 else f"trunc({day}, 'MM')"
 
     def _bucket(self) -> Column:
         return F.expr(self._bucket_sql("day")).alias("bucket")
@@ -100,8 +87,17 @@ class Buckets(ABC):
 class ChosenDays(Buckets):
     """Some sites' days. Their keys are broadcast, so that history is filtered where it is read and never shuffled."""
 
-    def __init__(self, view: Viewpoint, settings: Settings, keys: DataFrame, days: Sequence[Span], count: int) -> None:
-        super().__init__(view, settings, days, count)
+    def __init__(
+        self,
+        view: Viewpoint,
+        settings: Settings,
+        keys: DataFrame,
+        days: Sequence[Span],
+        count: int,
+        *,
+        whole_months: bool = False,
+    ) -> None:
+        super().__init__(view, settings, days, count, whole_months)
         self.keys = keys.where(within(days)).select("metering_point_id", "day", self._bucket())
         self._hint = "broadcast" if count <= settings.wave_point_days else "merge"
 
@@ -117,10 +113,17 @@ class WholeDays(Buckets):
     """Every point on some days, or only the sites of some `points`."""
 
     def __init__(
-        self, view: Viewpoint, settings: Settings, sites: Sites, days: Sequence[Span], *, points: Sequence[str] = ()
+        self,
+        view: Viewpoint,
+        settings: Settings,
+        sites: Sites,
+        days: Sequence[Span],
+        *,
+        points: Sequence[str] = (),
+        whole_months: bool = False,
     ) -> None:
         chosen_days = len(points) * sum(last - first + 1 for first, last in days)
-        super().__init__(view, settings, days, min(chosen_days or 2**62, stored_versions(view, days)))
+        super().__init__(view, settings, days, min(chosen_days or 2**62, stored_versions(view, days)), whole_months)
         self._sites = sites
         self._points = _whole_sites(sites, points) if points else None
 
@@ -130,20 +133,15 @@ class WholeDays(Buckets):
     def place_points(self, rows: DataFrame) -> DataFrame:
         return self._wanted(rows).select(*rows.columns, F.expr(self._homes_sql()).alias("bucket"))
 
-    @cached_property
-    def _every_day(self) -> list[Day]:
-        return sorted({day for first, last in self.days for day in range(first, last + 1)})
-
-    @cached_property
-    def _one_day_a_month(self) -> list[Day]:
-        return list({month_of(day): day for day in self._every_day}.values())
-
     def _homes_sql(self) -> str:
+        every_day = sorted({day for first, last in self.days for day in range(first, last + 1)})
+        one_a_month = list({month_of(day): day for day in every_day}.values())
+        if self._whole_months and len(one_a_month) == 1:
+            return self._bucket_sql(f"date_from_unix_date({one_a_month[0]:d})")
         days, months = (
-            f"CAST(split('{','.join(map(str, some))}', ',') AS ARRAY<INT>)"
-            for some in (self._every_day, self._one_day_a_month)
+            f"CAST(split('{','.join(map(str, some))}', ',') AS ARRAY<INT>)" for some in (every_day, one_a_month)
         )
-        pieces = f"if(site_size > {self._largest_whole_site}, {days}, {months})"
+        pieces = months if self._whole_months else f"if({self._too_large_sql}, {days}, {months})"
         homes = f"transform({pieces}, piece -> {self._bucket_sql('date_from_unix_date(piece)')})"
         return f"explode(array_distinct({homes}))"
 
@@ -153,19 +151,10 @@ class WholeDays(Buckets):
         )
 
 
-class WholeMonths(WholeDays):
-    """Never divides a site's month. A single month, as in a billing, is dealt by the site alone, which is quicker."""
-
-    def _piece_sql(self, day: str) -> str:
-        return "0" if len(self._one_day_a_month) == 1 else f"trunc({day}, 'MM')"
-
-    def _homes_sql(self) -> str:
-        homes = [self._bucket_sql(f"date_from_unix_date({day:d})") for day in self._one_day_a_month]
-        return homes[0] if len(homes) == 1 else f"explode(array_distinct(array({', '.join(homes)})))"
-
-
 @contextmanager
-def waves(view: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame) -> Iterator[list[ChosenDays]]:
+def waves(
+    view: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
+) -> Iterator[list[ChosenDays]]:
     """Groups rows of `site` and `day` into waves of months, each with few enough keys to broadcast."""
     with kept(sites.points_of(site_days.select("site", "day").distinct())) as keys:
         by_day = plain_rows(keys.groupBy("day").count().toArrow().sort_by("day"))
@@ -175,7 +164,10 @@ def waves(view: Viewpoint, settings: Settings, sites: Sites, site_days: DataFram
             fits = groups and groups[-1][1] + sum(month.values()) <= settings.wave_point_days
             days, count = groups.pop() if fits else ([], 0)
             groups.append(([*days, *month], count + sum(month.values())))
-        yield [ChosenDays(view, settings, keys, _spans_to_read(days), count) for days, count in groups]
+        yield [
+            ChosenDays(view, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
+            for days, count in groups
+        ]
 
 
 def _spans_to_read(days: Sequence[Day]) -> list[Span]:

@@ -23,7 +23,7 @@ from vartti.rules.periods import Periods, Reference
 from vartti.rules.rows import plain_rows
 from vartti.rules.spans import day_count, held, without
 from vartti.rules.watch.products import fits_fuse
-from vartti.work.buckets import WholeMonths
+from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
 Products = Mapping[str, Periods[Reference]]
@@ -53,7 +53,7 @@ def quote_products(job: Job, point_id: str) -> Summary:
     kernel = PricingProducts(point_id, catalogue, view.load_numbers, _consumers(book, year))
 
     progress.info("Pricing the year on %s", counted(len(sales) + len(network), "product"))
-    buckets = WholeMonths(view, job.settings, find_sites(view), [year], points=[point_id])
+    buckets = WholeDays(view, job.settings, find_sites(view), [year], points=[point_id], whole_months=True)
     contracts = view.current(NETWORK_CONTRACTS).withColumn("dataset", F.lit(NETWORK_CONTRACTS.name))
     months = plain_rows(buckets.apply(kernel, PRICED, point_rows=[contracts]).toArrow().sort_by("first_day"))
     if not months:

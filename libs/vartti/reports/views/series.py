@@ -16,7 +16,8 @@ from vartti.market.shapes import KWH, Column, Shape
 from vartti.reports.views.inputs import QUALITY_SQL, QUARTER_START, QUARTER_VALUE
 from vartti.reports.views.view import ComputedView
 from vartti.rules import newest
-from vartti.work.buckets import Kernel, WholeDays
+from vartti.work.buckets import WholeDays
+from vartti.work.kernels import Kernel
 from vartti.work.sites import find_sites
 
 _START = f"{quarter_start_sql('day', 'quarter')} AS start"

@@ -1,5 +1,7 @@
 """What network service costs. Every array has a row for each bill."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,8 @@ from vartti.rules.rows import Flags, Ints, last_true
 _PICOS_IN_MICRO_KW_AT_FEE_UNIT = 100
 
 
-class Use(NamedTuple):
+@dataclass(frozen=True)
+class Use:
     """On the days of a tariff. A day that a bill is not `on` has no energy."""
 
     on: Flags
@@ -22,6 +25,11 @@ class Use(NamedTuple):
     """Each day's use, if the point is one of consumption."""
     taken: Ints
     """Each quarter's use less own production, which may be below 0."""
+
+    @cached_property
+    def last_days(self) -> tuple[Ints, Ints]:
+        """Picks each bill's last day out of an array by bill and day."""
+        return np.arange(len(self.on)), last_true(self.on)
 
 
 class UseCharges(NamedTuple):
@@ -40,7 +48,7 @@ def use_charges(tariff: NetworkTariff, use: Use, month: Month) -> UseCharges:
     taxes = np.array([month.rates(rates, 4) for rates in (given.tax_class_1_c_kwh, given.tax_class_2_c_kwh)])
     tax = worth(use.taxed_micro_kwh, taxes[use.tax_class[:, None] - 1, place])
 
-    last = np.arange(len(use.on)), last_true(use.on)
+    last = use.last_days
     charged = tariff.has_power_charge[last]
     hours = sum(use.taken[charged, :, quarter::4] for quarter in range(4))
     inside = month.divisions[tariff.power_divisions[last][charged, None], place[charged]]
@@ -64,6 +72,5 @@ def network_lines(tariff: NetworkTariff, use: Use, consumers: Ints, month: Month
         "power_eur": cents(charges.power_days, len(month.days)),
         "tax_eur": cents(charges.tax),
     }
-    last_day = tariff.days[np.arange(len(use.on)), last_true(use.on)]
-    sums = with_vat(np.sum(list(lines.values()), axis=0), month.vat_pct("network", last_day))
+    sums = with_vat(np.sum(list(lines.values()), axis=0), month.vat_pct("network", tariff.days[use.last_days]))
     return {"peak_kw": charges.peak_micro_kw, **lines, **sums}

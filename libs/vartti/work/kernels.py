@@ -1,0 +1,39 @@
+"""Hands buckets to a kernel. This is where Spark meets the rules."""
+
+import gc
+from collections.abc import Callable
+from typing import TypeAlias
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, GroupedData
+
+from vartti.lake.frames import without_null_arrays
+from vartti.market.shapes import Shape
+
+Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
+"""Takes a bucket's versions, and its other rows, which their `dataset` tells apart."""
+
+
+def apply_to_rows(kernel: Callable[[pa.Table], pa.Table], answer: Shape, rows: DataFrame) -> DataFrame:
+    """Once for every value of the column `bucket`."""
+    return _by_bucket(rows).applyInArrow(lambda bucket: _uncollected(kernel, bucket), answer.ddl)
+
+
+def apply_to_versions(kernel: Kernel, answer: Shape, versions: DataFrame, others: DataFrame) -> DataFrame:
+    """Once for every value of `bucket` on either side."""
+    # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
+    left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others))
+    return left.cogroup(right).applyInArrow(lambda own, other: _uncollected(kernel, own, other), answer.ddl)
+
+
+def _by_bucket(rows: DataFrame) -> GroupedData:
+    return without_null_arrays(rows).groupBy("bucket")
+
+
+def _uncollected(kernel: Callable[..., pa.Table], *tables: pa.Table) -> pa.Table:
+    """Python's collector would walk a bucket's many objects again and again."""
+    gc.disable()
+    try:
+        return kernel(*tables)
+    finally:
+        gc.enable()
