@@ -4,7 +4,7 @@ from tests.model.clock import day_of
 from tests.model.due import Due
 from tests.model.files import Refused
 from tests.model.known import current
-from tests.model.ledger import Run, posted_by, still_to_post
+from tests.model.ledger import Run, document, numbered, posted_by, still_to_post
 from tests.model.money import with_vat
 from tests.model.network_bills import network_contract
 
@@ -27,9 +27,9 @@ def correct(known, earlier, billings, until, only_parties=(), opening=False):
     if not all(biller(key) for key in entries):
         raise Refused("an area has no DSO")
     rows = [] if opening else [_row(known, key, entry, biller(key), until) for key, entry in entries.items()]
-    return Run(
-        "correction", until, known, {"customer_corrections": rows}, entries, opening, parties=parties, billings=billings
-    )
+    sent = [document(row["biller_id"], row["customer_id"], row["part"], "correction", row) for row in numbered(rows)]
+    views = {"customer_corrections": rows}
+    return Run("correction", until, known, views, entries, opening, parties=parties, billings=billings, documents=sent)
 
 
 def _row(known, key, entry, biller, until):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from tests.model.billing import covers
+from tests.model.billing import takes_in
 from tests.model.clock import close, days_of, month_of, years_limit
 from tests.model.energy_bills import billed_as_of, energy_lines
 from tests.model.files import Row
@@ -40,26 +40,32 @@ class Due:
         """Only those whose key is wanted are priced."""
         days = sorted({pair for seen in (self, *self.billings) for pair in point_days(seen.known)})
         months = {(point_id, month_of(day)) for point_id, day in days}
-        entries = defaultdict(Entry)
+        monthly = defaultdict(Entry)
         for point_id, day in days:
             for key, kwh, product in self._energy(point_id, day):
                 if kwh and product and wanted(key):
                     amount = sum(energy_lines(self.known, product, kwh).values())
-                    entries[key].add(kwh, {vat_rate("energy", day): amount})
+                    monthly[key, month_of(day)].add(kwh, {vat_rate("energy", day): amount})
         for contract in current(self.known.rows["network_contracts"]):
             for month in (month for point_id, month in months if point_id == contract.metering_point_id):
                 for key, kwh, amount in self._network(contract, month):
                     if wanted(key):
-                        entries[key].add(kwh, {vat_rate("network", days_of(month)[0]): amount})
-        return {key: due for key, due in entries.items() if key.ground != "over_three_years" or due.eur.total() < 0}
+                        monthly[key, month].add(kwh, {vat_rate("network", days_of(month)[0]): amount})
+        entries = defaultdict(Entry)
+        for (key, _), due in monthly.items():
+            if key.ground != "over_three_years" or due.eur.total() < 0:
+                entries[key].add(due.kwh, due.eur)
+        return entries
 
-    def _billing(self, month, party, point_id):
+    def _billing(self, month, part, party, contract):
         """The month's newest, AT_CLOSE, or None while the month waits."""
-        billings = [billing for billing in self.billings if billing.month == month and covers(billing, party, point_id)]
+        ids = party, contract.metering_point_id, contract.contract_id
+        billings = [billing for billing in self.billings if billing.month == month and takes_in(billing, *ids)]
+        billings = [billing for billing in billings if (part, contract.contract_id) not in billing.left_out]
         if billings:
             return billings[-1]
         for seen, until in [(self.billings, self.until), *((run.billings, run.cutoff) for run in self.earlier)]:
-            billed_earlier = any(billing.month < month and covers(billing, party, point_id) for billing in seen)
+            billed_earlier = any(billing.month < month and takes_in(billing, *ids) for billing in seen)
             if close(days_of(month)[-1]) <= until and not billed_earlier:
                 return AT_CLOSE
         return None
@@ -72,7 +78,7 @@ class Due:
         point, contract = known.point(point_id, day, self.until), known.contract(point_id, day, self.until)
         if not point or point.kind != "consumption" or not contract:
             return
-        billing = self._billing(month_of(day), contract.supplier_id, point_id)
+        billing = self._billing(month_of(day), "energy", contract.supplier_id, contract)
         if not billing:
             return
         seen = known if billing is AT_CLOSE else billing.known
@@ -103,7 +109,7 @@ class Due:
         known, point_id = self.known, contract.metering_point_id
         points = contract_days(known, contract, month, self.until)
         points = {day: point for day, point in points.items() if point.kind == "consumption"}
-        billing = self._billing(month, dso_of(known, contract), point_id)
+        billing = self._billing(month, "network", dso_of(known, contract), contract)
         if not billing or not products_of(known, contract, points):
             return
         seen = known if billing is AT_CLOSE else billing.known

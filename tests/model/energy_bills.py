@@ -50,16 +50,16 @@ def energy_bills(known, month, as_of, covered):
     for name in days:
         contract = contracts[name]
         buys = any(row.contract_id == name for row in purchases) and _ever_consumes(known, contract, as_of)
-        if (days[name] or buys) and covered(contract.supplier_id, contract.metering_point_id):
+        if (days[name] or buys) and covered(contract.supplier_id, contract.metering_point_id, name):
             shares = [shared(bought(portfolio_id=p), kwh)[name] for p, kwh in weights.items() if name in kwh]
             yield _bill(known, contract, month, days[name], bought(contract_id=name) + sum(shares))
     for portfolio, kwh in weights.items():
         members = [row for row in current(known.rows["portfolio_members"]) if row.portfolio_id == portfolio]
         members = sorted(members, key=lambda row: (row.first_day, precedence(row), row.contract_id))
         suppliers = [None, *(contracts[row.contract_id].supplier_id for row in members if row.contract_id in contracts)]
-        if not kwh and covered(suppliers[-1], None):
+        if not kwh and covered(suppliers[-1], None, portfolio):
             own = Row("contracts", contract_id=portfolio, supplier_id=suppliers[-1], customer_kind="business")
-            yield _bill(known, own, month, {}, bought(portfolio_id=portfolio))
+            yield _bill(known, own.but(customer_id=portfolio), month, {}, bought(portfolio_id=portfolio))
 
 
 def shared(amount, weights):
@@ -150,7 +150,10 @@ def _bill(known, contract, month, days, purchases_eur):
     return lines | {
         "contract_id": contract.contract_id,
         "supplier_id": contract.supplier_id,
+        "customer_id": contract.customer_id,
         "metering_point_id": point_id,
+        "first_day": min(days or days_of(month)),
+        "last_day": max(days or days_of(month)),
         "kwh": kwh,
         "net_eur": net,
         "vat_eur": vat,

@@ -1,9 +1,11 @@
 """The commands and views of a lake that is a few lists."""
 
+import re
 from datetime import date
+from itertools import count
 
 from tests.model.balances import balances, settlement_series
-from tests.model.billing import bill, newest_bills
+from tests.model.billing import bill, bills_in_force, overlap
 from tests.model.clock import cutoff_of
 from tests.model.corrections import correct
 from tests.model.files import Refused
@@ -39,8 +41,10 @@ class ModelLake:
         if name in ("balance_totals", "grid_losses"):
             return balances(self.balanced, self.now)[name]
         if name in ("energy_bills", "network_bills"):
-            return newest_bills(self.runs_of("billing"), name)
+            return [row for row in bills_in_force(self.runs_of("billing")) if name.startswith(row["subject"])]
         runs = self.drafts.values() if name.startswith("draft_") else self.runs
+        if name.endswith("documents"):
+            return [{"run": run.name} | row for run in runs for row in run.documents]
         return [{"run": run.name} | row for run in runs for row in run.views.get(name.removeprefix("draft_"), [])]
 
     def runs_of(self, kind):
@@ -78,18 +82,27 @@ class ModelLake:
         self._finish(run, name, options.draft)
 
     def _bill(self, options):
-        number = 1 + sum(run.month == options.month for run in self.runs)
-        name = options.name or f"bill-{options.month}-{number}"
+        limits = set(options.party), set(options.point), set(options.contract), options.complete_only
+        name = options.name or self._billing_name(options.month, limits)
         if self._repeats(name, "billing", options.as_of):
             return
-        if options.as_of > self.now:
+        if options.as_of > self.now and not options.draft:
             raise Refused("the billing's time is in the future")
-        self._finish(bill(self.known, options.month, options.as_of, options.party, options.point), name, options.draft)
+        run = bill(self.known, self.runs_of("billing"), options.month, options.as_of, *limits)
+        self._finish(run, name, options.draft)
+
+    def _billing_name(self, month, limits):
+        for name, draft in self.drafts.items():
+            scope = draft.month, draft.parties, draft.points, draft.contracts, draft.complete_only
+            if re.fullmatch(rf"bill-{month}-\d+", name) and scope == (month, *limits):
+                return name
+        names = (f"bill-{month}-{number}" for number in count(1 + sum(run.month == month for run in self.runs)))
+        return next(name for name in names if not self.published(name) and name not in self.drafts)
 
     def _correct(self, options):
         if self._repeats(options.name, "correction", options.until):
             return
-        if options.until > self.now:
+        if options.until > self.now and not options.draft:
             raise Refused("--until is in the future")
         earlier, billings = self.runs_of("correction"), self.runs_of("billing")
         run = correct(self.known, earlier, billings, options.until, options.party, options.opening)
@@ -105,6 +118,11 @@ class ModelLake:
         if options.target in self.stale_drafts:
             raise Refused("the lake has changed under the draft")
         self._finish(self.drafts[options.target], options.target, draft=False)
+
+    def _discard(self, options):
+        if not self.drafts.pop(options.target, None):
+            raise Refused(f"{options.target} has no draft")
+        self.stale_drafts.discard(options.target)
 
     def _withdraw(self, options):
         run = self.published(options.target)
@@ -139,4 +157,6 @@ class ModelLake:
 def _builds_on(later, earlier):
     if earlier.kind == "settlement":
         return bool(later.areas & earlier.areas)
+    if earlier.kind == later.kind == "billing":
+        return overlap(later, earlier)
     return later.kind == "correction"

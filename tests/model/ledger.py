@@ -36,6 +36,15 @@ def still_to_post(due, posted):
     return entries
 
 
+def document(sender, recipient, subject, kind, row, sign=1):
+    amounts = {name: sign * row[name] for name in ("net_eur", "vat_eur", "gross_eur")}
+    return {"sender_id": sender, "recipient_id": recipient, "subject": subject, "kind": kind} | amounts
+
+
+def numbered(rows):
+    return [row for row in rows if row["status"] != "below_minimum"]
+
+
 @dataclass(eq=False)
 class Run:
     kind: str
@@ -51,7 +60,16 @@ class Run:
     parties: set = field(default_factory=set)
     """Those that a correction covers, or that a billing is limited to."""
     points: set = field(default_factory=set)
+    contracts: set = field(default_factory=set)
+    complete_only: bool = False
     month: str = ""
+    made: dict = field(default_factory=dict)
+    """The bills that a billing makes or lets stand, by subject and contract."""
+    left_out: set = field(default_factory=set)
+    """The subjects and contracts of those that it leaves out as not complete."""
+    cancelled: list = field(default_factory=list)
+    """The earlier bills that it replaces or removes."""
+    documents: list = field(default_factory=list)
     billings: list = field(default_factory=list)
     """Those that a correction saw."""
     name: str = ""

@@ -64,7 +64,7 @@ def use_charges(known, contract, points, as_of, energy_of):
 def network_bills(known, month, as_of, covered):
     for contract in current(known.rows["network_contracts"]):
         points = contract_days(known, contract, month, as_of)
-        if points and covered(dso_of(known, contract), contract.metering_point_id):
+        if points and covered(dso_of(known, contract), contract.metering_point_id, contract.contract_id):
             yield _bill(known, contract, month, points, as_of)
 
 
@@ -102,7 +102,10 @@ def _bill(known, contract, month, points, as_of):
     return lines | {
         "contract_id": contract.contract_id,
         "dso_id": dso_of(known, contract),
+        "customer_id": contract.customer_id,
         "metering_point_id": point_id,
+        "first_day": min(points),
+        "last_day": max(points),
         "kwh": sum(sum(energy(known, point_id, day, times[day]).values()) for day in points),
         "peak_kw": peak_kw,
         "net_eur": net,

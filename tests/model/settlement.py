@@ -6,7 +6,7 @@ from typing import NamedTuple
 from tests.model.clock import DOOM, close, day_of, month_of
 from tests.model.files import Refused
 from tests.model.known import current
-from tests.model.ledger import Entry, Run, posted_by, still_to_post
+from tests.model.ledger import Entry, Run, document, numbered, posted_by, still_to_post
 from tests.model.money import rounded, vat_rate, with_vat
 from tests.model.owed import owed_energy
 from tests.model.series import point_days
@@ -42,7 +42,11 @@ def settle(known, earlier, cutoff, only_areas=(), opening=False, all_late=False)
         "totals": _totals(entries, dsos),
         "invoices": [] if opening else _invoices(entries, dsos),
     }
-    return Run("settlement", cutoff, known, views, entries, opening, areas)
+    sent = [
+        document(row["dso_id"], row["supplier_id"], "settlement", "correction", row)
+        for row in numbered(views["invoices"])
+    ]
+    return Run("settlement", cutoff, known, views, entries, opening, areas, documents=sent)
 
 
 def owed(known, cutoff, areas):

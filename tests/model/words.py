@@ -13,13 +13,13 @@ def parse_words(words, folder, now):
     parser.add_argument("command")
     if words[0] == "ingest":
         parser.add_argument("paths", nargs="+", type=folder.joinpath)
-    elif words[0] in ("void", "publish", "withdraw"):
+    elif words[0] in ("void", "publish", "discard", "withdraw"):
         parser.add_argument("target")
-    for flag in ("--as-settled", "--replace", "--again", "--draft", "--opening", "--all-late"):
+    for flag in ("--as-settled", "--replace", "--again", "--draft", "--opening", "--all-late", "--complete-only"):
         parser.add_argument(flag, action="store_true")
     for text in ("--name", "--reason", "--period", "--month"):
         parser.add_argument(text)
-    for ids in ("--grid-area", "--party", "--point"):
+    for ids in ("--grid-area", "--party", "--point", "--contract"):
         parser.add_argument(ids, action="append", default=[])
     for name, default in (("--registered-at", None), ("--cutoff", None), ("--as-of", now), ("--until", now)):
         parser.add_argument(name, type=time, default=default)
