@@ -7,7 +7,7 @@ from itertools import count
 from unittest.mock import patch
 
 from tests.model.lake import ModelLake
-from tests.simulation.compare import assert_same, columns_of, plain
+from tests.simulation.compare import assert_same, lake_columns_of, plain
 from tests.simulation.steps import model_step
 from vartti import Lake
 from vartti.cli import main
@@ -61,12 +61,19 @@ class Both:
         assert code == expected, f"`{step}` gave {code}, and the model says: {why}"
 
     def view(self, name):
-        frame = self.lake.view(name).select(*columns_of(name))
+        frame = self.lake.view(name).select(*lake_columns_of(name))
         frame = frame.where("kwh <> 0") if name == "settlement_series" else frame
-        return [{column: plain(value) for column, value in row.items()} for row in frame.toArrow().to_pylist()]
+        return _rows(frame)
+
+    def sql(self, query):
+        return _rows(self.lake.sql(query))
 
     def agreed(self, name):
         """The view's rows, which both must have."""
         rows = self.view(name)
-        assert_same(name, columns_of(name), rows, self.model.view(name))
+        assert_same(name, lake_columns_of(name), rows, self.model.view(name))
         return rows
+
+
+def _rows(frame):
+    return [{column: plain(value) for column, value in row.items()} for row in frame.toArrow().to_pylist()]

@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 MONEY = "net_eur vat_eur gross_eur"
+BILL = "run month contract_id customer_id metering_point_id first_day last_day kwh"
 POSTING_KEY = "metering_point_id day grid_area_id supplier_id kind reason"
 COLUMNS = {
     "runs": "run kind cutoff",
@@ -15,10 +16,10 @@ COLUMNS = {
     "settlement_series": "metering_point_id start kwh quality",
     "balance_totals": "start grid_area_id supplier_id brp_id consumption_kwh production_kwh",
     "grid_losses": "start grid_area_id kwh",
-    "energy_bills": "run month contract_id supplier_id metering_point_id kwh energy_eur margin_eur balance_fee_eur "
-    f"purchases_eur monthly_fee_eur {MONEY} average_c_kwh complete",
-    "network_bills": "run month contract_id dso_id metering_point_id kwh peak_kw basic_eur energy_eur power_eur "
-    f"tax_eur {MONEY} complete",
+    "energy_bills": f"{BILL} supplier_id energy_eur margin_eur balance_fee_eur purchases_eur monthly_fee_eur {MONEY} "
+    "average_c_kwh complete",
+    "network_bills": f"{BILL} dso_id peak_kw basic_eur energy_eur power_eur tax_eur {MONEY} complete",
+    "documents": f"run sender_id recipient_id subject kind {MONEY}",
     "customer_corrections": "run metering_point_id customer_id biller_id grid_area_id part ground first_day last_day "
     f"delta_kwh {MONEY} status",
 }
@@ -26,6 +27,11 @@ COLUMNS = {
 
 def columns_of(view):
     return COLUMNS[view.removeprefix("draft_")].split()
+
+
+def lake_columns_of(view):
+    """Whether a bill stands takes the earlier billings to tell, so only a whole lake has that."""
+    return columns_of(view) + ["stands"] * view.endswith("_bills")
 
 
 def plain(value):

@@ -19,7 +19,7 @@ def write_market(seed, folder, size=1):
     """Writes the folders `first`, `prices`, `repriced`, `settled` and CHANGES. A size is a dozen points."""
     random = Random(seed)
     times = Times(random)
-    market = Market(random, times, size)
+    market = Market(random, times, size, folder)
     loads = {"first": market.rows + first_reference(market), "prices": all_prices(random, times)}
     loads["repriced"] = prices(random, random.sample(times.days, 2), random.sample(times.days, 2))[::3]
     for name, count in CHANGES.items():

@@ -12,8 +12,10 @@ SALES_PRODUCTS = ["spot", "hourly", "fixed"]
 
 
 class Market:
-    def __init__(self, random, times, size):
+    def __init__(self, random, times, size, folder):
         self.random, self.times = random, times
+        self.folder = folder
+        """Where its loads are written."""
         self.rows = []
         """Those that it starts with, all of them on time."""
         self.sent = []

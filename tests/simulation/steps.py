@@ -4,13 +4,23 @@ import shlex
 
 from tests.model.clock import close, days_of
 from tests.model.files import Refused
-from tests.simulation.loads import CHANGES, stamp
+from tests.model.known import current
+from tests.simulation.loads import CHANGES, stamp, write_load, write_market
 from tests.simulation.market import AREAS, SUPPLIERS
 from tests.simulation.reference import DSOS
-from tests.simulation.times import END
+from tests.simulation.times import END, SECOND
 
 SETTLING = {"ingest": 5, "void": 1, "nightly": 1, "settle": 6, "publish": 2, "withdraw": 1}
-BILLING = {"ingest": 4, "void": 1, "bill": 4, "correct": 5, "publish": 2, "withdraw": 1}
+BILLING = {
+    **{"ingest": 3, "void": 1, "bill": 6, "correct": 4, "publish": 2, "discard": 1, "withdraw": 1},
+    **{"rival_billings": 2, "mend_supplier": 3, "withdraw_billing": 3},
+}
+BILLING_SEEDS = (3, 20)
+"""Those that a real lake is given. Between them they meet all that test_billing_histories.py lists."""
+
+
+def billing_history(seed, folder, model):
+    return Steps(write_market(seed, folder, size=4), model).billing(17)
 
 
 def model_step(model, step, folder):
@@ -38,16 +48,18 @@ class Steps:
         yield f"correct --until {stamp(END)} --name last"
 
     def some(self, count, weights):
+        """Each name in `weights` is a method that gives one step, a few that belong together, or none."""
         yield "ingest first --name first"
         yield "ingest prices --name prices"
         for name in ("many-1", "many-2")[: self.random.randint(1, 2)]:
             yield f"ingest {name} --name {name}"
-        for done in range(count):
+        done = 0
+        while done < count:
             self.progress = done / count
-            step = None
-            while not step:
-                step = getattr(self, self.random.choices(list(weights), list(weights.values()))[0])()
-            yield step
+            chosen = getattr(self, self.random.choices(list(weights), list(weights.values()))[0])()
+            for step in [chosen] if isinstance(chosen, str) else chosen or ():
+                done += 1
+                yield step
         if "prices" not in [load.name for load in self.model.known.loads]:
             yield self.ingest()
 
@@ -77,11 +89,35 @@ class Steps:
         return f"settle --cutoff {stamp(cutoff)} --name {self._name()}{areas}{opening}{self._draft()}"
 
     def bill(self):
-        month = self.random.choice(self.times.months)
-        soon = close(self.random.choice(days_of(month)[-11:]))
-        as_of = min(END, max(soon, self.random.choice([soon, self._time()])))
-        limits = self._only("--party", SUPPLIERS + DSOS, 0.3) + self._only("--point", list(self.market.kinds), 0.2, 6)
-        return f"bill --month {month} --as-of {stamp(as_of)} --name {self._name()}{limits}{self._draft()}"
+        month = self._month()
+        name = f" --name {self._name()}" * self._maybe(0.5)
+        return f"{self._bill(month)}{name}{self._limits(month)}{self._draft()}"
+
+    def rival_billings(self):
+        """A draft is published after another billing of its month, which may or may not overlap it."""
+        month, before = self._month(), list(self.model.drafts.values())
+        yield f"{self._bill(month)}{self._limits(month)} --draft"
+        yield f"{self._bill(month)}{self._limits(month)}{self._draft()}"
+        for name in reversed([name for name, draft in self.model.drafts.items() if draft not in before]):
+            yield f"publish {name}"
+            if name in self.model.drafts and self._maybe(0.5):
+                yield f"discard {name}"
+
+    def mend_supplier(self):
+        """A billed contract gets another supplier, and its month is billed again for one of the two."""
+        bills = [row for row in self.model.view("energy_bills") if row["metering_point_id"]]
+        if not bills:
+            return
+        bill = self.random.choice(bills)
+        as_of = self.model.published(bill["run"]).cutoff
+        for contract in current(self.model.known.where("contracts", contract_id=bill["contract_id"]), as_of):
+            new = self.random.choice([name for name in SUPPLIERS if name != bill["supplier_id"]])
+            mended = contract.but(supplier_id=new, registered_at=as_of - SECOND, load=None)
+            name = self._name("mended")
+            write_load(self.market.folder / name, [mended])
+            yield f"ingest {name} --name {name}"
+            party = self.random.choice([bill["supplier_id"], new])
+            yield f"bill --month {bill['month']} --as-of {stamp(as_of)} --name {self._name()} --party {party}"
 
     def correct(self):
         earlier = [run.cutoff for run in self.model.runs_of("correction") if self._maybe(0.9)]
@@ -92,6 +128,14 @@ class Steps:
     def publish(self):
         names = [name for name in self.model.drafts if name not in self.model.stale_drafts or self._maybe(0.2)]
         return names and f"publish {self.random.choice(names)}"
+
+    def discard(self):
+        names = [*self.model.drafts, *(run.name for run in self.model.runs[-1:] if self._maybe(0.2))]
+        return names and f"discard {self.random.choice(names)}"
+
+    def withdraw_billing(self):
+        billings = self.model.runs_of("billing")[-2:]
+        return billings and f"withdraw {self.random.choice(billings).name} --reason wrong"
 
     def withdraw(self):
         return self.model.runs and f"withdraw {self.random.choice(self.model.runs[-2:]).name} --reason wrong"
@@ -104,9 +148,32 @@ class Steps:
         place = int(self.progress * len(cutoffs)) + self.random.choice([-1, 0, 0, 1, 1])
         return cutoffs[max(0, min(place, len(cutoffs) - 1))]
 
-    def _name(self):
+    def _month(self):
+        """Mostly one that has been billed."""
+        billed = [run.month for run in self.model.runs_of("billing")]
+        return self.random.choice(billed if billed and self._maybe(0.6) else self.times.months)
+
+    def _bill(self, month):
+        soon = close(self.random.choice(days_of(month)[-11:]))
+        as_of = min(END, max(soon, self.random.choice([soon, self._time()])))
+        return f"bill --month {month} --as-of {stamp(as_of)}"
+
+    def _limits(self, month):
+        bills = [row for view in ("energy_bills", "network_bills") for row in self.model.view(view)]
+        contracts = {row["contract_id"] for row in bills if row["month"] == month}
+        if len(contracts) < 6:
+            contracts |= self.model.known.named("contract_id", "portfolio_id")
+        return (
+            self._only("--party", SUPPLIERS + DSOS, 0.25)
+            + self._only("--point", list(self.market.kinds), 0.15, 6)
+            + self._only("--contract", sorted(contracts), 0.2, 6)
+            + " --contract no-such-contract" * self._maybe(0.02)
+            + " --complete-only" * self._maybe(0.15)
+        )
+
+    def _name(self, stem="run"):
         self.names += 1
-        return f"run-{self.names}"
+        return f"{stem}-{self.names}"
 
     def _draft(self):
         return " --draft" * self._maybe(0.25)

@@ -10,9 +10,10 @@ from tests.model.owed import on_load_profile
 from tests.model.settlement import settle
 from tests.simulation.both import Both
 from tests.simulation.compare import POSTING_KEY
+from tests.simulation.documents import NOT_ADDING_UP, assert_numbers_make_a_chain, assert_one_bill_each
 from tests.simulation.loads import stamp, write_load, write_market
 from tests.simulation.seeds import seeds
-from tests.simulation.steps import Steps
+from tests.simulation.steps import BILLING_SEEDS, Steps, billing_history
 from tests.simulation.times import END
 
 PRICED_BY_USE = {
@@ -25,7 +26,21 @@ def simulate(both, steps, seed):
     random = Random(seed)
     for step in steps:
         crash = random.randrange(4), random.random() < 0.5
-        both.take(step, crash if random.random() < 0.25 else None)
+        both.take(step, crash if random.random() < 0.25 and can_be_repeated(step) else None)
+
+
+def can_be_repeated(step):
+    """A billing with no name is a new one each time that it is published."""
+    return not step.startswith("bill") or "--name" in step or "--draft" in step
+
+
+def with_documents_checked(both, steps):
+    for step in steps:
+        runs = list(both.model.runs)
+        yield step
+        assert both.sql(NOT_ADDING_UP) == [], step
+        if both.model.runs != runs:
+            both.agreed("documents")
 
 
 def assert_runs_add_up_to_one(postings, known):
@@ -62,19 +77,25 @@ def test_settling(seed, spark, tmp_path):
     both.agreed("draft_postings")
     assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
     both.take("nightly")
-    for view in ("runs", "totals", "invoices", "balance_totals", "grid_losses", "settlement_series"):
+    for view in ("runs", "totals", "invoices", "documents", "balance_totals", "grid_losses", "settlement_series"):
         both.agreed(view)
     for run in both.model.runs:
         assert both.command(f"verify {run.name}") == 0
 
 
-@pytest.mark.parametrize("seed", seeds(quick=[], slow="1-2"))
+@pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))
 def test_billing(seed, spark, tmp_path):
     both = Both(spark, tmp_path)
-    simulate(both, Steps(write_market(seed, tmp_path, size=4), both.model).billing(14), seed)
+    simulate(both, with_documents_checked(both, billing_history(seed, tmp_path, both.model)), seed)
     assert both.agreed("customer_corrections")
-    for view in ("runs", "energy_bills", "network_bills"):
+    for view in ("runs", "draft_energy_bills", "draft_network_bills"):
         both.agreed(view)
+    for view in ("energy_bills", "network_bills"):
+        assert_one_bill_each(both.agreed(view))
+    assert_numbers_make_a_chain(both.sql("SELECT * FROM documents"))
+    assert both.command("verify") == 0
+    for run in both.model.runs_of("billing")[-1:] + both.model.runs_of("correction")[-1:]:
+        assert both.command(f"verify {run.name}") == 0
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow="1"))
