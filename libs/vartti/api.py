@@ -17,7 +17,7 @@ from vartti.market import arguments
 from vartti.market.arguments import Days, Ids, Number, Time, ids, instant_or_none, number_or_none
 from vartti.market.calendar import now, parse_day, parse_instant, parse_month, parse_span
 from vartti.market.conf import load_conf
-from vartti.market.errors import Refusal, WrongCall
+from vartti.market.errors import WrongCall
 from vartti.market.summary import Summary
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Lake:
     def void(self, load: str | int, reason: str) -> Summary:
         """Takes a load, by name or number, out of account. The next run reverses what it caused."""
         arguments.reason(reason)
-        with self._job() as job:
+        with self._job(writes=True) as job:
             from vartti.ingest.void import void
 
             return void(job, str(load), reason)
@@ -134,45 +134,54 @@ class Lake:
             cutoff_at = parse_instant(cutoff)
         else:
             raise WrongCall("Give either --period, as in --period latest, or both --cutoff and --name.")
-        with self._job() as job:
-            from vartti.settlement.run import Order, settle
+        with self._job(writes=True) as job:
+            from vartti.settlement.run import settle
 
-            return settle(job, Order(name, cutoff_at, period is not None, ids(grid_areas), opening, draft, all_late))
+            return settle(
+                job,
+                name,
+                cutoff=cutoff_at,
+                periodic=period is not None,
+                grid_areas=ids(grid_areas),
+                opening=opening,
+                draft=draft,
+                all_late=all_late,
+            )
 
     def publish(self, run: str) -> Summary:
         """Publishes a run's newest draft exactly as it is."""
-        with self._job() as job:
-            from vartti.lake import runs
-            from vartti.settlement.run import check_draft
+        with self._job(writes=True) as job:
+            from vartti.run_kinds import KINDS
+            from vartti.runs.publishing import publish
 
-            if published := job.journal.published(run):
-                return runs.already_published(published)
-            draft = runs.publishable_draft(job.journal, run)
-            if draft.kind == "settlement":
-                check_draft(job, draft)
-            return runs.publish_draft(job, draft)
+            return publish(job, KINDS, run)
+
+    def discard(self, run: str) -> Summary:
+        """Drops a draft."""
+        with self._job(writes=True) as job:
+            from vartti.runs.publishing import discard
+
+            return discard(job, run)
 
     def withdraw(self, run: str, reason: str) -> Summary:
-        """Takes back a run that was published by mistake."""
+        """Takes back a run that was published by mistake, and of which nothing has been sent."""
         arguments.reason(reason)
+        with self._job(writes=True) as job:
+            from vartti.run_kinds import KINDS
+            from vartti.runs.publishing import withdraw
+
+            return withdraw(job, KINDS, run, reason)
+
+    def verify(self, run: str | None = None) -> Summary:
+        """Works a published run out again with no shortcuts or, with no run, holds the lake against its journal.
+
+        Any differences or losses are named in a `Refusal`.
+        """
         with self._job() as job:
-            from vartti.lake.runs import withdraw
+            from vartti.run_kinds import KINDS
+            from vartti.runs.verify import verify
 
-            return withdraw(job, run, reason)
-
-    def verify(self, run: str) -> Summary:
-        """Works a published run out again with no shortcuts. Any differences are named in a `Refusal`."""
-        with self._job() as job:
-            from vartti.settlement.verify import verify
-
-            published = job.journal.published(run)
-            if published is None:
-                raise Refusal(f"No published run is named {run}. The view runs lists them.")
-            if published.kind != "settlement":
-                from vartti.billing.verify import verify as verify_bills
-
-                return verify_bills(job, published)
-            return verify(job, published)
+            return job.audit.verify() if run is None else verify(job, KINDS, run)
 
     def bill(
         self,
@@ -181,22 +190,37 @@ class Lake:
         as_of: Time | None = None,
         parties: Ids = None,
         points: Ids = None,
+        contracts: Ids = None,
+        complete_only: bool = False,
         name: str | None = None,
         draft: bool = False,
     ) -> Summary:
-        """Makes the energy and network bills of a month: "2026-01", or "latest" for the last that has ended."""
+        """Makes the energy and network bills of a month: "2026-01", or "latest" for the last that has ended.
+
+        An earlier bill that would come out the same stands. Any other that is covered gets a cancellation.
+        """
         month, as_of_at = arguments.month(month), instant_or_none(as_of)
-        with self._job() as job:
+        with self._job(writes=True) as job:
             from vartti.billing.bill import bill
 
-            return bill(job, month, as_of=as_of_at, parties=ids(parties), points=ids(points), name=name, draft=draft)
+            return bill(
+                job,
+                month,
+                as_of=as_of_at,
+                parties=ids(parties),
+                points=ids(points),
+                contracts=ids(contracts),
+                complete_only=complete_only,
+                name=name,
+                draft=draft,
+            )
 
     def correct(
         self, name: str, *, until: Time | None = None, parties: Ids = None, opening: bool = False, draft: bool = False
     ) -> Summary:
         """Corrects customers' bills for the values that have changed since, with notices and alerts."""
         until_at = instant_or_none(until)
-        with self._job() as job:
+        with self._job(writes=True) as job:
             from vartti.billing.correct import correct
 
             return correct(job, name, until=until_at, parties=ids(parties), opening=opening, draft=draft)
@@ -345,7 +369,7 @@ class Lake:
         return Store(spark, self.location)
 
     @contextmanager
-    def _job(self, may_be_new: bool = False) -> Iterator["Job"]:
+    def _job(self, may_be_new: bool = False, writes: bool = False) -> Iterator["Job"]:
         store = self._store
         from vartti.lake.job import Job, no_lake
 
@@ -353,4 +377,6 @@ class Lake:
             job = Job(store, self._conf)
             if not job.journal.entries and not may_be_new:
                 raise no_lake(store)
+            if writes:  # first, since an older release's views could misread what this one writes
+                self._register_views()
             yield job

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from vartti.ingest.inbox import take_inbox
-from vartti.lake import tidying
 from vartti.lake.frames import rows_of
 from vartti.lake.job import Job, no_lake
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.store import Store
+from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tidying import tidy
 from vartti.market.conf import Conf
 from vartti.market.errors import Refusal, counted
 from vartti.market.summary import Summary, progress, text_table
@@ -25,21 +26,20 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     if not job.journal.entries and taken is None:
         raise no_lake(store)
     last_night = next(reversed(job.journal.of_kind("nightly")), None)
-    earlier = last_night.details if last_night else {}
+    job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
 
     changed_point_days = store_changes(job, last_night)
     if balanced := days_to_balance(job, last_night):
         store_balances(job, balanced)
     findings = _store_findings(job, last_night)
+    tidied, failures = tidy(job, last_night.details if last_night else {})
     details = {
         "viewpoint": job.journal.number,
         "last_closed_day": job.parameters.last_closed_day(job.now),
         "parameters_hash": job.parameters.digest(),
         "balanced": balanced,
         "watched": watched_days(job),
-        "removed": tidying.remove_dead_rows(job),
-        "compacted": tidying.compact_versions(job),
-        **tidying.tidy_small_tables(job, earlier),
+        **tidied,
     }
 
     def closing(journal: Journal) -> Mapping[str, Any]:
@@ -54,8 +54,11 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "findings": sum(row[-1] for row in findings),
         "removed_attempts": len(details["removed"]),
         "compacted_partitions": len(details["compacted"]),
+        "tidying_failures": len(failures),
     }
-    return _summary(facts, findings, taken)
+    summary = _summary(facts, findings, taken)
+    summary.warnings.extend([*job.warnings, *failures])
+    return summary
 
 
 def _store_findings(job: Job, last_night: Entry | None) -> list[tuple[str, str, int]]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.billing.history import billings_in_force
 from vartti.lake.frames import finnish_day_sql, frame_of, instant_lit, stacked
-from vartti.lake.journal import Journal, Load, Run, measured_days
+from vartti.lake.journal import Journal, Load, measured_days
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
@@ -39,16 +40,6 @@ class Unseen(NamedTuple):
     """What was registered from then on."""
     loads: list[Load]
     """What has been loaded or voided after them."""
-
-
-def billings_in_force(journal: Journal) -> list[Run]:
-    """A billing without limits replaces all of its month's earlier ones."""
-    by_month: dict[str, list[Run]] = defaultdict(list)
-    for run in journal.runs_of("billing"):
-        if not run.scope["parties"] and not run.scope["points"]:
-            by_month[run.scope["month"]].clear()
-        by_month[run.scope["month"]].append(run)
-    return [run for runs in by_month.values() for run in runs]
 
 
 def unseen_by_month(journal: Journal) -> dict[str, Unseen]:

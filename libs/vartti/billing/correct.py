@@ -1,75 +1,89 @@
 """A run of corrections to customers' bills, from the order to its publication."""
 
-import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 
 from pyspark.sql import DataFrame
 
 from vartti.billing.correction_rows import correction_rows
+from vartti.billing.invariants import correction_faults
 from vartti.billing.poster import read_poster
 from vartti.billing.tally import Tally
-from vartti.checks.gate import judge_run, warm_up
+from vartti.billing.verify import correction_again
 from vartti.lake.frames import month_sql
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
-from vartti.lake.runs import Made, already_published, changed_parameters, check_name, close_run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, instant_text
 from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import exact_sum
 from vartti.market.summary import Summary, progress, text_table
 from vartti.rules.billing.accounts import Account
 from vartti.rules.billing.notes import WAITING
+from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.making import make_run
 
 _STORED = ("postings", "sums", "lines", "notices", "told")
+
+
+def _builds_on(_view: Viewpoint, _later: Run, earlier: Run) -> bool:
+    """A correction is measured against every billing, less what every earlier correction posted."""
+    return earlier.kind != "settlement"
+
+
+CORRECTION = RunKind(
+    name="correction",
+    tables=(CORRECTIONS,),
+    sender_column="sender_id",
+    draft_views=("draft_customer_corrections", "draft_notices"),
+    builds_on=_builds_on,
+    faults=correction_faults,
+    work_out_again=correction_again,
+    cutoff_name="--until",
+)
 
 
 def correct(
     job: Job, name: str, *, until: Instant | None, parties: Sequence[str], opening: bool, draft: bool
 ) -> Summary:
-    check_name(name)
-    limited_to = sorted(set(parties))
-    if repeated := job.journal.published(name):
-        asked = ("correction", repeated.cutoff if until is None else until, opening, limited_to)
-        if asked != (repeated.kind, repeated.cutoff, repeated.opening, repeated.scope.get("parties")):
-            raise Refusal(f"The name {name} belongs to another run. Choose another name, or withdraw that run.")
-        return already_published(repeated)
-    until, earlier = job.now if until is None else until, job.journal.runs_of("correction")
-    _check_until(until, job.now, earlier)
+    """Charges or credits customers for the values that have changed since they were billed."""
+    request = Request(name, until, {"parties": sorted(set(parties))}, draft, opening)
+    return make_run(job, CORRECTION, request, partial(_work_out, job, request))
 
-    progress.info("[1/4] Finding what has changed since it was billed")
-    warm_up()
-    poster, named = read_poster(job, until, parties, opening)
-    covered = limited_to or named
-    if opening:
+
+@contextmanager
+def _work_out(job: Job, request: Request, until: Instant) -> Iterator[Result]:
+    parties, earlier = request.scope["parties"], job.journal.runs_of("correction")
+    _check_until(until, earlier)
+    progress.info("Finding what has changed since it was billed")
+    poster, named = read_poster(job, until, parties, request.opening)
+    covered = parties or named
+    if request.opening:
         _check_opening(covered, earlier)
 
     with correction_rows(job, poster) as (point_days, rows):
         kind = f"CASE dataset WHEN 'postings' THEN {month_sql('day')} WHEN 'sums' THEN status ELSE kind END"
         tally = Tally(rows, "dataset = 'sums' AND status <> 'below_minimum'", Account._fields, kind)
         tally.refuse_what_lacks()
-        progress.info("[3/4] Numbering and writing %s", counted(tally.count("sums"), "correction"))
+        writes = []
         if tally.count(*_STORED):
-            job.write(CORRECTIONS, tally.with_ordinals(*_STORED))
+            writes.append(partial(job.write, CORRECTIONS, tally.with_ordinals(*_STORED)))
         if tally.count("findings"):
-            job.write(FINDINGS, _findings(rows))
-
-    progress.info("[4/4] Checking and %s", "saving the draft" if draft else "publishing")
-    warnings = changed_parameters(job, "correction")
-    if strangers := sorted(set(parties) - set(named)):
-        warnings.append(f"The lake names no supplier or DSO {some_of(strangers)}. Check the id.")
-    if tally.count("sums"):
-        warnings += judge_run(job, "correction", tally.profile("sums"))
-    months = sorted({group["kind"] for group in tally.groups("postings")})
-    scope = {"parties": limited_to, "covered": covered, "months": months, "waiting": list(tally.noted(WAITING))}
-    run = close_run(job, name, Made("correction", until, opening, scope=scope, documents=tally.documents()), draft)
-    return _summary(run, tally, point_days, warnings)
+            writes.append(partial(job.write, FINDINGS, _findings(rows)))
+        months = sorted({group["kind"] for group in tally.groups("postings")})
+        yield Result(
+            documents=tally.documents(),
+            profile=tally.profile("sums") if tally.count("sums") else None,
+            writes=writes,
+            summarise=partial(_summary, tally, point_days, sorted(set(parties) - set(named))),
+            notes={"covered": covered, "months": months, "waiting": list(tally.noted(WAITING))},
+        )
 
 
-def _check_until(until: Instant, now: Instant, earlier: Sequence[Run]) -> None:
-    if until > now:
-        raise Refusal(f"--until {instant_text(until)} is in the future. Give a time that has passed, or leave it out.")
+def _check_until(until: Instant, earlier: Sequence[Run]) -> None:
     if earlier and until < (last := earlier[-1]).cutoff:
         raise Refusal(
             f"--until {instant_text(until)} is earlier than that of run {last.name}, {instant_text(last.cutoff)}. "
@@ -93,7 +107,7 @@ def _findings(rows: DataFrame) -> DataFrame:
     )
 
 
-def _summary(run: Run, tally: Tally, point_days: int, warnings: list[str]) -> Summary:
+def _summary(tally: Tally, point_days: int, strangers: list[str], run: Run) -> Summary:
     published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope["waiting"]
     net_eur = exact_sum(net for *_, net, _ in sums)
     alerts = sum(group["rows"] for group in tally.groups("notices") if group["kind"] == "supplier_alert")
@@ -102,10 +116,7 @@ def _summary(run: Run, tally: Tally, point_days: int, warnings: list[str]) -> Su
     lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
     if run.opening:
         lines.append(f"Took over {counted(tally.count('postings'), 'posting')}; see the view customer_postings.")
-    if not published:
-        lines.append(
-            f"Review draft_customer_corrections and draft_notices, then: vartti publish {shlex.quote(run.name)}"
-        )
+    warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
     if waiting:
         warnings.append(f"These months have changes, but wait for their bills: {some_of(waiting, 24)}.")
     if unpriced:
@@ -114,14 +125,11 @@ def _summary(run: Run, tally: Tally, point_days: int, warnings: list[str]) -> Su
             f"Energy with no known product is left out. {where} {counted(unpriced, 'stretch', 'stretches')}."
         )
     return Summary(
-        f"{'Published' if published else 'Drafted'} {'opening ' if run.opening else ''}run {run.name}: "
         f"{counted(tally.count('sums'), 'correction')} worth {net_eur:,.2f} € without VAT, "
         f"{counted(notices, 'notice')} and {counted(alerts, 'alert')}.",
         lines,
         warnings,
         {
-            "run": run.name,
-            "published": published,
             "until": instant_text(run.cutoff),
             "point_days": point_days,
             "corrections": tally.count("sums"),

@@ -8,17 +8,18 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.changed_days import changed_days, unseen_by_month
+from vartti.billing.history import billings_in_force
 from vartti.billing.reading import as_dataset, network_contracts
 from vartti.billing.touched import only_touched, read_news
 from vartti.lake.frames import frame_of, kept, stacked
 from vartti.lake.job import Job
-from vartti.lake.tables.billing import CORRECTIONS
+from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
 from vartti.market.errors import counted
 from vartti.market.summary import progress
 from vartti.rules.billing.accounts import POSTING_COLUMNS, Poster
 from vartti.rules.billing.due import what_is_due
-from vartti.rules.billing.scene import CUSTOMER_PRICE_COLUMNS
+from vartti.rules.billing.scene import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.work.buckets import waves
 from vartti.work.kernels import apply_to_rows
@@ -39,6 +40,9 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
     point_rows = network_contracts(job.view)
     if job.view.has(CUSTOMER_PRICES):
         point_rows.append(as_dataset(job.view.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS))
+    if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.get("left_out")]:
+        left_out = job.view.results(BILLS, partial_billings).where("dataset = 'left_out'")
+        point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
 
     with ExitStack() as stack:
         sites = stack.enter_context(kept_sites(view))
@@ -50,9 +54,7 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
         visited = _their_months(changed) if job.view.has(NETWORK_CONTRACTS) else changed
         all_waves = stack.enter_context(waves(view, job.settings, sites, visited, whole_months=True))
         point_days = sum(wave.point_days for wave in all_waves)
-        progress.info(
-            "%sWorking out what is due on %s", "" if every_day else "[2/4] ", counted(point_days, "point-day")
-        )
+        progress.info("Working out what is due on %s", counted(point_days, "point-day"))
 
         day_rows = [as_dataset(sites.points_of(changed), "changed", "metering_point_id", "day"), told]
         kernel = partial(what_is_due, poster.run)

@@ -13,7 +13,8 @@ from vartti.lake.frames import day_lit, kept, rows_of, stacked, within
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, days_of_month
-from vartti.market.datasets import CONTRACTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.market.errors import Refusal, some_of
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.bills import Biller
 from vartti.rules.billing.portfolios import Sharer
@@ -31,7 +32,7 @@ _BUCKETS_IN_ONE = 3
 @contextmanager
 def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[DataFrame]:
     """Rows of `BILLING_WORK`: the covered bills, and notes."""
-    view, points = job.view, set(billing.points)
+    view, points = job.view, _points_to_read(job.view, billing)
     point_rows = [*network_contracts(view), *_connections(view, billing, catalogue)]
     portfolio_rows: list[DataFrame] = []
     if view.has(PURCHASES):
@@ -43,7 +44,7 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
             members = _members(view, shared, contracts)
             point_rows.append(members)
             portfolio_rows = [shared, members.drop("metering_point_id")]
-            points |= _fellow_members(members, billing) if points else set()
+            points |= _fellow_members(members, points) if points else set()
 
     with ExitStack() as stack:
         sites = stack.enter_context(kept_sites(view))
@@ -56,6 +57,25 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
             buckets.count = max(buckets.count, listed // settings.bucket_point_days)
         rows = stack.enter_context(kept(buckets.apply(Biller(billing, catalogue), BILLING_WORK, point_rows=point_rows)))
         yield _with_shares(rows, portfolio_rows, Sharer(billing, catalogue), stack) if portfolio_rows else rows
+
+
+def _points_to_read(view: Viewpoint, billing: Billing) -> set[str]:
+    """Gives the points that a limited billing can have bills on, or none for all. Refuses an unknown contract."""
+    if not billing.contracts:
+        return set(billing.points)
+    named = view.records(CONTRACTS, NETWORK_CONTRACTS, PURCHASES, PORTFOLIO_MEMBERS).selectExpr(
+        "if(dataset IN ('contracts', 'network_contracts'), contract_id, portfolio_id) AS id",
+        "dataset IN ('purchases', 'portfolio_members') AS is_portfolio",
+        "metering_point_id",
+    )
+    found = rows_of(named.where(F.col("id").isin(sorted(billing.contracts))).distinct())
+    if unknown := sorted(billing.contracts - {row["id"] for row in found}):
+        raise Refusal(
+            f"No load names the contract {some_of(unknown)}. Check the id in the views contracts and network_contracts."
+        )
+    if billing.points or any(row["is_portfolio"] for row in found):  # a portfolio's own bill depends on every member
+        return set(billing.points)
+    return {row["metering_point_id"] for row in found} - {None}
 
 
 def _purchases(view: Viewpoint, month: str) -> DataFrame:
@@ -78,9 +98,9 @@ def _members(view: Viewpoint, purchases: DataFrame, contracts: DataFrame) -> Dat
     return as_dataset(known, PORTFOLIO_MEMBERS.name, *MEMBER_COLUMNS, "metering_point_id", "supplier_id")
 
 
-def _fellow_members(members: DataFrame, billing: Billing) -> set[str]:
+def _fellow_members(members: DataFrame, points: set[str]) -> set[str]:
     """The points whose energy decides the covered points' shares."""
-    covered = F.max(F.col("metering_point_id").isin(sorted(billing.points))).over(Window.partitionBy("portfolio_id"))
+    covered = F.max(F.col("metering_point_id").isin(sorted(points))).over(Window.partitionBy("portfolio_id"))
     fellows = members.withColumn("covered", covered).where("covered").select("metering_point_id").distinct()
     return {row["metering_point_id"] for row in rows_of(fellows)}
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
-from vartti.billing.changed_days import billings_in_force
+from vartti.billing.history import billings_in_force
 from vartti.billing.reading import billing_of, read_catalogue
 from vartti.lake.frames import rows_of, together
 from vartti.lake.job import Job
@@ -29,7 +29,8 @@ def read_poster(job: Job, until: Instant, parties: Sequence[str], opening: bool)
         lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.view)
     )
     once_named = (party for run in job.journal.runs_of("correction") for party in run.scope["covered"])
-    correcting = Correcting(until, frozenset(parties), job.view.load_numbers, catalogue, _billed(job, until))
+    billed = _billed(job, until)
+    correcting = Correcting(until, frozenset(parties), job.view.load_numbers, catalogue, billed, job.revision)
     return Poster(correcting, opening, _terms(job.view, {*named, *once_named})), named
 
 

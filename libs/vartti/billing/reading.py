@@ -24,8 +24,7 @@ def read_catalogue(job: Job, days: Span | None) -> Catalogue:
 def billing_of(run: Run, journal: Journal | None) -> Billing:
     """With its loads only if a journal is given: those of a wholly replaced billing are never asked for."""
     loads = {load.attempt: load.load for load in journal.up_to(run.viewpoint).loads} if journal else {}
-    scope = run.scope
-    return Billing(scope["month"], run.cutoff, loads, frozenset(scope["parties"]), frozenset(scope["points"]))
+    return Billing.of(run.scope, run.cutoff, loads, run.attempt)
 
 
 def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:

@@ -1,7 +1,10 @@
 """The corrections that a new billing takes in, and that the next `correct` will therefore take back."""
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.billing.cover import within_limits
+from vartti.billing.history import IS_BILL
 from vartti.lake.frames import instant_lit, rows_of, within
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
@@ -13,15 +16,17 @@ _KEY = ("metering_point_id", "customer_id", "part", "ground", "supplier_id", "gr
 _MOST_NAMED = 10
 
 
-def taken_back(view: Viewpoint, billing: Billing) -> tuple[int, list[str]]:
-    """How many there are, and a warning that names the first."""
+def taken_back(view: Viewpoint, billing: Billing, rows: DataFrame) -> tuple[int, list[str]]:
+    """Counts them for a billing with these rows of `bills`, and gives a warning that names the first."""
     runs = {run.attempt: run for run in view.journal.runs_of("correction") if billing.month in run.scope["months"]}
     if not runs:
         return 0, []
     postings = view.results(CORRECTIONS, runs.values()).where("dataset = 'postings'")
-    covered = within([days_of_month(billing.month)])
-    for column, limit in (("billed_by", billing.parties), ("metering_point_id", billing.points)):
-        covered &= F.col(column).isin(sorted(limit)) if limit else F.lit(True)
+    covered = within([days_of_month(billing.month)]) & within_limits(billing, ("billed_by", "metering_point_id"))
+    if billing.contracts or billing.complete_only:
+        # A posting names no contract, so its bill is told by the point, the customer and the part.
+        billed = rows.where(IS_BILL).selectExpr("metering_point_id", "customer_id", "dataset AS part")
+        postings = postings.join(billed, billed.columns, "semi")
     standing = (
         postings.where(covered)
         .groupBy(*_KEY)

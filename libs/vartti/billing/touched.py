@@ -1,6 +1,6 @@
 """The sites that something has happened to since a correction run last left them in order. Others have nothing to post.
 
-A touched site is worked out whole, since its ten-year credit is judged over all its days.
+A touched site is worked out whole, since a change of its contracts can bear on any of its days.
 `verify` guards this shortcut.
 """
 

@@ -8,12 +8,11 @@ import pyarrow as pa
 
 from vartti.checks import engine
 from vartti.checks.suites import Expectation, read_suite
-from vartti.lake.frames import frame_of
 from vartti.lake.job import Job
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.market.conf import Settings
 from vartti.market.errors import Refusal
-from vartti.market.summary import plain, progress
+from vartti.market.summary import plain
 
 warm_up = engine.warm_up
 
@@ -31,14 +30,6 @@ class Verdict:
     @property
     def text(self) -> str:
         return f"The expectation '{self.expectation.says.removesuffix('.')}' does not hold: {self.observed}."
-
-
-def judge_run(job: Job, run_kind: str, profile: pa.Table) -> list[str]:
-    """Called before a run is closed. Gives warnings, or refuses."""
-    progress.info("Checking the run against its expectations")
-    verdicts = judge(job.settings, run_kind, profile)
-    store_verdicts(job, verdicts)
-    return warnings_of(verdicts)
 
 
 def judge(settings: Settings, suite: str, profile: pa.Table) -> list[Verdict]:
@@ -73,8 +64,7 @@ def store_verdicts(job: Job, verdicts: Sequence[Verdict]) -> None:
         }
         for verdict in verdicts
     ]
-    if rows:
-        job.write(EXPECTATION_RESULTS, frame_of(job.spark, EXPECTATION_RESULTS, rows).coalesce(1))
+    job.write_rows(EXPECTATION_RESULTS, rows)
 
 
 def _observed(expectation: Expectation, seen: dict[str, Any], profile: pa.Table) -> str:

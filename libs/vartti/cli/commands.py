@@ -75,8 +75,12 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         ],
     ),
     "publish": ("publish a run's newest draft exactly as it is", [_RUN]),
-    "withdraw": ("take back a run that was published by mistake", [_RUN, _REASON]),
-    "verify": ("work a published run out again with no shortcuts, and compare", [_RUN]),
+    "discard": ("drop a draft", [_RUN]),
+    "withdraw": ("take back a run that was published by mistake, if nothing of it has been sent", [_RUN, _REASON]),
+    "verify": (
+        "work a published run out again and compare, or check that the lake has lost no rows",
+        [_value("run", "RUN", "the run's name; without one, the lake itself is checked", nargs="?")],
+    ),
     "bill": (
         "make a month's energy and network bills",
         [
@@ -84,6 +88,8 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--as-of", "TIME", "bill what was registered before this (default: now)"),
             _PARTIES,
             _each("--point", "points", "only this metering point"),
+            _each("--contract", "contracts", "only this sales or network contract, as for a final bill"),
+            _flag("--complete-only", "leave out, and list, the bills that rest on absent, missing or uncertain values"),
             _value("--name", "NAME", "in place of bill-MONTH-N"),
             _DRAFT,
         ],

@@ -13,6 +13,7 @@ from vartti.ingest.notes import Content
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.skipping import Skipped, identity, with_known_content
 from vartti.ingest.sources import File, Sources, find_sources, first_line, location_of, places_in
+from vartti.lake.failures import DamagedLake
 from vartti.lake.frames import rows_of
 from vartti.lake.job import Job
 from vartti.lake.store import Store
@@ -49,8 +50,8 @@ def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
         try:
             options = LoadOptions(registered_at=calendar.now())
             summary = load_sources(Job(store, conf), new, options, _not_new)
-        except WrongCall:
-            raise  # the configuration is at fault, not the sender
+        except (WrongCall, DamagedLake):
+            raise  # the configuration or the lake is at fault, not the sender
         except Exception as error:  # whatever one sender's files cause, the others' must load
             progress.debug("The load failed", exc_info=True)
             refuse(sender, error)

@@ -79,7 +79,9 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
     if options.dry_run:
         return telling.loaded(None, found, skipped, notes, options)
     load = write_load(job, found, sources, options, digest)
-    return telling.loaded(load, found, skipped, notes, options)
+    summary = telling.loaded(load, found, skipped, notes, options)
+    summary.warnings.extend(job.warnings)
+    return summary
 
 
 def _refuse_unread(sources: Sources, notes: Sequence[Note]) -> None:

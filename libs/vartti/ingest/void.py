@@ -4,7 +4,6 @@ from typing import Any
 
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Load
-from vartti.lake.viewpoint import Viewpoint
 from vartti.market import arguments
 from vartti.market.calendar import span_text
 from vartti.market.datasets import MASTER_DATASETS
@@ -50,7 +49,7 @@ def _of_closed_balances(job: Job, load: Load) -> list[str]:
     if on_time := [part for part in load.written if not part.late and part.first_day <= last_closed]:
         days = min(part.first_day for part in on_time), min(max(part.last_day for part in on_time), last_closed)
         used.append(f"on-time values of closed days ({span_text(days)})")
-    view = Viewpoint(job.store, job.journal, [load])
+    view = job.view.of(job.journal, [load])
     if view.has(*MASTER_DATASETS):
         # A row can have counted if some day from its first on closed after it was registered.
         rows = view.records(*MASTER_DATASETS).where(

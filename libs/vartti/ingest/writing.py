@@ -15,8 +15,8 @@ from vartti.ingest.sources import Sources
 from vartti.lake.frames import conform, frame_of, stacked, together
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Load
+from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
-from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import MEASUREMENTS, PRICES
 from vartti.market.errors import counted
 from vartti.market.summary import progress
@@ -36,7 +36,7 @@ def write_load(job: Job, found: Examined, sources: Sources, options: LoadOptions
         VERSIONS: found.versions if found.profile.partitions else None,
         RECORDS: _records_and_files(job, found, sources),
     }
-    progress.debug(f"The load's attempt is {job.attempt}")  # journals the start, before threads could race to
+    job.start(*frames, EXPECTATION_RESULTS)
     writes = [partial(job.write, table, frame) for table, frame in frames.items() if frame is not None]
     together(*writes, partial(store_verdicts, job, found.verdicts))
 
@@ -80,7 +80,7 @@ def _is_overtaken(job: Job, journal: Journal, found: Examined, options: LoadOpti
     since = job.journal.number
     if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
         return True
-    others = Viewpoint(job.store, journal, [load for load in journal.loads if load.entry.number > since])
+    others = job.view.of(journal, [load for load in journal.loads if load.entry.number > since])
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)

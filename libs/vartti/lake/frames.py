@@ -68,14 +68,14 @@ def within(spans: Iterable[Span], day: str = "day") -> Column:
     tests = [
         f"`{day}` BETWEEN date_from_unix_date({first:d}) AND date_from_unix_date({last:d})" for first, last in spans
     ]
-    return F.expr(_any_of(tests))
+    return F.expr(any_of_sql(tests))
 
 
-def _any_of(tests: Sequence[str]) -> str:
-    # Balanced, since Spark recurses over a long chain of ORs until its stack ends.
+def any_of_sql(tests: Sequence[str]) -> str:
+    """Joins tests by OR in a balanced tree, since Spark recurses over a long chain until its stack ends."""
     if len(tests) <= 1:
         return tests[0] if tests else "false"
-    return f"({_any_of(tests[: len(tests) // 2])} OR {_any_of(tests[len(tests) // 2 :])})"
+    return f"({any_of_sql(tests[: len(tests) // 2])} OR {any_of_sql(tests[len(tests) // 2 :])})"
 
 
 def among(numbers: Iterable[int], column: str = "attempt") -> Column:

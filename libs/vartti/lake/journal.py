@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
-from vartti.market.calendar import Day, Instant, Span
+from vartti.market.calendar import Day, Instant, Span, instant_text
 
-Kind = Literal["start", "load", "void", "draft", "publication", "withdrawal", "nightly", "abandonment"]
-RunKind = Literal["settlement", "billing", "correction"]
+Kind = Literal["start", "load", "void", "draft", "discard", "publication", "withdrawal", "nightly", "abandonment"]
+RunKindName = Literal["settlement", "billing", "correction"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,15 @@ class Entry:
     attempt: int | None
     name: str | None
     details: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        """What a message calls the load, run, draft or night that this entry closes."""
+        if self.kind == "load":
+            return f"load {self.details['load']}" + (f" ({self.name})" if self.name else "")
+        if self.kind == "nightly":
+            return f"the night of {instant_text(self.at)}"
+        return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
 
     def to_row(self) -> dict[str, Any]:
         return {**vars(self), "details": json.dumps(self.details, separators=(",", ":"), sort_keys=True)}
@@ -79,14 +88,14 @@ class Load(_Recorded):
 
     @property
     def label(self) -> str:
-        return f"load {self.load}" + (f" ({self.entry.name})" if self.entry.name else "")
+        return self.entry.label
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run(_Recorded):
     """A draft or a publication. A publication repeats its draft's details, so that one entry tells all."""
 
-    kind: RunKind
+    kind: RunKindName
     cutoff: Instant
     made_at: Instant
     viewpoint: int
@@ -95,6 +104,10 @@ class Run(_Recorded):
     version: str
     parameters: Mapping[str, Any]
     parameters_hash: str
+    revision: int = 1
+    """Of the rules. The first release recorded none."""
+    tables: list[str] = field(default_factory=list)
+    """Those that it wrote."""
     opening: bool = False
     grid_areas: list[str] = field(default_factory=list)
     """Those that a settlement covers."""
@@ -104,7 +117,7 @@ class Run(_Recorded):
     """How many numbered invoices or bills each sender has in it."""
     invoice_day: str | None = None
     numbering: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """Once published, for each sender: `first` number, `prefix` and `payment_days`."""
+    """Once published, for each sender: `first` number, `prefix`, `payment_days` and, from format 2, `due_day`."""
 
     @property
     def name(self) -> str:
@@ -149,11 +162,11 @@ class Journal:
 
     @cached_property
     def drafts(self) -> list[Run]:
-        """The newest draft of each name, unless the name has been published since."""
-        newest = {entry.name: entry for entry in self.of_kind("draft", "publication")}
+        """The newest draft of each name, unless the name has been published or discarded since."""
+        newest = {entry.name: entry for entry in self.of_kind("draft", "publication", "discard")}
         return [Run.of(entry) for entry in newest.values() if entry.kind == "draft"]
 
-    def runs_of(self, kind: RunKind) -> list[Run]:
+    def runs_of(self, kind: RunKindName) -> list[Run]:
         return [run for run in self.runs if run.kind == kind]
 
     def published(self, name: str) -> Run | None:
@@ -165,6 +178,28 @@ class Journal:
     @cached_property
     def abandoned(self) -> set[int]:
         return {attempt for entry in self.of_kind("abandonment") for attempt in entry.details["attempts"]}
+
+    @cached_property
+    def unfinished(self) -> list[Entry]:
+        """The starts of jobs that are running, or were refused or died, and that have not been given up."""
+        closed = {entry.attempt for entry in self.entries if entry.kind != "start"} | self.abandoned
+        return [entry for entry in self.of_kind("start") if entry.number not in closed]
+
+    @cached_property
+    def dropped_drafts(self) -> set[int]:
+        """The attempts of drafts that were replaced or discarded."""
+        wanted = {run.attempt for run in (*self.drafts, *self.all_publications)}
+        return {entry.attempt for entry in self.of_kind("draft") if entry.attempt} - wanted
+
+    @cached_property
+    def uncounted_attempts(self) -> set[int]:
+        """Those that may have left rows, and that nothing vouches for."""
+        return {entry.number for entry in self.unfinished} | self.dropped_drafts | self.abandoned
+
+    @cached_property
+    def removed_attempts(self) -> set[int]:
+        """The abandoned ones whose rows a night has deleted."""
+        return {attempt for night in self.of_kind("nightly") for attempt in night.details["removed"]}
 
     @cached_property
     def tables(self) -> set[str]:

@@ -1,17 +1,19 @@
 """Where a lake's Delta tables are, and the only code that reads or writes them."""
 
+import json
 import os
 import re
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
-from vartti.lake.frames import conform
+from vartti.lake.failures import not_writable
+from vartti.lake.frames import any_of_sql, conform, frame_of
 from vartti.lake.tables.table import Table
 from vartti.market.errors import Refusal, WrongCall
 
@@ -26,6 +28,7 @@ _ABSENT = (
 )
 _RACES = ("DELTA_CONCURRENT", "DELTA_PROTOCOL_CHANGED", "DELTA_METADATA_CHANGED", "TABLE_OR_VIEW_ALREADY_EXISTS")
 _TRIES = 5
+_LOG = "_delta_log"
 # Without deletion vectors or newer checkpoints, any Delta reader opens the tables.
 _PROPERTIES = {"delta.enableDeletionVectors": "false", "delta.checkpointPolicy": "classic"}
 _thread_locks: dict[Path, threading.Lock] = {}
@@ -34,6 +37,16 @@ _thread_locks: dict[Path, threading.Lock] = {}
 def lost_a_race(error: Exception) -> bool:
     """By its text, since Connect and the classic session raise different classes."""
     return any(race in str(error) for race in _RACES)
+
+
+def _lacking_columns(table: Table, stored: DataFrame) -> list[str]:
+    present = set(stored.columns)
+    return [f"CAST(NULL AS {one.type.sql}) AS `{one.name}`" for one in table.columns if one.name not in present]
+
+
+def _with_every_column(table: Table, stored: DataFrame) -> DataFrame:
+    lacking = _lacking_columns(table, stored)
+    return stored.selectExpr("*", *lacking) if lacking else stored
 
 
 class Store:
@@ -52,6 +65,9 @@ class Store:
         self.folder = None if self.in_catalog or re.match(r"\w\w+:/", text) else Path(text).expanduser().resolve()
         if self.folder and self.folder.is_file():
             raise Refusal(f"{text} is a file. A lake is a folder, an object-store URI or catalog.schema.")
+        for place in (self.folder, *self.folder.parents) if self.folder else ():
+            if os.path.isdir(place / _LOG):  # noqa: PTH112 - pathlib raises where this user may not look
+                raise Refusal(f"{place} is a Delta table, and a lake is a folder of those. Try --lake {place.parent}.")
         self.location = str(self.folder) if self.folder else text.rstrip("/")
 
     @property
@@ -65,24 +81,63 @@ class Store:
         return "delta.`{}`".format(self._path(table).replace("`", "``"))
 
     def read(self, table: Table) -> DataFrame:
-        """Every row, whether or not it counts. `Viewpoint` knows which do."""
-        if self.in_catalog:
-            return self.spark.read.table(self.address(table))
-        return self.spark.read.format("delta").load(self._path(table))
+        """Gives every row, whether or not it counts. A column that an older release did not write is NULL."""
+        return _with_every_column(table, self._open(table))
+
+    def rows_sql(self, table: Table) -> str:
+        """Gives the same as `read`, for a FROM clause."""
+        lacking = _lacking_columns(table, self._open(table))
+        return f"(SELECT *, {', '.join(lacking)} FROM {self.address(table)})" if lacking else self.address(table)
 
     def read_if_present(self, table: Table) -> DataFrame | None:
         try:
-            frame = self.read(table)
-            return frame if frame.columns else None
+            rows = self._open(table)
+            return _with_every_column(table, rows) if rows.columns else None
         except AnalysisException as error:
             if any(absent in str(error) for absent in _ABSENT):
                 return None
             raise
 
+    def exists(self, table: Table) -> bool:
+        return self.read_if_present(table) is not None
+
+    def count(self, table: Table) -> int | None:
+        """Counts a table's rows, which Delta does from its log alone. None if there is no such table."""
+        rows = self.read_if_present(table)
+        return None if rows is None else rows.count()
+
+    def count_by_attempt(
+        self, table: Table, attempts: Collection[int] | None = None, after: int | None = None
+    ) -> dict[int, int]:
+        """Counts the rows in the files: of every attempt, or only of those given and those `after` a number."""
+        rows = self.read(table)
+        if attempts is not None:
+            # Not IN, by which Delta would open every file between the least and the greatest.
+            tests = [f"attempt = {attempt:d}" for attempt in attempts] + [f"attempt > {after}"] * (after is not None)
+            rows = rows.where(any_of_sql(tests))
+        return {row["attempt"]: row["count"] for row in rows.groupBy("attempt").count().collect()}
+
+    def last_transaction(self, table: Table, writer: str) -> int:
+        """Gives a writer's highest `txnVersion`, or 0 where that cannot be seen.
+
+        Delta keeps it in a checksum file beside each commit, which outlasts the loss of the commit and a RESTORE.
+        """
+        checksums = (self.folder / table.name / _LOG).glob("[0-9]*.crc") if self.folder else ()
+        with suppress(OSError, ValueError, KeyError):  # the file is optional, and so is this part of it
+            transactions = json.loads(max(checksums).read_bytes())["setTransactions"]
+            return max(int(one["version"]) for one in transactions if one["appId"] == writer)
+        return 0
+
     def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> None:
-        """One commit. The first creates the table."""
+        """Adds rows in one commit. The first creates the table, and any adds the columns that it lacks."""
         properties = _PROPERTIES if table.statistics else _PROPERTIES | {"delta.dataSkippingNumIndexedCols": "0"}
-        self._commit(table, lambda: self._save(table, frame, "append", {**properties, **(options or {})}))
+        options = {**properties, "mergeSchema": "true", **(options or {})}
+        self._commit(table, lambda: self._save(table, frame, "append", options))
+
+    def complete(self, table: Table) -> None:
+        """Creates the table, or adds the columns that it lacks, without adding a row."""
+        if not self.exists(table) or _lacking_columns(table, self._open(table)):
+            self.append(table, frame_of(self.spark, table, []))
 
     def rewrite(self, table: Table, partitions_sql: str, arrange: Callable[[DataFrame], DataFrame]) -> None:
         """Replaces some partitions' files by others with the same rows. OPTIMIZE would lose their order."""
@@ -92,12 +147,22 @@ class Store:
             rows = arrange(self.read(table).where(partitions_sql))
             self._save(table, rows, "overwrite", {"replaceWhere": partitions_sql, "dataChange": "false"})
 
+        self.complete(table)
         self._commit(table, commit)
+
+    def delete_attempts(self, table: Table, attempts: Collection[int]) -> None:
+        if attempts:
+            self.execute(table, f"DELETE FROM {{table}} WHERE attempt IN ({', '.join(map(str, sorted(attempts)))})")
 
     def execute(self, table: Table, statement: str) -> None:
         """A statement that commits to the table, with `{table}` for its address."""
         sql = statement.replace("{table}", self.address(table))
         self._commit(table, lambda: self.spark.sql(sql).collect())
+
+    def _open(self, table: Table) -> DataFrame:
+        if self.in_catalog:
+            return self.spark.read.table(self.address(table))
+        return self.spark.read.format("delta").load(self._path(table))
 
     def _path(self, table: Table) -> str:
         return f"{self.location}/{table.name}"
@@ -141,7 +206,10 @@ class Store:
             yield
             return
         path = self.folder / "_locks" / table.name
-        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise not_writable(f"{path.parent} cannot be made ({error.strerror})") from None
         with _thread_locks.setdefault(path, threading.Lock()):
             file = jvm.java.io.RandomAccessFile(str(path), "rw")
             try:

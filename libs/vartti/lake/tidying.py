@@ -1,28 +1,58 @@
 """Removes the rows of dead attempts, and keeps files few and sorted. Neither changes what any reader sees."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any
 
+from pyspark.sql import DataFrame
+
+from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.tables import all_tables
+from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE, RECORDS, VERSIONS
-from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Instant, days_of_month
+from vartti.market.errors import some_of
 from vartti.market.summary import progress
 
 _VERSIONS_A_FILE = 1_000_000
 _WEEK = 7 * 24 * HOUR
 
 
+def tidy(job: Job, last_night: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Takes every step that is due. Gives what the night's entry records, and a warning for each step that failed."""
+    done = {
+        "removed": [],
+        "compacted": [],
+        "merged_at": last_night.get("merged_at", 0),
+        "vacuumed_at": last_night.get("vacuumed_at", job.now),
+    }
+    steps: list[tuple[str, str, Callable[[], object]]] = [
+        ("removed", "Removing dead jobs' rows", partial(remove_dead_rows, job)),
+        ("compacted", "Compacting the values", partial(compact_versions, job)),
+        ("merged_at", "Merging small files", partial(merge_small_files, job, done["merged_at"])),
+        ("vacuumed_at", "Vacuuming", partial(vacuum, job, done["vacuumed_at"])),
+    ]
+    warnings = []
+    for key, what, step in steps:
+        try:
+            with refusals_unwrapped():
+                done[key] = step()
+        except Exception as error:  # no result rests on tidying, so the night goes on
+            progress.debug("%s failed", what, exc_info=True)
+            warnings.append(f"{what} failed, and is tried again next night: {_first_lines(error)}")
+    return done, warnings
+
+
+def _first_lines(error: Exception) -> str:
+    return " ".join(str(error).strip().splitlines()[:2])[:600] or type(error).__name__
+
+
 def dead_attempts(journal: Journal, started_before: Instant) -> list[int]:
-    """Jobs that have not finished in their time, and drafts that can never be published."""
-    closed = {entry.attempt for entry in journal.of_kind("load", "draft", "publication", "nightly")}
-    unfinished = {entry.number for entry in journal.of_kind("start") if entry.at < started_before} - closed
-    still_wanted = {run.attempt for run in (*journal.drafts, *journal.all_publications)}
-    replaced = {entry.attempt for entry in journal.of_kind("draft") if entry.attempt} - still_wanted
-    return sorted((unfinished | replaced) - journal.abandoned)
+    """Lists jobs that have not finished in their time, and drafts that can never be published."""
+    overdue = {entry.number for entry in journal.unfinished if entry.at < started_before}
+    return sorted((overdue | journal.dropped_drafts) - journal.abandoned)
 
 
 def remove_dead_rows(job: Job) -> list[int]:
@@ -33,18 +63,12 @@ def remove_dead_rows(job: Job) -> list[int]:
         # Judged again at the commit: a job that has finished meanwhile is not dead.
         entry = job.record("abandonment", lambda journal: {"attempts": dead_attempts(journal, started_before)})
         abandoned.update(entry.details["attempts"])
-    removed = {attempt for night in job.journal.of_kind("nightly") for attempt in night.details["removed"]}
-    attempts = sorted(abandoned - removed)
+    attempts = sorted(abandoned - job.journal.removed_attempts)
     if attempts:
-        progress.info("Removing the rows of dead jobs and replaced drafts")
-        for table in all_tables().values():
-            if table is not JOURNAL and job.store.read_if_present(table) is not None:
-                _delete(job, table, attempts)
+        progress.info("Removing the rows of dead jobs and dropped drafts")
+        for table in filter(job.store.exists, data_tables()):
+            job.store.delete_attempts(table, attempts)
     return attempts
-
-
-def _delete(job: Job, table: Table, attempts: list[int]) -> None:
-    job.store.execute(table, f"DELETE FROM {{table}} WHERE attempt IN ({', '.join(map(str, attempts))})")
 
 
 def compact_versions(job: Job) -> list[tuple[str, bool]]:
@@ -72,30 +96,43 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
         if months := [month for month, is_late in due if is_late == late]:
             progress.info("Compacting the %s values of %s", "late" if late else "on-time", ", ".join(months))
             files = sum(-(-versions[month, late] // _VERSIONS_A_FILE) for month in months)
-            job.store.rewrite(
-                VERSIONS,
-                f"late = {late} AND month IN ({', '.join(map(repr, months))})",
-                lambda rows, files=files: rows.repartitionByRange(files, *VERSIONS.sort_by),  # type: ignore[misc]
-            )
+            partitions_sql = f"late = {late} AND month IN ({', '.join(map(repr, months))})"
+            job.store.rewrite(VERSIONS, partitions_sql, partial(_checked_and_sorted, job, late, months, files))
     return due
 
 
-def tidy_small_tables(job: Job, last_night: Mapping[str, Any]) -> dict[str, Any]:
-    """Merges the files that every job adds, and weekly lets Delta drop those that no reader can need any more."""
-    merged_at = last_night.get("merged_at", 0)
-    vacuumed_at = last_night.get("vacuumed_at", job.now)
-    if job.journal.number - merged_at > 4 * job.settings.compact_after_appends:
-        progress.info("Merging small files")
-        for table in (JOURNAL, RECORDS, QUARANTINE):
-            if table is JOURNAL or table.name in job.journal.tables:
-                job.store.execute(table, "OPTIMIZE {table}")
-        # Each night writes all open findings anew, and only the last night's are ever read.
-        if (replaced := job.journal.of_kind("nightly")[:-1]) and FINDINGS.name in job.journal.tables:
-            _delete(job, FINDINGS, [night.attempt or 0 for night in replaced])
-        merged_at = job.journal.number
-    if job.now - vacuumed_at > _WEEK:
-        progress.info("Vacuuming")
-        for name in sorted({JOURNAL.name, *job.journal.tables}):
-            job.store.execute(all_tables()[name], "VACUUM {table}")
-        vacuumed_at = job.now
-    return {"merged_at": merged_at, "vacuumed_at": vacuumed_at}
+def _checked_and_sorted(job: Job, late: bool, months: Collection[str], files: int, rows: DataFrame) -> DataFrame:
+    """Refuses to replace files by fewer rows than the loads wrote, as a row filter or a skipped file would give."""
+    read = {row["attempt"]: row["count"] for row in rows.groupBy("attempt").count().collect()}
+    short = [
+        load.label
+        for load in job.journal.all_loads
+        if read.get(load.attempt, 0) < sum(p.versions for p in load.written if p.late == late and p.month in months)
+    ]
+    if short:
+        raise DamagedLake(f"This job cannot read all rows of {some_of(short)}, so no file is replaced. Run `verify`.")
+    return rows.repartitionByRange(files, *VERSIONS.sort_by)
+
+
+def merge_small_files(job: Job, merged_at: int) -> int:
+    """Merges the files that every job adds, once there are many. Gives the journal number at which it last did."""
+    if job.journal.number - merged_at <= 4 * job.settings.compact_after_appends:
+        return merged_at
+    progress.info("Merging small files")
+    for table in (JOURNAL, RECORDS, QUARANTINE):
+        if table is JOURNAL or table.name in job.journal.tables:
+            job.store.execute(table, "OPTIMIZE {table}")
+    # Each night writes all open findings anew, and only the last night's are ever read.
+    if FINDINGS.name in job.journal.tables:
+        job.store.delete_attempts(FINDINGS, [night.attempt or 0 for night in job.journal.of_kind("nightly")[:-1]])
+    return job.journal.number
+
+
+def vacuum(job: Job, vacuumed_at: Instant) -> Instant:
+    """Lets Delta drop, once a week, the files that no reader can need any more. Gives when it last did."""
+    if job.now - vacuumed_at <= _WEEK:
+        return vacuumed_at
+    progress.info("Vacuuming")
+    for name in sorted({JOURNAL.name, *job.journal.tables}):
+        job.store.execute(all_tables()[name], "VACUUM {table}")
+    return job.now

@@ -1,17 +1,19 @@
 """Reading the lake as it was at one journal number."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import among, frame_of, instant_lit, within
+from vartti.lake.audit import Audit
+from vartti.lake.frames import among, empty_sql, frame_of, instant_lit, within
 from vartti.lake.journal import Journal, Load, Run
+from vartti.lake.sql import expand
 from vartti.lake.store import Store
-from vartti.lake.tables.inputs import RECORDS, VERSIONS
+from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Instant, Span, midnight, month_of
 from vartti.market.datasets import PRICES, Dataset
@@ -23,18 +25,22 @@ from vartti.rules.rows import plain_rows
 class Viewpoint:
     """The rows of some loads: by default, those that count in the journal."""
 
-    def __init__(self, store: Store, journal: Journal, loads: Sequence[Load] | None = None) -> None:
-        self.store, self.spark, self.journal = store, store.spark, journal
+    def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Sequence[Load] | None = None) -> None:
+        self.store, self.spark, self.journal, self._audit = store, store.spark, journal, audit
         self.loads = journal.loads if loads is None else loads
+
+    def of(self, journal: Journal, loads: Sequence[Load] | None = None) -> "Viewpoint":
+        """Gives the same lake as another journal has it, or with only some loads."""
+        return Viewpoint(self.store, self._audit, journal, loads)
 
     def at(self, number: int) -> "Viewpoint":
         """As it was at an earlier journal number."""
-        return Viewpoint(self.store, self.journal.up_to(number))
+        return self.of(self.journal.up_to(number))
 
     def with_loads(self, more: Iterable[Load]) -> "Viewpoint":
         """With loads that no longer count as well, for work that compares two states."""
         loads = {load.load: load for load in (*self.loads, *more)}
-        return Viewpoint(self.store, self.journal, [loads[number] for number in sorted(loads)])
+        return self.of(self.journal, [loads[number] for number in sorted(loads)])
 
     @cached_property
     def load_numbers(self) -> dict[int, int]:
@@ -46,15 +52,31 @@ class Viewpoint:
 
     def table(self, table: Table) -> DataFrame:
         """Every attempt's rows. A table that no finished job has written is empty."""
+        return self._checked(table) if table.name in self.journal.tables else frame_of(self.spark, table, [])
+
+    def sql(self, query: str) -> DataFrame:
+        """Runs a query with the placeholders of `lake/sql.py`, as of this journal whatever is committed later."""
+        return self.spark.sql(expand(query, cache(self._table_sql)))
+
+    def _table_sql(self, table: Table) -> str:
+        if table is JOURNAL and self.journal.entries:
+            return f"(SELECT * FROM {self.store.address(table)} WHERE number <= {self.journal.number})"
         if table.name not in self.journal.tables:
-            return frame_of(self.spark, table, [])
+            return f"({empty_sql(table)})"
+        self._audit.check(table)
+        return self.store.rows_sql(table)
+
+    def _checked(self, table: Table) -> DataFrame:
+        self._audit.check(table)
         return self.store.read(table)
 
     def loaded(self, table: Table) -> DataFrame:
         return self.table(table).where(among(self.load_numbers))
 
     def results(self, table: Table, runs: Iterable[Run]) -> DataFrame:
-        return self.table(table).where(among(run.attempt for run in runs))
+        """The rows of some runs or drafts, even of one that is not yet closed."""
+        attempts = [run.attempt for run in runs if table.name in run.tables]
+        return self._checked(table).where(among(attempts)) if attempts else frame_of(self.spark, table, [])
 
     def versions(self, days: Sequence[Span] | None = None, late: bool | None = None) -> DataFrame:
         """Opens only the partitions that can hold the days."""

@@ -2,7 +2,8 @@
 
 import hashlib
 
-from vartti.lake.frames import frame_of, rows_of
+from vartti.lake.frames import rows_of
+from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
 from vartti.market.summary import progress
@@ -23,8 +24,7 @@ def register_views(store: Store) -> None:
         return
     progress.info("Registering the views in %s", store.location)
     for table in all_tables().values():
-        if store.read_if_present(table) is None:
-            store.append(table, frame_of(store.spark, table, []))
+        store.complete(table)
     for view in views:
         if view.name in present and _mark_of(store, view) is None:
             progress.warning("%s.%s is not Vartti's, so that view is left out", store.location, view.name)
@@ -41,7 +41,7 @@ def _statement(store: Store, view: View, digest: str) -> str:
     columns = ", ".join(f"`{column.name}` COMMENT {_quoted(column.doc)}" for column in view.columns)
     return (
         f"CREATE OR REPLACE VIEW {store.schema_sql}.`{view.name}` ({columns}) COMMENT {_quoted(view.doc)} "
-        f"TBLPROPERTIES ('{_MARK}' = '{digest}') AS {view.statement(store)}"
+        f"TBLPROPERTIES ('{_MARK}' = '{digest}') AS {expand(view.query, store.address)}"
     )
 
 

@@ -88,9 +88,7 @@ def _paired(job: Job, compared: Compared, runs: tuple[Run, Run]) -> DataFrame:
     assert isinstance(view, View)
     values = [*(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow)), *compared.also]
     sides = stacked(
-        job.spark.sql(view.of_run(run.entry.number).statement(job.store, job.journal)).select(
-            *compared.key, F.struct(*values).alias(side)
-        )
+        job.view.sql(view.of_run(run.entry.number).query).select(*compared.key, F.struct(*values).alias(side))
         for side, run in zip(_SIDES, runs, strict=True)
     )
     unequal = ", ".join(f"if(first.{name} <=> second.{name}, NULL, '{name}')" for name in values)

@@ -20,11 +20,12 @@ def run_named(journal: Journal, name: str) -> Run:
         if run.attempt in journal.abandoned:
             raise Refusal(
                 f"The draft {name}, made at {instant_text(run.made_at)}, is no longer stored: `nightly` removes "
-                "replaced drafts. To keep a draft for comparing, give the next one another --name."
+                "dropped drafts. To keep a draft for comparing, give the next one another --name."
             )
         return run
-    if _earlier_runs(journal, name):
-        raise Refusal(f"Run {name} has been withdrawn. To look at it all the same, call it {name}~1.")
+    if earlier := _earlier_runs(journal, name):
+        fate = "withdrawn" if earlier[-1].entry.kind == "publication" else "discarded"
+        raise Refusal(f"Run {name} has been {fate}. To look at it all the same, call it {name}~1.")
     if asked and (journal.published(asked[1]) or journal.draft(asked[1])):
         raise Refusal(f"There is no {name}: {asked[1]} was made only once.")
     names = [run.name for run in (*journal.runs, *journal.drafts)][::-1]

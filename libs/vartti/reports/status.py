@@ -2,17 +2,21 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from pyspark.sql import functions as F
 
 from vartti.lake.frames import rows_of, together
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, measured_days
+from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
 from vartti.market.errors import counted, some_of
+from vartti.market.release import CANCELLATIONS_REVISION
 from vartti.market.summary import Summary, progress, text_table
 from vartti.reports.views import open_view
 from vartti.rules.prices import Prices
@@ -20,6 +24,9 @@ from vartti.rules.rows import real_quarters
 from vartti.rules.spans import day_count, united, without
 from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
+
+_UNCANCELLED = "not in_force and cancelled_by is null and number is not null"
+_MOST_NAMED = 10
 
 
 @dataclass
@@ -30,14 +37,15 @@ class _Part:
 
 
 def status(job: Job) -> Summary:
-    progress.info("Looking at prices and findings")
+    progress.info("Looking at the tables, prices and findings")
+    together(*(partial(job.audit.check, table) for table in data_tables()))
     prices, findings = together(job.view.prices, lambda: _findings(job))
     measured = united((part.first_day, part.last_day) for load in job.view.loads for part in load.written)
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
     verdict, next_run = _next_run(job, price_gaps)
-    parts = _loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), next_run
+    parts = _loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job), next_run
     return Summary(
         verdict,
         [line for part in parts for line in part.lines],
@@ -108,15 +116,30 @@ def _findings(job: Job) -> _Part:
 
 
 def _jobs(journal: Journal) -> _Part:
-    closed = {entry.attempt for entry in journal.entries if entry.kind != "start"} | journal.abandoned
-    unfinished = [entry for entry in journal.of_kind("start") if entry.number not in closed]
-    drafts = [run.name for run in journal.drafts]
+    unfinished, drafts = journal.unfinished, [run.name for run in journal.drafts]
     newest = f" The newest is {journal.runs[-1].name}." if journal.runs else ""
     lines = [f"Runs: {len(journal.runs):,} published.{newest} Drafts: {some_of(drafts, 10) or 'none'}."]
     if unfinished:
         starts = some_of(f"{instant_text(entry.at)} by {entry.by}" for entry in unfinished)
         lines.append(f"Unfinished jobs, started {starts}: running, refused or dead. Nothing of them counts.")
     return _Part({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
+
+
+def _uncancelled_bills(job: Job) -> _Part:
+    """Names the bills that a release without cancellations replaced. Their customers may have been asked twice."""
+    old = Counter(run.scope["month"] for run in job.journal.runs_of("billing") if run.revision < CANCELLATIONS_REVISION)
+    count, warnings = 0, []
+    if months := [month for month, billings in old.items() if billings > 1]:
+        bills = open_view(job, "bill_history").where(F.col("month").isin(months)).where(_UNCANCELLED)
+        if count := bills.count():
+            first = rows_of(bills.orderBy("month", "sender_id", "contract_id", "run").limit(_MOST_NAMED))
+            named = ", ".join("{sender_id} no. {number} ({contract_id}, {month})".format(**row) for row in first)
+            warnings.append(
+                f"An earlier release replaced {counted(count, 'bill')} without a cancellation: {named}"
+                f"{'…' if count > len(first) else '.'} Credit in your own books any that were sent. "
+                f'They block nothing. To list them: vartti sql "select * from bill_history where {_UNCANCELLED}"'
+            )
+    return _Part({"uncancelled_bills": count}, [], warnings)
 
 
 def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Part]:

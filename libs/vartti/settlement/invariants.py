@@ -10,8 +10,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.lake.frames import rows_of, stacked, together
+from vartti.lake.journal import Run
+from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.errors import Refusal, some_of
 from vartti.market.ledger_shape import ACCOUNT_KEY
 from vartti.market.money import exact_sum, rounded, vat_on
 from vartti.settlement.posting import posted_so_far
@@ -20,11 +21,14 @@ _HALF_A_CENT = Fraction(1, 200)
 Rows = list[dict[str, Any]]
 
 
-def check_invariants(
-    view: Viewpoint, name: str, areas: Collection[str], opening: bool, postings: DataFrame, sums: DataFrame
-) -> None:
-    """`view` holds the runs that this one follows."""
-    ledger, stored = together(lambda: _ledger_by_party(view, areas, postings), lambda: rows_of(sums))
+def settlement_faults(view: Viewpoint, run: Run) -> list[str]:
+    """Finds where the ledger is not what is owed, or totals and invoices are not its sums."""
+    if POSTINGS.name not in run.tables:
+        return []
+    ledger, stored = together(
+        lambda: _ledger_by_party(view, run.grid_areas, view.results(POSTINGS, [run])),
+        lambda: rows_of(view.results(SETTLEMENT_SUMS, [run])),
+    )
     totals, invoices, lines = (
         [row for row in stored if row["dataset"] == n] for n in ("totals", "invoices", "invoice_lines")
     )
@@ -34,12 +38,7 @@ def check_invariants(
         if row["unbalanced"]
     ]
     faults += _totals_against_postings(totals, ledger)
-    faults += [] if opening else _invoices_against_totals(invoices, lines, totals)
-    if faults:
-        raise Refusal(
-            f"Run {name} fails its own checks, so it is not published: {some_of(faults)}. "
-            "Make it again; if that fails too, the lake's files have been altered or Vartti has a fault."
-        )
+    return faults if run.opening else faults + _invoices_against_totals(invoices, lines, totals)
 
 
 def _ledger_by_party(view: Viewpoint, areas: Collection[str], postings: DataFrame) -> Rows:

@@ -1,6 +1,5 @@
 """Tells a person what a settlement came to."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,7 +17,6 @@ from vartti.settlement.sums import Group
 
 @dataclass(frozen=True)
 class Outcome:
-    run: Run
     parameters: Parameters
     periodic: bool
     areas: Areas
@@ -31,8 +29,7 @@ class Outcome:
     def posted(self) -> list[Group]:
         return [group for group in self.groups if group["supplier_id"] is not None]
 
-    def summary(self, warnings: list[str]) -> Summary:
-        run, published = self.run, self.run.entry.kind == "publication"
+    def summary(self, run: Run) -> Summary:
         postings = sum(group["rows"] for group in self.posted)
         unsettled = sum(group["rows"] for group in self.groups) - postings
         amount_eur = rounded(exact_sum(group["amount_eur"] for group in self.posted))
@@ -47,18 +44,11 @@ class Outcome:
             lines.append(
                 f"{counted(unsettled, 'changed point-day')} moved no money; the view unsettled_changes says why."
             )
-        if not published:
-            lines.append(
-                f"Review the views draft_invoices and draft_postings, then: vartti publish {shlex.quote(run.name)}"
-            )
         return Summary(
-            f"{'Published' if published else 'Drafted'} {'opening ' if run.opening else ''}run {run.name}: "
             f"{counted(postings, 'posting')} worth {amount_eur:,} € without VAT, {counted(numbered, 'invoice')}.",
             lines,
-            [*warnings, *self._warnings()],
+            self._warnings(run),
             {
-                "run": run.name,
-                "published": published,
                 "cutoff": instant_text(run.cutoff),
                 "grid_areas": run.grid_areas,
                 "left_out": list(self.areas.left_out),
@@ -74,11 +64,11 @@ class Outcome:
         rows = [(i.dso_id, i.supplier_id, i.net_eur, i.vat_eur, i.gross_eur, i.status) for i in self.invoices]
         return text_table(("from DSO", "to supplier", "net €", "VAT €", "gross €", "status"), rows) if rows else []
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self, run: Run) -> list[str]:
         warnings = []
         if self.areas.left_out:
             warnings.append(f"Left out, as already settled to a later cutoff: {describe(self.areas.left_out)}.")
-        if (old := sum(group["old_rows"] for group in self.posted)) and not self.run.opening:
+        if (old := sum(group["old_rows"] for group in self.posted)) and not run.opening:
             old_eur = rounded(exact_sum(group["old_eur"] for group in self.posted if group["old_rows"]))
             warnings.append(
                 f"Changes registered before the cutoff of period {self.previous.name} are behind "

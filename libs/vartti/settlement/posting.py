@@ -55,7 +55,7 @@ def new_postings(job: Job, kernel: Settling, last_runs: Sequence[Run | None]) ->
         with waves(job.view, job.settings, sites, touched) as all_waves:
             for number, wave in enumerate(all_waves, start=1):
                 progress.info(
-                    "[2/4] Working out %s in %s%s",
+                    "Working out %s in %s%s",
                     counted(wave.point_days, "point-day"),
                     span_text((wave.days[0][0], wave.days[-1][1])),
                     f", part {number} of {len(all_waves)}" if len(all_waves) > 1 else "",

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,7 @@ from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, st
 from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
-from vartti.rules.invoices import Invoice, Sum, Total
+from vartti.rules.invoices import Invoice, Sum, invoices, totals
 from vartti.rules.periods import reference_periods
 from vartti.rules.prices import Prices
 from vartti.rules.rows import plain_rows
@@ -77,18 +77,34 @@ def sums_by_dso(
     ]
 
 
-def stored_rows(totals: Sequence[Total], invoices: Sequence[Invoice]) -> tuple[list[dict[str, Any]], dict[str, int]]:
-    """The rows of `settlement_sums`, and how many invoices each grid operator is to number."""
-    rows = [{"dataset": "totals", **total._asdict()} for total in totals]
+class Summed(NamedTuple):
+    invoices: list[Invoice]
+    rows: list[dict[str, Any]]
+    """Those of `settlement_sums`."""
+    documents: dict[str, int]
+    """How many invoices each grid operator is to number."""
+
+
+def sum_up(
+    groups: Sequence[Group],
+    grid_areas: Iterable[Mapping[str, Any]],
+    parameters: Parameters,
+    cutoff: Instant,
+    opening: bool,
+) -> Summed:
+    """Makes a run's totals and, unless it is an opening one, its invoices."""
+    parts = sums_by_dso(groups, grid_areas, parameters, cutoff)
+    invoiced = [] if opening else invoices(parts, parameters.invoice_minimum_eur.on(day_at(cutoff)))
+    rows = [{"dataset": "totals", **total._asdict()} for total in totals(parts)]
     numbered: Counter[str] = Counter()
-    for invoice in invoices:
+    for invoice in invoiced:
         ordinal = None if invoice.status == "below_minimum" else numbered[invoice.dso_id]
         if ordinal is not None:
             numbered[invoice.dso_id] += 1
         parties = {"dso_id": invoice.dso_id, "supplier_id": invoice.supplier_id}
         rows.append({"dataset": "invoices", **invoice._asdict(), "ordinal": ordinal})
         rows += [{"dataset": "invoice_lines", **parties, **line._asdict()} for line in invoice.lines]
-    return rows, dict(numbered)
+    return Summed(invoiced, rows, dict(numbered))
 
 
 def profile(groups: Sequence[Group]) -> pa.Table:

@@ -12,7 +12,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, PRICES
 from vartti.market.parameters import Parameters
-from vartti.market.release import VERSION
+from vartti.market.release import RULES_REVISION, VERSION
 from vartti.rules.spans import united
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
@@ -33,7 +33,8 @@ class Since:
 def since(view: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | None]) -> Since | None:
     """None if everything counts as touched: an area has no last run, or the rules are not those of that run."""
     runs = {run.attempt: run for run in last_runs if run}.values()
-    if None in last_runs or any((run.parameters_hash, run.version) != (parameters.digest(), VERSION) for run in runs):
+    rules = parameters.digest(), VERSION, RULES_REVISION
+    if None in last_runs or any((run.parameters_hash, run.version, run.revision) != rules for run in runs):
         return None
     loads: dict[int, Load] = {}
     days: list[Span] = []

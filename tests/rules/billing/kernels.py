@@ -39,6 +39,7 @@ class Kernels:
         self.folder, self.model, self.tables = folder, ModelLake(NOW), Tables()
         self.made = {}
         """The kernels' rows for each of the model's runs."""
+        self.attempts = {}
 
     def do(self, *steps):
         """Gives the last step's run, if it made one."""
@@ -58,12 +59,13 @@ class Kernels:
 
     def rows(self, run, dataset):
         rows = rows_of(of_dataset(self.made[run], dataset))
+        rows = [row for row in rows if row["complete"] is not False] if run.complete_only else rows
         named = dict.fromkeys(("biller_id", "dso_id", *["supplier_id"] * (dataset == "energy")))
         return [row | {"run": run.name} | dict.fromkeys(named, row["sender_id"]) for row in rows]
 
     def billing(self, run):
-        limits = frozenset(run.parties), frozenset(run.points)
-        return Billing(run.month, from_datetime(run.cutoff), load_numbers(run.known), *limits)
+        attempt = self.attempts.setdefault(run, len(self.attempts) + 1)
+        return Billing.of(vars(run), from_datetime(run.cutoff), load_numbers(run.known), attempt)
 
     def bill(self, billing, known):
         as_of = datetime.fromtimestamp(billing.as_of / 10**6, UTC)
@@ -107,6 +109,7 @@ class Kernels:
             self._master(),
             *(self._current(name, run.known) for name in ("network_contracts", "customer_prices")),
             pa.Table.from_pylist(changed),
+            pa.Table.from_pylist([row for billing in run.billings for row in self._left_out(billing)]),
             *(rows.append_column("told_in", pa.repeat(place, len(rows))) for place, rows in enumerate(told)),
         )
         due = what_is_due(correcting, versions, records)
@@ -115,6 +118,14 @@ class Kernels:
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))
         posted = (of_dataset(self.made[other], "postings") for other in earlier)
         return Poster(correcting, run.opening, terms)(stacked(due, *posted))
+
+    def _left_out(self, billing):
+        bills = self.made[billing].filter(~pc.field("complete")).to_pylist() if billing.complete_only else []
+        return [
+            {"dataset": "left_out", "subject": bill["dataset"], "left_out_by": self.attempts[billing]}
+            | {name: bill[name] for name in ("metering_point_id", "contract_id")}
+            for bill in bills
+        ]
 
     def _master(self):
         return self.tables.records.filter(pc.field("dataset").isin([dataset.name for dataset in MASTER_DATASETS]))

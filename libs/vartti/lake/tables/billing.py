@@ -2,8 +2,27 @@
 
 from vartti.lake.tables.settlement import ORDINAL
 from vartti.lake.tables.table import result_table
+from vartti.market.shapes import DAY, LONG, TEXT, Column
 from vartti.rules.billing import shapes
 
-# Bills are dealt to files by a hash, so statistics would let no reader skip one.
-BILLS = result_table(shapes.BILLS.name, shapes.BILLS.doc, *shapes.BILLS.columns, ORDINAL, statistics=False)
+DOCUMENT_COLUMNS = (
+    Column("subject", TEXT, "Of a cancellation or a bill that is left out: energy or network."),
+    Column("issued_in", LONG, "Of a cancellation or a bill that stands: the attempt that numbered the bill."),
+    Column("replaces", TEXT, "The number of the bill that this one replaces."),
+    Column("cancels", TEXT, "The number of the bill that this cancels."),
+    Column("kept_number", TEXT, "Of a bill that stands: its number."),
+    Column("kept_reference", TEXT, "Its reference."),
+    Column("kept_invoice_day", DAY, "Its date."),
+    Column("kept_due_day", DAY, "Its due day."),
+)
+"""What ties a billing's rows to earlier bills. Format 2 added them."""
+
+BILLS = result_table(
+    shapes.BILLS.name,
+    "Every billing's `energy` and `network` bills, its `cancellations` of earlier ones, and the bills `left_out`.",
+    *shapes.BILLS.columns,
+    ORDINAL,
+    *DOCUMENT_COLUMNS,
+    statistics=False,  # bills are dealt to files by a hash, so statistics would let no reader skip one
+)
 CORRECTIONS = result_table(shapes.CORRECTIONS.name, shapes.CORRECTIONS.doc, *shapes.CORRECTIONS.columns, ORDINAL)

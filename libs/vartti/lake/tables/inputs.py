@@ -13,7 +13,7 @@ JOURNAL = Table(
     "What has happened to the lake. Rows of other tables count only once an entry here closes their attempt.",
     (
         Column("number", LONG, "Runs from 1 without gaps."),
-        Column("kind", TEXT, "start, load, void, draft, publication, withdrawal, nightly or abandonment."),
+        Column("kind", TEXT, "start, load, void, draft, discard, publication, withdrawal, nightly or abandonment."),
         Column("at", INSTANT, "When the entry was made."),
         Column("by", TEXT, "Who made it."),
         Column("format", INT, "The lake format of the release that made it."),

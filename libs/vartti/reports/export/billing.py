@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, together
+from vartti.lake.frames import rows_of, stacked, together
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.errors import Refusal, counted, some_of
@@ -16,7 +16,7 @@ from vartti.reports.export.destination import Destination
 from vartti.reports.export.documents import Stamp
 from vartti.reports.export.parts import chosen
 from vartti.reports.export.party_rows import Listing, hand_out
-from vartti.reports.export.reading import read_parties, reference_of, run_rows
+from vartti.reports.export.reading import read_parties, run_rows
 from vartti.reports.export.words import Words, language_of
 
 MOST_ON_A_PAGE = 2_000
@@ -33,20 +33,30 @@ def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) 
     what = f"{'the draft of ' if prefix else ''}run {run.name}"
     summary = hand_out(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what)
     summary.facts.update(run=run.name, draft=bool(prefix))
+    if run.kind == "billing":
+        summary.lines.append(
+            "Send what documents-*.csv lists. bills-*.csv also has any bills that stand as sent before."
+        )
     if unsent and not wanted:
         summary.warnings.append(f"{counted(unsent, 'row')} with no sender went into no folder. The views have them.")
     return summary
 
 
 def _listings(job: Job, run: Run) -> list[Listing]:
+    documents = Listing("documents", run_rows(job, run, "documents"), "sender_id", ("recipient_id", "subject"))
     if run.kind == "billing":
-        return [Listing("bills", run_rows(job, run, "bill_history"), "sender_id", ("kind", "contract_id"))]
+        return [
+            Listing("bills", run_rows(job, run, "bill_history"), "sender_id", ("kind", "contract_id")),
+            Listing("cancellations", run_rows(job, run, "bill_cancellations"), "sender_id", ("kind", "contract_id")),
+            documents,
+        ]
     notices = run_rows(job, run, "notices")
     return [
         Listing("corrections", run_rows(job, run, "customer_corrections"), "biller_id", _BY_CUSTOMER),
         Listing("correction-lines", run_rows(job, run, "customer_correction_lines"), "biller_id", _BY_CUSTOMER),
         Listing("notices", notices, "sender_id", (*_BY_CUSTOMER, "first_day")),
         Listing("alerts", notices.where("kind = 'supplier_alert'"), "recipient_id", (*_BY_CUSTOMER, "first_day")),
+        documents,
     ]
 
 
@@ -61,7 +71,7 @@ def export_customer(
 
     lines, notices = [], []
     if run.kind == "billing":
-        documents = _few(own("bill_history", "sender_id"), customer)
+        documents = _few(stacked(own(view, "sender_id") for view in ("bill_history", "bill_cancellations")), customer)
     else:
         documents, lines, notices = together(
             lambda: _few(own("customer_corrections", "biller_id"), customer),
@@ -73,8 +83,6 @@ def export_customer(
             f"Run {run.name} has nothing for customer {customer}{f' from {some_of(senders)}' if senders else ''}. "
             "Export it without --customer to see whom it has."
         )
-    for document in documents:
-        document["reference"] = reference_of(run, document["sender_id"], document["number"])
     parties = read_parties(job, {customer, *(row["sender_id"] for row in (*documents, *notices))} - {None})
     # As a notice's own text does, the page follows the sender where the customer's language is unknown.
     readers = [parties[customer], *(parties[party] for party in sorted(parties))]
@@ -82,7 +90,9 @@ def export_customer(
     stamp = Stamp.of(run)
     if run.kind == "billing":
         name, page = "bills.html", bills_page(stamp, customer, parties, documents, words)
-        what = counted(len(documents), "bill")
+        cancellations = sum(row["stands"] is None for row in documents)
+        what = counted(len(documents) - cancellations, "bill")
+        what += f" and {counted(cancellations, 'cancellation')}" if cancellations else ""
     else:
         name, page = "notices.html", notices_page(stamp, customer, parties, notices, documents, lines, words)
         what = f"{counted(len(notices), 'notice')} and {counted(len(documents), 'correction')}"
@@ -90,7 +100,7 @@ def export_customer(
     folder, kind = out.folder_for(customer), f"customer-{run.kind}"
     out.claim(kind, {folder: [name]})
     out.write(folder, name, page)
-    replacing = sorted({row["replaced_by"] for row in documents if row.get("replaced_by")})
+    replacing = sorted({row["replaced_by"] for row in documents if row.get("replaced_by") and not row["in_force"]})
     return Summary(
         f"Exported {what} of customer {customer}{', as drafted' if stamp.draft else ''}: {out.path(folder, name)}",
         warnings=[f"Run {some_of(replacing)} has replaced bills on the page, which says so."] if replacing else [],

@@ -18,9 +18,16 @@ _CORRECTION_KEY = ("metering_point_id", "biller_id", "grid_area_id", "part", "gr
 
 
 def bills_page(stamp: Stamp, customer: str, parties: Mapping[str, Party], bills: Sequence[Row], words: Words) -> bytes:
+    """Renders rows of `bill_history` and `bill_cancellations`. Only the former have `stands`."""
+    order = ("metering_point_id", "kind", "contract_id", "stands")  # so a cancellation comes before its new bill
     shown = [
-        {**bill, "charges": [name for name in _CHARGES[bill["kind"]] if bill[name] or name == "energy_eur"]}
-        for bill in sorted(bills, key=lambda bill: _key(bill, "metering_point_id", "kind", "first_day", "contract_id"))
+        {
+            **bill,
+            "is_cancellation": bill["stands"] is None,
+            "is_void": bool(bill["replaced_by"]) and not bill["in_force"],
+            "charges": [name for name in _CHARGES[bill["kind"]] if bill[name] or name == "energy_eur"],
+        }
+        for bill in sorted(bills, key=lambda bill: _key(bill, *order))
     ]
     return words.page("bills.html", stamp=stamp, customer=parties[customer], parties=parties, bills=shown)
 

@@ -2,7 +2,6 @@
 
 from datetime import date
 from decimal import Decimal
-from itertools import cycle
 
 from lxml import etree
 from lxml.builder import E
@@ -17,16 +16,6 @@ from vartti.reports.export.words import Words
 _NUMBER_LENGTH = 20
 _LARGEST_EUR = 10**15
 Elements = list[etree._Element]
-
-
-def reference_number(serial: int) -> str:
-    """The Finnish reference of a sender's nth invoice. The million gives it the least length that banks take."""
-    return with_check_digit(str(1_000_000 + serial))
-
-
-def with_check_digit(digits: str) -> str:
-    weighed = sum(int(digit) * weight for digit, weight in zip(reversed(digits), cycle((7, 3, 1))))
-    return f"{digits}{-weighed % 10}"
 
 
 def obstacles(invoice: Invoice, seller: Party, buyer: Party) -> list[str]:

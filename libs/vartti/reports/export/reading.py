@@ -10,7 +10,6 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.datasets import PARTIES
 from vartti.reports.export.documents import Party
-from vartti.reports.export.finvoice import reference_number
 from vartti.reports.views import open_view
 
 
@@ -23,7 +22,3 @@ def read_parties(job: Job, ids: Collection[str]) -> dict[str, Party]:
     known = job.view.current(PARTIES).where(F.col("party_id").isin(list(ids))).select(*Party._fields)
     rows = rows_of(known) if ids and job.view.has(PARTIES) else []
     return {party: Party(party) for party in ids} | {row["party_id"]: Party(**row) for row in rows}
-
-
-def reference_of(run: Run, sender: str, number: str | None) -> str | None:
-    return number and reference_number(int(number.removeprefix(run.numbering[sender]["prefix"])))

@@ -19,7 +19,7 @@ from vartti.market.shapes import PERCENT, Shape
 from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER
 from vartti.reports.export.documents import ROLES, Error, Invoice, MonthSum, Role
 from vartti.reports.export.parts import numbered
-from vartti.reports.export.reading import reference_of, run_rows
+from vartti.reports.export.reading import run_rows
 from vartti.reports.views.settlement import POSTING_QUARTERS, POSTINGS
 from vartti.reports.views.view import View
 from vartti.rules.invoices import Line
@@ -31,7 +31,7 @@ _HOLDERS = Shape("holders", "Each area's grid operator, as the run had it.", (AR
 def _ledger_rows(job: Job, run: Run, view: View) -> DataFrame:
     """As `run_rows`, but with the attempt spelled out, so that no other run's postings are read."""
     narrowed = replace(view, sql=view.sql.replace("{runs}", f"(SELECT {run.attempt:d}L AS attempt, '' AS run)"))
-    return job.spark.sql(narrowed.statement(job.store, job.journal)).withColumn("run", F.lit(run.name))
+    return job.view.sql(narrowed.query).withColumn("run", F.lit(run.name))
 
 
 class SettlementRows:
@@ -43,7 +43,7 @@ class SettlementRows:
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
         )
-        self.invoices = _invoices(run, invoices, lines)
+        self.invoices = _invoices(invoices, lines)
         self._postings = (
             _ledger_rows(job, run, POSTINGS)
             .join(F.broadcast(frame_of(job.spark, _HOLDERS, holders)), "grid_area_id", "inner")
@@ -98,15 +98,8 @@ def _rate_on_day(rates: Dated[Decimal]) -> Column:
     return F.expr(f"CAST(CASE {cases} END AS {PERCENT.sql})")
 
 
-def _invoices(run: Run, invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]]) -> list[Invoice]:
+def _invoices(invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]]) -> list[Invoice]:
     own = defaultdict(list)
     for line in lines:
         own[line["dso_id"], line["supplier_id"]].append(Line(*(line[name] for name in Line._fields)))
-    return sorted(
-        Invoice(
-            **row,
-            lines=sorted(own[row["dso_id"], row["supplier_id"]]),
-            reference=reference_of(run, row["dso_id"], row["number"]),
-        )
-        for row in invoices
-    )
+    return sorted(Invoice(**row, lines=sorted(own[row["dso_id"], row["supplier_id"]])) for row in invoices)

@@ -2,74 +2,82 @@
 
 from dataclasses import replace
 
+from vartti.billing.history import HISTORY_SQL, MADE_SQL, STORED_SQL
 from vartti.lake.frames import month_sql
 from vartti.market.datasets import DSO, SUPPLIER
-from vartti.market.shapes import TEXT, Column, decimal
-from vartti.reports.views.view import NUMBERED, RUN, View, numbered_sql
+from vartti.market.shapes import FLAG, TEXT, Column, decimal
+from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
 from vartti.rules.billing.shapes import BILLS, CORRECTIONS, PARTS_IN_PICO
+from vartti.runs.numbering import numbered_sql
 
-_SCOPE = "scope struct<month: string, parties: array<string>, points: array<string>>"
-_SCOPES = f"""
-    SELECT entry AS later_entry, run AS later_run, from_json(j.details, '{_SCOPE}').scope AS later
-    FROM {{runs}} r JOIN {{journal}} j ON j.number = r.entry WHERE made.kind = 'billing'"""
-_BY_MONTH = (
-    f"SELECT later.month, collect_list(struct(later_entry, later_run, later)) AS billings FROM ({_SCOPES}) GROUP BY 1"
-)
-_COVERS = """
-    (size(b.later.parties) = 0 OR array_contains(b.later.parties, sender_id))
-    AND (size(b.later.points) = 0 OR array_contains(b.later.points, metering_point_id))"""
-_REPLACED_BY = f"""
-    array_min(transform(filter(billings, b -> b.later_entry > entry AND {_COVERS}),
-                        b -> struct(b.later_entry, b.later_run))).later_run"""
-_NAMED = f"*, dataset AS kind, sender_id AS supplier_id, sender_id AS dso_id, {numbered_sql('sender_id')}"
-_MADE = f"SELECT {_NAMED} FROM {{bills}} JOIN {{runs}} USING (attempt)"
-_HISTORY = f"SELECT *, {_REPLACED_BY} AS replaced_by FROM ({_MADE}) JOIN ({_BY_MONTH}) USING (month)"
-
+CANCELS = Column("cancels", TEXT, "The number of the bill that a cancellation is the negative of.")
+REPLACES = Column("replaces", TEXT, "The number of the cancelled bill that this one replaces.")
+_STANDS = Column("stands", FLAG, "Whether an earlier billing issued it, so that it keeps that number and is not sent.")
+_KIND = Column("kind", TEXT, "energy or network.")
 _ABOUT = BILLS.pick("customer_id", "customer_kind", "metering_point_id", "product_id", "first_day", "last_day", "kwh")
 _SUMS = ("net_eur", "vat_pct", "vat_eur", "gross_eur")
+_OF_DRAFTS = f"SELECT *, NULL AS replaced_by, false AS in_force, NULL AS cancelled_by FROM ({MADE_SQL})"
+
+
+def _with_twin(name: str, doc: str, columns: tuple[Column, ...], sql: str) -> tuple[View, View]:
+    """Makes a view over `{history}`. Drafts replace nothing, so the twin is no mere copy."""
+    published = View(name, doc, columns, sql.replace("{history}", f"({HISTORY_SQL})"))
+    return published, replace(published, sql=sql.replace("{history}", f"({_OF_DRAFTS})")).twin()
 
 
 def _bills(kind: str, doc: str, sender: Column, *names: str) -> tuple[View, View]:
-    """Drafts replace nothing, so the twin is no mere copy."""
-    columns = (RUN, *BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*names, "complete"), *NUMBERED)
-    newest = View(
-        f"{kind}_bills", doc, columns, f"SELECT * FROM ({_HISTORY}) WHERE kind = '{kind}' AND replaced_by IS NULL"
-    )
-    return newest, replace(newest, sql=f"SELECT * FROM ({_MADE}) WHERE kind = '{kind}'").twin()
+    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*names, "complete"))
+    sql = f"SELECT *, sender_id AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
+    return _with_twin(f"{kind}_bills", doc, (RUN, *own, *NUMBERED, REFERENCE, _STANDS, REPLACES), sql)
 
 
 ENERGY_BILLS, DRAFT_ENERGY_BILLS = _bills(
     "energy",
-    "Each sales contract's newest bill for each month.",
+    "Each sales contract's bill in force for each month, under the newest billing that covered it.",
     SUPPLIER,
     *("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
 )
 NETWORK_BILLS, DRAFT_NETWORK_BILLS = _bills(
     "network",
-    "Each network contract's newest bill for each month.",
+    "Each network contract's bill in force for each month, under the newest billing that covered it.",
     DSO,
     *("peak_kw", "basic_eur", "energy_eur", "power_eur", "tax_eur", *_SUMS),
 )
-BILL_HISTORY = View(
+BILL_HISTORY, DRAFT_BILL_HISTORY = _with_twin(
     "bill_history",
-    "Every published bill of both kinds, the replaced ones too.",
+    "Every published billing's bills of both kinds, the replaced ones too. A bill that stands has a row under each.",
     (
         RUN,
-        Column("kind", TEXT, "energy or network."),
+        _KIND,
         *BILLS.columns[1:],
         replace(SUPPLIER, doc="The sender of an energy bill."),
         replace(DSO, doc="The sender of a network bill."),
         *NUMBERED,
-        Column("replaced_by", TEXT, "The billing that replaced it. Empty while it is the newest."),
+        Column("replaced_by", TEXT, "The next billing that covered it. Empty while it is the newest."),
+        REFERENCE,
+        _STANDS,
+        REPLACES,
+        Column("in_force", FLAG, "Whether the customer is still to pay it, under this billing or a later one."),
+        Column("cancelled_by", TEXT, "The number of its cancellation."),
     ),
-    f"""
-    SELECT * EXCEPT (supplier_id, dso_id), if(kind = 'energy', sender_id, NULL) AS supplier_id,
-           if(kind = 'network', sender_id, NULL) AS dso_id
-    FROM ({_HISTORY})""",
+    """
+    SELECT *, if(kind = 'energy', sender_id, NULL) AS supplier_id, if(kind = 'network', sender_id, NULL) AS dso_id
+    FROM {history}""",
 )
-DRAFT_BILL_HISTORY = replace(
-    BILL_HISTORY, sql=BILL_HISTORY.sql.replace(_HISTORY, f"SELECT *, NULL AS replaced_by FROM ({_MADE})")
-).twin()
+BILL_CANCELLATIONS = View(
+    "bill_cancellations",
+    "The cancellations of bills that a later billing replaced or removed: their energy and amounts, negated.",
+    (RUN, _KIND, *BILLS.columns[1:], *NUMBERED, REFERENCE, CANCELS),
+    f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'cancellations'",
+    has_twin=True,
+)
+LEFT_OUT_BILLS = View(
+    "left_out_bills",
+    "The bills that each billing with --complete-only left out.",
+    (RUN, _KIND, *BILLS.pick("month", "contract_id", "sender_id"), *_ABOUT[:-1]),
+    f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'left_out'",
+    has_twin=True,
+)
 
 _KEY = (
     RUN,
@@ -92,6 +100,7 @@ CUSTOMER_CORRECTIONS = View(
         *_KEY,
         *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "net_eur", "vat_eur", "gross_eur", "status"),
         *NUMBERED,
+        REFERENCE,
     ),
     _corrections_sql("sums", numbered_sql("sender_id")),
     has_twin=True,
@@ -133,5 +142,5 @@ NOTICES = View(
 
 VIEWS = (
     *(ENERGY_BILLS, DRAFT_ENERGY_BILLS, NETWORK_BILLS, DRAFT_NETWORK_BILLS, BILL_HISTORY, DRAFT_BILL_HISTORY),
-    *(CUSTOMER_CORRECTIONS, CUSTOMER_CORRECTION_LINES, CUSTOMER_POSTINGS, NOTICES),
+    *(BILL_CANCELLATIONS, LEFT_OUT_BILLS, CUSTOMER_CORRECTIONS, CUSTOMER_CORRECTION_LINES, CUSTOMER_POSTINGS, NOTICES),
 )

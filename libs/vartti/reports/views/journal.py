@@ -43,11 +43,13 @@ RUNS = View(
         Column("run_by", TEXT, "Who published it, or made the draft."),
         Column("opening", FLAG, "Whether it only takes over an earlier system's corrections."),
         Column("grid_areas", array(TEXT), "The areas that a settlement covers."),
+        Column("revision", INT, "The revision of the rules that it was made under, and that `verify` applies to it."),
     ),
     """
     SELECT run, made.kind, timestamp_micros(made.cutoff) AS cutoff, made.last_load,
            if(made.invoice_day IS NULL, NULL, at) AS published_at,
-           made.version, made.parameters_hash, by AS run_by, made.opening, made.grid_areas
+           made.version, made.parameters_hash, by AS run_by, made.opening, made.grid_areas,
+           coalesce(made.revision, 1) AS revision
     FROM {runs}
     """,
     has_twin=True,

@@ -6,7 +6,8 @@ from vartti.market.datasets import PRICES
 from vartti.market.ledger_shape import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.market.shapes import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.reports.views.inputs import QUARTER_START
-from vartti.reports.views.view import NUMBERED, RUN, View, numbered_sql
+from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
+from vartti.runs.numbering import numbered_sql
 
 _POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE delta_kwh IS NOT NULL"
 
@@ -101,6 +102,6 @@ VIEWS = (
     POSTING_QUARTERS,
     UNSETTLED_CHANGES,
     _sums(stored.TOTALS),
-    _sums(stored.INVOICES, *NUMBERED),
+    _sums(stored.INVOICES, *NUMBERED, REFERENCE),
     _sums(stored.INVOICE_LINES),
 )

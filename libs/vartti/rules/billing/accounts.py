@@ -1,15 +1,16 @@
 """A correction run's second stage, over all of a point's months: it posts what is due, less what was posted."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from vartti.market.calendar import MAX_QUARTERS, Day, stretches
+from vartti.market.calendar import MAX_QUARTERS, Day, month_of, stretches
 from vartti.market.money import to_units
+from vartti.market.release import MONTHLY_CREDITS_REVISION
 from vartti.rules.billing.notes import NO_DSO, Notes
 from vartti.rules.billing.notices import notices
 from vartti.rules.billing.scene import Correcting
@@ -31,6 +32,22 @@ class Account(NamedTuple):
 
 POSTING_COLUMNS = (*Account._fields, "day", "vat_pct", "amount", "billed_by", "changed_at")
 _ERROR_COLUMNS = ("metering_point_id", "day", "customer_id", "supplier_id", "sender_id", "delta_kwh", "language")
+
+
+def old_credits(due: Sequence[Row], revision: int) -> list[Row]:
+    """Keeps, of an account's errors over three years old, the calendar months whose own sum is a credit.
+
+    A consumer is credited for ten years and charged for three, so an old charge may not eat another month's credit.
+    Revision 1 of the rules summed all of the account's months.
+    """
+
+    def period(row: Row) -> str:
+        return month_of(row["day"]) if revision >= MONTHLY_CREDITS_REVISION else "all"
+
+    sums: Counter[str] = Counter()
+    for row in due:
+        sums[period(row)] += row["amount"] or 0
+    return [row for row in due if sums[period(row)] < 0]
 
 
 @dataclass
@@ -100,10 +117,9 @@ class Poster:
             for row in to_rows_with_quarters(rows, dataset, POSTING_COLUMNS):
                 by_account[Account(*(row[name] for name in Account._fields))].append(row)
             for account, own in by_account.items():
-                only_if_credit = dataset == "due" and account.ground == "over_three_years"
-                if not only_if_credit or sum(row["amount"] or 0 for row in own) < 0:
-                    for row in own:
-                        balances[account].add(row, sign)
+                only_credits = dataset == "due" and account.ground == "over_three_years"
+                for row in old_credits(own, self.run.revision) if only_credits else own:
+                    balances[account].add(row, sign)
         return balances
 
     def _posted(self, account: Account, balance: _Balance, contracts: set[tuple], notes: Notes) -> Iterator[Row]:

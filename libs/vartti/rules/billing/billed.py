@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 from vartti.market.calendar import Day, Instant, days_of_month, midnight
 from vartti.market.parameters import Parameters
@@ -18,9 +18,25 @@ class Billing:
     """The loads that it sees."""
     parties: frozenset[str] = frozenset()
     points: frozenset[str] = frozenset()
+    contracts: frozenset[str] = frozenset()
+    complete_only: bool = False
+    attempt: int = 0
+    """What its stored rows go by."""
 
-    def covers(self, party_id: str | None, point_id: str | None) -> bool:
-        return (not self.parties or party_id in self.parties) and (not self.points or point_id in self.points)
+    @classmethod
+    def of(cls, scope: Mapping[str, Any], as_of: Instant, load_numbers: Mapping[int, int], attempt: int = 0) -> Self:
+        """Reads a scope as the journal keeps it."""
+        parties, points, contracts = (frozenset(scope.get(name, ())) for name in ("parties", "points", "contracts"))
+        complete_only = scope.get("complete_only", False)
+        return cls(scope["month"], as_of, load_numbers, parties, points, contracts, complete_only, attempt)
+
+    def covers(self, party_id: str | None, point_id: str | None, contract_id: str | None) -> bool:
+        """Tells whether a bill is within the billing's limits."""
+        return (
+            (not self.parties or party_id in self.parties)
+            and (not self.points or point_id in self.points)
+            and (not self.contracts or contract_id in self.contracts)
+        )
 
 
 def energy_billed_at(master: Master, parameters: Parameters, point_id: str, day: Day, as_of: Instant) -> Instant:
@@ -43,22 +59,31 @@ class Billed:
     runs: Sequence[tuple[Instant, int]]
     """For this correction run and each earlier one: its `until`, and how many of the billings it saw."""
     parameters: Parameters
-    _named_points: frozenset[str] = field(init=False)
-    _answers: dict[tuple[str, str | None, str | None], Basis | None] = field(init=False, default_factory=dict)
+    _named: frozenset[str] = field(init=False)
+    """The points and contracts that any billing is limited to. All others get the same answers."""
+    _answers: dict[tuple[object, ...], Basis | None] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._named_points = frozenset().union(*(billing.points for billing in self.billings))
+        self._named = frozenset().union(*(billing.points | billing.contracts for billing in self.billings))
 
-    def basis(self, month: str, party_id: str | None, point_id: str) -> Basis | None:
-        """None while the month waits for its bill."""
-        question = month, party_id, point_id if point_id in self._named_points else None
+    def basis(
+        self, month: str, party_id: str | None, point_id: str, contract_id: str, left_out_by: frozenset[int]
+    ) -> Basis | None:
+        """Finds what a contract's month was billed by, or None while it waits for its bill.
+
+        `left_out_by` has the attempts of the billings that left the contract's bill out as not complete.
+        """
+        point, contract = (name if name in self._named else None for name in (point_id, contract_id))
+        question = month, party_id, point, contract, left_out_by
         if question not in self._answers:
             self._answers[question] = self._basis(*question)
         return self._answers[question]
 
-    def _basis(self, month: str, party_id: str | None, point_id: str | None) -> Basis | None:
-        covering = {place: one for place, one in enumerate(self.billings) if one.covers(party_id, point_id)}
-        if own := [billing for billing in covering.values() if billing.month == month]:
+    def _basis(
+        self, month: str, party: str | None, point: str | None, contract: str | None, left_out_by: frozenset[int]
+    ) -> Basis | None:
+        covering = {place: one for place, one in enumerate(self.billings) if one.covers(party, point, contract)}
+        if own := [one for one in covering.values() if one.month == month and one.attempt not in left_out_by]:
             return Basis(own[-1])
         first_earlier = min((place for place, one in covering.items() if one.month < month), default=len(self.billings))
         closed_at = self.parameters.close(days_of_month(month)[1])

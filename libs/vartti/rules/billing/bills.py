@@ -78,11 +78,11 @@ class _Bucket:
 
     def tables(self) -> Iterator[pa.Table]:
         supplies, services = self.supplies, self.services
-        covered = self._covered(self.supplier_ids, supplies.point)
+        covered = self._covered(self.supplier_ids, supplies.point, supplies.contracts)
         # The energy of a portfolio's members decides others' shares, whether or not their own bills are covered.
         members = np.fromiter((contract_id in supplies.portfolios for _, contract_id in supplies.keys), bool)
         supplied = supplies.billable & (covered | members)
-        served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point)
+        served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point, services.contracts)
         for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
             sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
             network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
@@ -102,9 +102,9 @@ class _Bucket:
         self._note_unbilled_purchases()
         yield to_table(BILLING_WORK, self.weights + self.notes.rows())
 
-    def _covered(self, party_ids: list[str | None], point: Ints) -> Flags:
+    def _covered(self, party_ids: list[str | None], point: Ints, contracts: pa.Table) -> Flags:
         point_ids = map(self.point_ids.__getitem__, point.tolist())
-        return np.fromiter(map(self.billing.covers, party_ids, point_ids), bool)
+        return np.fromiter(map(self.billing.covers, party_ids, point_ids, contracts["contract_id"].to_pylist()), bool)
 
     def _energy_bills(self, rows: Ints, covered: Flags, used: Series) -> pa.Table:
         supplies, month = self.supplies, self.month
@@ -184,5 +184,5 @@ class _Bucket:
         for point_id, contract_id in supplies.purchases:
             row = row_of.get((point_id, contract_id))
             supplier_id = None if row is None else self.supplier_ids[row]
-            if (row is None or not supplies.billable[row]) and self.billing.covers(supplier_id, point_id):
+            if (row is None or not supplies.billable[row]) and self.billing.covers(supplier_id, point_id, contract_id):
                 self.notes.add(UNBILLED_PURCHASE, contract_id)

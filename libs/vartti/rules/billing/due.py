@@ -20,7 +20,8 @@ from vartti.rules.master import Contract, Point
 
 def what_is_due(run: Correcting, versions: pa.Table, records: pa.Table) -> pa.Table:
     """Besides master data, `records` has the `changed` days of whole sites, what was `told` of them, and the points'
-    current `network_contracts` and `customer_prices`. `versions` has whole months where there is a network contract."""
+    current `network_contracts`, `customer_prices` and `left_out` bills. `versions` has whole months where there is a
+    network contract."""
     notes = Notes()
     rows: list[Row] = []
     for scene, changed in scenes(run, versions, records, notes):
@@ -53,7 +54,7 @@ class _Asking:
         scene, errors = self.scene, {}
         for service in scene.services.get(point_id, ()):
             dso_id = self.run.catalogue.product_dso(service.contract["product_id"])
-            basis = self.run.billed.basis(scene.month.name, dso_id, point_id)
+            basis = scene.basis("network", dso_id, point_id, service.contract["contract_id"])
             if basis:
                 yield from self._network(service, dso_id, basis)
             for day in (day for day in service.days if day in days):
@@ -69,7 +70,7 @@ class _Asking:
             contract = scene.master.contract(point_id, day, self.until)
             if on_day is None or on_day.kind != "consumption" or contract is None:
                 continue
-            if basis := self.run.billed.basis(scene.month.name, contract.supplier_id, point_id):
+            if basis := scene.basis("energy", contract.supplier_id, point_id, contract.contract_id):
                 billed_at = self._energy_billed_at(basis, point_id, day)
                 yield from self._energy(point_id, day, on_day, contract, basis, billed_at)
                 errors[day] = self._error(point_id, day, on_day, contract.customer_id, basis, billed_at)

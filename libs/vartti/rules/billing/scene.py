@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.calendar import Day, Instant, day_at, month_of
+from vartti.market.release import RULES_REVISION
 from vartti.rules.billing.billed import Basis, Billed
 from vartti.rules.billing.flows import services_by_point
 from vartti.rules.billing.notes import Notes
@@ -20,6 +21,7 @@ from vartti.rules.periods import reference_periods
 from vartti.rules.rows import integers, plain_rows
 
 CUSTOMER_PRICE_COLUMNS = ("metering_point_id", "first_day", "last_day", "price_c_kwh", "product_id", "load")
+LEFT_OUT_COLUMNS = ("metering_point_id", "subject", "contract_id", "left_out_by")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Correcting:
     load_numbers: Mapping[int, int]
     catalogue: Catalogue
     billed: Billed
+    revision: int = RULES_REVISION
 
     def biller(self, supplier_id: str | None, grid_area_id: str | None) -> str | None:
         """A supplier, or else an area's DSO as invoices show it."""
@@ -67,6 +70,14 @@ class Scene:
         told.sort(key=lambda row: row["told_in"])
         self.told = {(row["metering_point_id"], row["day"]): row["micro_kwh"] for row in told}
         """The series that the newest notice of each point's day went by."""
+        self._left_out_by: dict[tuple[str, str], frozenset[int]] = defaultdict(frozenset)
+        for row in to_rows(records, "left_out", LEFT_OUT_COLUMNS):
+            self._left_out_by[row["subject"], row["contract_id"]] |= {row["left_out_by"]}
+
+    def basis(self, part: str, party_id: str | None, point_id: str, contract_id: str) -> Basis | None:
+        """Finds what a contract's month was billed by, or None while it waits for its bill."""
+        left_out_by = self._left_out_by[part, contract_id]
+        return self.run.billed.basis(self.month.name, party_id, point_id, contract_id, left_out_by)
 
     def seen_by(self, basis: Basis) -> History:
         """Its billing's loads, voided ones too."""

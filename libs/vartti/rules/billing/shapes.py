@@ -21,6 +21,11 @@ _NOTE = (
     Column("subject_id", TEXT, "What the note is about."),
 )
 
+BILL_LINES = (
+    *("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur"),
+    *("basic_eur", "power_eur", "tax_eur"),
+)
+"""Of both kinds of bill. Those that a bill has add up to its net."""
 BILLS = Shape(
     "bills",
     "Every billing's bills. The dataset is energy or network.",

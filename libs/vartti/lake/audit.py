@@ -1,0 +1,112 @@
+"""Holds the stored tables against the journal, so that no command works on one that has lost rows."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from vartti.lake.failures import RESTORE_ADVICE, DamagedLake, refusals_unwrapped
+from vartti.lake.frames import together
+from vartti.lake.journal import Journal
+from vartti.lake.promises import Promises
+from vartti.lake.store import Store
+from vartti.lake.tables import data_tables
+from vartti.lake.tables.table import Table
+from vartti.market.errors import counted
+from vartti.market.summary import Summary, progress, text_table
+
+_MOST_NAMED = 10
+
+
+class Count(NamedTuple):
+    """What counting a whole table showed."""
+
+    rows: int
+    """Those that the journal vouches for."""
+    strays: dict[int, int]
+    """Rows by attempt, of jobs that the journal does not know."""
+    loss: str | None
+
+
+class Audit:
+    """One job's checks. Each table is checked once, when the job first reads or writes it."""
+
+    def __init__(self, store: Store, journal: Journal, read_newest_journal: Callable[[], Journal]) -> None:
+        self._store, self._journal, self._read_newest_journal = store, journal, read_newest_journal
+        self._strays: dict[str, dict[int, int]] = {}
+        self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    def check(self, table: Table) -> dict[int, int]:
+        """Refuses a table that is behind the journal, and gives its stray rows by attempt."""
+        with self._locks[table.name]:
+            if table.name not in self._strays:
+                count = Count(0, {}, None) if self._adds_up(table) else self._count(table)
+                if count.loss:
+                    raise DamagedLake(f"The lake {self._store.location} is damaged: {count.loss}. {RESTORE_ADVICE}")
+                self._strays[table.name] = count.strays
+            return self._strays[table.name]
+
+    def verify(self) -> Summary:
+        """Counts every attempt's rows in every table, which opens every file."""
+        progress.info("Counting the rows of every table")
+        tables = data_tables()
+        counts = dict(zip(tables, together(*(partial(self._count_files, table) for table in tables)), strict=True))
+        if losses := [f"{count.loss}." for count in counts.values() if count.loss]:
+            raise DamagedLake("\n  ".join([f"The lake {self._store.location} is damaged:", *losses, RESTORE_ADVICE]))
+        rows = {table.name: count.rows for table, count in counts.items() if table.name in self._journal.tables}
+        strays = sum(sum(count.strays.values()) for count in counts.values())
+        warnings = []
+        if strays:
+            warnings.append(
+                f"The tables hold {counted(strays, 'row')} of jobs that the journal does not know, as after a backup "
+                "made while they ran. They count for nothing, and `nightly` removes them."
+            )
+        if old := sum("tables" in entry.details and entry.format == 1 for entry in self._journal.entries):
+            warnings.append(
+                f"{counted(old, 'entry', 'entries')} of format 1 recorded too little for an exact count. "
+                "`vartti verify RUN` checks such a run's rows."
+            )
+        return Summary(
+            f"The lake is whole: it holds the {counted(sum(rows.values()), 'row')} that its journal vouches for.",
+            text_table(("table", "rows"), list(rows.items())),
+            warnings,
+            {"verified": True, "entries": self._journal.number, "rows": rows, "stray_rows": strays},
+        )
+
+    def _adds_up(self, table: Table) -> bool:
+        """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""
+        promises, total = Promises(self._journal, table.name), self._store.count(table)
+        if total is None:
+            return table.name not in self._journal.tables
+        if total == promises.rows and not promises.undecided:
+            return True
+        newest = sorted(attempt for attempt, promise in promises.by_attempt.items() if promise.rows)[-1:]
+        some = self._store.count_by_attempt(table, [*newest, *promises.undecided], after=self._journal.number)
+        vouched = total - sum(rows for attempt, rows in some.items() if attempt not in newest)
+        beyond = {attempt: rows for attempt, rows in some.items() if attempt > self._journal.number}
+        return (
+            (vouched == promises.rows if promises.exact else vouched >= promises.rows)
+            and all(promises.by_attempt[attempt].is_kept_by(some.get(attempt, 0)) for attempt in newest)
+            and not (beyond and Promises(self._read_newest_journal(), table.name).strays(beyond))
+        )
+
+    def _count(self, table: Table) -> Count:
+        if self._store.read_if_present(table) is None:
+            return Count(0, {}, f"the table {table.name} is gone" if table.name in self._journal.tables else None)
+        rows = self._store.count_by_attempt(table)
+        # Other jobs may have come and gone meanwhile, so only what both journals promise is asked for.
+        promises, newest = Promises(self._journal, table.name), Promises(self._read_newest_journal(), table.name)
+        promises.by_attempt = {key: own for key, own in promises.by_attempt.items() if key in newest.by_attempt}
+        broken = promises.broken(rows)
+        more = f"; and {len(broken) - _MOST_NAMED:,} more" if len(broken) > _MOST_NAMED else ""
+        loss = f"the table {table.name} has {'; '.join(broken[:_MOST_NAMED])}{more}" if broken else None
+        return Count(sum(rows.get(attempt, 0) for attempt in promises.by_attempt), newest.strays(rows), loss)
+
+    def _count_files(self, table: Table) -> Count:
+        """Reports a file that cannot be read as a loss, so that the other tables are counted all the same."""
+        try:
+            with refusals_unwrapped():
+                return self._count(table)
+        except DamagedLake as damage:
+            return Count(0, {}, f"the table {table.name} cannot be read. {damage.cause}")

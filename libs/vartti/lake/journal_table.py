@@ -1,0 +1,87 @@
+"""Reads and appends the journal's own Delta table, and refuses one that has lost entries."""
+
+import json
+from contextlib import suppress
+from functools import partial
+
+from pyspark.errors import PySparkException
+
+from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
+from vartti.lake.frames import frame_of, rows_of, together
+from vartti.lake.journal import Entry, Journal
+from vartti.lake.store import Store
+from vartti.lake.tables import data_tables
+from vartti.lake.tables.inputs import JOURNAL
+from vartti.market import calendar
+from vartti.market.errors import Refusal, some_of
+from vartti.market.release import LAKE_FORMAT, VERSION
+
+_WRITER = "vartti-journal"
+
+
+def open_journal(store: Store) -> Journal:
+    """Reads the whole journal. It is empty only where there is no lake yet."""
+    _refuse_a_session_that_hides_losses(store)
+    taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
+    journal = read_journal(store, Journal())
+    if taken > journal.number:
+        raise _rolled_back(store, journal, taken)
+    if journal.entries:
+        return journal
+    tables = data_tables()
+    exist = together(*(partial(store.exists, table) for table in tables))
+    present = [table.name for table, exists in zip(tables, exist, strict=True) if exists]
+    if present and not (journal := read_journal(store, journal)).entries:
+        raise DamagedLake(
+            f"The lake {store.location} is damaged: its journal is gone or empty, though it has {some_of(present)}. "
+            f"Only the journal tells which rows count. {RESTORE_ADVICE} For a new lake, give an empty place."
+        )
+    return journal
+
+
+def read_journal(store: Store, known: Journal) -> Journal:
+    """Adds the entries that have come since the known ones."""
+    stored = store.read_if_present(JOURNAL)
+    if stored is None:
+        return known
+    rows = rows_of(stored.where(f"number > {known.number}"))
+    if (newest_format := max((row["format"] for row in rows), default=0)) > LAKE_FORMAT:
+        raise Refusal(
+            f"The lake {store.location} has format {newest_format}, and Vartti {VERSION} knows formats up to "
+            f"{LAKE_FORMAT}. Upgrade Vartti."
+        )
+    entries = [
+        Entry(**{**row, "at": calendar.from_datetime(row["at"]), "details": json.loads(row["details"])}) for row in rows
+    ]
+    journal = Journal([*known.entries, *entries])
+    if [entry.number for entry in journal.entries] != list(range(1, journal.number + 1)):
+        raise DamagedLake(f"The journal of {store.location} has a gap or a number twice. {RESTORE_ADVICE}")
+    return journal
+
+
+def append_entry(store: Store, known: Journal, entry: Entry) -> Journal:
+    """Tries to take the entry's number, and gives the journal that shows who got it.
+
+    Delta lets one writer have a number, and skips the others in silence.
+    """
+    row = frame_of(store.spark, JOURNAL, [entry.to_row()]).coalesce(1)
+    store.append(JOURNAL, row, {"txnAppId": _WRITER, "txnVersion": str(entry.number)})
+    journal = read_journal(store, known)
+    if journal.number < entry.number:
+        raise _rolled_back(store, journal, entry.number)
+    return journal
+
+
+def _refuse_a_session_that_hides_losses(store: Store) -> None:
+    for setting in ("spark.sql.files.ignoreMissingFiles", "spark.sql.files.ignoreCorruptFiles"):
+        with suppress(PySparkException):  # serverless lets it be neither read nor set
+            if str(store.spark.conf.get(setting)).lower() == "true":
+                raise Refusal(f"This Spark session has {setting} on, so lost rows would go unnoticed. Turn it off.")
+
+
+def _rolled_back(store: Store, journal: Journal, taken: int) -> DamagedLake:
+    return DamagedLake(
+        f"The journal of {store.location} ends at entry {journal.number}, though it has had entry {taken}: it has lost "
+        "a commit, or was rolled back with RESTORE or DELETE. Going on could issue invoices and their numbers again. "
+        "Undo that, or restore the whole lake from a backup. docs/operations.md also says how to go back on purpose."
+    )

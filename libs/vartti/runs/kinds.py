@@ -1,0 +1,96 @@
+"""What a kind of run supplies to the life cycle that all kinds share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from vartti.lake.job import Job
+from vartti.lake.journal import Run, RunKindName
+from vartti.lake.tables.checks import EXPECTATION_RESULTS
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tables.table import Table
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import Instant
+from vartti.market.summary import Summary
+
+
+@dataclass(frozen=True)
+class Request:
+    """The run that was asked for."""
+
+    name: str
+    cutoff: Instant | None
+    """None stands for now."""
+    scope: Mapping[str, Any]
+    """What it is limited to. Asking for a published name again is a repeat only if this is the same."""
+    draft: bool
+    opening: bool = False
+    numbered_from: int | None = None
+    """If given, `name` is only a stem, and gets the first free number from this one on."""
+
+    def has_scope_of(self, run: Run) -> bool:
+        # An empty limit is the same as one that the run's release did not have.
+        same = all((run.scope.get(key) or None) == (limit or None) for key, limit in self.scope.items())
+        return same and run.opening == self.opening
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a kind has worked out, before any of it counts."""
+
+    documents: Mapping[str, int]
+    """How many numbers each sender needs."""
+    profile: pa.Table | None
+    """What the gate judges. None if the run has nothing."""
+    writes: Sequence[Callable[[], object]]
+    """Store what is not stored yet, once the gate has let the run through."""
+    summarise: Callable[[Run], Summary]
+    """Its headline says only what the run holds, since the life cycle adds what became of it."""
+    grid_areas: list[str] = field(default_factory=list)
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    """What later runs need to know of it. The journal keeps these with the scope."""
+
+
+class DueRows(NamedTuple):
+    """The rows that a run should have in one table."""
+
+    table: Table
+    rows: DataFrame
+    named: Sequence[str]
+    """The columns by which a difference is shown."""
+    also_compared: Sequence[str] = ()
+    stored_sql: str = "true"
+    """Which of the stored rows these stand for."""
+
+
+class Again(NamedTuple):
+    """A run as it comes out when it is worked out again."""
+
+    what: str
+    due: Sequence[DueRows]
+    facts: Mapping[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class RunKind:
+    name: RunKindName
+    tables: Sequence[Table]
+    """Those of its results. The first has its numbered documents."""
+    sender_column: str
+    draft_views: Sequence[str]
+    """Where a draft is reviewed."""
+    builds_on: Callable[[Viewpoint, Run, Run], bool]
+    """Whether the result of a run of this kind depends on an earlier run of any kind."""
+    faults: Callable[[Viewpoint, Run], list[str]]
+    """Checks a run's stored rows against its invariants. The viewpoint has the runs that it follows."""
+    work_out_again: Callable[[Job, Run], AbstractContextManager[Again]]
+    """Takes no shortcut. The job sees the lake as the run saw it."""
+    noun: str = "run"
+    cutoff_name: str = "The cutoff"
+
+    def start(self, job: Job) -> None:
+        job.start(*self.tables, FINDINGS, EXPECTATION_RESULTS)

@@ -1,0 +1,147 @@
+"""What becomes of a run once it is made: it is published, or discarded as a draft, and perhaps withdrawn."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from vartti.lake.frames import together
+from vartti.lake.job import Job
+from vartti.lake.journal import Journal, Run
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import instant_text
+from vartti.market.errors import Refusal, counted, some_of
+from vartti.market.summary import Summary
+from vartti.runs.kinds import RunKind
+from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
+
+Kinds = Mapping[str, RunKind]
+
+
+def already_published(run: Run) -> Summary:
+    return Summary(
+        f"Run {run.name} was already published at {instant_text(run.entry.at)}. Nothing has changed.",
+        facts={"run": run.name, "published": True, "repeated": True},
+    )
+
+
+def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Mapping[str, Any]]:
+    """Refuses a run whose stored rows break an invariant. Else gives the function that numbers its documents."""
+    own, gaps, terms = together(
+        lambda: kind.faults(job.view, run),
+        lambda: numbering_faults(job.view, kind, run),
+        lambda: senders_terms(job.view, run.documents),
+    )
+    if faults := [*own, *gaps]:
+        remedy = (
+            "It was drafted under earlier rules, so make it again."
+            if run.revision < job.revision
+            else "Make it again; if that fails too, the lake's files have been altered or Vartti has a fault."
+        )
+        raise Refusal(f"Run {run.name} fails its own checks, so it is not published: {some_of(faults)}. {remedy}")
+    return partial(next_numbers, run.documents, terms, job.parameters)
+
+
+def obstacle(view: Viewpoint, kind: RunKind, run: Run) -> str | None:
+    """Names what has happened since a run's viewpoint that makes its result wrong, if anything has."""
+    runs = {other.attempt: other for other in view.journal.all_publications}
+    loads = {load.attempt: load for load in view.journal.all_loads}
+    for entry in view.journal.of_kind("void", "publication", "withdrawal", after=run.viewpoint):
+        assert entry.attempt is not None
+        if entry.kind == "void":
+            return f"{loads[entry.attempt].label} has been voided"
+        if kind.builds_on(view, run, runs[entry.attempt]):
+            return f"run {entry.name} has been {'published' if entry.kind == 'publication' else 'withdrawn'}"
+    return None
+
+
+def publish(job: Job, kinds: Kinds, name: str) -> Summary:
+    """Publishes a run's newest draft exactly as it is."""
+    if published := job.journal.published(name):
+        return already_published(published)
+    draft = _draft_named(job.journal, name)
+    kind = kinds[draft.kind]
+    if draft.made_at < draft.cutoff:
+        raise Refusal(
+            f"The draft of {name} was made before its cutoff, {instant_text(draft.cutoff)}, so it may lack changes. "
+            "Make it again once the cutoff has passed."
+        )
+
+    def refuse_if_stale(journal: Journal) -> None:
+        _refuse_if_overtaken(journal, draft)
+        if cause := obstacle(job.view.of(journal), kind, draft):
+            raise Refusal(f"Since the draft of {name} was made, {cause}. Make the draft again, and review that.")
+
+    refuse_if_stale(job.journal)
+    numbering = ready_to_number(job, kind, draft)
+
+    def publishing(journal: Journal) -> Mapping[str, Any]:
+        if journal.number > job.journal.number:
+            refuse_if_stale(journal)
+        return {**draft.entry.details, **numbering(journal)}
+
+    job.record("publication", publishing, draft.attempt, name)
+    later = [load.label for load in job.journal.loads if load.entry.number > draft.viewpoint]
+    numbered = sum(draft.documents.values())
+    return Summary(
+        f"Published run {name} as it was drafted, with {counted(numbered, 'numbered document')}.",
+        [f"What came since is left to the next run: {some_of(later)}."] if later else [],
+        facts={"run": name, "published": True, "documents": numbered},
+    )
+
+
+def discard(job: Job, name: str) -> Summary:
+    """Drops a draft. `nightly` removes its rows."""
+    if job.journal.published(name):
+        raise Refusal(f"Run {name} is published, so it is no draft. If nothing of it has been sent, withdraw it.")
+    draft = _draft_named(job.journal, name)
+
+    def discarding(journal: Journal) -> Mapping[str, Any]:
+        _refuse_if_overtaken(journal, draft)
+        return {}
+
+    job.record("discard", discarding, draft.attempt, name)
+    return Summary(f"Discarded the draft of {name}. Its name is free.", facts={"run": name, "discarded": True})
+
+
+def withdraw(job: Job, kinds: Kinds, name: str, reason: str) -> Summary:
+    """Takes back a published run on which no later one builds."""
+    run = job.journal.published(name)
+    if run is None:
+        raise Refusal(f"No published run is named {name}. The view runs lists them; for a draft, use `discard`.")
+
+    def withdrawing(journal: Journal) -> Mapping[str, Any]:
+        if all(other.attempt != run.attempt for other in journal.runs):
+            raise Refusal(f"Another job has just withdrawn {name}.")
+        view, later = job.view.of(journal), [other for other in journal.runs if other.entry.number > run.entry.number]
+        if builders := [other.name for other in later if kinds[other.kind].builds_on(view, other, run)]:
+            raise Refusal(
+                f"Run {name} cannot be withdrawn, as later runs build on it. First withdraw {some_of(builders[::-1])}."
+            )
+        return {"reason": reason}
+
+    job.record("withdrawal", withdrawing, run.attempt, name)
+    numbered = sum(run.documents.values())
+    warning = (
+        f"Its {counted(numbered, 'numbered document')} left the views with it, and no cancellation is made. "
+        "Withdrawing is only for what has not been sent: if any was, credit it in your own books, or its recipient "
+        "will be asked twice."
+    )
+    return Summary(
+        f"Withdrew run {name}. It counts as never made, and its name is free.",
+        warnings=[warning] if numbered else [],
+        facts={"run": name, "documents": numbered},
+    )
+
+
+def _draft_named(journal: Journal, name: str) -> Run:
+    if draft := journal.draft(name):
+        return draft
+    others = f"There are drafts of {some_of(run.name for run in journal.drafts)}." if journal.drafts else ""
+    raise Refusal(f"Run {name} has no draft. {others or 'Make one with --draft.'}")
+
+
+def _refuse_if_overtaken(journal: Journal, draft: Run) -> None:
+    if journal.published(draft.name):
+        raise Refusal(f"Another job has just published run {draft.name}. See the view runs.")
+    if (newest := journal.draft(draft.name)) is None or newest.attempt != draft.attempt:
+        raise Refusal(f"Another job has just replaced or discarded the draft of {draft.name}. See the view draft_runs.")

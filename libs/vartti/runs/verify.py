@@ -1,0 +1,45 @@
+"""Holds a published run of any kind against what its loads give when it is worked out again."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.lake.frames import rows_of, stacked
+from vartti.lake.job import Job
+from vartti.market.errors import Refusal, counted
+from vartti.market.summary import Summary, plain, progress
+from vartti.runs.kinds import DueRows
+from vartti.runs.numbering import numbering_faults
+from vartti.runs.publishing import Kinds
+
+_MOST_NAMED = 10
+
+
+def verify(job: Job, kinds: Kinds, name: str) -> Summary:
+    run = job.journal.published(name)
+    if run is None:
+        raise Refusal(f"No published run is named {name}. The view runs lists them.")
+    kind, then = kinds[run.kind], job.as_seen_by(run)
+    loads = len(then.view.loads)
+    progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
+    with kind.work_out_again(then, run) as again:
+        differences = [line for due in again.due for line in _differences(job.view.results(due.table, [run]), due)]
+    differences += [f"Stored wrongly: {fault}" for fault in numbering_faults(job.view, kind, run)]
+    if differences:
+        raise Refusal("\n  ".join([f"Run {name} differs from what its loads give:", *differences]))
+    return Summary(
+        f"Run {name} is right: every day worked out again gives the same {again.what}.",
+        facts={"run": name, "verified": True, **again.facts, "loads": loads},
+    )
+
+
+def _differences(stored: DataFrame, due: DueRows) -> list[str]:
+    compared = [*due.named, *(name for name in due.also_compared if name not in due.named)]
+    sides = ((stored.where(due.stored_sql), 1), (due.rows, -1))
+    both = stacked(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
+    differing = both.groupBy(*compared).agg(F.sum("sign").alias("surplus")).where("surplus <> 0")
+    first = rows_of(differing.select(*due.named, "surplus").orderBy(*due.named).limit(_MOST_NAMED + 1))
+    return [
+        f"{'Stored, but not due' if row['surplus'] > 0 else 'Due, but not stored'} in {due.table.name}: "
+        + ", ".join(f"{name} {plain(row[name])}" for name in due.named if row[name] is not None)
+        for row in first[:_MOST_NAMED]
+    ] + ["… and more."] * (len(first) > _MOST_NAMED)
