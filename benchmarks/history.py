@@ -39,6 +39,7 @@ def make_lake(folder: Path, spec: Spec) -> None:
         "links": spec.pairs or spec.communities,
         "fuses": True,
         "tables": [RECORDS.name],
+        "stored_rows": {RECORDS.name: sum(map(len, datasets.values()))},
     }
     _write_journal(folder / JOURNAL.name, {1: first_load, **loads}, spec.compacted)
     facts = {"values": sum(load["rows"] for load in loads.values()), "loads": len(loads) + 1}
@@ -89,6 +90,8 @@ def _write_versions(folder: Path, market: Market) -> dict[int, dict[str, Any]]:
     for attempt, values, partition in (entry for _, entries in files for entry in entries):
         loads[attempt]["rows"] += values
         loads[attempt]["partitions"].append(partition)
+    for load in loads.values():
+        load["stored_rows"] = {VERSIONS.name: sum(partition.versions for partition in load["partitions"])}
     return {attempt: load | {"datasets": {"measurements": load["rows"]}} for attempt, load in loads.items()}
 
 

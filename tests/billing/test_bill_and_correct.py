@@ -103,7 +103,7 @@ def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
         *(("c-shop", ""), ("c-shop", "bill-2024-04-2"), ("net", "")),
     ]
     sellers = [row for row in history if row["supplier_id"] == "seller"]
-    assert sorted(row["number"] for row in sellers) == ["S-1", "S-2", "S-4", "S-5"]
+    assert sorted(row["number"] for row in sellers) == ["S-1", "S-2", "S-5", "S-7"]  # and two cancellations
     assert {row["due_day"] - row["invoice_day"] for row in sellers} == {timedelta(days=21)}
     assert [row["basic_eur"] for row in history if row["kind"] == "network"] == [3]
     # The barn's energy is now netted away, though its own bill is not covered.
@@ -141,7 +141,7 @@ def test_a_run_visits_only_what_was_touched_and_verify_notices_a_changed_row(lak
     assert corrected("cancelled", network_contracts="contract_id,cancelled\nnet,true") == (30, Decimal("-7.25"))
 
     Store(lake.spark, lake.location).execute(CORRECTIONS, "UPDATE {table} SET net_eur = 1 WHERE dataset = 'sums'")
-    with pytest.raises(Refusal, match=r"Due, but not stored: dataset sums, metering_point_id home.*net_eur -7\.25"):
+    with pytest.raises(Refusal, match=r"Due, but not stored in corrections: dataset sums, .*home.*net_eur -7\.25"):
         lake.verify("cancelled")
 
 

@@ -1,27 +1,32 @@
 """Taking journal numbers, and what the entries then allow."""
 
+from contextlib import nullcontext
+
 import pytest
 
-from vartti import Refusal
+from vartti import Refusal, Summary
 from vartti.lake import job as job_module
-from vartti.lake import runs
 from vartti.lake.job import Job
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.tidying import dead_attempts
 from vartti.market.conf import load_conf
+from vartti.runs.kinds import Request, Result
+from vartti.runs.making import make_run
+from vartti.settlement.run import SETTLEMENT
 
 CONF = load_conf()
 
 
+def publish(job, name, *areas):
+    """A settlement with nothing in it."""
+    result = Result({}, None, [], lambda run: Summary("nothing"), grid_areas=list(areas))
+    return make_run(job, SETTLEMENT, Request(name, None, {}, draft=False), lambda cutoff: nullcontext(result))
+
+
 def test_a_job_that_loses_its_number_checks_what_came_between(store):
     north, south, both = (Job(store, CONF) for _ in range(3))
-
-    def publish(job, name, *areas):
-        made = runs.Made("settlement", job.now, grid_areas=list(areas), documents={"dso": 2})
-        return runs.close_run(job, name, made, draft=False)
-
-    assert publish(north, "north", "north").numbering["dso"]["first"] == 1
-    assert publish(south, "south", "south").numbering["dso"]["first"] == 3
+    assert publish(north, "north", "north").facts["published"]
+    assert publish(south, "south", "south").facts["published"]
     with pytest.raises(Refusal, match="run north has been published"):
         publish(both, "both", "north", "south")
     journal = Job(store, CONF).journal
@@ -47,8 +52,9 @@ def test_only_attempts_that_can_never_count_are_dead():
         *(("start", 2, None), ("draft", 2, "a")),  # replaced
         *(("start", 4, None), ("draft", 4, "a"), ("publication", 4, "a"), ("withdrawal", 4, "a")),  # its rows stay
         *(("start", 8, None), ("draft", 8, "b")),  # can still be published
-        ("start", 10, None),  # still has time
+        *(("start", 10, None), ("draft", 10, "c"), ("discard", 10, "c")),
+        ("start", 13, None),  # still has time
     ]
     journal = Journal(Entry(number, kind, number, "", 1, *rest, run) for number, (kind, *rest) in enumerate(story, 1))
-    assert dead_attempts(journal, started_before=10) == [1, 2]
+    assert dead_attempts(journal, started_before=13) == [1, 2, 10]
     assert [draft.name for draft in journal.drafts] == ["b"]

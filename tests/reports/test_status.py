@@ -21,7 +21,7 @@ def test_status_tells_what_is_there_and_that_a_due_run_could_be_made(lake, store
     measured = [VALUES, *values("a", "2025-06-01..2025-06-02")]
     priced = prices(hours("2025-06-01..2025-06-04")[:-1])
     lake.ingest(folder_of(tmp_path, measurements=measured, prices=priced, **MASTER), as_settled=True)
-    assert Job(store, load_conf()).attempt
+    Job(store, load_conf()).start()
 
     summary = lake.status()
     facts = summary.facts

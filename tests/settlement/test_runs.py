@@ -80,7 +80,7 @@ def test_a_run_looks_only_at_what_was_touched_and_is_checked_before_publication(
     add_to_postings(1)
     with pytest.raises(Refusal, match=r"not what is owed.*not its postings' sum"):
         lake.publish("2025-03-31")
-    with pytest.raises(Refusal, match=r"stored posting: point 2024-05-10 .* 51\.0"):
+    with pytest.raises(Refusal, match=r"Stored, but not due in postings: .*point, day 2024-05-10.* 51\.0"):
         lake.verify("2024-09-30")
     add_to_postings(-1)
     lake.publish("2025-03-31")

@@ -18,7 +18,6 @@ from tests.shared import needs_shared
 from vartti.reports.export.basis import f19_accounts
 from vartti.reports.export.destination import safe_names
 from vartti.reports.export.f19 import Message
-from vartti.reports.export.finvoice import reference_number, with_check_digit
 from vartti.reports.export.messages import Messages
 
 ROUTED = {"einvoice_address": "003701120389", "einvoice_operator": "OPERATOR"}
@@ -67,11 +66,6 @@ def test_an_id_that_f19_cannot_carry_is_left_out_with_a_warning():
     rows = [*QUARTERS, QUARTERS[0] | {"supplier_id": "fourteen-chars"}]
     assert f19(rows, "dso") == f19(QUARTERS, "dso")
     assert any("F19 leaves out all that concerns fourteen-chars" in said for said in messages(share(rows, "dso"))[1])
-
-
-def test_reference_numbers():
-    assert with_check_digit("123456") == "1234561"
-    assert [reference_number(serial) for serial in (1, 9, 1234)] == ["10000016", "10000090", "10012347"]
 
 
 @needs_shared

@@ -87,6 +87,7 @@ def bills(name="Asiakas", language="en", **values):
     bill = view_row("bill_history", kind="energy", month="2024-04", contract_id=name, sender_id="dso", kwh=100)
     bill |= {key: Decimal(value) for key, value in (sums | {"gross_eur": "13.02"}).items()}
     bill |= {"number": "7", "invoice_day": date(2024, 5, 3), "due_day": date(2024, 5, 17), "reference": "10000074"}
+    bill |= {"stands": False, "cancels": None}
     return bills_page(STAMP, "c", {"c": Party("c", name), "dso": DSO}, [bill | values], Words(language))
 
 
@@ -116,6 +117,17 @@ def test_a_bill_shows_its_charges_and_how_to_pay_unless_it_is_replaced():
     assert "The billing again has replaced this bill" in replaced
     assert "missing or uncertain" in replaced
     assert "Reference" not in replaced
+
+
+def test_a_bill_tells_what_it_replaces_or_cancels_and_whether_it_is_only_a_copy():
+    assert "Replaces bill 3" in read(bills(replaces="3"))
+    cancellation = read(bills(stands=None, cancels="3", gross_eur=Decimal("-13.02")))
+    assert "Cancellation of an energy bill" in cancellation
+    assert "Cancels bill 3 You receive, with VAT 13.02" in cancellation
+    cancelled = read(bills(replaced_by="again", in_force=False, cancelled_by="9"))
+    assert ("Document 9 has cancelled this bill" in cancelled, "Reference" in cancelled) == (True, False)
+    assert "Do not pay it a second time" in read(bills(stands=True))
+    assert read(bills(replaced_by="again", in_force=True)) == read(bills())  # it stands under the later billing
 
 
 def test_a_notice_comes_with_its_correction():

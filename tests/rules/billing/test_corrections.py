@@ -4,6 +4,8 @@ import pytest
 
 from tests.rules.billing.kernels import Small
 from tests.rules.billing.test_bills import APRIL, CONTRACTS, EARLY
+from vartti.market.calendar import parse_day
+from vartti.rules.billing.accounts import old_credits
 
 JULY, AUGUST = (
     f"correct --name {name} --until 2024-{month}-01T00:00:00Z" for name, month in (("a", "07"), ("b", "08"))
@@ -121,14 +123,19 @@ def test_only_waiting_months_with_changes_are_named(tmp_path):
     assert market.rows(run, "sums") == market.rows(run, "notices") == []
 
 
-def test_old_energy_is_credited_by_its_sum_over_all_months_and_runs(tmp_path):
+def test_old_energy_is_credited_month_by_month(tmp_path):
     market = Small(tmp_path)
     market.measure(f"home,2018-01-10T09:00:00Z,50,{EARLY}", change("2018-01-10", 20), change("2019-06-10", 10))
-    assert market.view(JULY, "sums", "ground delta_kwh net_eur") == ["over_three_years,-20,-2"]
-    market.measure(change("2020-02-10", 21, "2024-07-10"))  # now a charge of 1 kWh in all, so nothing is due
-    assert market.view(AUGUST, "sums", "ground first_day last_day net_eur") == [
-        "over_three_years,2018-01-10,2019-06-10,2"
-    ]
+    assert market.view(JULY, "sums", "ground delta_kwh net_eur") == ["over_three_years,-30,-3"]
+    # The charge in February eats no other month's credit. That in January takes its month's back, and no more.
+    market.measure(change("2020-02-10", 500, "2024-07-10"), change("2018-01-20", 31, "2024-07-10"))
+    assert market.view(AUGUST, "sums", "first_day last_day net_eur") == ["2018-01-10,2018-01-10,3"]
+
+
+def test_the_first_revision_summed_old_errors_over_all_months():
+    due = [{"day": parse_day("2018-01-10"), "amount": -30}, {"day": parse_day("2019-06-10"), "amount": 10}]
+    assert (old_credits(due, revision=1), old_credits(due, revision=2)) == (due, due[:1])
+    assert old_credits([*due, {"day": parse_day("2020-02-10"), "amount": 20}], revision=1) == []
 
 
 def test_each_vat_rate_is_rounded_apart_and_money_alone_has_no_days(tmp_path):

@@ -34,16 +34,16 @@ def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) 
     summary = hand_out(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what)
     summary.facts.update(run=run.name, draft=bool(prefix))
     if run.kind == "billing":
-        summary.lines.append(
-            "Send what documents-*.csv lists. bills-*.csv also has any bills that stand as sent before."
-        )
+        summary.lines.append("Send what bill-documents-*.csv lists. bills-*.csv also has the bills that stand.")
     if unsent and not wanted:
         summary.warnings.append(f"{counted(unsent, 'row')} with no sender went into no folder. The views have them.")
     return summary
 
 
 def _listings(job: Job, run: Run) -> list[Listing]:
-    documents = Listing("documents", run_rows(job, run, "documents"), "sender_id", ("recipient_id", "subject"))
+    # Named by the kind of run, since a billing and a correction may be exported to one folder.
+    stem = "bill-documents" if run.kind == "billing" else "correction-documents"
+    documents = Listing(stem, run_rows(job, run, "documents"), "sender_id", ("recipient_id", "subject"))
     if run.kind == "billing":
         return [
             Listing("bills", run_rows(job, run, "bill_history"), "sender_id", ("kind", "contract_id")),
