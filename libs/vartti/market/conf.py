@@ -1,26 +1,25 @@
-"""Reads `conf/`, and a user's overrides of it, strictly."""
+"""Reads `conf/`, and a user's overrides of it, strictly.
+
+`conf_values` is imported only when needed, since executors import this module and should not pay for pydantic.
+"""
 
 import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
-from vartti.market.calendar import parse_day
-from vartti.market.errors import WrongCall
-from vartti.market.parameters import Dated, Parameters
+from vartti.market.errors import Refusal, WrongCall
+from vartti.market.parameters import BEFORE_RECORDED, Parameters
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 """Inside the package when it came from a wheel, at the top of a checkout otherwise."""
 
 ENVIRONMENT_PREFIX = "VARTTI_CONF_"
-_ALWAYS = "2000-01-01"
-_CHOICES = {"price_basis": ("market", "hourly_mean")}
-_POSITIVE = ("bucket_point_days", "wave_point_days", "correction_years", "consumer_credit_years", "cutoff_days")
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,20 @@ class Conf:
     """For a session that Vartti starts itself."""
 
     def with_recorded(self, rows: Mapping[str, Any]) -> "Conf":
-        """With the parameters that a run recorded. One that did not exist then keeps its present value."""
-        known = {name: _dated(name, rows[name], "the journal") for name in _PARAMETER_TYPES if name in rows}
-        return replace(self, parameters=replace(self.parameters, **known))
+        """Gives this configuration with the parameters that a run recorded.
+
+        Their ranges are not checked, since the run is a fact. One that did not exist then is from `BEFORE_RECORDED`.
+        """
+        from vartti.market.conf_values import Allowed, dated
+
+        rows = {**BEFORE_RECORDED, **rows}
+        if lacking := [name for name in _PARAMETER_TYPES if name not in rows]:
+            raise Refusal(f"The run's entry lacks the parameter {lacking[0]}. Restore the journal from a backup.")
+        recorded = {
+            name: dated(name, rows[name], "the journal", Allowed(kind, "its recorded value, from a backup"))
+            for name, kind in _PARAMETER_TYPES.items()
+        }
+        return replace(self, parameters=Parameters(**recorded))
 
 
 _PARAMETER_TYPES = {name: get_args(hint)[0] for name, hint in get_type_hints(Parameters).items()}
@@ -56,12 +66,16 @@ _SETTING_TYPES = get_type_hints(Settings)
 
 def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = None) -> Conf:
     """The packaged values, then those of a TOML file or a mapping, then those of the environment."""
+    from vartti.market.conf_values import ALLOWED, check_pairs, checked, dated
+
     layers = [(name, read_toml(CONF_FOLDER / name)) for name in ("parameters.toml", "settings.toml")]
     layers.append(("spark/local.toml", {"spark": read_toml(CONF_FOLDER / "spark" / "local.toml")}))
     if isinstance(overrides, Mapping):
         layers.append(("conf", dict(overrides)))
-    elif overrides is not None:
+    elif isinstance(overrides, str | os.PathLike):
         layers.append((str(overrides), read_toml(Path(overrides))))
+    elif overrides is not None:
+        raise WrongCall(f"conf cannot be {overrides!r}. Give the path of a TOML file, or a mapping.")
     layers += [
         (variable, {variable.removeprefix(ENVIRONMENT_PREFIX).lower(): text})
         for variable, text in sorted(os.environ.items())
@@ -70,18 +84,23 @@ def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = Non
     parameters: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     spark: dict[str, str] = {}
+    origins: dict[str, str] = {}
     for origin, values in layers:
         for key, value in values.items():
+            origins[key] = origin
             if key in _PARAMETER_TYPES:
-                parameters[key] = _dated(key, value, origin)
+                parameters[key] = dated(key, value, origin, ALLOWED[key])
             elif key in _SETTING_TYPES:
-                settings[key] = _typed(key, value, _SETTING_TYPES[key], origin)
+                settings[key] = checked(key, value, origin, ALLOWED[key])
             elif key == "spark" and isinstance(value, Mapping):
                 spark |= _spark_settings(value)
+            elif key == "spark":
+                raise WrongCall(f"{origin}: spark cannot be '{value}'. Give it a table, as conf/spark/local.toml is.")
             else:
-                close = get_close_matches(key, [*_PARAMETER_TYPES, *_SETTING_TYPES], n=1)
+                close = get_close_matches(str(key), [*_PARAMETER_TYPES, *_SETTING_TYPES], n=1)
                 hint = f"Did you mean {close[0]}?" if close else "conf/ lists the keys."
                 raise WrongCall(f"{origin}: {key} is no parameter or setting. {hint}")
+    check_pairs(parameters, origins)
     return Conf(Parameters(**parameters), Settings(**settings), spark)
 
 
@@ -105,36 +124,3 @@ def _spark_settings(values: Mapping[str, Any], prefix: str = "") -> dict[str, st
                 str(value).lower() if isinstance(value, bool) else str(value)
             )
     return flat
-
-
-def _dated(name: str, given: Any, origin: str) -> Dated[Any]:
-    rows = given if isinstance(given, list) else [{"from": _ALWAYS, "value": given}]
-    if not rows or not all(isinstance(row, Mapping) and set(row) - {"source"} == {"from", "value"} for row in rows):
-        raise WrongCall(f"{origin}: give {name} one value, or a list of {{ from = DAY, value = …, source = … }}.")
-    first_days = tuple(parse_day(row["from"]) for row in rows)
-    if list(first_days) != sorted(set(first_days)):
-        raise WrongCall(f"{origin}: the days of {name} must rise. Put its values in order, one for each day.")
-    return Dated(name, first_days, tuple(_typed(name, row["value"], _PARAMETER_TYPES[name], origin) for row in rows))
-
-
-def _typed(name: str, value: Any, kind: type, origin: str) -> Any:
-    text = str(value)
-    if kind is bool:
-        wanted, typed = "true or false", {"true": True, "false": False}.get(text.lower())
-    elif kind is str:
-        choices = _CHOICES.get(name, (text,))
-        wanted, typed = " or ".join(choices), text if text in choices else None  # type: ignore[assignment]
-    else:
-        least = int(name in _POSITIVE)
-        wanted, typed = f"a {'whole ' if kind is int else ''}number, {least} or more", _number(text, kind, least)
-    if typed is None:
-        raise WrongCall(f"{origin}: {name} cannot be '{text}'. Give it {wanted}.")
-    return typed
-
-
-def _number(text: str, kind: type, least: int) -> Any:
-    try:
-        number = kind(text)
-        return number if least <= number < 10**12 else None
-    except (ValueError, InvalidOperation):
-        return None

@@ -13,6 +13,15 @@ from vartti.market.errors import Refusal
 
 T = TypeVar("T")
 
+FIRST_DAY = "2000-01-01"
+"""A parameter that is given as one value holds from this day."""
+
+BEFORE_RECORDED: dict[str, object] = {}
+"""For each parameter added since 0.1.0, the value that runs in effect had before they recorded it.
+
+It is written as in `conf/parameters.toml`: one value, or a dated list. It never changes, or old runs would not verify.
+"""
+
 
 @dataclass(frozen=True)
 class Dated(Generic[T]):
