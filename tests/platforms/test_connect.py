@@ -5,12 +5,15 @@ import pytest
 from tests.conftest import TEST_SPARK
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
+from tests.reports.statements import assert_sql_only_reads
 from vartti.market.conf import load_conf
 
 pytestmark = pytest.mark.slow
 
 
-def test_cases_through_connect(installed_python, tmp_path):
+@pytest.fixture(scope="module")
+def vartti(installed_python, tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("connect")
     port = rigs.free_port()
     settings = {
         **load_conf().spark,
@@ -27,7 +30,17 @@ def test_cases_through_connect(installed_python, tmp_path):
     )
     with (
         rigs.serving([*server, *rigs.conf_flags(settings), "spark-internal"], port, tmp_path / "server.log", on_server),
-        Process({}, without_java, installed_python, cwd=tmp_path) as vartti,
+        Process({}, without_java, installed_python, cwd=tmp_path) as client,
     ):
-        for name in rigs.TWO_CASES:
-            rigs.run_case(name, tmp_path / name, vartti)
+        yield client
+
+
+def test_cases_through_connect(vartti, tmp_path):
+    for name in rigs.TWO_CASES:
+        rigs.run_case(name, tmp_path / name, vartti)
+
+
+def test_sql_only_reads_through_connect(vartti, tmp_path):
+    (areas := tmp_path / "grid_areas.csv").write_text("grid_area_id,first_day,dso_id\narea,2025-01-01,dso\n")
+    assert vartti(["ingest", areas], tmp_path)[0] == 0
+    assert_sql_only_reads(vartti, tmp_path / "lake" / "journal", tmp_path)

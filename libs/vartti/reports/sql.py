@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 import pyarrow as pa
-from pyspark.errors import PySparkException
+from pyspark.errors import ParseException, PySparkException
 from pyspark.sql import DataFrame
 
 from vartti.lake.failures import refusals_unwrapped
@@ -15,6 +15,7 @@ from vartti.lake.job import Job
 from vartti.market.calendar import Span
 from vartti.market.errors import Refusal
 from vartti.market.summary import plain, progress
+from vartti.reports.read_only import reading_statement, without_wrapper
 from vartti.reports.views import all_views, open_view
 
 _TEXT_OR_WORD = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|--[^\n]*|/\*.*?\*/|(\w+)""", re.DOTALL)
@@ -22,7 +23,14 @@ _ROWS_AT_ONCE = 10_000
 
 
 def run_query(job: Job, text: str, points: Sequence[str], days: Span | None) -> DataFrame:
-    """Only the views that the query names are registered, as temporary views of the session."""
+    """Runs a statement that only reads. The views that it names are registered as temporary views of the session."""
+    try:
+        text = reading_statement(job.spark, text)
+    except ParseException as error:
+        raise Refusal(
+            f"Spark cannot run this as a query: {without_wrapper(_cause(error))}\n"
+            "sql only reads. Give it one query, or DESCRIBE, SHOW or EXPLAIN of a query."
+        ) from error
     if not job.journal.entries:
         progress.warning("There is no lake at %s, so every view is empty", job.store.location)
     words = {word.lower() for word in _TEXT_OR_WORD.findall(text)}
@@ -57,8 +65,11 @@ def write_table(table: pa.Table, out: TextIO, as_json: bool) -> None:
 
 
 def _cannot_run(error: Exception) -> Refusal:
-    cause = re.split(r";\n|\nJVM stacktrace|\n\tat ", str(error).strip())[0].strip()
-    return Refusal(f"Spark cannot run the query: {cause}\ndocs/views.md lists the views and their columns.")
+    return Refusal(f"Spark cannot run the query: {_cause(error)}\ndocs/views.md lists the views and their columns.")
+
+
+def _cause(error: Exception) -> str:
+    return re.split(r";\n|\nJVM stacktrace|\n\tat ", str(error).strip())[0].strip()
 
 
 def _cell(value: object) -> str:
