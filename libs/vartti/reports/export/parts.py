@@ -44,7 +44,9 @@ def part_count(rows: int, part_rows: int) -> int:
 
 
 def numbered(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame:
-    """Cuts each `party`'s rows into `part`s 1, 2, 3…"""
+    """Numbers each `party`'s rows by their `place` in the order, and cuts them into `part`s 1, 2, 3…"""
+    if taken := {"place", "part"} & set(rows.columns):
+        raise ValueError(f"The column {min(taken)} would be overwritten. Keep the rows' own columns in a struct.")
     place = F.row_number().over(Window.partitionBy("party").orderBy(*order))
     return rows.withColumn("place", place).withColumn("part", F.expr(f"(place - 1) DIV {part_rows:d} + 1"))
 

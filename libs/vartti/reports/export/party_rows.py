@@ -47,7 +47,8 @@ class _CsvPart:
         with self.out.open(self.folders[party], _name(self.stem, part)) as file:
             file.write(csv_header(self.columns))
             for batch in batches:
-                file.write(csv_lines(batch, self.columns))
+                own = pa.RecordBatch.from_arrays(batch["row"].flatten(), names=self.columns)
+                file.write(csv_lines(own, self.columns))
                 rows += len(batch)
         return [Written(party, _name(self.stem, part), rows)]
 
@@ -95,11 +96,13 @@ def hand_out(
     written: list[Written] = []
     for listing, counts in listings:
         progress.info("Writing %s", listing.stem)
-        own = listing.rows.where(F.col(listing.party).isin(list(parties))).withColumn("party", F.col(listing.party))
+        # In a struct, a view's columns cannot clash with `party`, `part` and `place`, whatever they are called.
+        own = listing.rows.select(F.col(listing.party).alias("party"), F.struct("*").alias("row"))
         parts = sum(part_count(counts.get(party, 0), PART_ROWS) for party in parties)
         columns = listing.rows.columns
         # Ties are broken by every column, so that exporting again gives the same bytes.
-        rows = numbered(own, list(dict.fromkeys((*listing.order, *columns))), PART_ROWS)
+        order = [f"row.`{name}`" for name in dict.fromkeys((*listing.order, *columns))]
+        rows = numbered(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
         written += write_parts(rows, ["place"], parts, out, _CsvPart(out, folders, listing.stem, columns))
     removed = out.finish(kind, {**{folders[party]: [] for party in wanted}, **planned}, everyone=not wanted)
 
