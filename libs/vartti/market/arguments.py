@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
+from numbers import Integral
 from typing import TypeAlias
 
 from vartti.market.calendar import Instant, day_at, days_of_month, month_of, now, parse_instant, parse_month
@@ -15,8 +16,14 @@ Number: TypeAlias = str | int | Decimal
 
 
 def ids(given: Ids) -> list[str]:
-    """One id counts as a list of it, not of its letters."""
-    return [given] if isinstance(given, str) else list(dict.fromkeys(map(str, given or ())))
+    """Lists the ids, each once. One id counts as a list of it, not of its letters."""
+    if given is None:
+        return []
+    if isinstance(given, str | Integral) and not isinstance(given, bool):
+        return [str(given)]
+    if not isinstance(given, Iterable):
+        raise WrongCall(f"{given!r} is neither text nor a list. Give an id or a week as text, or a list of them.")
+    return list(dict.fromkeys(map(str, given)))
 
 
 def instant_or_none(given: Time | None) -> Instant | None:
@@ -39,7 +46,16 @@ def number_or_none(given: Number | None) -> Decimal | None:
     raise WrongCall(f"'{given}' is not a number. Write it as 4.25.")
 
 
+def whole_number(given: object, flag: str, least: int, most: int | None = None) -> int:
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        number = int(given)
+        if least <= number and (most is None or number <= most):
+            return number
+    wanted = f", {least} or more" if most is None else f" from {least} to {most:,}"
+    raise WrongCall(f"{flag} cannot be {given!r}. Give a whole number{wanted}.")
+
+
 def reason(given: str) -> str:
-    if not given.strip():
+    if not isinstance(given, str) or not given.strip():
         raise WrongCall("The reason is empty. Say why, for whoever reads the journal later.")
     return given

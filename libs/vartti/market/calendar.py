@@ -132,6 +132,8 @@ def parse_day(value: str | date) -> Day:
 def parse_span(value: str | date | tuple[str | date, str | date]) -> Span:
     """`FIRST..LAST`, a pair, or one day."""
     ends = value if isinstance(value, tuple | list) else str(value).split("..", 1)
+    if len(ends) not in (1, 2):
+        raise WrongCall(f"'{value}' is not a span of days. Give FIRST..LAST, a pair of days, or one day.")
     first, last = parse_day(ends[0]), parse_day(ends[-1])
     if last < first:
         raise WrongCall(f"The days {span_text((first, last))} end before they begin. Write them as FIRST..LAST.")
@@ -139,7 +141,7 @@ def parse_span(value: str | date | tuple[str | date, str | date]) -> Span:
 
 
 def parse_month(value: str) -> str:
-    if not re.fullmatch(r"2[01]\d\d-(0[1-9]|1[0-2])", value):
+    if not isinstance(value, str) or not re.fullmatch(r"2[01]\d\d-(0[1-9]|1[0-2])", value):
         raise WrongCall(f"'{value}' is not a month. Write it as 2026-01.")
     return value
 
@@ -149,7 +151,7 @@ def parse_instant(value: str | datetime) -> Instant:
     if value == "now":
         return now()
     try:
-        moment = value if isinstance(value, datetime) else datetime.fromisoformat(value)
+        moment = value if isinstance(value, datetime) else datetime.fromisoformat(str(value))
     except ValueError:
         moment = None
     if moment is None or moment.tzinfo is None or not 1990 <= moment.year < 2200:

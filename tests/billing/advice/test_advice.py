@@ -11,12 +11,12 @@ JUNE = "2025-06-01..2025-06-30"
 
 @pytest.fixture(scope="module")
 def home(spark, tmp_path_factory):
-    """Uses 2 kW through June 2025, of which its roof nets half away."""
+    """Uses 2 kW through June 2025, of which its roof nets half away. The point `stray` has values and no master data."""
     tmp_path = tmp_path_factory.mktemp("advice")
     lake = Lake(tmp_path / "lake", spark)
     files = folder_of(
         tmp_path,
-        measurements=[VALUES, *values("home", JUNE, "2"), *values("roof", JUNE, "1")],
+        measurements=[VALUES, *values("home", JUNE, "2"), *values("roof", JUNE, "1"), *values("stray", JUNE, "1")],
         prices=["start,resolution,eur_per_mwh", *(f"{start},PT1H,50" for start in hours(JUNE))],
         grid_areas="grid_area_id,first_day,dso_id area,2025-01-01,dso",
         metering_points="""metering_point_id,first_day,grid_area_id,kind,fuse_a,connection_id,paired_point_id
@@ -81,6 +81,23 @@ def test_a_year_is_priced_on_the_products_that_the_point_can_have(home):
     ]
     assert "30 days only" in summary.warnings[0]
     assert "fixed was not on offer" in summary.warnings[1]
+
+
+def test_a_point_without_master_data_is_priced_on_sales_products_alone(home):
+    summary = home.quote(point="stray")
+    assert [(row["product_id"], str(row["net_eur"])) for row in summary.facts["products"]] == [
+        ("fixed", "36.00"),
+        ("spot", "42.60"),
+    ]
+    assert "metering_points does not have the point" in summary.warnings[-1]
+
+
+@pytest.mark.slow
+def test_a_point_without_master_data_is_forecast_explained_and_reconciled(home, tmp_path):
+    assert home.forecast("stray", first_month="2090-06", months=1).facts["kwh"] == 720
+    assert "stray" in home.explain("stray", "2025-06-02").headline
+    (sums := tmp_path / "sums.csv").write_text("metering_point_id,day,kwh\nstray,2025-06-02,24\nhome,2025-06-02,24\n")
+    assert "stray" in str(home.reconcile(sums, supplier="s"))
 
 
 @pytest.mark.slow

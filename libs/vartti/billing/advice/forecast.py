@@ -8,9 +8,10 @@ from pyspark.sql import functions as F
 from vartti.lake.frames import stacked, together
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
+from vartti.market.arguments import whole_number
 from vartti.market.calendar import day_at, days_of_month, month_of
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
-from vartti.market.errors import Refusal, WrongCall, counted, some_of
+from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import rounded
 from vartti.market.summary import Summary, progress, text_table
 from vartti.rules.advice.book import Book, Row, bought_kw
@@ -26,8 +27,7 @@ MOST_MONTHS = 120
 
 
 def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> Summary:
-    if not isinstance(months, int) or not 1 <= months <= MOST_MONTHS:
-        raise WrongCall(f"--months cannot be {months}. Give a whole number from 1 to {MOST_MONTHS}.")
+    months = whole_number(months, "--months", 1, MOST_MONTHS)
     this_month = month_of(day_at(job.now))
     wanted = [month_after(first_month or month_after(this_month, 1), step) for step in range(months)]
     progress.info("Reading the history and purchases of point %s", point)

@@ -95,6 +95,8 @@ class PricingProducts:
     def _network(self, history: History, records: pa.Table, tariffs: Tariffs, days: list[Day]) -> Iterator[Row]:
         month, product_ids = tariffs.month, list(self.catalogue.network_products)
         points = Points(records, in_precedence(records, self.load_numbers), days, END_OF_TIME)
+        if not product_ids or self.point_id not in points.ids.to_pylist():
+            return  # without master data, the point has no network service to price
         contracts = network_contracts(records, points.ids, days)
         standing = plain_rows(network_contracts(records, points.ids, days[-1:]).holding())
         real = next((row for row in standing if row["metering_point_id"] == self.point_id), {})
@@ -102,7 +104,7 @@ class PricingProducts:
         others = contracts.rows.filter(pc.field("metering_point_id") != self.point_id)
         rows = pa.concat_tables([others, pa.Table.from_pylist([imagined], others.schema)])
         services = services_by_point(Services(Grid(rows, points.ids, days), points), points)
-        for service in services.get(self.point_id, ()) if product_ids else ():
+        for service in services.get(self.point_id, ()):
             use = use_of([Flows.of(service, Looks(), history, [END_OF_TIME] * len(service.days))] * len(product_ids))
             tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
             sums = network_lines(tariff, use, self._consumers(history, service.days, month), month)
