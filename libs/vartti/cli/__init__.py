@@ -9,6 +9,8 @@ from typing import Any
 
 from vartti.cli.commands import parser
 from vartti.cli.progress import showing_progress
+from vartti.lake.causes import root_cause, whole_traceback
+from vartti.lake.logs import logged
 from vartti.market.errors import Refusal, WrongCall
 from vartti.market.summary import plain
 
@@ -60,9 +62,8 @@ def _report(error: Exception, options: dict[str, Any]) -> int:
     if isinstance(error, Refusal):
         code, message = WRONG_CALL if isinstance(error, WrongCall) else REFUSED, str(error)
     else:
-        cause = " ".join(str(error).strip().splitlines()[:2])[:600]
-        code = FAILED
-        message = f"{type(error).__name__}: {cause}\nAn unfinished job counts for nothing. --verbose shows more."
+        code, log = FAILED, logged(whole_traceback(error))
+        message = f"an unforeseen failure: {root_cause(error)}\nAn unfinished job counts for nothing. {log}"
     print(f"vartti: {message}", file=sys.stderr)
     if options["json"]:
         print(json.dumps({"error": message, "exit_code": code}, default=plain, ensure_ascii=False))

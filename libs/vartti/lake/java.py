@@ -9,6 +9,8 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+from vartti.lake.cache import cache_folder
+from vartti.lake.logs import logged
 from vartti.market.errors import Refusal
 from vartti.market.summary import progress
 
@@ -20,15 +22,6 @@ _NOT_FETCHED = (
     "org.apache.hadoop:hadoop-client-runtime",
     "org.apache.parquet:parquet-hadoop",
 )
-
-
-def cache_folder() -> Path:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "vartti"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise Refusal(f"{folder} cannot be made: {error.strerror}. Set XDG_CACHE_HOME to a writable folder.") from None
-    return folder
 
 
 def java_version() -> str:
@@ -82,7 +75,7 @@ def _fetch_jars(folder: Path) -> None:
         if done.returncode:
             raise Refusal(
                 f"Spark could not fetch {delta_package()} from Maven Central. Name a mirror in "
-                "DEFAULT_ARTIFACT_REPOSITORY, or a folder of the jars in VARTTI_JARS; --verbose shows what Spark said."
+                f"DEFAULT_ARTIFACT_REPOSITORY, or a folder of the jars in VARTTI_JARS. {logged(done.stderr)}"
             )
         fetched = Path(scratch, "jars")
         for jar in fetched.iterdir():

@@ -12,7 +12,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vartti.lake.java import cache_folder, delta_jars, java_version
+from vartti.lake.cache import cache_folder
+from vartti.lake.causes import root_cause, whole_traceback
+from vartti.lake.java import delta_jars, java_version
+from vartti.lake.logs import logged, open_log
 from vartti.market.errors import Refusal
 from vartti.market.summary import progress
 
@@ -63,7 +66,7 @@ def _start_local(settings: Mapping[str, str]) -> "SparkSession":
         try:
             return builder.getOrCreate()
         except Exception as error:
-            raise Refusal(f"Spark did not start: {str(error).splitlines()[0]} --verbose shows why.") from error
+            raise Refusal(f"Spark did not start: {root_cause(error)}\n{logged(whole_traceback(error))}") from error
 
 
 def _class_archive_option(archive: Path) -> str:
@@ -93,11 +96,17 @@ def _keep_class_archive(unfinished: Path, archive: Path) -> None:
 
 @contextmanager
 def _output_of_children_aside() -> Iterator[None]:
-    """The JVM keeps the streams that it starts with. Standard output is for results, so it never gets that."""
+    """Sends what the JVM prints to the log, or with --verbose to standard error, since standard output is for results.
+
+    The JVM keeps the streams that it starts with.
+    """
     sys.stdout.flush()
     sys.stderr.flush()
     saved = {stream: os.dup(stream) for stream in (1, 2)}
-    aside = os.dup(2) if progress.isEnabledFor(logging.DEBUG) else os.open(os.devnull, os.O_WRONLY)
+    try:
+        aside = os.dup(2) if progress.isEnabledFor(logging.DEBUG) else open_log()[1]
+    except OSError:
+        aside = os.open(os.devnull, os.O_WRONLY)
     try:
         for stream in saved:
             os.dup2(aside, stream)
