@@ -30,7 +30,11 @@ def test_nothing_shows_until_the_last_commit(name, stages, tmp_path):
     for failures in count(1):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(Store, "_commit", failing_at((failures - 1) // 2, after=failures % 2 == 0))
-            code, _, err = run(stage.step.command, lake)
+            code, out, err = run(stage.step.command, lake)
+        if "is tried again next night" in out:  # the commit was one of tidying, which stops no night
+            assert (code, stage.see(lake)) == (0, stage.seen_after)
+            lake = stage.copy(tmp_path / f"lake-{failures}")
+            continue
         assert code == 3, err
         assert "failed on purpose" in err
         if (seen := stage.see(lake)) != stage.seen_before:

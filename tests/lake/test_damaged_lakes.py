@@ -60,7 +60,7 @@ def test_a_lake_without_its_journal_or_its_newest_entry_is_not_taken_for_a_young
     with pytest.raises(Refusal, match="ends at entry 6, though it has had entry 7"):
         lake.settle("2024-09-30")
     gone = shutil.copytree(lake.location, tmp_path / "gone", ignore=shutil.ignore_patterns("journal"))
-    with pytest.raises(Refusal, match="its journal is gone or empty, though it has .*versions"):
+    with pytest.raises(Refusal, match=r"its journal is gone or empty, though it has .*versions"):
         Lake(gone, spark).ingest(CASES / "refusals" / "load-2")
     assert not (gone / "journal").exists()
 

@@ -6,18 +6,27 @@ from pathlib import Path
 
 import pytest
 
+from tests.billing.test_bill_and_correct import lines
+from tests.durability.damage import remove_commit
 from tests.durability.script import SHOWN, look
-from vartti import Lake
+from vartti import Lake, Refusal
+from vartti.lake.tables import all_tables
 from vartti.market.release import LAKE_FORMAT
 
 FOLDER = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize("lake_format", range(1, LAKE_FORMAT + 1))
+def stored(archive, folder, spark, name="lake"):
+    with tarfile.open(FOLDER / f"{archive}.tar.xz") as opened:
+        opened.extractall(folder, filter="data")
+    return Lake(folder / name, spark)
+
+
+@pytest.mark.parametrize(
+    "lake_format", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, LAKE_FORMAT + 1))]
+)
 def test_a_stored_lake_opens_settles_and_bills(lake_format, spark, tmp_path):
-    with tarfile.open(FOLDER / f"format-{lake_format}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    lake = Lake(tmp_path / "lake", spark)
+    lake = stored(f"format-{lake_format}", tmp_path, spark)
     assert look(lake.location, " ".join(SHOWN)) == (FOLDER / f"format-{lake_format}.csv").read_text().splitlines()
     assert lake.verify("2024-09-30").facts["postings"] == 4
 
@@ -32,3 +41,57 @@ def test_a_stored_lake_opens_settles_and_bills(lake_format, spark, tmp_path):
     lake.bill("2024-04", as_of="2024-05-02T21:00:00Z", points=["a"], name="again")
     bills = lake.sql("SELECT run, contract_id, gross_eur FROM energy_bills WHERE contract_id IN ('a', 'b')")
     assert sorted(map(tuple, bills.collect())) == [("again", "a", Decimal("137.84")), ("april", "b", Decimal("12.40"))]
+    assert lake.verify().facts["verified"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("table", ["versions", "postings", "bills"])
+def test_a_loss_in_a_lake_of_format_1_is_noticed(table, spark, tmp_path):
+    lake = stored("format-1", tmp_path, spark)
+    remove_commit(lake.location / table)
+    with pytest.raises(Refusal, match=f"the table {table} (is gone|has 0 rows of .* at least)"):
+        lake.status()
+
+
+@pytest.mark.slow
+def test_bills_that_format_1_replaced_without_cancelling_are_named_and_block_nothing(spark, tmp_path):
+    """The lake has the case `billed-twice` up to its first correction, and drafts of June again and of May."""
+    lake = stored("format-1-bills", tmp_path, spark, "billed-twice")
+    assert [lake.view(name).count() for name in ("bill_history", "documents", "draft_documents")] == [12, 14, 15]
+    assert lines(lake, "SELECT run, count(*) FROM energy_bills GROUP BY run") == ["bill-2026-06-2,5"]
+    status = lake.status()
+    assert status.facts["uncancelled_bills"] == 3
+    assert "dso-1 no. 1 (net-leaves, 2026-06), supplier-1 no. 1 (leaves/2010-01-01, 2026-06)" in str(status)
+
+    with pytest.raises(Refusal, match=r"neither stands nor is cancelled.*drafted under earlier rules"):
+        lake.publish("again")
+    assert lake.publish("may").facts["documents"] == 7
+    facts = lake.bill("2026-06", as_of="2026-08-09T21:00:00Z", name="again").facts
+    assert (facts["standing_bills"], facts["cancellations"], facts["documents"]) == (6, 3, 5)
+    assert lake.correct("september", until="2026-08-31T21:00:00Z").facts["net_eur"] == Decimal("-32.65")
+    assert lake.status().facts["uncancelled_bills"] == 3
+    assert all(lake.verify(run).facts["verified"] for run in ("final", "bill-2026-06-2", "august", "again", None))
+
+
+@pytest.mark.slow
+def test_runs_under_the_old_rule_for_old_errors_verify_and_the_next_run_mends_them(spark, tmp_path):
+    """The lake has the case `old-errors`, in which format 1 took January's credit back for February's error."""
+    lake = stored("format-1-bills", tmp_path, spark, "old-errors")
+    assert all(lake.verify(run).facts["verified"] for run in ("july", "august"))
+    lake.correct("september", until="2024-08-31T21:00:00Z")
+    mended = "SELECT metering_point_id, part, gross_eur FROM customer_corrections WHERE run = 'september'"
+    assert lines(lake, mended) == ["apart,energy,-24.8", "apart,network,-7.75"]
+    assert lines(lake, "SELECT run, revision FROM runs") == ["august,1", "july,1", "september,2"]
+
+
+@pytest.mark.slow
+def test_a_catalog_of_format_1_gains_its_columns_and_views_at_any_write(spark, tmp_path):
+    folder, schema = stored("format-1-bills", tmp_path, spark, "billed-twice").location, "spark_catalog.format_1"
+    spark.sql(f"CREATE SCHEMA {schema} LOCATION '{tmp_path}/schema'")
+    for name in {table.name for table in folder.iterdir()} & set(all_tables()):
+        spark.sql(f"CREATE TABLE {schema}.stored_{name} USING delta LOCATION '{folder / name}'")
+    spark.sql(f"CREATE VIEW {schema}.energy_bills TBLPROPERTIES ('vartti.views' = 'older') AS SELECT 1 AS old")
+    Lake(schema, spark).discard("again")
+    assert spark.table(f"{schema}.energy_bills").where("NOT stands").count() == 5
+    assert spark.table(f"{schema}.documents").count() == 14
+    assert [row.run for row in spark.table(f"{schema}.draft_runs").collect()] == ["may"]

@@ -7,13 +7,14 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
+from vartti.lake.causes import root_cause
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.calendar import HOUR, Instant, days_of_month
-from vartti.market.errors import some_of
+from vartti.market.errors import Refusal, some_of
 from vartti.market.summary import progress
 
 _VERSIONS_A_FILE = 1_000_000
@@ -41,12 +42,9 @@ def tidy(job: Job, last_night: Mapping[str, Any]) -> tuple[dict[str, Any], list[
                 done[key] = step()
         except Exception as error:  # no result rests on tidying, so the night goes on
             progress.debug("%s failed", what, exc_info=True)
-            warnings.append(f"{what} failed, and is tried again next night: {_first_lines(error)}")
+            cause = error if isinstance(error, Refusal) else root_cause(error)
+            warnings.append(f"{what} failed, and is tried again next night: {cause}")
     return done, warnings
-
-
-def _first_lines(error: Exception) -> str:
-    return " ".join(str(error).strip().splitlines()[:2])[:600] or type(error).__name__
 
 
 def dead_attempts(journal: Journal, started_before: Instant) -> list[int]:

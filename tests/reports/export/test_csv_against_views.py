@@ -32,6 +32,9 @@ _BASIS = """
 SOURCES = {
     "basis": Source("posting_quarters", ("dso_id", "supplier_id", "brp_id"), more=_BASIS),
     "bills": Source("bill_history", ("sender_id",)),
+    "cancellations": Source("bill_cancellations", ("sender_id",)),
+    "bill-documents": Source("documents", ("sender_id",)),
+    "correction-documents": Source("documents", ("sender_id",)),
     "corrections": Source("customer_corrections", ("biller_id",)),
     "correction-lines": Source("customer_correction_lines", ("biller_id",)),
     "notices": Source("notices", ("sender_id",)),
@@ -41,8 +44,12 @@ SOURCES = {
 # A case, its run or None for `--changes-since 0`, and the files that its export must have.
 EXPORTS = [
     ("guideline", "2016-09-30", {"basis"}),
-    ("bills", "bill-2026-03-1", {"bills"}),
-    ("guideline-customers", "september", {"corrections", "correction-lines", "notices", "alerts"}),
+    ("billed-twice", "bill-2026-06-3", {"bills", "cancellations", "bill-documents"}),
+    (
+        "guideline-customers",
+        "september",
+        {"corrections", "correction-lines", "notices", "alerts", "correction-documents"},
+    ),
     ("edges", None, {"changes"}),
 ]
 
