@@ -11,7 +11,7 @@ JUNE = "2025-06-01..2025-06-30"
 
 @pytest.fixture(scope="module")
 def home(spark, tmp_path_factory):
-    """Uses 2 kW through June 2025, of which its roof nets half away. The point `stray` has values and no master data."""
+    """Uses 2 kW through June 2025, of which its roof nets half away. The point `stray` has no master data."""
     tmp_path = tmp_path_factory.mktemp("advice")
     lake = Lake(tmp_path / "lake", spark)
     files = folder_of(

@@ -25,8 +25,9 @@ class Source(NamedTuple):
 
 
 _BASIS = """
-    SELECT q.*, dso_id, brp_id, CAST(if(day >= '2024-09-01', 25.5, if(day BETWEEN '2022-12-01' AND '2023-04-30', 10, 24))
-                                     AS DECIMAL(5,2)) AS vat_pct
+    SELECT q.*, dso_id, brp_id,
+           CAST(if(day >= '2024-09-01', 25.5, if(day BETWEEN '2022-12-01' AND '2023-04-30', 10, 24))
+                AS DECIMAL(5,2)) AS vat_pct
     FROM {rows} q JOIN postings USING (run, metering_point_id, day, grid_area_id, supplier_id, kind, reason)
     JOIN (SELECT DISTINCT run, grid_area_id, dso_id FROM totals) USING (run, grid_area_id)"""
 SOURCES = {
