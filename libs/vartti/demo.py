@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from vartti.lake.frames import rows_of
 from vartti.lake.store import Store
+from vartti.market.arguments import whole_number
 from vartti.market.calendar import Day, day_text
 from vartti.market.errors import Refusal, WrongCall
 from vartti.market.summary import Summary, progress, text_table
@@ -31,11 +32,8 @@ _INVOICES = """
 
 
 def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: int, out: "Location | None") -> Summary:
-    points = POINTS if points is None else points
-    if not FEWEST_POINTS <= points <= MOST_POINTS:
-        raise WrongCall(f"The demo makes from {FEWEST_POINTS} to {MOST_POINTS:,} points. Give --points in that range.")
-    if seed < 0:
-        raise WrongCall("A seed cannot be negative. Give --seed 0 or more.")
+    points = POINTS if points is None else whole_number(points, "--points", FEWEST_POINTS, MOST_POINTS)
+    seed = whole_number(seed, "--seed", 0)
     market_load = f"demo-{points}-points-seed-{seed}-{'synthetic' if prices is None else 'given'}-prices"
     _refuse_other_content(lake, market_load)
     folder = _beside(lake) if out is None else Path(out).expanduser()

@@ -76,8 +76,8 @@ def test_a_final_bill_leaves_the_next_tenant_alone(unbilled, tmp_path):
 @pytest.mark.slow
 def test_bills_that_are_not_complete_are_left_out_and_their_earlier_bills_stay(unbilled, tmp_path):
     lake = unbilled
-    hours = (f"2026-{'05-31' if day == 0 else f'06-{day:02}'}T{hour:02}" for day in range(31) for hour in range(24))
-    whole = (f"steady,{hour}:00:00Z,PT1H,1,2026-07-01T09:00:00Z" for hour in hours)
+    hours = (f"2026-06-{day:02}T{hour:02}:00:00+03:00" for day in range(1, 31) for hour in range(24))
+    whole = (f"steady,{hour},PT1H,1,2026-07-01T09:00:00Z" for hour in hours)
     lake.ingest(write_files(tmp_path, measurements="\n".join([VALUES, *whole])))
     lake.bill(JUNE, as_of=JULY, points="corrected", name="early")
 

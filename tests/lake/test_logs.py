@@ -93,11 +93,11 @@ def in_a_new_process(words, folder):
 
 
 def test_a_jvm_that_does_not_start_says_why_in_the_log(tmp_path):
-    (tmp_path / "own.toml").write_text('[spark]\n"spark.driver.extraJavaOptions" = "-XX:+NoSuchOption"')
+    (tmp_path / "own.toml").write_text('[spark]\n"spark.driver.memory" = "1k"')
     done = in_a_new_process(["status", "--conf", "own.toml"], tmp_path)
     assert (done.returncode, done.stdout) == (1, "")
     assert "Spark did not start" in done.stderr
-    assert "NoSuchOption" in log_named_in(done.stderr).read_text()
+    assert "Too small maximum heap" in log_named_in(done.stderr).read_text()
 
 
 @pytest.mark.slow
