@@ -12,9 +12,9 @@ from benchmarks.market import CUTOFF
 from benchmarks.measurements import MEASUREMENTS
 from benchmarks.probes import SESSION_SETTINGS
 from benchmarks.report import FOLDER, newest_results, tables
-from vartti.lake.session import get_session
-from vartti.market.conf import load_conf
-from vartti.market.summary import progress
+from vartti.common.summary import progress
+from vartti.config.load import load_conf
+from vartti.spark.local.session import get_session
 
 
 def main() -> int:

@@ -11,9 +11,9 @@ from benchmarks.bench import Bench
 from benchmarks.inputs import make_lookups, make_rows
 from benchmarks.market import Spec
 from vartti import Lake
-from vartti.lake.frames import rows_of
+from vartti.demo.synthetic.companies import reference_rows
 from vartti.market.money import AMOUNT_PLACES, rounded
-from vartti.synthetic.companies import reference_rows
+from vartti.spark.frames import rows_of
 
 MONTH = "2026-02"
 

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 from benchmarks import layouts, master
 from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.market import Market, Spec
+from vartti.common.release import LAKE_FORMAT
+from vartti.config.load import load_conf
 from vartti.lake.journal import Entry, Written
 from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
 from vartti.market.calendar import Day, from_date, month_of, now
-from vartti.market.conf import load_conf
 from vartti.market.datasets import DATASETS
-from vartti.market.release import LAKE_FORMAT
-from vartti.rules.rows import table_of
+from vartti.rules.arrays.arrow import table_of
 
 THREADS = 2
 """Each holds up to 2 GB."""

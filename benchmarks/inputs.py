@@ -14,12 +14,12 @@ from benchmarks.bench import made
 from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.history import THREADS, make_lake, months_of
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Reports, Spec
+from vartti.common.schema import DAY, INSTANT
+from vartti.demo.synthetic.files import write_table
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.market.calendar import FINLAND, OPEN_END, QUARTER, Day, day_text, parse_instant, to_datetime
-from vartti.market.shapes import DAY, INSTANT
-from vartti.rules.packed import unpacked
-from vartti.rules.rows import decimal_units, integers
-from vartti.synthetic.files import write_table
+from vartti.rules.arrays.arrow import decimal_units, integers
+from vartti.rules.arrays.packed import unpacked
 
 _ARRAYS = pa.list_(pa.int64())
 _POINTS_A_FILE = 50_000

@@ -4,13 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.market import Market, Reports
+from vartti.common.schema import DAY, INSTANT
+from vartti.demo.synthetic.weather import decimals
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.market.calendar import QUARTER, SECOND, Day, midnight
 from vartti.market.quality import CORRECTED, OK
-from vartti.market.shapes import DAY, INSTANT
-from vartti.rules.packed import packed
-from vartti.rules.rows import ranges, table_of
-from vartti.synthetic.weather import decimals
+from vartti.rules.arrays.arrow import ranges, table_of
+from vartti.rules.arrays.packed import packed
 
 
 def attempt_of(market: Market, night: np.ndarray | Day) -> np.ndarray | int:

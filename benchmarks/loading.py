@@ -13,9 +13,9 @@ from benchmarks.history import make_lake
 from benchmarks.inputs import make_csv, make_night
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
 from vartti import Lake, Summary
-from vartti.lake.frames import rows_of
 from vartti.market.calendar import day_text
-from vartti.rules.packed import unpacked
+from vartti.rules.arrays.packed import unpacked
+from vartti.spark.frames import rows_of
 
 _NATION_TO_MEASURED = 3.8
 

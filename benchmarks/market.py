@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
+from vartti.demo.synthetic.ids import gsrn_numbers
+from vartti.demo.synthetic.load_curves import ANNUAL_KWH, UNRULINESS, Kind, curve, scatter
+from vartti.demo.synthetic.weather import Weather
 from vartti.market.calendar import HOUR, Day, Span, midnight, month_of, parse_day
-from vartti.synthetic.ids import gsrn_numbers
-from vartti.synthetic.shapes import ANNUAL_KWH, UNRULINESS, Kind, curve, scatter
-from vartti.synthetic.weather import Weather
 
 LAST_DAY = parse_day("2026-03-31")
 CUTOFF = "2026-06-01T00:00:00+03:00"

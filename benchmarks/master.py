@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.market import BLOCK, SOLAR, Market
+from vartti.common.schema import DAY, INSTANT
+from vartti.demo.synthetic import ids
+from vartti.demo.synthetic.companies import BRPS, DSOS, SINCE, SUPPLIERS, Row, reference_rows
 from vartti.market.calendar import Day, midnight
-from vartti.market.shapes import DAY, INSTANT
-from vartti.synthetic import ids
-from vartti.synthetic.companies import BRPS, DSOS, SINCE, SUPPLIERS, Row, reference_rows
 
 AREAS = [ids.area_eic(number) for number in range(1, 81)]
 TARIFFS = ("general", "night", "power")

@@ -15,8 +15,8 @@ from benchmarks.history import make_lake
 from benchmarks.inputs import make_arrays, make_lookups, make_new_estimates, make_rows
 from benchmarks.market import CUTOFF, Spec
 from vartti import Lake
-from vartti.lake.frames import packed_length_sql, rows_of
 from vartti.market.money import AMOUNT_PLACES, KWH_PLACES, to_units
+from vartti.spark.frames import packed_length_sql, rows_of
 
 
 def settle(bench: Bench, name: str, spec: Spec) -> None:

@@ -8,7 +8,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=50, suppress_health_check=list(HealthCheck)
@@ -32,7 +32,7 @@ TEST_SPARK = {
 
 @pytest.fixture(scope="session")
 def spark():
-    from vartti.lake.session import get_session
+    from vartti.spark.local.session import get_session
 
     return get_session({**load_conf().spark, **TEST_SPARK})
 

@@ -11,7 +11,7 @@ _SERVE = """
 import io, json, sys
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from vartti.cli import main
-from vartti.lake.session import get_session
+from vartti.spark.local.session import get_session
 get_session(json.loads(sys.argv[1]))
 print("ready", flush=True)
 for line in sys.stdin:

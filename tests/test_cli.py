@@ -13,7 +13,7 @@ from tests.worked_cases import in_this_process
 from vartti import Lake
 from vartti.cli.commands import COMMANDS
 from vartti.cli.progress import showing_progress
-from vartti.market.summary import progress
+from vartti.common.summary import progress
 
 
 def test_help_needs_no_spark():

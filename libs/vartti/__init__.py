@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from vartti.market.errors import Refusal, WrongCall
-from vartti.market.release import VERSION as __version__
-from vartti.market.summary import Summary
+from vartti.common.errors import Refusal, WrongCall
+from vartti.common.release import VERSION as __version__
+from vartti.common.summary import Summary
 
 if TYPE_CHECKING:
     from vartti.api import Lake

@@ -11,14 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from vartti import arguments
+from vartti.arguments import Days, Ids, Number, Time, ids, instant_or_none, number_or_none
+from vartti.common.errors import WrongCall
+from vartti.common.summary import Summary
+from vartti.config.load import load_conf
 from vartti.lake.failures import refusals_unwrapped
-from vartti.lake.session import get_session
-from vartti.market import arguments
-from vartti.market.arguments import Days, Ids, Number, Time, ids, instant_or_none, number_or_none
 from vartti.market.calendar import now, parse_day, parse_instant, parse_month, parse_span
-from vartti.market.conf import load_conf
-from vartti.market.errors import WrongCall
-from vartti.market.summary import Summary
+from vartti.spark.local.session import get_session
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -104,7 +104,7 @@ class Lake:
     def nightly(self, inbox: Location | None = None) -> Summary:
         """Loads what is new in the inbox, lists changes, sums closed days' balances, checks the data and tidies."""
         store = self._store
-        from vartti.nightly import nightly
+        from vartti.nightly.run import nightly
 
         with refusals_unwrapped():
             summary = nightly(store, self._conf, None if inbox is None else os.fspath(inbox))
@@ -201,7 +201,7 @@ class Lake:
         """
         month, as_of_at = arguments.month(month), instant_or_none(as_of)
         with self._job(writes=True) as job:
-            from vartti.billing.bill import bill
+            from vartti.billing.run import bill
 
             return bill(
                 job,
@@ -221,7 +221,7 @@ class Lake:
         """Corrects customers' bills for the values that have changed since, with notices and alerts."""
         until_at = instant_or_none(until)
         with self._job(writes=True) as job:
-            from vartti.billing.correct import correct
+            from vartti.corrections.run import correct
 
             return correct(job, name, until=until_at, parties=ids(parties), opening=opening, draft=draft)
 
@@ -229,7 +229,7 @@ class Lake:
         """A point's monthly energy and mean power, and how much more may be bought in advance."""
         first_month = None if first_month is None else parse_month(first_month)
         with self._job() as job:
-            from vartti.billing.advice.forecast import forecast
+            from vartti.advice.forecast import forecast
 
             return forecast(job, point, first_month=first_month, months=months)
 
@@ -247,7 +247,7 @@ class Lake:
         price, fee = number_or_none(price_c_kwh), number_or_none(fee_eur)
         day = None if from_day is None else parse_day(from_day)
         with self._job() as job:
-            from vartti.billing.advice.quote import quote
+            from vartti.advice.quote import quote
 
             return quote(
                 job, contract=contract, portfolio=portfolio, price_c_kwh=price, from_day=day, fee_eur=fee, point=point
@@ -332,7 +332,7 @@ class Lake:
         self, *, prices: Location | None = None, points: int | None = None, seed: int = 1, out: Location | None = None
     ) -> Summary:
         """Makes a small synthetic market in this lake, settles it and bills it."""
-        from vartti.demo import demo
+        from vartti.demo.run import demo
 
         return demo(self, prices=prices, points=points, seed=seed, out=out)
 

@@ -1,7 +1,7 @@
 """The kinds of run, by the names that the journal has for them."""
 
-from vartti.billing.bill import BILLING
-from vartti.billing.correct import CORRECTION
+from vartti.billing.run import BILLING
+from vartti.corrections.run import CORRECTION
 from vartti.runs.publishing import Kinds
 from vartti.settlement.run import SETTLEMENT
 

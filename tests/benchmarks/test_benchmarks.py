@@ -8,11 +8,11 @@ from benchmarks.history import make_lake
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
 from benchmarks.measurements import MEASUREMENTS
 from vartti import Lake
-from vartti.lake.frames import rows_of
+from vartti.config.load import load_conf
+from vartti.demo.synthetic import ids
+from vartti.demo.synthetic.files import write_table
 from vartti.market.calendar import parse_instant
-from vartti.market.conf import load_conf
-from vartti.synthetic import ids
-from vartti.synthetic.files import write_table
+from vartti.spark.frames import rows_of
 
 
 def test_the_market_is_as_described():

@@ -8,11 +8,11 @@ import pytest
 from tests.rules.billing.kernels import Small, write_files
 from tests.rules.billing.test_bills import CONTRACTS, EARLY, POINTS, PURCHASES, SERVICE, hourly_prices, tariff
 from vartti import Lake
-from vartti.lake.frames import rows_of
+from vartti.common.errors import Refusal
+from vartti.common.summary import plain
 from vartti.lake.store import Store
 from vartti.lake.tables.billing import CORRECTIONS
-from vartti.market.errors import Refusal
-from vartti.market.summary import plain
+from vartti.spark.frames import rows_of
 
 VALUES = "metering_point_id,start,resolution,kwh,registered_at"
 MAY, JULY, AUGUST = (f"2024-{month}-03T00:00:00Z" for month in ("05", "07", "08"))

@@ -8,12 +8,12 @@ from tests.billing.test_bill_and_correct import VALUES, lines
 from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
-from vartti.billing.bill import bill
+from vartti.billing.run import bill
+from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.lake.store import Store
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.market.calendar import parse_instant
-from vartti.market.conf import load_conf
 
 JUNE, JULY, AUGUST = "2026-06", "2026-07-12T21:00:00Z", "2026-07-31T21:00:00Z"
 CONTRACTS = "contract_id,metering_point_id,supplier_id,customer_id,first_day,product_id,registered_at"

@@ -4,10 +4,10 @@ import pyarrow as pa
 import pytest
 
 from vartti.checks.gate import judge, warnings_of
-from vartti.ingest.notes import Note, Tally
-from vartti.ingest.profile import gate_profile
-from vartti.market.conf import load_conf
-from vartti.market.errors import Refusal, WrongCall
+from vartti.common.errors import Refusal, WrongCall
+from vartti.config.load import load_conf
+from vartti.ingest.staging.read_stats import Note, Tally
+from vartti.ingest.validation.profile import gate_profile
 
 SETTINGS = load_conf().settings
 OWN = 'says = "Few documents"\nblocking = true\ntype = "expect_column_values_to_be_between"\ncolumn = "documents"\n'

@@ -3,7 +3,7 @@ from lxml import html
 
 from tests.ingest.loading import VALUES, job_on, load, value, write
 from vartti.checks.report import write_report
-from vartti.market.errors import Refusal
+from vartti.common.errors import Refusal
 
 
 def test_the_report_shows_what_loads_stored_as_text_and_calls_no_server(store, tmp_path):

@@ -10,7 +10,7 @@ from tests.conftest import TEST_SPARK
 from tests.durability.script import FOLDER, files_in, words
 from tests.platforms.rigs import own_environment
 from tests.processes import Process
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 

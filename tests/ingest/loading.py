@@ -1,11 +1,11 @@
 """Small files, and a lake to load them into."""
 
+from vartti.config.load import load_conf
 from vartti.ingest.load import ingest
 from vartti.ingest.options import LoadOptions
 from vartti.lake.job import Job
-from vartti.market.conf import load_conf
-from vartti.rules.packed import items
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.arrays.packed import items
 
 VALUES = "metering_point_id,start,resolution,kwh,quality,registered_at"
 CONTRACTS = "contract_id,metering_point_id,supplier_id,customer_id,first_day,registered_at"

@@ -4,10 +4,10 @@ import pyarrow as pa
 import pytest
 
 from tests.ingest.loading import ON_TIME, job_on, load, rows
+from vartti.common.errors import Refusal
 from vartti.ingest.change_feed import applied
 from vartti.market.calendar import now, parse_instant
 from vartti.market.datasets import CONTRACTS, MEASUREMENTS, PRICES
-from vartti.market.errors import Refusal
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 import os
 
 from tests.ingest.loading import AREAS, job_on, rows, write
+from vartti.config.load import load_conf
 from vartti.ingest.inbox import take_inbox
 from vartti.ingest.void import void
-from vartti.market.conf import load_conf
 from vartti.market.datasets import GRID_AREAS
 
 UNDATED = "metering_point_id,start,resolution,kwh"

@@ -4,14 +4,15 @@ from pathlib import Path
 import pytest
 
 from tests.ingest.loading import AREAS, CONTRACTS, LATE, ON_TIME, PRICES, VALUES, job_on, load, rows, value, write
-from vartti.ingest import scan, sifting
+from vartti.common.errors import Refusal, WrongCall
 from vartti.ingest.load import ingest
 from vartti.ingest.options import LoadOptions
+from vartti.ingest.staging import scan
+from vartti.ingest.validation import deduplicate
 from vartti.ingest.void import void
 from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
 from vartti.market import datasets
 from vartti.market.calendar import AS_SETTLED, QUARTER, day_at, instant_text, midnight, now, parse_day, parse_instant
-from vartti.market.errors import Refusal, WrongCall
 
 DAY = parse_day("2024-05-10")
 LENIENT = {"max_bad_rows_pct": 60}
@@ -161,7 +162,7 @@ def test_a_split_file_gives_what_a_whole_one_would(by_python, store, spark, tmp_
         patch.setattr(scan, "SPLIT_FROM_BYTES", 1)
         patch.setattr(scan, "PIECE_BYTES", 10_000)
         patch.setattr(scan, "python_can_open", lambda spark, file: by_python)
-        patch.setitem(sifting.ROWS_A_TASK, "values", 1000)
+        patch.setitem(deduplicate.ROWS_A_TASK, "values", 1000)
         spark.conf.set("spark.sql.files.maxPartitionBytes", "40000")
         try:
             assert load(store, file).facts["rows"] == 1917

@@ -4,14 +4,14 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vartti.ingest.fingerprints import content_sum, fingerprints, row_keys
-from vartti.ingest.packing import merge, pack, whole_point_days
+from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_keys
+from vartti.ingest.staging.packing import merge, pack, whole_point_days
 from vartti.market.calendar import HOUR, QUARTER, day_at, midnight, parse_day
 from vartti.market.datasets import MEASUREMENTS
 from vartti.market.money import to_kwh
 from vartti.market.quality import QUALITY_NAMES
-from vartti.rules.packed import items
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.arrays.packed import items
 
 LONG_DAY, SHORT_DAY = parse_day("2024-10-27"), parse_day("2024-03-31")
 

@@ -4,11 +4,11 @@ import pyarrow as pa
 import pytest
 
 from tests.rules.buckets import as_stored
-from vartti.ingest.notes import Note, Tally
-from vartti.ingest.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
+from vartti.ingest.staging.read_stats import Note, Tally
+from vartti.ingest.validation.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
 from vartti.market.calendar import HOUR, midnight, parse_day
 from vartti.market.datasets import PRICES
-from vartti.rules.prices import Prices
+from vartti.rules.history.prices import Prices
 
 DAY = parse_day("2024-05-10")
 

@@ -4,8 +4,8 @@ import uuid
 import pytest
 
 from tests.ingest.loading import AREAS, load, write
+from vartti.common.errors import Refusal
 from vartti.ingest.sources import find_sources, places_in
-from vartti.market.errors import Refusal
 
 
 def test_a_folder_gives_each_file_once_without_the_lake_or_what_programs_leave_behind(store, tmp_path):

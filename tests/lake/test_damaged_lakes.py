@@ -10,12 +10,12 @@ from tests.durability.damage import remove_commit, remove_data_file
 from tests.ingest.loading import VALUES, value, write
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
+from vartti.config.load import load_conf
 from vartti.lake import tidying
 from vartti.lake.job import Job
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
-from vartti.market.conf import load_conf
 
 NIGHT = {"removed": [], "tables": ["findings"], "stored_rows": {"findings": 5}}
 

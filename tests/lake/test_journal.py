@@ -5,13 +5,13 @@ from contextlib import nullcontext
 import pytest
 
 from vartti import Refusal, Summary
+from vartti.config.load import load_conf
 from vartti.lake import job as job_module
 from vartti.lake.job import Job
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.tidying import dead_attempts
-from vartti.market.conf import load_conf
 from vartti.runs.kinds import Request, Result
-from vartti.runs.making import make_run
+from vartti.runs.lifecycle import make_run
 from vartti.settlement.run import SETTLEMENT
 
 CONF = load_conf()

@@ -10,8 +10,8 @@ from tests.billing.test_bill_and_correct import lines
 from tests.durability.damage import remove_commit
 from tests.durability.script import SHOWN, look
 from vartti import Lake, Refusal
+from vartti.common.release import LAKE_FORMAT
 from vartti.lake.tables import all_tables
-from vartti.market.release import LAKE_FORMAT
 
 FOLDER = Path(__file__).parent / "stored"
 

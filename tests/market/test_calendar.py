@@ -3,9 +3,9 @@ from datetime import UTC, date, datetime
 import pytest
 
 from vartti import WrongCall
+from vartti.config.load import load_conf
 from vartti.market import calendar
 from vartti.market.calendar import day_text, instant_text, parse_day, parse_instant
-from vartti.market.conf import load_conf
 from vartti.settlement.periods import latest_period, next_period, period_named, results_due
 
 PARAMETERS = load_conf().parameters

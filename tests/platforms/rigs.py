@@ -12,7 +12,7 @@ from pathlib import Path
 import pyspark
 
 from tests.worked_cases import CASES, assert_expected_rows, run_steps
-from vartti.lake.java import delta_jars
+from vartti.spark.local.java import delta_jars
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 SPARK_BIN = Path(pyspark.__file__).parent / "bin"

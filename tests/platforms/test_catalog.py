@@ -11,7 +11,7 @@ from tests.platforms.rigs import TWO_CASES, check_call, environment_with, own_en
 from tests.processes import Process
 from tests.worked_cases import CASES, in_this_process
 from vartti import Lake
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
 from vartti.reports.views import all_views
 from vartti.reports.views.view import View
 

@@ -6,7 +6,7 @@ from tests.conftest import TEST_SPARK
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
 from tests.reports.statements import assert_sql_only_reads
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 

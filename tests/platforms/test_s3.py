@@ -10,8 +10,8 @@ from pyarrow import fs
 from tests.conftest import TEST_SPARK
 from tests.platforms import rigs
 from tests.processes import Process
-from vartti.lake.java import cache_folder
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
+from vartti.spark.local.java import cache_folder
 
 pytestmark = pytest.mark.slow
 

@@ -13,7 +13,7 @@ from tests.conftest import TEST_SPARK
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED
 from tests.worked_cases import CASES, assert_expected_rows, run_steps
-from vartti.market.conf import load_conf
+from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 

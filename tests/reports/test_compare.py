@@ -3,9 +3,9 @@ from decimal import Decimal
 import pytest
 
 from vartti import Refusal
-from vartti.lake.frames import rows_of
 from vartti.lake.journal import Entry, Journal
 from vartti.reports.named_runs import run_named, standing
+from vartti.spark.frames import rows_of
 
 BILLINGS = """
     SELECT * FROM (SELECT * FROM runs UNION ALL SELECT * FROM draft_runs)

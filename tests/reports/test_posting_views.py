@@ -1,5 +1,5 @@
-from vartti.lake.frames import rows_of
-from vartti.market.ledger_shape import ACCOUNT_KEY
+from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.spark.frames import rows_of
 
 
 def test_posting_quarters_add_up_exactly_to_postings(case_lake):

@@ -7,11 +7,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from vartti import Refusal, WrongCall
-from vartti.lake.frames import rows_of
 from vartti.market.calendar import parse_span
 from vartti.reports.reconcile import days_of_weeks
 from vartti.reports.reconcile.differences import contract_differences
 from vartti.reports.reconcile.files import read_header
+from vartti.spark.frames import rows_of
 
 SERIES = {
     **{"faulty-a": 8, "faulty-b": 1, "late-a": 3, "net-2": 2, "over-100-kva": 2},

@@ -1,9 +1,9 @@
 import pytest
 
-from tests.watch.files import VALUES, folder_of, hours, values
+from tests.nightly.files import VALUES, folder_of, hours, values
+from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.market.calendar import now
-from vartti.market.conf import load_conf
 from vartti.settlement.periods import latest_period, next_period
 
 MASTER = {

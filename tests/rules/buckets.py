@@ -5,13 +5,13 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
+from vartti.config.load import load_conf
 from vartti.lake.tables.inputs import RECORDS, VERSIONS
 from vartti.market.calendar import QUARTER, midnight, parse_day, parse_instant
-from vartti.market.conf import load_conf
 from vartti.market.quality import OK
-from vartti.rules.history import History
-from vartti.rules.packed import packed
-from vartti.rules.prices import Prices
+from vartti.rules.arrays.packed import packed
+from vartti.rules.history.prices import Prices
+from vartti.rules.history.series import History
 
 PARAMETERS = load_conf().parameters
 LONG_AGO = parse_instant("2010-01-01T00:00Z")

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from tests.rules.buckets import LOADS, LONG_AGO, PARAMETERS, Bucket
 from vartti.market.calendar import midnight, parse_day
 from vartti.market.parameters import Dated
-from vartti.rules.communities import arrangement
-from vartti.rules.grid import Grid, known_at
-from vartti.rules.limits import six_week_limit, six_week_limits
-from vartti.rules.master import NOTHING, Master, in_precedence
+from vartti.rules.history.communities import arrangement
+from vartti.rules.history.master import NOTHING, Master, in_precedence
+from vartti.rules.history.period_matrix import Grid, known_at
+from vartti.rules.history.six_week_limit import six_week_limit, six_week_limits
 
 DAYS = range(parse_day("2022-12-27"), parse_day("2023-01-06"))  # netting begins among them
 TIMES = [LONG_AGO, *(midnight(DAYS[0] + later) for later in (5, 44, 47, 60))]

@@ -3,11 +3,11 @@
 from datetime import date, timedelta
 from itertools import cycle
 
+from vartti.config.load import load_conf
 from vartti.lake.journal import Entry, Journal
-from vartti.market.conf import load_conf
 from vartti.run_kinds import KINDS
 from vartti.runs.kinds import Request
-from vartti.runs.making import name_of
+from vartti.runs.lifecycle import name_of
 from vartti.runs.numbering import next_numbers, reference_sql
 
 RUN = {"kind": "billing", "cutoff": 0, "made_at": 0, "viewpoint": 0, "last_load": None, "version": ""}

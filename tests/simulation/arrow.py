@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 from tests.model.clock import DAWN
 from tests.simulation.compare import plain
-from vartti.ingest.packing import pack
+from vartti.common.schema import INT
+from vartti.ingest.staging.packing import pack
 from vartti.lake.tables.inputs import RECORDS
 from vartti.market.calendar import AS_SETTLED, to_datetime
 from vartti.market.datasets import DATASETS, MEASUREMENTS
-from vartti.market.shapes import INT
-from vartti.rules.prices import Prices
+from vartti.rules.history.prices import Prices
 
 
 def _stored(row):

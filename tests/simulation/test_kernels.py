@@ -18,11 +18,11 @@ from tests.simulation.loads import CHANGES, write_market
 from tests.simulation.seeds import seeds
 from tests.simulation.steps import Steps, model_step
 from tests.simulation.times import END
+from vartti.config.load import load_conf
 from vartti.market.calendar import from_date, from_datetime
-from vartti.market.conf import load_conf
-from vartti.rules.balances import Balancing
-from vartti.rules.history import History
-from vartti.rules.ledger import Settling
+from vartti.rules.history.series import History
+from vartti.rules.settlement.balances import Balancing
+from vartti.rules.settlement.ledger import Settling
 
 PARAMETERS = load_conf().parameters
 pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-199"))

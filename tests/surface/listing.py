@@ -17,7 +17,7 @@ from unittest.mock import patch
 import vartti
 import vartti.plots
 from vartti.cli.commands import parser
-from vartti.market.conf import Settings
+from vartti.config.load import Settings
 from vartti.market.parameters import Parameters
 from vartti.reports.views import all_views
 

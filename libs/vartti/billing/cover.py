@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.history import BILL_KEY, BILL_KEY_SQL, IS_BILL
+from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, IS_BILL
 from vartti.billing.reading import billing_of
-from vartti.lake.frames import rows_of, stacked
 from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.billed import Billing
+from vartti.spark.frames import rows_of, stacked
 
 
 def within_limits(

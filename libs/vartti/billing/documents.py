@@ -11,16 +11,16 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.billing.cover import covered, with_key
-from vartti.billing.history import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
+from vartti.billing.in_force import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
 from vartti.billing.month_bills import month_bills
 from vartti.billing.reading import read_catalogue
-from vartti.lake.frames import kept, stacked
+from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import DOCUMENT_COLUMNS
 from vartti.market.calendar import days_of_month
-from vartti.market.release import CANCELLATIONS_REVISION
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.shapes import BILL_LINES, BILLS
+from vartti.spark.frames import kept, stacked
 
 AMOUNTS = ("kwh", *BILL_LINES, "net_eur", "vat_eur", "gross_eur")
 SAME_IF_IT_STANDS = ("sender_id", "customer_id", "first_day", "last_day", *AMOUNTS)

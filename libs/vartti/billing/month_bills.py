@@ -9,19 +9,19 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.billing.reading import as_dataset, network_contracts
-from vartti.lake.frames import day_lit, kept, rows_of, stacked, within
+from vartti.common.errors import Refusal, some_of
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, days_of_month
 from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
-from vartti.market.errors import Refusal, some_of
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.bills import Biller
+from vartti.rules.billing.kernel import Biller
 from vartti.rules.billing.portfolios import Sharer
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
+from vartti.spark.frames import day_lit, kept, rows_of, stacked, within
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import kept_sites
 

@@ -3,7 +3,6 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import together
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.lake.viewpoint import Viewpoint
@@ -12,6 +11,7 @@ from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUC
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
+from vartti.spark.frames import together
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
 

@@ -4,13 +4,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.cover import within_limits
-from vartti.billing.history import IS_BILL
-from vartti.lake.frames import instant_lit, rows_of, within
+from vartti.billing.in_force import IS_BILL
+from vartti.common.errors import counted, some_of
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import days_of_month
-from vartti.market.errors import counted, some_of
 from vartti.rules.billing.billed import Billing
+from vartti.spark.frames import instant_lit, rows_of, within
 
 _KEY = ("metering_point_id", "customer_id", "part", "ground", "supplier_id", "grid_area_id")
 _MOST_NAMED = 10

@@ -9,13 +9,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import frame_of, stacked
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import INT, LONG, TEXT, Column, Shape
 from vartti.market.calendar import Day, span_text, stretches
-from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import exact_sum
-from vartti.market.shapes import INT, LONG, TEXT, Column, Shape
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing import notes
-from vartti.rules.rows import plain_rows
+from vartti.spark.frames import frame_of, stacked
 
 _LANES = 64
 """A sender's documents are numbered in this many parts at once, so that no one task has to sort them all."""

@@ -1,17 +1,15 @@
-"""Works a published billing or correction out again, with no shortcut."""
+"""Works a published billing out again, with no shortcut."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyspark.sql import DataFrame
 
-from vartti.billing.correction_rows import correction_rows
 from vartti.billing.documents import month_documents
-from vartti.billing.poster import read_poster
 from vartti.billing.reading import billing_of
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
-from vartti.lake.tables.billing import BILLS, CORRECTIONS
+from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
 from vartti.runs.kinds import Again, DueRows
 
@@ -22,17 +20,10 @@ _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day"
 @contextmanager
 def billing_again(then: Job, run: Run) -> Iterator[Again]:
     with month_documents(then, billing_of(run, then.journal)) as rows:
-        yield Again("bills", [_due(BILLS, rows)])
+        yield Again("bills", [due_rows(BILLS, rows)])
 
 
-@contextmanager
-def correction_again(then: Job, run: Run) -> Iterator[Again]:
-    poster, _ = read_poster(then, run.cutoff, run.scope["parties"], run.opening)
-    with correction_rows(then, poster, every_day=True) as (_, rows):
-        yield Again("postings, corrections and notices", [_due(CORRECTIONS, rows)])
-
-
-def _due(table: Table, rows: DataFrame) -> DueRows:
+def due_rows(table: Table, rows: DataFrame) -> DueRows:
     compared = [name for name in table.names if name not in _NOT_COMPARED]
     named = [name for name in _NAMED if name in compared]
     return DueRows(table, rows.where("dataset NOT IN ('notes', 'findings')"), named, compared)

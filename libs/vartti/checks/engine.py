@@ -13,7 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from vartti.checks.suites import Expectation
-from vartti.market.errors import WrongCall
+from vartti.common.errors import WrongCall
 
 # The library keeps its context in a global.
 _one_at_a_time = threading.Lock()

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from vartti.checks import engine
 from vartti.checks.suites import Expectation, read_suite
+from vartti.common.errors import Refusal
+from vartti.common.summary import plain
+from vartti.config.load import Settings
 from vartti.lake.job import Job
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.market.conf import Settings
-from vartti.market.errors import Refusal
-from vartti.market.summary import plain
 
 warm_up = engine.warm_up
 

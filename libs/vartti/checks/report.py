@@ -9,14 +9,14 @@ from jinja2 import Environment, StrictUndefined
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import among, rows_of
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, plain, progress
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import instant_text, now
-from vartti.market.errors import Refusal, counted
-from vartti.market.summary import Summary, plain, progress
+from vartti.spark.frames import among, rows_of
 
 EXAMPLES = 20
 """Shown of each expectation's failures, each load's bad rows and each check's findings."""

@@ -6,8 +6,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from vartti.market.conf import CONF_FOLDER, Settings, read_toml
-from vartti.market.errors import WrongCall
+from vartti.common.errors import WrongCall
+from vartti.config.load import CONF_FOLDER, Settings, read_toml
 
 SUITES = ("load", "settlement", "billing", "correction")
 _OURS = {"says": str, "type": str, "blocking": bool}

@@ -9,10 +9,10 @@ from typing import Any
 
 from vartti.cli.commands import parser
 from vartti.cli.progress import showing_progress
-from vartti.lake.causes import root_cause, whole_traceback
-from vartti.lake.logs import logged
-from vartti.market.errors import Refusal, WrongCall
-from vartti.market.summary import plain
+from vartti.common.errors import Refusal, WrongCall
+from vartti.common.summary import plain
+from vartti.spark.causes import root_cause, whole_traceback
+from vartti.spark.local.logs import logged
 
 DONE, REFUSED, WRONG_CALL, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 

@@ -4,7 +4,7 @@ import os
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from typing import Any, NamedTuple
 
-from vartti.market.release import VERSION
+from vartti.common.release import VERSION
 
 
 class Argument(NamedTuple):

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from vartti.market.summary import progress
+from vartti.common.summary import progress
 
 _REMINDER_S = 30
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from vartti.cli import main, run
 from vartti.cli.commands import parser
-from vartti.market.errors import WrongCall
+from vartti.common.errors import WrongCall
 
 
 def submit(command: str) -> None:

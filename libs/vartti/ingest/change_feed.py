@@ -5,8 +5,8 @@ import re
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from vartti.common.errors import Refusal
 from vartti.market.datasets import MEASUREMENTS, Dataset
-from vartti.market.errors import Refusal
 
 CHANGE_TYPE = "_change_type"
 FEED_COLUMNS = (CHANGE_TYPE, "_commit_version", "_commit_timestamp")

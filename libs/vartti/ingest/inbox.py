@@ -8,21 +8,21 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.errors import Refusal, WrongCall, counted
+from vartti.common.summary import Summary, progress
+from vartti.config.load import Conf
 from vartti.ingest.load import load_sources
-from vartti.ingest.notes import Content
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.skipping import Skipped, identity, with_known_content
+from vartti.ingest.repeated_files import Skipped, identity, with_known_content
 from vartti.ingest.sources import File, Sources, find_sources, first_line, location_of, places_in
+from vartti.ingest.staging.read_stats import Content
 from vartti.lake.failures import DamagedLake
-from vartti.lake.frames import rows_of
 from vartti.lake.job import Job
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.market.conf import Conf
-from vartti.market.errors import Refusal, WrongCall, counted
-from vartti.market.summary import Summary, progress
+from vartti.spark.frames import rows_of
 
 _LOOSE = "(loose files)"
 

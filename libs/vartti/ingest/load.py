@@ -7,24 +7,24 @@ from functools import partial
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from vartti.ingest import telling
-from vartti.ingest.examining import examine
-from vartti.ingest.fingerprints import digest_of
-from vartti.ingest.notes import Content, Note, contents_of
+from vartti.common.errors import Refusal, WrongCall, counted
+from vartti.common.summary import Summary, progress
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.parsing import AS_IT_CAME, Parser
 from vartti.ingest.readers import ReadOptions
-from vartti.ingest.scan import notes_of, scan
-from vartti.ingest.skipping import Skipped, already_loaded, identity, only
+from vartti.ingest.repeated_files import Skipped, already_loaded, identity, only
 from vartti.ingest.sources import Source, Sources, find_sources
-from vartti.ingest.staging import STAGED
-from vartti.ingest.writing import Overtaken, write_load
-from vartti.lake.frames import kept
+from vartti.ingest.staging.fingerprints import digest_of
+from vartti.ingest.staging.parser import AS_IT_CAME, Parser
+from vartti.ingest.staging.read_stats import Content, Note, contents_of
+from vartti.ingest.staging.scan import notes_of, scan
+from vartti.ingest.staging.staged_rows import STAGED
+from vartti.ingest.summary import all_skipped, loaded, nothing_loaded
+from vartti.ingest.validation.validate import examine
+from vartti.ingest.write import Overtaken, write_load
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.market.errors import Refusal, WrongCall, counted
-from vartti.market.summary import Summary, progress
+from vartti.spark.frames import kept
 
 Skipper = Callable[[Viewpoint, DataFrame, Sequence[Content]], Skipped]
 _TRIES = 4
@@ -54,7 +54,7 @@ def load_sources(job: Job, sources: Sources, options: LoadOptions, skip: Skipper
 def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, caches: ExitStack) -> Summary:
     for earlier in job.journal.loads:
         if options.batch is not None and earlier.batch == str(options.batch):
-            return telling.nothing_loaded(f"Skipped: the batch {options.batch} is already in {earlier.label}.")
+            return nothing_loaded(f"Skipped: the batch {options.batch} is already in {earlier.label}.")
 
     progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
     reading = ReadOptions(options.dataset, options.point, options.timezone)
@@ -69,7 +69,7 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
     skipped = {} if options.again else skip(job.view, staged, given)
     contents = [content for content in given if identity(content) not in skipped]
     if not contents:
-        return telling.all_skipped(skipped, notes)
+        return all_skipped(skipped, notes)
 
     def read_again(keys: pa.Array | None) -> DataFrame:
         return scan(job.spark, sources, reading, partial(parser.find, keys), AS_IT_CAME)
@@ -77,9 +77,9 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
     progress.info(f"Checking {counted(sum(content.counts['read'] for content in contents), 'row')}")
     found = examine(job, only(staged, contents) if skipped else staged, contents, options, read_again, caches)
     if options.dry_run:
-        return telling.loaded(None, found, skipped, notes, options)
+        return loaded(None, found, skipped, notes, options)
     load = write_load(job, found, sources, options, digest)
-    summary = telling.loaded(load, found, skipped, notes, options)
+    summary = loaded(load, found, skipped, notes, options)
     summary.warnings.extend(job.warnings)
     return summary
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from vartti.common.errors import Refusal, WrongCall
 from vartti.market.calendar import Instant, instant_text
-from vartti.market.errors import Refusal, WrongCall
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from urllib.parse import unquote, urlparse
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
+from vartti.common.errors import Refusal, WrongCall
 from vartti.lake.store import Store
 from vartti.market.calendar import Instant
-from vartti.market.errors import Refusal, WrongCall
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
 
 Source = str | os.PathLike[str] | DataFrame
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from vartti import arguments
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Load
-from vartti.market import arguments
 from vartti.market.calendar import span_text
 from vartti.market.datasets import MASTER_DATASETS
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.summary import Summary
 
 
 def void(job: Job, load: str, reason: str) -> Summary:

@@ -6,15 +6,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from vartti.common.errors import counted
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake, refusals_unwrapped
-from vartti.lake.frames import together
 from vartti.lake.journal import Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
-from vartti.market.errors import counted
-from vartti.market.summary import Summary, progress, text_table
+from vartti.spark.frames import together
 
 _MOST_NAMED = 10
 

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from vartti.market.errors import Refusal
+from vartti.common.errors import Refusal
 
 RESTORE_ADVICE = (
     "Nothing of this job counts. Finish the copy or undo the change, or restore the whole lake from a backup; "
     "docs/operations.md says how. `vartti verify` checks every table."
 )
 
-_RAISED_ON_AN_EXECUTOR = re.compile(r"vartti\.market\.errors\.(?:Refusal|WrongCall): (.+)")
+_RAISED_ON_AN_EXECUTOR = re.compile(r"vartti\.common\.errors\.(?:Refusal|WrongCall): (.+)")
 _NOT_WRITABLE = "Give this user the right to write to the lake, or work on a copy of it."
 _KNOWN_CAUSES = {
     "No space left on device": "The disk is full. Nothing of this job counts. Make room and run it again.",

@@ -10,8 +10,11 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.release import LAKE_FORMAT, RULES_REVISION
+from vartti.common.summary import progress
+from vartti.config.load import Conf
 from vartti.lake.audit import Audit
-from vartti.lake.frames import frame_of, together
 from vartti.lake.journal import Entry, Journal, Kind, Run
 from vartti.lake.journal_table import append_entry, open_journal, read_journal
 from vartti.lake.store import Store
@@ -19,10 +22,7 @@ from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.market.conf import Conf
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.release import LAKE_FORMAT, RULES_REVISION
-from vartti.market.summary import progress
+from vartti.spark.frames import frame_of, together
 
 Details = Callable[[Journal], Mapping[str, Any]]
 """Gives an entry's details for the journal that it is to follow, or refuses. Called again after each lost race."""

@@ -6,15 +6,15 @@ from functools import partial
 
 from pyspark.errors import PySparkException
 
+from vartti.common.errors import Refusal, some_of
+from vartti.common.release import LAKE_FORMAT, VERSION
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
-from vartti.lake.frames import frame_of, rows_of, together
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import JOURNAL
 from vartti.market import calendar
-from vartti.market.errors import Refusal, some_of
-from vartti.market.release import LAKE_FORMAT, VERSION
+from vartti.spark.frames import frame_of, rows_of, together
 
 _WRITER = "vartti-journal"
 

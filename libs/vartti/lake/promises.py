@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from vartti.common.errors import counted
 from vartti.lake.journal import Entry, Journal, Load, Run
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.market.errors import counted
 
 
 class Promise(NamedTuple):

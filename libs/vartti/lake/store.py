@@ -12,10 +12,10 @@ from urllib.parse import unquote, urlparse
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
+from vartti.common.errors import Refusal, WrongCall
 from vartti.lake.failures import not_writable
-from vartti.lake.frames import any_of_sql, conform, frame_of
 from vartti.lake.tables.table import Table
-from vartti.market.errors import Refusal, WrongCall
+from vartti.spark.frames import any_of_sql, conform, frame_of
 
 _CATALOG_SCHEMA = re.compile(r"[A-Za-z_][\w-]*\.\w[\w-]*", re.ASCII)
 _ABSENT = (

@@ -7,15 +7,15 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from vartti.lake.causes import root_cause
+from vartti.common.errors import Refusal, some_of
+from vartti.common.summary import progress
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.calendar import HOUR, Instant, days_of_month
-from vartti.market.errors import Refusal, some_of
-from vartti.market.summary import progress
+from vartti.spark.causes import root_cause
 
 _VERSIONS_A_FILE = 1_000_000
 _WEEK = 7 * 24 * HOUR

@@ -8,8 +8,8 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from vartti.common.schema import Shape
 from vartti.lake.audit import Audit
-from vartti.lake.frames import among, empty_sql, frame_of, instant_lit, within
 from vartti.lake.journal import Journal, Load, Run
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
@@ -17,9 +17,9 @@ from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Instant, Span, midnight, month_of
 from vartti.market.datasets import PRICES, Dataset
-from vartti.market.shapes import Shape
-from vartti.rules.prices import Prices
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.prices import Prices
+from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, within
 
 
 class Viewpoint:

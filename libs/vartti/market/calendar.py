@@ -13,7 +13,7 @@ from importlib.resources import files
 from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
-from vartti.market.errors import WrongCall
+from vartti.common.errors import WrongCall
 
 Day: TypeAlias = int
 """A Finnish calendar day, counted from 1970-01-01."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, PERCENT, TEXT, Column, Shape, Type, decimal
 from vartti.market.quality import QUALITY_NAMES
-from vartti.market.shapes import DAY, FLAG, INSTANT, INT, PERCENT, TEXT, Column, Shape, Type, decimal
 
 C_KWH = decimal(12, 4)
 PRICE_EUR = decimal(14, 4)
@@ -38,6 +38,7 @@ AREA = Column("grid_area_id", TEXT, "The grid area, usually an EIC.")
 SUPPLIER = Column("supplier_id", TEXT, "The supplier, usually a GLN.")
 DSO = Column("dso_id", TEXT, "The grid operator, usually a GLN.")
 BRP = Column("brp_id", TEXT, "The balance responsible party.")
+DELIVERY_DAY = Column("day", DAY, "The Finnish calendar day of delivery.")
 CUSTOMER = Column("customer_id", TEXT, "The customer.")
 CONTRACT = Column("contract_id", TEXT, "The contract. An id belongs to one point.")
 PRODUCT = Column("product_id", TEXT, "The product.")

@@ -8,8 +8,8 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Generic, TypeVar
 
+from vartti.common.errors import Refusal
 from vartti.market.calendar import Day, Instant, day_at, day_text, midnight, years_on
-from vartti.market.errors import Refusal
 
 T = TypeVar("T")
 

@@ -2,13 +2,13 @@
 
 import hashlib
 
-from vartti.lake.frames import rows_of
+from vartti.common.summary import progress
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
-from vartti.market.summary import progress
 from vartti.reports.views import all_views
 from vartti.reports.views.view import View
+from vartti.spark.frames import rows_of
 
 _MARK = "vartti.views"
 

@@ -9,17 +9,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, stacked, together
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.market.calendar import instant_text
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.ledger_shape import ACCOUNT_KEY
 from vartti.market.money import EXACT, rounded
-from vartti.market.summary import Summary, progress, text_table
 from vartti.reports.named_runs import run_named, standing
 from vartti.reports.views import all_views
 from vartti.reports.views.view import View
+from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.spark.frames import rows_of, stacked, together
 
 MOST_LISTED = 10
 _SIDES = ("first", "second")

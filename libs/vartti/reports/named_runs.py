@@ -2,9 +2,9 @@
 
 import re
 
+from vartti.common.errors import Refusal, counted, some_of
 from vartti.lake.journal import Journal, Run
 from vartti.market.calendar import instant_text
-from vartti.market.errors import Refusal, counted, some_of
 
 _EARLIER = re.compile(r"(.+)~([1-9]\d{0,5})")
 

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from vartti.common.schema import Column, Shape
+from vartti.common.summary import plain
 from vartti.lake.tables import all_tables
 from vartti.market.datasets import DATASETS, Dataset
-from vartti.market.shapes import Column, Shape
-from vartti.market.summary import plain
 from vartti.reports.views import all_views
 from vartti.reports.views.view import ComputedView, View
 

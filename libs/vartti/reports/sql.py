@@ -10,11 +10,11 @@ import pyarrow as pa
 from pyspark.errors import ParseException, PySparkException
 from pyspark.sql import DataFrame
 
+from vartti.common.errors import Refusal
+from vartti.common.summary import plain, progress
 from vartti.lake.failures import refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.market.calendar import Span
-from vartti.market.errors import Refusal
-from vartti.market.summary import plain, progress
 from vartti.reports.read_only import reading_statement, without_wrapper
 from vartti.reports.views import all_views, open_view
 

@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, together
+from vartti.common.errors import counted, some_of
+from vartti.common.release import CANCELLATIONS_REVISION
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, measured_days
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
-from vartti.market.errors import counted, some_of
-from vartti.market.release import CANCELLATIONS_REVISION
-from vartti.market.summary import Summary, progress, text_table
 from vartti.reports.views import open_view
-from vartti.rules.prices import Prices
-from vartti.rules.rows import real_quarters
-from vartti.rules.spans import day_count, united, without
+from vartti.rules.arrays.arrow import real_quarters
+from vartti.rules.history.prices import Prices
+from vartti.rules.history.spans import day_count, united, without
 from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
+from vartti.spark.frames import rows_of, together
 
 _UNCANCELLED = "not in_force and cancelled_by is null and number is not null"
 _MOST_NAMED = 10

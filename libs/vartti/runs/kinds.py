@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Run, RunKindName
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
@@ -15,7 +16,6 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
-from vartti.market.summary import Summary
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of
 from vartti.lake.journal import Journal, Run
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import day_at, day_text, now
 from vartti.market.datasets import PARTIES
 from vartti.market.parameters import Parameters
 from vartti.runs.kinds import RunKind
+from vartti.spark.frames import rows_of
 
 Terms = Mapping[str, Mapping[str, Any]]
 

@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from vartti.lake.frames import together
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import instant_text
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.summary import Summary
 from vartti.runs.kinds import RunKind
 from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
+from vartti.spark.frames import together
 
 Kinds = Mapping[str, RunKind]
 

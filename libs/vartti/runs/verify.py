@@ -3,13 +3,13 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, stacked
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, plain, progress
 from vartti.lake.job import Job
-from vartti.market.errors import Refusal, counted
-from vartti.market.summary import Summary, plain, progress
 from vartti.runs.kinds import DueRows
 from vartti.runs.numbering import numbering_faults
 from vartti.runs.publishing import Kinds
+from vartti.spark.frames import rows_of, stacked
 
 _MOST_NAMED = 10
 

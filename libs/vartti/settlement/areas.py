@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from vartti.common.errors import Refusal, some_of
 from vartti.lake.journal import Journal, Run
 from vartti.market.calendar import Instant, instant_text
-from vartti.market.errors import Refusal, some_of
 
 
 class Areas(NamedTuple):

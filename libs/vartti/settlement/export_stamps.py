@@ -7,13 +7,13 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import day_lit, stacked
+from vartti.common.errors import Refusal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, Instant, day_text, days_of_month, instant_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
-from vartti.market.errors import Refusal
 from vartti.market.parameters import Parameters
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.spark.frames import day_lit, stacked
 
 _REMEDY = (
     "If these are the times of an export, void the loads and ingest them again with --as-settled. "

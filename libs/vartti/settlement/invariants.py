@@ -9,13 +9,13 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, stacked, together
 from vartti.lake.journal import Run
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.ledger_shape import ACCOUNT_KEY
 from vartti.market.money import exact_sum, rounded, vat_on
-from vartti.settlement.posting import posted_so_far
+from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.settlement.postings import posted_so_far
+from vartti.spark.frames import rows_of, stacked, together
 
 _HALF_A_CENT = Fraction(1, 200)
 Rows = list[dict[str, Any]]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import count, islice
 
+from vartti.common.errors import WrongCall
 from vartti.market.calendar import Day, Instant, day_at, day_text, from_date, midnight, parse_day, to_date
-from vartti.market.errors import WrongCall
 from vartti.market.parameters import Parameters
 
 _ENDS = ((3, 31), (9, 30))

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
+from vartti.common.errors import Refusal
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.market.calendar import Instant, Span, day_at
 from vartti.market.datasets import GRID_AREAS
-from vartti.market.errors import Refusal
-from vartti.rules.periods import reference_periods
+from vartti.rules.history.periods import reference_periods
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.periods import Period, latest_period, next_period
-from vartti.settlement.posting import new_postings, settling
+from vartti.settlement.postings import new_postings, settling
 
 
 def period_to_settle(job: Job) -> Period:

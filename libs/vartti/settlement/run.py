@@ -4,24 +4,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
-from vartti.lake.frames import together
+from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.market.datasets import GRID_AREAS
-from vartti.market.summary import Summary, progress
 from vartti.runs.kinds import Request, Result, RunKind
-from vartti.runs.making import make_run
+from vartti.runs.lifecycle import make_run
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.invariants import settlement_faults
-from vartti.settlement.outcome import Outcome
 from vartti.settlement.periods import latest_period
-from vartti.settlement.posting import new_postings, settling
+from vartti.settlement.postings import new_postings, settling
+from vartti.settlement.summary import Outcome
 from vartti.settlement.verify import settlement_again
+from vartti.spark.frames import together
 
 
 def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:

@@ -10,15 +10,15 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import instant_lit
+from vartti.common.errors import Refusal, counted, some_of
 from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, stretches
-from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
-from vartti.rules.invoices import Invoice, Sum, invoices, totals
-from vartti.rules.periods import reference_periods
-from vartti.rules.prices import Prices
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.periods import reference_periods
+from vartti.rules.history.prices import Prices
+from vartti.rules.settlement.invoices import Invoice, Sum, invoices, totals
+from vartti.spark.frames import instant_lit
 
 Group = Mapping[str, Any]
 """The postings of one grid area, supplier, kind and VAT rate, summed."""

@@ -5,16 +5,16 @@ from contextlib import contextmanager
 
 from pyspark.sql import DataFrame
 
-from vartti.lake.frames import frame_of, kept
+from vartti.common.errors import counted
 from vartti.lake.job import Job
 from vartti.lake.journal import Run, measured_days
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.market.datasets import GRID_AREAS
-from vartti.market.errors import counted
-from vartti.market.ledger_shape import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.kinds import Again, DueRows
 from vartti.settlement import sums
-from vartti.settlement.posting import ledger_rows, posted_so_far, settling
+from vartti.settlement.postings import ledger_rows, posted_so_far, settling
+from vartti.spark.frames import frame_of, kept
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 

@@ -14,16 +14,16 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import kept, rows_of, stacked, within
+from vartti.common.schema import Shape
+from vartti.config.load import Settings
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
-from vartti.market.conf import Settings
 from vartti.market.quality import OK
-from vartti.market.shapes import Shape
-from vartti.rules.master import MASTER_COLUMNS
-from vartti.rules.readings import VERSION_COLUMNS
-from vartti.rules.rows import plain_rows
-from vartti.rules.spans import united
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.master import MASTER_COLUMNS
+from vartti.rules.history.readings import VERSION_COLUMNS
+from vartti.rules.history.spans import united
+from vartti.spark.frames import kept, rows_of, stacked, within
 from vartti.work.kernels import Kernel, apply_to_versions
 from vartti.work.sites import Sites, master_rows
 

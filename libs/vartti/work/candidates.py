@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import among, day_lit, finnish_day_sql, instant_lit, stacked, within
+from vartti.common.release import RULES_REVISION, VERSION
 from vartti.lake.journal import Load, Run
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, PRICES
 from vartti.market.parameters import Parameters
-from vartti.market.release import RULES_REVISION, VERSION
-from vartti.rules.spans import united
+from vartti.rules.history.spans import united
+from vartti.spark.frames import among, day_lit, finnish_day_sql, instant_lit, stacked, within
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import pyarrow as pa
 from pyspark.sql import DataFrame, GroupedData
 
-from vartti.lake.frames import without_null_arrays
-from vartti.market.shapes import Shape
+from vartti.common.schema import Shape
+from vartti.spark.frames import without_null_arrays
 
 Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
 """Takes a bucket's versions, and its other rows, which their `dataset` tells apart."""

@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import among, instant_lit
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Instant
+from vartti.spark.frames import among, instant_lit
 from vartti.work.sites import master_rows
 
 MATTERS_TO_SETTLEMENT = (

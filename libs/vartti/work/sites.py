@@ -8,10 +8,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import kept
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import COMMUNITY_MEMBERS, MASTER_DATASETS, METERING_POINTS
-from vartti.rules.sites import COMMUNITY_MARK, joined
+from vartti.rules.history.sites import COMMUNITY_MARK, joined
+from vartti.spark.frames import kept
 
 _COMMUNITY_SQL = f"concat(char({ord(COMMUNITY_MARK)}), community_id)"
 

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from vartti.common.errors import Refusal
 from vartti.ingest.readers import ReadOptions, read_file
-from vartti.market.errors import Refusal
 
 A, B = "643000000000000016", "643000000000000023"
 STAMP = "2026-02-03T08:30:15Z"

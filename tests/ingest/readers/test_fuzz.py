@@ -27,8 +27,8 @@ from tests.ingest.readers.samples import (
     workbook,
     zipped,
 )
+from vartti.common.errors import Refusal
 from vartti.ingest.readers import ReadOptions, read_file, read_lines, split_layout
-from vartti.market.errors import Refusal
 
 SECONDS = float(os.environ.get("VARTTI_FUZZ_SECONDS", "0"))
 CASES = 60

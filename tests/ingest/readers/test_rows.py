@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.ingest.readers.samples import DATASET_SAMPLES, STAMP, A, B, clean, grid, read, refusal, texts
-from vartti.ingest.readers import ReadOptions, columns, read_table
-from vartti.ingest.readers.tables import csv_line
-from vartti.market.errors import WrongCall
+from vartti.common.errors import WrongCall
+from vartti.ingest.readers import ReadOptions, read_table
+from vartti.ingest.readers.formats.arrow_tables import csv_line
+from vartti.ingest.readers.values import columns
 
 HELSINKI = "Europe/Helsinki"
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pytest
 
 from tests.ingest.readers.samples import A, clean, parquet, read, read_all, refusal, texts, workbook, zipped
+from vartti.common.errors import Refusal
 from vartti.ingest.readers import ReadOptions, limits, read_table
-from vartti.market.errors import Refusal
 
 START = datetime(2026, 1, 30, 22, tzinfo=UTC)
 MEMBERS = ["community_id", "metering_point_id", "first_day", "share_pct"]

@@ -7,17 +7,17 @@ import pyarrow.compute as pc
 import pytest
 
 from vartti import Refusal, WrongCall
+from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.lake.store import Store
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.market.calendar import parse_span
-from vartti.market.conf import load_conf
 from vartti.reports.explain import explain
 from vartti.reports.explain.evidence import Evidence
-from vartti.reports.explain.story import tell
-from vartti.reports.explain.wording import summary
-from vartti.rules.master import MASTER_COLUMNS
-from vartti.rules.readings import VERSION_COLUMNS
+from vartti.reports.explain.point_days import tell
+from vartti.reports.explain.render import summary
+from vartti.rules.history.master import MASTER_COLUMNS
+from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.work.sites import master_rows
 
 

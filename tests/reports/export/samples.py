@@ -10,11 +10,11 @@ import pyarrow as pa
 from lxml import etree
 
 from tests.shared import SHARED
+from vartti.common.schema import EXACT_EUR, INSTANT, KWH, PERCENT
 from vartti.market.calendar import parse_instant
-from vartti.market.shapes import EXACT_EUR, INSTANT, KWH, PERCENT
 from vartti.reports.export.basis import COLUMNS
 from vartti.reports.export.documents import Error, Invoice, MonthSum, Party, Share, Stamp
-from vartti.rules.invoices import Sum, invoices
+from vartti.rules.settlement.invoices import Sum, invoices
 
 STAMP = Stamp(
     "2024-09-30", 7, parse_instant("2024-10-11T21:00Z"), parse_instant("2024-10-14T06:30Z"), False, False, "1.0", "abc"

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import pytest
 
-from vartti.lake.frames import rows_of
-from vartti.market.summary import plain
-from vartti.reports.export.destination import Destination
-from vartti.reports.export.parts import numbered
+from vartti.common.summary import plain
+from vartti.reports.export.files.destination import Destination
+from vartti.reports.export.files.parts import numbered
 from vartti.reports.export.party_rows import Listing, hand_out
+from vartti.spark.frames import rows_of
 
 
 class Source(NamedTuple):

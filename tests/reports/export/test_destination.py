@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.reports.export.samples import QUARTERS, batches, contents, csv_rows, invoices_from, share
-from vartti.market.errors import Refusal, WrongCall
+from vartti.common.errors import Refusal, WrongCall
 from vartti.reports.export.basis import BasisPart, f19_accounts
-from vartti.reports.export.destination import Destination, safe_names, storage_errors_refused
+from vartti.reports.export.files.destination import Destination, safe_names, storage_errors_refused
 
 ODD_IDS = ["../x", "x", "..", "=1+1", "<script>", "CON", "a/b", "a\\b", "a-b", "Abc", "abc", "ä", "ö", "x\n", "y" * 300]
 

@@ -8,10 +8,10 @@ from openpyxl import load_workbook
 
 from tests.reports.export.samples import assert_valid, contents, csv_rows, invoices_from, numbers, texts
 from tests.shared import SHARED
-from vartti.lake.frames import rows_of
-from vartti.market.errors import Refusal, WrongCall
-from vartti.market.summary import plain
+from vartti.common.errors import Refusal, WrongCall
+from vartti.common.summary import plain
 from vartti.reports.export import party_rows, settlement, settlement_rows
+from vartti.spark.frames import rows_of
 
 RUN = "2024-09-30"
 EARLY = "2010-01-01T00:00:00Z"

@@ -16,9 +16,9 @@ from tests.reports.export.samples import (
 )
 from tests.shared import needs_shared
 from vartti.reports.export.basis import f19_accounts
-from vartti.reports.export.destination import safe_names
-from vartti.reports.export.f19 import Message
-from vartti.reports.export.messages import Messages
+from vartti.reports.export.files.destination import safe_names
+from vartti.reports.export.messages.f19 import Message
+from vartti.reports.export.messages.settlement_messages import Messages
 
 ROUTED = {"einvoice_address": "003701120389", "einvoice_operator": "OPERATOR"}
 HUGE = [quarter("2024-01-05", "0", "250000000.5", "-1896"), quarter("2024-01-05", "1", "2", "5", before="-3", number=1)]

@@ -6,9 +6,9 @@ import pytest
 from lxml import html
 
 from tests.reports.export.samples import DSO, QUARTERS, STAMP, SUPPLIER, quarter, share
-from vartti.reports.export.customer_pages import bills_page, notices_page
 from vartti.reports.export.documents import Party
-from vartti.reports.export.statement import statement
+from vartti.reports.export.pages.customer import bills_page, notices_page
+from vartti.reports.export.pages.statement import statement
 from vartti.reports.export.words import LANGUAGES, Words, phrases
 from vartti.reports.views import all_views
 

@@ -6,7 +6,7 @@ import pytest
 from openpyxl import load_workbook
 
 from tests.reports.export.samples import QUARTERS, STAMP, SUPPLIER, batches, share
-from vartti.reports.export.workbook import monthly_book, write_quarter_book
+from vartti.reports.export.files.workbook import monthly_book, write_quarter_book
 
 
 def quarter_book(rows=QUARTERS, **options):

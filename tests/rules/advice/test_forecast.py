@@ -1,11 +1,11 @@
 from fractions import Fraction
 
-from tests.watch.files import records_of
+from tests.nightly.files import records_of
 from vartti.market.calendar import parse_day, parse_span
 from vartti.rules.advice.book import Book
 from vartti.rules.advice.forecast import forecast_of, from_history, history_days
 from vartti.rules.advice.use import USE, Use
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
 
 LAST = parse_day("2025-12-31")
 

@@ -2,13 +2,13 @@ from decimal import Decimal
 
 import pyarrow as pa
 
-from tests.watch.files import hours, records_of, values, versions_of
+from tests.nightly.files import hours, records_of, values, versions_of
+from vartti.config.load import load_conf
 from vartti.market.calendar import parse_day
-from vartti.market.conf import load_conf
 from vartti.rules.advice.products import PricingProducts
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.rules.prices import Prices
-from vartti.rules.rows import plain_rows
+from vartti.rules.history.prices import Prices
 
 DAYS = "2024-08-31..2024-09-01"
 

@@ -1,10 +1,10 @@
 from decimal import Decimal
 from fractions import Fraction
 
-from tests.watch.files import records_of
+from tests.nightly.files import records_of
 from vartti.market.calendar import parse_day
 from vartti.rules.advice.unwinding import unwindings
-from vartti.rules.rows import plain_rows
+from vartti.rules.arrays.arrow import plain_rows
 
 PURCHASES = """
     purchase_id,contract_id,first_day,last_day,kw,price_c_kwh,purchased_at,unwound_from,unwound_kw,unwind_price_c_kwh

@@ -12,19 +12,19 @@ from tests.model.clock import days_of
 from tests.model.files import Refused
 from tests.model.lake import ModelLake
 from tests.simulation.arrow import Tables, load_numbers, rows_of
+from vartti.config.load import load_conf
 from vartti.market.calendar import from_datetime
-from vartti.market.conf import load_conf
 from vartti.market.datasets import DATASETS, MASTER_DATASETS
-from vartti.rules.billing.accounts import Poster
+from vartti.rules.arrays.arrow import of_dataset, plain_rows
 from vartti.rules.billing.billed import Billed, Billing
-from vartti.rules.billing.bills import Biller
-from vartti.rules.billing.due import what_is_due
+from vartti.rules.billing.kernel import Biller
 from vartti.rules.billing.portfolios import Sharer
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
-from vartti.rules.billing.scene import Correcting
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.rules.rows import of_dataset, plain_rows
+from vartti.rules.corrections.grounds import what_is_due
+from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.corrections.postings import Poster
 
 PARAMETERS = load_conf().parameters
 NOW = datetime(2026, 12, 1, tzinfo=UTC)

@@ -9,7 +9,7 @@ from tests.simulation.loads import write_market
 from tests.simulation.seeds import seeds
 from tests.simulation.steps import Steps
 from tests.worked_cases import CASES
-from vartti.rules.billing import bills, notes
+from vartti.rules.billing import kernel, notes
 
 DATASETS = {"energy_bills": "energy", "network_bills": "network", "customer_corrections": "sums"}
 STOPPING = {notes.NO_PRICE, notes.NO_SALES_PRODUCT, notes.NO_NETWORK_PRODUCT, notes.NO_DSO}
@@ -43,6 +43,6 @@ def test_worked_cases(case):
 @pytest.mark.parametrize("seed", seeds(quick=range(3), slow="3-99"))
 def test_random_markets(seed, tmp_path, monkeypatch):
     if seed % 2:  # so that a site's points fall into different batches
-        monkeypatch.setattr(bills, "_POINTS_AT_ONCE", 2)
+        monkeypatch.setattr(kernel, "_POINTS_AT_ONCE", 2)
     market, kernels = write_market(seed, tmp_path), Kernels(tmp_path)
     assert compared_rows(kernels, Steps(market, kernels.model).billing(16))

@@ -6,8 +6,8 @@ import pytest
 
 from tests.rules.billing.kernels import Small
 from vartti.market.calendar import day_text, parse_instant
+from vartti.rules.arrays.arrow import of_dataset, plain_rows
 from vartti.rules.billing.billed import Billing
-from vartti.rules.rows import of_dataset, plain_rows
 
 EARLY = Small.EARLY
 APRIL = "bill --month 2024-04 --as-of 2024-05-05T00:00:00Z"

@@ -1,12 +1,12 @@
 """Files and Arrow tables to checked rows. This runs on executors, and knows no Spark."""
 
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.delimited import read_ended_lines, read_lines
-from vartti.ingest.readers.files import read_file, split_layout
-from vartti.ingest.readers.headers import dataset_of
-from vartti.ingest.readers.layout import Layout
-from vartti.ingest.readers.tables import read_table
-from vartti.ingest.readers.text import split_lines
+from vartti.ingest.readers.csv.delimited import read_ended_lines, read_lines
+from vartti.ingest.readers.csv.layout import Layout
+from vartti.ingest.readers.csv.text import split_lines
+from vartti.ingest.readers.detect import read_file, split_layout
+from vartti.ingest.readers.formats.arrow_tables import read_table
+from vartti.ingest.readers.values.headers import dataset_of
 
 __all__ = [
     "Batch",

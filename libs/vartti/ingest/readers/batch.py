@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from vartti.ingest.readers.times import zone_named
-from vartti.ingest.readers.words import Unreadable, parse_id
+from vartti.common.errors import WrongCall
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, parse_id
+from vartti.ingest.readers.values.times import zone_named
 from vartti.market.datasets import DATASETS, Dataset
-from vartti.market.errors import WrongCall
 
 BAD_ROWS = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("row", pa.string())])
 

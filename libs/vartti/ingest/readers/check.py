@@ -7,19 +7,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.ingest.readers import doubled_hour, limits, portal
+from vartti.common.errors import Refusal
+from vartti.common.schema import INSTANT, Column
+from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import BAD_ROWS, Batch, ReadOptions
-from vartti.ingest.readers.cells import Cells, Spelled
-from vartti.ingest.readers.columns import Parsed, parse_column
-from vartti.ingest.readers.habits import Habits, habits_of
-from vartti.ingest.readers.headers import identifying
-from vartti.ingest.readers.row_rules import Values, breaches
-from vartti.ingest.readers.times import Doubled, Zoneless
-from vartti.ingest.readers.verdicts import Verdicts, mask
-from vartti.ingest.readers.words import shown
+from vartti.ingest.readers.formats import portal
+from vartti.ingest.readers.values import doubled_hour
+from vartti.ingest.readers.values.cells import Cells, Spelled
+from vartti.ingest.readers.values.columns import Parsed, parse_column
+from vartti.ingest.readers.values.headers import identifying
+from vartti.ingest.readers.values.ids_and_codes import shown
+from vartti.ingest.readers.values.locale_hints import Habits, habits_of
+from vartti.ingest.readers.values.row_rules import Values, breaches
+from vartti.ingest.readers.values.row_status import Verdicts, mask
+from vartti.ingest.readers.values.times import Doubled, Zoneless
 from vartti.market.datasets import MEASUREMENTS, Dataset
-from vartti.market.errors import Refusal
-from vartti.market.shapes import INSTANT, Column
 
 
 def check(

@@ -1,8 +1,8 @@
 """What billings and customers' corrections write."""
 
+from vartti.common.schema import DAY, LONG, TEXT, Column
 from vartti.lake.tables.settlement import ORDINAL
 from vartti.lake.tables.table import result_table
-from vartti.market.shapes import DAY, LONG, TEXT, Column
 from vartti.rules.billing import shapes
 
 DOCUMENT_COLUMNS = (

@@ -1,7 +1,7 @@
 """What the gate writes."""
 
+from vartti.common.schema import FLAG, TEXT, Column
 from vartti.lake.tables.table import result_table
-from vartti.market.shapes import FLAG, TEXT, Column
 
 EXPECTATION_RESULTS = result_table(
     "expectation_results",

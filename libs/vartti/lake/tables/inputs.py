@@ -1,9 +1,8 @@
 """The journal, and what loads write."""
 
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape
 from vartti.lake.tables.table import ATTEMPT, DATASET, Table, union_of
-from vartti.market.datasets import MASTER_DATASETS, POINT, REFERENCE_DATASETS, REGISTERED_AT
-from vartti.market.ledger_shape import DELIVERY_DAY
-from vartti.market.shapes import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape
+from vartti.market.datasets import DELIVERY_DAY, MASTER_DATASETS, POINT, REFERENCE_DATASETS, REGISTERED_AT
 
 MONTH = Column("month", TEXT, "The month of delivery, as 2026-01.")
 STATED_AT = Column("stated_at", INSTANT, "The registration time that --as-settled overrode, if any.")

@@ -1,10 +1,10 @@
 """What settlement runs and nights write."""
 
+from vartti.common.schema import EUR, INT, KWH, LONG, PERCENT, TEXT, Column, Shape
 from vartti.lake.tables.table import DATASET, result_table, union_of
-from vartti.market.datasets import AREA, DSO, SUPPLIER
-from vartti.market.ledger_shape import DELIVERY_DAY, LEDGER
-from vartti.market.shapes import EUR, INT, KWH, LONG, PERCENT, TEXT, Column, Shape
-from vartti.rules.changes import CHANGES as CHANGE_ROWS
+from vartti.market.datasets import AREA, DELIVERY_DAY, DSO, SUPPLIER
+from vartti.rules.settlement.changes import CHANGES as CHANGE_ROWS
+from vartti.rules.settlement.shapes import LEDGER
 
 NET_EUR = Column("net_eur", EUR, "Without VAT.")
 VAT_EUR = Column("vat_eur", EUR, "The VAT.")

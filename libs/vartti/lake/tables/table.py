@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vartti.market.shapes import LONG, TEXT, Column, Shape
+from vartti.common.schema import LONG, TEXT, Column, Shape
 
 ATTEMPT = Column("attempt", LONG, "The journal number of the start of the job that wrote the row.")
 DATASET = Column("dataset", TEXT, "Which kind of row this is.")

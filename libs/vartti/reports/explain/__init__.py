@@ -1,14 +1,14 @@
 """Why a point's days, or an invoice, came to what they did."""
 
+from vartti.common.errors import Refusal, WrongCall
+from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.calendar import Span
-from vartti.market.errors import Refusal, WrongCall
-from vartti.market.summary import Summary
 from vartti.reports.explain.evidence import gather, posted_days
 from vartti.reports.explain.invoice import explain_invoices
-from vartti.reports.explain.story import tell
-from vartti.reports.explain.wording import summary
+from vartti.reports.explain.point_days import tell
+from vartti.reports.explain.render import summary
 from vartti.reports.named_runs import run_named
 
 _USAGE = "Give --point and --day for a point's days, or --run with --supplier or --dso for invoices."

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, together, within
+from vartti.common.errors import Refusal, WrongCall, counted, some_of
+from vartti.common.summary import progress
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span, from_date, parse_day, span_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
-from vartti.market.errors import Refusal, WrongCall, counted, some_of
 from vartti.market.parameters import Parameters
-from vartti.market.summary import progress
-from vartti.rules.master import MASTER_COLUMNS
-from vartti.rules.prices import Prices
-from vartti.rules.readings import VERSION_COLUMNS
+from vartti.rules.history.master import MASTER_COLUMNS
+from vartti.rules.history.prices import Prices
+from vartti.rules.history.readings import VERSION_COLUMNS
+from vartti.spark.frames import rows_of, together, within
 from vartti.work.sites import find_sites, master_rows
 
 MOST_DAYS = 4_000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 
-from vartti.rules.owed import Placement
+from vartti.rules.settlement.owed import Placement
 
 
 @dataclass(frozen=True)

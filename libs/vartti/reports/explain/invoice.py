@@ -8,15 +8,15 @@ from typing import Any
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import packed_length_sql, rows_of, together
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
-from vartti.market.errors import Refusal, counted, some_of
 from vartti.market.money import EXACT, exact_sum, rounded
-from vartti.market.summary import Summary, progress, text_table
-from vartti.reports.explain import phrases
+from vartti.reports.explain import formatting
 from vartti.reports.named_runs import standing
+from vartti.spark.frames import packed_length_sql, rows_of, together
 
 MOST_ERRORS = 10
 _MOST_INVOICES_TOLD = 10
@@ -58,7 +58,7 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
     if len(invoices) > _MOST_INVOICES_TOLD:
         lines += ["", f"… and {len(invoices) - _MOST_INVOICES_TOLD:,} smaller ones. Give both --dso and --supplier."]
     top = invoices[0]["errors"][0]
-    point, days = shlex.quote(top["metering_point_id"]), phrases.days(top["first_day"], top["last_day"])
+    point, days = shlex.quote(top["metering_point_id"]), formatting.days(top["first_day"], top["last_day"])
     lines += ["", f"To go on: vartti explain --run {shlex.quote(run.name)} --point {point} --day {days}"]
     return Summary(
         f"{standing(job.journal, run).capitalize()} {run.name} has {counted(len(invoices), 'invoice')}{parties}: "
@@ -128,7 +128,7 @@ def _told(invoice: Row) -> Iterator[str]:
     rows: list[tuple[Any, ...]] = [
         (
             error["metering_point_id"],
-            phrases.days(error["first_day"], error["last_day"]),
+            formatting.days(error["first_day"], error["last_day"]),
             ", ".join(error["causes"]) + (" (production)" if error["kind"] == "production" else ""),
             rounded(error["delta_kwh"], 3),
             rounded(error["amount_eur"]),
@@ -143,7 +143,7 @@ def _told(invoice: Row) -> Iterator[str]:
         sums.append(("rounding", EXACT.subtract(invoice["net_eur"], shown_eur)))
     sums.append(("net", invoice["net_eur"]))
     for line in invoice["lines"]:
-        sums.append((f"VAT {phrases.exact(line['vat_pct'], 0)} % of {line['net_eur']}", line["vat_eur"]))
+        sums.append((f"VAT {formatting.exact(line['vat_pct'], 0)} % of {line['net_eur']}", line["vat_eur"]))
     sums.append(("gross", invoice["gross_eur"]))
     rows += [(None, None, label, None, amount) for label, amount in sums]
     yield from text_table(("point", "days", "cause", "kWh", "€"), rows)

@@ -7,12 +7,12 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from vartti.market.errors import some_of
+from vartti.common.errors import some_of
+from vartti.common.summary import text_table
 from vartti.market.money import EXACT, exact_sum
-from vartti.market.summary import text_table
-from vartti.reports.explain import phrases
+from vartti.reports.explain import formatting
 from vartti.reports.explain.facts import DayStory, Entry, Known, Owed, Step, Story, Version
-from vartti.reports.explain.phrases import aligned, euros, kwh, times, total
+from vartti.reports.explain.formatting import aligned, euros, kwh, times, total
 
 _MOST_VERSIONS = 20
 _MOST_STEPS = 25
@@ -27,7 +27,7 @@ def tell(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
         yield from _arithmetic(owed, by_quarter=len(days) == 1)
     if unpaid := days[0].unpaid:
         unpaid_kwh = exact_sum(day.unpaid.delta_kwh for day in days if day.unpaid)
-        yield f"Not paid: a change of {kwh(unpaid_kwh, '+')}, because {phrases.UNPAID_RULES[unpaid.rule]}."
+        yield f"Not paid: a change of {kwh(unpaid_kwh, '+')}, because {formatting.UNPAID_RULES[unpaid.rule]}."
     yield from _postings(f"{story.run} (this one)" if story.run else "(the next run)", days)
 
 
@@ -85,9 +85,9 @@ def _described(days: Sequence[Known]) -> dict[str, str]:
         "meter read": kwh(known.meter_kwh),
     }
     if contract := known.contract:
-        said["contract"] = f"{contract.contract_id}, {phrases.days(contract.first_day, contract.last_day)}"
+        said["contract"] = f"{contract.contract_id}, {formatting.days(contract.first_day, contract.last_day)}"
         said["its parties"] = f"{contract.supplier_id} supplies {contract.customer_id}"
-        said["registered"] = phrases.time(contract.registered_at)
+        said["registered"] = formatting.time(contract.registered_at)
     if known.netted_with:
         said["netted with"] = some_of(known.netted_with)
     if known.shares:
@@ -95,7 +95,7 @@ def _described(days: Sequence[Known]) -> dict[str, str]:
         said["community"] = some_of(f"{one.community_id} ({one.model})" for one in known.shares)
         said["its pool"] = f"not shared: {share.inactive_because}" if share.pool_kwh is None else kwh(share.pool_kwh)
         if share.share_kwh is not None:
-            said["the share"] = f"{phrases.exact(share.share_pct, 0)} % = {kwh(share.share_kwh)}"
+            said["the share"] = f"{formatting.exact(share.share_pct, 0)} % = {kwh(share.share_kwh)}"
             said["of it used"], said["the rest to"] = kwh(share.used_kwh), share.rest_point_id
     if known.netted_with or known.shares or known.series_kwh != known.meter_kwh:
         said["settlement series"] = kwh(known.series_kwh)
@@ -119,7 +119,8 @@ def _versions(point_id: str, days: Sequence[DayStory]) -> Iterator[str]:
             sum(version.quarters for version in group),
             some_of(dict.fromkeys(version.quality for version in group)),
             energy,
-            phrases.FATES[group[0].fate] + ("" if (own := group[0].metering_point_id) == point_id else f" (of {own})"),
+            formatting.FATES[group[0].fate]
+            + ("" if (own := group[0].metering_point_id) == point_id else f" (of {own})"),
         )
         for group, energy in zip(groups.values(), energies, strict=True)
     ]
@@ -144,7 +145,7 @@ def _arithmetic(owed: Owed, by_quarter: bool) -> Iterator[str]:
     largest = sorted(owed.steps, key=lambda step: (step.amount_eur or Decimal(0)).copy_abs(), reverse=True)
     cut = _MOST_STEPS if len(largest) <= _MOST_STEPS else _MOST_STEPS // 2
     steps = sorted(largest[:cut], key=lambda step: step.start)
-    labels = [f"{phrases.clock(step.start)}–{phrases.clock(step.end)}" for step in steps]
+    labels = [f"{formatting.clock(step.start)}–{formatting.clock(step.end)}" for step in steps]
     if rest := largest[cut:]:
         steps.append(replace(_sum(rest), eur_per_mwh=None))
         labels.append(f"{len(rest)} smaller")

@@ -1,11 +1,11 @@
 """`export`: a folder for each party, which holds nothing of any other party's."""
 
+from vartti.common.errors import Refusal, WrongCall, some_of
+from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Run
-from vartti.market.errors import Refusal, WrongCall, some_of
-from vartti.market.summary import Summary
 from vartti.reports.export.billing import export_customer, export_senders
-from vartti.reports.export.destination import Destination, storage_errors_refused
+from vartti.reports.export.files.destination import Destination, storage_errors_refused
 from vartti.reports.export.party_rows import export_changes
 from vartti.reports.export.settlement import export_settlement
 from vartti.reports.export.words import LANGUAGES

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.money import exact_sum
-from vartti.reports.export import f19
-from vartti.reports.export.destination import Destination
 from vartti.reports.export.documents import Figures, Share, Stamp, summed_by
-from vartti.reports.export.parts import Written
-from vartti.reports.export.texts import csv_header, csv_lines, runs_of
+from vartti.reports.export.files.column_text import csv_header, csv_lines, runs_of
+from vartti.reports.export.files.destination import Destination
+from vartti.reports.export.files.parts import Written
+from vartti.reports.export.messages import f19
 
 PART_POSTINGS = 5_000
 """At most half a million quarters, so that a spreadsheet opens any part."""

@@ -6,18 +6,18 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of, stacked, together
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.summary import Summary, progress
-from vartti.reports.export.customer_pages import bills_page, notices_page
-from vartti.reports.export.destination import Destination
 from vartti.reports.export.documents import Stamp
-from vartti.reports.export.parts import chosen
+from vartti.reports.export.files.destination import Destination
+from vartti.reports.export.files.parts import chosen
+from vartti.reports.export.pages.customer import bills_page, notices_page
 from vartti.reports.export.party_rows import Listing, hand_out
 from vartti.reports.export.reading import read_parties, run_rows
 from vartti.reports.export.words import Words, language_of
+from vartti.spark.frames import rows_of, stacked, together
 
 MOST_ON_A_PAGE = 2_000
 _BY_CUSTOMER = ("customer_id", "metering_point_id")

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from vartti.lake.journal import Run
 from vartti.market.calendar import Instant
 from vartti.market.money import exact_sum
-from vartti.rules.invoices import Line
+from vartti.rules.settlement.invoices import Line
 
 Role = Literal["dso", "supplier", "brp"]
 ROLES: tuple[Role, ...] = ("dso", "supplier", "brp")

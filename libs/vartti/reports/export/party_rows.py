@@ -8,15 +8,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.summary import Summary, progress, text_table
-from vartti.reports.export.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.parts import Written, numbered, part_count, write_parts
-from vartti.reports.export.texts import csv_header, csv_lines
+from vartti.reports.export.files.column_text import csv_header, csv_lines
+from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
+from vartti.reports.export.files.parts import Written, numbered, part_count, write_parts
 from vartti.reports.views import open_view
+from vartti.spark.frames import rows_of
 
 PART_ROWS = 500_000
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import rows_of
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.datasets import PARTIES
 from vartti.reports.export.documents import Party
 from vartti.reports.views import open_view
+from vartti.spark.frames import rows_of
 
 
 def run_rows(job: Job, run: Run, view: str) -> DataFrame:

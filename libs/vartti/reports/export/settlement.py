@@ -5,23 +5,23 @@ from collections.abc import Mapping, Sequence
 
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import together
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.calendar import day_at
-from vartti.market.errors import Refusal, counted
 from vartti.market.money import exact_sum
-from vartti.market.summary import Summary, progress, text_table
 from vartti.reports.export.basis import PART_POSTINGS, BasisPart, csv_name, f19_name
-from vartti.reports.export.destination import Destination, removal_lines, safe_names
 from vartti.reports.export.documents import ROLES, Share, Stamp
-from vartti.reports.export.messages import Messages
-from vartti.reports.export.parts import Written, chosen, part_count, write_parts
+from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
+from vartti.reports.export.files.parts import Written, chosen, part_count, write_parts
+from vartti.reports.export.files.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
+from vartti.reports.export.messages.settlement_messages import Messages
+from vartti.reports.export.pages.statement import STATEMENT, statement
 from vartti.reports.export.reading import read_parties
 from vartti.reports.export.settlement_rows import SettlementRows
-from vartti.reports.export.statement import STATEMENT, statement
 from vartti.reports.export.words import language_of
-from vartti.reports.export.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
+from vartti.spark.frames import together
 
 _KIND = "settlement"
 _ORDER = ("place", "start")

@@ -9,20 +9,20 @@ from typing import Any
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import frame_of, month_sql, rows_of, together
+from vartti.common.schema import PERCENT, Shape
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.datasets import AREA, DSO
-from vartti.market.ledger_shape import ACCOUNT_KEY
 from vartti.market.parameters import Dated
-from vartti.market.shapes import PERCENT, Shape
 from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER
 from vartti.reports.export.documents import ROLES, Error, Invoice, MonthSum, Role
-from vartti.reports.export.parts import numbered
+from vartti.reports.export.files.parts import numbered
 from vartti.reports.export.reading import run_rows
 from vartti.reports.views.settlement import POSTING_QUARTERS, POSTINGS
 from vartti.reports.views.view import View
-from vartti.rules.invoices import Line
+from vartti.rules.settlement.invoices import Line
+from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.spark.frames import frame_of, month_sql, rows_of, together
 
 LARGEST_ERRORS = 10
 _HOLDERS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))

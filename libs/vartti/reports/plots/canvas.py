@@ -4,7 +4,7 @@ from datetime import tzinfo
 from io import BytesIO
 from typing import Any
 
-from vartti.market.errors import Refusal
+from vartti.common.errors import Refusal
 
 try:
     from matplotlib.axes import Axes

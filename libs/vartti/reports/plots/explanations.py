@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from vartti.common.errors import WrongCall
+from vartti.common.summary import Summary
 from vartti.market.calendar import FINLAND, QUARTER, from_date, midnight, parse_day, to_date, to_datetime
-from vartti.market.errors import WrongCall
-from vartti.market.summary import Summary
-from vartti.reports.explain import phrases
-from vartti.reports.explain.story import MOST_DAYS_BY_QUARTER
+from vartti.reports.explain import formatting
+from vartti.reports.explain.point_days import MOST_DAYS_BY_QUARTER
 from vartti.reports.plots import canvas
 from vartti.reports.plots.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, Picture, literal
 
@@ -39,7 +39,7 @@ def series(explanation: Summary) -> Picture:
     )
     start = midnight(from_date(facts["first_day"]))
     edges = [to_datetime(start + quarter * QUARTER) for quarter in range(len(booked) + 1)]
-    title = f"Point {facts['metering_point_id']}, {phrases.days(facts['first_day'], facts['last_day'])}"
+    title = f"Point {facts['metering_point_id']}, {formatting.days(facts['first_day'], facts['last_day'])}"
     figure, (energy, spot) = canvas.picture(title, 5, rows=2, sharex=True, height_ratios=(5, 2))
 
     energy.stairs(booked, edges, baseline=None, color=GREY, linewidth=1, label="booked at the close", zorder=3)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vartti.market.errors import WrongCall, some_of
+from vartti.common.errors import WrongCall, some_of
 from vartti.reports.plots import canvas
 from vartti.reports.plots.canvas import BLUE, COLOURS, GREY, INK, ORANGE, Picture, literal
 

@@ -9,16 +9,16 @@ from pathlib import Path
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import conform, day_lit, kept, rows_of, stacked, within
+from vartti.common.errors import Refusal, WrongCall, some_of
+from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.market.calendar import OPEN_END, Span, from_date, stretches
 from vartti.market.datasets import CONTRACTS
-from vartti.market.errors import Refusal, WrongCall, some_of
-from vartti.market.summary import Summary, progress
 from vartti.reports.reconcile.differences import DIFFERENCES, contract_differences, sum_differences
 from vartti.reports.reconcile.files import own_books
 from vartti.reports.reconcile.lake_side import clipped, daily_sums, supplied
-from vartti.reports.reconcile.telling import check_target, summary, write_csv
+from vartti.reports.reconcile.summary import check_target, summary, write_csv
+from vartti.spark.frames import conform, day_lit, kept, rows_of, stacked, within
 
 
 def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], out: Path | None) -> Summary:

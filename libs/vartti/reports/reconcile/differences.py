@@ -3,10 +3,10 @@
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import day_lit, stacked
+from vartti.common.schema import KWH, TEXT, Column, Shape
 from vartti.market.calendar import OPEN_END
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, POINT
-from vartti.market.shapes import KWH, TEXT, Column, Shape
+from vartti.spark.frames import day_lit, stacked
 
 CLASSES = {
     "missing_point": "the lake has the point for this supplier, and the files do not",

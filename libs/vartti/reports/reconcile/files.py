@@ -9,20 +9,19 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.ingest.notes import Note
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import LONG, TEXT, Column, Shape, decimal
 from vartti.ingest.readers import Batch, ReadOptions
-from vartti.ingest.readers.headers import Header, folded
-from vartti.ingest.readers.words import shown
-from vartti.ingest.scan import scan
+from vartti.ingest.readers.values.headers import Header, folded
+from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.sources import find_sources
-from vartti.ingest.staging import arrow_rows
-from vartti.lake.frames import kept, rows_of, together
+from vartti.ingest.staging.read_stats import Note
+from vartti.ingest.staging.scan import scan
+from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
-from vartti.market.datasets import FIRST_DAY, LAST_DAY, POINT, Dataset
-from vartti.market.errors import Refusal, counted, some_of
-from vartti.market.ledger_shape import DELIVERY_DAY
-from vartti.market.shapes import LONG, TEXT, Column, Shape, decimal
+from vartti.market.datasets import DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT, Dataset
+from vartti.spark.frames import kept, rows_of, together
 
 OWN_CONTRACTS = Dataset(
     "own_contracts", "A supplier's days at its points.", (POINT, FIRST_DAY, LAST_DAY), (POINT.name,), "reference"

@@ -8,16 +8,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import day_lit, frame_of, stacked
+from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.market.calendar import END_OF_TIME, OPEN_END, Span
-from vartti.market.datasets import CONTRACTS, FIRST_DAY, LAST_DAY, POINT
-from vartti.market.ledger_shape import DELIVERY_DAY
+from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
 from vartti.market.parameters import Parameters
-from vartti.market.shapes import KWH, Column, Shape
-from vartti.rules.history import History
-from vartti.rules.rows import decimals, table_of
+from vartti.rules.arrays.arrow import decimals, table_of
+from vartti.rules.history.series import History
+from vartti.spark.frames import day_lit, frame_of, stacked
 from vartti.work.buckets import waves
 from vartti.work.sites import kept_sites
 

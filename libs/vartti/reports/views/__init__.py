@@ -9,11 +9,11 @@ from importlib import import_module
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.frames import within
+from vartti.common.errors import WrongCall
 from vartti.lake.job import Job
 from vartti.market.calendar import Span
-from vartti.market.errors import WrongCall
 from vartti.reports.views.view import ComputedView, View
+from vartti.spark.frames import within
 
 
 @cache

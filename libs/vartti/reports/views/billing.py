@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from vartti.billing.history import HISTORY_SQL, MADE_SQL, STORED_SQL
-from vartti.lake.frames import month_sql
+from vartti.billing.in_force import HISTORY_SQL, MADE_SQL, STORED_SQL
+from vartti.common.schema import FLAG, TEXT, Column, decimal
 from vartti.market.datasets import DSO, SUPPLIER
-from vartti.market.shapes import FLAG, TEXT, Column, decimal
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
 from vartti.rules.billing.shapes import BILLS, CORRECTIONS, PARTS_IN_PICO
 from vartti.runs.numbering import numbered_sql
+from vartti.spark.frames import month_sql
 
 CANCELS = Column("cancels", TEXT, "The number of the bill that a cancellation is the negative of.")
 REPLACES = Column("replaces", TEXT, "The number of the cancelled bill that this one replaces.")

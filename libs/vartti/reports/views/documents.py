@@ -1,6 +1,6 @@
 """The view of all that is numbered, whichever kind of run made it."""
 
-from vartti.market.shapes import TEXT, Column
+from vartti.common.schema import TEXT, Column
 from vartti.reports.views.billing import CANCELS, REPLACES
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
 from vartti.rules.billing.shapes import BILLS

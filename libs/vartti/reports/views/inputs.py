@@ -1,12 +1,11 @@
 """Views of the datasets."""
 
-from vartti.lake.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
-from vartti.market.datasets import DATASETS, MEASUREMENTS, POINT, PRICES, Dataset
-from vartti.market.ledger_shape import DELIVERY_DAY
+from vartti.common.schema import INSTANT, KWH, TEXT, Column
+from vartti.market.datasets import DATASETS, DELIVERY_DAY, MEASUREMENTS, POINT, PRICES, Dataset
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
-from vartti.market.shapes import INSTANT, KWH, TEXT, Column
 from vartti.reports.views.view import View
-from vartti.rules.changes import LOAD
+from vartti.rules.settlement.changes import LOAD
+from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
 QUARTER_START = Column("start", INSTANT, "The start of the quarter.")
 QUARTER_VALUE = (

@@ -1,10 +1,10 @@
 """Views of what has been done to the lake, and what was found on the way."""
 
+from vartti.common.schema import FLAG, INSTANT, INT, LONG, TEXT, Column, array
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
-from vartti.market.shapes import FLAG, INSTANT, INT, LONG, TEXT, Column, array
 from vartti.reports.views.view import RUN, View
-from vartti.rules.changes import LOAD
+from vartti.rules.settlement.changes import LOAD
 
 LOADS = View(
     "loads",

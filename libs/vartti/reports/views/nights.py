@@ -1,13 +1,12 @@
 """Views of what `nightly` stores."""
 
-from vartti.lake.frames import quarter_start_sql
+from vartti.common.schema import KWH, Column
 from vartti.lake.tables.settlement import CONSUMPTION_KWH, PRODUCTION_KWH
-from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, SUPPLIER
-from vartti.market.ledger_shape import DELIVERY_DAY
-from vartti.market.shapes import KWH, Column
+from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, DELIVERY_DAY, SUPPLIER
 from vartti.reports.views.inputs import QUARTER_START, current_sql
 from vartti.reports.views.view import View
-from vartti.rules.changes import CHANGES
+from vartti.rules.settlement.changes import CHANGES
+from vartti.spark.frames import quarter_start_sql
 
 _BALANCES = f"""
     SELECT *, {quarter_start_sql("day", "quarter")} AS start FROM {{balances}} JOIN (

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
-from vartti.lake.frames import conform, frame_of, kwh_sql, quarter_start_sql
+from vartti.common.errors import Refusal
+from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.market.calendar import Span
-from vartti.market.datasets import COMMUNITY, POINT
-from vartti.market.errors import Refusal
-from vartti.market.ledger_shape import DELIVERY_DAY
+from vartti.market.datasets import COMMUNITY, DELIVERY_DAY, POINT
 from vartti.market.quality import ABSENT, MISSING
-from vartti.market.shapes import KWH, Column, Shape
 from vartti.reports.views.inputs import QUALITY_SQL, QUARTER_START, QUARTER_VALUE
 from vartti.reports.views.view import ComputedView
-from vartti.rules import newest
+from vartti.rules.history import newest_series
+from vartti.spark.frames import conform, frame_of, kwh_sql, quarter_start_sql
 from vartti.work.buckets import WholeDays
 from vartti.work.kernels import Kernel
 from vartti.work.sites import find_sites
@@ -38,8 +37,8 @@ def _run(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, ans
 
 
 def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest.Newest(job.parameters, job.view.load_numbers)
-    quarters = _run(job, points, days, kernel.series, newest.SERIES).selectExpr(
+    kernel = newest_series.Newest(job.parameters, job.view.load_numbers)
+    quarters = _run(job, points, days, kernel.series, newest_series.SERIES).selectExpr(
         "metering_point_id", "day", "quality AS digits", "posexplode(micro_kwh) AS (quarter, value)"
     )
     shown = quarters.selectExpr("*", "CAST(get(digits, quarter) AS INT) AS digit").where(f"digit <> {ABSENT}")
@@ -48,8 +47,8 @@ def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> Da
 
 
 def _community_shares(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest.Newest(job.parameters, job.view.load_numbers)
-    quarters = _run(job, points, days, kernel.shares, newest.SHARES).selectExpr(
+    kernel = newest_series.Newest(job.parameters, job.view.load_numbers)
+    quarters = _run(job, points, days, kernel.shares, newest_series.SHARES).selectExpr(
         "*", "inline(transform(pool, (p, q) -> named_struct('quarter', q, 'p', p, 's', share[q], 'u', used[q])))"
     )
     energies = {"pool_kwh": "p", "share_kwh": "s", "used_kwh": "u", "rest_kwh": "s - u"}
@@ -71,12 +70,12 @@ COMMUNITY_SHARES = ComputedView(
         POINT,
         DELIVERY_DAY,
         QUARTER_START,
-        newest.SHARES["share_pct"],
+        newest_series.SHARES["share_pct"],
         Column("pool_kwh", KWH, "The whole community's netted production."),
         Column("share_kwh", KWH, "The member's share of it."),
         Column("used_kwh", KWH, "The part that reduced its consumption."),
         Column("rest_kwh", KWH, "The part that it could not use."),
-        newest.SHARES["rest_point_id"],
+        newest_series.SHARES["rest_point_id"],
     ),
     _community_shares,
 )

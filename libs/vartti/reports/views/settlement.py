@@ -1,13 +1,13 @@
 """Views of correction settlement."""
 
-from vartti.lake.frames import kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
+from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.lake.tables import settlement as stored
 from vartti.market.datasets import PRICES
-from vartti.market.ledger_shape import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
-from vartti.market.shapes import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.reports.views.inputs import QUARTER_START
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.numbering import numbered_sql
+from vartti.spark.frames import kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
 _POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE delta_kwh IS NOT NULL"
 

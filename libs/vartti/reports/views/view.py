@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from pyspark.sql import DataFrame
 
+from vartti.common.schema import DAY, TEXT, Column, Shape
 from vartti.lake.job import Job
 from vartti.lake.sql import one_run_sql
 from vartti.market.calendar import Span
-from vartti.market.shapes import DAY, TEXT, Column, Shape
 
 RUN = Column("run", TEXT, "The run's name.")
 NUMBERED = (

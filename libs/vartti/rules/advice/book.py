@@ -9,8 +9,8 @@ from vartti.market.calendar import Day, Span
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES, Dataset
 from vartti.market.money import exact_sum
 from vartti.rules.advice.use import USE, Use
-from vartti.rules.periods import Periods, Reference
-from vartti.rules.spans import held, pieces
+from vartti.rules.history.periods import Periods, Reference
+from vartti.rules.history.spans import held, pieces
 
 Row: TypeAlias = Mapping[str, Any]
 

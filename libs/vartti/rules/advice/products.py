@@ -7,24 +7,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vartti.common.schema import EUR, FLAG, INT, KWH, TEXT, Column, Shape, array
 from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, month_of
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, PRODUCT
 from vartti.market.quality import UNCERTAIN
-from vartti.market.shapes import EUR, FLAG, INT, KWH, TEXT, Column, Shape, array
+from vartti.rules.arrays.arrow import Ints, plain_rows, real_quarters
 from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
-from vartti.rules.billing.flows import Flows, services_by_point, use_of
-from vartti.rules.billing.looks import Looks
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.network import network_lines
+from vartti.rules.billing.series_batch import Looks
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import Columns, Row, to_table
-from vartti.rules.grid import Grid
-from vartti.rules.history import History
-from vartti.rules.master import in_precedence
-from vartti.rules.periods import Periods, Reference
-from vartti.rules.readings import Series
-from vartti.rules.rows import Ints, plain_rows, real_quarters
+from vartti.rules.corrections.network_flows import Flows, services_by_point, use_of
+from vartti.rules.history.master import in_precedence
+from vartti.rules.history.period_matrix import Grid
+from vartti.rules.history.periods import Periods, Reference
+from vartti.rules.history.readings import Series
+from vartti.rules.history.series import History
 
 PRICED = Shape(
     "priced",

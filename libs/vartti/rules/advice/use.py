@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from vartti.common.schema import LONG, Column, Shape
 from vartti.market.calendar import END_OF_TIME, month_of
 from vartti.market.datasets import FORECASTS, POINT
 from vartti.market.parameters import Parameters
 from vartti.market.quality import MISSING
-from vartti.market.shapes import LONG, Column, Shape
-from vartti.rules.history import History
-from vartti.rules.rows import table_of
+from vartti.rules.arrays.arrow import table_of
+from vartti.rules.history.series import History
 
 USE = Shape(
     "use",

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 from vartti.market.calendar import Day, Instant, days_of_month, midnight
 from vartti.market.parameters import Parameters
-from vartti.rules.limits import six_week_limit
-from vartti.rules.master import Master
+from vartti.rules.history.master import Master
+from vartti.rules.history.six_week_limit import six_week_limit
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vartti.market.money import Wholes, divide_rounding
+from vartti.rules.arrays.arrow import Flags, Ints
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.tariffs import SalesTariff
 from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, Columns, cents, wholes, with_vat, worth
-from vartti.rules.rows import Flags, Ints
 
 ENERGY_LINES = ("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur")
 

@@ -16,9 +16,9 @@ from vartti.market.calendar import (
     to_datetime,
 )
 from vartti.market.parameters import Dated, Parameters
+from vartti.rules.arrays.arrow import Flags, Ints, last_true, real_quarters
 from vartti.rules.billing.units import whole
-from vartti.rules.periods import P, Periods
-from vartti.rules.rows import Flags, Ints, last_true, real_quarters
+from vartti.rules.history.periods import P, Periods
 
 
 class Month:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vartti.market.money import Wholes
+from vartti.rules.arrays.arrow import Flags, Ints, last_true
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.tariffs import NetworkTariff
 from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, Columns, cents, wholes, with_vat, worth
-from vartti.rules.rows import Flags, Ints, last_true
 
 _PICOS_IN_MICRO_KW_AT_FEE_UNIT = 100
 

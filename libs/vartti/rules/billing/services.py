@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from vartti.market.calendar import Day, Instant
 from vartti.market.datasets import NETWORK_CONTRACTS
-from vartti.rules.grid import NONE, Grid, equals, known_at, places
-from vartti.rules.rows import Ints, of_dataset
+from vartti.rules.arrays.arrow import Ints, of_dataset
+from vartti.rules.history.period_matrix import NONE, Grid, equals, known_at, places
 
 NETWORK_CONTRACT_COLUMNS = (
     *("contract_id", "metering_point_id", "customer_id", "customer_kind"),

@@ -1,8 +1,7 @@
 """The rows that billing's kernels give and the lake stores."""
 
-from vartti.market.datasets import CUSTOMER, FIRST_DAY, POINT, PRODUCT
-from vartti.market.ledger_shape import DELIVERY_DAY
-from vartti.market.shapes import DAY, EUR, FLAG, INSTANT, KWH, LONG, PERCENT, TEXT, Column, Shape, array, decimal
+from vartti.common.schema import DAY, EUR, FLAG, INSTANT, KWH, LONG, PERCENT, TEXT, Column, Shape, array, decimal
+from vartti.market.datasets import CUSTOMER, DELIVERY_DAY, FIRST_DAY, POINT, PRODUCT
 
 PARTS_IN_PICO = 377_580
 """Divisible by the length of any month, so that a power charge for a part of one stays exact."""

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.market.calendar import OPEN_END, Instant, day_at
+from vartti.rules.arrays.arrow import Ints, integers, of_dataset
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
 from vartti.rules.billing.services import Points
 from vartti.rules.billing.units import Row, to_rows
-from vartti.rules.grid import Grid, known_at
-from vartti.rules.limits import six_week_limits
-from vartti.rules.master import Master
-from vartti.rules.periods import Periods, Reference, reference_periods
-from vartti.rules.rows import Ints, integers, of_dataset
+from vartti.rules.history.master import Master
+from vartti.rules.history.period_matrix import Grid, known_at
+from vartti.rules.history.periods import Periods, Reference, reference_periods
+from vartti.rules.history.six_week_limit import six_week_limits
 
 MEMBER_COLUMNS = ("portfolio_id", "contract_id", "first_day", "last_day", "load")
 

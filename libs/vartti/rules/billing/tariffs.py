@@ -10,11 +10,11 @@ import numpy as np
 from vartti.market.calendar import Day
 from vartti.market.datasets import DIVISIONS
 from vartti.market.parameters import Parameters
+from vartti.rules.arrays.arrow import Flags, Ints
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.units import PRICE_UNITS_IN_CENT_MWH, whole
-from vartti.rules.periods import Periods, Reference, reference_periods
-from vartti.rules.prices import Prices
-from vartti.rules.rows import Flags, Ints
+from vartti.rules.history.periods import Periods, Reference, reference_periods
+from vartti.rules.history.prices import Prices
 
 
 @dataclass(frozen=True)

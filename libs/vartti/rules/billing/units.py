@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from vartti.market.errors import Refusal
+from vartti.common.errors import Refusal
+from vartti.common.schema import Shape
 from vartti.market.money import Whole, Wholes, divide_rounding, to_decimal, to_units
-from vartti.market.shapes import Shape
-from vartti.rules.rows import Ints, decimals, of_dataset, plain_rows, table_of, to_matrix
+from vartti.rules.arrays.arrow import Ints, decimals, of_dataset, plain_rows, table_of, to_matrix
 
 Row: TypeAlias = dict[str, Any]
 Columns: TypeAlias = dict[str, Any]

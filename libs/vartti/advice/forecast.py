@@ -1,0 +1,106 @@
+"""`forecast`: a point's monthly energy and mean power, and how much more may be bought in advance."""
+
+from fractions import Fraction
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from vartti.arguments import whole_number
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress, text_table
+from vartti.lake.job import Job
+from vartti.lake.journal import measured_days
+from vartti.market.calendar import day_at, days_of_month, month_of
+from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.market.money import rounded
+from vartti.rules.advice.book import Book, Row, bought_kw
+from vartti.rules.advice.forecast import Forecast, forecast_of, history_days, whole_watts
+from vartti.rules.advice.months import month_after
+from vartti.rules.advice.use import USE, SummingUse
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.spans import common
+from vartti.spark.frames import stacked, together
+from vartti.work.buckets import WholeDays
+from vartti.work.sites import find_sites
+
+MOST_MONTHS = 120
+
+
+def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> Summary:
+    months = whole_number(months, "--months", 1, MOST_MONTHS)
+    this_month = month_of(day_at(job.now))
+    wanted = [month_after(first_month or month_after(this_month, 1), step) for step in range(months)]
+    progress.info("Reading the history and purchases of point %s", point)
+    records, use = together(lambda: _records(job, point), lambda: _use(job, point, wanted))
+    book = Book([*records, *use])
+    measured = measured_days(job.view.loads)
+    found = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
+    rows = [_row(book, month, one, this_month) for month, one in found.items()]
+    known = [row for row in rows if row["source"]]
+    if not known:
+        raise Refusal(
+            f"Point {point} has no forecast of its own, no half-measured month before {wanted[-1]} and no annual_kwh. "
+            "Check the id, or load one of those."
+        )
+    total_kwh = rounded(sum(Fraction(row["kwh"]) for row in known), 3)
+    return Summary(
+        f"Point {point} is forecast at {total_kwh:,} kWh in {counted(len(known), 'month')} from {known[0]['month']}.",
+        text_table(list(rows[0]), [list(row.values()) for row in rows], MOST_MONTHS),
+        _warnings(book, found, rows),
+        {"metering_point_id": point, "kwh": total_kwh, "months": rows},
+    )
+
+
+def _row(book: Book, month: str, found: Forecast | None, this_month: str) -> dict[str, Any]:
+    bought = bought_kw(book.purchases, days_of_month(month))
+    # Nothing can be bought without a forecast, or once the month has begun.
+    room_kw = max(Fraction(), found.mean_kw - Fraction(bought)) if found and month > this_month else Fraction()
+    return {
+        "month": month,
+        "kwh": rounded(found.kwh, 3) if found else None,
+        "mean_kw": whole_watts(found.mean_kw) if found else None,
+        "source": found.source if found else None,
+        "measured_month": found.measured_month if found else None,
+        "bought_kw": bought,
+        "may_buy_kw": whole_watts(room_kw),
+    }
+
+
+def _warnings(book: Book, found: dict[str, Forecast | None], rows: list[dict[str, Any]]) -> list[str]:
+    days = days_of_month(rows[0]["month"])[0], days_of_month(rows[-1]["month"])[1]
+    portfolios = sorted(name for name, members in book.members.items() if common((span for _, span in members), [days]))
+    said = {
+        "There is nothing to forecast {} from. Load annual_kwh, or the customer's own forecast.": [
+            row["month"] for row in rows if not row["source"]
+        ],
+        "More is bought than is forecast for {}.": [
+            row["month"] for row in rows if row["source"] and row["bought_kw"] > row["mean_kw"]
+        ],
+        "The forecast for {} rests on a month of another season, and may be far off. Load annual_kwh.": [
+            month for month, one in found.items() if one and one.is_out_of_season
+        ],
+        "The point shares the purchases of portfolio {}, which bought_kw and may_buy_kw leave out.": portfolios,
+    }
+    return [text.format(some_of(names)) for text, names in said.items() if names]
+
+
+def _records(job: Job, point: str) -> list[Row]:
+    view = job.view
+    own = view.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
+    deals = stacked(
+        [view.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name)), view.records(PORTFOLIO_MEMBERS)]
+    )
+    if view.has(PURCHASES):
+        own = stacked([own, deals.join(own.select("contract_id"), "contract_id", "left_semi")])
+    return [*plain_rows(own.toArrow())]
+
+
+def _use(job: Job, point: str, months: list[str]) -> list[Row]:
+    measured = measured_days(job.view.loads)
+    if measured is None or (days := history_days(months[0], months[-1], measured))[0] > days[1]:
+        return []
+    buckets = WholeDays(job.view, job.settings, find_sites(job.view), [days], points=[point])
+    use = buckets.apply(SummingUse(job.parameters, job.view.load_numbers), USE)
+    return [
+        {**row, "dataset": USE.name} for row in plain_rows(use.where(F.col("metering_point_id") == point).toArrow())
+    ]

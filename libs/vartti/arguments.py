@@ -1,0 +1,61 @@
+"""What callers pass, turned into what Vartti works with."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+from decimal import Decimal, InvalidOperation
+from numbers import Integral
+from typing import TypeAlias
+
+from vartti.common.errors import WrongCall
+from vartti.market.calendar import Instant, day_at, days_of_month, month_of, now, parse_instant, parse_month
+
+Ids: TypeAlias = str | Iterable[str] | None
+Time: TypeAlias = str | datetime
+Days: TypeAlias = str | date | tuple[str | date, str | date]
+Number: TypeAlias = str | int | Decimal
+
+
+def ids(given: Ids) -> list[str]:
+    """Lists the ids, each once. One id counts as a list of it, not of its letters."""
+    if given is None:
+        return []
+    if isinstance(given, str | Integral) and not isinstance(given, bool):
+        return [str(given)]
+    if not isinstance(given, Iterable):
+        raise WrongCall(f"{given!r} is neither text nor a list. Give an id or a week as text, or a list of them.")
+    return list(dict.fromkeys(map(str, given)))
+
+
+def instant_or_none(given: Time | None) -> Instant | None:
+    return None if given is None else parse_instant(given)
+
+
+def month(given: str) -> str:
+    """`latest` is the newest month that has ended, so that a scheduler need not work it out."""
+    return month_of(days_of_month(month_of(day_at(now())))[0] - 1) if given == "latest" else parse_month(given)
+
+
+def number_or_none(given: Number | None) -> Decimal | None:
+    if given is None:
+        return None
+    try:
+        if (number := Decimal(str(given).replace(",", "."))).is_finite() and abs(number.adjusted()) < 18:
+            return number
+    except InvalidOperation:
+        pass
+    raise WrongCall(f"'{given}' is not a number. Write it as 4.25.")
+
+
+def whole_number(given: object, flag: str, least: int, most: int | None = None) -> int:
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        number = int(given)
+        if least <= number and (most is None or number <= most):
+            return number
+    wanted = f", {least} or more" if most is None else f" from {least} to {most:,}"
+    raise WrongCall(f"{flag} cannot be {given!r}. Give a whole number{wanted}.")
+
+
+def reason(given: str) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise WrongCall("The reason is empty. Say why, for whoever reads the journal later.")
+    return given

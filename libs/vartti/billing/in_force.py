@@ -1,0 +1,68 @@
+"""Which bills are in force, as SQL that the views and the next billing share.
+
+A billing stores a row for each bill in force that it covers: the bill again if it stands, else its cancellation. Either
+names, in `issued_in`, the billing that numbered the bill. A billing of revision 1 stored neither, and simply replaced
+all that its limits took in.
+"""
+
+from collections import defaultdict
+
+from pyspark.sql import DataFrame
+
+from vartti.common.release import CANCELLATIONS_REVISION
+from vartti.lake.journal import Journal, Run
+from vartti.lake.viewpoint import Viewpoint
+from vartti.runs.numbering import numbered_sql
+
+BILL_KEY = ("kind", "contract_id", "of_portfolio")
+"""A month has at most one bill in force for each. A portfolio's own bill is told from a contract's of the same id."""
+BILL_KEY_SQL = ("coalesce(subject, dataset) AS kind", "metering_point_id IS NULL AS of_portfolio")
+IS_BILL = "dataset IN ('energy', 'network')"
+
+KEPT_IF_IT_STANDS = ("number", "reference", "invoice_day", "due_day")
+STORED_SQL = f"""
+    SELECT * EXCEPT ({", ".join(KEPT_IF_IT_STANDS)}), {", ".join(BILL_KEY_SQL)},
+           {", ".join(f"coalesce(kept_{name}, {name}) AS {name}" for name in KEPT_IF_IT_STANDS)}
+    FROM (SELECT *, {numbered_sql("sender_id")} FROM {{bills}} JOIN {{runs}} USING (attempt))"""
+"""Every stored row of published billings, with its `kind` and its number."""
+MADE_SQL = f"""
+    SELECT * EXCEPT (issued_in), issued_in IS NOT NULL AS stands, coalesce(issued_in, attempt) AS issued_in
+    FROM ({STORED_SQL}) WHERE {IS_BILL}"""
+"""The bills that each billing made or let stand."""
+
+_SEQUELS = f"""
+    SELECT month, issued_in, {", ".join(BILL_KEY)}, collect_list(struct(entry, run)) AS sequels,
+           any(dataset = 'cancellations') AS cancelled, max(if(dataset = 'cancellations', number, NULL)) AS cancelled_by
+    FROM ({STORED_SQL}) WHERE issued_in IS NOT NULL GROUP BY month, issued_in, {", ".join(BILL_KEY)}"""
+_FIRST_REVISION = f"""
+    SELECT made.scope.month, collect_list(struct(entry, run, made.scope.parties, made.scope.points)) AS old_billings
+    FROM {{runs}} WHERE made.kind = 'billing' AND coalesce(made.revision, 1) < {CANCELLATIONS_REVISION} GROUP BY 1"""
+_DROPPED_BY = """
+    array_min(filter(old_billings, later -> later.entry > entry
+        AND (size(later.parties) = 0 OR array_contains(later.parties, sender_id))
+        AND (size(later.points) = 0 OR array_contains(later.points, metering_point_id)))).run"""
+HISTORY_SQL = f"""
+    SELECT *, coalesce({_DROPPED_BY}, array_min(filter(sequels, later -> later.entry > entry)).run) AS replaced_by,
+           {_DROPPED_BY} IS NULL AND NOT coalesce(cancelled, false) AS in_force
+    FROM ({MADE_SQL}) LEFT JOIN ({_SEQUELS}) USING (month, issued_in, {", ".join(BILL_KEY)})
+    LEFT JOIN ({_FIRST_REVISION}) USING (month)"""
+"""The same, with what has become of each. A bill in force has one row without `replaced_by`."""
+
+
+def billings_in_force(journal: Journal) -> list[Run]:
+    """Lists the billings that may have a bill in force. One that covers everything ends its month's earlier ones."""
+    by_month: dict[str, list[Run]] = defaultdict(list)
+    for run in journal.runs_of("billing"):
+        if not any(run.scope.get(limit) for limit in ("parties", "points", "contracts", "left_out")):
+            by_month[run.scope["month"]].clear()
+        by_month[run.scope["month"]].append(run)
+    return [run for runs in by_month.values() for run in runs]
+
+
+def bills_in_force(view: Viewpoint, month: str) -> DataFrame | None:
+    """Reads a month's bills in force. None if no billing can have any, so that a first billing pays nothing."""
+    runs = [run for run in billings_in_force(view.journal) if run.scope["month"] == month and "bills" in run.tables]
+    if not runs:
+        return None
+    theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"
+    return view.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL")

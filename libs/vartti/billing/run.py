@@ -1,0 +1,87 @@
+"""A billing: a month's energy and network bills, and the cancellations of those that they replace."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from vartti.billing.cover import builds_on
+from vartti.billing.documents import month_documents
+from vartti.billing.in_force import IS_BILL
+from vartti.billing.invariants import billing_faults
+from vartti.billing.summary import BILL_KINDS, BillingOutcome, first_left_out
+from vartti.billing.taken_back import taken_back
+from vartti.billing.tally import Tally
+from vartti.billing.verify import billing_again
+from vartti.common.errors import Refusal
+from vartti.common.summary import Summary, progress
+from vartti.lake.job import Job
+from vartti.lake.tables.billing import BILLS
+from vartti.market.calendar import Instant, days_of_month
+from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES
+from vartti.rules.billing.billed import Billing
+from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.lifecycle import make_run
+from vartti.spark.frames import together
+
+BILLING = RunKind(
+    name="billing",
+    tables=(BILLS,),
+    sender_column="sender_id",
+    draft_views=("draft_documents", "draft_energy_bills", "draft_network_bills"),
+    builds_on=builds_on,
+    faults=billing_faults,
+    work_out_again=billing_again,
+    noun="billing",
+    cutoff_name="--as-of",
+)
+
+_STORED = (*BILL_KINDS, "cancellations", "left_out")
+_IS_NUMBERED = f"sender_id IS NOT NULL AND (dataset = 'cancellations' OR {IS_BILL} AND issued_in IS NULL)"
+_ORDER = ("contract_id", "dataset", "subject", "metering_point_id", "issued_in")  # a cancellation before its new bill
+_STANDING_SQL = f"if({IS_BILL} AND issued_in IS NOT NULL, concat(dataset, ', standing'), dataset)"
+
+
+def bill(
+    job: Job,
+    month: str,
+    *,
+    as_of: Instant | None,
+    parties: Sequence[str],
+    points: Sequence[str],
+    contracts: Sequence[str],
+    complete_only: bool,
+    name: str | None,
+    draft: bool,
+) -> Summary:
+    """Bills a month, or the part of it that the limits take in."""
+    limits = {"parties": sorted(set(parties)), "points": sorted(set(points)), "contracts": sorted(set(contracts))}
+    scope = {"month": month, **limits, "complete_only": complete_only}
+    if name is None:
+        earlier = sum(run.scope["month"] == month for run in job.journal.runs_of("billing"))
+        request = Request(f"bill-{month}", as_of, scope, draft, numbered_from=earlier + 1)
+    else:
+        request = Request(name, as_of, scope, draft)
+    return make_run(job, BILLING, request, partial(_work_out, job, request))
+
+
+@contextmanager
+def _work_out(job: Job, request: Request, as_of: Instant) -> Iterator[Result]:
+    if not job.view.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
+        raise Refusal("The lake has no contracts or network_contracts, so there is nothing to bill. Load them first.")
+    billing, given = Billing.of(request.scope, as_of, job.view.load_numbers), job.parameters
+    for rates in (given.vat_energy_pct, given.vat_network_pct, given.tax_class_1_c_kwh, given.tax_class_2_c_kwh):
+        rates.on(days_of_month(billing.month)[0])  # refuses here, and not on an executor, a month before the first rate
+
+    progress.info("Working out the bills of %s", billing.month)
+    with month_documents(job, billing) as rows:
+        # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
+        tally, _ = together(lambda: Tally(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job))
+        tally.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
+        left_out = first_left_out(rows) if tally.count("left_out") else []
+        yield Result(
+            documents=tally.documents(),
+            profile=tally.profile(*BILL_KINDS) if tally.count(*BILL_KINDS) else None,
+            writes=[lambda: job.write(BILLS, tally.with_ordinals(*_STORED))] if tally.count(*_STORED) else [],
+            summarise=BillingOutcome(billing, tally, left_out, *taken_back(job.view, billing, rows)).summary,
+            notes={"left_out": tally.count("left_out")},
+        )

@@ -1,0 +1,74 @@
+"""How a dataset, a table or a view is declared: once, for its schema, its checks and its documentation."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Type:
+    sql: str
+    arrow: pa.DataType
+
+
+def decimal(precision: int, places: int) -> Type:
+    return Type(f"decimal({precision},{places})", pa.decimal128(precision, places))
+
+
+def array(element: Type) -> Type:
+    return Type(f"array<{element.sql}>", pa.list_(element.arrow))
+
+
+TEXT = Type("string", pa.string())
+FLAG = Type("boolean", pa.bool_())
+INT = Type("int", pa.int32())
+LONG = Type("bigint", pa.int64())
+DAY = Type("date", pa.date32())
+INSTANT = Type("timestamp_ltz", pa.timestamp("us", tz="UTC"))  # plain `timestamp` means what the session says
+PACKED = Type("binary", pa.binary())
+"""An array of integers, as `rules/arrays/packed.py` writes it."""
+KWH = decimal(28, 6)
+EUR = decimal(28, 2)
+EXACT_EUR = decimal(38, 11)
+PERCENT = decimal(5, 2)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Type
+    doc: str
+    optional: bool = False
+    """In an input: may be absent or empty."""
+    choices: tuple[str, ...] = ()
+    default: object = None
+    """What an empty optional input is stored as."""
+    least: Decimal | int | None = None
+    most: Decimal | int | None = None
+
+
+@dataclass(frozen=True)
+class Shape:
+    name: str
+    doc: str
+    columns: tuple[Column, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @cached_property
+    def arrow_schema(self) -> pa.Schema:
+        return pa.schema([(column.name, column.type.arrow) for column in self.columns])
+
+    @property
+    def ddl(self) -> str:
+        return ", ".join(f"`{column.name}` {column.type.sql}" for column in self.columns)
+
+    def __getitem__(self, name: str) -> Column:
+        return {column.name: column for column in self.columns}[name]
+
+    def pick(self, *names: str) -> tuple[Column, ...]:
+        return tuple(self[name] for name in names)

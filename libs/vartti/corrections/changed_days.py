@@ -1,0 +1,105 @@
+"""The site-days whose series can differ from what was billed. A correction run looks at no others."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.billing.in_force import billings_in_force
+from vartti.common.schema import INT, LONG, Column, Shape, array
+from vartti.lake.journal import Journal, Load, measured_days
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
+from vartti.market.parameters import Parameters
+from vartti.spark.frames import finnish_day_sql, frame_of, instant_lit, stacked
+from vartti.work.master_changes import master_changes
+from vartti.work.sites import Sites
+
+_MATTERS_TO_A_SERIES = (
+    *("cancelled", "first_day", "kind", "disconnected", "connection_id", "plant_kva", "paired_point_id"),
+    *("model", "surplus_point_id", "share_pct"),
+)
+_MONTHS = Shape(
+    "months",
+    "The measured months.",
+    (
+        Column("month_first", INT, "Its first day."),
+        Column("month_last", INT, "Its last day."),
+        Column("billed_at", LONG, "`Unseen.since`."),
+        Column("unseen", array(LONG), "The attempts of `Unseen.loads`."),
+    ),
+)
+
+
+class Unseen(NamedTuple):
+    """What a month's billings did not take in."""
+
+    since: Instant
+    """What was registered from then on."""
+    loads: list[Load]
+    """What has been loaded or voided after them."""
+
+
+def unseen_by_month(journal: Journal) -> dict[str, Unseen]:
+    unseen: dict[str, Unseen] = {}
+    for run in billings_in_force(journal):
+        since, loads = unseen.get(run.scope["month"], (END_OF_TIME, []))
+        changed = {load.load: load for load in (*loads, *journal.changed_loads(journal.up_to(run.viewpoint)))}
+        unseen[run.scope["month"]] = Unseen(min(since, run.cutoff), list(changed.values()))
+    return unseen
+
+
+def changed_days(
+    view: Viewpoint,
+    parameters: Parameters,
+    sites: Sites,
+    unseen: Mapping[str, Unseen],
+    until: Instant,
+    also: Sequence[DataFrame],
+) -> DataFrame:
+    """Rows of `site` and `day`, `also` for some given point-days. `view` has the voided loads that billings saw."""
+    # A billing may be as of a later time than `until`, and is then compared as of its own.
+    before = max([until, *(run.cutoff for run in billings_in_force(view.journal))])
+    # A series is never billed as of a time before both its day's close and its billing's time.
+    differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in unseen.items())])
+    versions = view.versions().where(F.expr(differs) & (F.col("registered_at") < instant_lit(before)))
+    point_days = [rows.select("metering_point_id", "day") for rows in (versions, *also)]
+    if sites.linked is not None and measured_days(view.loads):
+        point_days.append(_rearranged(view, parameters, sites.linked, unseen, before))
+    return sites.of(stacked(point_days)).select("site", "day").distinct()
+
+
+def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
+    attempts = [load.attempt for load in unseen.loads if any(p.month == month and not p.late for p in load.written)]
+    tests = [f"attempt IN ({', '.join(map(str, attempts))})"] if attempts else []
+    if unseen.since < parameters.close(days_of_month(month)[1]):
+        tests.append(f"registered_at >= timestamp_micros({unseen.since:d})")
+    return f"(month = '{month}' AND ({' OR '.join(tests)}))" if tests else "false"
+
+
+def _rearranged(
+    view: Viewpoint, parameters: Parameters, linked: DataFrame, unseen: Mapping[str, Unseen], before: Instant
+) -> DataFrame:
+    """The days that master data has changed since they were billed. It reaches a series only in netting and sharing."""
+    measured: dict[str, list[Day]] = defaultdict(list)
+    for part in (part for load in view.loads for part in load.written):
+        measured[part.month] += [part.first_day, part.last_day]
+    months = []
+    for month, days in measured.items():
+        since, loads = unseen.get(month, Unseen(END_OF_TIME, []))
+        attempts = [load.attempt for load in loads]
+        months.append({"month_first": min(days), "month_last": max(days), "billed_at": since, "unseen": attempts})
+
+    voided = set(view.load_numbers) - {load.attempt for load in view.journal.loads}
+    changes = master_changes(view, voided, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")
+    last_closed = f"unix_date({finnish_day_sql('registered_at')}) - {min(parameters.balance_open_days.values) + 1}"
+    after_the_bill = "unix_micros(registered_at) >= billed_at OR array_contains(unseen, attempt)"
+    reach = changes.crossJoin(F.broadcast(frame_of(view.spark, _MONTHS, months))).selectExpr(
+        "metering_point_id",
+        "greatest(first, month_first) AS first",
+        f"least(last, month_last, if({after_the_bill}, NULL, {last_closed})) AS last",
+    )
+    numbers = reach.where("first <= last").selectExpr("metering_point_id", "explode(sequence(first, last)) AS number")
+    return numbers.selectExpr("metering_point_id", "date_from_unix_date(number) AS day")

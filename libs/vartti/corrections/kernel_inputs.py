@@ -1,0 +1,62 @@
+"""Reads what a correction run's kernels take with them."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from vartti.billing.in_force import billings_in_force
+from vartti.billing.reading import billing_of, read_catalogue
+from vartti.lake.job import Job
+from vartti.lake.journal import measured_days
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market import datasets
+from vartti.market.calendar import Instant
+from vartti.rules.billing.billed import Billed
+from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.corrections.postings import Poster
+from vartti.spark.frames import rows_of, together
+
+_NAMING_PARTIES = (
+    *(datasets.CONTRACTS, datasets.BALANCE_SUPPLIERS, datasets.BALANCE_RESPONSIBILITY),
+    *(datasets.GRID_AREAS, datasets.NETWORK_PRODUCTS),
+)
+
+
+def read_poster(job: Job, until: Instant, parties: Sequence[str], opening: bool) -> tuple[Poster, list[str]]:
+    """With the suppliers and DSOs that the lake names."""
+    catalogue, named = together(
+        lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.view)
+    )
+    once_named = (party for run in job.journal.runs_of("correction") for party in run.scope["covered"])
+    billed = _billed(job, until)
+    correcting = Correcting(until, frozenset(parties), job.view.load_numbers, catalogue, billed, job.revision)
+    return Poster(correcting, opening, _terms(job.view, {*named, *once_named})), named
+
+
+def _named_parties(view: Viewpoint) -> list[str]:
+    if not view.has(*_NAMING_PARTIES):
+        return []
+    named = view.records(*_NAMING_PARTIES).selectExpr("coalesce(supplier_id, dso_id) AS party_id").distinct()
+    return sorted(row["party_id"] for row in rows_of(named) if row["party_id"])
+
+
+def _terms(view: Viewpoint, parties: Collection[str]) -> dict[str, dict[str, Any]]:
+    if not view.has(datasets.PARTIES):
+        return {}
+    theirs = view.current(datasets.PARTIES).where(F.col("party_id").isin(sorted(parties)))
+    rows = rows_of(theirs.select("party_id", "language", "min_credit_eur", "min_charge_eur"))
+    return {row["party_id"]: row for row in rows}
+
+
+def _billed(job: Job, until: Instant) -> Billed:
+    """A billing cannot be withdrawn once a correction run has seen it, so each run saw the first few of them."""
+    journal, billings = job.journal, job.journal.runs_of("billing")
+    in_force = {run.attempt for run in billings_in_force(journal)}
+    runs = [(run.cutoff, run.viewpoint) for run in journal.runs_of("correction")] + [(until, journal.number)]
+    seen = {sum(billing.entry.number <= viewpoint for billing in billings): cutoff for cutoff, viewpoint in runs}
+    return Billed(
+        [billing_of(run, journal if run.attempt in in_force else None) for run in billings],
+        [(cutoff, count) for count, cutoff in seen.items()],
+        job.parameters,
+    )

@@ -1,0 +1,88 @@
+"""Works out a correction run's rows: what is due, by site and month, and then what is left to post, by point."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.billing.in_force import billings_in_force
+from vartti.billing.reading import as_dataset, network_contracts
+from vartti.common.errors import counted
+from vartti.common.summary import progress
+from vartti.corrections.changed_days import changed_days, unseen_by_month
+from vartti.corrections.touched_sites import only_touched, read_news
+from vartti.lake.job import Job
+from vartti.lake.tables.billing import BILLS, CORRECTIONS
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
+from vartti.rules.billing.shapes import CORRECTION_WORK
+from vartti.rules.corrections.grounds import what_is_due
+from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS
+from vartti.rules.corrections.postings import POSTING_COLUMNS, Poster
+from vartti.spark.frames import frame_of, kept, stacked
+from vartti.work.buckets import waves
+from vartti.work.kernels import apply_to_rows
+from vartti.work.sites import kept_sites
+
+
+@contextmanager
+def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
+    """How many point-days were looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
+    unseen = unseen_by_month(job.journal)
+    news = None if every_day else read_news(job, poster.run)
+    view = job.view.with_loads(load for own in (*unseen.values(), news) if own for load in own.loads)
+    earlier = job.view.results(CORRECTIONS, job.journal.runs_of("correction"))
+    postings = earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
+    told = earlier.where("dataset = 'told'").selectExpr(
+        "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
+    )
+    point_rows = network_contracts(job.view)
+    if job.view.has(CUSTOMER_PRICES):
+        point_rows.append(as_dataset(job.view.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS))
+    if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.get("left_out")]:
+        left_out = job.view.results(BILLS, partial_billings).where("dataset = 'left_out'")
+        point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
+
+    with ExitStack() as stack:
+        sites = stack.enter_context(kept_sites(view))
+        also = [earlier.where("dataset IN ('postings', 'told')"), *([view.versions()] if every_day else [])]
+        changed = changed_days(view, job.parameters, sites, unseen, poster.run.until, also)
+        changed = stack.enter_context(kept(only_touched(job, view, sites, changed, news) if news else changed))
+        if news:
+            postings = postings.join(sites.points_of(changed).select("metering_point_id"), "metering_point_id", "semi")
+        visited = _their_months(changed) if job.view.has(NETWORK_CONTRACTS) else changed
+        all_waves = stack.enter_context(waves(view, job.settings, sites, visited, whole_months=True))
+        point_days = sum(wave.point_days for wave in all_waves)
+        progress.info("Working out what is due on %s", counted(point_days, "point-day"))
+
+        day_rows = [as_dataset(sites.points_of(changed), "changed", "metering_point_id", "day"), told]
+        kernel = partial(what_is_due, poster.run)
+        due = [wave.apply(kernel, CORRECTION_WORK, day_rows=day_rows, point_rows=point_rows) for wave in all_waves]
+        if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
+            due = [stack.enter_context(kept(rows)) for rows in due]
+            for rows in due:
+                rows.count()
+        if not due:
+            yield 0, frame_of(job.spark, CORRECTION_WORK, [])
+            return
+
+        buckets = -(-point_days // job.settings.bucket_point_days)
+        by_point = stacked([_with_languages(job, stacked(due)), postings]).withColumn(
+            "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
+        )
+        yield point_days, stack.enter_context(kept(apply_to_rows(poster, CORRECTION_WORK, by_point)))
+
+
+def _their_months(site_days: DataFrame) -> DataFrame:
+    months = site_days.selectExpr("site", "trunc(day, 'MM') AS first").distinct()
+    days = months.selectExpr("site", "explode(sequence(unix_date(first), unix_date(last_day(first)))) AS number")
+    return days.selectExpr("site", "date_from_unix_date(number) AS day")
+
+
+def _with_languages(job: Job, rows: DataFrame) -> DataFrame:
+    """Customers' own. There may be as many of them as of points, so they are joined and not collected."""
+    if not job.view.has(PARTIES):
+        return rows
+    languages = job.view.current(PARTIES).selectExpr("party_id AS customer_id", "language")
+    return rows.drop("language").join(languages, "customer_id", "left")

@@ -1,0 +1,142 @@
+"""A run of corrections to customers' bills, from the order to its publication."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+from pyspark.sql import DataFrame
+
+from vartti.billing.tally import Tally
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary, progress, text_table
+from vartti.corrections.invariants import correction_faults
+from vartti.corrections.kernel_inputs import read_poster
+from vartti.corrections.rows import correction_rows
+from vartti.corrections.verify import correction_again
+from vartti.lake.job import Job
+from vartti.lake.journal import Run
+from vartti.lake.tables.billing import CORRECTIONS
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import Instant, instant_text
+from vartti.market.money import exact_sum
+from vartti.rules.billing.notes import WAITING
+from vartti.rules.corrections.postings import Account
+from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.lifecycle import make_run
+from vartti.spark.frames import month_sql
+
+_STORED = ("postings", "sums", "lines", "notices", "told")
+
+
+def _builds_on(_view: Viewpoint, _later: Run, earlier: Run) -> bool:
+    """A correction is measured against every billing, less what every earlier correction posted."""
+    return earlier.kind != "settlement"
+
+
+CORRECTION = RunKind(
+    name="correction",
+    tables=(CORRECTIONS,),
+    sender_column="sender_id",
+    draft_views=("draft_customer_corrections", "draft_notices"),
+    builds_on=_builds_on,
+    faults=correction_faults,
+    work_out_again=correction_again,
+    cutoff_name="--until",
+)
+
+
+def correct(
+    job: Job, name: str, *, until: Instant | None, parties: Sequence[str], opening: bool, draft: bool
+) -> Summary:
+    """Charges or credits customers for the values that have changed since they were billed."""
+    request = Request(name, until, {"parties": sorted(set(parties))}, draft, opening)
+    return make_run(job, CORRECTION, request, partial(_work_out, job, request))
+
+
+@contextmanager
+def _work_out(job: Job, request: Request, until: Instant) -> Iterator[Result]:
+    parties, earlier = request.scope["parties"], job.journal.runs_of("correction")
+    _check_until(until, earlier)
+    progress.info("Finding what has changed since it was billed")
+    poster, named = read_poster(job, until, parties, request.opening)
+    covered = parties or named
+    if request.opening:
+        _check_opening(covered, earlier)
+
+    with correction_rows(job, poster) as (point_days, rows):
+        kind = f"CASE dataset WHEN 'postings' THEN {month_sql('day')} WHEN 'sums' THEN status ELSE kind END"
+        tally = Tally(rows, "dataset = 'sums' AND status <> 'below_minimum'", Account._fields, kind)
+        tally.refuse_what_lacks()
+        writes = []
+        if tally.count(*_STORED):
+            writes.append(partial(job.write, CORRECTIONS, tally.with_ordinals(*_STORED)))
+        if tally.count("findings"):
+            writes.append(partial(job.write, FINDINGS, _findings(rows)))
+        months = sorted({group["kind"] for group in tally.groups("postings")})
+        yield Result(
+            documents=tally.documents(),
+            profile=tally.profile("sums") if tally.count("sums") else None,
+            writes=writes,
+            summarise=partial(_summary, tally, point_days, sorted(set(parties) - set(named))),
+            notes={"covered": covered, "months": months, "waiting": list(tally.noted(WAITING))},
+        )
+
+
+def _check_until(until: Instant, earlier: Sequence[Run]) -> None:
+    if earlier and until < (last := earlier[-1]).cutoff:
+        raise Refusal(
+            f"--until {instant_text(until)} is earlier than that of run {last.name}, {instant_text(last.cutoff)}. "
+            "Give that time or a later one, or withdraw that run."
+        )
+
+
+def _check_opening(parties: Collection[str], earlier: Sequence[Run]) -> None:
+    for run in earlier:
+        if both := sorted(set(parties) & set(run.scope["covered"])):
+            raise Refusal(
+                f"An opening run must be a party's first, and run {run.name} already covers {some_of(both)}. "
+                "Leave out --opening, or give --party for the newcomers alone."
+            )
+
+
+def _findings(rows: DataFrame) -> DataFrame:
+    return rows.where("dataset = 'findings'").selectExpr(
+        *("'unknown_product' AS check", "'warning' AS severity", "metering_point_id AS subject_id"),
+        *("first_day", "last_day", "text AS message"),
+    )
+
+
+def _summary(tally: Tally, point_days: int, strangers: list[str], run: Run) -> Summary:
+    published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope["waiting"]
+    net_eur = exact_sum(net for *_, net, _ in sums)
+    alerts = sum(group["rows"] for group in tally.groups("notices") if group["kind"] == "supplier_alert")
+    notices, unpriced = tally.count("notices") - alerts, tally.count("findings")
+    lines = [f"Until {instant_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
+    lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
+    if run.opening:
+        lines.append(f"Took over {counted(tally.count('postings'), 'posting')}; see the view customer_postings.")
+    warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
+    if waiting:
+        warnings.append(f"These months have changes, but wait for their bills: {some_of(waiting, 24)}.")
+    if unpriced:
+        where = "The view findings lists" if published else "Once it is published, the view findings lists"
+        warnings.append(
+            f"Energy with no known product is left out. {where} {counted(unpriced, 'stretch', 'stretches')}."
+        )
+    return Summary(
+        f"{counted(tally.count('sums'), 'correction')} worth {net_eur:,.2f} € without VAT, "
+        f"{counted(notices, 'notice')} and {counted(alerts, 'alert')}.",
+        lines,
+        warnings,
+        {
+            "until": instant_text(run.cutoff),
+            "point_days": point_days,
+            "corrections": tally.count("sums"),
+            "net_eur": net_eur,
+            "notices": notices,
+            "alerts": alerts,
+            "waiting_months": waiting,
+            "unknown_products": unpriced,
+        },
+    )

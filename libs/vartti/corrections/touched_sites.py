@@ -1,0 +1,95 @@
+"""The sites that something has happened to since a correction run last left them in order. Others have nothing to post.
+
+A touched site is worked out whole, since a change of its contracts can bear on any of its days.
+`verify` guards this shortcut.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.billing.reading import CATALOGUE_DATASETS
+from vartti.lake.job import Job
+from vartti.lake.journal import Load, Run
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS
+from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.history.periods import Periods, Reference
+from vartti.spark.frames import among, instant_lit, stacked, within
+from vartti.work.candidates import since
+from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes
+from vartti.work.sites import Sites
+
+_MATTERS = (*MATTERS_TO_SETTLEMENT, "customer_kind", "product_id")
+
+
+class News(NamedTuple):
+    last: Run
+    """The newest run that covered all that this one does."""
+    loads: list[Load]
+    """Loaded or voided since it, or a run after it, looked."""
+    days: list[Span]
+    """Whole months that are touched at every point."""
+
+
+def read_news(job: Job, run: Correcting) -> News | None:
+    """None if everything counts as touched."""
+    earlier = job.journal.runs_of("correction")
+    last = next((other for other in reversed(earlier) if _covered_all(other, run)), None)
+    following = [other for other in earlier if last and other.entry.number >= last.entry.number]
+    if last is None or (news := since(job.view, job.parameters, following)) is None:
+        return None
+
+    billings = job.journal.runs_of("billing")
+    months = {billing.scope["month"] for billing in billings if billing.entry.number > last.viewpoint}
+    months |= {*last.scope["waiting"], *(month_of(day) for first, end in news.days for day in range(first, end + 1))}
+    onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
+    if any(load.datasets.get(dataset.name) for load in news.loads for dataset in CATALOGUE_DATASETS):
+        changed = [day for other in following for day in _catalogue_changes(job.view.at(other.viewpoint), run)]
+        if changed and last.scope["parties"]:  # an area may have come to one of its parties
+            return None
+        onwards = min([onwards, *changed])
+    days = [*map(days_of_month, sorted(months)), (days_of_month(month_of(onwards))[0], OPEN_END)]
+    return News(last, news.loads, days)
+
+
+def only_touched(job: Job, view: Viewpoint, sites: Sites, site_days: DataFrame, news: News) -> DataFrame:
+    """Of rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
+    in_new_loads = among(load.attempt for load in news.loads)
+    is_new = in_new_loads | (F.col("registered_at") >= instant_lit(news.last.cutoff))
+    voided = set(view.load_numbers) - set(job.view.load_numbers)
+    network = view.records(NETWORK_CONTRACTS)
+    points = [
+        view.versions(late=True).where(is_new),
+        master_changes(view, voided, job.now, _MATTERS).where(is_new),
+        view.records(CUSTOMER_PRICES).where(in_new_loads),
+        # By their ids, since a cancellation need not name the point.
+        network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
+        # Findings are shown for the newest run alone, so those that still hold are found again.
+        view.results(FINDINGS, [news.last]).withColumnRenamed("subject_id", "metering_point_id"),
+    ]
+    touched = sites.of(stacked(rows.select("metering_point_id") for rows in points)).select("site")
+    return site_days.join(stacked([touched, site_days.where(within(news.days)).select("site")]), "site", "semi")
+
+
+def _covered_all(earlier: Run, run: Correcting) -> bool:
+    if not (limit := set(earlier.scope["parties"])):
+        return True
+    held = (
+        {area: run.catalogue.area_dso(area, day_at(until)) for area in run.catalogue.grid_areas}
+        for until in (earlier.cutoff, run.until)
+    )
+    return bool(run.parties) and run.parties <= limit and next(held) == next(held)
+
+
+def _catalogue_changes(then: Viewpoint, run: Correcting) -> Iterator[Day]:
+    """The first days of the products' and areas' periods that have come, gone or changed."""
+    for name, rows in then.small(*CATALOGUE_DATASETS).items():
+        periods: Mapping[str, Periods[Reference]] = getattr(run.catalogue, name)
+        now = [period.row for own in periods.values() for period in own.rows]
+        before, after = ({(row["first_day"], *{**row, "load": 0}.values()) for row in side} for side in (rows, now))
+        yield from (row[0] for row in before ^ after)

@@ -1,0 +1,134 @@
+"""A market in the making: its rows of master and reference data, and what its meters measure and report."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vartti.demo.synthetic import ids
+from vartti.demo.synthetic.companies import SUPPLIERS, Area, Company, Row, reference_rows
+from vartti.demo.synthetic.load_curves import ANNUAL_KWH, UNRULINESS, Kind, curve, scatter
+from vartti.demo.synthetic.weather import Weather
+from vartti.market.calendar import HOUR, Day, Instant, Span, day_text, instant_text, midnight, parse_day
+from vartti.market.quality import OK
+
+FIRST_DAY, LAST_DAY = parse_day("2022-11-01"), parse_day("2026-02-28")
+MONTH = "2026-02"
+"""The month for which every point has values."""
+PERIOD = "2026-03-31"
+
+
+def morning(day: Day) -> Instant:
+    return midnight(day) + 6 * HOUR
+
+
+@dataclass
+class Meter:
+    """The arrays have a value for each quarter from `first_day` to the market's last."""
+
+    id: str
+    area: Area
+    kind: Kind | None
+    """An exchange point has none."""
+    first_day: Day
+    quarterly_from: Day
+    true_wh: np.ndarray
+    reported_wh: np.ndarray
+    quality: np.ndarray
+    """Of what was first reported."""
+    contracts: list[Row] = field(default_factory=list)
+
+
+class Correction(NamedTuple):
+    """The true values of some days, sent afterwards."""
+
+    meter: Meter
+    days: Span
+    registered_at: Instant
+
+
+class Market:
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng([seed, 1])
+        self.weather = Weather((FIRST_DAY, LAST_DAY), seed)
+        self.rows: dict[str, list[Row]] = defaultdict(list, reference_rows())
+        self.late_rows: dict[str, list[Row]] = defaultdict(list)
+        """Master data that was registered after the days that it is about."""
+        self.meters: list[Meter] = []
+        self.corrections: list[Correction] = []
+        self.examples: dict[str, tuple[str, Day]] = {}
+        """For each kind of trouble, a point and a day that show it."""
+        self._curves = {kind: curve(kind, self.weather) for kind in ANNUAL_KWH}
+
+    def between(self, least: int, most: int) -> int:
+        return int(self.rng.integers(least, most + 1))
+
+    def quarters(self, meter: Meter, days: Span) -> slice:
+        """Where some days are in a meter's arrays."""
+        own, skipped = self.weather.quarters(*days), self.weather.quarters(meter.first_day, LAST_DAY).start
+        return slice(own.start - skipped, own.stop - skipped)
+
+    def add_point(
+        self, area: Area, kind: Kind, first_day: Day, quarterly_from: Day, size: float | None = None, **columns: Any
+    ) -> Meter:
+        """A point with its values and contracts. `size` compares it to others of its kind."""
+        annual_kwh = round(ANNUAL_KWH[kind] * (size or min(self.rng.lognormal(0, 0.3), 1.8)), -1)
+        expected = annual_kwh * self._curves[kind][self.weather.quarters(first_day, LAST_DAY)]
+        values = np.rint(expected * scatter(len(expected), UNRULINESS[kind], self.rng)).astype(np.int64)
+        if kind == "solar":
+            own: Row = {"kind": "production", "plant_kva": round(annual_kwh / 900)}
+        else:
+            fuse_a = {"flat": 25, "house": 63 if annual_kwh > 19_000 else 35, "business": 100}.get(kind)
+            own = {"kind": "consumption", "fuse_a": fuse_a, "high_voltage": kind == "industry"}
+        own["annual_kwh"] = int(annual_kwh)
+        meter = self.add_meter(area, kind, first_day, quarterly_from, values, **own, **columns)
+        partner = next((one for one in self.meters[-2:] if one.id == columns.get("paired_point_id")), None)
+        if partner:
+            contract = partner.contracts[0]
+            self.add_contract(meter, first_day, self.supplier_of(contract), contract["customer_id"])
+        else:
+            self.add_contract(meter, first_day, SUPPLIERS[self.between(0, len(SUPPLIERS) - 1)])
+        return meter
+
+    def add_meter(
+        self, area: Area, kind: Kind | None, first_day: Day, quarterly_from: Day, wh: np.ndarray, /, **columns: Any
+    ) -> Meter:
+        quality = np.full(len(wh), OK, np.int8)
+        meter = Meter(ids.gsrn(len(self.meters) + 1), area, kind, first_day, quarterly_from, wh, wh.copy(), quality)
+        self.meters.append(meter)
+        point = {"metering_point_id": meter.id, "grid_area_id": area.id, **columns}
+        self.rows["metering_points"].append(point | starting(first_day))
+        return meter
+
+    def add_contract(
+        self, meter: Meter, first_day: Day, supplier: Company, customer: str | None = None, known_on: Day | None = None
+    ) -> Row:
+        """A sales contract; and for a new `customer`, a network contract too. Each ends the one before it."""
+        name = f"{meter.id[-7:-1]}-{len(meter.contracts) + 1}"
+        common = {
+            "metering_point_id": meter.id,
+            "customer_id": customer or f"customer-{name}",
+            "customer_kind": "business" if meter.kind in ("business", "industry") else "consumer",
+            "first_day": day_text(first_day),
+        }
+        spot = "spot" if meter.quarterly_from <= LAST_DAY else "spot-hourly"
+        product = supplier.product("fixed" if self.rng.random() < 0.4 else spot) if meter.kind != "solar" else None
+        contract = {"contract_id": f"sales-{name}", "supplier_id": supplier.id, "product_id": product, **common}
+        contract |= starting(first_day, known_on)
+        meter.contracts.append(contract)
+        (self.rows if known_on is None else self.late_rows)["contracts"].append(contract)
+        if customer is None and meter.kind != "solar":
+            tariff = meter.area.dso.product({"flat": "general", "house": "night"}.get(meter.kind or "", "power"))
+            network = {"contract_id": f"network-{name}", "product_id": tariff, **common}
+            self.rows["network_contracts"].append(network | {"tax_class": 2 if meter.kind == "industry" else 1})
+        return contract
+
+    @staticmethod
+    def supplier_of(contract: Row) -> Company:
+        return next(supplier for supplier in SUPPLIERS if supplier.id == contract["supplier_id"])
+
+
+def starting(first_day: Day, known_on: Day | None = None) -> Row:
+    """The columns of a master row, which unless told otherwise is registered three weeks ahead."""
+    return {"first_day": day_text(first_day), "registered_at": instant_text(morning(known_on or first_day - 21))}

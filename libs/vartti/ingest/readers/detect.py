@@ -1,0 +1,104 @@
+"""Choosing a file's reader by its content."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from vartti.common.errors import Refusal, some_of
+from vartti.ingest.readers import limits
+from vartti.ingest.readers.batch import Batch, ReadOptions
+from vartti.ingest.readers.check import check
+from vartti.ingest.readers.csv import delimited, text
+from vartti.ingest.readers.csv.fields import cells_of
+from vartti.ingest.readers.csv.layout import Layout, find_layout, first_lines
+from vartti.ingest.readers.formats import archives, arrow_tables, entsoe_csv, nordpool
+from vartti.ingest.readers.values.times import Zoneless
+from vartti.market.datasets import MEASUREMENTS
+
+_NOT_READ = {
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx with no password, or as CSV",
+    rb"%PDF-": "a PDF. Export the data as CSV",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "neither zip nor gzip. Unpack it",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
+}
+
+
+def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+    """A refusal may come after some batches, as when an archive's last member is broken. They are then void."""
+    try:
+        yield from _read(path, bytes(content), options, archives.Allowance(path), depth=0)
+    except Refusal:
+        raise
+    except Exception as error:  # One odd file must not end a load of thousands with a traceback.
+        raise Refusal(f"{path} could not be read ({error!r:.200}). Save it again as CSV in UTF-8.") from error
+
+
+def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
+    """The layout of a file whose lines can be read apart: measurements in UTF-8, with zoned times."""
+    head = bytes(head)
+    if text.wide_encoding(head) or b"\0" in head or head.startswith(b"PAR1"):
+        return None
+    try:
+        head = text.narrowed(path, head[: head.rfind(b"\n") + 1])
+        layout = find_layout(path, first_lines(head), options)
+        cells = cells_of(layout, text.split_lines(memoryview(head)), 1)
+        layout = delimited.with_habits(layout, cells)
+        sample = check(path, layout.header.dataset, cells, replace(options, timezone=None), layout.habits)
+    except Refusal:
+        return None
+    zoned = not any(reason.endswith(str(Zoneless())) for reason in sample.bad["reason"].to_pylist())
+    one_line_each = not any("\n" in row or "\r" in row for row in sample.as_it_came(cells.lines.tolist()))
+    fits = sample.dataset is MEASUREMENTS and sample.rows.num_rows and text.NOT_UTF8 not in sample.warnings
+    return layout if fits and zoned and one_line_each else None
+
+
+def _read(
+    file: str, content: bytes, options: ReadOptions, allowance: archives.Allowance, depth: int
+) -> Iterator[Batch]:
+    if content.startswith((archives.GZIP, archives.ZIP, archives.EMPTY_ZIP)):
+        return _read_archive(file, content, options, allowance, depth)
+    if content.startswith(b"PAR1"):
+        return arrow_tables.read_parquet(file, content, options)
+    for start, what in _NOT_READ.items():
+        if re.match(start, content, re.S):
+            raise Refusal(f"{file} is {what}.")
+    return _read_text(file, text.narrowed(file, content), options)
+
+
+def _read_text(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+    if not content or content.isspace():
+        raise Refusal(f"{file} is empty. Export it again, or leave it out.")
+    if re.match(rb"\s*<[?!A-Za-z_]", content):
+        from vartti.ingest.readers.formats import xml_kinds  # lxml is loaded only for XML
+
+        return xml_kinds.read_xml(file, content.lstrip(), options)
+    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', content):
+        return nordpool.read_json(file, content, options)
+    content = delimited.with_line_feeds(content)
+    lines = first_lines(content)
+    if delimiter := entsoe_csv.delimiter_of(lines):
+        return entsoe_csv.read_csv(file, content, delimiter, options)
+    return delimited.read_csv(find_layout(file, lines, options), content)
+
+
+def _read_archive(
+    file: str, content: bytes, options: ReadOptions, allowance: archives.Allowance, depth: int
+) -> Iterator[Batch]:
+    archive = None if content.startswith(archives.GZIP) else archives.open_zip(file, content)
+    if archive and "xl/workbook.xml" in archive.namelist():
+        from vartti.ingest.readers.formats import workbook  # and openpyxl only for workbooks
+
+        yield from workbook.read_workbook(file, content, archive, options, allowance)
+        return
+    if depth >= limits.ARCHIVE_DEPTH:
+        raise Refusal(f"{file} has archives more than {limits.ARCHIVE_DEPTH} deep in each other. Unpack it first.")
+    if archive is None:
+        yield from _read(file, archives.gunzip(file, content, allowance), options, allowance, depth + 1)
+        return
+    members, documents = archives.members_of(file, archive, allowance)
+    notes = [f"Passed over documents in {file}: {some_of(documents)}."] if documents else []
+    for member in members:
+        name = f"{file}/{member.filename}"
+        for batch in _read(name, archives.unzip(name, archive, member), options, allowance, depth + 1):
+            yield replace(batch, warnings=[*batch.warnings, *notes])
+            notes = []

@@ -1,0 +1,83 @@
+"""Gzip and zip, unpacked in memory and within limits. A member's name is only ever a label."""
+
+import gzip
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from vartti.common.errors import Refusal
+from vartti.ingest.readers import limits
+
+GZIP, ZIP, EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
+_LITTER = re.compile(r"(^|/)(__MACOSX/|_delta_log/|\.[^./]|~\$|_SUCCESS$|Thumbs\.db$|desktop\.ini$)|/$", re.I)
+_DOCUMENT = re.compile(r"(^|/)(readme|lueminut|licen[cs]e)[^/]*$|\.(md|pdf|docx?|xsd|png|jpe?g)$", re.I)
+
+
+class Allowance:
+    """What one file may still unpack to."""
+
+    def __init__(self, file: str) -> None:
+        self._file = file
+        self.bytes, self._members = limits.UNPACKED_BYTES, limits.ARCHIVE_MEMBERS
+
+    def spend(self, size: int, members: int = 0) -> None:
+        self.bytes -= size
+        self._members -= members
+        if self.bytes < 0:
+            most = f"{limits.UNPACKED_BYTES // limits.MB:,} MB"
+            raise Refusal(f"{self._file} unpacks to more than {most}. Unpack it first: a plain CSV may be larger.")
+        if self._members < 0:
+            raise Refusal(f"{self._file} holds more than {limits.ARCHIVE_MEMBERS:,} files. Unpack it first.")
+
+
+@contextmanager
+def damage_refused(file: str, kind: str) -> Iterator[None]:
+    """Around a library's work on a file, since they raise errors of every class on a damaged one."""
+    try:
+        yield
+    except Refusal:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise Refusal(f"{file} is {kind} that is damaged or cut short ({cause}). Get or save it again.") from None
+
+
+def gunzip(file: str, content: bytes, allowance: Allowance) -> bytes:
+    unpacked = io.BytesIO()
+    with damage_refused(file, "a gzip file"), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+        while part := stream.read(4 * limits.MB):
+            allowance.spend(len(part))
+            unpacked.write(part)
+    return unpacked.getvalue()
+
+
+def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
+    with damage_refused(file, "a zip file"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    for member in archive.infolist():
+        if member.flag_bits & 1:
+            raise Refusal(f"{file} is protected by a password. Unpack it first.")
+        # Python would unpack the other methods whole before it looked at the size.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise Refusal(f"{file} is not packed with zip's usual method, deflate. Unpack it first.")
+    if {"mimetype", "[Content_Types].xml"} & set(archive.namelist()) and "xl/workbook.xml" not in archive.namelist():
+        raise Refusal(f"{file} is an office document, but no xlsx workbook. Save it as xlsx or as CSV.")
+    return archive
+
+
+def members_of(file: str, archive: zipfile.ZipFile, allowance: Allowance) -> tuple[list[zipfile.ZipInfo], list[str]]:
+    """The members that should hold data, and the names of those that are documents for people."""
+    files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
+    members = [member for member in files if not _DOCUMENT.search(member.filename)]
+    if not members:
+        raise Refusal(f"{file} holds no data files. Check what was packed.")
+    allowance.spend(sum(member.file_size for member in members), len(members))
+    return members, [member.filename for member in files if _DOCUMENT.search(member.filename)]
+
+
+def unzip(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    """No more than the size that the member declares, which is what the allowance was charged."""
+    with damage_refused(name, "a zip file's member"), archive.open(member) as stream:
+        return stream.read(member.file_size + 1)

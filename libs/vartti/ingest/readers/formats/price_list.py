@@ -1,0 +1,54 @@
+"""What the market's three price formats share."""
+
+from vartti.common.errors import Refusal
+from vartti.ingest.readers import limits
+from vartti.ingest.readers.batch import Batch, ReadOptions
+from vartti.ingest.readers.check import check
+from vartti.ingest.readers.values.cells import Records
+from vartti.ingest.readers.values.headers import expect
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
+from vartti.ingest.readers.values.numbers import parse_number
+from vartti.market.calendar import HOUR, QUARTER, Instant, parse_instant, to_datetime
+from vartti.market.datasets import PRICES
+
+RESOLUTIONS = {QUARTER: "PT15M", HOUR: "PT1H"}
+NO_PRICE = "without a price: those times stay unpriced, and never count as 0"
+_QUARTERS_FROM = parse_instant("2025-09-30T22:00Z")
+_HOURLY_MEANS = (
+    "Some prices are hourly, though the market has priced each quarter since October 2025. "
+    "They are presumably means: load the 15-minute prices instead."
+)
+
+
+class PriceList(Records):
+    def __init__(self, file: str, options: ReadOptions) -> None:
+        super().__init__(*expect(file, PRICES, options).names)
+        self._file, self._options = file, options
+        self._prices: dict[tuple[Instant, int], str] = {}
+
+    def price(self, line: int, original: str, start: Instant, length: int, price: str) -> None:
+        if len(self) >= limits.PRICES_IN_DOCUMENT:
+            raise Refusal(f"{self._file} has more than {limits.PRICES_IN_DOCUMENT:,} prices. Export a shorter time.")
+        if length not in RESOLUTIONS:
+            minutes = length * 60 // HOUR
+            return self.reject(line, original, f"The interval is {minutes} minutes long. Export 15-minute prices.")
+        when, earlier = to_datetime(start).isoformat(), self._prices.get((start, length))
+        if earlier is not None:
+            if not _same(earlier, price):
+                both = f"{shown(earlier)} and {shown(price)}"
+                raise Refusal(f"{self._file} has two prices for {when}, {both}. Export one auction's prices.")
+            return self.skip(line, original, "with a price that the file has already given")
+        self._prices[start, length] = price
+        if length == HOUR and start >= _QUARTERS_FROM:
+            self.warnings.append(_HOURLY_MEANS)
+        return self.add(line, original, (when, RESOLUTIONS[length], price))
+
+    def batch(self) -> Batch:
+        return check(self._file, PRICES, self.cells(), self._options)
+
+
+def _same(one: str, other: str) -> bool:
+    try:
+        return one == other or parse_number(one, 20, 20, ".") == parse_number(other, 20, 20, ".")
+    except Unreadable:
+        return False

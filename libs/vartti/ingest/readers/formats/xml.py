@@ -1,0 +1,84 @@
+"""XML, parsed within limits. With no DOCTYPE there are no entities to expand, and nothing to fetch."""
+
+import io
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from lxml import etree
+
+from vartti.common.errors import Refusal
+from vartti.ingest.readers import limits
+from vartti.ingest.readers.csv.text import decoded
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
+from vartti.ingest.readers.values.times import parse_instant
+from vartti.market.calendar import Instant
+
+Element: TypeAlias = etree._Element
+
+
+def prepared(file: str, content: bytes) -> bytes:
+    """The document in UTF-8, whatever it declares: editors change the encoding and leave the declaration."""
+    if len(content) > limits.XML_BYTES:
+        raise Refusal(f"{file} is XML of more than {limits.XML_BYTES // limits.MB} MB. Split it into smaller messages.")
+    if b"<html" in content[:1000].lower():
+        raise Refusal(f"{file} is a web page, not data. Download it again, or save the table as xlsx or CSV.")
+    if b"<!DOCTYPE" in content:
+        raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Remove it.")
+    return content if content.isascii() else decoded(content).encode()
+
+
+def root_name(file: str, content: bytes) -> etree.QName:
+    try:
+        return etree.QName(next(_events(file, content, "start", None)))
+    except ValueError:
+        raise Refusal(f"{file} is XML whose root has an undeclared prefix. Get it again as it was sent.") from None
+
+
+def elements(file: str, content: bytes, *tags: str) -> Iterator[Element]:
+    """The elements with these names, each when it ends. It is emptied afterwards, so memory stays small."""
+    for element in _events(file, content, "end", tags):
+        _check_depth(file, element)
+        yield element
+        element.clear()
+
+
+def text_at(parent: Element, namespace: str, path: str) -> str:
+    return (parent.findtext(path, namespaces={None: namespace}) or "").strip()
+
+
+def instant_at(parent: Element, namespace: str, path: str) -> Instant:
+    text = text_at(parent, namespace, path)
+    try:
+        return parse_instant(text)
+    except Unreadable:
+        raise Unreadable(f"{path} {shown(text)} is not a time with a zone, from 1990 to 2199.") from None
+
+
+def _events(file: str, content: bytes, event: str, tags: tuple[str, ...] | None) -> Iterator[Element]:
+    events = etree.iterparse(
+        io.BytesIO(content),
+        (event,),
+        tag=tags,
+        encoding="utf-8",
+        resolve_entities=False,
+        no_network=True,
+        remove_comments=True,
+        remove_pis=True,
+    )
+    try:
+        yield from (element for _, element in events)
+    except etree.XMLSyntaxError as error:
+        if "Excessive depth" in str(error):
+            raise _too_deep(file) from None
+        raise Refusal(f"{file} is XML that is broken or cut short ({error.msg:.200}). Get it again.") from None
+    _check_depth(file, events.root)
+
+
+def _check_depth(file: str, element: Element) -> None:
+    levels_left = limits.XML_DEPTH - sum(1 for _ in element.iterancestors())
+    if element.xpath(f"boolean(.{'/*' * levels_left})"):
+        raise _too_deep(file)
+
+
+def _too_deep(file: str) -> Refusal:
+    return Refusal(f"{file} is XML nested more than {limits.XML_DEPTH} deep. Give the message as it was sent.")

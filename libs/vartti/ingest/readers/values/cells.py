@@ -1,0 +1,92 @@
+"""Rows on their way from a format's reader to the checks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.ingest.readers.values.ids_and_codes import tidy
+
+
+@dataclass(frozen=True)
+class Spelled:
+    """A column as its distinct spellings, so that each is read once."""
+
+    spellings: pa.Array
+    """Text, without nulls."""
+    index: np.ndarray
+    """Each row's spelling."""
+    source: pa.DataType = field(default_factory=pa.string)
+    """The type that the values came in."""
+
+    @classmethod
+    def of(cls, texts: pa.Array | Sequence[str | None]) -> "Spelled":
+        array = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.string())
+        encoded = pc.fill_null(array, "").dictionary_encode()
+        return cls(encoded.dictionary, encoded.indices.to_numpy())
+
+    def where(self, test: Callable[[str], bool]) -> np.ndarray:
+        """The rows whose text, tidied and in lower case, passes a test. For columns of few spellings."""
+        passing = [test((tidy(text) or "").lower()) for text in self.spellings.to_pylist()]
+        return np.array(passing, bool)[self.index] if any(passing) else np.zeros(len(self.index), bool)
+
+    def has_values(self) -> bool:
+        return any(tidy(text.as_py()) for text in self.spellings)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows as text, under the names of a dataset's columns."""
+
+    columns: dict[str, Spelled]
+    lines: np.ndarray
+    """Each row's line or record number, ascending."""
+    originals: Callable[[np.ndarray], list[str]]
+    """Rows as they came, by their positions here."""
+    faults: dict[int, str] = field(default_factory=dict)
+    """By position: rows that the format's reader already knows to be bad."""
+    skips: dict[int, str] = field(default_factory=dict)
+    """By position: rows that it leaves out, and why."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Records:
+    """Gathers the cells of a format that is read row by row."""
+
+    def __init__(self, *names: str) -> None:
+        self._names = names
+        self._rows: list[Sequence[str | None]] = []
+        self._lines: list[int] = []
+        self._originals: list[str] = []
+        self._faults: dict[int, str] = {}
+        self._skips: dict[int, str] = {}
+        self.warnings: list[str] = []
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, line: int, original: str, values: Sequence[str | None]) -> None:
+        self._rows.append(values)
+        self._lines.append(line)
+        self._originals.append(original)
+
+    def reject(self, line: int, original: str, reason: str) -> None:
+        self._faults[len(self)] = reason
+        self.add(line, original, [None] * len(self._names))
+
+    def skip(self, line: int, original: str, why: str) -> None:
+        self._skips[len(self)] = why
+        self.add(line, original, [None] * len(self._names))
+
+    def cells(self) -> Cells:
+        originals = self._originals
+        return Cells(
+            {name: Spelled.of([row[at] for row in self._rows]) for at, name in enumerate(self._names)},
+            np.array(self._lines, np.int64),
+            lambda positions: [originals[position] for position in positions],
+            self._faults,
+            self._skips,
+            list(dict.fromkeys(self.warnings)),
+        )

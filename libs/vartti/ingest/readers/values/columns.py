@@ -1,0 +1,128 @@
+"""A column's spellings to values of its declared type."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, Column
+from vartti.ingest.readers.batch import ReadOptions
+from vartti.ingest.readers.values import ids_and_codes, numbers, times
+from vartti.ingest.readers.values.cells import Spelled
+from vartti.ingest.readers.values.ids_and_codes import Unreadable
+from vartti.ingest.readers.values.locale_hints import Habits
+from vartti.ingest.readers.values.row_status import mask
+
+_FREE_TEXT = {"name", "street", "town", "number_prefix"}
+_SYNONYMS = {"pt60m": "PT1H", "est": "estimated"}
+_UNITS = {
+    "_c_kwh": ("c/kwh", "snt/kwh"),
+    "_eur_per_mwh": ("€/mwh", "eur/mwh", "€"),
+    "_eur_kw": ("€/kw", "eur/kw", "€"),
+    "_eur": ("€", "eur"),
+    "_kwh": ("kwh",),
+    "_kw": ("kw",),
+    "_kva": ("kva",),
+    "_pct": ("%",),
+    "_fuse_a": ("a",),
+}
+"""By the ending of a column's name. The first that fits holds."""
+_FEW = 16
+"""Up to so many spellings, Python is done before Arrow has compiled a pattern."""
+
+
+@dataclass(frozen=True)
+class Parsed:
+    values: pa.Array
+    """By spelling: null where it is empty or unreadable."""
+    faults: dict[int, Unreadable]
+
+
+def parse_column(column: Column, spelled: Spelled, options: ReadOptions, habits: Habits) -> Parsed:
+    """Arrow takes the ordinary spellings at once, and Python the rest one by one."""
+    marks = habits.marks if spelled.source == pa.string() else "."
+    plain = _plain(column, spelled, marks)
+    unusual = np.flatnonzero(mask(plain.is_null()))
+    parse = _parser(column, spelled.source, options, marks, habits.first)
+    empty = options.point if column.name == "metering_point_id" else column.default
+    values, faults = [], {}
+    for at, cell in zip(unusual.tolist(), spelled.spellings.take(unusual).to_pylist(), strict=True):
+        text = ids_and_codes.tidy(cell)
+        try:
+            values.append(empty if text is None else parse(text))
+        except Unreadable as fault:
+            values.append(None)
+            faults[at] = fault.with_traceback(None)
+    order = np.arange(len(plain))
+    order[unusual] = len(plain) + np.arange(len(unusual))
+    return Parsed(pa.concat_arrays([plain, pa.array(values, plain.type)]).take(order), faults)
+
+
+def _plain(column: Column, spelled: Spelled, marks: str) -> pa.Array:
+    kind, spellings = column.type.arrow, spelled.spellings
+    if len(spellings) <= _FEW:
+        return pa.nulls(len(spellings), kind)
+    if column.type == INSTANT:
+        return times.plain_instants(spellings)
+    if pa.types.is_decimal(kind) and column.most is None:
+        values = numbers.plain_numbers(spellings, kind, marks)
+        return values if column.least is None else pc.if_else(pc.less(values, Decimal(column.least)), None, values)
+    if column.name.endswith("_id") and not pa.types.is_floating(spelled.source):
+        return pc.if_else(pc.match_substring_regex(spellings, ids_and_codes.PLAIN_ID), spellings, None)
+    return pa.nulls(len(spellings), kind)
+
+
+def _parser(
+    column: Column, source: pa.DataType, options: ReadOptions, marks: str, first: str | None
+) -> Callable[[str], object]:
+    if column.type == INSTANT:
+        zone = times.zone_named(options.timezone) if options.timezone else None
+        return partial(times.parse_instant, zone=zone, first=first)
+    if column.type == DAY:
+        return partial(times.parse_day, first=first)
+    if column.type == FLAG:
+        return ids_and_codes.parse_flag
+    if column.type == INT or pa.types.is_decimal(column.type.arrow):
+        return partial(_number, column, marks)
+    if column.choices:
+        codes = {code.lower(): code for code in column.choices}
+        codes |= {synonym: code for synonym, code in _SYNONYMS.items() if code in column.choices}
+        return partial(ids_and_codes.parse_code, codes=codes)
+    if column.name == "month":
+        return partial(times.parse_month, first=first)
+    if column.name in _FREE_TEXT:
+        return ids_and_codes.parse_text
+    if pa.types.is_floating(source):
+        return _float_id
+    if column.name == "metering_point_id" and options.point:
+        return lambda text: options.point if text == "0" else ids_and_codes.parse_id(text)
+    return ids_and_codes.parse_id
+
+
+def _number(column: Column, marks: str, text: str) -> Decimal | int:
+    kind = column.type.arrow
+    digits, places = (9, 0) if column.type == INT else (kind.precision - kind.scale, kind.scale)
+    value = numbers.parse_number(_without_unit(column.name, text), digits, places, marks)
+    if column.least is not None and value < column.least:
+        fault = "is negative" if value < 0 else "is too small"
+        raise Unreadable(f"{fault}. Give a value of at least {column.least}.")
+    if column.most is not None and value > column.most:
+        raise Unreadable(f"is too large. Give a value of at most {column.most}.")
+    return value if places else int(value)
+
+
+def _without_unit(name: str, text: str) -> str:
+    """The column's own unit may be typed beside a number. Any other would change its meaning."""
+    units = next((units for ending, units in _UNITS.items() if f"_{name}".endswith(ending)), ())
+    for unit in units:
+        if text.lower().endswith(unit):
+            return text[: -len(unit)].rstrip()
+    return text.removeprefix("€").lstrip() if "€" in units else text
+
+
+def _float_id(text: str) -> str:
+    raise Unreadable("is a floating-point number, which cannot keep an id's digits. Store the column as text.")

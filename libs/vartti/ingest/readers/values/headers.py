@@ -1,0 +1,137 @@
+"""Which dataset a file holds, and which of its columns is which."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from vartti.common.errors import Refusal, some_of
+from vartti.ingest.readers import limits
+from vartti.ingest.readers.batch import ReadOptions
+from vartti.ingest.readers.formats import portal
+from vartti.ingest.readers.values.ids_and_codes import shown
+from vartti.market.datasets import DATASETS, MEASUREMENTS, Dataset
+
+
+def folded(heading: str) -> str:
+    """A heading without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", heading[:200]).casefold())
+
+
+_NAMES = {dataset.name: {folded(name): name for name in dataset.names} for dataset in DATASETS.values()}
+_NAMES[MEASUREMENTS.name] |= {folded(text): name for name, texts in portal.HEADINGS.items() for text in texts}
+_KNOWN = {heading for names in _NAMES.values() for heading in names}
+
+
+@dataclass(frozen=True)
+class Header:
+    dataset_name: str
+    positions: dict[str, int]
+    """Of the columns that are read, by our names for them."""
+    warnings: tuple[str, ...]
+
+    @property
+    def dataset(self) -> Dataset:
+        """Looked up, so that it is the same object after a trip to an executor."""
+        return DATASETS[self.dataset_name]
+
+
+def known_headings(row: Sequence[str]) -> int:
+    return len(_KNOWN.intersection(map(folded, row[: limits.COLUMNS])))
+
+
+def dataset_of(name: str, columns: Sequence[str], options: ReadOptions) -> Dataset:
+    """The dataset that `--dataset`, a file's name, its folder's name or its columns tell."""
+    return read_header(name, columns, options).dataset
+
+
+def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Header:
+    if len(headings) > limits.COLUMNS:
+        raise Refusal(f"{file} has {len(headings):,} columns, and at most {limits.COLUMNS} are read. Remove some.")
+    if options.header_reader:
+        return options.header_reader(file, headings)
+    dataset = DATASETS[options.dataset] if options.dataset else _recognise(file, headings, options)
+    names = [_NAMES[dataset.name].get(folded(heading)) for heading in headings]
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise Refusal(f"{file} has more than one column for {some_of(twice)}. Keep one of them.")
+    unknown = [heading.strip() for heading, name in zip(headings, names, strict=True) if heading.strip() and not name]
+    _refuse_misspelt(file, dataset, unknown, absent=[name for name in dataset.names if name not in names])
+    if lacking := _lacking(dataset, headings, options):
+        point = ", give the id with --point" if "metering_point_id" in lacking else ""
+        raise Refusal(
+            f"{file} is read as {dataset.name}, but has no column {some_of(lacking)}. "
+            f"Add what is missing{point}, or name another dataset with --dataset."
+        )
+    ignored = some_of(map(shown, unknown))
+    if dataset is MEASUREMENTS and unknown and "kwh" not in names:
+        raise Refusal(f"{file} has no column kwh, so every value would be missing. If it is {ignored}, rename that.")
+    warnings = (f"Ignored columns that {dataset.name} does not have: {ignored}.",) if unknown else ()
+    return Header(dataset.name, {name: at for at, name in enumerate(names) if name}, warnings)
+
+
+def expect(file: str, dataset: Dataset, options: ReadOptions) -> Dataset:
+    """For formats that can hold one dataset only."""
+    if options.dataset not in (None, dataset.name):
+        raise Refusal(f"{file} holds {dataset.name}, not {options.dataset}. Load it without --dataset.")
+    return dataset
+
+
+def named_dataset(path: str) -> Dataset | None:
+    """The dataset in the name of a file or sheet, or else of what it lies in."""
+    parts = [part for part in re.split(r"[/\\]", path) if part and "=" not in part]
+    for part in reversed(parts[-3:]):
+        words = f"_{re.sub(r'[^a-z]+', '_', part.lower())}_"
+        if found := [name for name in DATASETS if f"_{name}_" in words or f"_{folded(name)}_" in words]:
+            return DATASETS[max(found, key=len)]
+    return None
+
+
+def _recognise(file: str, headings: Sequence[str], options: ReadOptions) -> Dataset:
+    """Only a dataset that knows the most of the columns may win by them.
+
+    Contracts that lack a column would otherwise pass for balance suppliers, whose columns are among theirs.
+    """
+    present = set(map(folded, headings))
+    known = {name: len(present & names.keys()) for name, names in _NAMES.items()}
+    best = [DATASETS[name] for name in known if known[name] == max(known.values())]
+    fitting = [dataset for dataset in best if not _lacking(dataset, headings, options)]
+    named = named_dataset(file)
+    if named in best:
+        return named
+    if named and not _lacking(named, headings, options):
+        fitting.append(named)
+    candidates = fitting or best
+    if max(known.values()) < 2:
+        raise Refusal(
+            f"{file} has the columns of no dataset: {some_of(map(shown, headings))}. "
+            "Name them as docs/datasets.md does, or give --dataset to see which are missing."
+        )
+    if len(candidates) > 1:
+        names = " or ".join(dataset.name for dataset in candidates)
+        raise Refusal(f"{file} could hold {names}. Say which with --dataset, or name the file after it.")
+    return candidates[0]
+
+
+def _lacking(dataset: Dataset, headings: Sequence[str], options: ReadOptions) -> list[str]:
+    present = {_NAMES[dataset.name].get(folded(heading)) for heading in headings}
+    needed = [column.name for column in dataset.columns if not column.optional]
+    if "cancelled" in present and present <= {*identifying(dataset), "cancelled", "registered_at"}:
+        needed = list(identifying(dataset))
+    return [name for name in needed if name not in present and not (name == "metering_point_id" and options.point)]
+
+
+def identifying(dataset: Dataset) -> tuple[str, ...]:
+    """What even a cancelled row needs."""
+    return (*dataset.key, "metering_point_id") if dataset.name == "contracts" else dataset.key
+
+
+def _refuse_misspelt(file: str, dataset: Dataset, unknown: list[str], absent: list[str]) -> None:
+    names = {folded(name): name for name in absent}
+    for heading in unknown:
+        if folded(heading) not in _KNOWN and (close := get_close_matches(folded(heading), names, 1, 0.8)):
+            raise Refusal(
+                f"{file} has a column {shown(heading)}, which {dataset.name} does not have. "
+                f"If it means {names[close[0]]}, name it so; if not, remove it."
+            )

@@ -1,0 +1,43 @@
+"""What a single value leaves open, but the file's other values tell."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from vartti.ingest.readers.values.cells import Spelled
+from vartti.ingest.readers.values.numbers import proven_marks
+from vartti.ingest.readers.values.times import proven_orders
+from vartti.market.datasets import Dataset
+
+
+@dataclass(frozen=True)
+class Habits:
+    marks: str = "."
+    """The marks that are decimal in 1.234 and 1,234."""
+    first: str | None = None
+    """Which of `day` and `month` starts 1/2/2026, if that is known."""
+    registered: bool = False
+    """Whether rows have their registration times."""
+
+
+def habits_of(columns: dict[str, Spelled], dataset: Dataset, delimiter: str = "") -> Habits:
+    marks: set[str] = set()
+    orders: set[str] = set()
+    for column in dataset.columns:
+        spelled = columns.get(column.name)
+        if spelled is None or spelled.source != pa.string():
+            continue
+        if pa.types.is_decimal(column.type.arrow):
+            marks.update(proven_marks(spelled.spellings))
+        elif pa.types.is_temporal(column.type.arrow):
+            orders |= proven_orders(spelled.spellings)
+    return Habits(
+        # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
+        marks="".join(sorted(marks)) or (",." if delimiter == ";" else "."),
+        first=orders.pop() if len(orders) == 1 else None,
+        registered=is_registered(columns),
+    )
+
+
+def is_registered(columns: dict[str, Spelled]) -> bool:
+    return "registered_at" in columns and columns["registered_at"].has_values()

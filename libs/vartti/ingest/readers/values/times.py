@@ -1,0 +1,170 @@
+"""Days, months and times, as people and spreadsheets write them."""
+
+import re
+from datetime import date, datetime, timedelta, timezone, tzinfo
+from functools import cache
+from importlib.resources import files
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.common.errors import WrongCall
+from vartti.common.schema import INSTANT
+from vartti.ingest.readers.values.ids_and_codes import Unreadable
+from vartti.market.calendar import FINLAND, Instant, from_datetime
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_MOMENT = re.compile(
+    r"""(?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
+          | (?P<y2>\d{4}) (?P<m2>\d\d) (?P<d2>\d\d)
+          | (?P<d3>\d\d?) (?P<s3>[-/.]) \ ? (?P<m3>\d\d?) (?P=s3) \ ? (?P<y3>\d{4})
+          | (?P<d4>\d\d?) \.? [- ] (?P<m4>[a-z]{3,9}) [- ] (?P<y4>\d{4})
+          | (?P<m5>[a-z]{3,9}) \  (?P<d5>\d\d?) ,? \  (?P<y5>\d{4}) )
+        (?: (?: t | ,?\ (?:klo\ )? )
+            (?P<hour>\d\d? (?=[:.]) | \d\d) [:.]? (?P<minute>\d\d)
+            (?: [:.]? (?P<second>\d\d) (?: [.,] (?P<part>\d{1,9}) )? )?
+            (?: \ ? (?P<half>[ap]m) )?
+            \ ? (?: \(? (?P<zone>[a-z]{1,4}) \)?
+                  | (?:utc|gmt)? (?P<sign>[-+]) (?P<hours>[01]?\d) (?: :? (?P<minutes>[0-5]\d) )? )? )?""",
+    re.X | re.A,
+)
+_PLAIN_INSTANT = r"^20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:[0-5]\d(\.\d{1,6})?(Z|[-+]0\d:00)$"
+
+
+class Zoneless(Unreadable):
+    def __init__(self) -> None:
+        super().__init__("has no time zone. Give one with --timezone, such as Europe/Helsinki or UTC.")
+
+
+class Skipped(Unreadable):
+    """A clock time that never was."""
+
+
+class Doubled(Unreadable):
+    """A clock time that came twice."""
+
+    def __init__(self, summer: Instant, winter: Instant) -> None:
+        super().__init__(
+            "is in October's doubled hour, when summer time ends, and the order of the rows does not tell which of "
+            "the two is meant. Write it with its offset, or in UTC."
+        )
+        self.summer, self.winter = summer, winter
+
+
+@cache
+def zone_named(name: str) -> ZoneInfo:
+    """From the tzdata package, since the machine's own zone files may be old or absent."""
+    known = {key.lower(): key for key in files("tzdata").joinpath("zones").read_text("utf-8").split()}
+    if name.lower() not in known:
+        raise WrongCall(f"There is no time zone '{name}'. Give --timezone a name such as Europe/Helsinki or UTC.")
+    with files("tzdata").joinpath(f"zoneinfo/{known[name.lower()]}").open("rb") as file:
+        return ZoneInfo.from_file(file, key=known[name.lower()])
+
+
+def proven_orders(spellings: pa.Array) -> set[str]:
+    """Which of day and month some of these dates, such as 31/1/2026, can only have first."""
+    past_twelve = r"(1[3-9]|[23]\d)"
+    patterns = {"day": rf"^\D*{past_twelve}[-/]\d\d?[-/]\d{{4}}", "month": rf"^\D*\d\d?[-/]{past_twelve}[-/]\d{{4}}"}
+    return {
+        first for first, pattern in patterns.items() if pc.any(pc.match_substring_regex(spellings, pattern)).as_py()
+    }
+
+
+def plain_instants(spellings: pa.Array) -> pa.Array:
+    """What `parse_instant` gives for the ordinary spellings, all at once. The others are left null."""
+    try:
+        return pc.if_else(pc.match_substring_regex(spellings, _PLAIN_INSTANT), spellings, None).cast(INSTANT.arrow)
+    except pa.ArrowInvalid:  # such as 30 February
+        return pa.nulls(len(spellings), INSTANT.arrow)
+
+
+def parse_instant(text: str, zone: tzinfo | None = None, first: str | None = None) -> Instant:
+    moment = parse_moment(text, first, "a time. Write it as 2026-01-31T22:00:00Z")
+    if not 1990 <= moment.year <= 2199:
+        raise Unreadable("is outside the years 1990 to 2199. Check the year.")
+    if moment.tzinfo:
+        return from_datetime(moment)
+    if zone is None:
+        raise Zoneless
+    before, after = (from_datetime(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+    if before < after:
+        raise Doubled(before, after)
+    if before > after:
+        raise Skipped(f"never was in {zone}: clocks skip that hour when summer time starts. Check --timezone.")
+    return before
+
+
+def parse_day(text: str, first: str | None = None) -> date:
+    """A day, or the midnight that starts it: as written, or in Finland."""
+    moment = parse_moment(text, first, "a day. Write it as 2026-01-31 or 31.1.2026")
+    if moment.year < 1900:
+        raise Unreadable("is before the year 1900. Check the year.")
+    if _is_midnight(moment):
+        return moment.date()
+    if moment.tzinfo and moment.year < 9999 and _is_midnight(moment.astimezone(FINLAND)):
+        return moment.astimezone(FINLAND).date()
+    raise Unreadable("has a time of day. Write the day alone, as 2026-01-31.")
+
+
+def parse_month(text: str, first: str | None = None) -> str:
+    """A month, or its first day, which is what a spreadsheet makes of it."""
+    if parts := re.fullmatch(r"(?P<y>\d{4})[-/](\d\d?)|(\d\d?)[-/.](?P<z>\d{4})", text, re.A):
+        text = f"{parts['y'] or parts['z']}-{parts[2] or parts[3]}-1"
+    try:
+        day = parse_day(text, first)
+    except Unreadable:
+        day = date.min
+    if day.day != 1 or not 2000 <= day.year <= 2199:
+        raise Unreadable("is not a month. Write it as 2026-01.")
+    return day.isoformat()[:7]
+
+
+def parse_moment(text: str, first: str | None, wanted: str) -> datetime:
+    """`first` is `day` or `month`, where it is known which of them starts a date such as 1/2/2026."""
+    found = _MOMENT.fullmatch(" ".join(text.lower().split()))
+    try:
+        if found:
+            return datetime(*_date(found, first), tzinfo=_zone(found)) + _time_of_day(found)
+    except (ValueError, KeyError, OverflowError):
+        pass
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        raise Unreadable("looks like a spreadsheet's number for a date. Format the column as dates, and save again.")
+    raise Unreadable(f"is not {wanted}.")
+
+
+def _date(found: re.Match[str], first: str | None) -> tuple[int, int, int]:
+    form = next(form for form in "12345" if found["y" + form])
+    name = found["m" + form]
+    year, day = int(found["y" + form]), int(found["d" + form])
+    month = int(name) if name.isdigit() else _MONTHS.index(name[:3]) + 1
+    if form == "3" and found["s3"] != "." and day != month:
+        if first is None and max(day, month) <= 12:
+            raise Unreadable("could have the day or the month first. Write the date as 2026-01-31 or 31.1.2026.")
+        if first == "month" or (first is None and month > 12):
+            return year, day, month
+    return year, month, day
+
+
+def _time_of_day(found: re.Match[str]) -> timedelta:
+    hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
+    if minute > 59 or second > 59 or (hour, minute, second) > ((12, 59, 59) if found["half"] else (24, 0, 0)):
+        raise ValueError
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"] == "pm" else 0)
+    micros = int((found["part"] or "").ljust(6, "0")[:6])
+    return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=micros)
+
+
+def _zone(found: re.Match[str]) -> timezone | None:
+    if found["zone"]:
+        return timezone(timedelta(hours=_OFFSET_HOURS[found["zone"]]))
+    if found["sign"]:
+        offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
+        return timezone(offset if found["sign"] == "+" else -offset)
+    return None
+
+
+def _is_midnight(moment: datetime) -> bool:
+    return not (moment.hour or moment.minute or moment.second or moment.microsecond)

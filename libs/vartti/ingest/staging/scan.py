@@ -1,0 +1,188 @@
+"""Takes files and frames to the readers on the executors, and hands each batch that they read to a function."""
+
+import json
+import locale
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal
+from vartti.common.schema import Shape
+from vartti.ingest import change_feed
+from vartti.ingest.readers import (
+    Batch,
+    Layout,
+    ReadOptions,
+    dataset_of,
+    read_ended_lines,
+    read_file,
+    read_lines,
+    read_table,
+    split_layout,
+    split_lines,
+)
+from vartti.ingest.sources import File, Sources, literally
+from vartti.ingest.staging.file_pieces import lines_starting_in
+from vartti.ingest.staging.read_stats import Note
+from vartti.ingest.staging.staged_rows import in_role
+from vartti.spark.frames import stacked
+
+Batches = Iterator[pa.RecordBatch]
+Handler = Callable[[Batch | None, Note], Batches]
+"""Gets no batch for a file that is refused, or has none."""
+
+SPLIT_FROM_BYTES = 32 * 2**20
+MOST_WHOLE_BYTES = 2**30
+PIECE_BYTES = 16 * 2**20
+_PIECES_A_TASK = 8
+_HEAD_BYTES = 2**16
+_FILES_A_TASK = 200
+_BYTES_A_TASK = 4 * 2**20
+_ROWS_AT_ONCE = 250_000
+
+
+def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Handler, result: Shape) -> DataFrame:
+    frames, whole = [], []
+    for file in sources.files:
+        large = file.size_bytes >= SPLIT_FROM_BYTES and not _unseen_by_spark(file)
+        change_feed.refuse_in_a_file(file.path, head := _head(spark, file) if large else b"")
+        if head and (layout := split_layout(file.path, head, options)):
+            frames.append(_split_file(spark, file, layout, handle, result))
+        elif file.size_bytes > MOST_WHOLE_BYTES:
+            raise Refusal(
+                f"{file.path} is over 1 GiB, and only a plain UTF-8 CSV whose times have zones is read in parts. "
+                "Divide it, or load it as a Delta table or a DataFrame."
+            )
+        else:
+            whole.append(file)
+    if whole:
+        frames.append(_contents(spark, whole).mapInArrow(partial(_whole_files, options, handle), result.ddl))
+    for name, frame in sources.frames.items():
+        if change_feed.CHANGE_TYPE in frame.columns:
+            columns = [column for column in frame.columns if column not in change_feed.FEED_COLUMNS]
+            frame = change_feed.applied(name, frame, dataset_of(name, columns, options))
+        # By position, since a user's column may have any name.
+        rows = frame.toDF(*(f"c{n}" for n in range(len(frame.columns)))).select(
+            F.spark_partition_id().alias("block"), "*"
+        )
+        read = partial(_read_rows, name, frame.columns, options)
+        frames.append(rows.mapInArrow(partial(_in_pieces, name, read, handle), result.ddl))
+    return stacked(frames)
+
+
+def notes_of(staged: DataFrame) -> list[Note]:
+    texts = in_role(staged, "note").select("note").toArrow()["note"].to_pylist()
+    return sorted((Note(**json.loads(text)) for text in texts), key=lambda note: (note.source, note.block))
+
+
+def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler, result: Shape) -> DataFrame:
+    if python_can_open(spark, file):
+        starts = spark.range(0, file.size_bytes, PIECE_BYTES, 1 + file.size_bytes // (_PIECES_A_TASK * PIECE_BYTES))
+        return starts.mapInArrow(partial(_by_bytes, file.path, layout, PIECE_BYTES, handle), result.ddl)
+    lines = spark.read.text(literally(file.path)).selectExpr("_metadata.file_block_start AS block", "value")
+    return lines.mapInArrow(partial(_in_pieces, file.path, partial(_read_lines, layout), handle), result.ddl)
+
+
+def python_can_open(spark: SparkSession, file: File) -> bool:
+    """An object store needs Spark's credentials, and a Connect server may keep its Python workers from its files."""
+    return file.local and getattr(spark, "_jvm", None) is not None
+
+
+def _unseen_by_spark(file: File) -> bool:
+    """Spark passes over these in silence, or cannot spell them. The driver reads them, and the executors parse them."""
+    name = Path(file.path).name
+    hidden = name.startswith(("_", ".")) or name.endswith("._COPYING_")
+    unspellable = ":" in file.path or not (file.path.isascii() or locale.getencoding().upper() == "UTF-8")
+    return file.local and (hidden or unspellable or not file.size_bytes)
+
+
+def _contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
+    frames = []
+    if seen := [literally(file.path) for file in files if not _unseen_by_spark(file)]:
+        contents = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(seen)
+        frames.append(contents.select("path", "content"))
+    if unseen := [file.path for file in files if _unseen_by_spark(file)]:
+        frames.append(
+            spark.createDataFrame(pa.table({"path": unseen, "content": [Path(path).read_bytes() for path in unseen]}))
+        )
+    # Left to itself, Spark makes a task of every 32 files however small they are, and of even fewer in a small load.
+    tasks = 1 + len(files) // _FILES_A_TASK + sum(file.size_bytes for file in files) // _BYTES_A_TASK
+    return stacked(frames).coalesce(tasks)
+
+
+def _head(spark: SparkSession, file: File) -> bytes:
+    if file.local:
+        with Path(file.path).open("rb") as stream:
+            return stream.read(_HEAD_BYTES)
+    if not file.path.lower().endswith((".csv", ".txt")):
+        return b""
+    lines = spark.read.text(literally(file.path)).selectExpr("CAST(value AS BINARY)").limit(500).toArrow()
+    return b"\n".join([*lines.column(0).to_pylist(), b""])
+
+
+def _whole_files(options: ReadOptions, handle: Handler, batches: Batches) -> Batches:
+    for files in batches:
+        for uri, content in zip(files["path"].to_pylist(), files["content"], strict=True):
+            path = uri.removeprefix("file:")
+            yield from _handled(_read_whole(path, content.as_py(), options), Note(path, path), handle)
+
+
+def _read_whole(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+    change_feed.refuse_in_a_file(path, content)
+    yield from read_file(path, content, options)
+
+
+def _by_bytes(path: str, layout: Layout, piece_bytes: int, handle: Handler, batches: Batches) -> Batches:
+    for start in (start for batch in batches for start in batch.column(0).to_pylist()):
+        if lines := split_lines(memoryview(lines_starting_in(path, start, start + piece_bytes))):
+            note = Note(path, path, block=start, lines=len(lines))
+            yield from _handled(map(read_ended_lines, [layout], [lines]), note, handle)
+
+
+def _in_pieces(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:
+    for block, first_line, rows in _pieces(batches):
+        # `map` is lazy, so a refusal comes where it is caught.
+        yield from _handled(map(read, [rows], [first_line]), Note(name, name, block=block, lines=len(rows)), handle)
+
+
+def _read_lines(layout: Layout, rows: pa.Table, first_line: int) -> Batch:
+    return read_lines(layout, rows.column(0).combine_chunks(), first_line)
+
+
+def _read_rows(name: str, columns: list[str], options: ReadOptions, rows: pa.Table, first_line: int) -> Batch:
+    return read_table(name, rows.rename_columns(columns), options, first_line)
+
+
+def _handled(batches: Iterable[Batch], note: Note, handle: Handler) -> Batches:
+    """A refusal travels as a note: raised here, it would reach the user as a stack trace of Spark's."""
+    batch = None
+    try:
+        for batch in batches:
+            yield from handle(batch, note)
+    except Refusal as refusal:
+        yield from handle(None, Note(note.source, note.file, refusal=str(refusal)))
+    else:
+        if batch is None:  # the driver makes sure that it has heard of each file
+            yield from handle(None, note)
+
+
+def _pieces(batches: Batches) -> Iterator[tuple[int, int, pa.Table]]:
+    """Gathers Spark's small batches, whose first column is the block. Gives a block, a first line in it, and rows."""
+    gathered: list[pa.RecordBatch] = []
+    block, first_line, size = -1, 1, 0
+    for batch in batches:
+        runs = pc.run_end_encode(batch.column(0))
+        ends = runs.run_ends.to_pylist()
+        for start, end, its_block in zip([0, *ends], ends, runs.values.to_pylist(), strict=False):
+            if gathered and (its_block != block or size >= _ROWS_AT_ONCE):
+                yield block, first_line, pa.Table.from_batches(gathered).remove_column(0)
+                gathered, first_line, size = [], first_line + size if its_block == block else 1, 0
+            gathered.append(batch.slice(start, end - start))
+            block, size = its_block, size + end - start
+    if gathered:
+        yield block, first_line, pa.Table.from_batches(gathered).remove_column(0)

@@ -1,0 +1,149 @@
+"""Values that may be right but are worth a look. They give warnings and findings, never refusals."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from vartti.common.errors import counted
+from vartti.common.schema import Shape
+from vartti.ingest.staging.packing import cells_of, point_day_numbers, whole_point_days
+from vartti.ingest.staging.read_stats import MOST_ODD_IDS, Tally
+from vartti.ingest.staging.staged_rows import arrow_rows
+from vartti.ingest.validation.profile import Profile
+from vartti.lake.tables.inputs import FINDINGS, VERSIONS
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import Span, span_text, stretches
+from vartti.market.datasets import METERING_POINTS
+from vartti.market.quality import MISSING
+from vartti.rules.arrays.arrow import integers, real_quarters
+from vartti.rules.history.prices import Prices
+from vartti.spark.frames import kwh_sql, rows_of, stacked
+
+Finding = dict[str, Any]
+
+_MICRO_KWH_AN_AMPERE = 3 * 230 * 1000 // 4
+"""In a quarter, on three phases of 230 V."""
+_THOUSANDFOLD = 1000
+NEW_LOAD = 2**31 - 1
+"""Stands for the number that the load does not have yet."""
+_POINT_DAY = ["metering_point_id", "day"]
+_HITS = Shape("hits", "Point-days to look at.", (*VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message")))
+_SAYS = {
+    "missing_replaces_value": "A newer missing replaces a value, which then counts as 0 kWh. Check the sender.",
+    "thousandfold_correction": "A correction is 1,000 times the value that it replaces, or more. Check its unit.",
+}
+
+
+def point_findings(
+    view: Viewpoint, versions: DataFrame, records: DataFrame | None, profile: Profile, own_fuses: bool
+) -> DataFrame | None:
+    """One for each point and check. The lake is opened only where it can matter."""
+    hits = []
+    stored = [(part.first_day, part.last_day) for load in view.loads for part in load.written]
+    known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
+    if known_days or profile.repeats:
+        hits.append(_replacements(view, versions, known_days))
+    if own_fuses or any(load.entry.details.get("fuses") for load in view.loads):
+        hits.append(_beyond_fuse(view, versions, records))
+    if not hits:
+        return None
+    days = F.expr("min(day) AS first_day"), F.expr("max(day) AS last_day"), F.expr("min_by(message, day) AS message")
+    by_point = stacked(hits).groupBy("check", F.col("metering_point_id").alias("subject_id")).agg(*days)
+    return by_point.withColumn("severity", F.lit("warning"))
+
+
+def warnings_of_points(findings: DataFrame) -> list[str]:
+    first = F.min(F.struct("subject_id", "first_day", "message")).alias("first")
+    rows = rows_of(findings.groupBy("check").agg(F.count("*").alias("points"), first))
+    return [
+        f"{row['first']['subject_id']} on {row['first']['first_day']}: {row['first']['message']}"
+        + (f" The view findings lists all {row['points']:,} such points." if row["points"] > 1 else "")
+        for row in sorted(rows, key=lambda row: row["check"])
+    ]
+
+
+def zero_price_findings(prices: Prices, days: Span) -> list[Finding]:
+    each_day = np.arange(days[0], days[1] + 1)
+    cents, known = prices.on(each_day)
+    # A market day covers all but an hour of a Finnish day, and a lone hour may well cost nothing.
+    zero = ~cents.any(axis=1) & (known.sum(axis=1) >= real_quarters(each_day).sum(axis=1) - 4)
+    message = "Every price is zero on {}. Check that zeros do not stand for absent prices."
+    return [
+        _finding("zero_prices", "prices", message.format(span_text(span)), span)
+        for span in stretches(each_day[zero].tolist())
+    ]
+
+
+def id_findings(tally: Tally) -> list[Finding]:
+    if not (odd := sorted({text for note in tally.notes for text in note.odd_ids})):
+        return []
+    many = f"More than {MOST_ODD_IDS:,} ids" if len(odd) > MOST_ODD_IDS else counted(len(odd), "id")
+    message = (
+        f"{many} {'is' if len(odd) == 1 else 'are'} no valid GSRN, GLN or EIC: {', '.join(odd[:3])}"
+        f"{'…' if len(odd) > 3 else '.'} Ids are taken as they are, so look for typing errors."
+    )
+    return [_finding("invalid_id", odd[0], message, (None, None))]
+
+
+def _finding(check: str, subject: str, message: str, days: Sequence[int | None]) -> Finding:
+    return dict(zip(FINDINGS.names[1:], (check, "warning", subject, *days, message), strict=True))
+
+
+def _replacements(view: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
+    columns = [name for name in VERSIONS.names if name not in ("attempt", "late", "month")]
+    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.lit(NEW_LOAD).alias("load"))
+    if known_days:
+        earlier = view.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
+        rows = rows.unionByName(earlier.select(*columns, view.load_number().alias("load")))
+    precedence = "registered_at", "load", F.desc("resolution_min"), "stated_at"
+    ordered = rows.repartition(*_POINT_DAY).sortWithinPartitions(*_POINT_DAY, *precedence)
+    return ordered.mapInArrow(suspect_replacements, _HITS.ddl)
+
+
+def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Compares each new value with the one that it replaces. A point-day's versions come together, oldest first."""
+    for versions in whole_point_days(batches):
+        cells = cells_of(versions)
+        place = point_day_numbers(versions)[cells.version] * 128 + cells.quarter
+        order = np.argsort(place, kind="stable")
+        old, new = order[:-1], order[1:]
+        is_new = integers(versions["load"]) == NEW_LOAD
+        replacing = (place[old] == place[new]) & is_new[cells.version[new]] & (cells.quality[old] != MISSING)
+        old, new = old[replacing], new[replacing]
+        before, after = cells.micro_kwh[old], cells.micro_kwh[new]
+        for check, hit in (
+            ("missing_replaces_value", cells.quality[new] == MISSING),
+            ("thousandfold_correction", (before > 0) & (after // _THOUSANDFOLD >= before)),
+        ):
+            found = versions.select(_POINT_DAY).take(np.unique(cells.version[new[hit]]))
+            yield from arrow_rows(_HITS, found, {"check": check, "message": _SAYS[check]})
+
+
+def _beyond_fuse(view: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
+    points = view.records(METERING_POINTS)
+    if records is not None:
+        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.lit(NEW_LOAD))
+        points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
+    newest = Window.partitionBy(*METERING_POINTS.key).orderBy(*map(F.desc, ("registered_at", "load", "stated_at")))
+    periods = points.withColumn("nth", F.row_number().over(newest)).where("nth = 1 AND NOT cancelled")
+    periods = periods.selectExpr(
+        "metering_point_id",
+        "first_day",
+        "last_day",
+        "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a",
+        "lead(first_day) OVER (PARTITION BY metering_point_id ORDER BY first_day) AS next_day",
+    )
+    peaks = versions.select(*_POINT_DAY, "peak")
+    covered = "day >= first_day AND day <= coalesce(last_day, day) AND (next_day IS NULL OR day < next_day)"
+    beyond = peaks.join(periods, "metering_point_id", "inner").where(
+        f"{covered} AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"
+    )
+    message = (
+        f"concat({kwh_sql('peak')}, ' kWh in a quarter is more than a fuse of 3 × ', fuse_a, "
+        "' A carries. Check the value, its unit and fuse_a.')"
+    )
+    return beyond.selectExpr(*_POINT_DAY, "'beyond_fuse' AS check", f"{message} AS message")

@@ -1,0 +1,96 @@
+"""What the sifted rows of a load amount to, in one pass, and the same as the gate sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.schema import EUR, KWH, LONG, PERCENT, TEXT, Column, Shape
+from vartti.ingest.staging.read_stats import Tally
+from vartti.lake.journal import Written
+from vartti.market.calendar import Day
+from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
+from vartti.market.money import KWH_PLACES, rounded, to_decimal
+from vartti.spark.frames import rows_of, stacked
+
+GATE_PROFILE = Shape(
+    "load",
+    "What the suite `load` judges: a row for each dataset.",
+    (
+        Column("dataset", TEXT, "Its name."),
+        Column("files", LONG, "The files that have it."),
+        Column("rows", LONG, "The rows read."),
+        Column("bad_rows", LONG, "Those that go to quarantine."),
+        Column("bad_pct", PERCENT, "Their share."),
+        Column("days_back", LONG, "From the first day of the values or prices to today."),
+        Column("days_ahead", LONG, "From today to their last day."),
+        Column("largest_kwh", KWH, "The largest value."),
+        Column("missing_pct", PERCENT, "The share of values that are missing."),
+        Column("uncertain_pct", PERCENT, "The share that are uncertain."),
+        Column("lowest_eur_per_mwh", EUR, "The lowest price."),
+        Column("highest_eur_per_mwh", EUR, "The highest price."),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Profile:
+    partitions: list[Written]
+    days: Sequence[Day]
+    """Those that have a version."""
+    repeats: bool
+    """Whether some point's day has more than one."""
+    grid_areas: list[str]
+    links: bool
+    rejected_keys: int
+    """Keys whose rows disagree, or take an id that is another's."""
+
+
+def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile:
+    frames = []
+    rejected = "reason IS NOT NULL AS rejected"
+    if versions is not None:
+        frames.append(
+            versions.selectExpr(
+                rejected, "month", "late", "unix_date(day) AS day", "repeats", "NULL AS area", "NULL AS link"
+            )
+        )
+    if records is not None:
+        link = "paired_point_id IS NOT NULL OR community_id IS NOT NULL AS link"
+        nothing = ("NULL AS month", "NULL AS late", "CAST(NULL AS INT) AS day", "NULL AS repeats")
+        frames.append(records.selectExpr(rejected, *nothing, "grid_area_id AS area", link))
+    sums = "count(*) AS count", "collect_set(day) AS days", "max(CAST(repeats AS BOOLEAN)) AS repeats"
+    rows = rows_of(stacked(frames).groupBy("rejected", "month", "late", "area", "link").agg(*map(F.expr, sums)))
+    good = [row for row in rows if not row["rejected"]]
+    parts = [row for row in good if row["month"]]
+    return Profile(
+        sorted(Written(row["month"], row["late"], row["count"], min(row["days"]), max(row["days"])) for row in parts),
+        sorted({day for row in parts for day in row["days"]}),
+        any(row["repeats"] for row in parts),
+        sorted({row["area"] for row in good if row["area"] is not None}),
+        any(row["link"] for row in good),
+        sum(row["count"] for row in rows if row["rejected"]),
+    )
+
+
+def gate_profile(tally: Tally, bad_rows: Mapping[str, int], today: Day) -> pa.Table:
+    rows = [_gate_row(dataset, tally.of(dataset), bad_rows.get(dataset.name, 0), today) for dataset in tally.datasets]
+    return pa.Table.from_pylist(rows, GATE_PROFILE.arrow_schema)
+
+
+def _gate_row(dataset: Dataset, tally: Tally, bad_rows: int, today: Day) -> dict[str, object]:
+    read = tally.counts["read"]
+    row: dict[str, object] = {"dataset": dataset.name, "files": len({note.file for note in tally.notes}), "rows": read}
+    row |= {"bad_rows": bad_rows, "bad_pct": rounded(Fraction(100 * bad_rows, read))}
+    if dataset in (MEASUREMENTS, PRICES) and (days := tally.range_of("day")):
+        row |= {"days_back": today - days[0], "days_ahead": days[1] - today}
+    if dataset == MEASUREMENTS:
+        row |= {f"{name}_pct": rounded(Fraction(100 * tally.counts[name], read)) for name in ("missing", "uncertain")}
+    if micro_kwh := tally.range_of("micro_kwh"):
+        row["largest_kwh"] = to_decimal(micro_kwh[1], KWH_PLACES)
+    if cents := tally.range_of("cents_mwh"):
+        row |= {"lowest_eur_per_mwh": to_decimal(cents[0], 2), "highest_eur_per_mwh": to_decimal(cents[1], 2)}
+    return row

@@ -1,0 +1,73 @@
+"""Gathers a load's bad rows as they came, and refuses the load if there are too many."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, counted
+from vartti.ingest.repeated_files import only
+from vartti.ingest.staging.read_stats import Content
+from vartti.ingest.staging.staged_rows import in_role
+from vartti.spark.frames import rows_of
+
+_MOST_KEYS_SENT = 100_000
+_SHOWN_CHARACTERS = 300
+_COLUMNS = ("file", "dataset", "block", "line", "reason", "row")
+
+
+@dataclass(frozen=True)
+class BadRows:
+    by_dataset: dict[str, int]
+    first: str = ""
+    """Its place, its cause and the row itself, for a message."""
+
+    @property
+    def count(self) -> int:
+        return sum(self.by_dataset.values())
+
+
+def bad_rows(
+    staged: DataFrame,
+    contents: Sequence[Content],
+    rejected: DataFrame | None,
+    rejected_keys: int,
+    read_again: Callable[[pa.Array | None], DataFrame],
+) -> DataFrame:
+    """Those that the readers found, and those with a rejected key. Only a second reading has the latter's text."""
+    rows = in_role(staged, "bad").select(*_COLUMNS)
+    if rejected is not None:
+        few = rejected_keys <= _MOST_KEYS_SENT
+        keys = rejected.select("key").toArrow()["key"].combine_chunks() if few else None
+        found = only(read_again(keys), contents).join(rejected, "key", "inner")
+        rows = rows.unionByName(found.select(*_COLUMNS))
+    blocks = [
+        {"file": content.file, "dataset": content.dataset.name, "block": block, "lines_before": lines}
+        for content in contents
+        for block, lines in content.lines_before().items()
+    ]
+    offsets = F.broadcast(staged.sparkSession.createDataFrame(pa.Table.from_pylist(blocks)))
+    placed = rows.join(offsets, ["file", "dataset", "block"], "left")
+    return placed.selectExpr("file", "line + coalesce(lines_before, 0) AS line", "dataset", "reason", "`row`")
+
+
+def count_bad_rows(rows: DataFrame) -> BadRows:
+    first = F.min(F.struct("file", "line", "reason", "row")).alias("first")
+    found = rows_of(rows.groupBy("dataset").agg(F.count("*").alias("rows"), first))
+    row = min((group["first"] for group in found), key=lambda row: (row["file"], row["line"]))
+    text = row["row"] or ""
+    shown = text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"
+    place, cause = f"{row['file']}, line {row['line']}", row["reason"].removesuffix(".")
+    return BadRows({group["dataset"]: group["rows"] for group in found}, f"{place}: {cause}. The row is: {shown}")
+
+
+def refuse_too_many(bad: BadRows, read: int, most_pct: Decimal, strict: bool) -> None:
+    if bad.count and (strict or bad.count == read or bad.count * 100 > most_pct * read):
+        limit = "--strict allows none" if strict else f"max_bad_rows_pct allows {most_pct} %"
+        raise Refusal(
+            f"{bad.count:,} of {counted(read, 'row')} {'is' if bad.count == 1 else 'are'} bad"
+            f"{'' if bad.count == read else f', and {limit}'}, so nothing was loaded. The first is in {bad.first}"
+        )

@@ -1,0 +1,89 @@
+"""Writes an examined load and closes it, unless another job has meanwhile changed what it was checked against."""
+
+from functools import partial
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.checks.gate import store_verdicts
+from vartti.common.errors import counted
+from vartti.common.summary import progress
+from vartti.ingest.options import LoadOptions
+from vartti.ingest.repeated_files import with_known_content
+from vartti.ingest.sources import Sources
+from vartti.ingest.validation.deduplicate import OWNED_DATASETS
+from vartti.ingest.validation.validate import Examined
+from vartti.lake.job import Job
+from vartti.lake.journal import Journal, Load
+from vartti.lake.tables.checks import EXPECTATION_RESULTS
+from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
+from vartti.market.datasets import MEASUREMENTS, PRICES
+from vartti.spark.frames import conform, frame_of, stacked, together
+
+_RECORDS_A_FILE = 2_000_000
+
+
+class Overtaken(Exception):
+    """The load must be checked again. What it has written counts for nothing."""
+
+
+def write_load(job: Job, found: Examined, sources: Sources, options: LoadOptions, digest: str) -> Load:
+    progress.info(f"Writing {counted(found.rows, 'row')}")
+    frames = {
+        FINDINGS: stacked(found.findings).coalesce(1) if found.findings else None,
+        QUARANTINE: found.quarantine,
+        VERSIONS: found.versions if found.profile.partitions else None,
+        RECORDS: _records_and_files(job, found, sources),
+    }
+    job.start(*frames, EXPECTATION_RESULTS)
+    writes = [partial(job.write, table, frame) for table, frame in frames.items() if frame is not None]
+    together(*writes, partial(store_verdicts, job, found.verdicts))
+
+    def details(journal: Journal) -> dict[str, Any]:
+        if _is_overtaken(job, journal, found, options):
+            raise Overtaken
+        return {
+            "load": len(journal.all_loads) + 1,
+            "files": len({content.file for content in found.contents}),
+            "rows": found.rows,
+            "quarantined": found.bad.count,
+            "digest": digest,
+            "batch": None if options.batch is None else str(options.batch),
+            "as_settled": options.as_settled,
+            "datasets": {name: rows for name, rows in found.rows_by_dataset.items() if rows},
+            "partitions": [list(partition) for partition in found.profile.partitions],
+            "grid_areas": found.profile.grid_areas,
+            "links": found.profile.links,
+            "fuses": bool(found.tally.counts["fuses"]),
+        }
+
+    return Load.of(job.close("load", details, options.name))
+
+
+def _records_and_files(job: Job, found: Examined, sources: Sources) -> DataFrame:
+    status = {file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in sources.files}
+    listed = [
+        {"file": content.file, "digest": content.digest, "rows": content.counts["read"]}
+        | status.get(content.source, {})
+        for content in found.contents
+    ]
+    files = frame_of(job.spark, FILES, listed).withColumn("dataset", F.lit(FILES.name)).coalesce(1)
+    if found.records is None:
+        return files
+    rows = conform(found.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)")), RECORDS)
+    count = found.rows - found.rows_by_dataset.get(MEASUREMENTS.name, 0)
+    return rows.coalesce(1 + count // _RECORDS_A_FILE).unionByName(files, allowMissingColumns=True)
+
+
+def _is_overtaken(job: Job, journal: Journal, found: Examined, options: LoadOptions) -> bool:
+    since = job.journal.number
+    if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
+        return True
+    others = job.view.of(journal, [load for load in journal.loads if load.entry.number > since])
+    return (
+        any(options.name is not None and load.entry.name == options.name for load in others.loads)
+        or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)
+        or others.has(*found.tally.of(PRICES, *OWNED_DATASETS).datasets)
+        or (not options.again and bool(with_known_content(others, found.contents)))
+    )

@@ -1,0 +1,67 @@
+"""Sums closed days' balances, and again when a load or a void changes what was known at their close."""
+
+from pyspark.sql import functions as F
+
+from vartti.common.errors import some_of
+from vartti.common.summary import progress
+from vartti.lake.job import Job
+from vartti.lake.journal import Entry, Load, measured_days
+from vartti.lake.tables.settlement import BALANCES
+from vartti.market.calendar import END_OF_TIME, Day, Span, day_at, span_text, stretches
+from vartti.market.datasets import MASTER_DATASETS
+from vartti.rules.settlement.balances import FLOWS, Balancing
+from vartti.spark.frames import among, finnish_day_sql, kwh_sql, rows_of
+from vartti.work.buckets import WholeDays
+from vartti.work.master_changes import master_changes
+from vartti.work.sites import find_sites
+
+
+def days_to_balance(job: Job, last_night: Entry | None) -> list[Span]:
+    """Of the closed days that have or had values on time."""
+    last_closed = job.parameters.last_closed_day(job.now)
+    days = {day for day in _on_time_days(job.journal.all_loads) if day <= last_closed}
+    if last_night is None or last_night.details["parameters_hash"] != job.parameters.digest():
+        return stretches(days)
+    changed = job.journal.changed_loads(job.journal.up_to(last_night.details["viewpoint"]))
+    touched = _on_time_days(changed) | _days_reached_by_master_data(job, changed)
+    return stretches(day for day in days if day > last_night.details["last_closed_day"] or day in touched)
+
+
+def store_balances(job: Job, days: list[Span]) -> None:
+    progress.info("Summing the balances of %s", some_of(map(span_text, days), 3))
+    buckets = WholeDays(job.view, job.settings, find_sites(job.view), days)
+    flows = buckets.apply(Balancing(job.parameters, job.view.load_numbers), FLOWS, late=False)
+    quarters = flows.selectExpr(
+        "day", "grid_area_id", "supplier_id", "inward", "posexplode(micro_kwh) AS (quarter, value)"
+    )
+    sums = (
+        quarters.where("value <> 0")
+        .groupBy("day", "quarter", "grid_area_id", "supplier_id")
+        .agg(
+            F.expr(f"sum(if(inward, 0, {kwh_sql('value')})) AS consumption_kwh"),
+            F.expr(f"sum(if(inward, {kwh_sql('value')}, 0)) AS production_kwh"),
+        )
+    )
+    job.write(BALANCES, sums)
+
+
+def _on_time_days(loads: list[Load]) -> set[Day]:
+    spans = {(part.first_day, part.last_day) for load in loads for part in load.written if not part.late}
+    return {day for first, last in spans for day in range(first, last + 1)}
+
+
+def _days_reached_by_master_data(job: Job, changed: list[Load]) -> set[Day]:
+    """A row counts at the close of the days that it reaches and that were still open when it was registered."""
+    with_master = [load for load in changed if any(load.datasets.get(dataset.name) for dataset in MASTER_DATASETS)]
+    measured = measured_days(job.journal.all_loads)
+    if not with_master or measured is None:
+        return set()
+    view = job.view.with_loads(changed)
+    changes = master_changes(view, set(view.load_numbers) - set(job.view.load_numbers), before=END_OF_TIME)
+    still_open = f"unix_date({finnish_day_sql('registered_at')}) - {max(job.parameters.balance_open_days.values)}"
+    reach = changes.where(among(load.attempt for load in with_master)).selectExpr(
+        f"greatest(first, {still_open}, {measured[0]}) AS first",
+        f"least(last, {min(measured[1], day_at(job.now))}) AS last",
+    )
+    spans = rows_of(reach.where("first <= last").groupBy("first").agg(F.max("last").alias("last")))
+    return {day for span in spans for day in range(span["first"], span["last"] + 1)}

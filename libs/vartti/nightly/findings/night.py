@@ -1,0 +1,58 @@
+"""What a night knows of the one before it."""
+
+from functools import cached_property
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.schema import Shape
+from vartti.lake.job import Job
+from vartti.lake.journal import Entry, Load, measured_days
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.market.calendar import Span, day_at
+from vartti.rules.history.spans import common, without
+
+
+def watched_days(job: Job) -> list[Span]:
+    """The recent days on which an absent value counts."""
+    if not (measured := measured_days(job.view.loads)):
+        return []
+    last = min(measured[1], day_at(job.now) - 1)  # today's values are still coming
+    return common([(last - job.settings.watch_days + 1, last)], [measured])
+
+
+class Night:
+    def __init__(self, job: Job, last_night: Entry | None) -> None:
+        self.job, self.view, self._last = job, job.view, last_night
+
+    @cached_property
+    def changed_loads(self) -> list[Load]:
+        """Loaded or voided since the last night."""
+        seen = self._last.details["viewpoint"] if self._last else 0
+        return self.job.journal.changed_loads(self.job.journal.up_to(seen))
+
+    @property
+    def rules_changed(self) -> bool:
+        return self._last is None or self._last.details["parameters_hash"] != self.job.parameters.digest()
+
+    @property
+    def newly_watched_days(self) -> list[Span]:
+        return without(watched_days(self.job), map(tuple, self._last.details.get("watched", ()) if self._last else ()))
+
+    def has_news_of(self, *datasets: Shape) -> bool:
+        touched = any(load.datasets.get(dataset.name) for load in self.changed_loads for dataset in datasets)
+        return touched or self.rules_changed
+
+    def earlier(self, wanted: str | Column) -> list[DataFrame]:
+        """Some of the last night's findings: one frame, or none if that night stored none."""
+        if self._last is None or FINDINGS.name not in self._last.details["tables"]:
+            return []
+        return [self.view.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]
+
+    def bucket(self, key: str, rows: int) -> Column:
+        """Deals about so many rows into buckets of the configured size, keeping those of one key together."""
+        count = max(1, -(-rows // self.job.settings.bucket_point_days))
+        return F.expr(f"CAST(pmod(xxhash64({key}), {count}) AS INT)").alias("bucket")
+
+    def rows_loaded(self, *datasets: Shape) -> int:
+        return sum(load.datasets.get(dataset.name, 0) for load in self.view.loads for dataset in datasets)

@@ -1,0 +1,84 @@
+"""Brings each contract's or portfolio's purchases together with its points' master data, forecasts and use."""
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.lake.journal import measured_days
+from vartti.market.calendar import Day, Span, day_at, days_of_month, month_of, years_on
+from vartti.market.datasets import (
+    CONTRACTS,
+    FORECASTS,
+    MASTER_DATASETS,
+    MEASUREMENTS,
+    METERING_POINTS,
+    PORTFOLIO_MEMBERS,
+    PURCHASES,
+)
+from vartti.nightly.findings.night import Night
+from vartti.rules.advice.forecast import history_days
+from vartti.rules.advice.use import USE, SummingUse
+from vartti.rules.findings.finding import FOUND
+from vartti.rules.findings.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, WatchingPurchases
+from vartti.rules.history.spans import day_count
+from vartti.spark.frames import among, day_lit, rows_of, stacked
+from vartti.work.buckets import ChosenDays
+from vartti.work.kernels import apply_to_rows
+from vartti.work.sites import find_sites
+
+_DEALS = (PURCHASES, PORTFOLIO_MEMBERS, FORECASTS)
+_FIRST_JUDGED_DAY = days_of_month("2000-01")[0]
+_YEARS_AHEAD = 10
+_ROWS_A_HOLDER = 30
+"""Roughly: two years of months, and some master data."""
+
+
+def purchase_findings(night: Night) -> list[DataFrame]:
+    view = night.view
+    if not view.has(PURCHASES):
+        return []
+    if not night.has_news_of(*_DEALS, *MASTER_DATASETS, MEASUREMENTS):
+        return night.earlier(F.col("check").isin(*PURCHASE_CHECKS))
+    judged = (_first_day_to_judge(night), years_on(day_at(night.job.now), _YEARS_AHEAD))
+    holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
+    bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
+    purchases = view.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
+    deals = stacked([purchases, view.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
+    contracts = view.records(CONTRACTS).select("contract_id", "metering_point_id")
+    homes = deals.select("contract_id", "bucket").join(contracts, "contract_id", "inner").drop("contract_id").distinct()
+
+    of_points = [view.records(METERING_POINTS, CONTRACTS, FORECASTS)]
+    measured = measured_days(view.loads)
+    if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
+        of_points.append(_use(night, homes, days, holders))
+    rows = stacked([deals, stacked(of_points).join(homes, "metering_point_id", "inner")])
+    kernel = WatchingPurchases(judged, measured[1] if measured else None)
+    return [
+        apply_to_rows(kernel, FOUND, rows),
+        *night.earlier(F.col("check").isin(*FORECAST_CHECKS) & (F.col("last_day") < day_lit(judged[0]))),
+    ]
+
+
+def _first_day_to_judge(night: Night) -> Day:
+    """Older months keep their verdicts, unless their purchases, portfolios or own forecasts have changed."""
+    if night.rules_changed:
+        return _FIRST_JUDGED_DAY
+    first = day_at(night.job.now) - night.job.settings.watch_days
+    if night.has_news_of(*_DEALS):
+        rows = night.view.with_loads(night.changed_loads).records(*_DEALS)
+        begins = F.expr("min(unix_date(coalesce(first_day, CAST(month || '-01' AS DATE)))) AS begins")
+        changed = F.max(among(load.attempt for load in night.changed_loads)).alias("changed")
+        # A purchase's old rows count too, since the new one may have moved it away from their months.
+        keys = rows.groupBy("purchase_id", F.expr("if(purchase_id IS NULL, attempt, 0)")).agg(begins, changed)
+        oldest = rows_of(keys.where("changed").agg(F.min("begins").alias("day")))[0]["day"]
+        first = first if oldest is None else min(first, oldest)
+    return days_of_month(month_of(max(first, _FIRST_JUDGED_DAY)))[0]
+
+
+def _use(night: Night, homes: DataFrame, days: Span, holders: int) -> DataFrame:
+    view, sites = night.view, find_sites(night.view)
+    points = sites.points_of(sites.of(homes).select("site").distinct())
+    each_day = points.selectExpr("*", f"explode(sequence({days[0]:d}, {days[1]:d})) AS number")
+    keys = each_day.withColumn("day", F.date_from_unix_date("number"))
+    buckets = ChosenDays(view, night.job.settings, keys, [days], holders * day_count([days]))
+    use = buckets.apply(SummingUse(night.job.parameters, view.load_numbers), USE)
+    return use.withColumn("dataset", F.lit(USE.name))

@@ -1,0 +1,89 @@
+"""The night's work: load what is new, list the changes, sum closed days, look for trouble, and tidy up."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, progress, text_table
+from vartti.config.load import Conf
+from vartti.ingest.inbox import take_inbox
+from vartti.lake.job import Job, no_lake
+from vartti.lake.journal import Entry, Journal
+from vartti.lake.store import Store
+from vartti.lake.tables import data_tables
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tidying import tidy
+from vartti.nightly.balances import days_to_balance, store_balances
+from vartti.nightly.changes import store_changes
+from vartti.nightly.findings.night import watched_days
+from vartti.nightly.findings.run import night_findings
+from vartti.spark.frames import rows_of
+
+
+def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
+    taken = take_inbox(store, conf, inbox) if inbox else None
+    job = Job(store, conf)
+    if not job.journal.entries and taken is None:
+        raise no_lake(store)
+    last_night = next(reversed(job.journal.of_kind("nightly")), None)
+    job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
+
+    changed_point_days = store_changes(job, last_night)
+    if balanced := days_to_balance(job, last_night):
+        store_balances(job, balanced)
+    findings = _store_findings(job, last_night)
+    tidied, failures = tidy(job, last_night.details if last_night else {})
+    details = {
+        "viewpoint": job.journal.number,
+        "last_closed_day": job.parameters.last_closed_day(job.now),
+        "parameters_hash": job.parameters.digest(),
+        "balanced": balanced,
+        "watched": watched_days(job),
+        **tidied,
+    }
+
+    def closing(journal: Journal) -> Mapping[str, Any]:
+        if journal.of_kind("nightly", after=job.journal.number):
+            raise Refusal("Another `nightly` finished while this one ran, so this one's results are dropped.")
+        return details
+
+    job.close("nightly", closing)
+    facts = {
+        "changed_point_days": changed_point_days,
+        "balanced_days": sum(last - first + 1 for first, last in balanced),
+        "findings": sum(row[-1] for row in findings),
+        "removed_attempts": len(details["removed"]),
+        "compacted_partitions": len(details["compacted"]),
+        "tidying_failures": len(failures),
+    }
+    summary = _summary(facts, findings, taken)
+    summary.warnings.extend([*job.warnings, *failures])
+    return summary
+
+
+def _store_findings(job: Job, last_night: Entry | None) -> list[tuple[str, str, int]]:
+    progress.info("Checking the data")
+    found = night_findings(job, last_night)
+    if found is None:
+        return []
+    job.write(FINDINGS, found)
+    counts = rows_of(job.written(FINDINGS).groupBy("severity", "check").count())
+    return sorted((row["severity"], row["check"], row["count"]) for row in counts)
+
+
+def _summary(facts: dict[str, Any], findings: list[tuple[str, str, int]], taken: Summary | None) -> Summary:
+    lines = [taken.headline, *taken.lines] if taken else []
+    if findings:
+        lines += text_table(("severity", "check", "findings"), findings)
+    if facts["removed_attempts"] or facts["compacted_partitions"]:
+        lines.append(
+            f"Removed the rows of {counted(facts['removed_attempts'], 'dead attempt')}"
+            f" and compacted {counted(facts['compacted_partitions'], 'partition')}."
+        )
+    return Summary(
+        f"The night's work is done: late values on {counted(facts['changed_point_days'], 'point-day')}, "
+        f"balances summed for {counted(facts['balanced_days'], 'day')}, {counted(facts['findings'], 'finding')}.",
+        lines,
+        taken.warnings if taken else [],
+        {**facts, "inbox": taken.facts} if taken else facts,
+    )

@@ -1,0 +1,119 @@
+"""What was known of a point's day at a time, and which versions had come."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+from vartti.market.calendar import AS_SETTLED, OPEN_END, Day, Instant, to_date, to_datetime
+from vartti.market.money import to_decimal, to_kwh
+from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
+from vartti.reports.explain.evidence import Evidence
+from vartti.reports.explain.facts import ContractPeriod, Known, Share, Version
+from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.arrays.packed import items
+from vartti.rules.history.communities import Community
+from vartti.rules.history.master import NOTHING, Master
+from vartti.rules.history.series import History, SiteDay
+from vartti.rules.history.sharing import Shares
+from vartti.rules.settlement.owed import Verdict, placement
+
+
+def contract_periods(master: Master, point_id: str, at: Instant) -> tuple[ContractPeriod, ...]:
+    periods = master.contracts.get(point_id, NOTHING).as_of(at)
+    return tuple(
+        ContractPeriod(
+            *(row.contract_id, row.supplier_id, row.customer_id, to_date(row.first_day)),
+            last_day=None if (end := periods.end(position)) == OPEN_END else to_date(end),
+            registered_at=_registration(row.registered_at),
+        )
+        for position, row in enumerate(periods.rows)
+    )
+
+
+def known(history: History, point_id: str, day: Day, at: Instant) -> Known:
+    master, ask = history.master, [(point_id, day, at)]
+    point, placed = master.point(point_id, day, at), placement(master, point_id, day, at)
+    position = master.contracts.get(point_id, NOTHING).as_of(at).position(day)
+    netted_with: list[str] = []
+    shares: list[Share] = []
+    if site := history.sites.get(point_id):
+        arranged = history.arrangement(site, day, at)
+        meters = [meter for meter, plants in arranged.nettings.items() if point_id in plants]
+        netted_with = arranged.nettings.get(point_id, meters)
+        (derived,) = history.derive([SiteDay(site, day, at)])
+        given = {shared.community.community_id: shared for shared in derived.shares}
+        for community in arranged.communities:
+            shares += _shares(community, given.get(community.community_id), point_id)
+    return Known(
+        kind=point.kind if point else None,
+        grid_area_id=point.grid_area_id if point else None,
+        contract=None if position is None else contract_periods(master, point_id, at)[position],
+        balance_supplier_id=placed.supplier_id if placed else None,
+        netted_with=tuple(netted_with),
+        shares=tuple(shares),
+        meter_kwh=to_kwh(int(history.readings.as_of(ask).micro_kwh.sum())),
+        series_kwh=to_kwh(int(history.series(ask).micro_kwh.sum())),
+    )
+
+
+def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Day, list[Version]]:
+    """In the order of their registration. Other points' are given only if they were not on time."""
+    loads = {load.attempt: load for load in evidence.journal.all_loads}
+    loaded_by_then = {load.attempt for load in evidence.seen.journal.all_loads}
+
+    def fate(attempt: int, day: Day, registered_at: Instant) -> str:
+        if attempt not in evidence.seen.load_numbers:
+            return "voided" if attempt in loaded_by_then else "loaded_later"
+        if registered_at >= evidence.cutoff:
+            return "after_cutoff"
+        if registered_at < evidence.parameters.close(day):
+            return "on_time"
+        if registered_at < verdicts[day].paid_until:
+            return "late"
+        return "too_late" if verdicts[day].unpaid_rule.endswith("_limit") else "unpaid"
+
+    def precedence(row: Mapping[str, Any]) -> tuple[int, ...]:
+        return row["registered_at"], loads[row["attempt"]].load, -row["resolution_min"], row["stated_at"] or 0
+
+    found = defaultdict(list)
+    for row in sorted(plain_rows(evidence.versions), key=precedence):
+        its_fate = fate(row["attempt"], row["day"], row["registered_at"])
+        if row["metering_point_id"] != evidence.point_id and its_fate == "on_time":
+            continue
+        digits = [int(digit) for digit in row["qualities"]]
+        load = loads[row["attempt"]]
+        found[row["day"]].append(
+            Version(
+                *(row["metering_point_id"], _registration(row["registered_at"]), load.load, load.entry.name),
+                resolution="PT1H" if row["resolution_min"] == 60 else "PT15M",
+                quarters=len(digits) - digits.count(ABSENT),
+                quality=QUALITY_NAMES[min(filter(None, digits), default=ABSENT)],
+                kwh=to_kwh(
+                    sum(value for value, digit in zip(items(row["micro_kwh"]), digits, strict=True) if digit > MISSING)
+                ),
+                fate=its_fate,
+            )
+        )
+    return found
+
+
+def _shares(community: Community, given: Shares | None, point_id: str) -> Iterator[Share]:
+    reasons = [*community.errors.values(), *([f"its plants have {community.plants_kva} kVA"] * community.too_big)]
+    terms = community.community_id, community.model
+    inactive_because = "; ".join(reasons) or None
+    pool_kwh = to_kwh(int(given.pool.sum())) if given else None
+    if point_id in community.plants:
+        yield Share(*terms, None, inactive_because, pool_kwh, None, None, None)
+    for row, member in enumerate(community.members):
+        if member.point_id == point_id:
+            share, used = (
+                (to_kwh(int(part[row].sum())) for part in (given.share, given.used)) if given else (None, None)
+            )
+            yield Share(
+                *terms, to_decimal(member.share, 2), inactive_because, pool_kwh, share, used, member.rest_goes_to
+            )
+
+
+def _registration(at: Instant) -> datetime | None:
+    return None if at == AS_SETTLED else to_datetime(at)

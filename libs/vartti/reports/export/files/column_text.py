@@ -1,0 +1,64 @@
+"""Columns as text, a batch at a time: the CSV and XML of millions of rows have no loop over them."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.common.summary import plain
+
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LIKE_A_FORMULA = re.compile(r"\s*[=+\-@]|['\t\r]")
+
+
+def csv_header(names: Sequence[str]) -> bytes:
+    return (",".join(names) + "\n").encode()
+
+
+def csv_lines(rows: pa.RecordBatch, names: Sequence[str]) -> bytes:
+    columns = [rows[name] for name in names]
+    cells = [by_distinct(cell, _csv_text) if pa.types.is_string(cell.type) else as_text(cell) for cell in columns]
+    lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+    return "".join(joined(lines, "\n").to_pylist()).encode()
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """As `plain` writes each value. Nulls stay."""
+    if not pa.types.is_decimal(column.type):
+        return by_distinct(column, plain)
+    text = column.cast(pa.string())
+    has_exponent = pc.match_substring(text, "E").fill_null(False)
+    return pc.replace_with_mask(text, has_exponent, by_distinct(column.filter(has_exponent), plain))
+
+
+def by_distinct(column: pa.Array, text_of: Callable[[Any], str]) -> pa.Array:
+    encoded = column.dictionary_encode()
+    return pa.array(map(text_of, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
+
+
+def joined(*pieces: pa.Array | str) -> pa.Array:
+    return pc.binary_join_element_wise(*pieces, "")
+
+
+def runs_of(rows: pa.RecordBatch, *keys: str) -> list[tuple[tuple[Any, ...], pa.RecordBatch]]:
+    """Cuts a batch wherever one of the keys changes."""
+    if not len(rows):
+        return []
+    starts = {0}
+    for key in keys:
+        starts.update(row + 1 for row in pc.indices_nonzero(pc.not_equal(rows[key][1:], rows[key][:-1])).to_pylist())
+    cuts = sorted(starts)
+    return [
+        (tuple(rows[key][start].as_py() for key in keys), rows[start:end])
+        for start, end in zip(cuts, [*cuts[1:], len(rows)], strict=True)
+    ]
+
+
+def _csv_text(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    if _LIKE_A_FORMULA.match(text):
+        text = f"'{text}"
+    # Finnish spreadsheets split at semicolons.
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text

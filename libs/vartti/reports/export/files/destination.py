@@ -1,0 +1,154 @@
+"""Where an export goes. Each folder has a manifest of the files that Vartti wrote, and only those are ever replaced."""
+
+import hashlib
+import json
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+from pyarrow import fs
+
+from vartti.common.errors import Refusal, WrongCall, counted, some_of
+
+_PLAIN = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)\Z)[a-z0-9][a-z0-9_-]{0,63}", re.ASCII | re.IGNORECASE)
+
+Files = Mapping[str, Collection[str]]
+"""By folder, the paths inside it."""
+
+
+def safe_names(ids: Collection[str]) -> dict[str, str]:
+    """An id is its own name where every file system takes it. Only the other names have a `~`, so none clash."""
+    alike = Counter(text.lower() for text in set(ids))
+    return {text: text if _PLAIN.fullmatch(text) and alike[text.lower()] == 1 else _disguised(text) for text in ids}
+
+
+def _disguised(text: str) -> str:
+    letters = "-".join(re.findall(r"[A-Za-z0-9]+", text))[:40] or "id"
+    return f"{letters}~{hashlib.sha256(text.encode()).hexdigest()[:16]}"
+
+
+def removal_lines(removed: int) -> list[str]:
+    return [f"Removed {counted(removed, 'file')} of an earlier export."] if removed else []
+
+
+@contextmanager
+def storage_errors_refused(location: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Refusal(f"Cannot write to {location}: {error}. Mend that, or give another --out.") from error
+
+
+@dataclass(frozen=True)
+class Destination:
+    """It travels to the executors."""
+
+    location: str
+    system: fs.FileSystem
+    root: str
+
+    @classmethod
+    def at(cls, out: str) -> "Destination":
+        if not out.strip():
+            raise WrongCall("--out is empty. Give a folder or an object-store URI.")
+        if re.match(r"\w\w+:/", out):
+            try:
+                system, root = fs.FileSystem.from_uri(out)
+            except pa.ArrowException as error:
+                raise WrongCall(f"PyArrow cannot write to {out}: {error}. Give a folder, or another URI.") from error
+        else:
+            out = str(Path(out).expanduser().resolve())
+            system, root = fs.LocalFileSystem(), Path(out).as_posix()
+        if system.get_file_info(root).is_file:
+            raise Refusal(f"{out} is a file. Give a folder as --out.")
+        return cls(out.rstrip("/"), system, root.rstrip("/"))
+
+    def path(self, folder: str, name: str) -> str:
+        """As a person would open it."""
+        return f"{self.location}/{folder}/{name}"
+
+    def folder_for(self, party: str) -> str:
+        """For a party that is exported alone, beside others whose ids may differ from its own only in case."""
+        return safe_names({party, *(entry.base_name for entry in self._listing(self.root))})[party]
+
+    def open(self, folder: str, name: str) -> pa.NativeFile:
+        return self.system.open_output_stream(f"{self.root}/{folder}/{name}", compression=None)
+
+    def write(self, folder: str, name: str, content: bytes) -> None:
+        with self.open(folder, name) as file:
+            file.write(content)
+
+    def check_shared(self, folder: str) -> None:
+        """On an executor: the driver has made the folder by now."""
+        if self._type(folder) != fs.FileType.Directory:
+            raise Refusal(f"The executors do not see {self.location}. Give a shared folder or a URI as --out.")
+
+    def claim(self, kind: str, planned: Files) -> None:
+        """Lists files before they are written, so that the next export tidies up after one that was killed."""
+        earlier = {folder: self._manifest(kind, folder) for folder in planned}
+        for folder, names in planned.items():
+            if foreign := sorted(self._present(folder) & set(names) - earlier[folder]):
+                raise Refusal(
+                    f"{self.location}/{folder} has {some_of(foreign)}, which Vartti did not write and will not "
+                    "replace. Move that away, or give another --out."
+                )
+        for folder, names in planned.items():
+            self.system.create_dir(f"{self.root}/{folder}")
+            self._record(kind, folder, {*names, *earlier[folder]})
+
+    def finish(self, kind: str, written: Files, everyone: bool) -> int:
+        """Removes what is left of earlier exports of this kind, from all folders if this one was for everyone."""
+        removed = 0
+        for folder in {*written, *(self._readable_folders() if everyone else ())}:
+            listed, fresh = self._manifest(kind, folder), set(written.get(folder, ()))
+            if not listed:
+                continue
+            # Only names that the folder really has, whatever a manifest may say.
+            for name in self._present(folder) & listed - fresh:
+                self.system.delete_file(f"{self.root}/{folder}/{name}")
+                removed += 1
+            if fresh:
+                self._record(kind, folder, fresh)
+                continue
+            self.system.delete_file(f"{self.root}/{folder}/{_manifest_name(kind)}")
+            if self._type(folder) == fs.FileType.Directory and not self._listing(f"{self.root}/{folder}"):
+                self.system.delete_dir(f"{self.root}/{folder}")
+        return removed
+
+    def _readable_folders(self) -> Iterator[str]:
+        for entry in self._listing(self.root):
+            if not entry.is_file:
+                with suppress(PermissionError):  # such as lost+found
+                    self._type(f"{entry.base_name}/.vartti")
+                    yield entry.base_name
+
+    def _type(self, path: str) -> fs.FileType:
+        return self.system.get_file_info(f"{self.root}/{path}").type
+
+    def _listing(self, path: str) -> list[fs.FileInfo]:
+        entries: list[fs.FileInfo] = self.system.get_file_info(fs.FileSelector(path, allow_not_found=True))
+        return entries
+
+    def _present(self, folder: str) -> set[str]:
+        return {entry.base_name for entry in self._listing(f"{self.root}/{folder}")}
+
+    def _manifest(self, kind: str, folder: str) -> set[str]:
+        path = f"{folder}/{_manifest_name(kind)}"
+        if self._type(path) != fs.FileType.File:
+            return set()
+        with self.system.open_input_stream(f"{self.root}/{path}") as file:
+            try:
+                return set(json.loads(file.read())["files"])
+            except (ValueError, KeyError, TypeError):
+                raise Refusal(f"{self.location}/{path} is damaged. Move its folder away and export again.") from None
+
+    def _record(self, kind: str, folder: str, names: Collection[str]) -> None:
+        self.write(folder, _manifest_name(kind), json.dumps({"files": sorted(names)}, indent=1).encode())
+
+
+def _manifest_name(kind: str) -> str:
+    return f".vartti-{kind}.json"

@@ -1,0 +1,75 @@
+"""The adapter that writes files on the executors. A task holds one batch of rows at a time."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import groupby
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, some_of
+from vartti.common.schema import EXACT_EUR, LONG, TEXT, Column, Shape
+from vartti.reports.export.files.column_text import runs_of
+from vartti.reports.export.files.destination import Destination, storage_errors_refused
+from vartti.spark.frames import rows_of
+
+_MOST_TASKS = 2000
+_WRITTEN = Shape(
+    "written",
+    "The files that the executors wrote.",
+    (
+        Column("party", TEXT, "Whose it is."),
+        Column("name", TEXT, "Its name in that party's folder."),
+        Column("rows", LONG, "How many rows went into it."),
+        Column("amount_eur", EXACT_EUR, "Their worth, where it is to be checked."),
+    ),
+)
+
+
+class Written(NamedTuple):
+    party: str
+    name: str
+    rows: int
+    amount_eur: Decimal | None = None
+
+
+Writer = Callable[[str, int, Iterator[pa.RecordBatch]], Iterable[Written]]
+"""Writes one party's one part."""
+
+
+def part_count(rows: int, part_rows: int) -> int:
+    return -(-rows // part_rows)
+
+
+def numbered(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame:
+    """Numbers each `party`'s rows by their `place` in the order, and cuts them into `part`s 1, 2, 3…"""
+    if taken := {"place", "part"} & set(rows.columns):
+        raise ValueError(f"The column {min(taken)} would be overwritten. Keep the rows' own columns in a struct.")
+    place = F.row_number().over(Window.partitionBy("party").orderBy(*order))
+    return rows.withColumn("place", place).withColumn("part", F.expr(f"(place - 1) DIV {part_rows:d} + 1"))
+
+
+def write_parts(rows: DataFrame, order: Sequence[str], parts: int, out: Destination, writer: Writer) -> list[Written]:
+    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        pieces = (piece for batch in batches for piece in runs_of(batch, "party", "part"))
+        with storage_errors_refused(out.location):
+            for (party, part), own in groupby(pieces, key=lambda piece: piece[0]):
+                files = writer(party, part, (batch for _, batch in own))
+                yield pa.RecordBatch.from_pylist([file._asdict() for file in files], _WRITTEN.arrow_schema)
+
+    if not parts:
+        return []
+    # The count is stated, since Spark would merge tasks by their bytes, which say little of the work.
+    tasks = rows.repartition(min(1 + parts // 2, _MOST_TASKS), "party", "part")
+    done = tasks.sortWithinPartitions("party", "part", *order).mapInArrow(task, _WRITTEN.ddl)
+    return [Written(**row) for row in rows_of(done)]
+
+
+def chosen(present: Collection[str], wanted: Sequence[str], what: str) -> list[str]:
+    """The parties to export."""
+    if absent := sorted(set(wanted) - set(present)):
+        others = f"It has something for {some_of(sorted(present))}." if present else "It has nothing for anyone."
+        raise Refusal(f"{what} has nothing for {some_of(absent)}. {others}")
+    return sorted(wanted or present)

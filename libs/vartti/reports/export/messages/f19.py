@@ -1,0 +1,152 @@
+"""Datahub's F19 messages, each from one grid operator to one party: either totals, or points' quarters."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import reduce
+from itertools import groupby
+from xml.sax.saxutils import escape
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.market.calendar import from_date, instant_text, midnight
+from vartti.market.money import EXACT, rounded
+from vartti.reports.export.documents import Figures, Stamp
+from vartti.reports.export.files.column_text import NOT_XML, as_text, by_distinct, joined, runs_of
+
+PARTY_ID_LENGTH, OTHER_ID_LENGTH = 13, 90
+_LARGEST = Decimal(99_999_999)
+"""Of a number that is cut into pieces. The schema takes only those under 10⁸."""
+_LIMIT = Decimal(10**8)
+_URN = "urn:fi:Datahub:mif"
+_TYPES = {"consumption": "AG01", "production": "AG02"}
+_REASONS = {"metering": "BL01", "supplier": "BL02"}
+_END = "</m:BalanceCorrectionData>\n</m:BalanceCorrectionDataMessage>\n"
+
+
+def fits(text: str, length: int) -> bool:
+    return len(text) <= length and not NOT_XML.search(text)
+
+
+@dataclass(frozen=True)
+class Message:
+    stamp: Stamp
+    dso_id: str
+    recipient_id: str
+    part: int
+    """0 for the totals."""
+    accounts: dict[tuple[str, str], Figures]
+    """By grid area and supplier: those of the recipient's that the schema can name."""
+
+    def totals(self) -> bytes:
+        transactions = []
+        for account, figures in self.accounts.items():
+            amounts = _pieces(rounded(figures.amount_eur))
+            energies = _pieces(EXACT.subtract(figures.consumption_kwh, figures.production_kwh))
+            count = max(len(amounts), len(energies))
+            sums = "".join(
+                f"<TotalSums><TotalAmount>{amount:.2f}</TotalAmount><Energy>{energy:.6f}</Energy></TotalSums>\n"
+                for amount, energy in zip(_padded(amounts, count), _padded(energies, count), strict=True)
+            )
+            transactions.append(f"{self._transaction(account)}{sums}</m:Transaction>\n")
+        return f"{self._opening()}{''.join(transactions)}{_END}".encode()
+
+    def quarters(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
+        """A transaction for each point, of basis rows in their order. Gives nothing if no row can be told."""
+        keys = ("grid_area_id", "supplier_id", "metering_point_id", "kind")
+        pieces = (piece for batch in batches for piece in runs_of(batch.append_column("xml", _values(batch)), *keys))
+        opened = False
+        for (area, supplier, point, kind), own in groupby(pieces, key=lambda piece: piece[0]):
+            if (area, supplier) not in self.accounts:
+                continue
+            named = f'<MeteringPoint schemeAgencyIdentifier="9">{_text(point)}</MeteringPoint>'
+            yield (
+                f"{'' if opened else self._opening()}{self._transaction((area, supplier), point, kind)}"
+                f"<BalanceCorrectionDetails>{named if fits(point, OTHER_ID_LENGTH) else ''}"
+                f'<MeteringPointType listAgencyIdentifier="NFI">{_TYPES[kind]}</MeteringPointType>\n'
+            ).encode()
+            opened = True
+            yield from ("".join(rows["xml"].to_pylist()).encode() for _, rows in own)
+            yield b"</BalanceCorrectionDetails></m:Transaction>\n"
+        if opened:
+            yield _END.encode()
+
+    def _id(self, *keys: str) -> uuid.UUID:
+        run = (self.stamp.name, self.stamp.at)
+        return uuid.uuid5(uuid.NAMESPACE_URL, json.dumps([*run, self.dso_id, self.recipient_id, self.part, *keys]))
+
+    def _opening(self) -> str:
+        ends = {"PhysicalSender": self.dso_id, "JuridicalSender": self.dso_id}
+        ends |= {"JuridicalRecipient": self.recipient_id, "PhysicalRecipient": self.recipient_id}
+        parties = "".join(
+            f'<h:{end}EnergyParty><h:Identification schemeAgencyIdentifier="9">{_text(party)}</h:Identification>'
+            f"</h:{end}EnergyParty>\n"
+            for end, party in ends.items()
+        )
+        process, role = ("DH-612", "DDM") if self.recipient_id == self.dso_id else ("DH-611", "DDQ")
+        draft = "<!-- DRAFT: this run has not been published. -->\n" if self.stamp.draft else ""
+        return (
+            f'<?xml version="1.0" encoding="UTF-8"?>\n{draft}'
+            f'<m:BalanceCorrectionDataMessage xmlns:m="{_URN}:metering:F19_BalanceCorrectionData:v1" '
+            f'xmlns="{_URN}:metering:F19_BalanceCorrectionData:elements:v1" '
+            f'xmlns:h="{_URN}:common:HDR_Header:elements:v1" '
+            f'xmlns:p="{_URN}:common:PEC_ProcessEnergyContext:elements:v1">\n<m:BalanceCorrectionData>\n'
+            f"<m:Header><h:Identification>{self._id()}</h:Identification><h:DocumentType>F19</h:DocumentType>"
+            f"<h:Creation>{instant_text(self.stamp.at)}</h:Creation>\n{parties}</m:Header>\n"
+            f"<m:ProcessEnergyContext><p:EnergyBusinessProcess>{process}</p:EnergyBusinessProcess>"
+            f"<p:EnergyBusinessProcessRole>{role}</p:EnergyBusinessProcessRole>"
+            "<p:EnergyIndustryClassification>23</p:EnergyIndustryClassification></m:ProcessEnergyContext>\n"
+        )
+
+    def _transaction(self, account: tuple[str, str], *keys: str) -> str:
+        figures = self.accounts[account]
+        start, end = midnight(from_date(figures.first_day)), midnight(from_date(figures.last_day) + 1)
+        return (
+            f"<m:Transaction><Identification>{self._id(*account, *keys)}</Identification>\n"
+            f'<MeteringGridAreaUsedDomainLocation><Identification schemeAgencyIdentifier="305">{_text(account[0])}'
+            "</Identification></MeteringGridAreaUsedDomainLocation>\n"
+            f'<BalanceSupplierInvolvedEnergyParty><Identification schemeAgencyIdentifier="9">{_text(account[1])}'
+            "</Identification></BalanceSupplierInvolvedEnergyParty>\n"
+            f"<BalanceCalculationDateTime>{instant_text(self.stamp.at)}</BalanceCalculationDateTime>"
+            '<DeviationType listAgencyIdentifier="NFI">AU01</DeviationType>\n'
+            f"<ObservationPeriod><Start>{instant_text(start)}</Start><End>{instant_text(end)}</End>"
+            "</ObservationPeriod>\n"
+        )
+
+
+def _values(rows: pa.RecordBatch) -> pa.Array:
+    """The old quantity includes what earlier runs posted, so that the change is new − old."""
+    new, delta = rows["corrected_kwh"], rows["delta_kwh"]
+    old = pc.subtract(new, delta)
+    tellable = reduce(pc.and_, (pc.greater_equal(old, Decimal(0)), pc.less(old, _LIMIT), pc.less(new, _LIMIT)))
+    quantities = joined("<OldQty>", as_text(old), "</OldQty><NewQty>", as_text(new), "</NewQty>")
+    head = joined("<Values><DT>", as_text(rows["start"]), "</DT>", pc.if_else(tellable, quantities, ""), "<DeltaQty>")
+    # A quarter can lack its price only where no energy is owed any more.
+    price = as_text(rows["eur_per_mwh"]).fill_null("0.00")
+    reason = by_distinct(rows["reason"], _REASONS.__getitem__)
+    tail = joined("</DeltaQty><Price>", price, "</Price><RD>PT15M</RD><RS>", reason, "</RS></Values>\n")
+    too_large = pc.greater_equal(pc.abs(delta), _LIMIT)
+    repeated = [
+        "".join(f"{head[row]}{piece:.6f}{tail[row]}" for piece in _pieces(delta[row].as_py()))
+        for row in pc.indices_nonzero(too_large).to_pylist()
+    ]
+    return pc.replace_with_mask(joined(head, as_text(delta), tail), too_large, pa.array(repeated, pa.string()))
+
+
+def _pieces(value: Decimal) -> list[Decimal]:
+    """Numbers that the schema takes, and that add up to the value."""
+    if value.copy_abs() < _LIMIT:
+        return [value]
+    whole, rest = EXACT.divmod(value, _LARGEST)
+    return [*[_LARGEST.copy_sign(value)] * abs(int(whole)), rest]
+
+
+def _padded(pieces: list[Decimal], count: int) -> list[Decimal]:
+    return pieces + [Decimal(0)] * (count - len(pieces))
+
+
+def _text(text: str) -> str:
+    return escape(text, {"\r": "&#13;"})

@@ -1,0 +1,188 @@
+"""The billing kernel: a bucket's energy and network bills, from one pass over its series.
+
+Bills are worked out as columns, since a month has as many of them as there are points.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.market.quality import UNCERTAIN
+from vartti.rules.arrays.arrow import Flags, Ints, integers
+from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
+from vartti.rules.billing.network import Use, network_lines
+from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_PRICE, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
+from vartti.rules.billing.purchases import purchases_cents
+from vartti.rules.billing.series_batch import series_of_all
+from vartti.rules.billing.services import Points, Services, network_contracts
+from vartti.rules.billing.shapes import BILLING_WORK
+from vartti.rules.billing.supplies import Supplies, ending_ids
+from vartti.rules.billing.tariffs import Catalogue, Tariffs
+from vartti.rules.billing.units import Columns, Row, from_columns, to_rows, to_table, wholes
+from vartti.rules.history.master import in_precedence
+from vartti.rules.history.period_matrix import NONE, equals, places
+from vartti.rules.history.readings import Series
+from vartti.rules.history.series import History
+from vartti.rules.history.sites import linked_ids
+
+_FROM_THE_CONTRACT = ("contract_id", "metering_point_id", "customer_id", "customer_kind", "product_id")
+_POINTS_AT_ONCE = 400
+"""A month takes room even where nothing was measured."""
+
+
+@dataclass(frozen=True)
+class Biller:
+    """All that a billing's kernel needs besides its bucket. It travels to the executors."""
+
+    billing: Billing
+    catalogue: Catalogue
+
+    @cached_property
+    def tariffs(self) -> Tariffs:
+        """Shared by all the buckets of a task."""
+        return Tariffs(self.catalogue, self.billing.month)
+
+    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
+        """Besides master data, `records` has the points' current `network_contracts`, their contracts' `purchases`
+        and `portfolio_members`, and their `connections`."""
+        return pa.concat_tables(_Bucket(self, versions, records).tables())
+
+
+class _Bucket:
+    def __init__(self, biller: Biller, versions: pa.Table, records: pa.Table) -> None:
+        self.billing, self.catalogue, self.tariffs = biller.billing, biller.catalogue, biller.tariffs
+        self.month, self.notes, as_of = self.tariffs.month, Notes(), self.billing.as_of
+        self.weights: list[Row] = []
+        self.days = np.array(self.month.days)
+        self.latest = np.array([min(as_of, self.month.parameters.three_year_limit(day)) for day in self.month.days])
+
+        master = in_precedence(records, self.billing.load_numbers)
+        self.points = Points(records, master, self.month.days, as_of)
+        self.supplies = Supplies(records, master, self.points, self.month, as_of)
+        self.services = Services(network_contracts(records, self.points.ids, self.month.days), self.points)
+        self.connections = to_rows(records, "connections", ("connection_id", "consumers"))
+        # Only these points need their master data version by version.
+        linked, ending = linked_ids(master), ending_ids(master, self.month, as_of)
+        intricate = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
+        theirs = pc.or_(pc.is_in(master["metering_point_id"], intricate), master["community_id"].is_valid())
+        self.history = History(versions, master.filter(theirs), self.billing.load_numbers, self.month.parameters)
+
+        self.supplier_ids = self.supplies.contracts["supplier_id"].to_pylist()
+        self.dso_ids = list(map(self.catalogue.product_dso, self.services.contracts["product_id"].to_pylist()))
+        self.point_ids = self.points.ids.to_pylist()
+
+    def tables(self) -> Iterator[pa.Table]:
+        supplies, services = self.supplies, self.services
+        covered = self._covered(self.supplier_ids, supplies.point, supplies.contracts)
+        # The energy of a portfolio's members decides others' shares, whether or not their own bills are covered.
+        members = np.fromiter((contract_id in supplies.portfolios for _, contract_id in supplies.keys), bool)
+        supplied = supplies.billable & (covered | members)
+        served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point, services.contracts)
+        for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
+            sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
+            network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
+            own = np.isin(services.own_plants.contract, network)
+            contract, plant, day = (column[own] for column in services.own_plants)
+            times = supplies.times(sales, self.latest, self.history.master)
+            # As of time 0 nothing is known, so the days that are not on a bill have no energy.
+            bought, used, made = series_of_all(
+                self.history,
+                self.point_ids,
+                (supplies.point[sales, None], self.days, times * supplies.on[sales]),
+                (services.point[network, None], self.days, self.latest * services.on[network]),
+                (plant, self.days[day], self.latest[day]),
+            )
+            yield self._energy_bills(sales, covered[sales], bought)
+            yield self._network_bills(network, used, (np.searchsorted(network, contract), day), made.micro_kwh)
+        self._note_unbilled_purchases()
+        yield to_table(BILLING_WORK, self.weights + self.notes.rows())
+
+    def _covered(self, party_ids: list[str | None], point: Ints, contracts: pa.Table) -> Flags:
+        point_ids = map(self.point_ids.__getitem__, point.tolist())
+        return np.fromiter(map(self.billing.covers, party_ids, point_ids, contracts["contract_id"].to_pylist()), bool)
+
+    def _energy_bills(self, rows: Ints, covered: Flags, used: Series) -> pa.Table:
+        supplies, month = self.supplies, self.month
+        contracts, on = supplies.contracts.take(rows), supplies.on[rows]
+        product_ids = contracts["product_id"].to_pylist()
+        tariff = self.tariffs.sales(product_ids)
+        charges = energy_charges(tariff, used.micro_kwh)
+        self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.known & covered[:, None])
+        self.notes.add(NO_PRICE, days=self.days[charges.unpriced[covered].any(axis=0)].tolist())
+
+        purchases = wholes([0] * len(rows))
+        portfolio_ids: list[str | None] = [None] * len(rows)
+        for place, key in enumerate(map(supplies.keys.__getitem__, rows.tolist())):
+            if key in supplies.purchases and covered[place]:
+                purchases[place] = purchases_cents(supplies.purchases[key], self.tariffs, self.notes)
+            if key[1] in supplies.portfolios:
+                portfolio_ids[place] = self._weigh(key[1], charges.daily_micro_kwh[place].tolist())
+
+        lines = energy_lines(charges, tariff, on, month) | {"purchases_eur": purchases}
+        sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
+        own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
+        return self._table("energy", contracts, on, used, own | lines | sums).filter(covered)
+
+    def _weigh(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
+        """Notes the contract's energy on its days in each portfolio, and names one in which it has any."""
+        found = None
+        for portfolio_id, periods in self.supplies.portfolios[contract_id].items():
+            if kwh := sum(used for day, used in zip(self.month.days, daily_micro_kwh, strict=True) if periods.on(day)):
+                found = portfolio_id
+                self.weights.append(
+                    {"dataset": "weights", "portfolio_id": found, "contract_id": contract_id, "kwh": kwh}
+                )
+        return found
+
+    def _network_bills(self, rows: Ints, used: Series, made_on: tuple[Ints, Ints], made: Ints) -> pa.Table:
+        """Each row of `made` is an own plant's day, and `made_on` tells its bill and day."""
+        contracts, on, point = self.services.contracts.take(rows), self.services.on[rows], self.services.point[rows]
+        product_ids = contracts["product_id"].to_pylist()
+        tariff = self.tariffs.network(product_ids)
+        self._note_unknown(NO_NETWORK_PRODUCT, product_ids, unknown := on & ~tariff.known)
+
+        daily, taken = used.micro_kwh.sum(axis=2), used.micro_kwh
+        np.subtract.at(taken, made_on, made)
+        use = Use(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], taken)
+        own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "kwh": wholes(daily).sum(axis=1)}
+        lines = network_lines(tariff, use, self._consumers[point], self.month)
+        return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))
+
+    @cached_property
+    def _consumers(self) -> Ints:
+        """By point and day: how many consumption points its connection has, where that can matter."""
+        ids = pa.array([row["connection_id"] for row in self.connections], pa.string())
+        counts = np.array([*(row["consumers"] for row in self.connections), [0] * len(self.days)])
+        connection = self.points.grid.spread(places(self.points.grid.rows["connection_id"], ids), NONE)
+        return np.take_along_axis(counts, connection, axis=0)
+
+    def _table(self, dataset: str, contracts: pa.Table, on: Flags, used: Series, columns: Columns) -> pa.Table:
+        first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
+        doubtful = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
+        heading = {
+            "dataset": pa.repeat(dataset, len(on)),
+            "month": pa.repeat(self.month.name, len(on)),
+            **{name: contracts[name] for name in _FROM_THE_CONTRACT},
+            "first_day": first_day,
+            "last_day": last_day,
+            "complete": ~doubtful.any(axis=1),
+        }
+        return from_columns(BILLING_WORK, heading | columns)
+
+    def _note_unknown(self, note: str, product_ids: list[str], unknown: Flags) -> None:
+        for place in np.flatnonzero(unknown.any(axis=1)).tolist():
+            self.notes.add(note, product_ids[place], self.days[unknown[place]].tolist())
+
+    def _note_unbilled_purchases(self) -> None:
+        supplies = self.supplies
+        row_of = {key: row for row, key in enumerate(supplies.keys)} if supplies.purchases else {}
+        for point_id, contract_id in supplies.purchases:
+            row = row_of.get((point_id, contract_id))
+            supplier_id = None if row is None else self.supplier_ids[row]
+            if (row is None or not supplies.billable[row]) and self.billing.covers(supplier_id, point_id, contract_id):
+                self.notes.add(UNBILLED_PURCHASE, contract_id)

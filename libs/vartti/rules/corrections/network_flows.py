@@ -1,0 +1,62 @@
+"""One network contract at a time, for work that compares its series or its prices."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vartti.market.calendar import Day, Instant
+from vartti.rules.arrays.arrow import Ints, plain_rows
+from vartti.rules.billing.network import Use
+from vartti.rules.billing.series_batch import Look, Looks
+from vartti.rules.billing.services import Points, Services
+from vartti.rules.history.series import History
+
+
+class Service(NamedTuple):
+    """A network contract's days in a month on which its point is one of consumption."""
+
+    contract: Mapping[str, Any]
+    days: list[Day]
+    own_plants: Mapping[str, Sequence[Day]]
+    """The days on which each counts."""
+
+
+def services_by_point(services: Services, points: Points) -> dict[str, list[Service]]:
+    plants: dict[int, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
+    point_ids, days = points.ids.to_pylist(), np.array(points.days)
+    for row, plant, day in np.transpose(services.own_plants).tolist():
+        plants[row][point_ids[plant]].append(points.days[day])
+    on, by_point = services.on & points.consuming[services.point], defaultdict(list)
+    for row, contract in enumerate(plain_rows(services.contracts)):
+        if own_days := days[on[row]].tolist():
+            by_point[contract["metering_point_id"]].append(Service(contract, own_days, plants[row]))
+    return dict(by_point)
+
+
+class Flows(NamedTuple):
+    """A service's series as of some times."""
+
+    service: Service
+    used: Look
+    made: list[Look]
+
+    @classmethod
+    def of(cls, service: Service, looks: Looks, history: History, times: Sequence[Instant]) -> "Flows":
+        used = looks.at(history, service.contract["metering_point_id"], service.days, times)
+        return cls(service, used, [looks.at(history, plant, service.days, times) for plant in service.own_plants])
+
+    def taken(self) -> Ints:
+        """Use less own production, which may leave a quarter below 0."""
+        taken = self.used.micro_kwh
+        for made, days in zip(self.made, self.service.own_plants.values(), strict=True):
+            taken = taken - made.micro_kwh * np.isin(self.service.days, days)[:, None]
+        return taken
+
+
+def use_of(flows: Sequence[Flows]) -> Use:
+    """A bill for each. All must have as many days."""
+    daily = np.array([one.used.micro_kwh.sum(axis=1) for one in flows])
+    tax_class = np.array([one.service.contract["tax_class"] for one in flows])
+    return Use(np.ones(daily.shape, bool), tax_class, daily, np.array([one.taken() for one in flows]))

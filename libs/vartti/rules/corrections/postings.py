@@ -1,0 +1,183 @@
+"""A correction run's second stage, over all of a point's months: it posts what is due, less what was posted."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from vartti.common.release import MONTHLY_CREDITS_REVISION
+from vartti.market.calendar import MAX_QUARTERS, Day, month_of, stretches
+from vartti.market.money import to_units
+from vartti.rules.arrays.arrow import Ints
+from vartti.rules.billing.notes import NO_DSO, Notes
+from vartti.rules.billing.shapes import CORRECTION_WORK, PARTS_IN_PICO
+from vartti.rules.billing.units import Row, cents, to_rows, to_rows_with_quarters, to_table, vat_cents
+from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.corrections.notices import notices
+
+
+class Account(NamedTuple):
+    """What corrections are gathered by. The biller is the supplier or, with none, the area's DSO."""
+
+    metering_point_id: str
+    customer_id: str
+    part: str
+    ground: str
+    supplier_id: str | None
+    grid_area_id: str | None
+
+
+POSTING_COLUMNS = (*Account._fields, "day", "vat_pct", "amount", "billed_by", "changed_at")
+_ERROR_COLUMNS = ("metering_point_id", "day", "customer_id", "supplier_id", "sender_id", "delta_kwh", "language")
+
+
+def old_credits(due: Sequence[Row], revision: int) -> list[Row]:
+    """Keeps, of an account's errors over three years old, the calendar months whose own sum is a credit.
+
+    A consumer is credited for ten years and charged for three, so an old charge may not eat another month's credit.
+    Revision 1 of the rules summed all of the account's months.
+    """
+
+    def period(row: Row) -> str:
+        return month_of(row["day"]) if revision >= MONTHLY_CREDITS_REVISION else "all"
+
+    sums: Counter[str] = Counter()
+    for row in due:
+        sums[period(row)] += row["amount"] or 0
+    return [row for row in due if sums[period(row)] < 0]
+
+
+@dataclass
+class _Balance:
+    """What is due, less what was posted."""
+
+    energy: dict[Day, Ints] = field(default_factory=lambda: defaultdict(lambda: np.zeros(MAX_QUARTERS, np.int64)))
+    money: dict[Day, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
+    """By VAT rate."""
+    about: dict[Day, Row] = field(default_factory=dict)
+
+    def add(self, row: Row, sign: int) -> None:
+        day = row["day"]
+        self.energy[day] += sign * row["micro_kwh"]
+        if row["amount"]:
+            self.money[day][row["vat_pct"]] += sign * row["amount"]
+        self.about.setdefault(
+            day, {"billed_by": row["billed_by"], "changed_at": row["changed_at"] if sign > 0 else None}
+        )
+
+    def by_rate(self) -> dict[int, int]:
+        amounts: Counter[int] = Counter()
+        for own in self.money.values():
+            amounts.update(own)
+        return {vat_pct: amount for vat_pct, amount in sorted(amounts.items()) if amount}
+
+    def postings(self) -> Iterator[Row]:
+        for day, micro_kwh in self.energy.items():
+            parts: list[Row] = [{"vat_pct": rate, "amount": own} for rate, own in self.money[day].items() if own]
+            if micro_kwh.any():
+                parts = parts or [{}]
+                parts[0] |= {"micro_kwh": micro_kwh, "delta_kwh": int(micro_kwh.sum())}
+            for part in parts:
+                yield {"dataset": "postings", "day": day, "delta_kwh": 0, "amount": 0, **self.about[day], **part}
+
+
+@dataclass(frozen=True)
+class Poster:
+    run: Correcting
+    opening: bool
+    terms: Mapping[str, Mapping[str, Any]]
+    """Suppliers' and DSOs' rows of `parties`."""
+
+    def __call__(self, rows: pa.Table) -> pa.Table:
+        """Takes some points' rows of the first stage, and their earlier `postings`."""
+        notes = Notes()
+        standing = to_rows(rows, "standing", ("metering_point_id", "part", "customer_id", "supplier_id"))
+        contracts = {tuple(row.values()) for row in standing}
+        made = [
+            account._asdict() | row
+            for account, balance in self._balances(rows).items()
+            for row in self._posted(account, balance, contracts, notes)
+        ]
+        errors = to_rows_with_quarters(rows, "errors", _ERROR_COLUMNS)
+        made += [error | {"dataset": "told"} for error in errors]
+        if not self.opening:
+            languages = {party_id: own["language"] for party_id, own in self.terms.items()}
+            made += notices(errors, languages, self.run.catalogue.parameters, self.run.until)
+        for row in to_rows(rows, "notes", ("note", "subject_id", "day")):
+            notes.add(row["note"], row["subject_id"], [row["day"]])
+        return to_table(CORRECTION_WORK, [*made, *_findings(rows), *notes.rows()])
+
+    def _balances(self, rows: pa.Table) -> dict[Account, _Balance]:
+        balances: dict[Account, _Balance] = defaultdict(_Balance)
+        for dataset, sign in (("due", 1), ("postings", -1)):
+            by_account = defaultdict(list)
+            for row in to_rows_with_quarters(rows, dataset, POSTING_COLUMNS):
+                by_account[Account(*(row[name] for name in Account._fields))].append(row)
+            for account, own in by_account.items():
+                only_credits = dataset == "due" and account.ground == "over_three_years"
+                for row in old_credits(own, self.run.revision) if only_credits else own:
+                    balances[account].add(row, sign)
+        return balances
+
+    def _posted(self, account: Account, balance: _Balance, contracts: set[tuple], notes: Notes) -> Iterator[Row]:
+        sender_id = self.run.biller(account.supplier_id, account.grid_area_id)
+        days, amounts = [day for day, micro_kwh in balance.energy.items() if micro_kwh.any()], balance.by_rate()
+        if not (days or amounts) or not self.run.is_for(sender_id):
+            return
+        if sender_id is None:
+            notes.add(NO_DSO, account.grid_area_id)
+            return
+        postings = [posting | {"sender_id": sender_id} for posting in balance.postings()]
+        yield from postings
+        if self.opening:
+            return
+
+        nets = {vat_pct: cents(amount, PARTS_IN_PICO) for vat_pct, amount in amounts.items()}
+        lines = [{"vat_pct": rate, "net_eur": net, "vat_eur": vat_cents(net, rate)} for rate, net in nets.items()]
+        yield from (line | {"dataset": "lines", "sender_id": sender_id} for line in lines)
+        net, vat = sum(nets.values()), sum(line["vat_eur"] for line in lines)
+        suppliers = {posting["billed_by"] if account.part == "energy" else None for posting in postings}
+        ended = contracts.isdisjoint(
+            (account.metering_point_id, account.part, account.customer_id, s) for s in suppliers
+        )
+        yield {
+            "dataset": "sums",
+            "sender_id": sender_id,
+            "first_day": min(days, default=None),
+            "last_day": max(days, default=None),
+            "delta_kwh": sum(posting["delta_kwh"] for posting in postings),
+            "net_eur": net,
+            "vat_eur": vat,
+            "gross_eur": net + vat,
+            "status": self._status(sender_id, net + vat, ended),
+        }
+
+    def _status(self, sender_id: str, gross_cents: int, ended: bool) -> str:
+        minimum_eur = self.terms.get(sender_id, {}).get("min_credit_eur" if gross_cents < 0 else "min_charge_eur")
+        if ended and minimum_eur and abs(gross_cents) < to_units(minimum_eur, 2):
+            return "below_minimum"
+        return "credit_note" if gross_cents < 0 else "invoice"
+
+
+def _findings(rows: pa.Table) -> Iterator[Row]:
+    """The stretches of energy that have no known product."""
+    days = defaultdict(list)
+    for row in to_rows(rows, "unpriced", ("metering_point_id", "part", "ground", "subject_id", "day")):
+        lack = _lack(row["part"], row["ground"] == "current", row["subject_id"])
+        days[row["metering_point_id"], row["part"], lack].append(row["day"])
+    for (point_id, part, lack), own in days.items():
+        text = f"The point's energy has changed, but the {part} part of its correction is left out until {lack}."
+        for first_day, last_day in stretches(own):
+            span = {"first_day": first_day, "last_day": last_day}
+            yield {"dataset": "findings", "metering_point_id": point_id, **span, "text": text}
+
+
+def _lack(part: str, current: bool, product_id: str | None) -> str:
+    if part == "network":
+        return f"network_products has {product_id} for all the contract's days in the month"
+    if product_id:
+        return f"sales_products has {product_id} for these days"
+    return "its contract has a product_id" if current else "its area has a public_product_id, or it has customer_prices"

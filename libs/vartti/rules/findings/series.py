@@ -1,0 +1,122 @@
+"""What is wrong with a point's values, from their qualities and the last night's findings."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, Span
+from vartti.market.quality import ABSENT, MISSING, UNCERTAIN
+from vartti.rules.arrays.arrow import real_quarters, values
+from vartti.rules.findings.finding import Finding, Severity
+from vartti.rules.history.master import NOTHING, Master
+from vartti.rules.history.readings import Readings
+from vartti.rules.history.spans import common, held, united, without
+
+SERIES_CHECKS: dict[str, tuple[Severity, str]] = {
+    "uncertain_open": ("warning", "These days have uncertain values. Replace them before the balance closes."),
+    "uncertain_closed": ("error", "These closed days have uncertain values. Replace them; a run settles the change."),
+    "missing_open": (
+        "warning",
+        "These days have missing values, counted as 0 kWh. Send them before the balance closes.",
+    ),
+    "missing_closed": ("error", "These closed days have missing values, counted as 0 kWh. Send values or estimates."),
+    "series_absent": (
+        "warning",
+        "No value has come for some or all quarters of these days. Send the values, or end or disconnect the point.",
+    ),
+    "series_without_point": (
+        "warning",
+        "Values have come for days on which this point is unknown. Load it in metering_points, or check the id.",
+    ),
+    "series_without_contract": (
+        "warning",
+        "Values have come for days on which this point has no contract, so nobody is billed. Load the contract.",
+    ),
+}
+TOUCHED = "touched"
+"""Marks, among the last night's findings, a point's day whose versions have been fetched by its key."""
+
+
+@dataclass
+class Days:
+    """One point's days, by what they have."""
+
+    uncertain: list[Span] = field(default_factory=list)
+    missing: list[Span] = field(default_factory=list)
+    measured: list[Span] = field(default_factory=list)
+    whole: list[Span] = field(default_factory=list)
+    """With a word on every quarter."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a night looks at. Of other days, the last night's findings stand, as far as master data still agrees."""
+
+    days: Sequence[Span]
+    """On which it sees every point."""
+    expected: Sequence[Span]
+    """On which a new absence counts, if the night sees the point's day."""
+    last_closed_day: Day
+
+
+def series_findings(
+    look: Look, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
+) -> Iterator[Finding]:
+    seen = _days_by_point(versions, load_numbers)
+    before: dict[str, dict[str, list[Span]]] = defaultdict(lambda: defaultdict(list))
+    columns = (values(earlier[name]) for name in ("metering_point_id", "check", "first_day", "last_day"))
+    for point_id, check, first, last in zip(*columns, strict=True):
+        before[point_id][check].append((first, last))
+    for point_id in sorted({*seen, *before, *master.points}):
+        for check, spans in _judge(look, seen[point_id], before[point_id], master, point_id).items():
+            severity, message = SERIES_CHECKS[check]
+            yield from (Finding(check, severity, point_id, span, message) for span in spans)
+
+
+def _judge(
+    look: Look, now: Days, before: dict[str, list[Span]], master: Master, point_id: str
+) -> dict[str, list[Span]]:
+    def updated(seen: list[Span], *checks: str) -> list[Span]:
+        old = [span for check in checks for span in before[check]]
+        return united([*seen, *without(old, [*look.days, *before[TOUCHED]])]) if old else seen
+
+    periods = list(held(master.points.get(point_id, NOTHING).as_of(END_OF_TIME)))
+    contracted = [span for span, _ in held(master.contracts.get(point_id, NOTHING).as_of(END_OF_TIME))]
+    sold = [span for span, point in periods if point.kind != "exchange"]
+    connected = [span for span, point in periods if not point.disconnected]
+    measured = updated(now.measured, "series_without_point", "series_without_contract")
+    expected = common([*look.days, *before[TOUCHED]], look.expected)
+    found = {
+        "series_absent": without(common([*expected, *before["series_absent"]], connected), now.whole),
+        "series_without_point": without(measured, (span for span, _ in periods)),
+        "series_without_contract": without(common(measured, sold), contracted),
+    }
+    still_open = [(look.last_closed_day + 1, OPEN_END)]
+    for quality, seen in (("uncertain", now.uncertain), ("missing", now.missing)):
+        if days := updated(seen, f"{quality}_open", f"{quality}_closed"):
+            found |= {f"{quality}_open": common(days, still_open), f"{quality}_closed": without(days, still_open)}
+    return found
+
+
+def _days_by_point(versions: pa.Table, load_numbers: Mapping[int, int]) -> dict[str, Days]:
+    readings = Readings(versions, load_numbers)
+    keys = list(readings.versions_of)
+    quality = readings.overlay(list(readings.versions_of.values())).quality
+    flags = {
+        "uncertain": (quality == UNCERTAIN).any(axis=1),
+        "missing": (quality == MISSING).any(axis=1),
+        "measured": (quality != ABSENT).any(axis=1),
+        "whole": ((quality != ABSENT) == real_quarters([day for _, day in keys])).all(axis=1),
+    }
+    points = np.cumsum([one[0] != other[0] for one, other in zip(keys, [*keys[:1], *keys], strict=False)])
+    follows = (np.diff(points) == 0) & (np.diff([day for _, day in keys]) == 1)
+    days: dict[str, Days] = defaultdict(Days)
+    for name, flagged in flags.items():
+        joined = flagged[:-1] & flagged[1:] & follows
+        firsts, lasts = np.flatnonzero(flagged & ~np.r_[False, joined]), np.flatnonzero(flagged & ~np.r_[joined, False])
+        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
+            getattr(days[keys[first][0]], name).append((keys[first][1], keys[last][1]))
+    return days

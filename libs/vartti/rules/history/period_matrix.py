@@ -1,0 +1,65 @@
+"""`Periods` for many points and days at once, for work that touches every point."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from vartti.market.calendar import OPEN_END, Day, Instant
+from vartti.rules.arrays.arrow import Flags, Ints, integers
+
+NONE = -1
+_DAYS_A_POINT = 2**32
+
+
+def places(ids: pa.ChunkedArray, among: pa.Array) -> Ints:
+    """Where each id is among some, or `NONE`."""
+    return integers(pc.index_in(ids, among, skip_nulls=True), NONE)
+
+
+def equals(column: pa.ChunkedArray, value: object) -> Flags:
+    return np.asarray(pc.equal(column, value).fill_null(False))
+
+
+def known_at(versions: pa.Table, at: Instant, key: str) -> pa.Table:
+    """Of master rows in the order of precedence, the newest of each point's `key` then, unless it is cancelled."""
+    known = np.flatnonzero(integers(versions["registered_at"]) < at)[::-1]
+    point, own = (_codes(versions[name])[known] for name in ("metering_point_id", key))
+    newest = np.sort(known[np.unique(point * len(versions) + own, return_index=True)[1]])
+    return versions.take(newest[~equals(versions["cancelled"], True)[newest]])
+
+
+def _codes(column: pa.ChunkedArray) -> Ints:
+    return places(column, pc.unique(column))
+
+
+class Grid:
+    """Which row holds for each point on each day. A period ends the one before it, which does not come back."""
+
+    def __init__(self, oldest_first: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> None:
+        self.rows = oldest_first
+        self.point = places(oldest_first["metering_point_id"], point_ids)
+        """Of each row."""
+        starts = self.point * _DAYS_A_POINT + integers(oldest_first["first_day"])
+        ends = self.point * _DAYS_A_POINT + integers(oldest_first["last_day"], OPEN_END)
+        order = np.argsort(starts, kind="stable")
+        asked = np.arange(len(point_ids))[:, None] * _DAYS_A_POINT + np.array(days)
+        begun = np.append(NONE, order)[np.searchsorted(starts[order], asked, "right")]
+        self.row = np.where(asked <= np.append(ends, -_DAYS_A_POINT)[begun], begun, NONE)
+        """By point and day."""
+
+    def spread(self, by_row: NDArray[Any], empty: object) -> NDArray[Any]:
+        """By point and day, the value of the row that holds."""
+        return np.append(by_row, np.array([empty]))[self.row]
+
+    def days_of_rows(self) -> Flags:
+        """By row and day, whether the row holds."""
+        holds: Flags = self.row[self.point] == np.arange(len(self.point))[:, None]
+        return holds
+
+    def holding(self) -> pa.Table:
+        """The rows that hold on any of the days."""
+        return self.rows.filter(self.days_of_rows().any(axis=1))

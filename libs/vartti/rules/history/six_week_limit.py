@@ -1,0 +1,57 @@
+"""The six-week limit: how long a supplier answers for a day after its customer has left."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import groupby
+
+from vartti.market.calendar import OPEN_END, Day, Instant, midnight
+from vartti.market.parameters import Parameters
+from vartti.rules.history.master import NOTHING, Contract, Master
+from vartti.rules.history.periods import Periods
+
+
+def relationship_end(contracts: Periods[Contract], day: Day) -> Day:
+    """The last day of the gapless chain of contracts, with one supplier and one customer, that covers a day."""
+    position = contracts.position(day)
+    if position is None:
+        return OPEN_END
+    rows = contracts.rows
+    parties = rows[position].supplier_id, rows[position].customer_id
+    for following in rows[position + 1 :]:
+        if following.first_day != contracts.end(position) + 1:
+            break
+        if (following.supplier_id, following.customer_id) != parties:
+            break
+        position += 1
+    return contracts.end(position)
+
+
+def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: Day, until: Instant) -> Instant:
+    """The last moment up to `until` at which the contracts, as then known, did not show the relationship as long over.
+
+    An end that is registered late thus takes nothing back. Knowledge changes only at registrations, so this walks back
+    through them.
+    """
+    contracts = master.contracts.get(point_id, NOTHING)
+    days_after = parameters.ended_contract_days.on(day)
+    moment = until
+    while count := bisect_left(contracts.times, moment):
+        over_at = midnight(relationship_end(contracts.as_of(moment), day) + days_after + 1)
+        known_since = contracts.times[count - 1]
+        if over_at > known_since:
+            return min(over_at, moment)
+        moment = known_since
+    return moment
+
+
+def six_week_limits(
+    master: Master, parameters: Parameters, point_id: str, days: Iterable[Day], until: Instant
+) -> Iterator[Instant]:
+    """Of many days. It is worked out once for each run of them in which no contract and no rule turns."""
+    turns = sorted(
+        [*master.contracts.get(point_id, NOTHING).turning_days(), *parameters.ended_contract_days.first_days]
+    )
+    for _, run in groupby(days, partial(bisect_right, turns)):
+        alike = list(run)
+        yield from [six_week_limit(master, parameters, point_id, alike[0], until)] * len(alike)

@@ -1,0 +1,104 @@
+"""Who owes what for one point's day. Only the rule is decided here; `ledger` does the arithmetic."""
+
+from typing import NamedTuple
+
+from vartti.market.calendar import Day, Instant
+from vartti.market.parameters import Parameters
+from vartti.rules.history.master import NOTHING, Master, Point
+from vartti.rules.history.six_week_limit import six_week_limit
+
+
+class Placement(NamedTuple):
+    """Whose balance a point's energy is in."""
+
+    grid_area_id: str
+    supplier_id: str
+    kind: str
+
+
+class Debt(NamedTuple):
+    """A placement owes the series as of `corrected_at` less that as of `booked_at`. None stands for no energy."""
+
+    placement: Placement
+    reason: str
+    booked_at: Instant | None
+    corrected_at: Instant | None
+    contract_id: str | None
+
+
+class Verdict(NamedTuple):
+    debts: list[Debt]
+    paid_until: Instant
+    """Changes of the series that were registered from then on move no money between the parties…"""
+    unpaid_rule: str
+    """…because of this."""
+
+
+def placement(master: Master, point_id: str, day: Day, at: Instant) -> Placement | None:
+    """None where the energy is in the grid operator's losses."""
+    point = master.point(point_id, day, at)
+    if point is None or point.kind == "exchange":
+        return None
+    supplier_id = master.balance_supplier(point_id, day, at)
+    return Placement(point.grid_area_id, supplier_id, point.kind) if supplier_id else None
+
+
+def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant) -> Verdict:
+    close = parameters.close(day)
+    limit = min(cutoff, parameters.three_year_limit(day))
+    point = master.point(point_id, day, limit)
+    if exemption := _exemption(parameters, point or master.point(point_id, day, close), day):
+        return Verdict([], close, exemption)
+
+    contract = master.contract(point_id, day, limit)
+    debts = [] if master.unchanged_since(point_id, min(close, limit)) else _moves(master, point_id, day, close, limit)
+    if point is None:
+        return Verdict(debts, close, "unknown_point")
+    if point.kind == "exchange":
+        return Verdict(debts, close, "exchange_point")
+    if contract is None:
+        return Verdict(debts, close, "no_contract")
+    paid_until = six_week_limit(master, parameters, point_id, day, limit)
+    debtor = Placement(point.grid_area_id, contract.supplier_id, point.kind)
+    debts.append(Debt(debtor, "metering", close, paid_until, contract.contract_id))
+    return Verdict(debts, paid_until, "six_week_limit" if paid_until < limit else "three_year_limit")
+
+
+def moved_by_cancellation_alone(
+    master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant
+) -> bool:
+    """Whether booked energy moves only because its contract was cancelled, as after a wrongful switch."""
+    close, limit = parameters.close(day), min(cutoff, parameters.three_year_limit(day))
+    booked_on = master.contract(point_id, day, close)
+    explicit = master.balance_suppliers.get(point_id, NOTHING)
+    if booked_on is None or explicit.as_of(close).on(day) or explicit.as_of(limit).on(day):
+        return False
+    versions = [
+        row for row in master.contracts[point_id].rows if row.key == booked_on.key and row.registered_at < limit
+    ]
+    return versions[-1].cancelled and master.balance_supplier(point_id, day, limit) != booked_on.supplier_id
+
+
+def _moves(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> list[Debt]:
+    """The booked energy leaves the balance that it was in, for the one that it belongs to."""
+    debts = []
+    if (old := placement(master, point_id, day, close)) != (new := placement(master, point_id, day, limit)):
+        if old:
+            debts.append(Debt(old, "supplier", close, None, _contract_id(master, point_id, day, close, old)))
+        if new:
+            debts.append(Debt(new, "supplier", None, close, _contract_id(master, point_id, day, limit, new)))
+    return debts
+
+
+def _exemption(parameters: Parameters, point: Point | None, day: Day) -> str | None:
+    if point and point.high_voltage:
+        return "high_voltage"
+    if point and point.method == "load_profile" and not parameters.load_profile_settled.on(day):
+        return "load_profile"
+    return None
+
+
+def _contract_id(master: Master, point_id: str, day: Day, at: Instant, placed: Placement) -> str | None:
+    """Only if it is that supplier's own, since a posting is shown to its supplier."""
+    contract = master.contract(point_id, day, at)
+    return contract.contract_id if contract and contract.supplier_id == placed.supplier_id else None

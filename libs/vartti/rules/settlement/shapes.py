@@ -1,0 +1,36 @@
+"""The rows that the settlement kernel gives and the lake stores."""
+
+from vartti.common.schema import EXACT_EUR, FLAG, INSTANT, INT, KWH, PACKED, TEXT, Column, Shape
+from vartti.market.datasets import AREA, BRP, DELIVERY_DAY, POINT, SUPPLIER
+
+ACCOUNT_KEY = ("metering_point_id", "day", "grid_area_id", "supplier_id", "kind", "reason")
+LEDGER_ARRAYS = ("booked_micro_kwh", "corrected_micro_kwh", "cents_mwh", "before_micro_kwh", "before_cents_mwh")
+
+LEDGER = Shape(
+    "postings",
+    "The ledger. A row without `delta_kwh` is no posting, but notes a late change that was not paid.",
+    (
+        POINT,
+        DELIVERY_DAY,
+        AREA,
+        SUPPLIER,
+        BRP,
+        Column("kind", TEXT, "consumption or production."),
+        Column("reason", TEXT, "metering: the values changed. supplier: the energy was in the wrong balance."),
+        Column("delta_kwh", KWH, "The energy posted."),
+        Column("amount_eur", EXACT_EUR, "Its exact worth, without VAT. Positive: the supplier pays the grid operator."),
+        Column("contract_id", TEXT, "The supplier's contract that covers the day, if any."),
+        Column("registered_at", INSTANT, "The registration of the newest row behind it."),
+        Column("by_cancellation", FLAG, "Whether only a cancelled contract moved the energy."),
+        Column("owed_kwh", KWH, "The energy owed in all, with earlier postings."),
+        Column("owed_eur", EXACT_EUR, "The money owed in all, with earlier postings."),
+        Column("unsettled_rule", TEXT, "Why a late change was not paid."),
+        Column("unsettled_kwh", KWH, "The size of that change."),
+        Column("first_quarter", INT, "The quarter of the day, from 0, at which the arrays begin."),
+        Column("booked_micro_kwh", PACKED, "What the closed balance has, in millionths of a kWh."),
+        Column("corrected_micro_kwh", PACKED, "What it should have."),
+        Column("cents_mwh", PACKED, "The spot price."),
+        Column("before_micro_kwh", PACKED, "What earlier runs posted. Empty if nothing."),
+        Column("before_cents_mwh", PACKED, "The price at which that stands."),
+    ),
+)

@@ -1,0 +1,63 @@
+"""Works out a run's postings: read what changed, call the kernel."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.errors import counted
+from vartti.common.summary import progress
+from vartti.lake.job import Job
+from vartti.lake.journal import Run, measured_days
+from vartti.lake.tables.settlement import POSTINGS
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import Instant, span_text
+from vartti.market.datasets import BALANCE_RESPONSIBILITY
+from vartti.market.parameters import Parameters
+from vartti.rules.history.periods import reference_periods
+from vartti.rules.settlement.ledger import Settling
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER
+from vartti.spark.frames import together
+from vartti.work.buckets import Buckets, waves
+from vartti.work.candidates import candidates, since
+from vartti.work.sites import kept_sites
+
+_READ_BACK = ("first_quarter", "booked_micro_kwh", "corrected_micro_kwh", "before_micro_kwh", "cents_mwh")
+
+
+def settling(view: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> Settling:
+    """The kernel, with the prices and balance responsibility of a viewpoint."""
+    prices, reference = together(
+        lambda: view.prices(measured_days(view.journal.all_loads)), lambda: view.small(BALANCE_RESPONSIBILITY)
+    )
+    brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")
+    return Settling(cutoff, frozenset(areas), parameters, view.load_numbers, prices, brps)
+
+
+def posted_so_far(view: Viewpoint, areas: Collection[str]) -> DataFrame:
+    runs = [run for run in view.journal.runs_of("settlement") if not set(areas).isdisjoint(run.scope["posted_areas"])]
+    return view.results(POSTINGS, runs).where(F.col("delta_kwh").isNotNull() & F.col("grid_area_id").isin(list(areas)))
+
+
+def ledger_rows(buckets: Buckets, kernel: Settling, posted: DataFrame) -> DataFrame:
+    earlier = posted.select(F.lit("postings").alias("dataset"), "attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)
+    return buckets.apply(kernel, LEDGER, day_rows=[earlier])
+
+
+def new_postings(job: Job, kernel: Settling, last_runs: Sequence[Run | None]) -> Iterator[tuple[int, DataFrame]]:
+    """For each wave of touched days: how many point-days it has, and its rows of the ledger."""
+    news = since(job.view, job.parameters, last_runs)
+    # What a voided load linked or changed has to be looked at too.
+    view = job.view.with_loads(news.loads if news else ())
+    posted = posted_so_far(job.view, kernel.grid_areas)
+    with kept_sites(view) as sites:
+        touched = candidates(view, job.parameters, sites, kernel.cutoff, news, posted)
+        with waves(job.view, job.settings, sites, touched) as all_waves:
+            for number, wave in enumerate(all_waves, start=1):
+                progress.info(
+                    "Working out %s in %s%s",
+                    counted(wave.point_days, "point-day"),
+                    span_text((wave.days[0][0], wave.days[-1][1])),
+                    f", part {number} of {len(all_waves)}" if len(all_waves) > 1 else "",
+                )
+                yield wave.point_days, ledger_rows(wave, kernel, posted)

@@ -1,0 +1,84 @@
+"""Tells a person what a settlement came to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from vartti.common.errors import counted
+from vartti.common.summary import Summary, text_table
+from vartti.lake.journal import Run
+from vartti.market.calendar import day_text, instant_text
+from vartti.market.money import exact_sum, rounded
+from vartti.market.parameters import Parameters
+from vartti.rules.settlement.invoices import Invoice
+from vartti.settlement.areas import Areas, describe
+from vartti.settlement.periods import Period, results_due
+from vartti.settlement.sums import Group
+
+
+@dataclass(frozen=True)
+class Outcome:
+    parameters: Parameters
+    periodic: bool
+    areas: Areas
+    point_days: int
+    groups: Sequence[Group]
+    invoices: Sequence[Invoice]
+    previous: Period
+
+    @property
+    def posted(self) -> list[Group]:
+        return [group for group in self.groups if group["supplier_id"] is not None]
+
+    def summary(self, run: Run) -> Summary:
+        postings = sum(group["rows"] for group in self.posted)
+        unsettled = sum(group["rows"] for group in self.groups) - postings
+        amount_eur = rounded(exact_sum(group["amount_eur"] for group in self.posted))
+        numbered = sum(run.documents.values())
+        due = f"; results are due on {day_text(results_due(self.parameters, run.cutoff))}" if self.periodic else ""
+        lines = [
+            f"Cutoff {instant_text(run.cutoff)}{due}. "
+            f"Looked at {counted(self.point_days, 'point-day')} in {counted(len(run.grid_areas), 'grid area')}.",
+            *self._invoice_table(),
+        ]
+        if unsettled:
+            lines.append(
+                f"{counted(unsettled, 'changed point-day')} moved no money; the view unsettled_changes says why."
+            )
+        return Summary(
+            f"{counted(postings, 'posting')} worth {amount_eur:,} € without VAT, {counted(numbered, 'invoice')}.",
+            lines,
+            self._warnings(run),
+            {
+                "cutoff": instant_text(run.cutoff),
+                "grid_areas": run.grid_areas,
+                "left_out": list(self.areas.left_out),
+                "point_days": self.point_days,
+                "postings": postings,
+                "unsettled_changes": unsettled,
+                "amount_eur": amount_eur,
+                "invoices": numbered,
+            },
+        )
+
+    def _invoice_table(self) -> list[str]:
+        rows = [(i.dso_id, i.supplier_id, i.net_eur, i.vat_eur, i.gross_eur, i.status) for i in self.invoices]
+        return text_table(("from DSO", "to supplier", "net €", "VAT €", "gross €", "status"), rows) if rows else []
+
+    def _warnings(self, run: Run) -> list[str]:
+        warnings = []
+        if self.areas.left_out:
+            warnings.append(f"Left out, as already settled to a later cutoff: {describe(self.areas.left_out)}.")
+        if (old := sum(group["old_rows"] for group in self.posted)) and not run.opening:
+            old_eur = rounded(exact_sum(group["old_eur"] for group in self.posted if group["old_rows"]))
+            warnings.append(
+                f"Changes registered before the cutoff of period {self.previous.name} are behind "
+                f"{counted(old, 'posting')} worth {old_eur:,} €: they were loaded late, or a period was skipped."
+            )
+        if cancelled := [group for group in self.posted if group["cancelled_rows"]]:
+            warnings.append(
+                f"A cancelled contract alone moves the booked energy of "
+                f"{counted(sum(group['cancelled_rows'] for group in cancelled), 'point-day')}, as at point "
+                f"{min(group['cancelled_point'] for group in cancelled)}. After a wrongful switch, a row of "
+                "balance_suppliers should keep it with the supplier that erred."
+            )
+        return warnings

@@ -1,0 +1,151 @@
+"""Spark idioms that hold in any session: classic or Connect, ANSI or not, in any time zone."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from vartti.common.schema import Shape
+from vartti.market.calendar import Day, Instant, Span
+from vartti.rules.arrays.packed import HEADER_BYTES
+
+
+def frame_of(spark: SparkSession, shape: Shape, rows: Sequence[Mapping[str, Any]]) -> DataFrame:
+    """A small frame. Days and instants may be given as Vartti's integers."""
+    if not rows:
+        return spark.sql(empty_sql(shape))
+    return spark.createDataFrame(pa.Table.from_pylist(list(rows), shape.arrow_schema))
+
+
+def empty_sql(shape: Shape) -> str:
+    nulls = ", ".join(f"CAST(NULL AS {column.type.sql}) AS `{column.name}`" for column in shape.columns)
+    return f"SELECT {nulls} WHERE false"
+
+
+def conform(frame: DataFrame, shape: Shape) -> DataFrame:
+    """Exactly the shape's columns and types. A column that the frame lacks is NULL."""
+    present = set(frame.columns)
+    return frame.selectExpr(
+        *(
+            f"CAST({f'`{column.name}`' if column.name in present else 'NULL'} AS {column.type.sql}) AS `{column.name}`"
+            for column in shape.columns
+        )
+    )
+
+
+def stacked(frames: Iterable[DataFrame]) -> DataFrame:
+    return reduce(lambda upper, lower: upper.unionByName(lower, allowMissingColumns=True), frames)
+
+
+def without_null_arrays(frame: DataFrame) -> DataFrame:
+    """With empty ones instead. Spark hands Python a run of null arrays in time that grows with its length squared."""
+    arrays = [name for name, kind in frame.dtypes if kind.startswith("array")]
+    return frame.withColumns({name: F.coalesce(name, F.array()) for name in arrays}) if arrays else frame
+
+
+def rows_of(frame: DataFrame) -> list[dict[str, Any]]:
+    """A small result, with times in UTC. `collect()` would give them in the machine's zone."""
+    rows: list[dict[str, Any]] = frame.toArrow().to_pylist()
+    return rows
+
+
+def day_lit(day: Day) -> Column:
+    return F.expr(f"date_from_unix_date({day:d})")
+
+
+def instant_lit(instant: Instant) -> Column:
+    return F.expr(f"timestamp_micros({instant:d})")
+
+
+def within(spans: Iterable[Span], day: str = "day") -> Column:
+    """Whether a day is in any of the spans, in a form that lets Delta skip files."""
+    tests = [
+        f"`{day}` BETWEEN date_from_unix_date({first:d}) AND date_from_unix_date({last:d})" for first, last in spans
+    ]
+    return F.expr(any_of_sql(tests))
+
+
+def any_of_sql(tests: Sequence[str]) -> str:
+    """Joins tests by OR in a balanced tree, since Spark recurses over a long chain until its stack ends."""
+    if len(tests) <= 1:
+        return tests[0] if tests else "false"
+    return f"({any_of_sql(tests[: len(tests) // 2])} OR {any_of_sql(tests[len(tests) // 2 :])})"
+
+
+def among(numbers: Iterable[int], column: str = "attempt") -> Column:
+    """`isin` for many numbers, without a call to the JVM for each."""
+    listed = ", ".join(f"{number:d}" for number in sorted(numbers))
+    return F.expr(f"`{column}` IN ({listed})" if listed else "false")
+
+
+def finnish_day_sql(instant: str) -> str:
+    """The Finnish day of an instant. A cast to a date would use the session's zone."""
+    shifted = f"unix_seconds(from_utc_timestamp({instant}, 'Europe/Helsinki'))"
+    return f"date_from_unix_date(CAST({shifted} DIV 86400 AS INT))"
+
+
+def quarter_start_sql(day: str, quarter: str) -> str:
+    """The instant that starts a day's quarter, counted from 0."""
+    start_of_day = f"to_utc_timestamp(timestamp_seconds(unix_date({day}) * 86400L), 'Europe/Helsinki')"
+    return f"timestamp_seconds(unix_seconds({start_of_day}) + ({quarter}) * 900L)"
+
+
+def month_sql(day: str) -> str:
+    return f"substring(CAST({day} AS STRING), 1, 7)"
+
+
+def kwh_sql(micro_kwh: str) -> str:
+    return f"CAST(CAST({micro_kwh} AS DECIMAL(28,0)) * 0.000001 AS DECIMAL(28,6))"
+
+
+def packed_length_sql(array: str) -> str:
+    return f"CAST((length({array}) - {HEADER_BYTES}) DIV {_width_sql(array)} AS INT)"
+
+
+def packed_positions_sql(array: str) -> str:
+    """A lateral view that gives a row for each `position` in a packed array."""
+    return f"LATERAL VIEW posexplode(array_repeat(0, {packed_length_sql(array)})) AS position, unused"
+
+
+def packed_item_sql(array: str, position: str = "position") -> str:
+    """Null past the array's end."""
+    width = _width_sql(array)
+    item = _integer_sql(f"substring({array}, {HEADER_BYTES + 1} + {position} * {width}, {width})")
+    # Moved to the top of 64 bits and back, a narrow integer gets its sign, and every width's null looks the same.
+    spare_bits = f"64 - 8 * {width}"
+    units = f"shiftright(nullif(shiftleft({item}, {spare_bits}), shiftleft(1L, 63)), {spare_bits})"
+    return f"{units} * {_integer_sql(f'substring({array}, 2, 2)')}"
+
+
+def _width_sql(array: str) -> str:
+    return f"ascii(CAST(substring({array}, 1, 1) AS STRING))"
+
+
+def _integer_sql(big_endian: str) -> str:
+    return f"CAST(conv(hex({big_endian}), 16, -10) AS BIGINT)"
+
+
+@contextmanager
+def kept(frame: DataFrame) -> Iterator[DataFrame]:
+    """Caches a frame for a while, where the platform lets it. Results never depend on that."""
+    try:
+        cached = frame.persist()
+    except PySparkException:  # Databricks serverless has no cache
+        cached = None
+    try:
+        yield frame if cached is None else cached
+    finally:
+        if cached is not None:
+            cached.unpersist()
+
+
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    """Runs independent Spark actions at once, since small ones leave most cores idle. Gives their results in order."""
+    with ThreadPoolExecutor(len(tasks)) as pool:
+        return [future.result() for future in [pool.submit(task) for task in tasks]]

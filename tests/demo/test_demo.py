@@ -1,0 +1,87 @@
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.shared import SHARED, needs_shared
+from vartti import Lake, Refusal, WrongCall
+from vartti.cli.commands import COMMANDS
+from vartti.spark.frames import rows_of
+
+
+def test_the_demo_ends_with_invoices_and_a_statement(demo_run):
+    lake, summary = demo_run
+    invoices = rows_of(lake.view("invoices"))
+    assert {"invoice", "credit_note"} <= {invoice["status"] for invoice in invoices}
+    assert all(str(invoice["gross_eur"]) in str(summary) for invoice in invoices)
+    assert "synthetic prices" in summary.headline
+    assert "Esimerkkiverkko Oy" in Path(summary.facts["statement"]).read_text(encoding="utf-8")
+    for command in map(shlex.split, summary.facts["commands"]):
+        assert command[1] in COMMANDS and command[-1] == str(lake.location)
+
+
+def test_each_trouble_ends_as_the_rules_say(demo_run):
+    lake, summary = demo_run
+    query = """SELECT metering_point_id, CAST(day AS STRING) AS day, reason AS outcome FROM postings
+               UNION SELECT metering_point_id, CAST(day AS STRING), rule FROM unsettled_changes"""
+    rows = rows_of(lake.sql(query))
+    outcomes = {
+        name: {row["outcome"] for row in rows if (row["metering_point_id"], row["day"]) == (at["point"], at["day"])}
+        for name, at in summary.facts["examples"].items()
+    }
+    assert {name: found for name, found in outcomes.items() if found} == {
+        **{name: {"metering"} for name in ("wrong_multiplier", "community", "estimate_replaced", "move")},
+        "wrongful_switch": {"metering"},
+        "move_reported_late": {"supplier"},
+        "past_six_weeks": {"six_week_limit"},
+        "past_three_years": {"three_year_limit"},
+        "high_voltage": {"high_voltage"},
+    }
+
+
+def test_losses_are_believable_on_every_day_and_the_month_is_billed(demo_lake):
+    query = """
+        SELECT count(*) AS days, min(lost / used) AS least, max(lost / used) AS most,
+               (SELECT count_if(purchases_eur <> 0) FROM energy_bills) AS hedged,
+               (SELECT count_if(power_eur > 0) FROM network_bills) AS with_power
+        FROM (SELECT grid_area_id, day, sum(consumption_kwh) AS used FROM balance_totals GROUP BY ALL)
+        LEFT JOIN (SELECT grid_area_id, day, sum(kwh) AS lost FROM grid_losses GROUP BY ALL)
+        USING (grid_area_id, day)"""
+    (found,) = rows_of(demo_lake.sql(query))
+    assert found["days"] == 1216 + 3 * 28 and 0.01 < found["least"] < found["most"] < 0.08
+    assert found["hedged"] == 4 and found["with_power"] > 0
+
+
+def test_the_demo_keeps_off_what_is_not_its_own(demo_lake, lake, tmp_path):
+    with pytest.raises(Refusal, match=r"demo-60-points.*no part of this demo"):
+        demo_lake.demo(points=61)
+    for wrong in ({"points": 49}, {"points": 10_001}, {"seed": -1}):
+        with pytest.raises(WrongCall):
+            lake.demo(**wrong)
+    own = tmp_path / "input" / "parties.csv"
+    own.parent.mkdir()
+    own.write_text("party_id,name\n1,Own Oy\n")
+    with pytest.raises(Refusal, match="did not write"):
+        lake.demo(points=60, out=tmp_path)
+    lake.ingest(own)
+    with pytest.raises(Refusal, match=r"load 1 .*no part of this demo"):
+        lake.demo(points=60)
+    assert not (tmp_path / "lake-files").exists() and list(own.parent.iterdir()) == [own]
+
+
+@pytest.mark.slow
+def test_running_it_again_changes_nothing(demo_run, spark, tmp_path):
+    first, summary = demo_run
+    shutil.copytree(Path(first.location).parent, tmp_path / "copy")
+    again = Lake(tmp_path / "copy" / "lake", spark)
+    assert again.demo(points=60).facts["invoices"] == summary.facts["invoices"]
+    assert (again.view("loads").count(), again.view("runs").count()) == (2, 2)
+
+
+@pytest.mark.slow
+@needs_shared
+def test_real_prices_cover_the_demo(lake):
+    summary = lake.demo(points=50, prices=SHARED / "data" / "prices" / "fi_day_ahead.csv")
+    assert "fi_day_ahead.csv" in summary.headline and summary.facts["invoices"]
+    assert not list(Path(summary.facts["input"]).rglob("prices*"))

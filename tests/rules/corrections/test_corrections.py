@@ -1,0 +1,146 @@
+"""Sentences of the rules on corrections and notices that the worked cases leave out."""
+
+import pytest
+
+from tests.rules.billing.kernels import Small
+from tests.rules.billing.test_bills import APRIL, CONTRACTS, EARLY
+from vartti.market.calendar import parse_day
+from vartti.rules.corrections.postings import old_credits
+
+JULY, AUGUST = (
+    f"correct --name {name} --until 2024-{month}-01T00:00:00Z" for name, month in (("a", "07"), ("b", "08"))
+)
+NOTICE = "kind sender_id recipient_id first_day last_day delta_kwh"
+MINIMUMS = "party_id,name,min_credit_eur,min_charge_eur\nseller,Seller,1.24,2.48"
+
+
+def change(day, kwh, registered="2024-05-20"):
+    return f"home,{day}T09:00:00Z,{kwh},{registered}T00:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("last_day", "kwh", "expected"),
+    [
+        ("2024-04-30", 91, "-1.12,below_minimum"),
+        ("2024-04-30", 90, "-1.24,credit_note"),
+        ("2024-04-30", 119, "2.36,below_minimum"),
+        ("2024-04-30", 120, "2.48,invoice"),
+        ("2024-07-01", 91, "-1.12,credit_note"),
+        ("", 101, "0.12,invoice"),
+    ],
+)
+def test_minimums_hold_for_ended_contracts(tmp_path, last_day, kwh, expected):
+    contracts = f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,{last_day},{EARLY}"
+    market = Small(tmp_path, contracts=contracts, parties=MINIMUMS)
+    market.measure(change("2024-04-10", kwh))
+    assert market.view(JULY, "sums", "gross_eur status") == [expected]
+
+
+def test_each_unbroken_stretch_gets_one_notice_and_only_once(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-03-31", 1), change("2024-04-01", 2.5), change("2024-04-10", 60))
+    assert market.view(JULY, "notices", NOTICE) == [
+        "customer,grid,ann,2024-03-31,2024-04-01,3.5",
+        "customer,grid,ann,2024-04-10,2024-04-10,-40",
+    ]
+    market.measure(change("2024-04-10", 100, "2024-07-10"))
+    assert market.view(AUGUST, "notices", NOTICE) == ["customer,grid,ann,2024-04-10,2024-04-10,40"]
+
+
+def test_a_notice_names_no_other_customers_days(tmp_path):
+    contracts = f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,,{EARLY}\nb,home,seller,bob,ten,2024-04-11,,{EARLY}"
+    market = Small(tmp_path, contracts=contracts)
+    market.measure(change("2024-04-10", 101), change("2024-04-11", 2))
+    assert market.view(JULY, "notices", "recipient_id delta_kwh") == ["ann,1", "bob,2"]
+
+
+def test_a_correction_taken_back_by_a_new_bill_is_no_new_error(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-04-10", 150))
+    run = market.do(APRIL, JULY, "bill --month 2024-04 --as-of 2024-07-10T00:00:00Z", AUGUST)
+    assert market.pick(run, "sums", "delta_kwh net_eur") == ["-50,-5"]
+    assert market.rows(run, "notices") == []
+
+
+def test_an_unknown_product_is_told_of_at_once_and_billed_when_it_comes(tmp_path):
+    market = Small(tmp_path, sales_products="product_id,first_day,kind,price_c_kwh\nother,2013-01-01,fixed,1")
+    market.measure(change("2024-04-10", 150), change("2024-04-11", 10))
+    run = market.do(JULY)
+    (finding,) = market.pick(run, "findings", "metering_point_id first_day last_day text")
+    assert finding.startswith("home,2024-04-10,2024-04-11,") and "sales_products has ten" in finding
+    assert (market.rows(run, "sums"), market.pick(run, "notices", "delta_kwh")) == ([], ["60"])
+
+    market.load(sales_products=Small.START["sales_products"])
+    run = market.do(AUGUST)
+    assert market.pick(run, "sums", "net_eur") == ["6"]
+    assert market.rows(run, "findings") == market.rows(run, "notices") == []
+
+
+@pytest.mark.parametrize(
+    ("until", "ending"),
+    [
+        ("2026-01-09T21:59:59Z", None),
+        ("2026-01-09T22:00:00Z", "ends on 2026-04-09"),
+        ("2026-04-09T21:00:00Z", "ended on"),
+    ],
+)
+def test_the_supplier_is_alerted_from_90_days_before_the_limit(tmp_path, until, ending):
+    market = Small(tmp_path, parties="party_id,name,language\nseller,Seller,en")
+    market.measure(change("2023-04-10", 5, "2025-12-01"))
+    notices = market.view(f"correct --name a --until {until}", "notices", "kind recipient_id text")
+    alerts = [notice for notice in notices if notice.startswith("supplier_alert,seller,")]
+    assert len(alerts) == len(notices) - 1 == (ending is not None)
+    assert all(ending in alert for alert in alerts)
+
+
+@pytest.mark.parametrize(
+    ("parties", "words"),
+    [
+        ("seller,Seller,sv", "ajalta 10.4.2024. Sähköä käytettiin 0,25 kWh vähemmän"),
+        ("grid,Grid,sv", "för tiden 10.4.2024. Förbrukningen var 0,25 kWh mindre"),
+        ("grid,Grid,sv\nann,Ann,en", "for 2024-04-10. Consumption was 0.25 kWh less"),
+    ],
+)
+def test_a_notice_is_in_the_recipients_language_or_else_the_senders(tmp_path, parties, words):
+    market = Small(tmp_path, parties=f"party_id,name,language\n{parties}")
+    market.measure(change("2024-04-10", 99.75))
+    (text,) = market.view(JULY, "notices", "text")
+    assert words in text
+
+
+def test_an_opening_run_shows_nothing_and_leaves_nothing(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-04-10", 150))
+    assert set(market.made[market.do(f"{JULY} --opening")]["dataset"].to_pylist()) == {"postings", "told"}
+    assert len(market.made[market.do(AUGUST)]) == 0
+
+
+def test_only_waiting_months_with_changes_are_named(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-05-10", 5, "2024-06-20"), change("2024-06-10", 5, "2024-06-11"))
+    run = market.do(APRIL, AUGUST)
+    assert market.pick(run, "notes", "note subject_id") == ["waiting,2024-05"]
+    assert market.rows(run, "sums") == market.rows(run, "notices") == []
+
+
+def test_old_energy_is_credited_month_by_month(tmp_path):
+    market = Small(tmp_path)
+    market.measure(f"home,2018-01-10T09:00:00Z,50,{EARLY}", change("2018-01-10", 20), change("2019-06-10", 10))
+    assert market.view(JULY, "sums", "ground delta_kwh net_eur") == ["over_three_years,-30,-3"]
+    # The charge in February eats no other month's credit. That in January takes its month's back, and no more.
+    market.measure(change("2020-02-10", 500, "2024-07-10"), change("2018-01-20", 31, "2024-07-10"))
+    assert market.view(AUGUST, "sums", "first_day last_day net_eur") == ["2018-01-10,2018-01-10,3"]
+
+
+def test_the_first_revision_summed_old_errors_over_all_months():
+    due = [{"day": parse_day("2018-01-10"), "amount": -30}, {"day": parse_day("2019-06-10"), "amount": 10}]
+    assert (old_credits(due, revision=1), old_credits(due, revision=2)) == (due, due[:1])
+    assert old_credits([*due, {"day": parse_day("2020-02-10"), "amount": 20}], revision=1) == []
+
+
+def test_each_vat_rate_is_rounded_apart_and_money_alone_has_no_days(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2023-04-30", 10.05), change("2023-05-01", 10.05))
+    assert market.view(JULY, "lines", "vat_pct net_eur vat_eur") == ["10,1.01,0.1", "24,1.01,0.24"]
+    market.load(sales_products="product_id,first_day,kind,price_c_kwh\nten,2023-05-01,fixed,20")
+    assert market.view(AUGUST, "sums", "first_day last_day delta_kwh net_eur") == [",,0,1.01"]

@@ -1,0 +1,138 @@
+"""The six-week limit, what is owed, postings and invoices."""
+
+from dataclasses import replace
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from tests.rules.buckets import LOADS, PARAMETERS, Bucket
+from vartti.config.load import load_conf
+from vartti.market.calendar import midnight
+from vartti.market.money import rounded
+from vartti.rules.history.prices import row_products
+from vartti.rules.history.six_week_limit import six_week_limit
+from vartti.rules.settlement.changes import ListingChanges
+from vartti.rules.settlement.invoices import Sum, invoices, totals
+from vartti.rules.settlement.ledger import Settling
+
+KWH = 1_000_000
+
+
+@pytest.fixture
+def bucket():
+    made = Bucket()
+    made.point("p")
+    made.contract("p")
+    return made
+
+
+def limit_in_days(bucket, until_days=400):
+    limit = six_week_limit(bucket.history().master, PARAMETERS, "p", bucket.day, midnight(bucket.day + until_days))
+    return next(days for days in range(until_days + 1) if midnight(bucket.day + days) == limit)
+
+
+def settle(bucket, cents_mwh, earlier=None, parameters=PARAMETERS):
+    versions, records = bucket.tables()
+    if earlier is not None:
+        marked = earlier.append_column("dataset", pa.repeat("postings", len(earlier)))
+        marked = marked.append_column("attempt", pa.repeat(5, len(earlier)))
+        records = pa.concat_tables([records, marked], promote_options="default")
+    cutoff = midnight(bucket.day + 400)
+    return Settling(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {})(versions, records)
+
+
+def figures(rows, *columns):
+    return sorted(zip(*(rows[column].to_pylist() for column in columns), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("next_contract", "days"),
+    [({"supplier": "other"}, 43), ({"customer": "other"}, 43), ({}, 400)],
+)
+def test_a_relationship_ends_with_its_supplier_or_customer(bucket, next_contract, days):
+    bucket.contract("p", "next", first_day=bucket.day + 1, **next_contract)
+    assert limit_in_days(bucket) == days
+
+
+def test_an_end_that_is_registered_late_takes_nothing_back(bucket):
+    bucket.contract("p", last_day=bucket.day, at=midnight(bucket.day + 100))
+    assert limit_in_days(bucket) == 100
+    bucket.contract("p", at=midnight(bucket.day + 200))  # and when the end is withdrawn, nothing is over
+    assert limit_in_days(bucket) == 400
+
+
+def test_a_change_past_the_limit_is_noted_and_not_paid(bucket):
+    bucket.contract("p", "next", supplier="other", first_day=bucket.day + 1)
+    bucket.reading("p", [KWH])
+    bucket.reading("p", [3 * KWH], at=bucket.close)
+    bucket.reading("p", [7 * KWH], at=midnight(bucket.day + 43))
+    posting, note = settle(bucket, [5000]).to_pylist()
+    assert (posting["delta_kwh"], posting["amount_eur"]) == (2, Decimal("0.1"))
+    assert (note["unsettled_rule"], note["unsettled_kwh"], note["delta_kwh"]) == ("six_week_limit", 4, None)
+    changes = ListingChanges(PARAMETERS, LOADS)(*bucket.tables())
+    assert figures(changes, "old_kwh", "new_kwh", "supplier_id") == [(1, 3, "supplier"), (3, 7, None)]
+
+
+def test_a_change_of_quality_alone_is_listed_and_not_posted(bucket):
+    bucket.reading("p", [KWH, KWH], qualities="23")
+    bucket.reading("p", [KWH, KWH], at=bucket.close, qualities="24")
+    bucket.reading("p", [KWH], at=bucket.close + 1, qualities="2")  # changes nothing
+    changes = ListingChanges(PARAMETERS, LOADS)(*bucket.tables())
+    assert figures(changes, "old_quality", "new_quality") == [("estimated", "ok")]
+    assert len(settle(bucket, [])) == 0
+
+
+def test_a_later_run_posts_only_the_difference(bucket):
+    bucket.reading("p", [2 * KWH], at=bucket.close)
+    first = settle(bucket, [5000])
+    assert len(settle(bucket, [5000], first)) == 0
+    assert figures(settle(bucket, [6000], first), "delta_kwh", "amount_eur") == [(0, Decimal("0.02"))]
+    bucket.reading("p", [0], at=bucket.close + 1)
+    assert figures(settle(bucket, [], first), "delta_kwh", "amount_eur") == [(-2, Decimal("-0.1"))]
+
+
+def test_energy_without_a_price_has_no_amount(bucket):
+    bucket.reading("p", [KWH, KWH], at=bucket.close)
+    assert figures(settle(bucket, [5000]), "delta_kwh", "amount_eur") == [(2, None)]
+
+
+def test_the_hourly_mean_is_rounded_away_from_zero(bucket):
+    bucket.reading("p", [1000 * KWH], at=bucket.close)
+    hourly = replace(PARAMETERS, price_basis=load_conf({"price_basis": "hourly_mean"}).parameters.price_basis)
+    assert figures(settle(bucket, [-100, -101, -101, -100], parameters=hourly), "amount_eur") == [(Decimal("-1.01"),)]
+
+
+@pytest.mark.parametrize("kept_in_balance", [False, True])
+def test_a_wrongful_switch(bucket, kept_in_balance):
+    bucket.reading("p", [KWH])
+    bucket.contract("p", "wrongful", supplier="erring", first_day=bucket.day)
+    bucket.contract("p", "wrongful", supplier="erring", first_day=bucket.day, at=bucket.close, cancelled=True)
+    if kept_in_balance:
+        bucket.record("balance_suppliers", at=bucket.close, metering_point_id="p", supplier_id="erring")
+    moved = [] if kept_in_balance else [("erring", -1, True), ("supplier", 1, False)]
+    assert figures(settle(bucket, [5000]), "supplier_id", "delta_kwh", "by_cancellation") == moved
+
+
+def test_products_past_64_bits_are_exact():
+    energy, prices = np.full((2, 100), 10**15 - 1), np.full((2, 100), -(10**8) + 1)
+    energy[1] = 3
+    assert row_products(energy, prices) == [100 * (10**15 - 1) * (1 - 10**8), 300 * (1 - 10**8)]
+
+
+@pytest.mark.parametrize(("exact", "cents"), [("0.005", "0.01"), ("-0.005", "-0.01"), ("0.00499999999", "0.00")])
+def test_halves_round_away_from_zero(exact, cents):
+    assert str(rounded(Decimal(exact))) == cents
+
+
+def test_an_invoice_rounds_once_for_each_rate_whatever_the_decimal_context():
+    def part(area, pct, eur):
+        return Sum("dso", area, "supplier", "consumption", Decimal(pct), Decimal(1), Decimal(eur))
+
+    parts = [part("north", 24, "1000.004"), part("south", 24, "1000.004"), part("south", "25.5", "0.104")]
+    with localcontext(prec=3):
+        (invoice,), by_area = invoices(parts, Decimal(30)), totals(parts)
+    assert [tuple(map(str, line)) for line in invoice.lines] == [("24", "2000.01", "480.00"), ("25.5", "0.10", "0.03")]
+    assert (str(invoice.gross_eur), invoice.status) == ("2480.14", "invoice")
+    assert [str(total.amount_eur) for total in by_area] == ["1000.00", "1000.11"]
