@@ -16,7 +16,7 @@ from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.market import Market, Spec
 from vartti.common.release import LAKE_FORMAT
 from vartti.config.load import load_conf
-from vartti.lake.journal import Entry, Written
+from vartti.lake.journal import Entry, LoadPartition
 from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
 from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
@@ -70,7 +70,7 @@ def _write_records(folder: Path, datasets: Mapping[str, pa.Table]) -> None:
 def _write_versions(folder: Path, market: Market) -> dict[int, dict[str, Any]]:
     """Gives the details of each night's load, by its attempt."""
 
-    def write_month(month: str, days: list[Day]) -> Iterator[tuple[Action, list[tuple[int, int, Written]]]]:
+    def write_month(month: str, days: list[Day]) -> Iterator[tuple[Action, list[tuple[int, int, LoadPartition]]]]:
         waiting: dict[bool, list[pa.Table]] = {False: [], True: []}
         for day in days:
             on_time = market.on_time(day)
@@ -101,14 +101,14 @@ def _files(versions: pa.Table, compacted: bool) -> list[pa.Table]:
     return [versions.filter(pc.equal(versions["attempt"], attempt)) for attempt in pc.unique(versions["attempt"])]
 
 
-def _written(versions: pa.Table, month: str, late: bool) -> list[tuple[int, int, Written]]:
+def _written(versions: pa.Table, month: str, late: bool) -> list[tuple[int, int, LoadPartition]]:
     keys = versions.select(["attempt", "day"]).append_column("values", pc.binary_length(versions["qualities"]))
     sums = keys.group_by("attempt").aggregate([("values", "sum"), ("day", "count"), ("day", "min"), ("day", "max")])
     return [
         (
             row["attempt"],
             row["values_sum"],
-            Written(month, late, row["day_count"], from_date(row["day_min"]), from_date(row["day_max"])),
+            LoadPartition(month, late, row["day_count"], from_date(row["day_min"]), from_date(row["day_max"])),
         )
         for row in sums.to_pylist()
     ]

@@ -326,7 +326,7 @@ class Lake:
         with self._job() as job:
             from vartti.checks.report import write_report
 
-            return write_report(job.view, Path(out))
+            return write_report(job.viewpoint, Path(out))
 
     def demo(
         self, *, prices: Location | None = None, points: int | None = None, seed: int = 1, out: Location | None = None

@@ -6,7 +6,7 @@ import pytest
 from vartti.checks.gate import judge, warnings_of
 from vartti.common.errors import Refusal, WrongCall
 from vartti.config.load import load_conf
-from vartti.ingest.staging.read_stats import Note, Tally
+from vartti.ingest.staging.read_stats import ChunkStats, LoadStats
 from vartti.ingest.validation.profile import gate_profile
 
 SETTINGS = load_conf().settings
@@ -44,13 +44,15 @@ def test_a_run_passes_warns_or_is_blocked_and_the_library_stays_silent(capfd):
 
 @pytest.mark.parametrize(("over", "failures"), [(0, 0), (1, 5)])
 def test_each_expectation_of_a_load_can_fail(over, failures):
-    values = Note(
+    values = ChunkStats(
         "f", "f", "measurements", counts={"read": 100, "missing": 20 + over}, least={"day": 1, "micro_kwh": 0}
     )
     values.most = {"day": 10 + over, "micro_kwh": 2 * 10**12 + over}
-    prices = Note("g", "g", "prices", counts={"read": 2}, least={"day": 11, "cents_mwh": -50_000 - over})
+    prices = ChunkStats("g", "g", "prices", counts={"read": 2}, least={"day": 11, "cents_mwh": -50_000 - over})
     prices.most = {"day": 11, "cents_mwh": 400_000 + over}
-    assert len(warnings_of(judge(SETTINGS, "load", gate_profile(Tally([values, prices]), {}, today=10)))) == failures
+    assert (
+        len(warnings_of(judge(SETTINGS, "load", gate_profile(LoadStats([values, prices]), {}, today=10)))) == failures
+    )
 
 
 def test_a_stewards_folder_replaces_only_the_suites_that_it_has(tmp_path):

@@ -7,7 +7,7 @@ from vartti.common.errors import Refusal
 
 
 def test_the_report_shows_what_loads_stored_as_text_and_calls_no_server(store, tmp_path):
-    assert write_report(job_on(store).view, tmp_path / "empty").facts["failed"] == 0
+    assert write_report(job_on(store).viewpoint, tmp_path / "empty").facts["failed"] == 0
     assert "Nothing has been judged" in (tmp_path / "empty" / "report.html").read_text()
 
     markup = value("a", "09:15", "<img src=x>")
@@ -18,7 +18,7 @@ def test_the_report_shows_what_loads_stored_as_text_and_calls_no_server(store, t
         load(store, file, conf={"max_bad_rows_pct": 50, "expectations_folder": str(strict)})
     load(store, file, conf={"max_bad_rows_pct": 50}, name="<b>May</b>")
 
-    facts = write_report(job_on(store).view, tmp_path / "quality.html").facts
+    facts = write_report(job_on(store).viewpoint, tmp_path / "quality.html").facts
     assert (facts["failed"], facts["quarantined"], facts["findings"]) == (1, 1, 1)
     page = html.parse(tmp_path / "quality.html")
     cells = [cell.text for cell in page.iter("td")]

@@ -31,7 +31,7 @@ def test_a_delta_table_loads_as_it_is_or_through_its_change_feed(store, spark, u
     feed.createOrReplaceTempView("upstream_changes")
     assert load(store, table="upstream_changes").facts["quarantined"] == 0
 
-    view = job_on(store).view
+    view = job_on(store).viewpoint
     assert rows(view.current(CONTRACTS), "contract_id", "supplier_id") == [("c1", "new"), ("c3", "old")]
     before_the_delete = view.current(CONTRACTS, as_of=parse_instant(ON_TIME) + 1)
     assert rows(before_the_delete, "contract_id") == [("c1",), ("c2",), ("c3",)]
@@ -72,6 +72,6 @@ def test_a_stream_that_retries_a_batch_loads_it_once(store, spark, upstream, tmp
         run_stream()
     run_stream()
 
-    view = job_on(store).view
+    view = job_on(store).viewpoint
     assert [(each.batch, each.rows) for each in view.loads] == [("contracts-0", 4)]
     assert rows(view.current(CONTRACTS, as_of=now()), "contract_id") == [("c1",), ("c3",)]

@@ -34,7 +34,7 @@ def test_each_sender_makes_a_load_of_its_new_files_and_holds_up_no_other(store, 
 
     os.utime(areas, (0, 0))
     assert night()[1] == []
-    assert rows(job_on(store).view.current(GRID_AREAS), "dso_id") == [("new",)]
+    assert rows(job_on(store).viewpoint.current(GRID_AREAS), "dso_id") == [("new",)]
 
     write(inbox / "a" / "grid_areas.csv", AREAS, "north,2020-01-01,old")
     assert night()[1] == [("a", 1)]

@@ -40,7 +40,7 @@ def test_a_messy_folder_loads_its_good_rows_and_keeps_the_bad_as_they_came(store
     assert not Path(store.location).exists()
     summary = load(store, folder, conf=LENIENT, name="messy")
 
-    view = job_on(store).view
+    view = job_on(store).viewpoint
     (entry,) = view.loads
     assert (summary.facts["load"], summary.facts["rows"], summary.facts["quarantined"]) == (1, 8, 9)
     assert (entry.load, entry.files, entry.rows, entry.quarantined, entry.entry.name) == (1, 5, 8, 9, "messy")
@@ -138,7 +138,7 @@ def test_undated_rows_need_a_time_once_their_days_have_closed(store, tmp_path):
     areas = write(tmp_path / "grid_areas.csv", AREAS, "north,2020-01-01,d")
     assert load(store, closed, master, history, areas, as_settled=True).facts["stated_late"] == 1
 
-    view = job_on(store).view
+    view = job_on(store).viewpoint
     assert view.loads[0].as_settled
     assert rows(view.versions(), "metering_point_id", "micro_kwh", "registered_at", "stated_at", "late") == [
         ("a", [1_000_000], AS_SETTLED, None, False),
@@ -169,7 +169,7 @@ def test_a_split_file_gives_what_a_whole_one_would(by_python, store, spark, tmp_
         finally:
             spark.conf.unset("spark.sql.files.maxPartitionBytes")
 
-    view = job_on(store).view
+    view = job_on(store).viewpoint
     assert set(rows(view.loaded(QUARANTINE), "line", "row")) == {(n + 3, lines[n]) for n in (0, 1500, 1920)}
     versions = rows(view.versions(), "metering_point_id", "micro_kwh")
     assert len(versions) == 20

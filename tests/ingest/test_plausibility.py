@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from tests.rules.buckets import as_stored
-from vartti.ingest.staging.read_stats import Note, Tally
+from vartti.ingest.staging.read_stats import ChunkStats, LoadStats
 from vartti.ingest.validation.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
 from vartti.market.calendar import HOUR, midnight, parse_day
 from vartti.market.datasets import PRICES
@@ -50,6 +50,6 @@ def test_only_a_whole_day_of_zero_prices_is_suspect():
 
 
 def test_odd_ids_of_all_files_make_one_finding():
-    (finding,) = id_findings(Tally([Note("f", "f", odd_ids=["a", "b"]), Note("g", "g", odd_ids=["b"])]))
+    (finding,) = id_findings(LoadStats([ChunkStats("f", "f", odd_ids=["a", "b"]), ChunkStats("g", "g", odd_ids=["b"])]))
     assert finding["message"].startswith("2 ids are no valid GSRN, GLN or EIC: a, b.")
-    assert id_findings(Tally([Note("f", "f")])) == []
+    assert id_findings(LoadStats([ChunkStats("f", "f")])) == []

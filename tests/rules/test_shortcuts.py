@@ -13,7 +13,7 @@ from vartti.market.calendar import midnight, parse_day
 from vartti.market.parameters import Dated
 from vartti.rules.history.communities import arrangement
 from vartti.rules.history.master import NOTHING, Master, in_precedence
-from vartti.rules.history.period_matrix import Grid, known_at
+from vartti.rules.history.period_matrix import PeriodMatrix, known_at
 from vartti.rules.history.six_week_limit import six_week_limit, six_week_limits
 
 DAYS = range(parse_day("2022-12-27"), parse_day("2023-01-06"))  # netting begins among them
@@ -47,7 +47,9 @@ def records_of(contracts):
 @given(CONTRACTS, st.sampled_from(TIMES + ASKED_AT))
 def test_a_grid_holds_the_contract_that_each_point_has_on_each_day(contracts, at):
     records = records_of(contracts)
-    grid = Grid(known_at(in_precedence(records, LOADS), at, "contract_id"), pa.array(["b", "unknown", "a"]), DAYS)
+    grid = PeriodMatrix(
+        known_at(in_precedence(records, LOADS), at, "contract_id"), pa.array(["b", "unknown", "a"]), DAYS
+    )
     timelines = Master(records, LOADS).contracts
     holding = [map(timelines.get(point, NOTHING).as_of(at).on, DAYS) for point in ("b", "unknown", "a")]
     expected = [[contract and contract.contract_id for contract in own] for own in holding]

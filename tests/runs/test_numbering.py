@@ -6,7 +6,7 @@ from itertools import cycle
 from vartti.config.load import load_conf
 from vartti.lake.journal import Entry, Journal
 from vartti.run_kinds import KINDS
-from vartti.runs.kinds import Request
+from vartti.runs.kinds import RunRequest
 from vartti.runs.lifecycle import name_of
 from vartti.runs.numbering import next_numbers, reference_sql
 
@@ -46,7 +46,7 @@ def test_a_reference_has_the_finnish_check_digit(spark):
 
 def test_a_billing_s_name_skips_drafts_of_another_scope_and_returns_to_its_own():
     def name(journal, party, first=1):
-        request = Request("bill-2026-06", None, {"parties": [party], "contracts": []}, True, numbered_from=first)
+        request = RunRequest("bill-2026-06", None, {"parties": [party], "contracts": []}, True, numbered_from=first)
         return name_of(KINDS["billing"], request, journal)
 
     of_a = ("draft", 1, "bill-2026-06-1", {"scope": {"parties": ["a"]}})

@@ -21,8 +21,8 @@ from tests.simulation.times import END
 from vartti.config.load import load_conf
 from vartti.market.calendar import from_date, from_datetime
 from vartti.rules.history.series import History
-from vartti.rules.settlement.balances import Balancing
-from vartti.rules.settlement.ledger import Settling
+from vartti.rules.settlement.balances import BalanceKernel
+from vartti.rules.settlement.ledger import SettlementKernel
 
 PARAMETERS = load_conf().parameters
 pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-199"))
@@ -45,7 +45,7 @@ def test_series_and_balances(seed, tmp_path):
         assert [QUALITIES[max(code - 1, 0)] for code in qualities[: len(values)]] == [q for _, q in values], ask
 
     losses, totals = Counter(), Counter()
-    for flow in rows_of(Balancing(PARAMETERS, load_numbers(known))(tables.versions, tables.records)):
+    for flow in rows_of(BalanceKernel(PARAMETERS, load_numbers(known))(tables.versions, tables.records)):
         for start, micro_kwh in zip(quarters(flow["day"]), flow["micro_kwh"], strict=True):
             if kwh := Fraction(micro_kwh, 10**6):
                 losses[start, flow["grid_area_id"]] += kwh if flow["inward"] else -kwh
@@ -79,7 +79,7 @@ def _postings(tables, run, earlier, attempt):
     versions = tables.versions
     versions = versions.filter(pa.array([close(day) <= run.cutoff for day in versions["day"].to_pylist()]))
     posted = [rows.filter(pc.field("grid_area_id").isin(sorted(run.areas))) for rows in earlier]
-    kernel = Settling(
+    kernel = SettlementKernel(
         from_datetime(run.cutoff),
         frozenset(run.areas),
         PARAMETERS,

@@ -16,10 +16,10 @@ from vartti.market.money import rounded
 from vartti.rules.advice.book import Book, Row, bought_kw
 from vartti.rules.advice.forecast import Forecast, forecast_of, history_days, whole_watts
 from vartti.rules.advice.months import month_after
-from vartti.rules.advice.use import USE, SummingUse
+from vartti.rules.advice.use import USE, MonthlyUseKernel
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.spans import common
-from vartti.spark.frames import stacked, together
+from vartti.spark.frames import in_parallel, union_all
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
@@ -31,9 +31,9 @@ def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> S
     this_month = month_of(day_at(job.now))
     wanted = [month_after(first_month or month_after(this_month, 1), step) for step in range(months)]
     progress.info("Reading the history and purchases of point %s", point)
-    records, use = together(lambda: _records(job, point), lambda: _use(job, point, wanted))
+    records, use = in_parallel(lambda: _records(job, point), lambda: _use(job, point, wanted))
     book = Book([*records, *use])
-    measured = measured_days(job.view.loads)
+    measured = measured_days(job.viewpoint.loads)
     found = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
     rows = [_row(book, month, one, this_month) for month, one in found.items()]
     known = [row for row in rows if row["source"]]
@@ -85,22 +85,25 @@ def _warnings(book: Book, found: dict[str, Forecast | None], rows: list[dict[str
 
 
 def _records(job: Job, point: str) -> list[Row]:
-    view = job.view
-    own = view.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
-    deals = stacked(
-        [view.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name)), view.records(PORTFOLIO_MEMBERS)]
+    viewpoint = job.viewpoint
+    own = viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
+    deals = union_all(
+        [
+            viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name)),
+            viewpoint.records(PORTFOLIO_MEMBERS),
+        ]
     )
-    if view.has(PURCHASES):
-        own = stacked([own, deals.join(own.select("contract_id"), "contract_id", "left_semi")])
+    if viewpoint.has(PURCHASES):
+        own = union_all([own, deals.join(own.select("contract_id"), "contract_id", "left_semi")])
     return [*plain_rows(own.toArrow())]
 
 
 def _use(job: Job, point: str, months: list[str]) -> list[Row]:
-    measured = measured_days(job.view.loads)
+    measured = measured_days(job.viewpoint.loads)
     if measured is None or (days := history_days(months[0], months[-1], measured))[0] > days[1]:
         return []
-    buckets = WholeDays(job.view, job.settings, find_sites(job.view), [days], points=[point])
-    use = buckets.apply(SummingUse(job.parameters, job.view.load_numbers), USE)
+    buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [days], points=[point])
+    use = buckets.apply(MonthlyUseKernel(job.parameters, job.viewpoint.load_numbers), USE)
     return [
         {**row, "dataset": USE.name} for row in plain_rows(use.where(F.col("metering_point_id") == point).toArrow())
     ]

@@ -16,13 +16,13 @@ from vartti.market.datasets import GRID_AREAS, METERING_POINTS, NETWORK_CONTRACT
 from vartti.market.money import exact_sum, rounded
 from vartti.rules.advice.book import Book, Row
 from vartti.rules.advice.months import months_of
-from vartti.rules.advice.products import PRICED, PricingProducts, without_gaps
+from vartti.rules.advice.products import PRICED, ProductQuoteKernel, without_gaps
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.findings.products import fits_fuse
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.spans import day_count, held, without
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
@@ -30,15 +30,18 @@ Products = Mapping[str, Periods[Reference]]
 
 
 def quote_products(job: Job, point_id: str) -> Summary:
-    view, no_values = job.view, f"Point {point_id} has no values in the lake's last measured year. Check the id."
-    if (measured := measured_days(view.loads)) is None:
+    viewpoint, no_values = (
+        job.viewpoint,
+        f"Point {point_id} has no values in the lake's last measured year. Check the id.",
+    )
+    if (measured := measured_days(viewpoint.loads)) is None:
         raise Refusal(no_values)
     last_day = min(measured[1], day_at(job.now) - 1)
     year = years_on(last_day + 1, -1), last_day
     progress.info("Reading the products, and the prices of %s", span_text(year))
-    prices, reference, book = together(
-        lambda: view.prices(year),
-        lambda: view.small(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS),
+    prices, reference, book = in_parallel(
+        lambda: viewpoint.prices(year),
+        lambda: viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS),
         lambda: _neighbours(job, point_id),
     )
     point = book.point(point_id, year)
@@ -50,11 +53,11 @@ def quote_products(job: Job, point_id: str) -> Summary:
         for products in (offered.sales_products, offered.network_products)
     )
     catalogue = replace(offered, sales_products=sales, network_products=network)
-    kernel = PricingProducts(point_id, catalogue, view.load_numbers, _consumers(book, year))
+    kernel = ProductQuoteKernel(point_id, catalogue, viewpoint.load_numbers, _consumers(book, year))
 
     progress.info("Pricing the year on %s", counted(len(sales) + len(network), "product"))
-    buckets = WholeDays(view, job.settings, find_sites(view), [year], points=[point_id], whole_months=True)
-    contracts = view.current(NETWORK_CONTRACTS).withColumn("dataset", F.lit(NETWORK_CONTRACTS.name))
+    buckets = WholeDays(viewpoint, job.settings, find_sites(viewpoint), [year], points=[point_id], whole_months=True)
+    contracts = viewpoint.current(NETWORK_CONTRACTS).withColumn("dataset", F.lit(NETWORK_CONTRACTS.name))
     months = plain_rows(buckets.apply(kernel, PRICED, point_rows=[contracts]).toArrow().sort_by("first_day"))
     if not months:
         raise Refusal(no_values)
@@ -66,7 +69,7 @@ def quote_products(job: Job, point_id: str) -> Summary:
 
 def _neighbours(job: Job, point_id: str) -> Book:
     """The point, and all that have ever been on a connection of its."""
-    points, is_it = job.view.records(METERING_POINTS), F.col("metering_point_id") == point_id
+    points, is_it = job.viewpoint.records(METERING_POINTS), F.col("metering_point_id") == point_id
     connected = points.join(points.where(is_it).select("connection_id"), "connection_id", "left_semi")
     wanted = connected.select("metering_point_id").union(points.where(is_it).select("metering_point_id"))
     return Book(plain_rows(points.join(wanted, "metering_point_id", "left_semi").toArrow()))

@@ -11,7 +11,7 @@ from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.billed import Billing
-from vartti.spark.frames import rows_of, stacked
+from vartti.spark.frames import rows_of, union_all
 
 
 def within_limits(
@@ -40,13 +40,13 @@ def covered(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
     return paired.where(F.when(F.col("new").isNull(), within_limits(billing)).otherwise(F.expr(f"new.{IS_BILL}")))
 
 
-def builds_on(view: Viewpoint, later: Run, earlier: Run) -> bool:
+def builds_on(viewpoint: Viewpoint, later: Run, earlier: Run) -> bool:
     """A billing builds on an earlier one of its month if either covers a bill that the other made or cancelled."""
     if earlier.kind != "billing" or earlier.scope["month"] != later.scope["month"]:
         return False
-    rows = {run.attempt: with_key(view.results(BILLS, [run])) for run in (later, earlier)}
+    rows = {run.attempt: with_key(viewpoint.results(BILLS, [run])) for run in (later, earlier)}
     shared = (
         covered(rows[other.attempt].where("dataset <> 'left_out'"), billing_of(run, None), rows[run.attempt])
         for run, other in ((later, earlier), (earlier, later))
     )
-    return bool(rows_of(stacked(bills.select("contract_id") for bills in shared).limit(1)))
+    return bool(rows_of(union_all(bills.select("contract_id") for bills in shared).limit(1)))

@@ -20,7 +20,7 @@ from vartti.lake.tables.billing import DOCUMENT_COLUMNS
 from vartti.market.calendar import days_of_month
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.shapes import BILL_LINES, BILLS
-from vartti.spark.frames import kept, stacked
+from vartti.spark.frames import cached, union_all
 
 AMOUNTS = ("kwh", *BILL_LINES, "net_eur", "vat_eur", "gross_eur")
 SAME_IF_IT_STANDS = ("sender_id", "customer_id", "first_day", "last_day", *AMOUNTS)
@@ -33,13 +33,13 @@ def month_documents(job: Job, billing: Billing) -> Iterator[DataFrame]:
         rows = made.withColumns({column.name: F.lit(None).cast(column.type.sql) for column in DOCUMENT_COLUMNS})
         if billing.complete_only:
             rows = _leaving_out_incomplete(rows)
-        in_force = bills_in_force(job.view, billing.month) if job.revision >= CANCELLATIONS_REVISION else None
+        in_force = bills_in_force(job.viewpoint, billing.month) if job.revision >= CANCELLATIONS_REVISION else None
         if in_force is None:
             yield rows
             return
-        with kept(_earlier_bills(in_force, billing, rows)) as earlier:
+        with cached(_earlier_bills(in_force, billing, rows)) as earlier:
             others = rows.where(f"NOT {IS_BILL}")
-            with kept(stacked([_bills(rows, earlier), _cancellations(earlier), others])) as documents:
+            with cached(union_all([_bills(rows, earlier), _cancellations(earlier), others])) as documents:
                 yield documents
 
 

@@ -59,10 +59,12 @@ def billings_in_force(journal: Journal) -> list[Run]:
     return [run for runs in by_month.values() for run in runs]
 
 
-def bills_in_force(view: Viewpoint, month: str) -> DataFrame | None:
+def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
     """Reads a month's bills in force. None if no billing can have any, so that a first billing pays nothing."""
-    runs = [run for run in billings_in_force(view.journal) if run.scope["month"] == month and "bills" in run.tables]
+    runs = [
+        run for run in billings_in_force(viewpoint.journal) if run.scope["month"] == month and "bills" in run.tables
+    ]
     if not runs:
         return None
     theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"
-    return view.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL")
+    return viewpoint.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL")

@@ -13,16 +13,16 @@ from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.shapes import BILL_LINES
-from vartti.spark.frames import rows_of, stacked, together
+from vartti.spark.frames import in_parallel, rows_of, union_all
 
 _MOST_NAMED = 6
 VAT_IS_RIGHT = "vat_eur = round(net_eur * vat_pct * 0.01, 2)"
 _OF_BILL = "concat('the ', kind, ' bill of ', contract_id)"
 
 
-def billing_faults(view: Viewpoint, run: Run) -> list[str]:
+def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds bills that do not add up, and covered bills in force that neither stand nor are cancelled."""
-    own, in_force = with_key(view.results(BILLS, [run])), bills_in_force(view, run.scope["month"])
+    own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope["month"])
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
     adds_up = f"net_eur = {lines} AND {VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
     by_key = own.groupBy(*BILL_KEY).agg(
@@ -42,11 +42,11 @@ def _unmatched(earlier: DataFrame, own: DataFrame) -> DataFrame:
     compared = (*BILL_KEY, "issued_in", *SAME_IF_IT_STANDS)
     negated = {name: F.expr(f"if({IS_BILL}, {name}, -{name})") for name in AMOUNTS}
     sides = ((earlier, 1), (own.where("issued_in IS NOT NULL").withColumns(negated), -1))
-    both = stacked(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
+    both = union_all(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
     return both.groupBy(*compared).agg(F.sum("sign").alias("surplus")).where("surplus <> 0")
 
 
 def first_faults(*faults: DataFrame) -> list[str]:
     """Collects the first few texts of each frame."""
-    firsts = together(*(partial(rows_of, rows.toDF("fault").orderBy("fault").limit(_MOST_NAMED)) for rows in faults))
+    firsts = in_parallel(*(partial(rows_of, rows.toDF("fault").orderBy("fault").limit(_MOST_NAMED)) for rows in faults))
     return list(dict.fromkeys(row["fault"] for rows in firsts for row in rows))

@@ -15,15 +15,15 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, days_of_month
 from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.kernel import Biller
-from vartti.rules.billing.portfolios import Sharer
+from vartti.rules.billing.kernel import BillingKernel
+from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import day_lit, kept, rows_of, stacked, within
+from vartti.spark.frames import cached, day_lit, rows_of, union_all, within
 from vartti.work.buckets import WholeDays
-from vartti.work.sites import kept_sites
+from vartti.work.sites import cached_sites
 
 _BUCKETS_IN_ONE = 3
 """This kernel unpacks only some hundreds of points at once, so it has room for larger buckets than the others."""
@@ -32,38 +32,42 @@ _BUCKETS_IN_ONE = 3
 @contextmanager
 def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[DataFrame]:
     """Rows of `BILLING_WORK`: the covered bills, and notes."""
-    view, points = job.view, _points_to_read(job.view, billing)
-    point_rows = [*network_contracts(view), *_connections(view, billing, catalogue)]
+    viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
+    point_rows = [*network_contracts(viewpoint), *_connections(viewpoint, billing, catalogue)]
     portfolio_rows: list[DataFrame] = []
-    if view.has(PURCHASES):
-        contracts = view.current(CONTRACTS, billing.as_of).select("contract_id", "metering_point_id", "supplier_id")
-        purchases = _purchases(view, billing.month)
+    if viewpoint.has(PURCHASES):
+        contracts = viewpoint.current(CONTRACTS, billing.as_of).select(
+            "contract_id", "metering_point_id", "supplier_id"
+        )
+        purchases = _purchases(viewpoint, billing.month)
         point_rows.append(_at_their_points(purchases.where("contract_id IS NOT NULL"), contracts))
         shared = purchases.where("portfolio_id IS NOT NULL")
         if rows_of(shared.select("dataset").limit(1)):
-            members = _members(view, shared, contracts)
+            members = _members(viewpoint, shared, contracts)
             point_rows.append(members)
             portfolio_rows = [shared, members.drop("metering_point_id")]
             points |= _fellow_members(members, points) if points else set()
 
     with ExitStack() as stack:
-        sites = stack.enter_context(kept_sites(view))
+        sites = stack.enter_context(cached_sites(viewpoint))
         settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
         buckets = WholeDays(
-            view, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
+            viewpoint, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
         )
         if not points:  # points that have no values yet get their bills too
-            listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in view.loads)
+            listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in viewpoint.loads)
             buckets.count = max(buckets.count, listed // settings.bucket_point_days)
-        rows = stack.enter_context(kept(buckets.apply(Biller(billing, catalogue), BILLING_WORK, point_rows=point_rows)))
-        yield _with_shares(rows, portfolio_rows, Sharer(billing, catalogue), stack) if portfolio_rows else rows
+        rows = stack.enter_context(
+            cached(buckets.apply(BillingKernel(billing, catalogue), BILLING_WORK, point_rows=point_rows))
+        )
+        yield _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack) if portfolio_rows else rows
 
 
-def _points_to_read(view: Viewpoint, billing: Billing) -> set[str]:
+def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
     """Gives the points that a limited billing can have bills on, or none for all. Refuses an unknown contract."""
     if not billing.contracts:
         return set(billing.points)
-    named = view.records(CONTRACTS, NETWORK_CONTRACTS, PURCHASES, PORTFOLIO_MEMBERS).selectExpr(
+    named = viewpoint.records(CONTRACTS, NETWORK_CONTRACTS, PURCHASES, PORTFOLIO_MEMBERS).selectExpr(
         "if(dataset IN ('contracts', 'network_contracts'), contract_id, portfolio_id) AS id",
         "dataset IN ('purchases', 'portfolio_members') AS is_portfolio",
         "metering_point_id",
@@ -78,10 +82,10 @@ def _points_to_read(view: Viewpoint, billing: Billing) -> set[str]:
     return {row["metering_point_id"] for row in found} - {None}
 
 
-def _purchases(view: Viewpoint, month: str) -> DataFrame:
+def _purchases(viewpoint: Viewpoint, month: str) -> DataFrame:
     first, last = days = days_of_month(month)
     delivered = (F.col("first_day") <= day_lit(last)) & (F.col("last_day") >= day_lit(first))
-    purchases = view.current(PURCHASES).where(delivered | within([days], "unwound_from"))
+    purchases = viewpoint.current(PURCHASES).where(delivered | within([days], "unwound_from"))
     return as_dataset(purchases, PURCHASES.name, *PURCHASE_COLUMNS)
 
 
@@ -91,9 +95,9 @@ def _at_their_points(purchases: DataFrame, contracts: DataFrame) -> DataFrame:
     return joined.withColumn("metering_point_id", F.coalesce("metering_point_id", "contract_id"))
 
 
-def _members(view: Viewpoint, purchases: DataFrame, contracts: DataFrame) -> DataFrame:
+def _members(viewpoint: Viewpoint, purchases: DataFrame, contracts: DataFrame) -> DataFrame:
     """Of the portfolios that have purchases in the month."""
-    members = view.current(PORTFOLIO_MEMBERS).join(purchases.select("portfolio_id"), "portfolio_id", "semi")
+    members = viewpoint.current(PORTFOLIO_MEMBERS).join(purchases.select("portfolio_id"), "portfolio_id", "semi")
     known = members.join(contracts, "contract_id", "inner")
     return as_dataset(known, PORTFOLIO_MEMBERS.name, *MEMBER_COLUMNS, "metering_point_id", "supplier_id")
 
@@ -105,7 +109,7 @@ def _fellow_members(members: DataFrame, points: set[str]) -> set[str]:
     return {row["metering_point_id"] for row in rows_of(fellows)}
 
 
-def _connections(view: Viewpoint, billing: Billing, catalogue: Catalogue) -> list[DataFrame]:
+def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -> list[DataFrame]:
     """For the points of each connection that has many: its `consumers` on each day. Master data alone tells that."""
     products = (period.row for periods in catalogue.network_products.values() for period in periods.rows)
     fewest = min((product["multi_point_min"] for product in products if product["multi_point_min"]), default=None)
@@ -113,7 +117,7 @@ def _connections(view: Viewpoint, billing: Billing, catalogue: Catalogue) -> lis
         return []
     first, last = days_of_month(billing.month)
     following = "lead(unix_date(first_day)) OVER (PARTITION BY metering_point_id ORDER BY first_day)"
-    periods = view.current(METERING_POINTS, billing.as_of).selectExpr(
+    periods = viewpoint.current(METERING_POINTS, billing.as_of).selectExpr(
         *("metering_point_id", "connection_id", "kind", "unix_date(first_day) AS first"),
         f"least(unix_date(last_day), {following} - 1, {OPEN_END}) AS last",
     )
@@ -128,12 +132,14 @@ def _connections(view: Viewpoint, billing: Billing, catalogue: Catalogue) -> lis
     return [as_dataset(by_point, "connections", "metering_point_id", "connection_id", "consumers")]
 
 
-def _with_shares(rows: DataFrame, portfolio_rows: list[DataFrame], sharer: Sharer, stack: ExitStack) -> DataFrame:
+def _with_shares(
+    rows: DataFrame, portfolio_rows: list[DataFrame], sharer: PortfolioKernel, stack: ExitStack
+) -> DataFrame:
     """One task shares out, since portfolios' members are few beside points."""
 
     def share(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield from sharer(pa.Table.from_batches(list(batches))).to_batches()
 
-    waiting = stacked([rows.where("portfolio_id IS NOT NULL"), *portfolio_rows])
-    finished = stack.enter_context(kept(waiting.repartition(1).mapInArrow(share, BILLING_WORK.ddl)))
-    return stacked([rows.where("portfolio_id IS NULL"), finished])
+    waiting = union_all([rows.where("portfolio_id IS NOT NULL"), *portfolio_rows])
+    finished = stack.enter_context(cached(waiting.repartition(1).mapInArrow(share, BILLING_WORK.ddl)))
+    return union_all([rows.where("portfolio_id IS NULL"), finished])

@@ -11,13 +11,15 @@ from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUC
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
 
 
 def read_catalogue(job: Job, days: Span | None) -> Catalogue:
-    prices, rows = together(lambda: job.view.prices(days), lambda: job.view.small(*CATALOGUE_DATASETS))
+    prices, rows = in_parallel(
+        lambda: job.viewpoint.prices(days), lambda: job.viewpoint.collect_current(*CATALOGUE_DATASETS)
+    )
     return Catalogue.of(job.parameters, prices, rows)
 
 
@@ -31,8 +33,8 @@ def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:
     return rows.select(F.lit(dataset).alias("dataset"), *columns)
 
 
-def network_contracts(view: Viewpoint) -> list[DataFrame]:
+def network_contracts(viewpoint: Viewpoint) -> list[DataFrame]:
     """As further rows for a kernel: none in a lake that has none."""
-    if not view.has(NETWORK_CONTRACTS):
+    if not viewpoint.has(NETWORK_CONTRACTS):
         return []
-    return [as_dataset(view.current(NETWORK_CONTRACTS), NETWORK_CONTRACTS.name, *NETWORK_CONTRACT_COLUMNS)]
+    return [as_dataset(viewpoint.current(NETWORK_CONTRACTS), NETWORK_CONTRACTS.name, *NETWORK_CONTRACT_COLUMNS)]

@@ -10,7 +10,7 @@ from vartti.billing.in_force import IS_BILL
 from vartti.billing.invariants import billing_faults
 from vartti.billing.summary import BILL_KINDS, BillingOutcome, first_left_out
 from vartti.billing.taken_back import taken_back
-from vartti.billing.tally import Tally
+from vartti.billing.tally import RunTotals
 from vartti.billing.verify import billing_again
 from vartti.common.errors import Refusal
 from vartti.common.summary import Summary, progress
@@ -19,9 +19,9 @@ from vartti.lake.tables.billing import BILLS
 from vartti.market.calendar import Instant, days_of_month
 from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES
 from vartti.rules.billing.billed import Billing
-from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 BILLING = RunKind(
     name="billing",
@@ -58,30 +58,30 @@ def bill(
     scope = {"month": month, **limits, "complete_only": complete_only}
     if name is None:
         earlier = sum(run.scope["month"] == month for run in job.journal.runs_of("billing"))
-        request = Request(f"bill-{month}", as_of, scope, draft, numbered_from=earlier + 1)
+        request = RunRequest(f"bill-{month}", as_of, scope, draft, numbered_from=earlier + 1)
     else:
-        request = Request(name, as_of, scope, draft)
+        request = RunRequest(name, as_of, scope, draft)
     return make_run(job, BILLING, request, partial(_work_out, job, request))
 
 
 @contextmanager
-def _work_out(job: Job, request: Request, as_of: Instant) -> Iterator[Result]:
-    if not job.view.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
+def _work_out(job: Job, request: RunRequest, as_of: Instant) -> Iterator[RunResult]:
+    if not job.viewpoint.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
         raise Refusal("The lake has no contracts or network_contracts, so there is nothing to bill. Load them first.")
-    billing, given = Billing.of(request.scope, as_of, job.view.load_numbers), job.parameters
+    billing, given = Billing.of(request.scope, as_of, job.viewpoint.load_numbers), job.parameters
     for rates in (given.vat_energy_pct, given.vat_network_pct, given.tax_class_1_c_kwh, given.tax_class_2_c_kwh):
         rates.on(days_of_month(billing.month)[0])  # refuses here, and not on an executor, a month before the first rate
 
     progress.info("Working out the bills of %s", billing.month)
     with month_documents(job, billing) as rows:
         # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
-        tally, _ = together(lambda: Tally(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job))
+        tally, _ = in_parallel(lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job))
         tally.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
         left_out = first_left_out(rows) if tally.count("left_out") else []
-        yield Result(
+        yield RunResult(
             documents=tally.documents(),
             profile=tally.profile(*BILL_KINDS) if tally.count(*BILL_KINDS) else None,
             writes=[lambda: job.write(BILLS, tally.with_ordinals(*_STORED))] if tally.count(*_STORED) else [],
-            summarise=BillingOutcome(billing, tally, left_out, *taken_back(job.view, billing, rows)).summary,
+            summarise=BillingOutcome(billing, tally, left_out, *taken_back(job.viewpoint, billing, rows)).summary,
             notes={"left_out": tally.count("left_out")},
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from vartti.billing.tally import Tally
+from vartti.billing.tally import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.lake.journal import Run
@@ -27,7 +27,7 @@ def first_left_out(rows: DataFrame) -> list[str]:
 @dataclass(frozen=True)
 class BillingOutcome:
     billing: Billing
-    tally: Tally
+    tally: RunTotals
     left_out: list[str]
     corrections: int
     """How many the next `correct` will take back."""

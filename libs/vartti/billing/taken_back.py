@@ -16,12 +16,12 @@ _KEY = ("metering_point_id", "customer_id", "part", "ground", "supplier_id", "gr
 _MOST_NAMED = 10
 
 
-def taken_back(view: Viewpoint, billing: Billing, rows: DataFrame) -> tuple[int, list[str]]:
+def taken_back(viewpoint: Viewpoint, billing: Billing, rows: DataFrame) -> tuple[int, list[str]]:
     """Counts them for a billing with these rows of `bills`, and gives a warning that names the first."""
-    runs = {run.attempt: run for run in view.journal.runs_of("correction") if billing.month in run.scope["months"]}
+    runs = {run.attempt: run for run in viewpoint.journal.runs_of("correction") if billing.month in run.scope["months"]}
     if not runs:
         return 0, []
-    postings = view.results(CORRECTIONS, runs.values()).where("dataset = 'postings'")
+    postings = viewpoint.results(CORRECTIONS, runs.values()).where("dataset = 'postings'")
     covered = within([days_of_month(billing.month)]) & within_limits(billing, ("billed_by", "metering_point_id"))
     if billing.contracts or billing.complete_only:
         # A posting names no contract, so its bill is told by the point, the customer and the part.

@@ -15,7 +15,7 @@ from vartti.market.calendar import Day, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing import notes
-from vartti.spark.frames import frame_of, stacked
+from vartti.spark.frames import frame_of, union_all
 
 _LANES = 64
 """A sender's documents are numbered in this many parts at once, so that no one task has to sort them all."""
@@ -26,7 +26,7 @@ _STARTS = Shape(
 )
 
 
-class Tally:
+class RunTotals:
     def __init__(self, rows: DataFrame, numbered_sql: str, order: Sequence[str], kind_sql: str = "dataset") -> None:
         """`numbered_sql` tells the documents that get a number, `order` tells them apart, `kind_sql` groups sums."""
         self._order = order
@@ -105,7 +105,7 @@ class Tally:
         parts = [numbered.withColumn("ordinal", F.col("start") + place - 1)]
         if any(group["lane"] is None for group in self.groups(*datasets)):
             parts.append(rows.where("lane IS NULL"))
-        return stacked(parts)
+        return union_all(parts)
 
     def refuse_what_lacks(self, remedy: str = "") -> None:
         lacks = []

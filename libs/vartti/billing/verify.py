@@ -11,16 +11,16 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
-from vartti.runs.kinds import Again, DueRows
+from vartti.runs.kinds import DueRows, Recomputed
 
 _NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text")
 _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day", "kwh", "delta_kwh", "net_eur")
 
 
 @contextmanager
-def billing_again(then: Job, run: Run) -> Iterator[Again]:
+def billing_again(then: Job, run: Run) -> Iterator[Recomputed]:
     with month_documents(then, billing_of(run, then.journal)) as rows:
-        yield Again("bills", [due_rows(BILLS, rows)])
+        yield Recomputed("bills", [due_rows(BILLS, rows)])
 
 
 def due_rows(table: Table, rows: DataFrame) -> DueRows:

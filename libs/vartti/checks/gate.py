@@ -21,7 +21,7 @@ _MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ExpectationResult:
     suite: str
     expectation: Expectation
     success: bool
@@ -32,12 +32,12 @@ class Verdict:
         return f"The expectation '{self.expectation.says.removesuffix('.')}' does not hold: {self.observed}."
 
 
-def judge(settings: Settings, suite: str, profile: pa.Table) -> list[Verdict]:
+def judge(settings: Settings, suite: str, profile: pa.Table) -> list[ExpectationResult]:
     """Refuses if a blocking expectation fails."""
     expectations = read_suite(settings, suite)
     outcomes = engine.validate(expectations, profile) if expectations else []
     verdicts = [
-        Verdict(suite, expectation, success, _observed(expectation, seen, profile))
+        ExpectationResult(suite, expectation, success, _observed(expectation, seen, profile))
         for expectation, (success, seen) in zip(expectations, outcomes, strict=True)
     ]
     if failed := [verdict for verdict in verdicts if verdict.expectation.blocking and not verdict.success]:
@@ -48,11 +48,11 @@ def judge(settings: Settings, suite: str, profile: pa.Table) -> list[Verdict]:
     return verdicts
 
 
-def warnings_of(verdicts: Sequence[Verdict]) -> list[str]:
+def warnings_of(verdicts: Sequence[ExpectationResult]) -> list[str]:
     return [verdict.text for verdict in verdicts if not verdict.success]
 
 
-def store_verdicts(job: Job, verdicts: Sequence[Verdict]) -> None:
+def store_verdicts(job: Job, verdicts: Sequence[ExpectationResult]) -> None:
     rows = [
         {
             "suite": verdict.suite,

@@ -24,7 +24,7 @@ MOST_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     title: str
     count: int
     rows: list[dict[str, Any]]
@@ -32,18 +32,18 @@ class Section:
     """Where all of them are."""
 
 
-def write_report(view: Viewpoint, out: Path) -> Summary:
+def write_report(viewpoint: Viewpoint, out: Path) -> Summary:
     """`out` is the file, or a folder to put `report.html` in."""
     progress.info("Gathering expectations, quarantine and findings")
     out = out / "report.html" if out.is_dir() or not out.suffix else out
-    labels = _labels(view.journal)
-    results = view.table(EXPECTATION_RESULTS).where(among(labels))
+    labels = _labels(viewpoint.journal)
+    results = viewpoint.table(EXPECTATION_RESULTS).where(among(labels))
     sums = F.count("*").alias("judged"), F.count_if(~F.col("success")).alias("failed")
     by_expectation = results.groupBy("suite", "expectation", "blocking", "definition").agg(*sums)
     expectations = rows_of(by_expectation.orderBy(F.desc("failed"), "suite", "expectation"))
     failures = results.where("NOT success").select("attempt", "expectation", "observed")
-    quarantine = view.loaded(QUARANTINE).select("attempt", "file", "line", "reason", "row")
-    findings = view.table(FINDINGS).where(among(_with_open_findings(view.journal)))
+    quarantine = viewpoint.loaded(QUARANTINE).select("attempt", "file", "line", "reason", "row")
+    findings = viewpoint.table(FINDINGS).where(among(_with_open_findings(viewpoint.journal)))
     newest = F.desc("attempt")
     failed, bad, found = sections = (
         _section("Failed expectations", "expectation_results", failures, "expectation", newest),
@@ -53,7 +53,7 @@ def write_report(view: Viewpoint, out: Path) -> Summary:
     template = Environment(autoescape=True, undefined=StrictUndefined, finalize=plain).from_string(
         files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     )
-    made = {"lake": view.store.location, "made_at": instant_text(now()), "journal": view.journal.number}
+    made = {"lake": viewpoint.store.location, "made_at": instant_text(now()), "journal": viewpoint.journal.number}
     page = template.render(**made, labels=labels, expectations=expectations, sections=sections)
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -67,12 +67,12 @@ def write_report(view: Viewpoint, out: Path) -> Summary:
     )
 
 
-def _section(title: str, view: str, rows: DataFrame, group: str, *order: str | Column) -> Section:
+def _section(title: str, view: str, rows: DataFrame, group: str, *order: str | Column) -> ReportSection:
     """A few of each group, so that a common kind does not crowd out a rare one."""
     nth = F.row_number().over(Window.partitionBy(group).orderBy(*order))
     examples = rows.withColumn("nth", nth).where(f"nth <= {EXAMPLES}").orderBy(*order).limit(MOST_ROWS).drop("nth")
     count = rows.count()
-    return Section(title, count, rows_of(examples) if count else [], view)
+    return ReportSection(title, count, rows_of(examples) if count else [], view)
 
 
 def _labels(journal: Journal) -> dict[int, str]:

@@ -13,7 +13,7 @@ from vartti.lake.journal import Journal, Load, measured_days
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
-from vartti.spark.frames import finnish_day_sql, frame_of, instant_lit, stacked
+from vartti.spark.frames import finnish_day_sql, frame_of, instant_lit, union_all
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
 
@@ -52,7 +52,7 @@ def unseen_by_month(journal: Journal) -> dict[str, Unseen]:
 
 
 def changed_days(
-    view: Viewpoint,
+    viewpoint: Viewpoint,
     parameters: Parameters,
     sites: Sites,
     unseen: Mapping[str, Unseen],
@@ -61,14 +61,14 @@ def changed_days(
 ) -> DataFrame:
     """Rows of `site` and `day`, `also` for some given point-days. `view` has the voided loads that billings saw."""
     # A billing may be as of a later time than `until`, and is then compared as of its own.
-    before = max([until, *(run.cutoff for run in billings_in_force(view.journal))])
+    before = max([until, *(run.cutoff for run in billings_in_force(viewpoint.journal))])
     # A series is never billed as of a time before both its day's close and its billing's time.
     differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in unseen.items())])
-    versions = view.versions().where(F.expr(differs) & (F.col("registered_at") < instant_lit(before)))
+    versions = viewpoint.versions().where(F.expr(differs) & (F.col("registered_at") < instant_lit(before)))
     point_days = [rows.select("metering_point_id", "day") for rows in (versions, *also)]
-    if sites.linked is not None and measured_days(view.loads):
-        point_days.append(_rearranged(view, parameters, sites.linked, unseen, before))
-    return sites.of(stacked(point_days)).select("site", "day").distinct()
+    if sites.linked is not None and measured_days(viewpoint.loads):
+        point_days.append(_rearranged(viewpoint, parameters, sites.linked, unseen, before))
+    return sites.of(union_all(point_days)).select("site", "day").distinct()
 
 
 def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
@@ -80,11 +80,11 @@ def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
 
 
 def _rearranged(
-    view: Viewpoint, parameters: Parameters, linked: DataFrame, unseen: Mapping[str, Unseen], before: Instant
+    viewpoint: Viewpoint, parameters: Parameters, linked: DataFrame, unseen: Mapping[str, Unseen], before: Instant
 ) -> DataFrame:
     """The days that master data has changed since they were billed. It reaches a series only in netting and sharing."""
     measured: dict[str, list[Day]] = defaultdict(list)
-    for part in (part for load in view.loads for part in load.written):
+    for part in (part for load in viewpoint.loads for part in load.written):
         measured[part.month] += [part.first_day, part.last_day]
     months = []
     for month, days in measured.items():
@@ -92,11 +92,11 @@ def _rearranged(
         attempts = [load.attempt for load in loads]
         months.append({"month_first": min(days), "month_last": max(days), "billed_at": since, "unseen": attempts})
 
-    voided = set(view.load_numbers) - {load.attempt for load in view.journal.loads}
-    changes = master_changes(view, voided, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")
+    voided = set(viewpoint.load_numbers) - {load.attempt for load in viewpoint.journal.loads}
+    changes = master_changes(viewpoint, voided, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")
     last_closed = f"unix_date({finnish_day_sql('registered_at')}) - {min(parameters.balance_open_days.values) + 1}"
     after_the_bill = "unix_micros(registered_at) >= billed_at OR array_contains(unseen, attempt)"
-    reach = changes.crossJoin(F.broadcast(frame_of(view.spark, _MONTHS, months))).selectExpr(
+    reach = changes.crossJoin(F.broadcast(frame_of(viewpoint.spark, _MONTHS, months))).selectExpr(
         "metering_point_id",
         "greatest(first, month_first) AS first",
         f"least(last, month_last, if({after_the_bill}, NULL, {last_closed})) AS last",

@@ -10,18 +10,18 @@ from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.shapes import PARTS_IN_PICO
 from vartti.rules.billing.units import PICOS_IN_CENT
-from vartti.rules.corrections.postings import Account
+from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.spark.frames import month_sql
 
 _OF_ACCOUNT = "concat('the ', part, ' correction of ', customer_id, ' at ', metering_point_id)"
 
 
-def correction_faults(view: Viewpoint, run: Run) -> list[str]:
+def correction_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds corrections that are not their postings' sums, and charges for errors over three years old."""
     if CORRECTIONS.name not in run.tables:
         return []
-    own = view.results(CORRECTIONS, [run])
-    return first_faults(*([] if run.opening else [_unbalanced(own)]), _old_charges(view, run, own))
+    own = viewpoint.results(CORRECTIONS, [run])
+    return first_faults(*([] if run.opening else [_unbalanced(own)]), _old_charges(viewpoint, run, own))
 
 
 def _unbalanced(own: DataFrame) -> DataFrame:
@@ -30,7 +30,7 @@ def _unbalanced(own: DataFrame) -> DataFrame:
 
     cent = PICOS_IN_CENT * PARTS_IN_PICO
     rounding = f"CAST({total('lines', 'net_eur')} * 100 AS DECIMAL(21,0)) * {cent}BD - {total('postings', 'amount')}"
-    by_rate = own.where("dataset IN ('postings', 'lines', 'sums')").groupBy(*Account._fields, "vat_pct")
+    by_rate = own.where("dataset IN ('postings', 'lines', 'sums')").groupBy(*CorrectionAccount._fields, "vat_pct")
     rates = by_rate.agg(
         F.expr(f"abs({rounding}) <= {cent // 2} AND every(dataset <> 'lines' OR {VAT_IS_RIGHT}) AS lines_right"),
         F.expr("every(dataset <> 'sums' OR gross_eur = net_eur + vat_eur) AS gross_right"),
@@ -38,16 +38,16 @@ def _unbalanced(own: DataFrame) -> DataFrame:
         *(F.expr(f"{total('lines', name)} - {total('sums', name)} AS {name}") for name in ("net_eur", "vat_eur")),
     )
     right = "every(lines_right AND gross_right) AND sum(kwh) = 0 AND sum(net_eur) = 0 AND sum(vat_eur) = 0 AS adds_up"
-    wrong = rates.groupBy(*Account._fields).agg(F.expr(right)).where("NOT adds_up")
+    wrong = rates.groupBy(*CorrectionAccount._fields).agg(F.expr(right)).where("NOT adds_up")
     return wrong.selectExpr(f"concat({_OF_ACCOUNT}, ' is not the sum of its postings')")
 
 
-def _old_charges(view: Viewpoint, run: Run, own: DataFrame) -> DataFrame:
+def _old_charges(viewpoint: Viewpoint, run: Run, own: DataFrame) -> DataFrame:
     is_old = "dataset = 'postings' AND ground = 'over_three_years'"
     if run.revision < MONTHLY_CREDITS_REVISION:
         return own.where(is_old).selectExpr(f"concat({_OF_ACCOUNT}, ' may set old errors off against each other')")
-    postings = view.results(CORRECTIONS, [*view.journal.runs_of("correction"), run]).where(is_old)
-    months = postings.groupBy(*Account._fields, F.expr(month_sql("day"))).agg(
+    postings = viewpoint.results(CORRECTIONS, [*viewpoint.journal.runs_of("correction"), run]).where(is_old)
+    months = postings.groupBy(*CorrectionAccount._fields, F.expr(month_sql("day"))).agg(
         F.expr(f"sum(amount) > 0 AND any(attempt = {run.attempt}) AS charged")
     )
     return months.where("charged").selectExpr(f"concat({_OF_ACCOUNT}, ' charges for an error over three years old')")

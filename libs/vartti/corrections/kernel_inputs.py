@@ -13,9 +13,9 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
 from vartti.market.calendar import Instant
 from vartti.rules.billing.billed import Billed
-from vartti.rules.corrections.month_context import Correcting
-from vartti.rules.corrections.postings import Poster
-from vartti.spark.frames import rows_of, together
+from vartti.rules.corrections.month_context import CorrectionRun
+from vartti.rules.corrections.postings import CorrectionKernel
+from vartti.spark.frames import in_parallel, rows_of
 
 _NAMING_PARTIES = (
     *(datasets.CONTRACTS, datasets.BALANCE_SUPPLIERS, datasets.BALANCE_RESPONSIBILITY),
@@ -23,28 +23,30 @@ _NAMING_PARTIES = (
 )
 
 
-def read_poster(job: Job, until: Instant, parties: Sequence[str], opening: bool) -> tuple[Poster, list[str]]:
+def read_correction_kernel(
+    job: Job, until: Instant, parties: Sequence[str], opening: bool
+) -> tuple[CorrectionKernel, list[str]]:
     """With the suppliers and DSOs that the lake names."""
-    catalogue, named = together(
-        lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.view)
+    catalogue, named = in_parallel(
+        lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.viewpoint)
     )
     once_named = (party for run in job.journal.runs_of("correction") for party in run.scope["covered"])
     billed = _billed(job, until)
-    correcting = Correcting(until, frozenset(parties), job.view.load_numbers, catalogue, billed, job.revision)
-    return Poster(correcting, opening, _terms(job.view, {*named, *once_named})), named
+    correcting = CorrectionRun(until, frozenset(parties), job.viewpoint.load_numbers, catalogue, billed, job.revision)
+    return CorrectionKernel(correcting, opening, _terms(job.viewpoint, {*named, *once_named})), named
 
 
-def _named_parties(view: Viewpoint) -> list[str]:
-    if not view.has(*_NAMING_PARTIES):
+def _named_parties(viewpoint: Viewpoint) -> list[str]:
+    if not viewpoint.has(*_NAMING_PARTIES):
         return []
-    named = view.records(*_NAMING_PARTIES).selectExpr("coalesce(supplier_id, dso_id) AS party_id").distinct()
+    named = viewpoint.records(*_NAMING_PARTIES).selectExpr("coalesce(supplier_id, dso_id) AS party_id").distinct()
     return sorted(row["party_id"] for row in rows_of(named) if row["party_id"])
 
 
-def _terms(view: Viewpoint, parties: Collection[str]) -> dict[str, dict[str, Any]]:
-    if not view.has(datasets.PARTIES):
+def _terms(viewpoint: Viewpoint, parties: Collection[str]) -> dict[str, dict[str, Any]]:
+    if not viewpoint.has(datasets.PARTIES):
         return {}
-    theirs = view.current(datasets.PARTIES).where(F.col("party_id").isin(sorted(parties)))
+    theirs = viewpoint.current(datasets.PARTIES).where(F.col("party_id").isin(sorted(parties)))
     rows = rows_of(theirs.select("party_id", "language", "min_credit_eur", "min_charge_eur"))
     return {row["party_id"]: row for row in rows}
 

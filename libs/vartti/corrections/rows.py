@@ -12,47 +12,49 @@ from vartti.billing.reading import as_dataset, network_contracts
 from vartti.common.errors import counted
 from vartti.common.summary import progress
 from vartti.corrections.changed_days import changed_days, unseen_by_month
-from vartti.corrections.touched_sites import only_touched, read_news
+from vartti.corrections.touched_sites import changes_since_correction, only_touched
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.corrections.grounds import what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS
-from vartti.rules.corrections.postings import POSTING_COLUMNS, Poster
-from vartti.spark.frames import frame_of, kept, stacked
+from vartti.rules.corrections.postings import POSTING_COLUMNS, CorrectionKernel
+from vartti.spark.frames import cached, frame_of, union_all
 from vartti.work.buckets import waves
 from vartti.work.kernels import apply_to_rows
-from vartti.work.sites import kept_sites
+from vartti.work.sites import cached_sites
 
 
 @contextmanager
-def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
+def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
     """How many point-days were looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
     unseen = unseen_by_month(job.journal)
-    news = None if every_day else read_news(job, poster.run)
-    view = job.view.with_loads(load for own in (*unseen.values(), news) if own for load in own.loads)
-    earlier = job.view.results(CORRECTIONS, job.journal.runs_of("correction"))
+    news = None if every_day else changes_since_correction(job, poster.run)
+    viewpoint = job.viewpoint.with_loads(load for own in (*unseen.values(), news) if own for load in own.loads)
+    earlier = job.viewpoint.results(CORRECTIONS, job.journal.runs_of("correction"))
     postings = earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
     told = earlier.where("dataset = 'told'").selectExpr(
         "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
     )
-    point_rows = network_contracts(job.view)
-    if job.view.has(CUSTOMER_PRICES):
-        point_rows.append(as_dataset(job.view.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS))
+    point_rows = network_contracts(job.viewpoint)
+    if job.viewpoint.has(CUSTOMER_PRICES):
+        point_rows.append(
+            as_dataset(job.viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
+        )
     if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.get("left_out")]:
-        left_out = job.view.results(BILLS, partial_billings).where("dataset = 'left_out'")
+        left_out = job.viewpoint.results(BILLS, partial_billings).where("dataset = 'left_out'")
         point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
 
     with ExitStack() as stack:
-        sites = stack.enter_context(kept_sites(view))
-        also = [earlier.where("dataset IN ('postings', 'told')"), *([view.versions()] if every_day else [])]
-        changed = changed_days(view, job.parameters, sites, unseen, poster.run.until, also)
-        changed = stack.enter_context(kept(only_touched(job, view, sites, changed, news) if news else changed))
+        sites = stack.enter_context(cached_sites(viewpoint))
+        also = [earlier.where("dataset IN ('postings', 'told')"), *([viewpoint.versions()] if every_day else [])]
+        changed = changed_days(viewpoint, job.parameters, sites, unseen, poster.run.until, also)
+        changed = stack.enter_context(cached(only_touched(job, viewpoint, sites, changed, news) if news else changed))
         if news:
             postings = postings.join(sites.points_of(changed).select("metering_point_id"), "metering_point_id", "semi")
-        visited = _their_months(changed) if job.view.has(NETWORK_CONTRACTS) else changed
-        all_waves = stack.enter_context(waves(view, job.settings, sites, visited, whole_months=True))
+        visited = _their_months(changed) if job.viewpoint.has(NETWORK_CONTRACTS) else changed
+        all_waves = stack.enter_context(waves(viewpoint, job.settings, sites, visited, whole_months=True))
         point_days = sum(wave.point_days for wave in all_waves)
         progress.info("Working out what is due on %s", counted(point_days, "point-day"))
 
@@ -60,7 +62,7 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
         kernel = partial(what_is_due, poster.run)
         due = [wave.apply(kernel, CORRECTION_WORK, day_rows=day_rows, point_rows=point_rows) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
-            due = [stack.enter_context(kept(rows)) for rows in due]
+            due = [stack.enter_context(cached(rows)) for rows in due]
             for rows in due:
                 rows.count()
         if not due:
@@ -68,10 +70,10 @@ def correction_rows(job: Job, poster: Poster, every_day: bool = False) -> Iterat
             return
 
         buckets = -(-point_days // job.settings.bucket_point_days)
-        by_point = stacked([_with_languages(job, stacked(due)), postings]).withColumn(
+        by_point = union_all([_with_languages(job, union_all(due)), postings]).withColumn(
             "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
         )
-        yield point_days, stack.enter_context(kept(apply_to_rows(poster, CORRECTION_WORK, by_point)))
+        yield point_days, stack.enter_context(cached(apply_to_rows(poster, CORRECTION_WORK, by_point)))
 
 
 def _their_months(site_days: DataFrame) -> DataFrame:
@@ -82,7 +84,7 @@ def _their_months(site_days: DataFrame) -> DataFrame:
 
 def _with_languages(job: Job, rows: DataFrame) -> DataFrame:
     """Customers' own. There may be as many of them as of points, so they are joined and not collected."""
-    if not job.view.has(PARTIES):
+    if not job.viewpoint.has(PARTIES):
         return rows
-    languages = job.view.current(PARTIES).selectExpr("party_id AS customer_id", "language")
+    languages = job.viewpoint.current(PARTIES).selectExpr("party_id AS customer_id", "language")
     return rows.drop("language").join(languages, "customer_id", "left")

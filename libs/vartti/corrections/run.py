@@ -6,11 +6,11 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from vartti.billing.tally import Tally
+from vartti.billing.tally import RunTotals
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
 from vartti.corrections.invariants import correction_faults
-from vartti.corrections.kernel_inputs import read_poster
+from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
 from vartti.corrections.verify import correction_again
 from vartti.lake.job import Job
@@ -21,8 +21,8 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, instant_text
 from vartti.market.money import exact_sum
 from vartti.rules.billing.notes import WAITING
-from vartti.rules.corrections.postings import Account
-from vartti.runs.kinds import Request, Result, RunKind
+from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import month_sql
 
@@ -50,23 +50,23 @@ def correct(
     job: Job, name: str, *, until: Instant | None, parties: Sequence[str], opening: bool, draft: bool
 ) -> Summary:
     """Charges or credits customers for the values that have changed since they were billed."""
-    request = Request(name, until, {"parties": sorted(set(parties))}, draft, opening)
+    request = RunRequest(name, until, {"parties": sorted(set(parties))}, draft, opening)
     return make_run(job, CORRECTION, request, partial(_work_out, job, request))
 
 
 @contextmanager
-def _work_out(job: Job, request: Request, until: Instant) -> Iterator[Result]:
+def _work_out(job: Job, request: RunRequest, until: Instant) -> Iterator[RunResult]:
     parties, earlier = request.scope["parties"], job.journal.runs_of("correction")
     _check_until(until, earlier)
     progress.info("Finding what has changed since it was billed")
-    poster, named = read_poster(job, until, parties, request.opening)
+    poster, named = read_correction_kernel(job, until, parties, request.opening)
     covered = parties or named
     if request.opening:
         _check_opening(covered, earlier)
 
     with correction_rows(job, poster) as (point_days, rows):
         kind = f"CASE dataset WHEN 'postings' THEN {month_sql('day')} WHEN 'sums' THEN status ELSE kind END"
-        tally = Tally(rows, "dataset = 'sums' AND status <> 'below_minimum'", Account._fields, kind)
+        tally = RunTotals(rows, "dataset = 'sums' AND status <> 'below_minimum'", CorrectionAccount._fields, kind)
         tally.refuse_what_lacks()
         writes = []
         if tally.count(*_STORED):
@@ -74,7 +74,7 @@ def _work_out(job: Job, request: Request, until: Instant) -> Iterator[Result]:
         if tally.count("findings"):
             writes.append(partial(job.write, FINDINGS, _findings(rows)))
         months = sorted({group["kind"] for group in tally.groups("postings")})
-        yield Result(
+        yield RunResult(
             documents=tally.documents(),
             profile=tally.profile("sums") if tally.count("sums") else None,
             writes=writes,
@@ -107,7 +107,7 @@ def _findings(rows: DataFrame) -> DataFrame:
     )
 
 
-def _summary(tally: Tally, point_days: int, strangers: list[str], run: Run) -> Summary:
+def _summary(tally: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:
     published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope["waiting"]
     net_eur = exact_sum(net for *_, net, _ in sums)
     alerts = sum(group["rows"] for group in tally.groups("notices") if group["kind"] == "supplier_alert")

@@ -17,17 +17,17 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS
-from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.history.periods import Periods, Reference
-from vartti.spark.frames import among, instant_lit, stacked, within
-from vartti.work.candidates import since
+from vartti.spark.frames import among, instant_lit, union_all, within
+from vartti.work.candidates import changes_since_run
 from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes
 from vartti.work.sites import Sites
 
 _MATTERS = (*MATTERS_TO_SETTLEMENT, "customer_kind", "product_id")
 
 
-class News(NamedTuple):
+class ChangesSinceCorrection(NamedTuple):
     last: Run
     """The newest run that covered all that this one does."""
     loads: list[Load]
@@ -36,12 +36,12 @@ class News(NamedTuple):
     """Whole months that are touched at every point."""
 
 
-def read_news(job: Job, run: Correcting) -> News | None:
+def changes_since_correction(job: Job, run: CorrectionRun) -> ChangesSinceCorrection | None:
     """None if everything counts as touched."""
     earlier = job.journal.runs_of("correction")
     last = next((other for other in reversed(earlier) if _covered_all(other, run)), None)
     following = [other for other in earlier if last and other.entry.number >= last.entry.number]
-    if last is None or (news := since(job.view, job.parameters, following)) is None:
+    if last is None or (news := changes_since_run(job.viewpoint, job.parameters, following)) is None:
         return None
 
     billings = job.journal.runs_of("billing")
@@ -49,34 +49,36 @@ def read_news(job: Job, run: Correcting) -> News | None:
     months |= {*last.scope["waiting"], *(month_of(day) for first, end in news.days for day in range(first, end + 1))}
     onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
     if any(load.datasets.get(dataset.name) for load in news.loads for dataset in CATALOGUE_DATASETS):
-        changed = [day for other in following for day in _catalogue_changes(job.view.at(other.viewpoint), run)]
+        changed = [day for other in following for day in _catalogue_changes(job.viewpoint.at(other.viewpoint), run)]
         if changed and last.scope["parties"]:  # an area may have come to one of its parties
             return None
         onwards = min([onwards, *changed])
     days = [*map(days_of_month, sorted(months)), (days_of_month(month_of(onwards))[0], OPEN_END)]
-    return News(last, news.loads, days)
+    return ChangesSinceCorrection(last, news.loads, days)
 
 
-def only_touched(job: Job, view: Viewpoint, sites: Sites, site_days: DataFrame, news: News) -> DataFrame:
+def only_touched(
+    job: Job, viewpoint: Viewpoint, sites: Sites, site_days: DataFrame, news: ChangesSinceCorrection
+) -> DataFrame:
     """Of rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
     in_new_loads = among(load.attempt for load in news.loads)
     is_new = in_new_loads | (F.col("registered_at") >= instant_lit(news.last.cutoff))
-    voided = set(view.load_numbers) - set(job.view.load_numbers)
-    network = view.records(NETWORK_CONTRACTS)
+    voided = set(viewpoint.load_numbers) - set(job.viewpoint.load_numbers)
+    network = viewpoint.records(NETWORK_CONTRACTS)
     points = [
-        view.versions(late=True).where(is_new),
-        master_changes(view, voided, job.now, _MATTERS).where(is_new),
-        view.records(CUSTOMER_PRICES).where(in_new_loads),
+        viewpoint.versions(late=True).where(is_new),
+        master_changes(viewpoint, voided, job.now, _MATTERS).where(is_new),
+        viewpoint.records(CUSTOMER_PRICES).where(in_new_loads),
         # By their ids, since a cancellation need not name the point.
         network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
         # Findings are shown for the newest run alone, so those that still hold are found again.
-        view.results(FINDINGS, [news.last]).withColumnRenamed("subject_id", "metering_point_id"),
+        viewpoint.results(FINDINGS, [news.last]).withColumnRenamed("subject_id", "metering_point_id"),
     ]
-    touched = sites.of(stacked(rows.select("metering_point_id") for rows in points)).select("site")
-    return site_days.join(stacked([touched, site_days.where(within(news.days)).select("site")]), "site", "semi")
+    touched = sites.of(union_all(rows.select("metering_point_id") for rows in points)).select("site")
+    return site_days.join(union_all([touched, site_days.where(within(news.days)).select("site")]), "site", "semi")
 
 
-def _covered_all(earlier: Run, run: Correcting) -> bool:
+def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
     if not (limit := set(earlier.scope["parties"])):
         return True
     held = (
@@ -86,9 +88,9 @@ def _covered_all(earlier: Run, run: Correcting) -> bool:
     return bool(run.parties) and run.parties <= limit and next(held) == next(held)
 
 
-def _catalogue_changes(then: Viewpoint, run: Correcting) -> Iterator[Day]:
+def _catalogue_changes(then: Viewpoint, run: CorrectionRun) -> Iterator[Day]:
     """The first days of the products' and areas' periods that have come, gone or changed."""
-    for name, rows in then.small(*CATALOGUE_DATASETS).items():
+    for name, rows in then.collect_current(*CATALOGUE_DATASETS).items():
         periods: Mapping[str, Periods[Reference]] = getattr(run.catalogue, name)
         now = [period.row for own in periods.values() for period in own.rows]
         before, after = ({(row["first_day"], *{**row, "load": 0}.values()) for row in side} for side in (rows, now))

@@ -15,7 +15,7 @@ from vartti.ingest.load import load_sources
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped, identity, with_known_content
 from vartti.ingest.sources import File, Sources, find_sources, first_line, location_of, places_in
-from vartti.ingest.staging.read_stats import Content
+from vartti.ingest.staging.read_stats import FileStats
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store
@@ -41,7 +41,7 @@ def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
             found[sender] = find_sources(store, places)
         except Refusal as refusal:
             refuse(sender, refusal)
-    seen = _taken_before(Job(store, conf).view, [file for sources in found.values() for file in sources.files])
+    seen = _taken_before(Job(store, conf).viewpoint, [file for sources in found.values() for file in sources.files])
     lines, warnings = [], []
     for sender, sources in found.items():
         if not (new := Sources([file for file in sources.files if file.path not in seen], sources.frames)):
@@ -76,28 +76,28 @@ def _by_sender(store: Store, inbox: str) -> dict[str, list[str]]:
     return dict(sorted(senders.items()))
 
 
-def _taken_before(view: Viewpoint, files: Sequence[File]) -> set[str]:
+def _taken_before(viewpoint: Viewpoint, files: Sequence[File]) -> set[str]:
     """Files that a load, even a void one, took and that have not been written since. They are not even opened."""
-    if not files or not view.journal.all_loads:
+    if not files or not viewpoint.journal.all_loads:
         return set()
     listed = pa.Table.from_pylist([vars(file) for file in files]).rename_columns(["path", "size", "modified"])
-    taken = view.with_loads(view.journal.all_loads).records(FILES)
+    taken = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
     same = "size = size_bytes AND modified = unix_micros(modified_at) AND startswith(file || '/', path || '/')"
-    found = view.spark.createDataFrame(listed).join(taken, F.expr(same), "left_semi")
+    found = viewpoint.spark.createDataFrame(listed).join(taken, F.expr(same), "left_semi")
     return set(found.toArrow()["path"].to_pylist())
 
 
-def _not_new(view: Viewpoint, _staged: DataFrame, contents: Sequence[Content]) -> Skipped:
+def _not_new(viewpoint: Viewpoint, _staged: DataFrame, contents: Sequence[FileStats]) -> Skipped:
     """Known content, void or not. But reference data sent anew may change a value back, unless it was voided.
 
     Whether it would change a row decides nothing here: a file left lying would then undo some later night's change.
     """
-    everything = view.with_loads(view.journal.all_loads)
+    everything = viewpoint.with_loads(viewpoint.journal.all_loads)
     skipped = with_known_content(everything, contents)
     resent = {
         content.file: content
         for content in contents
-        if content.can_change_back and skipped.get(identity(content)) in view.loads
+        if content.can_change_back and skipped.get(identity(content)) in viewpoint.loads
     }
     if not resent:
         return skipped

@@ -15,18 +15,18 @@ from vartti.ingest.repeated_files import Skipped, already_loaded, identity, only
 from vartti.ingest.sources import Source, Sources, find_sources
 from vartti.ingest.staging.fingerprints import digest_of
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
-from vartti.ingest.staging.read_stats import Content, Note, contents_of
+from vartti.ingest.staging.read_stats import ChunkStats, FileStats, stats_by_file
 from vartti.ingest.staging.scan import notes_of, scan
 from vartti.ingest.staging.staged_rows import STAGED
 from vartti.ingest.summary import all_skipped, loaded, nothing_loaded
-from vartti.ingest.validation.validate import examine
+from vartti.ingest.validation.validate import validate_load
 from vartti.ingest.write import Overtaken, write_load
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.spark.frames import kept
+from vartti.spark.frames import cached
 
-Skipper = Callable[[Viewpoint, DataFrame, Sequence[Content]], Skipped]
+Skipper = Callable[[Viewpoint, DataFrame, Sequence[FileStats]], Skipped]
 _TRIES = 4
 
 
@@ -59,14 +59,14 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
     progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
     reading = ReadOptions(options.dataset, options.point, options.timezone)
     parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at)
-    staged = caches.enter_context(kept(scan(job.spark, sources, reading, parser.stage, STAGED)))
+    staged = caches.enter_context(cached(scan(job.spark, sources, reading, parser.stage, STAGED)))
     notes = notes_of(staged)
     _refuse_unread(sources, notes)
-    given = contents_of(notes)
+    given = stats_by_file(notes)
     digest = digest_of(sorted({content.digest for content in given}))
     _refuse_name_of_other_content(job, options.name, digest)
 
-    skipped = {} if options.again else skip(job.view, staged, given)
+    skipped = {} if options.again else skip(job.viewpoint, staged, given)
     contents = [content for content in given if identity(content) not in skipped]
     if not contents:
         return all_skipped(skipped, notes)
@@ -75,7 +75,7 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
         return scan(job.spark, sources, reading, partial(parser.find, keys), AS_IT_CAME)
 
     progress.info(f"Checking {counted(sum(content.counts['read'] for content in contents), 'row')}")
-    found = examine(job, only(staged, contents) if skipped else staged, contents, options, read_again, caches)
+    found = validate_load(job, only(staged, contents) if skipped else staged, contents, options, read_again, caches)
     if options.dry_run:
         return loaded(None, found, skipped, notes, options)
     load = write_load(job, found, sources, options, digest)
@@ -84,7 +84,7 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
     return summary
 
 
-def _refuse_unread(sources: Sources, notes: Sequence[Note]) -> None:
+def _refuse_unread(sources: Sources, notes: Sequence[ChunkStats]) -> None:
     if refusals := list(dict.fromkeys(note.refusal for note in notes if note.refusal)):
         more = f" Nothing was loaded. {counted(len(refusals) - 1, 'other file')} cannot be read either."
         raise Refusal(refusals[0] + (more if len(refusals) > 1 else ""))

@@ -6,8 +6,8 @@ from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped
-from vartti.ingest.staging.read_stats import Note, Tally, contents_of
-from vartti.ingest.validation.validate import Examined
+from vartti.ingest.staging.read_stats import ChunkStats, LoadStats, stats_by_file
+from vartti.ingest.validation.validate import ValidatedLoad
 from vartti.lake.journal import Load
 from vartti.market.calendar import span_text
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
@@ -20,7 +20,7 @@ def nothing_loaded(headline: str, lines: Sequence[str] = (), warnings: Sequence[
     return Summary(headline, list(lines), list(warnings), facts)
 
 
-def all_skipped(skipped: Skipped, notes: Sequence[Note]) -> Summary:
+def all_skipped(skipped: Skipped, notes: Sequence[ChunkStats]) -> Summary:
     if not skipped:
         return nothing_loaded("Nothing was loaded: there are no rows.", warnings=_of_empty_files(notes))
     headline = "Nothing new: all of it is already loaded, so it was skipped. --again loads it all the same."
@@ -28,7 +28,7 @@ def all_skipped(skipped: Skipped, notes: Sequence[Note]) -> Summary:
 
 
 def loaded(
-    load: Load | None, found: Examined, skipped: Skipped, notes: Sequence[Note], options: LoadOptions
+    load: Load | None, found: ValidatedLoad, skipped: Skipped, notes: Sequence[ChunkStats], options: LoadOptions
 ) -> Summary:
     """Without a load, it was a dry run."""
     files = len({content.file for content in found.contents})
@@ -66,7 +66,7 @@ def _skipped_lines(skipped: Skipped) -> list[str]:
     return _shortened(list(dict.fromkeys(lines)), "skipped files")
 
 
-def _of_readers(tally: Tally) -> list[str]:
+def _of_readers(tally: LoadStats) -> list[str]:
     """Each once, however many files it concerns."""
     files: dict[str, dict[str, None]] = {}
     for note in tally.notes:
@@ -75,9 +75,9 @@ def _of_readers(tally: Tally) -> list[str]:
     return _shortened([f"{some_of(names, 1)}: {warning}" for warning, names in files.items()], "warnings")
 
 
-def _of_empty_files(notes: Sequence[Note]) -> list[str]:
-    with_rows = {content.source for content in contents_of(notes)}
-    without = Tally([note for note in notes if note.source not in with_rows])
+def _of_empty_files(notes: Sequence[ChunkStats]) -> list[str]:
+    with_rows = {content.source for content in stats_by_file(notes)}
+    without = LoadStats([note for note in notes if note.source not in with_rows])
     names = sorted({note.source for note in without.notes})
     return [f"No rows in {some_of(names)}.", *_of_readers(without)] if names else []
 

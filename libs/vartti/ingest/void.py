@@ -49,10 +49,10 @@ def _of_closed_balances(job: Job, load: Load) -> list[str]:
     if on_time := [part for part in load.written if not part.late and part.first_day <= last_closed]:
         days = min(part.first_day for part in on_time), min(max(part.last_day for part in on_time), last_closed)
         used.append(f"on-time values of closed days ({span_text(days)})")
-    view = job.view.of(job.journal, [load])
-    if view.has(*MASTER_DATASETS):
+    viewpoint = job.viewpoint.of(job.journal, [load])
+    if viewpoint.has(*MASTER_DATASETS):
         # A row can have counted if some day from its first on closed after it was registered.
-        rows = view.records(*MASTER_DATASETS).where(
+        rows = viewpoint.records(*MASTER_DATASETS).where(
             f"coalesce(unix_date(first_day), 0) <= {last_closed} "
             f"AND unix_micros(registered_at) < {job.parameters.close(last_closed)}"
         )

@@ -13,13 +13,13 @@ from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
 from vartti.ingest.sources import Sources
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
-from vartti.ingest.validation.validate import Examined
+from vartti.ingest.validation.validate import ValidatedLoad
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal, Load
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.datasets import MEASUREMENTS, PRICES
-from vartti.spark.frames import conform, frame_of, stacked, together
+from vartti.spark.frames import conform, frame_of, in_parallel, union_all
 
 _RECORDS_A_FILE = 2_000_000
 
@@ -28,17 +28,17 @@ class Overtaken(Exception):
     """The load must be checked again. What it has written counts for nothing."""
 
 
-def write_load(job: Job, found: Examined, sources: Sources, options: LoadOptions, digest: str) -> Load:
+def write_load(job: Job, found: ValidatedLoad, sources: Sources, options: LoadOptions, digest: str) -> Load:
     progress.info(f"Writing {counted(found.rows, 'row')}")
     frames = {
-        FINDINGS: stacked(found.findings).coalesce(1) if found.findings else None,
+        FINDINGS: union_all(found.findings).coalesce(1) if found.findings else None,
         QUARANTINE: found.quarantine,
         VERSIONS: found.versions if found.profile.partitions else None,
         RECORDS: _records_and_files(job, found, sources),
     }
     job.start(*frames, EXPECTATION_RESULTS)
     writes = [partial(job.write, table, frame) for table, frame in frames.items() if frame is not None]
-    together(*writes, partial(store_verdicts, job, found.verdicts))
+    in_parallel(*writes, partial(store_verdicts, job, found.verdicts))
 
     def details(journal: Journal) -> dict[str, Any]:
         if _is_overtaken(job, journal, found, options):
@@ -61,7 +61,7 @@ def write_load(job: Job, found: Examined, sources: Sources, options: LoadOptions
     return Load.of(job.close("load", details, options.name))
 
 
-def _records_and_files(job: Job, found: Examined, sources: Sources) -> DataFrame:
+def _records_and_files(job: Job, found: ValidatedLoad, sources: Sources) -> DataFrame:
     status = {file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in sources.files}
     listed = [
         {"file": content.file, "digest": content.digest, "rows": content.counts["read"]}
@@ -76,11 +76,11 @@ def _records_and_files(job: Job, found: Examined, sources: Sources) -> DataFrame
     return rows.coalesce(1 + count // _RECORDS_A_FILE).unionByName(files, allowMissingColumns=True)
 
 
-def _is_overtaken(job: Job, journal: Journal, found: Examined, options: LoadOptions) -> bool:
+def _is_overtaken(job: Job, journal: Journal, found: ValidatedLoad, options: LoadOptions) -> bool:
     since = job.journal.number
     if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
         return True
-    others = job.view.of(journal, [load for load in journal.loads if load.entry.number > since])
+    others = job.viewpoint.of(journal, [load for load in journal.loads if load.entry.number > since])
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)

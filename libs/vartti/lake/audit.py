@@ -14,7 +14,7 @@ from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 _MOST_NAMED = 10
 
@@ -51,7 +51,7 @@ class Audit:
         """Counts every attempt's rows in every table, which opens every file."""
         progress.info("Counting the rows of every table")
         tables = data_tables()
-        counts = dict(zip(tables, together(*(partial(self._count_files, table) for table in tables)), strict=True))
+        counts = dict(zip(tables, in_parallel(*(partial(self._count_files, table) for table in tables)), strict=True))
         if losses := [f"{count.loss}." for count in counts.values() if count.loss]:
             raise DamagedLake("\n  ".join([f"The lake {self._store.location} is damaged:", *losses, RESTORE_ADVICE]))
         rows = {table.name: count.rows for table, count in counts.items() if table.name in self._journal.tables}

@@ -22,7 +22,7 @@ from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.spark.frames import frame_of, together
+from vartti.spark.frames import frame_of, in_parallel
 
 Details = Callable[[Journal], Mapping[str, Any]]
 """Gives an entry's details for the journal that it is to follow, or refuses. Called again after each lost race."""
@@ -37,7 +37,7 @@ def no_lake(store: Store) -> Refusal:
 
 
 class Job:
-    """One command's work on a lake. `view` is the one state of the lake that it sees, from start to end."""
+    """One command's work on a lake. `viewpoint` is the one state of the lake that it sees, from start to end."""
 
     def __init__(self, store: Store, conf: Conf) -> None:
         self.store, self.spark, self.conf = store, store.spark, conf
@@ -45,7 +45,7 @@ class Job:
         self.now = calendar.now()
         self.journal = self._newest = open_journal(store)
         self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal))
-        self.view = Viewpoint(store, self.audit, self.journal)
+        self.viewpoint = Viewpoint(store, self.audit, self.journal)
         self.warnings: list[str] = []
         """What it did to the lake unasked."""
         self._attempt: int | None = None
@@ -56,8 +56,8 @@ class Job:
     def as_seen_by(self, run: Run) -> "Job":
         """Gives a job for reading, with the loads, earlier runs, parameters and rules that a run had."""
         then = copy(self)
-        then.view = self.view.at(run.viewpoint)
-        then.journal, then.revision = then.view.journal, run.revision
+        then.viewpoint = self.viewpoint.at(run.viewpoint)
+        then.journal, then.revision = then.viewpoint.journal, run.revision
         then.parameters = self.conf.with_recorded(run.parameters).parameters
         return then
 
@@ -65,7 +65,7 @@ class Job:
         """Journals the start, once. The tables are all in which the job's closing could make rows count."""
         if self._attempt is not None:
             return
-        if tables and any(together(*(partial(self.audit.check, table) for table in tables))):
+        if tables and any(in_parallel(*(partial(self.audit.check, table) for table in tables))):
             self._remove_stray_rows()
         first = {"closing_rule": self.parameters.balance_open_days.to_rows()}
         while self._attempt is None or self._attempt in self._newest.abandoned:

@@ -53,7 +53,7 @@ class _Recorded:
         return self.entry.attempt
 
 
-class Written(NamedTuple):
+class LoadPartition(NamedTuple):
     """What a load put in one partition of `versions`."""
 
     month: str
@@ -76,15 +76,15 @@ class Load(_Recorded):
     datasets: Mapping[str, int] = field(default_factory=dict)
     """Rows loaded, by dataset."""
     partitions: list[list[Any]] = field(default_factory=list)
-    """`Written`, as lists."""
+    """`LoadPartition`, as lists."""
     grid_areas: list[str] = field(default_factory=list)
     """Every `grid_area_id` that its rows name."""
     links: bool = False
     """Whether it has a pairing, a community or a membership."""
 
     @cached_property
-    def written(self) -> list[Written]:
-        return [Written(*partition) for partition in self.partitions]
+    def written(self) -> list[LoadPartition]:
+        return [LoadPartition(*partition) for partition in self.partitions]
 
     @property
     def label(self) -> str:

@@ -14,7 +14,7 @@ from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import JOURNAL
 from vartti.market import calendar
-from vartti.spark.frames import frame_of, rows_of, together
+from vartti.spark.frames import frame_of, in_parallel, rows_of
 
 _WRITER = "vartti-journal"
 
@@ -29,7 +29,7 @@ def open_journal(store: Store) -> Journal:
     if journal.entries:
         return journal
     tables = data_tables()
-    exist = together(*(partial(store.exists, table) for table in tables))
+    exist = in_parallel(*(partial(store.exists, table) for table in tables))
     present = [table.name for table, exists in zip(tables, exist, strict=True) if exists]
     if present and not (journal := read_journal(store, journal)).entries:
         raise DamagedLake(

@@ -113,7 +113,7 @@ class Viewpoint:
         ranked = rows.withColumn("rank", F.row_number().over(Window.partitionBy(*dataset.key).orderBy(*order)))
         return ranked.where("rank = 1 AND NOT cancelled").select(*dataset.names, "load")
 
-    def small(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:
+    def collect_current(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:
         """The current rows of reference datasets that do not grow with the points, on the driver, in one read."""
         newest: dict[str, dict[tuple[Any, ...], dict[str, Any]]] = {dataset.name: {} for dataset in datasets}
         by_name = {dataset.name: dataset for dataset in datasets}

@@ -9,7 +9,7 @@ from vartti.lake.journal import Entry, Load, measured_days
 from vartti.lake.tables.settlement import BALANCES
 from vartti.market.calendar import END_OF_TIME, Day, Span, day_at, span_text, stretches
 from vartti.market.datasets import MASTER_DATASETS
-from vartti.rules.settlement.balances import FLOWS, Balancing
+from vartti.rules.settlement.balances import FLOWS, BalanceKernel
 from vartti.spark.frames import among, finnish_day_sql, kwh_sql, rows_of
 from vartti.work.buckets import WholeDays
 from vartti.work.master_changes import master_changes
@@ -29,8 +29,8 @@ def days_to_balance(job: Job, last_night: Entry | None) -> list[Span]:
 
 def store_balances(job: Job, days: list[Span]) -> None:
     progress.info("Summing the balances of %s", some_of(map(span_text, days), 3))
-    buckets = WholeDays(job.view, job.settings, find_sites(job.view), days)
-    flows = buckets.apply(Balancing(job.parameters, job.view.load_numbers), FLOWS, late=False)
+    buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), days)
+    flows = buckets.apply(BalanceKernel(job.parameters, job.viewpoint.load_numbers), FLOWS, late=False)
     quarters = flows.selectExpr(
         "day", "grid_area_id", "supplier_id", "inward", "posexplode(micro_kwh) AS (quarter, value)"
     )
@@ -56,8 +56,10 @@ def _days_reached_by_master_data(job: Job, changed: list[Load]) -> set[Day]:
     measured = measured_days(job.journal.all_loads)
     if not with_master or measured is None:
         return set()
-    view = job.view.with_loads(changed)
-    changes = master_changes(view, set(view.load_numbers) - set(job.view.load_numbers), before=END_OF_TIME)
+    viewpoint = job.viewpoint.with_loads(changed)
+    changes = master_changes(
+        viewpoint, set(viewpoint.load_numbers) - set(job.viewpoint.load_numbers), before=END_OF_TIME
+    )
     still_open = f"unix_date({finnish_day_sql('registered_at')}) - {max(job.parameters.balance_open_days.values)}"
     reach = changes.where(among(load.attempt for load in with_master)).selectExpr(
         f"greatest(first, {still_open}, {measured[0]}) AS first",

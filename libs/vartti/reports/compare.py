@@ -19,7 +19,7 @@ from vartti.reports.named_runs import run_named, standing
 from vartti.reports.views import all_views
 from vartti.reports.views.view import View
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
-from vartti.spark.frames import rows_of, stacked, together
+from vartti.spark.frames import in_parallel, rows_of, union_all
 
 MOST_LISTED = 10
 _SIDES = ("first", "second")
@@ -61,7 +61,7 @@ def compare(job: Job, first: str, second: str) -> Summary:
         raise Refusal(f"Both names stand for one run. The draft that it replaced is called {runs[0].name}~1.")
     progress.info("Comparing %s with %s", first, second)
     views = _COMPARED[runs[0].kind]
-    results = together(*(partial(_differences, job, compared, runs) for compared in views))
+    results = in_parallel(*(partial(_differences, job, compared, runs) for compared in views))
     causes = list(_other_inputs(job.journal, *runs))
     counts = [
         counted(result["differing"], compared.view.replace("_", " ").removesuffix("s"))
@@ -87,8 +87,8 @@ def _paired(job: Job, compared: Compared, runs: tuple[Run, Run]) -> DataFrame:
     view = all_views()[compared.view]
     assert isinstance(view, View)
     values = [*(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow)), *compared.also]
-    sides = stacked(
-        job.view.sql(view.of_run(run.entry.number).query).select(*compared.key, F.struct(*values).alias(side))
+    sides = union_all(
+        job.viewpoint.sql(view.of_run(run.entry.number).query).select(*compared.key, F.struct(*values).alias(side))
         for side, run in zip(_SIDES, runs, strict=True)
     )
     unequal = ", ".join(f"if(first.{name} <=> second.{name}, NULL, '{name}')" for name in values)

@@ -23,7 +23,7 @@ from vartti.rules.history.prices import Prices
 from vartti.rules.history.spans import day_count, united, without
 from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
-from vartti.spark.frames import rows_of, together
+from vartti.spark.frames import in_parallel, rows_of
 
 _UNCANCELLED = "not in_force and cancelled_by is null and number is not null"
 _MOST_NAMED = 10
@@ -38,9 +38,9 @@ class _Part:
 
 def status(job: Job) -> Summary:
     progress.info("Looking at the tables, prices and findings")
-    together(*(partial(job.audit.check, table) for table in data_tables()))
-    prices, findings = together(job.view.prices, lambda: _findings(job))
-    measured = united((part.first_day, part.last_day) for load in job.view.loads for part in load.written)
+    in_parallel(*(partial(job.audit.check, table) for table in data_tables()))
+    prices, findings = in_parallel(job.viewpoint.prices, lambda: _findings(job))
+    measured = united((part.first_day, part.last_day) for load in job.viewpoint.loads for part in load.written)
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
@@ -55,7 +55,7 @@ def status(job: Job) -> Summary:
 
 
 def _loads(job: Job) -> _Part:
-    loads, measured = job.view.loads, measured_days(job.view.loads)
+    loads, measured = job.viewpoint.loads, measured_days(job.viewpoint.loads)
     counts = sum((Counter(load.datasets) for load in loads), Counter())
     rows = {name: counts[name] for name in DATASETS if counts[name]}
     voided, quarantined = len(job.journal.all_loads) - len(loads), sum(load.quarantined for load in loads)

@@ -19,7 +19,7 @@ from vartti.market.calendar import Instant
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """The run that was asked for."""
 
     name: str
@@ -39,7 +39,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Result:
+class RunResult:
     """What a kind has worked out, before any of it counts."""
 
     documents: Mapping[str, int]
@@ -67,7 +67,7 @@ class DueRows(NamedTuple):
     """Which of the stored rows these stand for."""
 
 
-class Again(NamedTuple):
+class Recomputed(NamedTuple):
     """A run as it comes out when it is worked out again."""
 
     what: str
@@ -87,7 +87,7 @@ class RunKind:
     """Whether the result of a run of this kind depends on an earlier run of any kind."""
     faults: Callable[[Viewpoint, Run], list[str]]
     """Checks a run's stored rows against its invariants. The viewpoint has the runs that it follows."""
-    work_out_again: Callable[[Job, Run], AbstractContextManager[Again]]
+    work_out_again: Callable[[Job, Run], AbstractContextManager[Recomputed]]
     """Takes no shortcut. The job sees the lake as the run saw it."""
     noun: str = "run"
     cutoff_name: str = "The cutoff"

@@ -14,15 +14,15 @@ from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.journal import Entry, Journal, Run
 from vartti.market.calendar import Instant, instant_text
-from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.publishing import already_published, obstacle, ready_to_number
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 _LONGEST_NAME = 200
 
 
 def make_run(
-    job: Job, kind: RunKind, request: Request, work_out: Callable[[Instant], AbstractContextManager[Result]]
+    job: Job, kind: RunKind, request: RunRequest, work_out: Callable[[Instant], AbstractContextManager[RunResult]]
 ) -> Summary:
     """Takes a run from its request to its closing entry. `work_out` gets the cutoff, and is the kind's own."""
     name = name_of(kind, request, job.journal)
@@ -40,13 +40,13 @@ def make_run(
         progress.info("Checking and %s", "saving the draft" if request.draft else "publishing")
         verdicts = [] if result.profile is None else judge(job.settings, kind.name, result.profile)
         kind.start(job)
-        together(*result.writes, partial(store_verdicts, job, verdicts))
+        in_parallel(*result.writes, partial(store_verdicts, job, verdicts))
     run = _close(job, kind, request, name, _details(job, kind, request, cutoff, result))
     warnings = [*job.warnings, *_replaced_draft(job.journal, request, run), *_changed_parameters(job, kind)]
     return _summary(kind, run, result.summarise(run), [*warnings, *warnings_of(verdicts)])
 
 
-def name_of(kind: RunKind, request: Request, journal: Journal) -> str:
+def name_of(kind: RunKind, request: RunRequest, journal: Journal) -> str:
     """Gives the request's own name, or numbers its stem so that no draft of another scope is replaced."""
     if request.numbered_from is None:
         return request.name
@@ -63,7 +63,7 @@ def _check_name(name: str) -> None:
         raise WrongCall(f"{name!r} cannot name a run. Use 1 to {_LONGEST_NAME} printable characters, unpadded.")
 
 
-def _repeat(kind: RunKind, request: Request, run: Run) -> Summary:
+def _repeat(kind: RunKind, request: RunRequest, run: Run) -> Summary:
     if run.kind != kind.name or not request.has_scope_of(run) or request.cutoff not in (None, run.cutoff):
         raise Refusal(
             f"The name {run.name} belongs to another run: {'an opening' if run.opening else 'a'} {run.kind} to "
@@ -72,7 +72,7 @@ def _repeat(kind: RunKind, request: Request, run: Run) -> Summary:
     return already_published(run)
 
 
-def _details(job: Job, kind: RunKind, request: Request, cutoff: Instant, result: Result) -> dict[str, Any]:
+def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, result: RunResult) -> dict[str, Any]:
     """Gathers what the journal records of a run. `Run` explains the fields."""
     return {
         "kind": kind.name,
@@ -92,7 +92,7 @@ def _details(job: Job, kind: RunKind, request: Request, cutoff: Instant, result:
     }
 
 
-def _close(job: Job, kind: RunKind, request: Request, name: str, details: Mapping[str, Any]) -> Run:
+def _close(job: Job, kind: RunKind, request: RunRequest, name: str, details: Mapping[str, Any]) -> Run:
     """Makes the job's rows a draft, or publishes them after the same checks as a draft would meet."""
     unclosed = Run.of(Entry(0, "draft", job.now, "", LAKE_FORMAT, job.attempt, name, details))
     numbering = None if request.draft else ready_to_number(job, kind, unclosed)
@@ -102,7 +102,7 @@ def _close(job: Job, kind: RunKind, request: Request, name: str, details: Mappin
             raise Refusal(f"Another job has just published a run named {name}. See the view runs.")
         if numbering is None:
             return details
-        cause = obstacle(job.view.of(journal), kind, unclosed)
+        cause = obstacle(job.viewpoint.of(journal), kind, unclosed)
         # Had this run come first, such a load could have been refused.
         if any(load.as_settled and load.entry.number > job.journal.number for load in journal.loads):
             cause = cause or "rows were loaded --as-settled"
@@ -114,7 +114,7 @@ def _close(job: Job, kind: RunKind, request: Request, name: str, details: Mappin
     return Run.of(job.close("draft" if request.draft else "publication", closing, partial(name_of, kind, request)))
 
 
-def _replaced_draft(journal: Journal, request: Request, run: Run) -> list[str]:
+def _replaced_draft(journal: Journal, request: RunRequest, run: Run) -> list[str]:
     draft = journal.draft(run.name)
     if draft is None or (draft.kind == run.kind and request.has_scope_of(draft)):
         return []

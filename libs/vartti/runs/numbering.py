@@ -21,11 +21,11 @@ from vartti.spark.frames import rows_of
 Terms = Mapping[str, Mapping[str, Any]]
 
 
-def senders_terms(view: Viewpoint, documents: Mapping[str, int]) -> Terms:
+def senders_terms(viewpoint: Viewpoint, documents: Mapping[str, int]) -> Terms:
     """Reads each sender's prefix and term of payment."""
-    if not documents or not view.has(PARTIES):
+    if not documents or not viewpoint.has(PARTIES):
         return {}
-    senders = view.current(PARTIES).where(F.col("party_id").isin(list(documents)))
+    senders = viewpoint.current(PARTIES).where(F.col("party_id").isin(list(documents)))
     return {row["party_id"]: row for row in rows_of(senders.select("party_id", "number_prefix", "payment_days"))}
 
 
@@ -50,11 +50,11 @@ def next_numbers(
     return {"invoice_day": day_text(today), "numbering": numbering}
 
 
-def numbering_faults(view: Viewpoint, kind: RunKind, run: Run) -> list[str]:
+def numbering_faults(viewpoint: Viewpoint, kind: RunKind, run: Run) -> list[str]:
     """Finds the senders whose stored ordinals are not 0, 1, 2… up to the count that the journal has."""
     if kind.tables[0].name not in run.tables and not run.documents:
         return []
-    numbered = view.results(kind.tables[0], [run]).where("ordinal IS NOT NULL")
+    numbered = viewpoint.results(kind.tables[0], [run]).where("ordinal IS NOT NULL")
     figures = F.count("*"), F.count_distinct("ordinal"), F.max("ordinal") + 1, F.min("ordinal")
     stored = {row[0]: tuple(row[1:]) for row in numbered.groupBy(kind.sender_column).agg(*figures).collect()}
     due = {sender: (count, count, count, 0) for sender, count in run.documents.items()}

@@ -12,7 +12,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import instant_text
 from vartti.runs.kinds import RunKind
 from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 Kinds = Mapping[str, RunKind]
 
@@ -26,10 +26,10 @@ def already_published(run: Run) -> Summary:
 
 def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Mapping[str, Any]]:
     """Refuses a run whose stored rows break an invariant. Else gives the function that numbers its documents."""
-    own, gaps, terms = together(
-        lambda: kind.faults(job.view, run),
-        lambda: numbering_faults(job.view, kind, run),
-        lambda: senders_terms(job.view, run.documents),
+    own, gaps, terms = in_parallel(
+        lambda: kind.faults(job.viewpoint, run),
+        lambda: numbering_faults(job.viewpoint, kind, run),
+        lambda: senders_terms(job.viewpoint, run.documents),
     )
     if faults := [*own, *gaps]:
         remedy = (
@@ -41,15 +41,15 @@ def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Ma
     return partial(next_numbers, run.documents, terms, job.parameters)
 
 
-def obstacle(view: Viewpoint, kind: RunKind, run: Run) -> str | None:
+def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
     """Names what has happened since a run's viewpoint that makes its result wrong, if anything has."""
-    runs = {other.attempt: other for other in view.journal.all_publications}
-    loads = {load.attempt: load for load in view.journal.all_loads}
-    for entry in view.journal.of_kind("void", "publication", "withdrawal", after=run.viewpoint):
+    runs = {other.attempt: other for other in viewpoint.journal.all_publications}
+    loads = {load.attempt: load for load in viewpoint.journal.all_loads}
+    for entry in viewpoint.journal.of_kind("void", "publication", "withdrawal", after=run.viewpoint):
         assert entry.attempt is not None
         if entry.kind == "void":
             return f"{loads[entry.attempt].label} has been voided"
-        if kind.builds_on(view, run, runs[entry.attempt]):
+        if kind.builds_on(viewpoint, run, runs[entry.attempt]):
             return f"run {entry.name} has been {'published' if entry.kind == 'publication' else 'withdrawn'}"
     return None
 
@@ -68,7 +68,7 @@ def publish(job: Job, kinds: Kinds, name: str) -> Summary:
 
     def refuse_if_stale(journal: Journal) -> None:
         _refuse_if_overtaken(journal, draft)
-        if cause := obstacle(job.view.of(journal), kind, draft):
+        if cause := obstacle(job.viewpoint.of(journal), kind, draft):
             raise Refusal(f"Since the draft of {name} was made, {cause}. Make the draft again, and review that.")
 
     refuse_if_stale(job.journal)
@@ -112,8 +112,11 @@ def withdraw(job: Job, kinds: Kinds, name: str, reason: str) -> Summary:
     def withdrawing(journal: Journal) -> Mapping[str, Any]:
         if all(other.attempt != run.attempt for other in journal.runs):
             raise Refusal(f"Another job has just withdrawn {name}.")
-        view, later = job.view.of(journal), [other for other in journal.runs if other.entry.number > run.entry.number]
-        if builders := [other.name for other in later if kinds[other.kind].builds_on(view, other, run)]:
+        viewpoint, later = (
+            job.viewpoint.of(journal),
+            [other for other in journal.runs if other.entry.number > run.entry.number],
+        )
+        if builders := [other.name for other in later if kinds[other.kind].builds_on(viewpoint, other, run)]:
             raise Refusal(
                 f"Run {name} cannot be withdrawn, as later runs build on it. First withdraw {some_of(builders[::-1])}."
             )

@@ -9,7 +9,7 @@ from vartti.lake.job import Job
 from vartti.runs.kinds import DueRows
 from vartti.runs.numbering import numbering_faults
 from vartti.runs.publishing import Kinds
-from vartti.spark.frames import rows_of, stacked
+from vartti.spark.frames import rows_of, union_all
 
 _MOST_NAMED = 10
 
@@ -19,11 +19,11 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
     if run is None:
         raise Refusal(f"No published run is named {name}. The view runs lists them.")
     kind, then = kinds[run.kind], job.as_seen_by(run)
-    loads = len(then.view.loads)
+    loads = len(then.viewpoint.loads)
     progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
     with kind.work_out_again(then, run) as again:
-        differences = [line for due in again.due for line in _differences(job.view.results(due.table, [run]), due)]
-    differences += [f"Stored wrongly: {fault}" for fault in numbering_faults(job.view, kind, run)]
+        differences = [line for due in again.due for line in _differences(job.viewpoint.results(due.table, [run]), due)]
+    differences += [f"Stored wrongly: {fault}" for fault in numbering_faults(job.viewpoint, kind, run)]
     if differences:
         raise Refusal("\n  ".join([f"Run {name} differs from what its loads give:", *differences]))
     return Summary(
@@ -35,7 +35,7 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
 def _differences(stored: DataFrame, due: DueRows) -> list[str]:
     compared = [*due.named, *(name for name in due.also_compared if name not in due.named)]
     sides = ((stored.where(due.stored_sql), 1), (due.rows, -1))
-    both = stacked(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
+    both = union_all(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
     differing = both.groupBy(*compared).agg(F.sum("sign").alias("surplus")).where("surplus <> 0")
     first = rows_of(differing.select(*due.named, "surplus").orderBy(*due.named).limit(_MOST_NAMED + 1))
     return [

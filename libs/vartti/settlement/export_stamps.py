@@ -13,7 +13,7 @@ from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, Instant, day_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import plain_rows
-from vartti.spark.frames import day_lit, stacked
+from vartti.spark.frames import day_lit, union_all
 
 _REMEDY = (
     "If these are the times of an export, void the loads and ingest them again with --as-settled. "
@@ -22,30 +22,32 @@ _REMEDY = (
 VERSIONS_WORTH_SAMPLING = 1_000_000
 
 
-def refuse_export_stamps(view: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> None:
-    written = [part for load in view.loads for part in load.written]
-    if not written or not view.has(METERING_POINTS):
+def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> None:
+    written = [part for load in viewpoint.loads for part in load.written]
+    if not written or not viewpoint.has(METERING_POINTS):
         return
     last_closed = parameters.last_closed_day(cutoff)
     if sum(part.versions for part in written) > VERSIONS_WORTH_SAMPLING:
         # One on-time day a month nearly always shows that all is well, and spares reading every key.
         on_time = sorted((part for part in written if not part.late), key=lambda part: part.first_day, reverse=True)
         days = {part.month: part.first_day for part in on_time}.values()
-        sample = _survey(view, view.versions([(day, day) for day in days], late=False), last_closed, areas)
-        areas = [area for area, facts in sample.items() if not _sample_clears(view, parameters, facts, last_closed)]
+        sample = _survey(viewpoint, viewpoint.versions([(day, day) for day in days], late=False), last_closed, areas)
+        areas = [
+            area for area, facts in sample.items() if not _sample_clears(viewpoint, parameters, facts, last_closed)
+        ]
         if not areas:
             return
-    for area, facts in _survey(view, view.versions(), last_closed, areas).items():
+    for area, facts in _survey(viewpoint, viewpoint.versions(), last_closed, areas).items():
         if problem := _lacked_at_first_close(parameters, facts) or _month_without_timely_values(parameters, facts):
             raise Refusal(f"Grid area {area} {problem}, so all its energy would be invoiced as corrections. {_REMEDY}")
 
 
 def _survey(
-    view: Viewpoint, versions: DataFrame, last_closed: Day, areas: Collection[str]
+    viewpoint: Viewpoint, versions: DataFrame, last_closed: Day, areas: Collection[str]
 ) -> dict[str, list[dict[str, Any]]]:
     """For each area that has points: when each dataset was first registered, and what each month's values are like."""
     following = "lead(unix_date(first_day)) OVER (PARTITION BY metering_point_id ORDER BY first_day)"
-    homes = view.current(METERING_POINTS).selectExpr(
+    homes = viewpoint.current(METERING_POINTS).selectExpr(
         *("metering_point_id", "grid_area_id", "first_day AS home_from"),
         f"date_from_unix_date(least(unix_date(last_day), {following} - 1, {OPEN_END})) AS home_until",
     )
@@ -55,13 +57,13 @@ def _survey(
         .where("day BETWEEN home_from AND home_until")
         .withColumns({"dataset": F.lit("measurements"), "closed": F.col("day") <= day_lit(last_closed)})
     )
-    master = view.records(METERING_POINTS, CONTRACTS).where("NOT cancelled")
+    master = viewpoint.records(METERING_POINTS, CONTRACTS).where("NOT cancelled")
     area_of_point = "collect_set(grid_area_id) OVER (PARTITION BY metering_point_id)"
     registrations = master.selectExpr(
         "dataset", "registered_at", f"if(dataset = 'contracts', {area_of_point}, array(grid_area_id)) AS areas"
     ).selectExpr("dataset", "registered_at", "explode(areas) AS grid_area_id")
     facts = (
-        stacked([values, registrations])
+        union_all([values, registrations])
         .groupBy("grid_area_id", "dataset", "month")
         .agg(
             F.min("registered_at").alias("first_registered"),
@@ -103,9 +105,9 @@ def _month_without_timely_values(parameters: Parameters, facts: list[dict[str, A
     return None
 
 
-def _sample_clears(view: Viewpoint, parameters: Parameters, facts: list[dict[str, Any]], last_closed: Day) -> bool:
+def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, facts: list[dict[str, Any]], last_closed: Day) -> bool:
     """Whether an area was on time on the lake's very first day, and in every month that has many late values."""
-    written = [part for load in view.loads for part in load.written]
+    written = [part for load in viewpoint.loads for part in load.written]
     late_versions: Counter[str] = Counter()
     for part in written:
         late_versions[part.month] += part.versions if part.late and part.first_day <= last_closed else 0

@@ -15,19 +15,19 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.money import exact_sum, rounded, vat_on
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
 from vartti.settlement.postings import posted_so_far
-from vartti.spark.frames import rows_of, stacked, together
+from vartti.spark.frames import in_parallel, rows_of, union_all
 
 _HALF_A_CENT = Fraction(1, 200)
 Rows = list[dict[str, Any]]
 
 
-def settlement_faults(view: Viewpoint, run: Run) -> list[str]:
+def settlement_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds where the ledger is not what is owed, or totals and invoices are not its sums."""
     if POSTINGS.name not in run.tables:
         return []
-    ledger, stored = together(
-        lambda: _ledger_by_party(view, run.grid_areas, view.results(POSTINGS, [run])),
-        lambda: rows_of(view.results(SETTLEMENT_SUMS, [run])),
+    ledger, stored = in_parallel(
+        lambda: _ledger_by_party(viewpoint, run.grid_areas, viewpoint.results(POSTINGS, [run])),
+        lambda: rows_of(viewpoint.results(SETTLEMENT_SUMS, [run])),
     )
     totals, invoices, lines = (
         [row for row in stored if row["dataset"] == n] for n in ("totals", "invoices", "invoice_lines")
@@ -41,15 +41,15 @@ def settlement_faults(view: Viewpoint, run: Run) -> list[str]:
     return faults if run.opening else faults + _invoices_against_totals(invoices, lines, totals)
 
 
-def _ledger_by_party(view: Viewpoint, areas: Collection[str], postings: DataFrame) -> Rows:
+def _ledger_by_party(viewpoint: Viewpoint, areas: Collection[str], postings: DataFrame) -> Rows:
     own = postings.where("delta_kwh IS NOT NULL").selectExpr(
         *ACCOUNT_KEY,
         *("delta_kwh", "amount_eur", "owed_kwh", "owed_eur"),
         *("delta_kwh AS own_kwh", "amount_eur AS own_eur"),
     )
-    earlier = posted_so_far(view, areas).select(*ACCOUNT_KEY, "delta_kwh", "amount_eur")
+    earlier = posted_so_far(viewpoint, areas).select(*ACCOUNT_KEY, "delta_kwh", "amount_eur")
     accounts = (
-        stacked([own, earlier])
+        union_all([own, earlier])
         .groupBy(*ACCOUNT_KEY)
         .agg(
             F.expr("NOT (sum(delta_kwh) <=> sum(owed_kwh) AND sum(amount_eur) <=> sum(owed_eur)) AS unbalanced"),

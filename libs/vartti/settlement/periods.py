@@ -12,7 +12,7 @@ _ENDS = ((3, 31), (9, 30))
 
 
 @dataclass(frozen=True)
-class Period:
+class SettlementPeriod:
     last_day: Day
     cutoff: Instant
 
@@ -21,7 +21,7 @@ class Period:
         return day_text(self.last_day)
 
 
-def period_named(parameters: Parameters, name: str | date, now: Instant) -> Period:
+def period_named(parameters: Parameters, name: str | date, now: Instant) -> SettlementPeriod:
     """By its last day, or `latest`: the newest whose cutoff has passed."""
     if name == "latest":
         return latest_period(parameters, now)
@@ -34,11 +34,11 @@ def period_named(parameters: Parameters, name: str | date, now: Instant) -> Peri
     return _period(parameters, end)
 
 
-def latest_period(parameters: Parameters, at: Instant) -> Period:
+def latest_period(parameters: Parameters, at: Instant) -> SettlementPeriod:
     return [period for period in _around(parameters, at) if period.cutoff <= at][-1]
 
 
-def next_period(parameters: Parameters, at: Instant) -> Period:
+def next_period(parameters: Parameters, at: Instant) -> SettlementPeriod:
     return next(period for period in _around(parameters, at) if period.cutoff > at)
 
 
@@ -52,11 +52,11 @@ def results_due(parameters: Parameters, cutoff: Instant) -> Day:
     return max([first, *islice(working_days, parameters.result_working_days.on(first))])
 
 
-def _period(parameters: Parameters, end: date) -> Period:
+def _period(parameters: Parameters, end: date) -> SettlementPeriod:
     last_day = from_date(end)
-    return Period(last_day, midnight(last_day + parameters.cutoff_days.on(last_day)))
+    return SettlementPeriod(last_day, midnight(last_day + parameters.cutoff_days.on(last_day)))
 
 
-def _around(parameters: Parameters, at: Instant) -> list[Period]:
+def _around(parameters: Parameters, at: Instant) -> list[SettlementPeriod]:
     year = to_date(day_at(at)).year
     return [_period(parameters, date(year + step, *end)) for step in (-1, 0, 1) for end in _ENDS]

@@ -15,44 +15,53 @@ from vartti.market.calendar import Instant, span_text
 from vartti.market.datasets import BALANCE_RESPONSIBILITY
 from vartti.market.parameters import Parameters
 from vartti.rules.history.periods import reference_periods
-from vartti.rules.settlement.ledger import Settling
+from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 from vartti.work.buckets import Buckets, waves
-from vartti.work.candidates import candidates, since
-from vartti.work.sites import kept_sites
+from vartti.work.candidates import candidates, changes_since_run
+from vartti.work.sites import cached_sites
 
 _READ_BACK = ("first_quarter", "booked_micro_kwh", "corrected_micro_kwh", "before_micro_kwh", "cents_mwh")
 
 
-def settling(view: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> Settling:
+def settlement_kernel(
+    viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]
+) -> SettlementKernel:
     """The kernel, with the prices and balance responsibility of a viewpoint."""
-    prices, reference = together(
-        lambda: view.prices(measured_days(view.journal.all_loads)), lambda: view.small(BALANCE_RESPONSIBILITY)
+    prices, reference = in_parallel(
+        lambda: viewpoint.prices(measured_days(viewpoint.journal.all_loads)),
+        lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
     )
     brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")
-    return Settling(cutoff, frozenset(areas), parameters, view.load_numbers, prices, brps)
+    return SettlementKernel(cutoff, frozenset(areas), parameters, viewpoint.load_numbers, prices, brps)
 
 
-def posted_so_far(view: Viewpoint, areas: Collection[str]) -> DataFrame:
-    runs = [run for run in view.journal.runs_of("settlement") if not set(areas).isdisjoint(run.scope["posted_areas"])]
-    return view.results(POSTINGS, runs).where(F.col("delta_kwh").isNotNull() & F.col("grid_area_id").isin(list(areas)))
+def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
+    runs = [
+        run for run in viewpoint.journal.runs_of("settlement") if not set(areas).isdisjoint(run.scope["posted_areas"])
+    ]
+    return viewpoint.results(POSTINGS, runs).where(
+        F.col("delta_kwh").isNotNull() & F.col("grid_area_id").isin(list(areas))
+    )
 
 
-def ledger_rows(buckets: Buckets, kernel: Settling, posted: DataFrame) -> DataFrame:
+def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -> DataFrame:
     earlier = posted.select(F.lit("postings").alias("dataset"), "attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)
     return buckets.apply(kernel, LEDGER, day_rows=[earlier])
 
 
-def new_postings(job: Job, kernel: Settling, last_runs: Sequence[Run | None]) -> Iterator[tuple[int, DataFrame]]:
+def new_postings(
+    job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None]
+) -> Iterator[tuple[int, DataFrame]]:
     """For each wave of touched days: how many point-days it has, and its rows of the ledger."""
-    news = since(job.view, job.parameters, last_runs)
+    news = changes_since_run(job.viewpoint, job.parameters, last_runs)
     # What a voided load linked or changed has to be looked at too.
-    view = job.view.with_loads(news.loads if news else ())
-    posted = posted_so_far(job.view, kernel.grid_areas)
-    with kept_sites(view) as sites:
-        touched = candidates(view, job.parameters, sites, kernel.cutoff, news, posted)
-        with waves(job.view, job.settings, sites, touched) as all_waves:
+    viewpoint = job.viewpoint.with_loads(news.loads if news else ())
+    posted = posted_so_far(job.viewpoint, kernel.grid_areas)
+    with cached_sites(viewpoint) as sites:
+        touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, news, posted)
+        with waves(job.viewpoint, job.settings, sites, touched) as all_waves:
             for number, wave in enumerate(all_waves, start=1):
                 progress.info(
                     "Working out %s in %s%s",

@@ -11,17 +11,17 @@ from vartti.rules.history.periods import reference_periods
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
-from vartti.settlement.periods import Period, latest_period, next_period
-from vartti.settlement.postings import new_postings, settling
+from vartti.settlement.periods import SettlementPeriod, latest_period, next_period
+from vartti.settlement.postings import new_postings, settlement_kernel
 
 
-def period_to_settle(job: Job) -> Period:
+def period_to_settle(job: Job) -> SettlementPeriod:
     """The newest whose cutoff has passed, if it has measured days and an area still awaits it. Else the next."""
-    latest, measured = latest_period(job.parameters, job.now), measured_days(job.view.loads)
+    latest, measured = latest_period(job.parameters, job.now), measured_days(job.viewpoint.loads)
     settled = {
         area for run in job.journal.runs_of("settlement") if run.cutoff >= latest.cutoff for area in run.grid_areas
     }
-    named = {area for load in job.view.loads for area in load.grid_areas}
+    named = {area for load in job.viewpoint.loads for area in load.grid_areas}
     has_days = measured is not None and measured[0] <= job.parameters.last_closed_day(latest.cutoff)
     is_due = has_days and not job.journal.published(latest.name) and not (named and named <= settled)
     return latest if is_due else next_period(job.parameters, job.now)
@@ -39,15 +39,15 @@ def obstacle(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> str | Non
 def _rehearse(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
     last_runs = choose_areas(job.journal, cutoff, (), opening=False).last_runs
     areas = list(last_runs)
-    refuse_export_stamps(job.view, job.parameters, cutoff, areas)
-    grid_areas = job.view.small(GRID_AREAS)[GRID_AREAS.name]
+    refuse_export_stamps(job.viewpoint, job.parameters, cutoff, areas)
+    grid_areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
     periods = reference_periods(grid_areas, "grid_area_id")
     lacks_dso = any(area not in periods or not periods[area].on_or_before(day_at(cutoff)) for area in areas)
     lacks_prices = any(first <= job.parameters.last_closed_day(cutoff) for first, _ in price_gaps)
     if not (lacks_dso or lacks_prices):
         return
     # Either stops a run only where there is something to post, so the postings must be worked out to tell.
-    kernel = settling(job.view, job.parameters, cutoff, areas)
+    kernel = settlement_kernel(job.viewpoint, job.parameters, cutoff, areas)
     posted = [
         group
         for _, rows in new_postings(job, kernel, list(last_runs.values()))

@@ -11,17 +11,17 @@ from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.market.datasets import GRID_AREAS
-from vartti.runs.kinds import Request, Result, RunKind
+from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.invariants import settlement_faults
 from vartti.settlement.periods import latest_period
-from vartti.settlement.postings import new_postings, settling
-from vartti.settlement.summary import Outcome
+from vartti.settlement.postings import new_postings, settlement_kernel
+from vartti.settlement.summary import SettlementOutcome
 from vartti.settlement.verify import settlement_again
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 
 def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:
@@ -52,20 +52,20 @@ def settle(
     all_late: bool,
 ) -> Summary:
     """Settles the changes registered before a cutoff between grid operators and suppliers."""
-    request = Request(name, cutoff, {"limited_to": sorted(set(grid_areas))}, draft, opening)
+    request = RunRequest(name, cutoff, {"limited_to": sorted(set(grid_areas))}, draft, opening)
     return make_run(job, SETTLEMENT, request, partial(_work_out, job, request, periodic, all_late))
 
 
 @contextmanager
-def _work_out(job: Job, request: Request, periodic: bool, all_late: bool, cutoff: Instant) -> Iterator[Result]:
+def _work_out(job: Job, request: RunRequest, periodic: bool, all_late: bool, cutoff: Instant) -> Iterator[RunResult]:
     areas = choose_areas(job.journal, cutoff, request.scope["limited_to"], request.opening)
     names = list(areas.last_runs)
 
     progress.info("Finding what has changed")
-    kernel, reference, _ = together(
-        lambda: settling(job.view, job.parameters, cutoff, names),
-        lambda: job.view.small(GRID_AREAS),
-        lambda: None if all_late else refuse_export_stamps(job.view, job.parameters, cutoff, names),
+    kernel, reference, _ = in_parallel(
+        lambda: settlement_kernel(job.viewpoint, job.parameters, cutoff, names),
+        lambda: job.viewpoint.collect_current(GRID_AREAS),
+        lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
     )
     point_days = 0
     for count, rows in new_postings(job, kernel, list(areas.last_runs.values())):
@@ -79,11 +79,13 @@ def _work_out(job: Job, request: Request, periodic: bool, all_late: bool, cutoff
     posted = [group for group in groups if group["supplier_id"] is not None]
     sums.refuse_missing_prices((day for group in posted for day in group["unpriced_days"]), kernel.prices)
     summed = sums.sum_up(posted, reference[GRID_AREAS.name], job.parameters, cutoff, request.opening)
-    yield Result(
+    yield RunResult(
         documents=summed.documents,
         profile=sums.profile(posted) if posted else None,
         writes=[partial(job.write_rows, SETTLEMENT_SUMS, summed.rows)],
-        summarise=Outcome(job.parameters, periodic, areas, point_days, groups, summed.invoices, previous).summary,
+        summarise=SettlementOutcome(
+            job.parameters, periodic, areas, point_days, groups, summed.invoices, previous
+        ).summary,
         grid_areas=names,
         notes={"posted_areas": sorted({group["grid_area_id"] for group in posted})},
     )

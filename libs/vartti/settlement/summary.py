@@ -11,19 +11,19 @@ from vartti.market.money import exact_sum, rounded
 from vartti.market.parameters import Parameters
 from vartti.rules.settlement.invoices import Invoice
 from vartti.settlement.areas import Areas, describe
-from vartti.settlement.periods import Period, results_due
+from vartti.settlement.periods import SettlementPeriod, results_due
 from vartti.settlement.sums import Group
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SettlementOutcome:
     parameters: Parameters
     periodic: bool
     areas: Areas
     point_days: int
     groups: Sequence[Group]
     invoices: Sequence[Invoice]
-    previous: Period
+    previous: SettlementPeriod
 
     @property
     def posted(self) -> list[Group]:

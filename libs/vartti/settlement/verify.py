@@ -11,10 +11,10 @@ from vartti.lake.journal import Run, measured_days
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.market.datasets import GRID_AREAS
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
-from vartti.runs.kinds import Again, DueRows
+from vartti.runs.kinds import DueRows, Recomputed
 from vartti.settlement import sums
-from vartti.settlement.postings import ledger_rows, posted_so_far, settling
-from vartti.spark.frames import frame_of, kept
+from vartti.settlement.postings import ledger_rows, posted_so_far, settlement_kernel
+from vartti.spark.frames import cached, frame_of
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
@@ -23,17 +23,17 @@ _IS_POSTING = "delta_kwh IS NOT NULL"
 
 
 @contextmanager
-def settlement_again(then: Job, run: Run) -> Iterator[Again]:
-    with kept(_ledger_again(then, run).where(_IS_POSTING)) as postings:
+def settlement_again(then: Job, run: Run) -> Iterator[Recomputed]:
+    with cached(_ledger_again(then, run).where(_IS_POSTING)) as postings:
         due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), _IS_POSTING)]
         groups = sums.group_postings(postings, then.parameters, previous_cutoff=0)
         if not any(group["unpriced_days"] for group in groups):
-            areas = then.view.small(GRID_AREAS)[GRID_AREAS.name]
+            areas = then.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
             rows = sums.sum_up(groups, areas, then.parameters, run.cutoff, run.opening).rows
             columns = [name for name in SETTLEMENT_SUMS.names if name != "attempt"]
             due.append(DueRows(SETTLEMENT_SUMS, frame_of(then.spark, SETTLEMENT_SUMS, rows), columns))
         count = sum(group["rows"] for group in groups)
-        yield Again(f"{counted(count, 'posting')}, totals and invoices", due, {"postings": count})
+        yield Recomputed(f"{counted(count, 'posting')}, totals and invoices", due, {"postings": count})
 
 
 def _ledger_again(then: Job, run: Run) -> DataFrame:
@@ -43,6 +43,6 @@ def _ledger_again(then: Job, run: Run) -> DataFrame:
     if measured is None or measured[0] > last_closed:
         return frame_of(then.spark, LEDGER, [])
     days = [(measured[0], min(measured[1], last_closed))]
-    every_day = WholeDays(then.view, then.settings, find_sites(then.view), days)
-    kernel = settling(then.view, then.parameters, run.cutoff, run.grid_areas)
-    return ledger_rows(every_day, kernel, posted_so_far(then.view, run.grid_areas))
+    every_day = WholeDays(then.viewpoint, then.settings, find_sites(then.viewpoint), days)
+    kernel = settlement_kernel(then.viewpoint, then.parameters, run.cutoff, run.grid_areas)
+    return ledger_rows(every_day, kernel, posted_so_far(then.viewpoint, run.grid_areas))

@@ -39,7 +39,7 @@ def conform(frame: DataFrame, shape: Shape) -> DataFrame:
     )
 
 
-def stacked(frames: Iterable[DataFrame]) -> DataFrame:
+def union_all(frames: Iterable[DataFrame]) -> DataFrame:
     return reduce(lambda upper, lower: upper.unionByName(lower, allowMissingColumns=True), frames)
 
 
@@ -132,20 +132,20 @@ def _integer_sql(big_endian: str) -> str:
 
 
 @contextmanager
-def kept(frame: DataFrame) -> Iterator[DataFrame]:
+def cached(frame: DataFrame) -> Iterator[DataFrame]:
     """Caches a frame for a while, where the platform lets it. Results never depend on that."""
     try:
-        cached = frame.persist()
+        persisted = frame.persist()
     except PySparkException:  # Databricks serverless has no cache
-        cached = None
+        persisted = None
     try:
-        yield frame if cached is None else cached
+        yield frame if persisted is None else persisted
     finally:
-        if cached is not None:
-            cached.unpersist()
+        if persisted is not None:
+            persisted.unpersist()
 
 
-def together(*tasks: Callable[[], Any]) -> list[Any]:
+def in_parallel(*tasks: Callable[[], Any]) -> list[Any]:
     """Runs independent Spark actions at once, since small ones leave most cores idle. Gives their results in order."""
     with ThreadPoolExecutor(len(tasks)) as pool:
         return [future.result() for future in [pool.submit(task) for task in tasks]]

@@ -23,7 +23,7 @@ from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import united
-from vartti.spark.frames import kept, rows_of, stacked, within
+from vartti.spark.frames import cached, rows_of, union_all, within
 from vartti.work.kernels import Kernel, apply_to_versions
 from vartti.work.sites import Sites, master_rows
 
@@ -39,9 +39,9 @@ def _with_usual_qualities(kernel: Kernel, versions: pa.Table, others: pa.Table) 
 
 class Buckets(ABC):
     def __init__(
-        self, view: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int, whole_months: bool
+        self, viewpoint: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int, whole_months: bool
     ) -> None:
-        self.view, self.days, self.point_days = view, days, point_days
+        self.viewpoint, self.days, self.point_days = viewpoint, days, point_days
         self.count = max(1, -(-point_days // settings.bucket_point_days))
         self._whole_months = whole_months
         self._too_large_sql = f"site_size > {max(1, settings.bucket_point_days // MAX_MONTH_DAYS)}"
@@ -64,10 +64,10 @@ class Buckets(ABC):
         late: bool | None = None,
     ) -> DataFrame:
         """The kernel gets the master data with any further rows, which need a `dataset` of their own."""
-        versions = self.place_days(self.view.versions(self.days, late).select(*VERSION_COLUMNS))
+        versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
         versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
-        by_point = stacked([master_rows(self.view).select(*MASTER_COLUMNS), *point_rows])
-        others = stacked([self.place_points(by_point), *map(self.place_days, day_rows)])
+        by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
+        others = union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
         return apply_to_versions(partial(_with_usual_qualities, kernel), answer, versions, others)
 
     def _bucket_sql(self, day: str) -> str:
@@ -89,7 +89,7 @@ class ChosenDays(Buckets):
 
     def __init__(
         self,
-        view: Viewpoint,
+        viewpoint: Viewpoint,
         settings: Settings,
         keys: DataFrame,
         days: Sequence[Span],
@@ -97,7 +97,7 @@ class ChosenDays(Buckets):
         *,
         whole_months: bool = False,
     ) -> None:
-        super().__init__(view, settings, days, count, whole_months)
+        super().__init__(viewpoint, settings, days, count, whole_months)
         self.keys = keys.where(within(days)).select("metering_point_id", "day", self._bucket())
         self._hint = "broadcast" if count <= settings.wave_point_days else "merge"
 
@@ -114,7 +114,7 @@ class WholeDays(Buckets):
 
     def __init__(
         self,
-        view: Viewpoint,
+        viewpoint: Viewpoint,
         settings: Settings,
         sites: Sites,
         days: Sequence[Span],
@@ -123,7 +123,9 @@ class WholeDays(Buckets):
         whole_months: bool = False,
     ) -> None:
         chosen_days = len(points) * sum(last - first + 1 for first, last in days)
-        super().__init__(view, settings, days, min(chosen_days or 2**62, stored_versions(view, days)), whole_months)
+        super().__init__(
+            viewpoint, settings, days, min(chosen_days or 2**62, stored_versions(viewpoint, days)), whole_months
+        )
         self._sites = sites
         self._points = _whole_sites(sites, points) if points else None
 
@@ -153,10 +155,10 @@ class WholeDays(Buckets):
 
 @contextmanager
 def waves(
-    view: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
+    viewpoint: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
 ) -> Iterator[list[ChosenDays]]:
     """Groups rows of `site` and `day` into waves of months, each with few enough keys to broadcast."""
-    with kept(sites.points_of(site_days.select("site", "day").distinct())) as keys:
+    with cached(sites.points_of(site_days.select("site", "day").distinct())) as keys:
         by_day = plain_rows(keys.groupBy("day").count().toArrow().sort_by("day"))
         groups: list[tuple[list[Day], int]] = []
         for _, rows in groupby(by_day, lambda row: month_of(row["day"])):
@@ -165,7 +167,7 @@ def waves(
             days, count = groups.pop() if fits else ([], 0)
             groups.append(([*days, *month], count + sum(month.values())))
         yield [
-            ChosenDays(view, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
+            ChosenDays(viewpoint, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
             for days, count in groups
         ]
 
@@ -177,11 +179,11 @@ def _spans_to_read(days: Sequence[Day]) -> list[Span]:
     return exact if len(exact) <= _MOST_SPANS else united((own[0], own[-1]) for own in months)
 
 
-def stored_versions(view: Viewpoint, days: Sequence[Span]) -> int:
+def stored_versions(viewpoint: Viewpoint, days: Sequence[Span]) -> int:
     """About how many versions the days have, from the journal alone."""
     return sum(
         -(-part.versions * shared // (part.last_day - part.first_day + 1))
-        for load in view.loads
+        for load in viewpoint.loads
         for part in load.written
         for first, last in days
         if (shared := min(last, part.last_day) - max(first, part.first_day) + 1) > 0

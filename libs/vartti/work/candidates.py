@@ -13,13 +13,13 @@ from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, PRICES
 from vartti.market.parameters import Parameters
 from vartti.rules.history.spans import united
-from vartti.spark.frames import among, day_lit, finnish_day_sql, instant_lit, stacked, within
+from vartti.spark.frames import among, day_lit, finnish_day_sql, instant_lit, union_all, within
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
 
 
 @dataclass(frozen=True)
-class Since:
+class ChangesSinceRun:
     """What has happened since the runs that a new one follows."""
 
     cutoff: Instant
@@ -30,7 +30,9 @@ class Since:
     """Touched at every point: by a replaced price, or by on-time rows, whose keys are too many to be worth reading."""
 
 
-def since(view: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | None]) -> Since | None:
+def changes_since_run(
+    viewpoint: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | None]
+) -> ChangesSinceRun | None:
     """None if everything counts as touched: an area has no last run, or the rules are not those of that run."""
     runs = {run.attempt: run for run in last_runs if run}.values()
     rules = parameters.digest(), VERSION, RULES_REVISION
@@ -39,35 +41,40 @@ def since(view: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | Non
     loads: dict[int, Load] = {}
     days: list[Span] = []
     for run in runs:
-        then = view.at(run.viewpoint)
-        changed = view.journal.changed_loads(then.journal)
+        then = viewpoint.at(run.viewpoint)
+        changed = viewpoint.journal.changed_loads(then.journal)
         loads |= {load.load: load for load in changed}
         if any(load.datasets.get(PRICES.name) for load in changed):
-            days += then.prices().days_changed_in(view.prices())
+            days += then.prices().days_changed_in(viewpoint.prices())
     days += [(part.first_day, part.last_day) for load in loads.values() for part in load.written if not part.late]
-    return Since(min(run.cutoff for run in runs), list(loads.values()), united(days))
+    return ChangesSinceRun(min(run.cutoff for run in runs), list(loads.values()), united(days))
 
 
 def candidates(
-    view: Viewpoint, parameters: Parameters, sites: Sites, cutoff: Instant, news: Since | None, postings: DataFrame
+    viewpoint: Viewpoint,
+    parameters: Parameters,
+    sites: Sites,
+    cutoff: Instant,
+    news: ChangesSinceRun | None,
+    postings: DataFrame,
 ) -> DataFrame:
     """Rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
     is_new = F.lit(True)
     if news:
         is_new = among(load.attempt for load in news.loads) | (F.col("registered_at") >= instant_lit(news.cutoff))
-    counting = {load.attempt for load in view.journal.loads}
-    late_values = view.versions(late=True).where(F.col("registered_at") < instant_lit(cutoff))
+    counting = {load.attempt for load in viewpoint.journal.loads}
+    late_values = viewpoint.versions(late=True).where(F.col("registered_at") < instant_lit(cutoff))
     can_differ = [
         late_values.select("metering_point_id", "day", is_new.alias("new")),
         postings.select("metering_point_id", "day", F.lit(False).alias("new")),
     ]
     changes = None
-    if view.has(*MASTER_DATASETS):
-        changes = master_changes(view, set(view.load_numbers) - counting, before=cutoff)
-        if measured := united((part.first_day, part.last_day) for load in view.loads for part in load.written):
+    if viewpoint.has(*MASTER_DATASETS):
+        changes = master_changes(viewpoint, set(viewpoint.load_numbers) - counting, before=cutoff)
+        if measured := united((part.first_day, part.last_day) for load in viewpoint.loads for part in load.written):
             can_differ.append(_days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
 
-    site_days = sites.of(stacked(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))
+    site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))
     if news is None:
         return site_days
     touched = F.col("new") | within(news.days)

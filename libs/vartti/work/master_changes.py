@@ -23,14 +23,14 @@ _RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
 
 
 def master_changes(
-    view: Viewpoint, voided: Collection[int], before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT
+    viewpoint: Viewpoint, voided: Collection[int], before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT
 ) -> DataFrame:
     """The rows registered before an instant that do not just repeat their key's previous row.
 
     Each comes with metering_point_id, attempt, registered_at, and `first` and `last`: integer days outside which it
     changes nothing. `voided` are those of the viewpoint's attempts that no longer count.
     """
-    rows = master_rows(view).where(F.col("registered_at") < instant_lit(before))
+    rows = master_rows(viewpoint).where(F.col("registered_at") < instant_lit(before))
     compared = (
         rows.withColumns({"counts": ~among(voided), "content": F.struct(*matters)})
         .withColumn("end", F.expr(f"coalesce(unix_date(last_day), {OPEN_END})"))

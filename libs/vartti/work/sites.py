@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import COMMUNITY_MEMBERS, MASTER_DATASETS, METERING_POINTS
 from vartti.rules.history.sites import COMMUNITY_MARK, joined
-from vartti.spark.frames import kept
+from vartti.spark.frames import cached
 
 _COMMUNITY_SQL = f"concat(char({ord(COMMUNITY_MARK)}), community_id)"
 
@@ -41,18 +41,18 @@ class Sites:
         )
 
 
-def master_rows(view: Viewpoint) -> DataFrame:
+def master_rows(viewpoint: Viewpoint) -> DataFrame:
     """All master data. A community's own rows get a marked `metering_point_id`, so that they travel with its site."""
-    return view.records(*MASTER_DATASETS).withColumn(
+    return viewpoint.records(*MASTER_DATASETS).withColumn(
         "metering_point_id", F.expr(f"if(dataset = 'communities', {_COMMUNITY_SQL}, metering_point_id)")
     )
 
 
-def find_sites(view: Viewpoint) -> Sites:
-    if not any(load.links for load in view.loads):
+def find_sites(viewpoint: Viewpoint) -> Sites:
+    if not any(load.links for load in viewpoint.loads):
         return Sites(None)
     links = (
-        view.records(METERING_POINTS, COMMUNITY_MEMBERS)
+        viewpoint.records(METERING_POINTS, COMMUNITY_MEMBERS)
         .where("paired_point_id IS NOT NULL OR community_id IS NOT NULL")
         .selectExpr("metering_point_id", f"coalesce(paired_point_id, {_COMMUNITY_SQL}) AS other")
     )
@@ -60,13 +60,13 @@ def find_sites(view: Viewpoint) -> Sites:
 
 
 @contextmanager
-def kept_sites(view: Viewpoint) -> Iterator[Sites]:
+def cached_sites(viewpoint: Viewpoint) -> Iterator[Sites]:
     """For work that takes several Spark actions."""
-    sites = find_sites(view)
+    sites = find_sites(viewpoint)
     if sites.linked is None:
         yield sites
     else:
-        with kept(sites.linked) as linked:
+        with cached(sites.linked) as linked:
             yield Sites(linked)
 
 

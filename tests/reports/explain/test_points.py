@@ -29,10 +29,10 @@ def job(case_lake, spark):
 @pytest.fixture(scope="module")
 def edges(job):
     """Evidence on any point of the case, from one reading of the lake."""
-    versions = job.view.versions().select(*VERSION_COLUMNS).toArrow()
-    records = master_rows(job.view).select(*MASTER_COLUMNS).toArrow()
-    postings = job.view.results(POSTINGS, job.journal.runs).where("delta_kwh IS NOT NULL").toArrow()
-    seen = {run.name: job.view.at(run.viewpoint) for run in job.journal.runs} | {None: job.view}
+    versions = job.viewpoint.versions().select(*VERSION_COLUMNS).toArrow()
+    records = master_rows(job.viewpoint).select(*MASTER_COLUMNS).toArrow()
+    postings = job.viewpoint.results(POSTINGS, job.journal.runs).where("delta_kwh IS NOT NULL").toArrow()
+    seen = {run.name: job.viewpoint.at(run.viewpoint) for run in job.journal.runs} | {None: job.viewpoint}
     prices = {name: view.prices() for name, view in seen.items()}
 
     def evidence(point, days, name=None):
@@ -119,7 +119,7 @@ def test_missing_prices_and_wrong_postings_are_warned_of(edges, job):
     evidence = edges("at-close", "2024-05-10", "2024-09-30")
     (warning,) = told(replace(evidence, postings=evidence.postings.slice(0, 0))).warnings
     assert "verify" in warning
-    unpriced = told(replace(edges("at-close", "2024-05-10"), prices=job.view.at(0).prices()))
+    unpriced = told(replace(edges("at-close", "2024-05-10"), prices=job.viewpoint.at(0).prices()))
     assert unpriced.facts["owed_eur"] is None
     assert "prices are missing on 1 day: 2024-05-10" in unpriced.warnings[0]
 

@@ -13,7 +13,7 @@ from tests.shared import SHARED
 from vartti.common.schema import EXACT_EUR, INSTANT, KWH, PERCENT
 from vartti.market.calendar import parse_instant
 from vartti.reports.export.basis import COLUMNS
-from vartti.reports.export.documents import Error, Invoice, MonthSum, Party, Share, Stamp
+from vartti.reports.export.documents import IssuedInvoice, MonthSum, Party, PartyResult, PostedError, Stamp
 from vartti.rules.settlement.invoices import Sum, invoices
 
 STAMP = Stamp(
@@ -67,12 +67,12 @@ def share(rows=QUARTERS, party="supplier", stamp=STAMP, language="en", parties=(
     ]
     made = invoices([Sum(*(row[name] for name in Sum._fields)) for row in rows], Decimal(30))
     terms = () if stamp.draft else ("V-1", date(2024, 10, 14), date(2024, 10, 28), "10000016")
-    own = [Invoice(*i, *(() if i.status == "below_minimum" else terms)) for i in made if party in i[:2]]
-    errors = [Error(*(row.get(name, row["day"]) for name in Error._fields)) for row in rows]
+    own = [IssuedInvoice(*i, *(() if i.status == "below_minimum" else terms)) for i in made if party in i[:2]]
+    errors = [PostedError(*(row.get(name, row["day"]) for name in PostedError._fields)) for row in rows]
     known = {row[name]: Party(row[name]) for row in rows for name in ("dso_id", "supplier_id")}
     known |= {party: Party(party)} | {each.party_id: each for each in parties}
     by_role = dict.fromkeys(("dso", "supplier", "brp"), errors)
-    return Share(stamp, party, language, known, sums, [] if stamp.opening else own, by_role, Decimal(30))
+    return PartyResult(stamp, party, language, known, sums, [] if stamp.opening else own, by_role, Decimal(30))
 
 
 @cache

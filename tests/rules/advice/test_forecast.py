@@ -4,14 +4,14 @@ from tests.nightly.files import records_of
 from vartti.market.calendar import parse_day, parse_span
 from vartti.rules.advice.book import Book
 from vartti.rules.advice.forecast import forecast_of, from_history, history_days
-from vartti.rules.advice.use import USE, Use
+from vartti.rules.advice.use import USE, MonthlyUse
 from vartti.rules.arrays.arrow import plain_rows
 
 LAST = parse_day("2025-12-31")
 
 
 def at_kw(kw, quarters):
-    return Use(kw * 250_000 * quarters, quarters)
+    return MonthlyUse(kw * 250_000 * quarters, quarters)
 
 
 def test_own_forecast_then_history_then_annual_kwh():

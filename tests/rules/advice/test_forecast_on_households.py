@@ -11,7 +11,7 @@ from vartti.market.calendar import day_at, days_of_month, from_datetime, month_o
 from vartti.market.money import to_units
 from vartti.rules.advice.forecast import from_history
 from vartti.rules.advice.months import hours_in
-from vartti.rules.advice.use import Use
+from vartti.rules.advice.use import MonthlyUse
 
 HOMES = {"hourly-7-columns.csv": 9, "netted-consumption-2025.csv": 9, "household-2024-local-time.csv": 12}
 
@@ -26,10 +26,12 @@ def content_of(name):
 def whole_months(name):
     options = ReadOptions(point="home", timezone="Europe/Helsinki", dataset="measurements")
     (batch,) = read_file(name, content_of(name), options)
-    months = defaultdict(lambda: Use(0, 0))
+    months = defaultdict(lambda: MonthlyUse(0, 0))
     for row in batch.rows.select(["start", "resolution", "kwh"]).to_pylist():
         micro_kwh, quarters = months[month := month_of(day_at(from_datetime(row["start"])))]
-        months[month] = Use(micro_kwh + to_units(row["kwh"], 6), quarters + (4 if row["resolution"] == "PT1H" else 1))
+        months[month] = MonthlyUse(
+            micro_kwh + to_units(row["kwh"], 6), quarters + (4 if row["resolution"] == "PT1H" else 1)
+        )
     return {month: use for month, use in sorted(months.items()) if use.quarters > 3.96 * hours_in(days_of_month(month))}
 
 

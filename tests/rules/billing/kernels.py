@@ -17,14 +17,14 @@ from vartti.market.calendar import from_datetime
 from vartti.market.datasets import DATASETS, MASTER_DATASETS
 from vartti.rules.arrays.arrow import of_dataset, plain_rows
 from vartti.rules.billing.billed import Billed, Billing
-from vartti.rules.billing.kernel import Biller
-from vartti.rules.billing.portfolios import Sharer
+from vartti.rules.billing.kernel import BillingKernel
+from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.corrections.grounds import what_is_due
-from vartti.rules.corrections.month_context import Correcting
-from vartti.rules.corrections.postings import Poster
+from vartti.rules.corrections.month_context import CorrectionRun
+from vartti.rules.corrections.postings import CorrectionKernel
 
 PARAMETERS = load_conf().parameters
 NOW = datetime(2026, 12, 1, tzinfo=UTC)
@@ -87,10 +87,10 @@ class Kernels:
             self._connections(known, billing.month, as_of),
         )
         catalogue, shared = self._catalogue(known), pc.field("portfolio_id").is_valid()
-        rows = Biller(billing, catalogue)(self.tables.versions, records)
+        rows = BillingKernel(billing, catalogue)(self.tables.versions, records)
         theirs = purchases.filter(shared).select(["dataset", *PURCHASE_COLUMNS])
         members = members.select(["dataset", "supplier_id", *MEMBER_COLUMNS])
-        finished = Sharer(billing, catalogue)(stacked(rows.filter(shared), theirs, members))
+        finished = PortfolioKernel(billing, catalogue)(stacked(rows.filter(shared), theirs, members))
         return stacked(rows.filter(~shared), finished)
 
     def _correct(self, run):
@@ -99,7 +99,7 @@ class Kernels:
         billed = Billed(list(map(self.billing, run.billings)), seen, PARAMETERS)
         parties = frozenset() if run.parties == run.known.named("supplier_id", "dso_id") else frozenset(run.parties)
         catalogue, versions = self._catalogue(run.known), self.tables.versions
-        correcting = Correcting(from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed)
+        correcting = CorrectionRun(from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed)
 
         points = {*versions["metering_point_id"].to_pylist(), *self._master()["metering_point_id"].to_pylist()} - {None}
         days = set(versions["day"].to_pylist())
@@ -117,7 +117,7 @@ class Kernels:
         languages = [terms.get(customer, {}).get("language") for customer in due["customer_id"].to_pylist()]
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))
         posted = (of_dataset(self.made[other], "postings") for other in earlier)
-        return Poster(correcting, run.opening, terms)(stacked(due, *posted))
+        return CorrectionKernel(correcting, run.opening, terms)(stacked(due, *posted))
 
     def _left_out(self, billing):
         bills = self.made[billing].filter(~pc.field("complete")).to_pylist() if billing.complete_only else []

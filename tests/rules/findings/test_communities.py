@@ -1,6 +1,6 @@
 from tests.nightly.files import brief, records_of
 from vartti.config.load import load_conf
-from vartti.rules.findings.communities import WatchingCommunities
+from vartti.rules.findings.communities import CommunityFindingsKernel
 
 POINTS = [
     "metering_point_id,first_day,grid_area_id,kind,plant_kva,connection_id",
@@ -15,7 +15,7 @@ SOUND = [MEMBERS, "yard,roof,2025-01-01,,", "yard,a,2025-01-01,,60", "yard,b,202
 
 def watch(points=POINTS, communities=COMMUNITIES, members=SOUND):
     records = records_of(metering_points=points, communities=communities, community_members=members)
-    return brief(WatchingCommunities(load_conf().parameters, {1: 1})(records))
+    return brief(CommunityFindingsKernel(load_conf().parameters, {1: 1})(records))
 
 
 def test_a_sound_community_that_was_loaded_as_settled_has_no_findings():

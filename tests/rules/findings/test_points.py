@@ -2,8 +2,8 @@ import pyarrow as pa
 
 from tests.nightly.files import brief, records_of, values, versions_of
 from vartti.market.calendar import OPEN_END, parse_day, parse_span
-from vartti.rules.findings.points import EARLIER, WatchingPoints
-from vartti.rules.findings.series import TOUCHED, Look
+from vartti.rules.findings.points import EARLIER, PointFindingsKernel
+from vartti.rules.findings.series import TOUCHED, CheckedDays
 
 POINTS = "metering_point_id,first_day,last_day,grid_area_id,kind,method,disconnected"
 CONTRACTS = "contract_id,metering_point_id,supplier_id,customer_id,product_id,first_day,last_day"
@@ -23,8 +23,8 @@ def watch(loads, days, closed="2025-12-31", earlier=(), master=HOME, spot_days=N
         for check, span in earlier
     ]
     others = pa.Table.from_pylist([*records.to_pylist(), *carried], schema)
-    look = Look([parse_span(days)], [parse_span(days)], parse_day(closed))
-    kernel = WatchingPoints(look, {1: 1, 2: 2}, spot_days or {})
+    look = CheckedDays([parse_span(days)], [parse_span(days)], parse_day(closed))
+    kernel = PointFindingsKernel(look, {1: 1, 2: 2}, spot_days or {})
     return brief(kernel(versions.drop_columns("micro_kwh"), others))
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from tests.rules.buckets import LOADS, LONG_AGO, PARAMETERS, Bucket
 from vartti.market.calendar import quarters_in
 from vartti.market.quality import ABSENT, ESTIMATED, MISSING, OK, UNCERTAIN
-from vartti.rules.history.newest_series import Newest
-from vartti.rules.settlement.balances import Balancing
+from vartti.rules.history.newest_series import NewestSeriesKernel
+from vartti.rules.settlement.balances import BalanceKernel
 
 
 def test_versions_win_quarter_by_quarter():
@@ -68,7 +68,7 @@ def test_what_a_member_cannot_use_goes_by_the_model(model, roof, balcony):
     bucket.reading("flat", [100])
     bucket.community(model, "roof", {"roof": None, "flat": "33.33", "unknown": "90"})
     assert bucket.series("flat", "roof", "balcony").micro_kwh[:, 0].tolist() == [0, roof, balcony]
-    (row,) = Newest(PARAMETERS, LOADS).shares(*bucket.tables()).to_pylist()
+    (row,) = NewestSeriesKernel(PARAMETERS, LOADS).shares(*bucket.tables()).to_pylist()
     assert (row["pool"][0], row["share"][0], row["used"][0]) == (1000, 333, 100)
     assert row["rest_point_id"] == ("balcony" if balcony else "roof")
 
@@ -109,7 +109,7 @@ def test_netting_and_sharing_conserve_energy(market):
 def test_balances_and_losses_add_up_to_the_inflow(market):
     bucket, homes, plants, readings = market
     sums = Counter()
-    for flow in Balancing(PARAMETERS, LOADS)(*bucket.tables()).to_pylist():
+    for flow in BalanceKernel(PARAMETERS, LOADS)(*bucket.tables()).to_pylist():
         side = "balances" if flow["supplier_id"] else "exchange"
         sums[flow["grid_area_id"], side] += np.array(flow["micro_kwh"]) * (1 if flow["inward"] else -1)
     inflow = readings["in"] - readings["out"]

@@ -13,9 +13,9 @@ from vartti.market.calendar import midnight
 from vartti.market.money import rounded
 from vartti.rules.history.prices import row_products
 from vartti.rules.history.six_week_limit import six_week_limit
-from vartti.rules.settlement.changes import ListingChanges
+from vartti.rules.settlement.changes import ChangesKernel
 from vartti.rules.settlement.invoices import Sum, invoices, totals
-from vartti.rules.settlement.ledger import Settling
+from vartti.rules.settlement.ledger import SettlementKernel
 
 KWH = 1_000_000
 
@@ -40,7 +40,9 @@ def settle(bucket, cents_mwh, earlier=None, parameters=PARAMETERS):
         marked = marked.append_column("attempt", pa.repeat(5, len(earlier)))
         records = pa.concat_tables([records, marked], promote_options="default")
     cutoff = midnight(bucket.day + 400)
-    return Settling(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {})(versions, records)
+    return SettlementKernel(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {})(
+        versions, records
+    )
 
 
 def figures(rows, *columns):
@@ -71,7 +73,7 @@ def test_a_change_past_the_limit_is_noted_and_not_paid(bucket):
     posting, note = settle(bucket, [5000]).to_pylist()
     assert (posting["delta_kwh"], posting["amount_eur"]) == (2, Decimal("0.1"))
     assert (note["unsettled_rule"], note["unsettled_kwh"], note["delta_kwh"]) == ("six_week_limit", 4, None)
-    changes = ListingChanges(PARAMETERS, LOADS)(*bucket.tables())
+    changes = ChangesKernel(PARAMETERS, LOADS)(*bucket.tables())
     assert figures(changes, "old_kwh", "new_kwh", "supplier_id") == [(1, 3, "supplier"), (3, 7, None)]
 
 
@@ -79,7 +81,7 @@ def test_a_change_of_quality_alone_is_listed_and_not_posted(bucket):
     bucket.reading("p", [KWH, KWH], qualities="23")
     bucket.reading("p", [KWH, KWH], at=bucket.close, qualities="24")
     bucket.reading("p", [KWH], at=bucket.close + 1, qualities="2")  # changes nothing
-    changes = ListingChanges(PARAMETERS, LOADS)(*bucket.tables())
+    changes = ChangesKernel(PARAMETERS, LOADS)(*bucket.tables())
     assert figures(changes, "old_quality", "new_quality") == [("estimated", "ok")]
     assert len(settle(bucket, [])) == 0
 

@@ -13,27 +13,32 @@ from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import BAD_ROWS, Batch, ReadOptions
 from vartti.ingest.readers.formats import portal
 from vartti.ingest.readers.values import doubled_hour
-from vartti.ingest.readers.values.cells import Cells, Spelled
+from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.columns import Parsed, parse_column
 from vartti.ingest.readers.values.headers import identifying
 from vartti.ingest.readers.values.ids_and_codes import shown
-from vartti.ingest.readers.values.locale_hints import Habits, habits_of
+from vartti.ingest.readers.values.locale_hints import LocaleHints, locale_hints_of
 from vartti.ingest.readers.values.row_rules import Values, breaches
-from vartti.ingest.readers.values.row_status import Verdicts, mask
+from vartti.ingest.readers.values.row_status import RowStatus, mask
 from vartti.ingest.readers.values.times import Doubled, Zoneless
 from vartti.market.datasets import MEASUREMENTS, Dataset
 
 
 def check(
-    file: str, dataset: Dataset, cells: Cells, options: ReadOptions, habits: Habits | None = None, whole: bool = True
+    file: str,
+    dataset: Dataset,
+    cells: Cells,
+    options: ReadOptions,
+    habits: LocaleHints | None = None,
+    whole: bool = True,
 ) -> Batch:
     """If the cells speak for their `whole` file, some faults that all of them have refuse it."""
-    habits = habits or habits_of(cells.columns, dataset)
+    habits = habits or locale_hints_of(cells.columns, dataset)
     if whole and portal.all_shared_already(cells.columns):
         raise Refusal(f"{file}: {portal.SHARED_ALREADY}")
-    verdicts = Verdicts(cells)
+    verdicts = RowStatus(cells)
     portal.judge(cells.columns, verdicts)
-    absent = Spelled(pa.array([""]), np.zeros(len(cells.lines), np.int32))
+    absent = DistinctTexts(pa.array([""]), np.zeros(len(cells.lines), np.int32))
     values: Values = {}
     for column in dataset.columns:
         spelled = cells.columns.get(column.name, absent)
@@ -57,11 +62,11 @@ def check(
     return _batch(file, dataset, cells, values, verdicts)
 
 
-def _reason(column: Column, spelled: Spelled, at: int, fault: Exception) -> str:
+def _reason(column: Column, spelled: DistinctTexts, at: int, fault: Exception) -> str:
     return f"{column.name} {shown(spelled.spellings[at].as_py())} {fault}"
 
 
-def _refuse_zoneless(file: str, column: Column, spelled: Spelled, parsed: Parsed) -> None:
+def _refuse_zoneless(file: str, column: Column, spelled: DistinctTexts, parsed: Parsed) -> None:
     if parsed.values.null_count == len(parsed.values):
         for at, fault in parsed.faults.items():
             if isinstance(fault, Zoneless):
@@ -89,7 +94,7 @@ def _quality(values: Values) -> pa.Array:
     return pc.coalesce(values["quality"], pc.if_else(values["kwh"].is_valid(), "ok", "missing"))
 
 
-def _judge(dataset: Dataset, values: Values, habits: Habits, verdicts: Verdicts) -> None:
+def _judge(dataset: Dataset, values: Values, habits: LocaleHints, verdicts: RowStatus) -> None:
     standing = ~mask(values["cancelled"]) if "cancelled" in values else np.True_
     for column in dataset.columns:
         if not column.optional and values[column.name].null_count:
@@ -107,7 +112,7 @@ def _judge(dataset: Dataset, values: Values, habits: Habits, verdicts: Verdicts)
         verdicts.reject(mask(rows) & standing, reason)
 
 
-def _batch(file: str, dataset: Dataset, cells: Cells, values: Values, verdicts: Verdicts) -> Batch:
+def _batch(file: str, dataset: Dataset, cells: Cells, values: Values, verdicts: RowStatus) -> Batch:
     good, bad = verdicts.good, np.flatnonzero(verdicts.bad)
     rows = pa.table({**values, "line": pa.array(cells.lines, pa.int64())})
     return Batch(

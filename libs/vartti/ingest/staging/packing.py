@@ -21,7 +21,7 @@ _ZERO = ord("0")
 _INSTANT = MEASUREMENTS["start"].type.arrow
 
 
-class Cells(NamedTuple):
+class QuarterValues(NamedTuple):
     """What some versions say, one quarter at a time."""
 
     version: Ints
@@ -29,8 +29,8 @@ class Cells(NamedTuple):
     micro_kwh: Ints
     quality: Qualities
 
-    def where(self, kept: Flags) -> "Cells":
-        return Cells(self.version[kept], self.quarter[kept], self.micro_kwh[kept], self.quality[kept])
+    def where(self, kept: Flags) -> "QuarterValues":
+        return QuarterValues(self.version[kept], self.quarter[kept], self.micro_kwh[kept], self.quality[kept])
 
 
 def days_at(instants: Ints) -> Ints:
@@ -58,7 +58,7 @@ def pack(values: pa.Table) -> pa.Table:
     quality = np.asarray(pc.index_in(values["quality"], pa.array(QUALITY_NAMES))).astype(np.uint8)
     micro_kwh = decimal_units(values["kwh"]) * (np.asarray(values["kwh"].is_valid()) & (quality != MISSING))
     version, versions = _grouped(keys)
-    cells = Cells(version, (starts - for_each(days, midnight)) // QUARTER, micro_kwh, quality)
+    cells = QuarterValues(version, (starts - for_each(days, midnight)) // QUARTER, micro_kwh, quality)
     return _with_arrays(versions, _split_hours(cells, hourly) if hourly.any() else cells)
 
 
@@ -106,10 +106,10 @@ def peaks(versions: pa.Table) -> Ints:
     return np.maximum.reduceat(integers(arrays.values), integers(arrays.offsets)[:-1])
 
 
-def cells_of(versions: pa.Table) -> Cells:
+def cells_of(versions: pa.Table) -> QuarterValues:
     offsets, digits = bytes_of(versions["qualities"])
     lengths = np.diff(offsets)
-    cells = Cells(
+    cells = QuarterValues(
         np.repeat(np.arange(len(versions)), lengths),
         ranges(integers(versions["first_quarter"]), lengths),
         integers(unpacked(versions["micro_kwh"]).values),
@@ -132,16 +132,18 @@ def _grouped(keys: pa.Table) -> tuple[Ints, pa.Table]:
     return group, keys.take(example)
 
 
-def _split_hours(cells: Cells, hourly: Flags) -> Cells:
+def _split_hours(cells: QuarterValues, hourly: Flags) -> QuarterValues:
     """Millionths that do not divide go one each to the first quarters."""
     lengths = np.where(hourly, 4, 1)
     source = np.repeat(np.arange(len(lengths)), lengths)
     nth = ranges(np.zeros_like(lengths), lengths)
     share, left_over = np.divmod(cells.micro_kwh[source], lengths[source])
-    return Cells(cells.version[source], cells.quarter[source] + nth, share + (nth < left_over), cells.quality[source])
+    return QuarterValues(
+        cells.version[source], cells.quarter[source] + nth, share + (nth < left_over), cells.quality[source]
+    )
 
 
-def _with_arrays(versions: pa.Table, cells: Cells) -> pa.Table:
+def _with_arrays(versions: pa.Table, cells: QuarterValues) -> pa.Table:
     """Lays the cells out from each version's first quarter to its last. A version without cells is dropped."""
     first, end = np.full(len(versions), 128), np.zeros(len(versions), np.int64)
     np.minimum.at(first, cells.version, cells.quarter)
@@ -159,7 +161,7 @@ def _with_arrays(versions: pa.Table, cells: Cells) -> pa.Table:
     return versions if lengths.all() else versions.filter(lengths > 0)
 
 
-def _value_keys(versions: pa.Table, cells: Cells) -> pa.Table:
+def _value_keys(versions: pa.Table, cells: QuarterValues) -> pa.Table:
     keys = versions.select(VERSION_KEY).take(cells.version)
     starts = for_each(integers(keys["day"]), midnight) + cells.quarter * QUARTER
     resolution = pc.if_else(pc.equal(keys["resolution_min"], 60), "PT1H", "PT15M")

@@ -11,7 +11,7 @@ from vartti.common.schema import LONG, TEXT, Column, Shape
 from vartti.ingest.readers import Batch
 from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_keys
 from vartti.ingest.staging.packing import days_at, for_each, pack
-from vartti.ingest.staging.read_stats import MOST_ODD_IDS, Note
+from vartti.ingest.staging.read_stats import MOST_ODD_IDS, ChunkStats
 from vartti.ingest.staging.staged_rows import STAGED, Role, arrow_rows
 from vartti.market.calendar import Instant, midnight
 from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
@@ -40,7 +40,7 @@ class Parser:
     registered_at: Instant | None
     """For rows that have none."""
 
-    def stage(self, batch: Batch | None, note: Note) -> Iterator[pa.RecordBatch]:
+    def stage(self, batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
         def staged(role: Role, rows: pa.Table) -> Iterator[pa.RecordBatch]:
             place = {"file": note.file, "dataset": note.dataset, "block": note.block}
             return arrow_rows(STAGED, rows, {"role": role, **place})
@@ -66,7 +66,7 @@ class Parser:
                     yield from staged("record", rows)
         yield from staged("note", pa.table({"note": [note.to_json()]}))
 
-    def find(self, keys: pa.Array | None, batch: Batch | None, note: Note) -> Iterator[pa.RecordBatch]:
+    def find(self, keys: pa.Array | None, batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
         """The rows with any of the keys, or all of them, as they came."""
         if batch is None:
             return
@@ -97,7 +97,7 @@ class Parser:
         filled = times.fill_null(pa.scalar(self.registered_at or self.now, times.type))
         return rows.set_column(rows.column_names.index("registered_at"), "registered_at", filled)
 
-    def _observe(self, rows: pa.Table, dataset: Dataset, note: Note) -> None:
+    def _observe(self, rows: pa.Table, dataset: Dataset, note: ChunkStats) -> None:
         def note_range(name: str, numbers: Ints) -> None:
             if len(numbers):
                 note.least[name], note.most[name] = int(numbers.min()), int(numbers.max())

@@ -15,7 +15,7 @@ MOST_ODD_IDS = 1000
 
 
 @dataclass
-class Note:
+class ChunkStats:
     source: str
     """The file, table or frame that was given."""
     file: str
@@ -39,10 +39,10 @@ class Note:
 
 
 @dataclass(frozen=True)
-class Tally:
+class LoadStats:
     """The sum of some notes."""
 
-    notes: list[Note]
+    notes: list[ChunkStats]
 
     @cached_property
     def counts(self) -> Counter[str]:
@@ -55,9 +55,9 @@ class Tally:
         having = [note for note in self.notes if name in note.least]
         return (min(n.least[name] for n in having), max(n.most[name] for n in having)) if having else None
 
-    def of(self, *datasets: Dataset) -> "Tally":
+    def of(self, *datasets: Dataset) -> "LoadStats":
         names = {dataset.name for dataset in datasets}
-        return Tally([note for note in self.notes if note.dataset in names])
+        return LoadStats([note for note in self.notes if note.dataset in names])
 
     @property
     def datasets(self) -> list[Dataset]:
@@ -66,7 +66,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Content(Tally):
+class FileStats(LoadStats):
     """One file's rows of one dataset: what is skipped or loaded as a whole."""
 
     @property
@@ -105,14 +105,14 @@ class Content(Tally):
         return dict(zip(blocks, accumulate((lines[block] for block in blocks), initial=0), strict=False))
 
 
-def contents_of(notes: Iterable[Note]) -> list[Content]:
-    def identity(note: Note) -> tuple[str, str]:
+def stats_by_file(notes: Iterable[ChunkStats]) -> list[FileStats]:
+    def identity(note: ChunkStats) -> tuple[str, str]:
         return note.file, note.dataset
 
     ordered = sorted((note for note in notes if note.dataset), key=identity)
-    contents = (Content(list(group)) for _, group in groupby(ordered, identity))
+    contents = (FileStats(list(group)) for _, group in groupby(ordered, identity))
     return [content for content in contents if content.counts["read"]]
 
 
-def tally_of(contents: Iterable[Content]) -> Tally:
-    return Tally([note for content in contents for note in content.notes])
+def load_stats(contents: Iterable[FileStats]) -> LoadStats:
+    return LoadStats([note for content in contents for note in content.notes])

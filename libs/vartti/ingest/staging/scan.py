@@ -28,12 +28,12 @@ from vartti.ingest.readers import (
 )
 from vartti.ingest.sources import File, Sources, literally
 from vartti.ingest.staging.file_pieces import lines_starting_in
-from vartti.ingest.staging.read_stats import Note
+from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
-from vartti.spark.frames import stacked
+from vartti.spark.frames import union_all
 
 Batches = Iterator[pa.RecordBatch]
-Handler = Callable[[Batch | None, Note], Batches]
+Handler = Callable[[Batch | None, ChunkStats], Batches]
 """Gets no batch for a file that is refused, or has none."""
 
 SPLIT_FROM_BYTES = 32 * 2**20
@@ -72,12 +72,12 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
         )
         read = partial(_read_rows, name, frame.columns, options)
         frames.append(rows.mapInArrow(partial(_in_pieces, name, read, handle), result.ddl))
-    return stacked(frames)
+    return union_all(frames)
 
 
-def notes_of(staged: DataFrame) -> list[Note]:
+def notes_of(staged: DataFrame) -> list[ChunkStats]:
     texts = in_role(staged, "note").select("note").toArrow()["note"].to_pylist()
-    return sorted((Note(**json.loads(text)) for text in texts), key=lambda note: (note.source, note.block))
+    return sorted((ChunkStats(**json.loads(text)) for text in texts), key=lambda note: (note.source, note.block))
 
 
 def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler, result: Shape) -> DataFrame:
@@ -112,7 +112,7 @@ def _contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
         )
     # Left to itself, Spark makes a task of every 32 files however small they are, and of even fewer in a small load.
     tasks = 1 + len(files) // _FILES_A_TASK + sum(file.size_bytes for file in files) // _BYTES_A_TASK
-    return stacked(frames).coalesce(tasks)
+    return union_all(frames).coalesce(tasks)
 
 
 def _head(spark: SparkSession, file: File) -> bytes:
@@ -129,7 +129,7 @@ def _whole_files(options: ReadOptions, handle: Handler, batches: Batches) -> Bat
     for files in batches:
         for uri, content in zip(files["path"].to_pylist(), files["content"], strict=True):
             path = uri.removeprefix("file:")
-            yield from _handled(_read_whole(path, content.as_py(), options), Note(path, path), handle)
+            yield from _handled(_read_whole(path, content.as_py(), options), ChunkStats(path, path), handle)
 
 
 def _read_whole(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
@@ -140,14 +140,16 @@ def _read_whole(path: str, content: bytes, options: ReadOptions) -> Iterator[Bat
 def _by_bytes(path: str, layout: Layout, piece_bytes: int, handle: Handler, batches: Batches) -> Batches:
     for start in (start for batch in batches for start in batch.column(0).to_pylist()):
         if lines := split_lines(memoryview(lines_starting_in(path, start, start + piece_bytes))):
-            note = Note(path, path, block=start, lines=len(lines))
+            note = ChunkStats(path, path, block=start, lines=len(lines))
             yield from _handled(map(read_ended_lines, [layout], [lines]), note, handle)
 
 
 def _in_pieces(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:
     for block, first_line, rows in _pieces(batches):
         # `map` is lazy, so a refusal comes where it is caught.
-        yield from _handled(map(read, [rows], [first_line]), Note(name, name, block=block, lines=len(rows)), handle)
+        yield from _handled(
+            map(read, [rows], [first_line]), ChunkStats(name, name, block=block, lines=len(rows)), handle
+        )
 
 
 def _read_lines(layout: Layout, rows: pa.Table, first_line: int) -> Batch:
@@ -158,14 +160,14 @@ def _read_rows(name: str, columns: list[str], options: ReadOptions, rows: pa.Tab
     return read_table(name, rows.rename_columns(columns), options, first_line)
 
 
-def _handled(batches: Iterable[Batch], note: Note, handle: Handler) -> Batches:
+def _handled(batches: Iterable[Batch], note: ChunkStats, handle: Handler) -> Batches:
     """A refusal travels as a note: raised here, it would reach the user as a stack trace of Spark's."""
     batch = None
     try:
         for batch in batches:
             yield from handle(batch, note)
     except Refusal as refusal:
-        yield from handle(None, Note(note.source, note.file, refusal=str(refusal)))
+        yield from handle(None, ChunkStats(note.source, note.file, refusal=str(refusal)))
     else:
         if batch is None:  # the driver makes sure that it has heard of each file
             yield from handle(None, note)

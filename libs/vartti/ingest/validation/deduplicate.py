@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from vartti.common.schema import FLAG, LONG, Column, Shape
 from vartti.ingest.staging.fingerprints import row_keys
 from vartti.ingest.staging.packing import VERSION_KEY, for_each, merge, peaks, point_day_numbers, whole_point_days
-from vartti.ingest.staging.read_stats import Tally
+from vartti.ingest.staging.read_stats import LoadStats
 from vartti.ingest.staging.staged_rows import STAGED, arrow_rows, in_role
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.lake.viewpoint import Viewpoint
@@ -42,7 +42,7 @@ _MERGED = Shape(
 ROWS_A_TASK = {"values": 8_000_000, "versions": 1_000_000, "records": 500_000}
 
 
-def sift_versions(staged: DataFrame, tally: Tally, parameters: Parameters, as_settled: bool) -> DataFrame:
+def deduplicate_versions(staged: DataFrame, tally: LoadStats, parameters: Parameters, as_settled: bool) -> DataFrame:
     """Each task gets a range of (day, point), so a month has few files and none of them overlap."""
     parts = in_role(staged, "version").select(*VERSION_KEY, "first_quarter", "qualities", "micro_kwh")
     counts = tally.counts
@@ -72,7 +72,7 @@ def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordB
         yield from arrow_rows(_MERGED, keys, {"reason": _DISAGREES})
 
 
-def sift_records(staged: DataFrame, tally: Tally, view: Viewpoint, as_settled: bool) -> DataFrame:
+def deduplicate_records(staged: DataFrame, tally: LoadStats, viewpoint: Viewpoint, as_settled: bool) -> DataFrame:
     """One row for each key, resolution and registration time."""
     rows = in_role(staged, "record").drop("reason", "stated_at")
     tasks = 1 + tally.counts["read"] // ROWS_A_TASK["records"]
@@ -85,7 +85,7 @@ def sift_records(staged: DataFrame, tally: Tally, view: Viewpoint, as_settled: b
     ).where("nth = 1")
     reason = F.when(F.col("disagrees"), _DISAGREES)
     if owned := tally.of(*OWNED_DATASETS).datasets:
-        rows = _with_owners(rows, view, stored=view.has(*owned))
+        rows = _with_owners(rows, viewpoint, stored=viewpoint.has(*owned))
         reason = reason.when(F.expr(f"owned IS NOT NULL AND owner != {_OWNER_SQL}"), F.expr(_TAKEN_SQL))
     times = {"stated_at": F.expr("CAST(NULL AS TIMESTAMP_LTZ)")}
     if as_settled:
@@ -101,7 +101,7 @@ _TAKEN_SQL = (
 )
 
 
-def _with_owners(rows: DataFrame, view: Viewpoint, stored: bool) -> DataFrame:
+def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFrame:
     """An id belongs to whom the lake gives it, or else to whom this load gives it first."""
     names = ", ".join(f"'{dataset.name}'" for dataset in OWNED_DATASETS)
     rows = rows.selectExpr("*", f"if(dataset IN ({names}), {_OWNED_SQL}, NULL) AS owned")
@@ -110,7 +110,9 @@ def _with_owners(rows: DataFrame, view: Viewpoint, stored: bool) -> DataFrame:
     rows = rows.selectExpr("*", f"first_value({_OWNER_SQL}, true) OVER ({in_order}) AS owner")
     if not stored:
         return rows
-    owners = view.records(*OWNED_DATASETS).selectExpr("dataset", f"{_OWNED_SQL} AS owned", f"{_OWNER_SQL} AS stored")
+    owners = viewpoint.records(*OWNED_DATASETS).selectExpr(
+        "dataset", f"{_OWNED_SQL} AS owned", f"{_OWNER_SQL} AS stored"
+    )
     owners = owners.groupBy("dataset", "owned").agg(F.min("stored").alias("stored"))
     return rows.join(owners, ["dataset", "owned"], "left").withColumn("owner", F.coalesce("stored", "owner"))
 

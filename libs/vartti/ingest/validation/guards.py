@@ -7,16 +7,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.ingest.staging.read_stats import Content
+from vartti.ingest.staging.read_stats import FileStats
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import QUARTER, Day, Span, day_text, instant_text, midnight, span_text, stretches
 from vartti.market.money import to_decimal
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import rows_of, stacked
+from vartti.spark.frames import rows_of, union_all
 
 
-def refuse_undated_on_closed_days(contents: Sequence[Content], last_closed_day: Day) -> None:
+def refuse_undated_on_closed_days(contents: Sequence[FileStats], last_closed_day: Day) -> None:
     for content in contents:
         if (day := content.first_undated_day) is not None and day <= last_closed_day:
             # A cancellation need not say which days it is about, and may then be about any.
@@ -28,10 +28,10 @@ def refuse_undated_on_closed_days(contents: Sequence[Content], last_closed_day: 
             )
 
 
-def check_prices(view: Viewpoint, prices: Prices, days: Span, replace: bool) -> list[str]:
+def check_prices(viewpoint: Viewpoint, prices: Prices, days: Span, replace: bool) -> list[str]:
     """Quarter by quarter, since the same hour may come as one price or as four."""
     each_day = range(days[0], days[1] + 1)
-    (old, was_known), (new, is_known) = view.prices(days).on(each_day), prices.on(each_day)
+    (old, was_known), (new, is_known) = viewpoint.prices(days).on(each_day), prices.on(each_day)
     day, quarter = np.nonzero(was_known & is_known & (old != new))
     if not len(day):
         return []
@@ -48,9 +48,9 @@ def check_prices(view: Viewpoint, prices: Prices, days: Span, replace: bool) -> 
     )
 
 
-def refuse_settled_over_postings(view: Viewpoint, versions: DataFrame | None, records: DataFrame | None) -> None:
+def refuse_settled_over_postings(viewpoint: Viewpoint, versions: DataFrame | None, records: DataFrame | None) -> None:
     """A posting rests on what was booked, and --as-settled would change that under it."""
-    if not (runs := view.journal.runs_of("settlement")):
+    if not (runs := viewpoint.journal.runs_of("settlement")):
         return
     touched = []
     if versions is not None:
@@ -60,8 +60,8 @@ def refuse_settled_over_postings(view: Viewpoint, versions: DataFrame | None, re
         master = records.where("registered_at IS NOT NULL")
         from_day = "coalesce(first_day, DATE '1970-01-01') AS from_day"
         touched.append(master.selectExpr(point, from_day, "DATE '9999-12-31' AS to_day"))
-    postings = view.results(POSTINGS, runs).where("delta_kwh IS NOT NULL")
-    both = postings.select("metering_point_id", "day").join(stacked(touched), "metering_point_id", "inner")
+    postings = viewpoint.results(POSTINGS, runs).where("delta_kwh IS NOT NULL")
+    both = postings.select("metering_point_id", "day").join(union_all(touched), "metering_point_id", "inner")
     hit = both.where("day BETWEEN from_day AND to_day").select("metering_point_id", "day").distinct()
     (found,) = rows_of(hit.agg(F.count("*").alias("count"), F.min(F.struct("metering_point_id", "day")).alias("first")))
     if found["count"]:

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
 from vartti.ingest.staging.packing import cells_of, point_day_numbers, whole_point_days
-from vartti.ingest.staging.read_stats import MOST_ODD_IDS, Tally
+from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
 from vartti.lake.tables.inputs import FINDINGS, VERSIONS
@@ -21,7 +21,7 @@ from vartti.market.datasets import METERING_POINTS
 from vartti.market.quality import MISSING
 from vartti.rules.arrays.arrow import integers, real_quarters
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import kwh_sql, rows_of, stacked
+from vartti.spark.frames import kwh_sql, rows_of, union_all
 
 Finding = dict[str, Any]
 
@@ -39,20 +39,20 @@ _SAYS = {
 
 
 def point_findings(
-    view: Viewpoint, versions: DataFrame, records: DataFrame | None, profile: Profile, own_fuses: bool
+    viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None, profile: Profile, own_fuses: bool
 ) -> DataFrame | None:
     """One for each point and check. The lake is opened only where it can matter."""
     hits = []
-    stored = [(part.first_day, part.last_day) for load in view.loads for part in load.written]
+    stored = [(part.first_day, part.last_day) for load in viewpoint.loads for part in load.written]
     known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
     if known_days or profile.repeats:
-        hits.append(_replacements(view, versions, known_days))
-    if own_fuses or any(load.entry.details.get("fuses") for load in view.loads):
-        hits.append(_beyond_fuse(view, versions, records))
+        hits.append(_replacements(viewpoint, versions, known_days))
+    if own_fuses or any(load.entry.details.get("fuses") for load in viewpoint.loads):
+        hits.append(_beyond_fuse(viewpoint, versions, records))
     if not hits:
         return None
     days = F.expr("min(day) AS first_day"), F.expr("max(day) AS last_day"), F.expr("min_by(message, day) AS message")
-    by_point = stacked(hits).groupBy("check", F.col("metering_point_id").alias("subject_id")).agg(*days)
+    by_point = union_all(hits).groupBy("check", F.col("metering_point_id").alias("subject_id")).agg(*days)
     return by_point.withColumn("severity", F.lit("warning"))
 
 
@@ -78,7 +78,7 @@ def zero_price_findings(prices: Prices, days: Span) -> list[Finding]:
     ]
 
 
-def id_findings(tally: Tally) -> list[Finding]:
+def id_findings(tally: LoadStats) -> list[Finding]:
     if not (odd := sorted({text for note in tally.notes for text in note.odd_ids})):
         return []
     many = f"More than {MOST_ODD_IDS:,} ids" if len(odd) > MOST_ODD_IDS else counted(len(odd), "id")
@@ -93,12 +93,12 @@ def _finding(check: str, subject: str, message: str, days: Sequence[int | None])
     return dict(zip(FINDINGS.names[1:], (check, "warning", subject, *days, message), strict=True))
 
 
-def _replacements(view: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
+def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
     columns = [name for name in VERSIONS.names if name not in ("attempt", "late", "month")]
     rows = (versions if known_days else versions.where("repeats")).select(*columns, F.lit(NEW_LOAD).alias("load"))
     if known_days:
-        earlier = view.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
-        rows = rows.unionByName(earlier.select(*columns, view.load_number().alias("load")))
+        earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
+        rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number().alias("load")))
     precedence = "registered_at", "load", F.desc("resolution_min"), "stated_at"
     ordered = rows.repartition(*_POINT_DAY).sortWithinPartitions(*_POINT_DAY, *precedence)
     return ordered.mapInArrow(suspect_replacements, _HITS.ddl)
@@ -123,8 +123,8 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
             yield from arrow_rows(_HITS, found, {"check": check, "message": _SAYS[check]})
 
 
-def _beyond_fuse(view: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
-    points = view.records(METERING_POINTS)
+def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
+    points = viewpoint.records(METERING_POINTS)
     if records is not None:
         own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.lit(NEW_LOAD))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))

@@ -9,12 +9,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import EUR, KWH, LONG, PERCENT, TEXT, Column, Shape
-from vartti.ingest.staging.read_stats import Tally
-from vartti.lake.journal import Written
+from vartti.ingest.staging.read_stats import LoadStats
+from vartti.lake.journal import LoadPartition
 from vartti.market.calendar import Day
 from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
 from vartti.market.money import KWH_PLACES, rounded, to_decimal
-from vartti.spark.frames import rows_of, stacked
+from vartti.spark.frames import rows_of, union_all
 
 GATE_PROFILE = Shape(
     "load",
@@ -38,7 +38,7 @@ GATE_PROFILE = Shape(
 
 @dataclass(frozen=True)
 class Profile:
-    partitions: list[Written]
+    partitions: list[LoadPartition]
     days: Sequence[Day]
     """Those that have a version."""
     repeats: bool
@@ -63,11 +63,13 @@ def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile
         nothing = ("NULL AS month", "NULL AS late", "CAST(NULL AS INT) AS day", "NULL AS repeats")
         frames.append(records.selectExpr(rejected, *nothing, "grid_area_id AS area", link))
     sums = "count(*) AS count", "collect_set(day) AS days", "max(CAST(repeats AS BOOLEAN)) AS repeats"
-    rows = rows_of(stacked(frames).groupBy("rejected", "month", "late", "area", "link").agg(*map(F.expr, sums)))
+    rows = rows_of(union_all(frames).groupBy("rejected", "month", "late", "area", "link").agg(*map(F.expr, sums)))
     good = [row for row in rows if not row["rejected"]]
     parts = [row for row in good if row["month"]]
     return Profile(
-        sorted(Written(row["month"], row["late"], row["count"], min(row["days"]), max(row["days"])) for row in parts),
+        sorted(
+            LoadPartition(row["month"], row["late"], row["count"], min(row["days"]), max(row["days"])) for row in parts
+        ),
         sorted({day for row in parts for day in row["days"]}),
         any(row["repeats"] for row in parts),
         sorted({row["area"] for row in good if row["area"] is not None}),
@@ -76,12 +78,12 @@ def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile
     )
 
 
-def gate_profile(tally: Tally, bad_rows: Mapping[str, int], today: Day) -> pa.Table:
+def gate_profile(tally: LoadStats, bad_rows: Mapping[str, int], today: Day) -> pa.Table:
     rows = [_gate_row(dataset, tally.of(dataset), bad_rows.get(dataset.name, 0), today) for dataset in tally.datasets]
     return pa.Table.from_pylist(rows, GATE_PROFILE.arrow_schema)
 
 
-def _gate_row(dataset: Dataset, tally: Tally, bad_rows: int, today: Day) -> dict[str, object]:
+def _gate_row(dataset: Dataset, tally: LoadStats, bad_rows: int, today: Day) -> dict[str, object]:
     read = tally.counts["read"]
     row: dict[str, object] = {"dataset": dataset.name, "files": len({note.file for note in tally.notes}), "rows": read}
     row |= {"bad_rows": bad_rows, "bad_pct": rounded(Fraction(100 * bad_rows, read))}

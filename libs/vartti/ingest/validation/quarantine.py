@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.repeated_files import only
-from vartti.ingest.staging.read_stats import Content
+from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.staged_rows import in_role
 from vartti.spark.frames import rows_of
 
@@ -32,7 +32,7 @@ class BadRows:
 
 def bad_rows(
     staged: DataFrame,
-    contents: Sequence[Content],
+    contents: Sequence[FileStats],
     rejected: DataFrame | None,
     rejected_keys: int,
     read_again: Callable[[pa.Array | None], DataFrame],

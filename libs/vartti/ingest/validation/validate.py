@@ -9,9 +9,9 @@ from pyspark.sql import DataFrame
 
 from vartti.checks import gate
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.staging.read_stats import Content, Tally, tally_of
+from vartti.ingest.staging.read_stats import FileStats, LoadStats, load_stats
 from vartti.ingest.validation import guards, plausibility
-from vartti.ingest.validation.deduplicate import sift_records, sift_versions, standing
+from vartti.ingest.validation.deduplicate import deduplicate_records, deduplicate_versions, standing
 from vartti.ingest.validation.profile import Profile, gate_profile, profile_of
 from vartti.ingest.validation.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
 from vartti.lake.job import Job
@@ -19,20 +19,20 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import day_at
 from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, PRICES, REFERENCE_DATASETS
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import frame_of, kept, stacked
+from vartti.spark.frames import cached, frame_of, union_all
 
 
 @dataclass
-class Examined:
-    contents: Sequence[Content]
-    tally: Tally
+class ValidatedLoad:
+    contents: Sequence[FileStats]
+    tally: LoadStats
     profile: Profile
     versions: DataFrame | None
     records: DataFrame | None
     quarantine: DataFrame | None = None
     bad: BadRows = field(default_factory=lambda: BadRows({}))
     findings: list[DataFrame] = field(default_factory=list)
-    verdicts: list[gate.Verdict] = field(default_factory=list)
+    verdicts: list[gate.ExpectationResult] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -48,35 +48,37 @@ class Examined:
         return sum(self.rows_by_dataset.values())
 
 
-def examine(
+def validate_load(
     job: Job,
     staged: DataFrame,
-    contents: Sequence[Content],
+    contents: Sequence[FileStats],
     options: LoadOptions,
     read_again: Callable[[pa.Array | None], DataFrame],
     caches: ExitStack,
-) -> Examined:
+) -> ValidatedLoad:
     if not options.as_settled and options.registered_at is None:
         guards.refuse_undated_on_closed_days(contents, job.parameters.last_closed_day(job.now))
     gate.warm_up()
-    tally = tally_of(contents)
+    tally = load_stats(contents)
     versions = records = None
     if (values := tally.of(MEASUREMENTS)).notes:
-        versions = caches.enter_context(kept(sift_versions(staged, values, job.parameters, options.as_settled)))
+        versions = caches.enter_context(
+            cached(deduplicate_versions(staged, values, job.parameters, options.as_settled))
+        )
     if (others := tally.of(*MASTER_DATASETS, *REFERENCE_DATASETS)).notes:
-        records = caches.enter_context(kept(sift_records(staged, others, job.view, options.as_settled)))
+        records = caches.enter_context(cached(deduplicate_records(staged, others, job.viewpoint, options.as_settled)))
     profile = profile_of(versions, records)
-    found = Examined(contents, tally, profile, standing(versions), standing(records))
+    found = ValidatedLoad(contents, tally, profile, standing(versions), standing(records))
 
     if tally.counts["bad"] or profile.rejected_keys:
-        judged = stacked(frame.select("key", "reason") for frame in (versions, records) if frame is not None)
+        judged = union_all(frame.select("key", "reason") for frame in (versions, records) if frame is not None)
         rejected = judged.where("reason IS NOT NULL") if profile.rejected_keys else None
         rows = bad_rows(staged, contents, rejected, profile.rejected_keys, read_again)
-        found.quarantine = caches.enter_context(kept(rows))
+        found.quarantine = caches.enter_context(cached(rows))
         found.bad = count_bad_rows(found.quarantine)
         refuse_too_many(found.bad, tally.counts["read"], job.settings.max_bad_rows_pct, options.strict)
     if options.as_settled:
-        guards.refuse_settled_over_postings(job.view, found.versions, found.records)
+        guards.refuse_settled_over_postings(job.viewpoint, found.versions, found.records)
     small_findings = [*_examine_prices(job, found, options.replace), *plausibility.id_findings(tally)]
     _examine_values(job, found, caches)
     if small_findings:
@@ -87,22 +89,22 @@ def examine(
     return found
 
 
-def _examine_prices(job: Job, found: Examined, replace: bool) -> list[plausibility.Finding]:
+def _examine_prices(job: Job, found: ValidatedLoad, replace: bool) -> list[plausibility.Finding]:
     if found.records is None or not (days := found.tally.of(PRICES).range_of("day")):
         return []
     rows = found.records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
     prices = Prices.of(rows.toArrow())
-    found.warnings += guards.check_prices(job.view, prices, days, replace)
+    found.warnings += guards.check_prices(job.viewpoint, prices, days, replace)
     return plausibility.zero_price_findings(prices, days)
 
 
-def _examine_values(job: Job, found: Examined, caches: ExitStack) -> None:
+def _examine_values(job: Job, found: ValidatedLoad, caches: ExitStack) -> None:
     if found.versions is None:
         return
     own_fuses = bool(found.tally.counts["fuses"])
-    findings = plausibility.point_findings(job.view, found.versions, found.records, found.profile, own_fuses)
+    findings = plausibility.point_findings(job.viewpoint, found.versions, found.records, found.profile, own_fuses)
     if findings is not None:
-        findings = caches.enter_context(kept(findings))
+        findings = caches.enter_context(cached(findings))
         if warnings := plausibility.warnings_of_points(findings):
             found.findings.append(findings)
             found.warnings += warnings

@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame
 
 from vartti.market.datasets import COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS
 from vartti.nightly.findings.night import Night
-from vartti.rules.findings.communities import WatchingCommunities
+from vartti.rules.findings.communities import CommunityFindingsKernel
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.work.kernels import apply_to_rows
@@ -12,13 +12,13 @@ from vartti.work.sites import find_sites, master_rows
 
 
 def community_findings(night: Night) -> list[DataFrame]:
-    view = night.view
-    if not view.has(COMMUNITIES):
+    viewpoint = night.viewpoint
+    if not viewpoint.has(COMMUNITIES):
         return []
     if not night.has_news_of(COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS):
         return night.earlier("startswith(check, 'community_')")
-    rows = master_rows(view).where("dataset IN ('metering_points', 'communities', 'community_members')")
-    linked = find_sites(view).of(rows).where("site_size > 1 OR dataset = 'communities'")
+    rows = master_rows(viewpoint).where("dataset IN ('metering_points', 'communities', 'community_members')")
+    linked = find_sites(viewpoint).of(rows).where("site_size > 1 OR dataset = 'communities'")
     bucket = night.bucket("site", 2 * night.rows_loaded(COMMUNITY_MEMBERS))
-    kernel = WatchingCommunities(night.job.parameters, view.load_numbers)
+    kernel = CommunityFindingsKernel(night.job.parameters, viewpoint.load_numbers)
     return [apply_to_rows(kernel, FOUND, linked.select(*MASTER_COLUMNS, bucket))]

@@ -15,7 +15,7 @@ from vartti.rules.history.spans import common, without
 
 def watched_days(job: Job) -> list[Span]:
     """The recent days on which an absent value counts."""
-    if not (measured := measured_days(job.view.loads)):
+    if not (measured := measured_days(job.viewpoint.loads)):
         return []
     last = min(measured[1], day_at(job.now) - 1)  # today's values are still coming
     return common([(last - job.settings.watch_days + 1, last)], [measured])
@@ -23,7 +23,7 @@ def watched_days(job: Job) -> list[Span]:
 
 class Night:
     def __init__(self, job: Job, last_night: Entry | None) -> None:
-        self.job, self.view, self._last = job, job.view, last_night
+        self.job, self.viewpoint, self._last = job, job.viewpoint, last_night
 
     @cached_property
     def changed_loads(self) -> list[Load]:
@@ -47,7 +47,7 @@ class Night:
         """Some of the last night's findings: one frame, or none if that night stored none."""
         if self._last is None or FINDINGS.name not in self._last.details["tables"]:
             return []
-        return [self.view.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]
+        return [self.viewpoint.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]
 
     def bucket(self, key: str, rows: int) -> Column:
         """Deals about so many rows into buckets of the configured size, keeping those of one key together."""
@@ -55,4 +55,4 @@ class Night:
         return F.expr(f"CAST(pmod(xxhash64({key}), {count}) AS INT)").alias("bucket")
 
     def rows_loaded(self, *datasets: Shape) -> int:
-        return sum(load.datasets.get(dataset.name, 0) for load in self.view.loads for dataset in datasets)
+        return sum(load.datasets.get(dataset.name, 0) for load in self.viewpoint.loads for dataset in datasets)

@@ -6,17 +6,17 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import Written, measured_days
+from vartti.lake.journal import LoadPartition, measured_days
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, METERING_POINTS
 from vartti.nightly.findings.night import Night, watched_days
 from vartti.rules.findings.finding import FOUND
-from vartti.rules.findings.points import EARLIER, WatchingPoints
-from vartti.rules.findings.series import SERIES_CHECKS, TOUCHED, Look
+from vartti.rules.findings.points import EARLIER, PointFindingsKernel
+from vartti.rules.findings.series import SERIES_CHECKS, TOUCHED, CheckedDays
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import common, united, without
-from vartti.spark.frames import among, rows_of, stacked, within
+from vartti.spark.frames import among, rows_of, union_all, within
 from vartti.work.buckets import stored_versions
 from vartti.work.kernels import apply_to_versions
 from vartti.work.master_changes import master_changes
@@ -34,12 +34,12 @@ class _Touched(NamedTuple):
 
 
 def point_findings(night: Night, spot_days: Mapping[str, Sequence[Span]]) -> list[DataFrame]:
-    view = night.view
-    if measured_days(view.loads) is None and not (spot_days and view.has(CONTRACTS)):
+    viewpoint = night.viewpoint
+    if measured_days(viewpoint.loads) is None and not (spot_days and viewpoint.has(CONTRACTS)):
         return []
     look, sparse = choose_days(night)
-    versions = view.versions(look.days).select(*_WITHOUT_ENERGY)
-    master = view.records(*MASTER_DATASETS).where(F.col("dataset").isin(METERING_POINTS.name, CONTRACTS.name))
+    versions = viewpoint.versions(look.days).select(*_WITHOUT_ENERGY)
+    master = viewpoint.records(*MASTER_DATASETS).where(F.col("dataset").isin(METERING_POINTS.name, CONTRACTS.name))
     earlier = [
         rows.withColumnRenamed("subject_id", "metering_point_id").drop("severity", "message")
         for rows in night.earlier(F.col("check").isin(*SERIES_CHECKS))
@@ -47,52 +47,54 @@ def point_findings(night: Night, spot_days: Mapping[str, Sequence[Span]]) -> lis
     touched = [*_touched_by_values(night, sparse, look), *_touched_by_master_data(night, look)]
     touched_days = sum(part.point_days for part in touched)
     if touched:
-        keys, days = stacked(part.keys for part in touched), united(span for part in touched for span in part.days)
+        keys, days = union_all(part.keys for part in touched), united(span for part in touched for span in part.days)
         hint = "broadcast" if touched_days <= night.job.settings.wave_point_days else "merge"
-        versions = versions.union(view.versions(days).join(keys.hint(hint), _KEY, "left_semi").select(*_WITHOUT_ENERGY))
+        versions = versions.union(
+            viewpoint.versions(days).join(keys.hint(hint), _KEY, "left_semi").select(*_WITHOUT_ENERGY)
+        )
         earlier.append(keys.selectExpr(_KEY[0], "day AS first_day", "day AS last_day", f"'{TOUCHED}' AS check"))
-    others = stacked(
+    others = union_all(
         [
             master.select(*MASTER_COLUMNS, F.lit(None).cast("string").alias("check")),
             *(rows.withColumn("dataset", F.lit(EARLIER)) for rows in earlier),
         ]
     )
-    size = stored_versions(view, look.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
+    size = stored_versions(viewpoint, look.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
     versions, others = (side.select("*", night.bucket(_KEY[0], size)) for side in (versions, others))
-    kernel = WatchingPoints(look, view.load_numbers, spot_days)
+    kernel = PointFindingsKernel(look, viewpoint.load_numbers, spot_days)
     return [apply_to_versions(kernel, FOUND, versions, others)]
 
 
-def choose_days(night: Night) -> tuple[Look, list[Written]]:
+def choose_days(night: Night) -> tuple[CheckedDays, list[LoadPartition]]:
     """The days to see whole, and the new partitions that have too few of their days' versions to be worth that."""
-    job, view = night.job, night.view
+    job, viewpoint = night.job, night.viewpoint
     whole, sparse = night.newly_watched_days, []
-    all_is_new = {load.load for load in night.changed_loads} >= {load.load for load in view.loads}
+    all_is_new = {load.load for load in night.changed_loads} >= {load.load for load in viewpoint.loads}
     for part in (part for load in night.changed_loads for part in load.written):
         days = (part.first_day, part.last_day)
-        if all_is_new or 2 * part.versions >= stored_versions(view, [days]):
+        if all_is_new or 2 * part.versions >= stored_versions(viewpoint, [days]):
             whole.append(days)
         else:
             sparse.append(part)
-    return Look(united(whole), watched_days(job), job.parameters.last_closed_day(job.now)), sparse
+    return CheckedDays(united(whole), watched_days(job), job.parameters.last_closed_day(job.now)), sparse
 
 
-def _touched_by_values(night: Night, sparse: Sequence[Written], look: Look) -> Iterator[_Touched]:
+def _touched_by_values(night: Night, sparse: Sequence[LoadPartition], look: CheckedDays) -> Iterator[_Touched]:
     if days := without(((part.first_day, part.last_day) for part in sparse), look.days):
         changed = among(load.attempt for load in night.changed_loads)
-        keys = night.view.with_loads(night.changed_loads).versions(days).where(changed).select(*_KEY)
+        keys = night.viewpoint.with_loads(night.changed_loads).versions(days).where(changed).select(*_KEY)
         yield _Touched(keys, days, sum(part.versions for part in sparse))
 
 
-def _touched_by_master_data(night: Night, look: Look) -> Iterator[_Touched]:
+def _touched_by_master_data(night: Night, look: CheckedDays) -> Iterator[_Touched]:
     """A backdated or voided row can leave old values without their point or contract, or a point without values."""
-    measured = [(part.first_day, part.last_day) for load in night.view.loads for part in load.written]
+    measured = [(part.first_day, part.last_day) for load in night.viewpoint.loads for part in load.written]
     unseen = without([*measured, *look.expected], look.days)
     if not unseen or not night.has_news_of(METERING_POINTS, CONTRACTS):
         return
-    view = night.view.with_loads(night.changed_loads)
-    voided = set(view.load_numbers) - set(night.view.load_numbers)
-    changes = master_changes(view, voided, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))
+    viewpoint = night.viewpoint.with_loads(night.changed_loads)
+    voided = set(viewpoint.load_numbers) - set(night.viewpoint.load_numbers)
+    changes = master_changes(viewpoint, voided, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))
     reach = changes.where(among(load.attempt for load in night.changed_loads)).selectExpr(
         _KEY[0], f"greatest(first, {unseen[0][0]:d}) AS first", f"least(last, {unseen[-1][1]:d}) AS last"
     )

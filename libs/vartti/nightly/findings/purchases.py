@@ -16,11 +16,11 @@ from vartti.market.datasets import (
 )
 from vartti.nightly.findings.night import Night
 from vartti.rules.advice.forecast import history_days
-from vartti.rules.advice.use import USE, SummingUse
+from vartti.rules.advice.use import USE, MonthlyUseKernel
 from vartti.rules.findings.finding import FOUND
-from vartti.rules.findings.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, WatchingPurchases
+from vartti.rules.findings.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, PurchaseFindingsKernel
 from vartti.rules.history.spans import day_count
-from vartti.spark.frames import among, day_lit, rows_of, stacked
+from vartti.spark.frames import among, day_lit, rows_of, union_all
 from vartti.work.buckets import ChosenDays
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites
@@ -33,25 +33,25 @@ _ROWS_A_HOLDER = 30
 
 
 def purchase_findings(night: Night) -> list[DataFrame]:
-    view = night.view
-    if not view.has(PURCHASES):
+    viewpoint = night.viewpoint
+    if not viewpoint.has(PURCHASES):
         return []
     if not night.has_news_of(*_DEALS, *MASTER_DATASETS, MEASUREMENTS):
         return night.earlier(F.col("check").isin(*PURCHASE_CHECKS))
     judged = (_first_day_to_judge(night), years_on(day_at(night.job.now), _YEARS_AHEAD))
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
     bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
-    purchases = view.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
-    deals = stacked([purchases, view.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
-    contracts = view.records(CONTRACTS).select("contract_id", "metering_point_id")
+    purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
+    deals = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
+    contracts = viewpoint.records(CONTRACTS).select("contract_id", "metering_point_id")
     homes = deals.select("contract_id", "bucket").join(contracts, "contract_id", "inner").drop("contract_id").distinct()
 
-    of_points = [view.records(METERING_POINTS, CONTRACTS, FORECASTS)]
-    measured = measured_days(view.loads)
+    of_points = [viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS)]
+    measured = measured_days(viewpoint.loads)
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
         of_points.append(_use(night, homes, days, holders))
-    rows = stacked([deals, stacked(of_points).join(homes, "metering_point_id", "inner")])
-    kernel = WatchingPurchases(judged, measured[1] if measured else None)
+    rows = union_all([deals, union_all(of_points).join(homes, "metering_point_id", "inner")])
+    kernel = PurchaseFindingsKernel(judged, measured[1] if measured else None)
     return [
         apply_to_rows(kernel, FOUND, rows),
         *night.earlier(F.col("check").isin(*FORECAST_CHECKS) & (F.col("last_day") < day_lit(judged[0]))),
@@ -64,7 +64,7 @@ def _first_day_to_judge(night: Night) -> Day:
         return _FIRST_JUDGED_DAY
     first = day_at(night.job.now) - night.job.settings.watch_days
     if night.has_news_of(*_DEALS):
-        rows = night.view.with_loads(night.changed_loads).records(*_DEALS)
+        rows = night.viewpoint.with_loads(night.changed_loads).records(*_DEALS)
         begins = F.expr("min(unix_date(coalesce(first_day, CAST(month || '-01' AS DATE)))) AS begins")
         changed = F.max(among(load.attempt for load in night.changed_loads)).alias("changed")
         # A purchase's old rows count too, since the new one may have moved it away from their months.
@@ -75,10 +75,10 @@ def _first_day_to_judge(night: Night) -> Day:
 
 
 def _use(night: Night, homes: DataFrame, days: Span, holders: int) -> DataFrame:
-    view, sites = night.view, find_sites(night.view)
+    viewpoint, sites = night.viewpoint, find_sites(night.viewpoint)
     points = sites.points_of(sites.of(homes).select("site").distinct())
     each_day = points.selectExpr("*", f"explode(sequence({days[0]:d}, {days[1]:d})) AS number")
     keys = each_day.withColumn("day", F.date_from_unix_date("number"))
-    buckets = ChosenDays(view, night.job.settings, keys, [days], holders * day_count([days]))
-    use = buckets.apply(SummingUse(night.job.parameters, view.load_numbers), USE)
+    buckets = ChosenDays(viewpoint, night.job.settings, keys, [days], holders * day_count([days]))
+    use = buckets.apply(MonthlyUseKernel(night.job.parameters, viewpoint.load_numbers), USE)
     return use.withColumn("dataset", F.lit(USE.name))

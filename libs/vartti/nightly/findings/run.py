@@ -11,15 +11,15 @@ from vartti.nightly.findings.points import point_findings
 from vartti.nightly.findings.purchases import purchase_findings
 from vartti.rules.findings.finding import findings_table
 from vartti.rules.findings.products import catalogue_findings, price_notice_findings, spot_days
-from vartti.spark.frames import stacked
+from vartti.spark.frames import union_all
 
 
 def night_findings(job: Job, last_night: Entry | None) -> DataFrame | None:
     """Rows for the table `findings`, or None if the lake holds nothing that could have any."""
     night = Night(job, last_night)
-    products = job.view.small(SALES_PRODUCTS, NETWORK_PRODUCTS)
+    products = job.viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS)
     sales, network = products[SALES_PRODUCTS.name], products[NETWORK_PRODUCTS.name]
     frames = [*point_findings(night, spot_days(sales)), *community_findings(night), *purchase_findings(night)]
     if of_products := [*price_notice_findings(sales, job.parameters), *catalogue_findings(network, job.parameters)]:
         frames.append(job.spark.createDataFrame(findings_table(of_products)))
-    return stacked(frames) if frames else None
+    return union_all(frames) if frames else None

@@ -17,7 +17,7 @@ from vartti.market.parameters import Parameters
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.readings import VERSION_COLUMNS
-from vartti.spark.frames import rows_of, together, within
+from vartti.spark.frames import in_parallel, rows_of, within
 from vartti.work.sites import find_sites, master_rows
 
 MOST_DAYS = 4_000
@@ -52,8 +52,8 @@ def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
     if days[1] > _LAST_DAY:
         raise WrongCall(f"{span_text(days)} goes past the year 2199. Check the year.")
     progress.info("Fetching the history of point %s", point_id)
-    seen = job.view.at(run.viewpoint) if run else job.view
-    every_load = job.view.with_loads(job.journal.all_loads)
+    seen = job.viewpoint.at(run.viewpoint) if run else job.viewpoint
+    every_load = job.viewpoint.with_loads(job.journal.all_loads)
     site = _site_of(seen, point_id)
     if len(site) * length > MOST_POINT_DAYS:
         raise Refusal(
@@ -63,14 +63,14 @@ def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
     in_site = F.col("metering_point_id").isin(site)
     runs = [*seen.journal.runs_of("settlement"), *([run] if run else [])]
     own_days = (F.col("metering_point_id") == point_id) & within([days])
-    versions, records, prices, postings = together(
+    versions, records, prices, postings = in_parallel(
         lambda: every_load.versions([days]).where(in_site).select(*VERSION_COLUMNS).toArrow(),
         lambda: master_rows(every_load).where(in_site).select(*MASTER_COLUMNS).toArrow(),
         lambda: seen.prices(days),
-        lambda: job.view.results(POSTINGS, runs).where(own_days & F.col("delta_kwh").isNotNull()).toArrow(),
+        lambda: job.viewpoint.results(POSTINGS, runs).where(own_days & F.col("delta_kwh").isNotNull()).toArrow(),
     )
     if not (len(versions) or len(records) or len(postings)):
-        raise _unknown_point(job.view, point_id, days)
+        raise _unknown_point(job.viewpoint, point_id, days)
     parameters = job.conf.with_recorded(run.parameters).parameters if run else job.parameters
     cutoff = run.cutoff if run else job.now
     return Evidence(point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings)
@@ -78,16 +78,16 @@ def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
 
 def posted_days(job: Job, run: Run, point_id: str) -> Span:
     """From the first day that the run posted or left unpaid for the point, to the last."""
-    own = job.view.results(POSTINGS, [run]).where(F.col("metering_point_id") == point_id)
+    own = job.viewpoint.results(POSTINGS, [run]).where(F.col("metering_point_id") == point_id)
     (found,) = rows_of(own.agg(F.min("day").alias("first"), F.max("day").alias("last")))
     if found["first"] is None:
         raise Refusal(f"{run.name} has nothing for point {point_id}. Check the id, or give --day to see why.")
     return from_date(found["first"]), from_date(found["last"])
 
 
-def _site_of(view: Viewpoint, point_id: str) -> list[str]:
+def _site_of(viewpoint: Viewpoint, point_id: str) -> list[str]:
     """Its points, and its communities as `master_rows` marks them."""
-    linked = find_sites(view).linked
+    linked = find_sites(viewpoint).linked
     if linked is None:
         return [point_id]
     sites = linked.groupBy("site").agg(F.collect_list("metering_point_id").alias("points"))
@@ -95,10 +95,10 @@ def _site_of(view: Viewpoint, point_id: str) -> list[str]:
     return found[0]["points"] if found else [point_id]
 
 
-def _unknown_point(view: Viewpoint, given: str, days: Span) -> Refusal:
+def _unknown_point(viewpoint: Viewpoint, given: str, days: Span) -> Refusal:
     named = (F.col("contract_id") == given) | (F.col("customer_id") == given)
     distance = F.when(named, 0).otherwise(F.levenshtein("metering_point_id", F.lit(given), 2))
-    candidates = view.records(METERING_POINTS, CONTRACTS).select("metering_point_id", distance.alias("distance"))
+    candidates = viewpoint.records(METERING_POINTS, CONTRACTS).select("metering_point_id", distance.alias("distance"))
     near = rows_of(candidates.where("distance >= 0").distinct().orderBy("distance", "metering_point_id").limit(3))
     points = some_of(row["metering_point_id"] for row in near if row["distance"] == near[0]["distance"])
     if not near:

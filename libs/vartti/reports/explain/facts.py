@@ -35,7 +35,7 @@ class ContractPeriod:
 
 
 @dataclass(frozen=True)
-class Share:
+class CommunityShare:
     community_id: str
     model: str
     share_pct: Decimal | None
@@ -57,7 +57,7 @@ class Known:
     balance_supplier_id: str | None
     """Empty if the energy is in the grid operator's losses."""
     netted_with: tuple[str, ...]
-    shares: tuple[Share, ...]
+    shares: tuple[CommunityShare, ...]
     meter_kwh: Decimal
     series_kwh: Decimal
 
@@ -75,7 +75,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Entry:
+class AccountAmount:
     """Energy and money on one account."""
 
     grid_area_id: str
@@ -92,14 +92,14 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Owed(Entry):
+class Owed(AccountAmount):
     booked_kwh: Decimal
     corrected_kwh: Decimal
     steps: tuple[Step, ...]
 
 
 @dataclass(frozen=True)
-class Posted(Entry):
+class Posted(AccountAmount):
     run: str
 
 
@@ -139,7 +139,7 @@ class DayStory:
     owed: tuple[Owed, ...]
     unpaid: Unpaid | None
     posted_before: tuple[Posted, ...]
-    due: tuple[Entry, ...]
+    due: tuple[AccountAmount, ...]
     """What is owed, less what was posted before."""
     curves: Curves | None
 

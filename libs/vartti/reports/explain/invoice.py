@@ -16,7 +16,7 @@ from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.market.money import EXACT, exact_sum, rounded
 from vartti.reports.explain import formatting
 from vartti.reports.named_runs import standing
-from vartti.spark.frames import packed_length_sql, rows_of, together
+from vartti.spark.frames import in_parallel, packed_length_sql, rows_of
 
 MOST_ERRORS = 10
 _MOST_INVOICES_TOLD = 10
@@ -31,12 +31,12 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
     if run.opening:
         raise Refusal(f"{run.name} is an opening run, which has no invoices. Explain its points with --point.")
     progress.info("Grouping the postings of %s into errors", run.name)
-    chosen = every_sum = job.view.results(SETTLEMENT_SUMS, [run])
+    chosen = every_sum = job.viewpoint.results(SETTLEMENT_SUMS, [run])
     for column, party in zip(_PARTIES, (dso, supplier), strict=True):
         chosen = chosen if party is None else chosen.where(F.col(column) == party)
     areas = chosen.where("dataset = 'totals'").select(*_PARTIES, "grid_area_id")
-    postings = job.view.results(POSTINGS, [run]).join(F.broadcast(areas), ["supplier_id", "grid_area_id"], "inner")
-    sums, errors = together(
+    postings = job.viewpoint.results(POSTINGS, [run]).join(F.broadcast(areas), ["supplier_id", "grid_area_id"], "inner")
+    sums, errors = in_parallel(
         lambda: rows_of(chosen.where("dataset <> 'totals'")), lambda: rows_of(_largest(_errors(postings)))
     )
     parties = (f" from {dso}" if dso is not None else "") + (f" to {supplier}" if supplier is not None else "")

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from vartti.market.calendar import OPEN_END, QUARTER, Day, Instant, midnight, quarters_in, to_date, to_datetime
 from vartti.market.money import AMOUNT_PLACES, to_decimal, to_kwh
 from vartti.reports.explain.evidence import Evidence
-from vartti.reports.explain.facts import Curves, DayStory, Entry, Owed, Posted, Step, Story, Unpaid
+from vartti.reports.explain.facts import AccountAmount, Curves, DayStory, Owed, Posted, Step, Story, Unpaid
 from vartti.reports.explain.state_at import contract_periods, known, versions_by_day
 from vartti.reports.named_runs import standing
 from vartti.rules.arrays.arrow import integers, plain_rows
@@ -19,7 +19,7 @@ from vartti.rules.arrays.packed import items
 from vartti.rules.history.master import NOTHING
 from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import relationship_end, six_week_limit
-from vartti.rules.settlement.ledger import Settling
+from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.owed import Placement, Verdict, what_is_owed
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
 
@@ -65,13 +65,13 @@ def tell(evidence: Evidence) -> Story:
             owed=tuple(_owed(history, row, verdict, by_quarter) for row in _postings(owed[day])),
             unpaid=next(iter(unpaid), None),
             posted_before=tuple(Posted(**_entry(row), run=names[row["attempt"]]) for row in posted_before[day]),
-            due=tuple(Entry(**_entry(row)) for row in _postings(due[day])),
+            due=tuple(AccountAmount(**_entry(row)) for row in _postings(due[day])),
             curves=_curves(evidence, history, day, verdict) if by_quarter else None,
         )
 
     stories = tuple(map(day_story, days))
     matches = all(
-        Counter(story.due) == Counter(Entry(**_entry(row)) for row in stored[day])
+        Counter(story.due) == Counter(AccountAmount(**_entry(row)) for row in stored[day])
         for day, story in zip(days, stories, strict=True)
     )
     return Story(
@@ -88,7 +88,9 @@ def tell(evidence: Evidence) -> Story:
 
 def _ledger(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> dict[Day, list[Row]]:
     """The point's rows of a run that finds those postings."""
-    kernel = Settling(evidence.cutoff, areas, evidence.parameters, evidence.seen.load_numbers, evidence.prices, {})
+    kernel = SettlementKernel(
+        evidence.cutoff, areas, evidence.parameters, evidence.seen.load_numbers, evidence.prices, {}
+    )
     last_closed = evidence.parameters.last_closed_day(evidence.cutoff)
     versions, posted = (rows.filter(integers(rows["day"]) <= last_closed) for rows in (evidence.versions, posted))
     marked = posted.append_column("dataset", pa.array(["postings"] * len(posted), pa.string()))
@@ -112,7 +114,7 @@ def _entry(row: Row) -> dict[str, Any]:
 
 
 def _owed(history: History, row: Row, verdict: Verdict, by_quarter: bool) -> Owed:
-    entry = Entry(**_entry(row))
+    entry = AccountAmount(**_entry(row))
     debt = next(debt for debt in verdict.debts if (debt.placement, debt.reason) == entry.account)
     asks = [(row["metering_point_id"], row["day"], at or 0) for at in (debt.booked_at, debt.corrected_at)]
     booked, corrected = map(to_kwh, history.series(asks).micro_kwh.sum(axis=1).tolist())

@@ -11,7 +11,7 @@ from vartti.common.errors import some_of
 from vartti.common.summary import text_table
 from vartti.market.money import EXACT, exact_sum
 from vartti.reports.explain import formatting
-from vartti.reports.explain.facts import DayStory, Entry, Known, Owed, Step, Story, Version
+from vartti.reports.explain.facts import AccountAmount, DayStory, Known, Owed, Step, Story, Version
 from vartti.reports.explain.formatting import aligned, euros, kwh, times, total
 
 _MOST_VERSIONS = 20
@@ -165,7 +165,7 @@ def _change(step: Step) -> Decimal:
 
 
 def _postings(this_run: str, days: Sequence[DayStory]) -> Iterator[str]:
-    named: list[tuple[str, Entry]] = [(entry.run, entry) for entry in summed(days, "posted_before")]
+    named: list[tuple[str, AccountAmount]] = [(entry.run, entry) for entry in summed(days, "posted_before")]
     named += [(this_run, entry) for entry in summed(days, "due")]
     if not named:
         yield "Postings: none."

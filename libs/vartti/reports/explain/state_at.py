@@ -9,7 +9,7 @@ from vartti.market.calendar import AS_SETTLED, OPEN_END, Day, Instant, to_date, 
 from vartti.market.money import to_decimal, to_kwh
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.reports.explain.evidence import Evidence
-from vartti.reports.explain.facts import ContractPeriod, Known, Share, Version
+from vartti.reports.explain.facts import CommunityShare, ContractPeriod, Known, Version
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.communities import Community
@@ -36,7 +36,7 @@ def known(history: History, point_id: str, day: Day, at: Instant) -> Known:
     point, placed = master.point(point_id, day, at), placement(master, point_id, day, at)
     position = master.contracts.get(point_id, NOTHING).as_of(at).position(day)
     netted_with: list[str] = []
-    shares: list[Share] = []
+    shares: list[CommunityShare] = []
     if site := history.sites.get(point_id):
         arranged = history.arrangement(site, day, at)
         meters = [meter for meter, plants in arranged.nettings.items() if point_id in plants]
@@ -98,19 +98,19 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
     return found
 
 
-def _shares(community: Community, given: Shares | None, point_id: str) -> Iterator[Share]:
+def _shares(community: Community, given: Shares | None, point_id: str) -> Iterator[CommunityShare]:
     reasons = [*community.errors.values(), *([f"its plants have {community.plants_kva} kVA"] * community.too_big)]
     terms = community.community_id, community.model
     inactive_because = "; ".join(reasons) or None
     pool_kwh = to_kwh(int(given.pool.sum())) if given else None
     if point_id in community.plants:
-        yield Share(*terms, None, inactive_because, pool_kwh, None, None, None)
+        yield CommunityShare(*terms, None, inactive_because, pool_kwh, None, None, None)
     for row, member in enumerate(community.members):
         if member.point_id == point_id:
             share, used = (
                 (to_kwh(int(part[row].sum())) for part in (given.share, given.used)) if given else (None, None)
             )
-            yield Share(
+            yield CommunityShare(
                 *terms, to_decimal(member.share, 2), inactive_because, pool_kwh, share, used, member.rest_goes_to
             )
 

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.money import exact_sum
-from vartti.reports.export.documents import Figures, Share, Stamp, summed_by
+from vartti.reports.export.documents import Figures, PartyResult, Stamp, summed_by
 from vartti.reports.export.files.column_text import csv_header, csv_lines, runs_of
 from vartti.reports.export.files.destination import Destination
-from vartti.reports.export.files.parts import Written
+from vartti.reports.export.files.parts import WrittenFile
 from vartti.reports.export.messages import f19
 
 PART_POSTINGS = 5_000
@@ -29,7 +29,7 @@ Accounts = dict[str, dict[tuple[str, str], Figures]]
 """By grid operator, and then by grid area and supplier."""
 
 
-def f19_accounts(share: Share) -> tuple[Accounts, set[str]]:
+def f19_accounts(share: PartyResult) -> tuple[Accounts, set[str]]:
     """What F19 can tell a party, and the ids that keep the rest out of it."""
     accounts: Accounts = defaultdict(dict)
     unfit = set()
@@ -61,7 +61,7 @@ class BasisPart:
     accounts: Mapping[str, Accounts]
     """By party."""
 
-    def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> Iterator[Written]:
+    def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> Iterator[WrittenFile]:
         folder = self.folders[party]
         self.out.check_shared(folder)
         counts: list[int] = []
@@ -81,8 +81,8 @@ class BasisPart:
                     chunks = f19.Message(self.stamp, dso, party, part, accounts).quarters(rows for _, rows in own)
                     name = f19_name(self.stamp, self.folders[dso], part)
                     if self._write_unless_empty(folder, name, chunks):
-                        yield Written(party, name, 0)
-        yield Written(party, csv_name(self.stamp, part), sum(counts), exact_sum(amounts))
+                        yield WrittenFile(party, name, 0)
+        yield WrittenFile(party, csv_name(self.stamp, part), sum(counts), exact_sum(amounts))
 
     def _write_unless_empty(self, folder: str, name: str, chunks: Iterator[bytes]) -> bool:
         if (first := next(chunks, None)) is None:

@@ -17,7 +17,7 @@ from vartti.reports.export.pages.customer import bills_page, notices_page
 from vartti.reports.export.party_rows import Listing, hand_out
 from vartti.reports.export.reading import read_parties, run_rows
 from vartti.reports.export.words import Words, language_of
-from vartti.spark.frames import rows_of, stacked, together
+from vartti.spark.frames import in_parallel, rows_of, union_all
 
 MOST_ON_A_PAGE = 2_000
 _BY_CUSTOMER = ("customer_id", "metering_point_id")
@@ -27,7 +27,7 @@ def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) 
     progress.info("Counting the rows of run %s", run.name)
     prefix = Stamp.of(run).prefix
     listings = [listing._replace(stem=prefix + listing.stem) for listing in _listings(job, run)]
-    counts = together(*(listing.counts for listing in listings))
+    counts = in_parallel(*(listing.counts for listing in listings))
     unsent = sum(own.pop(None, 0) for own in counts)
     parties = chosen({party for own in counts for party in own}, wanted, f"Run {run.name}")
     what = f"{'the draft of ' if prefix else ''}run {run.name}"
@@ -71,9 +71,9 @@ def export_customer(
 
     lines, notices = [], []
     if run.kind == "billing":
-        documents = _few(stacked(own(view, "sender_id") for view in ("bill_history", "bill_cancellations")), customer)
+        documents = _few(union_all(own(view, "sender_id") for view in ("bill_history", "bill_cancellations")), customer)
     else:
-        documents, lines, notices = together(
+        documents, lines, notices = in_parallel(
             lambda: _few(own("customer_corrections", "biller_id"), customer),
             lambda: rows_of(own("customer_correction_lines", "biller_id").limit(100 * MOST_ON_A_PAGE)),
             lambda: _few(own("notices", "sender_id").where("kind = 'customer'"), customer),

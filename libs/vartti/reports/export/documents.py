@@ -60,7 +60,7 @@ class Stamp(NamedTuple):
         return "draft-" if self.draft else ""
 
 
-class Invoice(NamedTuple):
+class IssuedInvoice(NamedTuple):
     dso_id: str
     supplier_id: str
     lines: Sequence[Line]
@@ -110,7 +110,7 @@ class Figures(NamedTuple):
         return cls(sum(postings), min(firsts), max(lasts), *map(exact_sum, exact))
 
 
-class Error(NamedTuple):
+class PostedError(NamedTuple):
     """A point's unbroken stretch of posted days."""
 
     metering_point_id: str
@@ -124,7 +124,7 @@ class Error(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Share:
+class PartyResult:
     """One party's part of a settlement, in all its roles."""
 
     stamp: Stamp
@@ -133,8 +133,8 @@ class Share:
     parties: Mapping[str, Party]
     """Itself, and those that it settles with."""
     sums: Sequence[MonthSum]
-    invoices: Sequence[Invoice]
-    errors: Mapping[Role, Sequence[Error]]
+    invoices: Sequence[IssuedInvoice]
+    errors: Mapping[Role, Sequence[PostedError]]
     minimum_eur: Decimal
 
     @property

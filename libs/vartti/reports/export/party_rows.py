@@ -14,7 +14,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.reports.export.files.column_text import csv_header, csv_lines
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.files.parts import Written, numbered, part_count, write_parts
+from vartti.reports.export.files.parts import WrittenFile, numbered, part_count, write_parts
 from vartti.reports.views import open_view
 from vartti.spark.frames import rows_of
 
@@ -41,7 +41,7 @@ class _CsvPart:
     stem: str
     columns: Sequence[str]
 
-    def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> list[Written]:
+    def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
         self.out.check_shared(self.folders[party])
         rows = 0
         with self.out.open(self.folders[party], _name(self.stem, part)) as file:
@@ -50,7 +50,7 @@ class _CsvPart:
                 own = pa.RecordBatch.from_arrays(batch["row"].flatten(), names=self.columns)
                 file.write(csv_lines(own, self.columns))
                 rows += len(batch)
-        return [Written(party, _name(self.stem, part), rows)]
+        return [WrittenFile(party, _name(self.stem, part), rows)]
 
 
 def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]) -> Summary:
@@ -93,7 +93,7 @@ def hand_out(
         for party in parties
     }
     out.claim(kind, planned)
-    written: list[Written] = []
+    written: list[WrittenFile] = []
     for listing, counts in listings:
         progress.info("Writing %s", listing.stem)
         # In a struct, a view's columns cannot clash with `party`, `part` and `place`, whatever they are called.

@@ -12,16 +12,16 @@ from vartti.lake.journal import Run
 from vartti.market.calendar import day_at
 from vartti.market.money import exact_sum
 from vartti.reports.export.basis import PART_POSTINGS, BasisPart, csv_name, f19_name
-from vartti.reports.export.documents import ROLES, Share, Stamp
+from vartti.reports.export.documents import ROLES, PartyResult, Stamp
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.files.parts import Written, chosen, part_count, write_parts
+from vartti.reports.export.files.parts import WrittenFile, chosen, part_count, write_parts
 from vartti.reports.export.files.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
 from vartti.reports.export.messages.settlement_messages import Messages
 from vartti.reports.export.pages.statement import STATEMENT, statement
 from vartti.reports.export.reading import read_parties
 from vartti.reports.export.settlement_rows import SettlementRows
 from vartti.reports.export.words import language_of
-from vartti.spark.frames import together
+from vartti.spark.frames import in_parallel
 
 _KIND = "settlement"
 _ORDER = ("place", "start")
@@ -87,9 +87,9 @@ def export_settlement(job: Job, run: Run, out: Destination, wanted: Sequence[str
     )
 
 
-def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) -> dict[str, Share]:
+def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) -> dict[str, PartyResult]:
     """This is where what the driver knows is divided among the parties."""
-    sums, errors = together(rows.month_sums, rows.largest_errors)
+    sums, errors = in_parallel(rows.month_sums, rows.largest_errors)
     own_sums, own_invoices = defaultdict(list), defaultdict(list)
     for part in sums:
         for party in {part.party_in(role) for role in ROLES} - {None}:
@@ -99,7 +99,7 @@ def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) 
             own_invoices[party].append(invoice)
     parties = read_parties(job, own_sums)
     return {
-        party: Share(
+        party: PartyResult(
             stamp,
             party,
             language or language_of(parties[party]),
@@ -113,7 +113,7 @@ def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) 
     }
 
 
-def _count_quarters(shares: Mapping[str, Share], written: Sequence[Written]) -> dict[str, int]:
+def _count_quarters(shares: Mapping[str, PartyResult], written: Sequence[WrittenFile]) -> dict[str, int]:
     """Checks on the way that each party's files add up to its postings."""
     quarters = {}
     for party, share in shares.items():

@@ -15,14 +15,14 @@ from vartti.lake.journal import Run
 from vartti.market.datasets import AREA, DSO
 from vartti.market.parameters import Dated
 from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER
-from vartti.reports.export.documents import ROLES, Error, Invoice, MonthSum, Role
+from vartti.reports.export.documents import ROLES, IssuedInvoice, MonthSum, PostedError, Role
 from vartti.reports.export.files.parts import numbered
 from vartti.reports.export.reading import run_rows
 from vartti.reports.views.settlement import POSTING_QUARTERS, POSTINGS
 from vartti.reports.views.view import View
 from vartti.rules.settlement.invoices import Line
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
-from vartti.spark.frames import frame_of, month_sql, rows_of, together
+from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
 LARGEST_ERRORS = 10
 _HOLDERS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))
@@ -31,14 +31,14 @@ _HOLDERS = Shape("holders", "Each area's grid operator, as the run had it.", (AR
 def _ledger_rows(job: Job, run: Run, view: View) -> DataFrame:
     """As `run_rows`, but with the attempt spelled out, so that no other run's postings are read."""
     narrowed = replace(view, sql=view.sql.replace("{runs}", f"(SELECT {run.attempt:d}L AS attempt, '' AS run)"))
-    return job.view.sql(narrowed.query).withColumn("run", F.lit(run.name))
+    return job.viewpoint.sql(narrowed.query).withColumn("run", F.lit(run.name))
 
 
 class SettlementRows:
     def __init__(self, job: Job, run: Run) -> None:
         self._job, self._run = job, run
         self.parameters = job.conf.with_recorded(run.parameters).parameters
-        holders, invoices, lines = together(
+        holders, invoices, lines = in_parallel(
             lambda: rows_of(run_rows(job, run, "totals").select(*_HOLDERS.names).distinct()),
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
@@ -61,7 +61,7 @@ class SettlementRows:
         )
         return [MonthSum(**row) for row in rows_of(sums)]
 
-    def largest_errors(self) -> dict[str, dict[Role, list[Error]]]:
+    def largest_errors(self) -> dict[str, dict[Role, list[PostedError]]]:
         """By party and role."""
         account = ("dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason")
         # A day's number less its rank stays the same all through an unbroken stretch.
@@ -72,9 +72,9 @@ class SettlementRows:
         seen = errors.selectExpr("*", f"stack({len(ROLES)}, {holders}) AS (role, party)").where("party IS NOT NULL")
         by_size = Window.partitionBy("party", "role").orderBy(F.abs("amount_eur").desc(), *account, "first_day")
         ranked = seen.withColumn("rank", F.row_number().over(by_size)).where(F.col("rank") <= LARGEST_ERRORS)
-        largest: dict[str, dict[Role, list[Error]]] = defaultdict(lambda: defaultdict(list))
+        largest: dict[str, dict[Role, list[PostedError]]] = defaultdict(lambda: defaultdict(list))
         for row in sorted(rows_of(ranked), key=lambda row: row["rank"]):
-            largest[row["party"]][row["role"]].append(Error(*(row[name] for name in Error._fields)))
+            largest[row["party"]][row["role"]].append(PostedError(*(row[name] for name in PostedError._fields)))
         return {party: dict(by_role) for party, by_role in largest.items()}
 
     def basis(self, parties: Sequence[str]) -> DataFrame:
@@ -98,8 +98,8 @@ def _rate_on_day(rates: Dated[Decimal]) -> Column:
     return F.expr(f"CAST(CASE {cases} END AS {PERCENT.sql})")
 
 
-def _invoices(invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]]) -> list[Invoice]:
+def _invoices(invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]]) -> list[IssuedInvoice]:
     own = defaultdict(list)
     for line in lines:
         own[line["dso_id"], line["supplier_id"]].append(Line(*(line[name] for name in Line._fields)))
-    return sorted(Invoice(**row, lines=sorted(own[row["dso_id"], row["supplier_id"]])) for row in invoices)
+    return sorted(IssuedInvoice(**row, lines=sorted(own[row["dso_id"], row["supplier_id"]])) for row in invoices)

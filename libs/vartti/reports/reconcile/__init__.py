@@ -18,7 +18,7 @@ from vartti.reports.reconcile.differences import DIFFERENCES, contract_differenc
 from vartti.reports.reconcile.files import own_books
 from vartti.reports.reconcile.lake_side import clipped, daily_sums, supplied
 from vartti.reports.reconcile.summary import check_target, summary, write_csv
-from vartti.spark.frames import conform, day_lit, kept, rows_of, stacked, within
+from vartti.spark.frames import cached, conform, day_lit, rows_of, union_all, within
 
 
 def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], out: Path | None) -> Summary:
@@ -28,7 +28,7 @@ def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], 
     if out:
         check_target(out, sources)
     with ExitStack() as stack:
-        periods = stack.enter_context(kept(supplied(job, supplier)))
+        periods = stack.enter_context(cached(supplied(job, supplier)))
         _refuse_stranger(job, supplier, periods)
         progress.info("[1/2] Reading the supplier's files")
         own = stack.enter_context(own_books(job, sources))
@@ -41,10 +41,10 @@ def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], 
         summed_days = (chosen or [own.summed_days]) if own.summed_days else []
         if own.sums is not None:
             lake_sums = stack.enter_context(daily_sums(job, periods, summed_days))
-            named = own.sums if own.contracts is None else stacked([own.sums, own.contracts])
+            named = own.sums if own.contracts is None else union_all([own.sums, own.contracts])
             found.append(sum_differences(own.sums.where(within(summed_days)), lake_sums, periods, told, named))
-        every = conform(stacked(found), DIFFERENCES).withColumn("last_day", F.nullif("last_day", day_lit(OPEN_END)))
-        differences = stack.enter_context(kept(every))
+        every = conform(union_all(found), DIFFERENCES).withColumn("last_day", F.nullif("last_day", day_lit(OPEN_END)))
+        differences = stack.enter_context(cached(every))
         result = summary(supplier, differences, own, chosen, summed_days, out)
         if out:
             write_csv(differences, out)
@@ -66,7 +66,7 @@ def days_of_weeks(weeks: Sequence[str]) -> list[Span]:
 def _refuse_stranger(job: Job, supplier: str, periods: DataFrame) -> None:
     """A mistyped id would make every point an extra one."""
     if periods.isEmpty():
-        known = job.view.current(CONTRACTS).select("supplier_id").distinct().orderBy("supplier_id")
+        known = job.viewpoint.current(CONTRACTS).select("supplier_id").distinct().orderBy("supplier_id")
         suppliers = some_of((row["supplier_id"] for row in rows_of(known)), 10)
         raise Refusal(
             f"The lake has no contract of supplier {supplier}. "

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 from vartti.common.schema import KWH, TEXT, Column, Shape
 from vartti.market.calendar import OPEN_END
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, POINT
-from vartti.spark.frames import day_lit, stacked
+from vartti.spark.frames import day_lit, union_all
 
 CLASSES = {
     "missing_point": "the lake has the point for this supplier, and the files do not",
@@ -34,7 +34,7 @@ _POINT = POINT.name
 def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
     """The stretches that only one side's periods cover, however each has divided its days into contracts."""
     own = own.withColumn("last_day", F.coalesce("last_day", day_lit(OPEN_END)))
-    steps = stacked(
+    steps = union_all(
         periods.selectExpr(_POINT, f"{day} AS day", f"{step} AS {side}")
         for side, periods in (("own", own), ("lake", lake))
         for day, step in (("unix_date(first_day)", 1), ("unix_date(last_day) + 1", -1))

@@ -15,13 +15,13 @@ from vartti.ingest.readers import Batch, ReadOptions
 from vartti.ingest.readers.values.headers import Header, folded
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.sources import find_sources
-from vartti.ingest.staging.read_stats import Note
+from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.scan import scan
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
 from vartti.market.datasets import DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT, Dataset
-from vartti.spark.frames import kept, rows_of, together
+from vartti.spark.frames import cached, in_parallel, rows_of
 
 OWN_CONTRACTS = Dataset(
     "own_contracts", "A supplier's days at its points.", (POINT, FIRST_DAY, LAST_DAY), (POINT.name,), "reference"
@@ -69,11 +69,11 @@ def own_books(job: Job, paths: Sequence[str]) -> Iterator[OwnBooks]:
     sources = find_sources(job.store, paths)
     if not sources:
         raise Refusal(f"There is no file in {some_of(paths)}. {_WANTED}")
-    with kept(scan(job.spark, sources, ReadOptions(header_reader=read_header), _staged, _READ)) as read:
+    with cached(scan(job.spark, sources, ReadOptions(header_reader=read_header), _staged, _READ)) as read:
         extent = F.count("*").alias("rows"), F.min("day").alias("first"), F.max("day").alias("last")
         roles = {row["role"]: row for row in rows_of(read.groupBy("role").agg(*extent))}
         contracts, sums = (read.where(F.col("role") == dataset.name) for dataset in (OWN_CONTRACTS, DAILY_SUMS))
-        refusals, bad, warnings, conflicts = together(
+        refusals, bad, warnings, conflicts = in_parallel(
             *(lambda role=role: _said(read, role) if role in roles else [] for role in ("refusal", "bad", "warning")),
             lambda: _conflicts(sums) if DAILY_SUMS.name in roles else [],
         )
@@ -117,7 +117,7 @@ def read_header(file: str, headings: Sequence[str]) -> Header:
     return _OwnHeader(fitting[0].name, positions, tuple(warnings))
 
 
-def _staged(batch: Batch | None, note: Note) -> Iterator[pa.RecordBatch]:
+def _staged(batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
     def said(role: str, texts: Sequence[str]) -> Iterator[pa.RecordBatch]:
         return arrow_rows(_READ, pa.table({"reason": pa.array(texts, pa.string())}), {"role": role})
 

@@ -16,9 +16,9 @@ from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY,
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, table_of
 from vartti.rules.history.series import History
-from vartti.spark.frames import day_lit, frame_of, stacked
+from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.work.buckets import waves
-from vartti.work.sites import kept_sites
+from vartti.work.sites import cached_sites
 
 _SUMS = Shape("sums", "A point's day.", (POINT, DELIVERY_DAY, Column("kwh", KWH, "Its settlement series, summed.")))
 _SPANS = Shape("spans", "Stretches of days.", (FIRST_DAY, LAST_DAY))
@@ -43,7 +43,7 @@ class _Summing:
 
 def supplied(job: Job, supplier: str) -> DataFrame:
     """metering_point_id, first_day and last_day, which is never empty. A contract ends where another begins."""
-    current = job.view.current(CONTRACTS)
+    current = job.viewpoint.current(CONTRACTS)
     own = F.col("supplier_id") == supplier
     at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
     order = Window.partitionBy("metering_point_id").orderBy("first_day", "registered_at", "load", "contract_id")
@@ -64,7 +64,7 @@ def clipped(periods: DataFrame, spans: Sequence[Span]) -> DataFrame:
 @contextmanager
 def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[DataFrame]:
     """Of the periods' days in the spans. Only their sites' versions reach the kernel."""
-    first, last = measured_days(job.view.loads) or (1, 0)
+    first, last = measured_days(job.viewpoint.loads) or (1, 0)
     measured = [span for start, end in spans if (span := (max(start, first), min(end, last)))[0] <= span[1]]
     # Counted in whole numbers, since a sequence of dates goes by the session's time zone.
     days = (
@@ -72,8 +72,8 @@ def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[
         .selectExpr("metering_point_id", "explode(sequence(unix_date(first_day), unix_date(last_day))) AS day")
         .selectExpr("metering_point_id", "date_from_unix_date(day) AS day")
     )
-    kernel = _Summing(job.parameters, job.view.load_numbers)
-    with kept_sites(job.view) as sites, waves(job.view, job.settings, sites, sites.of(days)) as all_waves:
-        sums = stacked([frame_of(job.spark, _SUMS, []), *(wave.apply(kernel, _SUMS) for wave in all_waves)])
+    kernel = _Summing(job.parameters, job.viewpoint.load_numbers)
+    with cached_sites(job.viewpoint) as sites, waves(job.viewpoint, job.settings, sites, sites.of(days)) as all_waves:
+        sums = union_all([frame_of(job.spark, _SUMS, []), *(wave.apply(kernel, _SUMS) for wave in all_waves)])
         # A site has other suppliers' points too.
         yield sums.join(days, ["metering_point_id", "day"], "left_semi")

@@ -33,7 +33,7 @@ def open_view(job: Job, name: str, points: Sequence[str] = (), days: Span | None
         raise WrongCall(
             f"There is no view {name}. " + (f"Did you mean {close[0]}?" if close else "docs/views.md lists them.")
         )
-    rows = view.compute(job, points, days) if isinstance(view, ComputedView) else job.view.sql(view.query)
+    rows = view.compute(job, points, days) if isinstance(view, ComputedView) else job.viewpoint.sql(view.query)
     if points and "metering_point_id" in view.names:
         rows = rows.where(F.col("metering_point_id").isin(list(points)))
     return rows.where(within([days])) if days and "day" in view.names else rows

@@ -23,11 +23,11 @@ _START = f"{quarter_start_sql('day', 'quarter')} AS start"
 
 
 def _run(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, answer: Shape) -> DataFrame:
-    measured = measured_days(job.view.loads) or (1, 0)
+    measured = measured_days(job.viewpoint.loads) or (1, 0)
     first, last = (max(days[0], measured[0]), min(days[1], measured[1])) if days else measured
     if first > last:
         return frame_of(job.spark, answer, [])
-    buckets = WholeDays(job.view, job.settings, find_sites(job.view), [(first, last)], points=points)
+    buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [(first, last)], points=points)
     if buckets.point_days > job.settings.max_view_versions:
         raise Refusal(
             f"This view is worked out when asked, and would cover about {buckets.point_days:,} versions. Narrow it "
@@ -37,7 +37,7 @@ def _run(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, ans
 
 
 def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest_series.Newest(job.parameters, job.view.load_numbers)
+    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
     quarters = _run(job, points, days, kernel.series, newest_series.SERIES).selectExpr(
         "metering_point_id", "day", "quality AS digits", "posexplode(micro_kwh) AS (quarter, value)"
     )
@@ -47,7 +47,7 @@ def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> Da
 
 
 def _community_shares(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest_series.Newest(job.parameters, job.view.load_numbers)
+    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
     quarters = _run(job, points, days, kernel.shares, newest_series.SHARES).selectExpr(
         "*", "inline(transform(pool, (p, q) -> named_struct('quarter', q, 'p', p, 's', share[q], 'u', used[q])))"
     )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from vartti.market.calendar import Day, Span
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES, Dataset
 from vartti.market.money import exact_sum
-from vartti.rules.advice.use import USE, Use
+from vartti.rules.advice.use import USE, MonthlyUse
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.spans import held, pieces
 
@@ -42,11 +42,11 @@ class Book:
         self.own_forecasts: dict[tuple[str, str], Decimal] = {
             (row["metering_point_id"], row["month"]): row["kwh"] for row in _current(of[FORECASTS.name], FORECASTS)
         }
-        self.use: dict[str, dict[str, Use]] = defaultdict(dict)
+        self.use: dict[str, dict[str, MonthlyUse]] = defaultdict(dict)
         for row in of[USE.name]:
             months = self.use[row["metering_point_id"]]
             micro_kwh, quarters = months.get(row["month"], (0, 0))
-            months[row["month"]] = Use(micro_kwh + row["used_micro_kwh"], quarters + row["quarters"])
+            months[row["month"]] = MonthlyUse(micro_kwh + row["used_micro_kwh"], quarters + row["quarters"])
 
     def point(self, point_id: str, days: Span) -> Row | None:
         """As it is on the last of the days on which it is known."""

@@ -10,7 +10,7 @@ from vartti.market.calendar import Day, Span, days_of_month, month_of
 from vartti.market.money import to_decimal, to_kwh
 from vartti.rules.advice.book import Book
 from vartti.rules.advice.months import hours_in, month_after
-from vartti.rules.advice.use import Use
+from vartti.rules.advice.use import MonthlyUse
 
 HISTORY_MONTHS = 24
 _SEASON_MONTHS = 2
@@ -49,7 +49,7 @@ def forecast_of(book: Book, point_id: str, month: str, last_measured: Day | None
     return Forecast(month, Fraction(point["annual_kwh"]) / 12, "annual_kwh")
 
 
-def from_history(use: Mapping[str, Use], month: str, last_measured: Day) -> Forecast | None:
+def from_history(use: Mapping[str, MonthlyUse], month: str, last_measured: Day) -> Forecast | None:
     """The mean power of the same month in the newest year that has it, else of the newest month.
 
     Only months before the one forecast count, and only those with values for half their quarters or more.

@@ -15,13 +15,13 @@ from vartti.rules.arrays.arrow import Ints, plain_rows, real_quarters
 from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.network import network_lines
-from vartti.rules.billing.series_batch import Looks
+from vartti.rules.billing.series_batch import SeriesBatch
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import Columns, Row, to_table
 from vartti.rules.corrections.network_flows import Flows, services_by_point, use_of
 from vartti.rules.history.master import in_precedence
-from vartti.rules.history.period_matrix import Grid
+from vartti.rules.history.period_matrix import PeriodMatrix
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.readings import Series
 from vartti.rules.history.series import History
@@ -51,7 +51,7 @@ def without_gaps(periods: Periods[Reference]) -> Periods[Reference]:
 
 
 @dataclass(frozen=True)
-class PricingProducts:
+class ProductQuoteKernel:
     point_id: str
     catalogue: Catalogue
     """The products to compare, without gaps."""
@@ -103,9 +103,11 @@ class PricingProducts:
         imagined = {"metering_point_id": self.point_id, "first_day": days[0], "tax_class": real.get("tax_class", 1)}
         others = contracts.rows.filter(pc.field("metering_point_id") != self.point_id)
         rows = pa.concat_tables([others, pa.Table.from_pylist([imagined], others.schema)])
-        services = services_by_point(Services(Grid(rows, points.ids, days), points), points)
+        services = services_by_point(Services(PeriodMatrix(rows, points.ids, days), points), points)
         for service in services.get(self.point_id, ()):
-            use = use_of([Flows.of(service, Looks(), history, [END_OF_TIME] * len(service.days))] * len(product_ids))
+            use = use_of(
+                [Flows.of(service, SeriesBatch(), history, [END_OF_TIME] * len(service.days))] * len(product_ids)
+            )
             tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
             sums = network_lines(tariff, use, self._consumers(history, service.days, month), month)
             for place, product_id in enumerate(product_ids):

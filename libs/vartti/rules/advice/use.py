@@ -27,13 +27,13 @@ USE = Shape(
 )
 
 
-class Use(NamedTuple):
+class MonthlyUse(NamedTuple):
     micro_kwh: int
     quarters: int
 
 
 @dataclass(frozen=True)
-class SummingUse:
+class MonthlyUseKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
@@ -43,9 +43,9 @@ class SummingUse:
         series = history.series([(*key, END_OF_TIME) for key in keys])
         valued = series.quality > MISSING
         days = zip(keys, (series.micro_kwh * valued).sum(axis=1).tolist(), valued.sum(axis=1).tolist(), strict=True)
-        months: dict[tuple[str, str], Use] = defaultdict(lambda: Use(0, 0))
+        months: dict[tuple[str, str], MonthlyUse] = defaultdict(lambda: MonthlyUse(0, 0))
         for (point_id, day), micro_kwh, quarters in days:
             so_far = months[point_id, month_of(day)]
-            months[point_id, month_of(day)] = Use(so_far.micro_kwh + micro_kwh, so_far.quarters + quarters)
+            months[point_id, month_of(day)] = MonthlyUse(so_far.micro_kwh + micro_kwh, so_far.quarters + quarters)
         rows = [(*key, *use) for key, use in months.items()]
         return table_of(USE.arrow_schema, {name: [row[n] for row in rows] for n, name in enumerate(USE.names)})

@@ -15,7 +15,7 @@ from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Flags, Ints, integers
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
-from vartti.rules.billing.network import Use, network_lines
+from vartti.rules.billing.network import NetworkUse, network_lines
 from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_PRICE, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
 from vartti.rules.billing.purchases import purchases_cents
 from vartti.rules.billing.series_batch import series_of_all
@@ -36,7 +36,7 @@ _POINTS_AT_ONCE = 400
 
 
 @dataclass(frozen=True)
-class Biller:
+class BillingKernel:
     """All that a billing's kernel needs besides its bucket. It travels to the executors."""
 
     billing: Billing
@@ -54,7 +54,7 @@ class Biller:
 
 
 class _Bucket:
-    def __init__(self, biller: Biller, versions: pa.Table, records: pa.Table) -> None:
+    def __init__(self, biller: BillingKernel, versions: pa.Table, records: pa.Table) -> None:
         self.billing, self.catalogue, self.tariffs = biller.billing, biller.catalogue, biller.tariffs
         self.month, self.notes, as_of = self.tariffs.month, Notes(), self.billing.as_of
         self.weights: list[Row] = []
@@ -148,7 +148,7 @@ class _Bucket:
 
         daily, taken = used.micro_kwh.sum(axis=2), used.micro_kwh
         np.subtract.at(taken, made_on, made)
-        use = Use(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], taken)
+        use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], taken)
         own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "kwh": wholes(daily).sum(axis=1)}
         lines = network_lines(tariff, use, self._consumers[point], self.month)
         return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))

@@ -16,7 +16,7 @@ _PICOS_IN_MICRO_KW_AT_FEE_UNIT = 100
 
 
 @dataclass(frozen=True)
-class Use:
+class NetworkUse:
     """On the days of a tariff. A day that a bill is not `on` has no energy."""
 
     on: Flags
@@ -43,7 +43,7 @@ class UseCharges(NamedTuple):
     tax: Wholes
 
 
-def use_charges(tariff: NetworkTariff, use: Use, month: Month) -> UseCharges:
+def use_charges(tariff: NetworkTariff, use: NetworkUse, month: Month) -> UseCharges:
     given, place = month.parameters, tariff.days - month.first_day
     taxes = np.array([month.rates(rates, 4) for rates in (given.tax_class_1_c_kwh, given.tax_class_2_c_kwh)])
     tax = worth(use.taxed_micro_kwh, taxes[use.tax_class[:, None] - 1, place])
@@ -61,7 +61,7 @@ def use_charges(tariff: NetworkTariff, use: Use, month: Month) -> UseCharges:
     return UseCharges(np.where(charged, wholes(peak), np.array(None)), energy, power_days, tax)
 
 
-def network_lines(tariff: NetworkTariff, use: Use, consumers: Ints, month: Month) -> Columns:
+def network_lines(tariff: NetworkTariff, use: NetworkUse, consumers: Ints, month: Month) -> Columns:
     """With their sums. `consumers` counts the consumption points of each bill's connection, day by day."""
     charges = use_charges(tariff, use, month)
     many = (tariff.multi_point_min > 0) & (consumers >= tariff.multi_point_min)

@@ -28,7 +28,7 @@ def shared_out(amount_cents: int, weights: Mapping[str, int]) -> dict[str, int]:
 
 
 @dataclass(frozen=True)
-class Sharer:
+class PortfolioKernel:
     billing: Billing
     catalogue: Catalogue
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from vartti.market.calendar import MAX_MONTH_DAYS, MAX_QUARTERS, Day, Instant
 from vartti.rules.arrays.arrow import Ints, Qualities
-from vartti.rules.history.readings import Ask, Asks, Series
+from vartti.rules.history.readings import Series, SeriesQueries, SeriesQuery
 from vartti.rules.history.series import History
 
 T = TypeVar("T")
@@ -17,10 +17,10 @@ T = TypeVar("T")
 _POINTS_AT_ONCE = 64
 
 
-class Look(NamedTuple):
+class PendingSeries(NamedTuple):
     """A point's series on some days, a row for each. It is read only after all have been asked for."""
 
-    looks: "Looks"
+    looks: "SeriesBatch"
     history: History
     rows: slice
 
@@ -33,13 +33,13 @@ class Look(NamedTuple):
         return self.looks.answer(self.history).quality[self.rows]
 
 
-class Looks:
+class SeriesBatch:
     def __init__(self) -> None:
-        self._asks: dict[History, list[Ask]] = defaultdict(list)
+        self._asks: dict[History, list[SeriesQuery]] = defaultdict(list)
         self._rows: dict[tuple[object, ...], slice] = {}
         self._answers: dict[History, Series] = {}
 
-    def at(self, history: History, point_id: str, days: Sequence[Day], times: Sequence[Instant]) -> Look:
+    def at(self, history: History, point_id: str, days: Sequence[Day], times: Sequence[Instant]) -> PendingSeries:
         """The same question is asked once, so a point's two bills mostly share their series."""
         assert not self._answers
         key = (history, point_id, *days, *times)
@@ -47,7 +47,7 @@ class Looks:
             asks = self._asks[history]
             rows = self._rows[key] = slice(len(asks), len(asks) + len(days))
             asks += zip(repeat(point_id), days, times)
-        return Look(self, history, rows)
+        return PendingSeries(self, history, rows)
 
     def answer(self, history: History) -> Series:
         if history not in self._answers:
@@ -69,7 +69,7 @@ def series_of_all(history: History, point_ids: Sequence[str], *asks: tuple[Ints,
     # The first array is asked whole and in its own order, so that its answer needs no copying.
     asked = np.arange(len(keys)) < ends[0]
     asked[first] = True
-    micro_kwh, quality = history.series(Asks(point_ids, point[asked], days[asked], times[asked]))
+    micro_kwh, quality = history.series(SeriesQueries(point_ids, point[asked], days[asked], times[asked]))
     rows: list[slice | Ints] = [slice(ends[0]), *np.split((np.cumsum(asked) - 1)[first[same]], ends[:-1])[1:]]
     shapes = ((*ask[0].shape, MAX_QUARTERS) for ask in shaped)
     return [

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from vartti.market.calendar import Day, Instant
 from vartti.market.datasets import NETWORK_CONTRACTS
 from vartti.rules.arrays.arrow import Ints, of_dataset
-from vartti.rules.history.period_matrix import NONE, Grid, equals, known_at, places
+from vartti.rules.history.period_matrix import NONE, PeriodMatrix, equals, known_at, places
 
 NETWORK_CONTRACT_COLUMNS = (
     *("contract_id", "metering_point_id", "customer_id", "customer_kind"),
@@ -25,7 +25,7 @@ class Points:
     def __init__(self, records: pa.Table, master: pa.Table, days: Sequence[Day], at: Instant) -> None:
         """`master` is the records' master data, in the order of precedence."""
         self.ids, self.days = pc.unique(records["metering_point_id"]).drop_null(), days
-        self.grid = Grid(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
+        self.grid = PeriodMatrix(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
         consumes = equals(self.grid.rows["kind"], "consumption")
         self.consuming = self.grid.spread(consumes, False)
         """By point and day."""
@@ -43,7 +43,7 @@ class OwnPlants(NamedTuple):
 
 
 class Services:
-    def __init__(self, contracts: Grid, points: Points) -> None:
+    def __init__(self, contracts: PeriodMatrix, points: Points) -> None:
         self.contracts, self.point = contracts.rows, contracts.point
         self.on = contracts.days_of_rows() & (points.grid.row != NONE)[self.point]
         """By contract and day: whether it holds, and its point is known."""
@@ -56,8 +56,8 @@ class Services:
         self.own_plants = OwnPlants(*(column[contract != NONE] for column in (contract, plant, day)))
 
 
-def network_contracts(records: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> Grid:
+def network_contracts(records: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> PeriodMatrix:
     rows = of_dataset(records, "network_contracts")
     rows = rows.select(NETWORK_CONTRACT_COLUMNS) if len(rows) else _NO_CONTRACTS
     # The id breaks the last tie, so that the order of rows in storage never matters.
-    return Grid(rows.sort_by([("load", "ascending"), ("contract_id", "ascending")]), point_ids, days)
+    return PeriodMatrix(rows.sort_by([("load", "ascending"), ("contract_id", "ascending")]), point_ids, days)

@@ -12,7 +12,7 @@ from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
 from vartti.rules.billing.services import Points
 from vartti.rules.billing.units import Row, to_rows
 from vartti.rules.history.master import Master
-from vartti.rules.history.period_matrix import Grid, known_at
+from vartti.rules.history.period_matrix import PeriodMatrix, known_at
 from vartti.rules.history.periods import Periods, Reference, reference_periods
 from vartti.rules.history.six_week_limit import six_week_limits
 
@@ -24,7 +24,7 @@ class Supplies:
 
     def __init__(self, records: pa.Table, master: pa.Table, points: Points, month: Month, at: Instant) -> None:
         self._month, self._at = month, at
-        contracts = Grid(known_at(of_dataset(master, "contracts"), at, "contract_id"), points.ids, month.days)
+        contracts = PeriodMatrix(known_at(of_dataset(master, "contracts"), at, "contract_id"), points.ids, month.days)
         self.contracts, self.point = contracts.rows, contracts.point
         self.keys = list(
             zip(*(self.contracts[name].to_pylist() for name in ("metering_point_id", "contract_id")), strict=True)

@@ -9,14 +9,14 @@ from vartti.market.calendar import Instant
 from vartti.rules.billing.energy import energy_charges
 from vartti.rules.billing.network import use_charges
 from vartti.rules.billing.notes import NO_PRICE, WAITING
-from vartti.rules.billing.series_batch import Look
+from vartti.rules.billing.series_batch import PendingSeries
 from vartti.rules.billing.shapes import PARTS_IN_PICO
 from vartti.rules.billing.units import Row
-from vartti.rules.corrections.month_context import Scene
+from vartti.rules.corrections.month_context import MonthContext
 from vartti.rules.corrections.network_flows import Flows, use_of
 
 
-def _is_billed_in_this_run(scene: Scene, row: Row) -> bool:
+def _is_billed_in_this_run(scene: MonthContext, row: Row) -> bool:
     return scene.run.is_for(scene.run.biller(row.get("supplier_id"), row.get("grid_area_id")))
 
 
@@ -27,13 +27,13 @@ class EnergyClaim(NamedTuple):
     price: int | None
     """If given, it holds in place of the product."""
     row: Row
-    new: Look
-    old: Look
-    rebilled: tuple[Look, Instant] | None = None
+    new: PendingSeries
+    old: PendingSeries
+    rebilled: tuple[PendingSeries, Instant] | None = None
     """If billing the month again would replace `old`: with which series, and the time that it is as of."""
 
 
-def priced(claims: Sequence[EnergyClaim], scene: Scene) -> Iterator[Row]:
+def priced(claims: Sequence[EnergyClaim], scene: MonthContext) -> Iterator[Row]:
     """The rows of those whose two series differ. They are priced together, since they are many and small."""
     claims = [one for one in claims if one.new != one.old and (one.new.micro_kwh != one.old.micro_kwh).any()]
     if not claims:
@@ -66,7 +66,7 @@ class NetworkClaim(NamedTuple):
     times: Sequence[Instant] | None
     """Those of the new series, if billing the month again would take the change in."""
 
-    def rows(self, scene: Scene) -> Iterator[Row]:
+    def rows(self, scene: MonthContext) -> Iterator[Row]:
         service, month = self.new.service, scene.month
         change = self.new.used.micro_kwh - self.old.used.micro_kwh
         changed = np.flatnonzero((change | (self.new.taken() - self.old.taken())).any(axis=1)).tolist()
@@ -96,14 +96,14 @@ class NetworkClaim(NamedTuple):
             }
 
 
-class Error(NamedTuple):
+class ChangedDay(NamedTuple):
     """A day on which the customer may have something to be told."""
 
     row: Row
-    new: Look
-    billed: Look
+    new: PendingSeries
+    billed: PendingSeries
 
-    def rows(self, scene: Scene) -> Iterator[Row]:
+    def rows(self, scene: MonthContext) -> Iterator[Row]:
         new = self.new.micro_kwh[0]
         change = new - scene.told.get((self.row["metering_point_id"], self.row["day"]), self.billed.micro_kwh[0])
         if change.any() and scene.run.is_for(self.row["sender_id"]):
@@ -113,13 +113,13 @@ class Error(NamedTuple):
 class Waiting(NamedTuple):
     """A day of a month that waits for its bill."""
 
-    new: Look
-    at_close: Look
+    new: PendingSeries
+    at_close: PendingSeries
 
-    def rows(self, scene: Scene) -> Iterator[Row]:
+    def rows(self, scene: MonthContext) -> Iterator[Row]:
         if (self.new.micro_kwh != self.at_close.micro_kwh).any():
             scene.notes.add(WAITING, scene.month.name)
         return iter(())
 
 
-Claim: TypeAlias = EnergyClaim | NetworkClaim | Error | Waiting
+Claim: TypeAlias = EnergyClaim | NetworkClaim | ChangedDay | Waiting

@@ -8,25 +8,25 @@ import pyarrow as pa
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.rules.billing.billed import Basis, energy_billed_at
 from vartti.rules.billing.notes import Notes
-from vartti.rules.billing.series_batch import Look, Looks, in_batches
+from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch, in_batches
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.units import Row, to_table
-from vartti.rules.corrections.differences import Claim, EnergyClaim, Error, NetworkClaim, Waiting, priced
-from vartti.rules.corrections.month_context import Correcting, Scene, scenes
+from vartti.rules.corrections.differences import ChangedDay, Claim, EnergyClaim, NetworkClaim, Waiting, priced
+from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import Flows, Service
 from vartti.rules.history.master import Contract, Point
 from vartti.rules.history.six_week_limit import six_week_limit
 
 
-def what_is_due(run: Correcting, versions: pa.Table, records: pa.Table) -> pa.Table:
+def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa.Table:
     """Besides master data, `records` has the `changed` days of whole sites, what was `told` of them, and the points'
     current `network_contracts`, `customer_prices` and `left_out` bills. `versions` has whole months where there is a
     network contract."""
     notes = Notes()
     rows: list[Row] = []
-    for scene, changed in scenes(run, versions, records, notes):
+    for scene, changed in month_contexts(run, versions, records, notes):
         for point_ids in in_batches(changed):
-            asking = _Asking(scene, Looks())
+            asking = _Asking(scene, SeriesBatch())
             claims = [claim for point_id in point_ids for claim in asking.claims(point_id, changed[point_id])]
             rows += priced([claim for claim in claims if isinstance(claim, EnergyClaim)], scene)
             rows += [row for claim in claims if not isinstance(claim, EnergyClaim) for row in claim.rows(scene)]
@@ -34,7 +34,7 @@ def what_is_due(run: Correcting, versions: pa.Table, records: pa.Table) -> pa.Ta
     return to_table(CORRECTION_WORK, rows + notes.rows())
 
 
-def _standing(scene: Scene, point_id: str) -> Iterator[Row]:
+def _standing(scene: MonthContext, point_id: str) -> Iterator[Row]:
     """The point's contracts on the day of `until`. All its others have ended."""
     day, row = day_at(scene.until), {"dataset": "standing", "metering_point_id": point_id}
     if contract := scene.master.contract(point_id, day, scene.until):
@@ -46,7 +46,7 @@ def _standing(scene: Scene, point_id: str) -> Iterator[Row]:
 class _Asking:
     """Decides which series each ground compares. The claims then do the arithmetic."""
 
-    def __init__(self, scene: Scene, looks: Looks) -> None:
+    def __init__(self, scene: MonthContext, looks: SeriesBatch) -> None:
         self.scene, self.looks, self.run = scene, looks, scene.run
         self.parameters, self.until = scene.parameters, scene.until
 
@@ -96,10 +96,10 @@ class _Asking:
     def _time(self, billed_at: Instant, limit: Instant) -> Instant:
         return max(billed_at, min(limit, self.until))
 
-    def _billed(self, point_id: str, day: Day, basis: Basis, billed_at: Instant) -> Look:
+    def _billed(self, point_id: str, day: Day, basis: Basis, billed_at: Instant) -> PendingSeries:
         return self.looks.at(self.scene.seen_by(basis), point_id, [day], [billed_at])
 
-    def _as_of(self, point_id: str, day: Day, billed_at: Instant, limit: Instant) -> Look:
+    def _as_of(self, point_id: str, day: Day, billed_at: Instant, limit: Instant) -> PendingSeries:
         return self.looks.at(self.scene.now, point_id, [day], [self._time(billed_at, limit)])
 
     def _energy(
@@ -161,7 +161,7 @@ class _Asking:
 
     def _error(
         self, point_id: str, day: Day, point: Point, customer_id: str, basis: Basis, billed_at: Instant
-    ) -> Error:
+    ) -> ChangedDay:
         contract = self.scene.master.contract(point_id, day, self.until)
         supplier_id = contract.supplier_id if contract else None
         row = {
@@ -172,7 +172,7 @@ class _Asking:
             "sender_id": self.run.biller(None, point.grid_area_id) or supplier_id,
         }
         newest = self._as_of(point_id, day, billed_at, self.parameters.ten_year_limit(day))
-        return Error(row, newest, self._billed(point_id, day, basis, billed_at))
+        return ChangedDay(row, newest, self._billed(point_id, day, basis, billed_at))
 
     def _waiting(self, point_id: str, day: Day, point: Point, supplier_id: str | None) -> Iterator[Claim]:
         if self.run.is_for(supplier_id) or self.run.is_for(self.run.biller(None, point.grid_area_id)):

@@ -25,7 +25,7 @@ LEFT_OUT_COLUMNS = ("metering_point_id", "subject", "contract_id", "left_out_by"
 
 
 @dataclass(frozen=True)
-class Correcting:
+class CorrectionRun:
     """All that a correction run's kernels need besides their rows. It travels to the executors."""
 
     until: Instant
@@ -44,8 +44,8 @@ class Correcting:
         return not self.parties or party_id in self.parties
 
 
-class Scene:
-    def __init__(self, run: Correcting, month: str, versions: pa.Table, records: pa.Table, notes: Notes) -> None:
+class MonthContext:
+    def __init__(self, run: CorrectionRun, month: str, versions: pa.Table, records: pa.Table, notes: Notes) -> None:
         self.run, self.until, self.parameters, self.notes = run, run.until, run.catalogue.parameters, notes
         self.tariffs = Tariffs(run.catalogue, month)
         self.month = self.tariffs.month
@@ -93,13 +93,13 @@ class Scene:
         return self._histories[present]
 
 
-def scenes(
-    run: Correcting, versions: pa.Table, records: pa.Table, notes: Notes
-) -> Iterator[tuple[Scene, dict[str, list[Day]]]]:
+def month_contexts(
+    run: CorrectionRun, versions: pa.Table, records: pa.Table, notes: Notes
+) -> Iterator[tuple[MonthContext, dict[str, list[Day]]]]:
     """Each month of a bucket, with its points' `changed` days."""
     changed: dict[str, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
     for row in to_rows(records, "changed", ("metering_point_id", "day")):
         changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
     for month, days in changed.items():
         ours = pc.field("metering_point_id").isin(list(days)) | (pc.field("dataset") == "communities")
-        yield Scene(run, month, versions, records.filter(ours & (pc.field("dataset") != "changed")), notes), days
+        yield MonthContext(run, month, versions, records.filter(ours & (pc.field("dataset") != "changed")), notes), days

@@ -8,8 +8,8 @@ import numpy as np
 
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, plain_rows
-from vartti.rules.billing.network import Use
-from vartti.rules.billing.series_batch import Look, Looks
+from vartti.rules.billing.network import NetworkUse
+from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch
 from vartti.rules.billing.services import Points, Services
 from vartti.rules.history.series import History
 
@@ -39,11 +39,11 @@ class Flows(NamedTuple):
     """A service's series as of some times."""
 
     service: Service
-    used: Look
-    made: list[Look]
+    used: PendingSeries
+    made: list[PendingSeries]
 
     @classmethod
-    def of(cls, service: Service, looks: Looks, history: History, times: Sequence[Instant]) -> "Flows":
+    def of(cls, service: Service, looks: SeriesBatch, history: History, times: Sequence[Instant]) -> "Flows":
         used = looks.at(history, service.contract["metering_point_id"], service.days, times)
         return cls(service, used, [looks.at(history, plant, service.days, times) for plant in service.own_plants])
 
@@ -55,8 +55,8 @@ class Flows(NamedTuple):
         return taken
 
 
-def use_of(flows: Sequence[Flows]) -> Use:
+def use_of(flows: Sequence[Flows]) -> NetworkUse:
     """A bill for each. All must have as many days."""
     daily = np.array([one.used.micro_kwh.sum(axis=1) for one in flows])
     tax_class = np.array([one.service.contract["tax_class"] for one in flows])
-    return Use(np.ones(daily.shape, bool), tax_class, daily, np.array([one.taken() for one in flows]))
+    return NetworkUse(np.ones(daily.shape, bool), tax_class, daily, np.array([one.taken() for one in flows]))

@@ -15,11 +15,11 @@ from vartti.rules.arrays.arrow import Ints
 from vartti.rules.billing.notes import NO_DSO, Notes
 from vartti.rules.billing.shapes import CORRECTION_WORK, PARTS_IN_PICO
 from vartti.rules.billing.units import Row, cents, to_rows, to_rows_with_quarters, to_table, vat_cents
-from vartti.rules.corrections.month_context import Correcting
+from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.notices import notices
 
 
-class Account(NamedTuple):
+class CorrectionAccount(NamedTuple):
     """What corrections are gathered by. The biller is the supplier or, with none, the area's DSO."""
 
     metering_point_id: str
@@ -30,7 +30,7 @@ class Account(NamedTuple):
     grid_area_id: str | None
 
 
-POSTING_COLUMNS = (*Account._fields, "day", "vat_pct", "amount", "billed_by", "changed_at")
+POSTING_COLUMNS = (*CorrectionAccount._fields, "day", "vat_pct", "amount", "billed_by", "changed_at")
 _ERROR_COLUMNS = ("metering_point_id", "day", "customer_id", "supplier_id", "sender_id", "delta_kwh", "language")
 
 
@@ -85,8 +85,8 @@ class _Balance:
 
 
 @dataclass(frozen=True)
-class Poster:
-    run: Correcting
+class CorrectionKernel:
+    run: CorrectionRun
     opening: bool
     terms: Mapping[str, Mapping[str, Any]]
     """Suppliers' and DSOs' rows of `parties`."""
@@ -110,19 +110,21 @@ class Poster:
             notes.add(row["note"], row["subject_id"], [row["day"]])
         return to_table(CORRECTION_WORK, [*made, *_findings(rows), *notes.rows()])
 
-    def _balances(self, rows: pa.Table) -> dict[Account, _Balance]:
-        balances: dict[Account, _Balance] = defaultdict(_Balance)
+    def _balances(self, rows: pa.Table) -> dict[CorrectionAccount, _Balance]:
+        balances: dict[CorrectionAccount, _Balance] = defaultdict(_Balance)
         for dataset, sign in (("due", 1), ("postings", -1)):
             by_account = defaultdict(list)
             for row in to_rows_with_quarters(rows, dataset, POSTING_COLUMNS):
-                by_account[Account(*(row[name] for name in Account._fields))].append(row)
+                by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
             for account, own in by_account.items():
                 only_credits = dataset == "due" and account.ground == "over_three_years"
                 for row in old_credits(own, self.run.revision) if only_credits else own:
                     balances[account].add(row, sign)
         return balances
 
-    def _posted(self, account: Account, balance: _Balance, contracts: set[tuple], notes: Notes) -> Iterator[Row]:
+    def _posted(
+        self, account: CorrectionAccount, balance: _Balance, contracts: set[tuple], notes: Notes
+    ) -> Iterator[Row]:
         sender_id = self.run.biller(account.supplier_id, account.grid_area_id)
         days, amounts = [day for day, micro_kwh in balance.energy.items() if micro_kwh.any()], balance.by_rate()
         if not (days or amounts) or not self.run.is_for(sender_id):

@@ -19,7 +19,7 @@ from vartti.rules.history.spans import held, pieces
 
 
 @dataclass(frozen=True)
-class WatchingCommunities:
+class CommunityFindingsKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.rules.arrays.arrow import of_dataset
 from vartti.rules.findings.finding import Finding, findings_table
-from vartti.rules.findings.series import Look, series_findings
+from vartti.rules.findings.series import CheckedDays, series_findings
 from vartti.rules.history.master import NOTHING, Master
 from vartti.rules.history.spans import common, held
 
@@ -17,8 +17,8 @@ EARLIER = "earlier"
 
 
 @dataclass(frozen=True)
-class WatchingPoints:
-    look: Look
+class PointFindingsKernel:
+    look: CheckedDays
     load_numbers: Mapping[int, int]
     spot_days: Mapping[str, Sequence[Span]]
     """By sales product."""

@@ -20,7 +20,7 @@ PURCHASE_CHECKS = (*FORECAST_CHECKS, "purchase_too_late", "purchase_without_cont
 
 
 @dataclass(frozen=True)
-class WatchingPurchases:
+class PurchaseFindingsKernel:
     judged: Span
     """The months whose purchases are held against their forecasts."""
     last_measured: Day | None

@@ -52,7 +52,7 @@ class Days:
 
 
 @dataclass(frozen=True)
-class Look:
+class CheckedDays:
     """What a night looks at. Of other days, the last night's findings stand, as far as master data still agrees."""
 
     days: Sequence[Span]
@@ -63,7 +63,7 @@ class Look:
 
 
 def series_findings(
-    look: Look, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
+    look: CheckedDays, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
 ) -> Iterator[Finding]:
     seen = _days_by_point(versions, load_numbers)
     before: dict[str, dict[str, list[Span]]] = defaultdict(lambda: defaultdict(list))
@@ -77,7 +77,7 @@ def series_findings(
 
 
 def _judge(
-    look: Look, now: Days, before: dict[str, list[Span]], master: Master, point_id: str
+    look: CheckedDays, now: Days, before: dict[str, list[Span]], master: Master, point_id: str
 ) -> dict[str, list[Span]]:
     def updated(seen: list[Span], *checks: str) -> list[Span]:
         old = [span for check in checks for span in before[check]]

@@ -38,7 +38,7 @@ SHARES = Shape(
 
 
 @dataclass(frozen=True)
-class Newest:
+class NewestSeriesKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 

@@ -36,7 +36,7 @@ def _codes(column: pa.ChunkedArray) -> Ints:
     return places(column, pc.unique(column))
 
 
-class Grid:
+class PeriodMatrix:
     """Which row holds for each point on each day. A period ends the one before it, which does not come back."""
 
     def __init__(self, oldest_first: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> None:

@@ -15,7 +15,7 @@ from vartti.rules.arrays.arrow import Ints, Qualities, bytes_of, integers, range
 from vartti.rules.arrays.packed import unpacked, unpacked_days
 from vartti.rules.history.master import counting
 
-Ask: TypeAlias = tuple[str, Day, Instant]
+SeriesQuery: TypeAlias = tuple[str, Day, Instant]
 """A point's day as of a time."""
 
 VERSION_COLUMNS = (
@@ -30,7 +30,7 @@ _BEFORE = np.arange(MAX_QUARTERS) < np.arange(MAX_QUARTERS + 1)[:, None]
 """Row n marks the quarters before the nth."""
 
 
-class Asks(NamedTuple):
+class SeriesQueries(NamedTuple):
     """Many of them, as columns."""
 
     point_ids: Sequence[str]
@@ -40,8 +40,8 @@ class Asks(NamedTuple):
     times: Ints
 
     @classmethod
-    def of(cls, asks: "Sequence[Ask] | Asks") -> "Asks":
-        if isinstance(asks, Asks):
+    def of(cls, asks: "Sequence[SeriesQuery] | SeriesQueries") -> "SeriesQueries":
+        if isinstance(asks, SeriesQueries):
             return asks
         point_ids, days, times = zip(*asks, strict=True) if asks else ((), (), ())
         return cls(point_ids, np.arange(len(asks)), np.array(days, np.int64), np.array(times, np.int64))
@@ -104,9 +104,9 @@ class Readings:
         start, end = self.versions_of.get((point_id, day), (0, 0))
         return start, bisect_left(self.registered_at, at, start, end)
 
-    def as_of(self, asks: Sequence[Ask] | Asks) -> Series:
+    def as_of(self, asks: Sequence[SeriesQuery] | SeriesQueries) -> Series:
         """The overlay of what `known` gives for each ask, found for all at once."""
-        point_ids, point, days, times = Asks.of(asks)
+        point_ids, point, days, times = SeriesQueries.of(asks)
         keys = np.fromiter(map(self._codes.get, point_ids, repeat(-1)), np.int64)[point] * _DAYS_A_CODE + days
         starts, ends = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         known_until = np.searchsorted(self._ranks, self._rank(starts, times))

@@ -12,7 +12,7 @@ from vartti.market.calendar import Day, Instant
 from vartti.market.parameters import Parameters
 from vartti.rules.history.communities import Arrangement, arrangement
 from vartti.rules.history.master import Master
-from vartti.rules.history.readings import Ask, Asks, Readings, Series
+from vartti.rules.history.readings import Readings, Series, SeriesQueries, SeriesQuery
 from vartti.rules.history.sharing import Shares, net, share
 from vartti.rules.history.sites import Site, sites_by_point
 
@@ -48,9 +48,9 @@ class History:
         self._rule_days = parameters.turning_days
         self._arrangements: dict[tuple[Site, tuple[int, int, int]], Arrangement] = {}
 
-    def series(self, asks: Sequence[Ask] | Asks) -> Series:
+    def series(self, asks: Sequence[SeriesQuery] | SeriesQueries) -> Series:
         """For each ask, the point's readings after netting and communities, all as of its time."""
-        asks = Asks.of(asks)
+        asks = SeriesQueries.of(asks)
         series = self.readings.as_of(asks)
         wanted = self._by_site_day(asks)
         for batch in _in_batches(wanted):
@@ -88,7 +88,7 @@ class History:
         for batch in _in_batches(site_days):
             yield from self._derive(batch)
 
-    def _by_site_day(self, asks: Asks) -> dict[SiteDay, list[tuple[int, str]]]:
+    def _by_site_day(self, asks: SeriesQueries) -> dict[SiteDay, list[tuple[int, str]]]:
         """The asks of points that have a site: the row and the point of each."""
         linked = np.fromiter(map(self.sites.__contains__, asks.point_ids), bool)
         rows = np.flatnonzero(linked[asks.point])
@@ -106,7 +106,7 @@ class History:
         return wanted
 
     def _derive(self, site_days: Sequence[SiteDay]) -> Iterator[Derived]:
-        asks: list[Ask] = []
+        asks: list[SeriesQuery] = []
         layouts = []
         for site, day, at in site_days:
             layouts.append({point_id: row for row, point_id in enumerate(site.points, start=len(asks))})

@@ -32,7 +32,7 @@ _TERMS_AT_ONCE = 8192  # so that a sum of the largest values that can be loaded 
 
 
 @dataclass(frozen=True)
-class Balancing:
+class BalanceKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 

@@ -50,7 +50,7 @@ class _Registration(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ListingChanges:
+class ChangesKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 

@@ -40,7 +40,7 @@ class _Posted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Settling:
+class SettlementKernel:
     """All that a run's kernel needs besides its bucket. It travels to the executors."""
 
     cutoff: Instant

@@ -15,7 +15,7 @@ from vartti.ingest.readers.csv.fields import cells_of
 from vartti.ingest.readers.csv.layout import Layout
 from vartti.ingest.readers.csv.text import split_lines
 from vartti.ingest.readers.values.cells import Cells
-from vartti.ingest.readers.values.locale_hints import habits_of
+from vartti.ingest.readers.values.locale_hints import locale_hints_of
 
 _LONGER_TRIES = 3
 
@@ -50,7 +50,7 @@ def read_ended_lines(layout: Layout, lines: pa.Array, first_line: int = 1) -> Ba
 
 
 def with_habits(layout: Layout, cells: Cells) -> Layout:
-    return replace(layout, habits=habits_of(cells.columns, layout.header.dataset, layout.delimiter))
+    return replace(layout, habits=locale_hints_of(cells.columns, layout.header.dataset, layout.delimiter))
 
 
 def with_line_feeds(content: bytes) -> bytes:

@@ -12,7 +12,7 @@ import pyarrow.csv
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers.csv.layout import Layout, fields_of, is_blank
 from vartti.ingest.readers.csv.text import as_text
-from vartti.ingest.readers.values.cells import Cells, Spelled
+from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.headers import folded, known_headings
 from vartti.ingest.readers.values.row_status import mask
 from vartti.rules.arrays.arrow import bytes_of
@@ -49,7 +49,7 @@ def cells_of(layout: Layout, ended_lines: pa.Array, first_line: int, apart: bool
         order = np.argsort(at, kind="stable")
         at = at[order]
         columns = {
-            name: _joined(columns[name], Spelled.of([record.fields[field] for record in records]), order)
+            name: _joined(columns[name], DistinctTexts.of([record.fields[field] for record in records]), order)
             for name, field in layout.header.positions.items()
         }
         faults = {int(np.searchsorted(at, record.at)): record.fault for record in records if record.fault}
@@ -91,10 +91,10 @@ def _has_quotes(content: np.ndarray) -> bool:
     return any(b'"' in content[at : at + _BLOCK_BYTES].tobytes() for at in range(0, len(content), _BLOCK_BYTES))
 
 
-def _parse(layout: Layout, lines: pa.Array, regular: np.ndarray) -> dict[str, Spelled] | None:
+def _parse(layout: Layout, lines: pa.Array, regular: np.ndarray) -> dict[str, DistinctTexts] | None:
     """None unless each of the lines is one row."""
     if not regular.any():
-        return {name: Spelled.of([]) for name in layout.header.positions}
+        return {name: DistinctTexts.of([]) for name in layout.header.positions}
     first = int(regular.argmax())
     chosen = lines[first:] if regular[first:].all() else lines.filter(regular)
     offsets, content = bytes_of(chosen)
@@ -116,13 +116,13 @@ def _parse(layout: Layout, lines: pa.Array, regular: np.ndarray) -> dict[str, Sp
     if table.num_rows != len(chosen):
         return None
     parsed = zip(layout.header.positions, (column.combine_chunks() for column in table.columns), strict=True)
-    return {name: Spelled(column.dictionary, column.indices.to_numpy()) for name, column in parsed}
+    return {name: DistinctTexts(column.dictionary, column.indices.to_numpy()) for name, column in parsed}
 
 
-def _joined(first: Spelled, second: Spelled, order: np.ndarray) -> Spelled:
+def _joined(first: DistinctTexts, second: DistinctTexts, order: np.ndarray) -> DistinctTexts:
     encoded = pa.concat_arrays([first.spellings, second.spellings]).dictionary_encode()
     index = np.concatenate([first.index, second.index + len(first.spellings)])[order]
-    return Spelled(encoded.dictionary, encoded.indices.to_numpy()[index])
+    return DistinctTexts(encoded.dictionary, encoded.indices.to_numpy()[index])
 
 
 def _records(layout: Layout, lines: pa.Array, positions: np.ndarray, first_line: int, apart: bool) -> Iterator[_Record]:

@@ -13,7 +13,7 @@ from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.csv.text import decoded
 from vartti.ingest.readers.values.headers import Header, known_headings, read_header
 from vartti.ingest.readers.values.ids_and_codes import shown
-from vartti.ingest.readers.values.locale_hints import Habits
+from vartti.ingest.readers.values.locale_hints import LocaleHints
 
 DELIMITERS = ",;\t|"
 _SAMPLE_ROWS = 20
@@ -31,7 +31,7 @@ class Layout:
     """Up to the last that is not empty."""
     top: tuple[str, ...]
     """The title lines and the header."""
-    habits: Habits | None = None
+    habits: LocaleHints | None = None
     """Set for a file that is read in parts, so that a row is read alike in any of them."""
 
     @property

@@ -16,9 +16,9 @@ from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.check import check
 from vartti.ingest.readers.formats.archives import damage_refused
-from vartti.ingest.readers.values.cells import Cells, Spelled
+from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.headers import Header, read_header
-from vartti.ingest.readers.values.locale_hints import habits_of
+from vartti.ingest.readers.values.locale_hints import locale_hints_of
 
 
 def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int = 1) -> Batch:
@@ -35,7 +35,7 @@ def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Ba
                 stamps = _parquet_parts(file, content, [part.column_names[header.positions["registered_at"]]])
                 registered = any(_spelled(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
         cells = _cells(file, part, header, line)
-        habits = replace(habits_of(cells.columns, header.dataset), registered=registered)
+        habits = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
         yield check(file, header.dataset, cells, options, habits, whole=line == 1)
         line += part.num_rows
 
@@ -76,7 +76,7 @@ def _cells(file: str, table: pa.Table, header: Header, first_line: int) -> Cells
     return Cells(columns, lines, partial(_originals, table), warnings=list(header.warnings))
 
 
-def _spelled(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> Spelled:
+def _spelled(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> DistinctTexts:
     try:
         values = _simple(column)
         encoded = values.dictionary_encode(null_encoding="encode")
@@ -86,7 +86,7 @@ def _spelled(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> Spelle
             f"{file} has the type {column.type} in its column {name}. Store text, numbers, dates or timestamps in it."
         ) from None
     is_text = pa.types.is_binary(values.type) or pa.types.is_large_binary(values.type) or "string" in str(values.type)
-    return Spelled(spellings, encoded.indices.to_numpy(), pa.string() if is_text else values.type)
+    return DistinctTexts(spellings, encoded.indices.to_numpy(), pa.string() if is_text else values.type)
 
 
 def _simple(column: pa.Array | pa.ChunkedArray) -> pa.Array:

@@ -13,7 +13,7 @@ from vartti.ingest.readers.formats.xml import Element, elements, instant_at, tex
 from vartti.ingest.readers.values.cells import Records
 from vartti.ingest.readers.values.headers import expect
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
-from vartti.ingest.readers.values.locale_hints import Habits
+from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.market.calendar import HOUR, QUARTER, Instant, to_datetime
 from vartti.market.datasets import MEASUREMENTS
 
@@ -55,12 +55,12 @@ def read_e66(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]
         if not registered_at:
             raise Refusal(f"{file} has no Creation time in its Header, so its values cannot be dated. {_REMEDY}")
         if len(records) >= limits.MESSAGE_BATCH_ROWS:
-            yield check(file, MEASUREMENTS, records.cells(), options, Habits(registered=True))
+            yield check(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
             records, done = Records(*MEASUREMENTS.names), done + len(records)
         _add_series(records, done, element, registered_at, both_ways)
     if not done + len(records):
         raise Refusal(f"{file} is an E66 message with no values: it has no OBS. {_REMEDY}")
-    yield check(file, MEASUREMENTS, records.cells(), options, Habits(registered=True))
+    yield check(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
 
 
 def _point(series: Element) -> str:

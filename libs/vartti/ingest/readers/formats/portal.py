@@ -1,7 +1,7 @@
 """Datahub's customer portal: its names for the columns of `measurements`, and what its other columns say."""
 
-from vartti.ingest.readers.values.cells import Spelled
-from vartti.ingest.readers.values.row_status import Verdicts
+from vartti.ingest.readers.values.cells import DistinctTexts
+from vartti.ingest.readers.values.row_status import RowStatus
 
 HEADINGS = {
     "metering_point_id": ("Mittauspisteen tunnus", "MeteringPointGSRN"),
@@ -21,7 +21,7 @@ SHARED_ALREADY = (
 )
 
 
-def judge(columns: dict[str, Spelled], verdicts: Verdicts) -> None:
+def judge(columns: dict[str, DistinctTexts], verdicts: RowStatus) -> None:
     if product := columns.get("product_type"):
         verdicts.skip(product.where(lambda code: code in REACTIVE_PRODUCTS), REACTIVE)
     if unit := columns.get("unit_type"):
@@ -39,6 +39,6 @@ def judge(columns: dict[str, Spelled], verdicts: Verdicts) -> None:
         )
 
 
-def all_shared_already(columns: dict[str, Spelled]) -> bool:
+def all_shared_already(columns: dict[str, DistinctTexts]) -> bool:
     reading = columns.get("reading_type")
     return bool(reading and len(reading.index) and reading.where(lambda code: code == "bn03").all())

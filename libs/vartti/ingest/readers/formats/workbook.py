@@ -19,9 +19,9 @@ from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.check import check
 from vartti.ingest.readers.formats import archives, entsoe_csv
 from vartti.ingest.readers.formats.arrow_tables import csv_line
-from vartti.ingest.readers.values.cells import Records, Spelled
+from vartti.ingest.readers.values.cells import DistinctTexts, Records
 from vartti.ingest.readers.values.headers import known_headings, read_header
-from vartti.ingest.readers.values.locale_hints import habits_of, is_registered
+from vartti.ingest.readers.values.locale_hints import is_registered, locale_hints_of
 
 Rows = dict[int, list[str]]
 """The rows that hold something, by their numbers."""
@@ -145,11 +145,13 @@ def _read_sheet(file: str, rows: Rows, header_row: int, options: ReadOptions) ->
         records.add(number, csv_line(row), [_unmistakable(row[at]) for at in header.positions.values()])
     # Only what was typed as text tells how such text is to be read.
     typed = {
-        name: Spelled.of([row[at] for row in padded.values() if row != headings and not isinstance(row[at], _Number)])
+        name: DistinctTexts.of(
+            [row[at] for row in padded.values() if row != headings and not isinstance(row[at], _Number)]
+        )
         for name, at in header.positions.items()
     }
     cells = records.cells()
-    habits = replace(habits_of(typed, header.dataset), registered=is_registered(cells.columns))
+    habits = replace(locale_hints_of(typed, header.dataset), registered=is_registered(cells.columns))
     return check(file, header.dataset, cells, options, habits)
 
 

@@ -11,7 +11,7 @@ from vartti.ingest.readers.values.ids_and_codes import tidy
 
 
 @dataclass(frozen=True)
-class Spelled:
+class DistinctTexts:
     """A column as its distinct spellings, so that each is read once."""
 
     spellings: pa.Array
@@ -22,7 +22,7 @@ class Spelled:
     """The type that the values came in."""
 
     @classmethod
-    def of(cls, texts: pa.Array | Sequence[str | None]) -> "Spelled":
+    def of(cls, texts: pa.Array | Sequence[str | None]) -> "DistinctTexts":
         array = texts if isinstance(texts, pa.Array) else pa.array(texts, pa.string())
         encoded = pc.fill_null(array, "").dictionary_encode()
         return cls(encoded.dictionary, encoded.indices.to_numpy())
@@ -40,7 +40,7 @@ class Spelled:
 class Cells:
     """Rows as text, under the names of a dataset's columns."""
 
-    columns: dict[str, Spelled]
+    columns: dict[str, DistinctTexts]
     lines: np.ndarray
     """Each row's line or record number, ascending."""
     originals: Callable[[np.ndarray], list[str]]
@@ -83,7 +83,7 @@ class Records:
     def cells(self) -> Cells:
         originals = self._originals
         return Cells(
-            {name: Spelled.of([row[at] for row in self._rows]) for at, name in enumerate(self._names)},
+            {name: DistinctTexts.of([row[at] for row in self._rows]) for at, name in enumerate(self._names)},
             np.array(self._lines, np.int64),
             lambda positions: [originals[position] for position in positions],
             self._faults,

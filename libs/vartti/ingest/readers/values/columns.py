@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from vartti.common.schema import DAY, FLAG, INSTANT, INT, Column
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.values import ids_and_codes, numbers, times
-from vartti.ingest.readers.values.cells import Spelled
+from vartti.ingest.readers.values.cells import DistinctTexts
 from vartti.ingest.readers.values.ids_and_codes import Unreadable
-from vartti.ingest.readers.values.locale_hints import Habits
+from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.ingest.readers.values.row_status import mask
 
 _FREE_TEXT = {"name", "street", "town", "number_prefix"}
@@ -42,7 +42,7 @@ class Parsed:
     faults: dict[int, Unreadable]
 
 
-def parse_column(column: Column, spelled: Spelled, options: ReadOptions, habits: Habits) -> Parsed:
+def parse_column(column: Column, spelled: DistinctTexts, options: ReadOptions, habits: LocaleHints) -> Parsed:
     """Arrow takes the ordinary spellings at once, and Python the rest one by one."""
     marks = habits.marks if spelled.source == pa.string() else "."
     plain = _plain(column, spelled, marks)
@@ -62,7 +62,7 @@ def parse_column(column: Column, spelled: Spelled, options: ReadOptions, habits:
     return Parsed(pa.concat_arrays([plain, pa.array(values, plain.type)]).take(order), faults)
 
 
-def _plain(column: Column, spelled: Spelled, marks: str) -> pa.Array:
+def _plain(column: Column, spelled: DistinctTexts, marks: str) -> pa.Array:
     kind, spellings = column.type.arrow, spelled.spellings
     if len(spellings) <= _FEW:
         return pa.nulls(len(spellings), kind)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from vartti.ingest.readers.values.cells import Spelled
+from vartti.ingest.readers.values.cells import DistinctTexts
 from vartti.ingest.readers.values.numbers import proven_marks
 from vartti.ingest.readers.values.times import proven_orders
 from vartti.market.datasets import Dataset
 
 
 @dataclass(frozen=True)
-class Habits:
+class LocaleHints:
     marks: str = "."
     """The marks that are decimal in 1.234 and 1,234."""
     first: str | None = None
@@ -20,7 +20,7 @@ class Habits:
     """Whether rows have their registration times."""
 
 
-def habits_of(columns: dict[str, Spelled], dataset: Dataset, delimiter: str = "") -> Habits:
+def locale_hints_of(columns: dict[str, DistinctTexts], dataset: Dataset, delimiter: str = "") -> LocaleHints:
     marks: set[str] = set()
     orders: set[str] = set()
     for column in dataset.columns:
@@ -31,7 +31,7 @@ def habits_of(columns: dict[str, Spelled], dataset: Dataset, delimiter: str = ""
             marks.update(proven_marks(spelled.spellings))
         elif pa.types.is_temporal(column.type.arrow):
             orders |= proven_orders(spelled.spellings)
-    return Habits(
+    return LocaleHints(
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
         marks="".join(sorted(marks)) or (",." if delimiter == ";" else "."),
         first=orders.pop() if len(orders) == 1 else None,
@@ -39,5 +39,5 @@ def habits_of(columns: dict[str, Spelled], dataset: Dataset, delimiter: str = ""
     )
 
 
-def is_registered(columns: dict[str, Spelled]) -> bool:
+def is_registered(columns: dict[str, DistinctTexts]) -> bool:
     return "registered_at" in columns and columns["registered_at"].has_values()

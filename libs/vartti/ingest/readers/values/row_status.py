@@ -10,7 +10,7 @@ from vartti.ingest.readers.values.cells import Cells
 _GOOD, _SKIPPED = -1, -2
 
 
-class Verdicts:
+class RowStatus:
     def __init__(self, cells: Cells) -> None:
         self._verdicts = np.full(len(cells.lines), _GOOD, np.int32)
         self._reasons = list(cells.faults.values())

@@ -28,14 +28,14 @@ _WRITTEN = Shape(
 )
 
 
-class Written(NamedTuple):
+class WrittenFile(NamedTuple):
     party: str
     name: str
     rows: int
     amount_eur: Decimal | None = None
 
 
-Writer = Callable[[str, int, Iterator[pa.RecordBatch]], Iterable[Written]]
+Writer = Callable[[str, int, Iterator[pa.RecordBatch]], Iterable[WrittenFile]]
 """Writes one party's one part."""
 
 
@@ -51,7 +51,9 @@ def numbered(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame
     return rows.withColumn("place", place).withColumn("part", F.expr(f"(place - 1) DIV {part_rows:d} + 1"))
 
 
-def write_parts(rows: DataFrame, order: Sequence[str], parts: int, out: Destination, writer: Writer) -> list[Written]:
+def write_parts(
+    rows: DataFrame, order: Sequence[str], parts: int, out: Destination, writer: Writer
+) -> list[WrittenFile]:
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         pieces = (piece for batch in batches for piece in runs_of(batch, "party", "part"))
         with storage_errors_refused(out.location):
@@ -64,7 +66,7 @@ def write_parts(rows: DataFrame, order: Sequence[str], parts: int, out: Destinat
     # The count is stated, since Spark would merge tasks by their bytes, which say little of the work.
     tasks = rows.repartition(min(1 + parts // 2, _MOST_TASKS), "party", "part")
     done = tasks.sortWithinPartitions("party", "part", *order).mapInArrow(task, _WRITTEN.ddl)
-    return [Written(**row) for row in rows_of(done)]
+    return [WrittenFile(**row) for row in rows_of(done)]
 
 
 def chosen(present: Collection[str], wanted: Sequence[str], what: str) -> list[str]:

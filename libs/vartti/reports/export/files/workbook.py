@@ -11,11 +11,11 @@ from xlsxwriter.worksheet import Worksheet
 
 from vartti.market.calendar import to_datetime
 from vartti.market.money import rounded
-from vartti.reports.export.documents import Share, Stamp, summed_by
+from vartti.reports.export.documents import PartyResult, Stamp, summed_by
 from vartti.reports.export.files.column_text import runs_of
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.long_sheet import Formula, append_rows
-from vartti.reports.export.files.parts import Written
+from vartti.reports.export.files.parts import WrittenFile
 from vartti.reports.export.words import Words
 
 SHEET_ROWS = 1_048_575
@@ -42,23 +42,23 @@ class QuarterBook:
 
     out: Destination
     folders: Mapping[str, str]
-    shares: Mapping[str, Share]
+    shares: Mapping[str, PartyResult]
     quarters: Mapping[str, int]
 
-    def __call__(self, party: str, _: int, batches: Iterator[pa.RecordBatch]) -> list[Written]:
+    def __call__(self, party: str, _: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
         name = workbook_name(self.shares[party].stamp)
         with self.out.open(self.folders[party], name) as file:
             write_quarter_book(file, self.shares[party], self.quarters[party], batches)
-        return [Written(party, name, self.quarters[party])]
+        return [WrittenFile(party, name, self.quarters[party])]
 
 
-def write_quarter_book(file: IO[bytes], share: Share, quarters: int, batches: Iterable[pa.RecordBatch]) -> None:
+def write_quarter_book(file: IO[bytes], share: PartyResult, quarters: int, batches: Iterable[pa.RecordBatch]) -> None:
     with _Sheets(share, "book_quarters") as sheets:
         sheets.head_quarters(quarters)
     append_rows(sheets.content, file, quarters, (_quarter_columns(batch, sheets.numbers) for batch in batches))
 
 
-def monthly_book(share: Share) -> bytes:
+def monthly_book(share: PartyResult) -> bytes:
     """For a party that has more quarters than a sheet holds."""
     with _Sheets(share, "book_fallback") as sheets:
         sheets.write_sums()
@@ -77,7 +77,7 @@ def _quarter_columns(batch: pa.RecordBatch, lines: Lines) -> list[pa.Array | For
 
 
 class _Sheets:
-    def __init__(self, share: Share, note: str) -> None:
+    def __init__(self, share: PartyResult, note: str) -> None:
         self.share, self.words, self.content = share, Words(share.language), BytesIO()
         self.note = self.words(note)
         self.book = Workbook(self.content, {"in_memory": True})

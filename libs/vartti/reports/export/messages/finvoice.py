@@ -9,7 +9,7 @@ from stdnum import bic, iban
 from stdnum.fi import ytunnus
 
 from vartti.market.calendar import instant_text
-from vartti.reports.export.documents import Figures, Invoice, Party, Stamp
+from vartti.reports.export.documents import Figures, IssuedInvoice, Party, Stamp
 from vartti.reports.export.files.column_text import NOT_XML
 from vartti.reports.export.words import Words
 
@@ -18,7 +18,7 @@ _LARGEST_EUR = 10**15
 Elements = list[etree._Element]
 
 
-def obstacles(invoice: Invoice, seller: Party, buyer: Party) -> list[str]:
+def obstacles(invoice: IssuedInvoice, seller: Party, buyer: Party) -> list[str]:
     """Why no valid file can be made, if it cannot."""
     found = [f"{party.party_id} has no name in parties" for party in (seller, buyer) if len(_tidy(party.name)) < 2]
     if not seller.iban or not iban.is_valid(seller.iban):
@@ -35,7 +35,9 @@ def is_routed(party: Party) -> bool:
     return all(2 <= len(_tidy(text)) <= 35 for text in (party.einvoice_address, party.einvoice_operator))
 
 
-def finvoice(stamp: Stamp, invoice: Invoice, seller: Party, buyer: Party, figures: Figures, words: Words) -> bytes:
+def finvoice(
+    stamp: Stamp, invoice: IssuedInvoice, seller: Party, buyer: Party, figures: Figures, words: Words
+) -> bytes:
     """For a numbered invoice without `obstacles`."""
     assert invoice.number and invoice.reference and invoice.invoice_day and invoice.due_day and seller.iban
     title = _tidy(words("article", run=stamp.name))

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 from vartti.common.errors import counted, some_of
 from vartti.reports.export.basis import Accounts, f19_accounts, f19_name
-from vartti.reports.export.documents import Share, summed_by
+from vartti.reports.export.documents import PartyResult, summed_by
 from vartti.reports.export.messages import f19
 from vartti.reports.export.messages.finvoice import finvoice, is_routed, obstacles
 from vartti.reports.export.words import Words, language_of
 
 
 class Messages:
-    def __init__(self, shares: Mapping[str, Share], folders: Mapping[str, str]) -> None:
+    def __init__(self, shares: Mapping[str, PartyResult], folders: Mapping[str, str]) -> None:
         self.files: dict[str, dict[str, bytes]] = {}
         self.accounts: dict[str, Accounts] = {}
         self.unfit: dict[str, set[str]] = {}
@@ -25,7 +25,7 @@ class Messages:
                 for dso, accounts in self.accounts[party].items()
             } | self._finvoices(share)
 
-    def _finvoices(self, share: Share) -> dict[str, bytes]:
+    def _finvoices(self, share: PartyResult) -> dict[str, bytes]:
         """The seller and the buyer get the same file, in the buyer's language."""
         files = {}
         figures = summed_by(share.sums, "dso_id", "supplier_id")

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from vartti.market.money import exact_sum, rounded
-from vartti.reports.export.documents import Error, Figures, Invoice, Role, Share, summed_by
+from vartti.reports.export.documents import Figures, IssuedInvoice, PartyResult, PostedError, Role, summed_by
 from vartti.reports.export.words import Words
 
 STATEMENT = "statement.html"
@@ -21,16 +21,16 @@ class Bar(NamedTuple):
     negative: bool
 
 
-class Section(NamedTuple):
+class RoleSection(NamedTuple):
     """What a party is told in one of its roles."""
 
     role: Role
     figures: Figures
-    invoices: Sequence[Invoice]
+    invoices: Sequence[IssuedInvoice]
     areas: Sequence[tuple[str, str, Figures]]
     """With the other party: the supplier, or for a supplier the grid operator."""
     months: Sequence[tuple[str, Figures, Bar]]
-    errors: Sequence[tuple[Error, Bar]]
+    errors: Sequence[tuple[PostedError, Bar]]
 
     def invoiced(self, column: str) -> Decimal:
         return exact_sum(getattr(invoice, column) for invoice in self.invoices if invoice.status != "below_minimum")
@@ -42,7 +42,9 @@ class Section(NamedTuple):
         return "to_nothing" if not gross_eur else "to_pay" if (gross_eur > 0) == (self.role != "dso") else "to_receive"
 
 
-def statement(share: Share, files: Collection[str], quarters: int, in_workbook: bool, unfit: Collection[str]) -> bytes:
+def statement(
+    share: PartyResult, files: Collection[str], quarters: int, in_workbook: bool, unfit: Collection[str]
+) -> bytes:
     """`unfit` are the ids that F19 could not carry."""
     marks = {"workbook": ".xlsx", "csv": ".csv", "f19": "f19-", "finvoice": "finvoice-"}
     kinds = {
@@ -62,7 +64,7 @@ def statement(share: Share, files: Collection[str], quarters: int, in_workbook: 
     )
 
 
-def _section(share: Share, role: Role) -> Section:
+def _section(share: PartyResult, role: Role) -> RoleSection:
     sums = share.sums_as(role)
     other = "dso_id" if role == "supplier" else "supplier_id"
     areas = [(area, party, figures) for (area, party), figures in summed_by(sums, "grid_area_id", other).items()]
@@ -71,7 +73,7 @@ def _section(share: Share, role: Role) -> Section:
     months = [(month, figures, bar) for ((month,), figures), bar in zip(by_month.items(), month_bars, strict=True)]
     errors = list(zip(share.errors[role], _bars([error.amount_eur for error in share.errors[role]]), strict=True))
     invoices = [each for each in share.invoices if role != "brp" and getattr(each, f"{role}_id") == share.party_id]
-    return Section(role, Figures.of(sums), invoices, areas, months, errors)
+    return RoleSection(role, Figures.of(sums), invoices, areas, months, errors)
 
 
 def _bars(amounts: Sequence[Decimal]) -> list[Bar]:
