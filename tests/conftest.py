@@ -96,3 +96,11 @@ def demo_run(spark, made_once):
 def demo_lake(demo_run):
     """For reading. A test that writes takes a copy of its folder."""
     return demo_run[0]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Marks the tests that need Spark, so that `make quick` can leave them out."""
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker(pytest.mark.spark)

@@ -17,7 +17,8 @@ from vartti.lake.journal import Entry, Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 
-NIGHT = {"removed": [], "tables": ["findings"], "stored_rows": {"findings": 5}}
+NIGHT = {"viewpoint": 0, "last_closed_day": 0, "parameters_hash": "", "balanced": [], "removed": [], "compacted": []}
+NIGHT |= {"tables": ["findings"], "stored_rows": {"findings": 5}}
 
 
 def test_the_journal_promises_the_rows_of_what_is_closed_and_still_wanted():

@@ -37,14 +37,15 @@ STANDING = [
 def night(store):
     """Only the findings of a night, which spares the rest of its work."""
     job = Job(store, load_conf({"watch_days": 3, "bucket_point_days": 20}))
-    found = night_findings(job, next(reversed(job.journal.of_kind("nightly")), None))
+    found = night_findings(job)
     job.start(FINDINGS)
     job.write(FINDINGS, found)
     details = {
         "viewpoint": job.journal.number,
         "parameters_hash": job.parameters.digest(),
         "watched": watched_days(job),
-        "removed": [],
+        "last_closed_day": 0,
+        **dict.fromkeys(("balanced", "removed", "compacted"), ()),
     }
     job.close("nightly", lambda journal: details)
     return brief(job.written(FINDINGS).toArrow())

@@ -5,13 +5,14 @@ from itertools import cycle
 
 from vartti.config.load import load_conf
 from vartti.lake.journal import Entry, Journal
+from vartti.rules.scopes import BillingScope
 from vartti.run_kinds import KINDS
 from vartti.runs.kinds import RunRequest
 from vartti.runs.lifecycle import name_of
 from vartti.runs.numbering import next_numbers, reference_sql
 
 RUN = {"kind": "billing", "cutoff": 0, "made_at": 0, "viewpoint": 0, "last_load": None, "version": ""}
-RUN |= {"parameters": {}, "parameters_hash": ""}
+RUN |= {"parameters": {}, "parameters_hash": "", "scope": {"month": "2026-06"}}
 
 
 def journal_of(*story):
@@ -46,11 +47,11 @@ def test_a_reference_has_the_finnish_check_digit(spark):
 
 def test_a_billing_s_name_skips_drafts_of_another_scope_and_returns_to_its_own():
     def name(journal, party, first=1):
-        request = RunRequest("bill-2026-06", None, {"parties": [party], "contracts": []}, True, numbered_from=first)
+        request = RunRequest("bill-2026-06", None, BillingScope("2026-06", [party]), True, numbered_from=first)
         return name_of(KINDS["billing"], request, journal)
 
-    of_a = ("draft", 1, "bill-2026-06-1", {"scope": {"parties": ["a"]}})
+    of_a = ("draft", 1, "bill-2026-06-1", {"scope": {"month": "2026-06", "parties": ["a"]}})
     assert [name(journal_of(of_a), party) for party in "ab"] == ["bill-2026-06-1", "bill-2026-06-2"]
-    of_b = ("publication", 2, "bill-2026-06-2", {"scope": {"parties": ["b"]}})
+    of_b = ("publication", 2, "bill-2026-06-2", {"scope": {"month": "2026-06", "parties": ["b"]}})
     assert [name(journal_of(of_a, of_b), party, 2) for party in "ab"] == ["bill-2026-06-1", "bill-2026-06-3"]
     assert name(journal_of(of_a, ("discard", 1, "bill-2026-06-1", {})), "b") == "bill-2026-06-1"

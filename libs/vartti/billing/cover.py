@@ -42,7 +42,7 @@ def covered(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
 
 def builds_on(viewpoint: Viewpoint, later: Run, earlier: Run) -> bool:
     """A billing builds on an earlier one of its month if either covers a bill that the other made or cancelled."""
-    if earlier.kind != "billing" or earlier.scope["month"] != later.scope["month"]:
+    if earlier.kind != "billing" or earlier.scope.month != later.scope.month:
         return False
     rows = {run.attempt: with_key(viewpoint.results(BILLS, [run])) for run in (later, earlier)}
     shared = (

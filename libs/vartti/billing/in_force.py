@@ -52,18 +52,16 @@ HISTORY_SQL = f"""
 def billings_in_force(journal: Journal) -> list[Run]:
     """Lists the billings that may have a bill in force. One that covers everything ends its month's earlier ones."""
     by_month: dict[str, list[Run]] = defaultdict(list)
-    for run in journal.runs_of("billing"):
-        if not any(run.scope.get(limit) for limit in ("parties", "points", "contracts", "left_out")):
-            by_month[run.scope["month"]].clear()
-        by_month[run.scope["month"]].append(run)
+    for run in journal.billings:
+        if run.scope.covers_whole_month:
+            by_month[run.scope.month].clear()
+        by_month[run.scope.month].append(run)
     return [run for runs in by_month.values() for run in runs]
 
 
 def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
     """Reads a month's bills in force. None if no billing can have any, so that a first billing pays nothing."""
-    runs = [
-        run for run in billings_in_force(viewpoint.journal) if run.scope["month"] == month and "bills" in run.tables
-    ]
+    runs = [run for run in billings_in_force(viewpoint.journal) if run.scope.month == month and "bills" in run.tables]
     if not runs:
         return None
     theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"

@@ -22,7 +22,7 @@ _OF_BILL = "concat('the ', kind, ' bill of ', contract_id)"
 
 def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds bills that do not add up, and covered bills in force that neither stand nor are cancelled."""
-    own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope["month"])
+    own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope.month)
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
     adds_up = f"net_eur = {lines} AND {VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
     by_key = own.groupBy(*BILL_KEY).agg(

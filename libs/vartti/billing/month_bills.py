@@ -12,7 +12,7 @@ from vartti.billing.reading import as_dataset, network_contracts
 from vartti.common.errors import Refusal, some_of
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import OPEN_END, days_of_month
+from vartti.market.calendar import days_of_month
 from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.kernel import BillingKernel
@@ -21,6 +21,7 @@ from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
+from vartti.rules.history.periods import period_end_sql
 from vartti.spark.frames import cached, day_lit, rows_of, union_all, within
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import cached_sites
@@ -116,10 +117,9 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
     if fewest is None:
         return []
     first, last = days_of_month(billing.month)
-    following = "lead(unix_date(first_day)) OVER (PARTITION BY metering_point_id ORDER BY first_day)"
     periods = viewpoint.current(METERING_POINTS, billing.as_of).selectExpr(
         *("metering_point_id", "connection_id", "kind", "unix_date(first_day) AS first"),
-        f"least(unix_date(last_day), {following} - 1, {OPEN_END}) AS last",
+        f"unix_date({period_end_sql('metering_point_id')}) AS last",
     )
     in_month = periods.where(f"connection_id IS NOT NULL AND first <= {last} AND last >= {first}")
     connections = in_month.groupBy("connection_id").agg(

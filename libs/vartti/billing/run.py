@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 from vartti.billing.cover import builds_on
@@ -19,6 +20,7 @@ from vartti.lake.tables.billing import BILLS
 from vartti.market.calendar import Instant, days_of_month
 from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES
 from vartti.rules.billing.billed import Billing
+from vartti.rules.scopes import BillingScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import in_parallel
@@ -54,10 +56,9 @@ def bill(
     draft: bool,
 ) -> Summary:
     """Bills a month, or the part of it that the limits take in."""
-    limits = {"parties": sorted(set(parties)), "points": sorted(set(points)), "contracts": sorted(set(contracts))}
-    scope = {"month": month, **limits, "complete_only": complete_only}
+    scope = BillingScope(month, sorted(set(parties)), sorted(set(points)), sorted(set(contracts)), complete_only)
     if name is None:
-        earlier = sum(run.scope["month"] == month for run in job.journal.runs_of("billing"))
+        earlier = sum(run.scope.month == month for run in job.journal.billings)
         request = RunRequest(f"bill-{month}", as_of, scope, draft, numbered_from=earlier + 1)
     else:
         request = RunRequest(name, as_of, scope, draft)
@@ -65,7 +66,7 @@ def bill(
 
 
 @contextmanager
-def _work_out(job: Job, request: RunRequest, as_of: Instant) -> Iterator[RunResult]:
+def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> Iterator[RunResult]:
     if not job.viewpoint.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
         raise Refusal("The lake has no contracts or network_contracts, so there is nothing to bill. Load them first.")
     billing, given = Billing.of(request.scope, as_of, job.viewpoint.load_numbers), job.parameters
@@ -83,5 +84,5 @@ def _work_out(job: Job, request: RunRequest, as_of: Instant) -> Iterator[RunResu
             profile=tally.profile(*BILL_KINDS) if tally.count(*BILL_KINDS) else None,
             writes=[lambda: job.write(BILLS, tally.with_ordinals(*_STORED))] if tally.count(*_STORED) else [],
             summarise=BillingOutcome(billing, tally, left_out, *taken_back(job.viewpoint, billing, rows)).summary,
-            notes={"left_out": tally.count("left_out")},
+            scope=replace(request.scope, left_out=tally.count("left_out")),
         )

@@ -1,10 +1,15 @@
 """How a dataset, a table or a view is declared: once, for its schema, its checks and its documentation."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import pyarrow as pa
+
+Row: TypeAlias = Mapping[str, Any]
+"""One row, by its columns' names."""
 
 
 @dataclass(frozen=True)
@@ -72,3 +77,9 @@ class Shape:
 
     def pick(self, *names: str) -> tuple[Column, ...]:
         return tuple(self[name] for name in names)
+
+
+def require_columns(schema: pa.Schema, names: Iterable[str]) -> None:
+    """Raises KeyError for a name that the schema lacks, since Arrow would drop its values without a word."""
+    if unknown := set(names) - set(schema.names):
+        raise KeyError(f"No such columns: {sorted(unknown)}. There are {schema.names}.")

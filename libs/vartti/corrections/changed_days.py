@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from vartti.billing.in_force import billings_in_force
 from vartti.common.schema import INT, LONG, Column, Shape, array
-from vartti.lake.journal import Journal, Load, measured_days
+from vartti.lake.journal import Journal, Load, measured_days, partitions_of
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
@@ -45,9 +45,9 @@ class Unseen(NamedTuple):
 def unseen_by_month(journal: Journal) -> dict[str, Unseen]:
     unseen: dict[str, Unseen] = {}
     for run in billings_in_force(journal):
-        since, loads = unseen.get(run.scope["month"], (END_OF_TIME, []))
-        changed = {load.load: load for load in (*loads, *journal.changed_loads(journal.up_to(run.viewpoint)))}
-        unseen[run.scope["month"]] = Unseen(min(since, run.cutoff), list(changed.values()))
+        since, loads = unseen.get(run.scope.month, (END_OF_TIME, []))
+        changed = {load.load: load for load in (*loads, *journal.loads_changed_since(run))}
+        unseen[run.scope.month] = Unseen(min(since, run.cutoff), list(changed.values()))
     return unseen
 
 
@@ -59,7 +59,7 @@ def changed_days(
     until: Instant,
     also: Sequence[DataFrame],
 ) -> DataFrame:
-    """Rows of `site` and `day`, `also` for some given point-days. `view` has the voided loads that billings saw."""
+    """Finds the `site` and `day` of each such day, and of `also`. The viewpoint has voided loads that billings saw."""
     # A billing may be as of a later time than `until`, and is then compared as of its own.
     before = max([until, *(run.cutoff for run in billings_in_force(viewpoint.journal))])
     # A series is never billed as of a time before both its day's close and its billing's time.
@@ -84,7 +84,7 @@ def _rearranged(
 ) -> DataFrame:
     """The days that master data has changed since they were billed. It reaches a series only in netting and sharing."""
     measured: dict[str, list[Day]] = defaultdict(list)
-    for part in (part for load in viewpoint.loads for part in load.written):
+    for part in partitions_of(viewpoint.loads):
         measured[part.month] += [part.first_day, part.last_day]
     months = []
     for month, days in measured.items():
@@ -92,8 +92,7 @@ def _rearranged(
         attempts = [load.attempt for load in loads]
         months.append({"month_first": min(days), "month_last": max(days), "billed_at": since, "unseen": attempts})
 
-    voided = set(viewpoint.load_numbers) - {load.attempt for load in viewpoint.journal.loads}
-    changes = master_changes(viewpoint, voided, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")
+    changes = master_changes(viewpoint, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")
     last_closed = f"unix_date({finnish_day_sql('registered_at')}) - {min(parameters.balance_open_days.values) + 1}"
     after_the_bill = "unix_micros(registered_at) >= billed_at OR array_contains(unseen, attempt)"
     reach = changes.crossJoin(F.broadcast(frame_of(viewpoint.spark, _MONTHS, months))).selectExpr(

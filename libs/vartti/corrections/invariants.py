@@ -46,7 +46,7 @@ def _old_charges(viewpoint: Viewpoint, run: Run, own: DataFrame) -> DataFrame:
     is_old = "dataset = 'postings' AND ground = 'over_three_years'"
     if run.revision < MONTHLY_CREDITS_REVISION:
         return own.where(is_old).selectExpr(f"concat({_OF_ACCOUNT}, ' may set old errors off against each other')")
-    postings = viewpoint.results(CORRECTIONS, [*viewpoint.journal.runs_of("correction"), run]).where(is_old)
+    postings = viewpoint.results(CORRECTIONS, [*viewpoint.journal.corrections, run]).where(is_old)
     months = postings.groupBy(*CorrectionAccount._fields, F.expr(month_sql("day"))).agg(
         F.expr(f"sum(amount) > 0 AND any(attempt = {run.attempt}) AS charged")
     )

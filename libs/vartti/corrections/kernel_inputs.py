@@ -30,7 +30,7 @@ def read_correction_kernel(
     catalogue, named = in_parallel(
         lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.viewpoint)
     )
-    once_named = (party for run in job.journal.runs_of("correction") for party in run.scope["covered"])
+    once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)
     correcting = CorrectionRun(until, frozenset(parties), job.viewpoint.load_numbers, catalogue, billed, job.revision)
     return CorrectionKernel(correcting, opening, _terms(job.viewpoint, {*named, *once_named})), named
@@ -53,9 +53,9 @@ def _terms(viewpoint: Viewpoint, parties: Collection[str]) -> dict[str, dict[str
 
 def _billed(job: Job, until: Instant) -> Billed:
     """A billing cannot be withdrawn once a correction run has seen it, so each run saw the first few of them."""
-    journal, billings = job.journal, job.journal.runs_of("billing")
+    journal, billings = job.journal, job.journal.billings
     in_force = {run.attempt for run in billings_in_force(journal)}
-    runs = [(run.cutoff, run.viewpoint) for run in journal.runs_of("correction")] + [(until, journal.number)]
+    runs = [(run.cutoff, run.viewpoint) for run in journal.corrections] + [(until, journal.number)]
     seen = {sum(billing.entry.number <= viewpoint for billing in billings): cutoff for cutoff, viewpoint in runs}
     return Billed(
         [billing_of(run, journal if run.attempt in in_force else None) for run in billings],

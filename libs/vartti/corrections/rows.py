@@ -32,7 +32,7 @@ def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False)
     unseen = unseen_by_month(job.journal)
     news = None if every_day else changes_since_correction(job, poster.run)
     viewpoint = job.viewpoint.with_loads(load for own in (*unseen.values(), news) if own for load in own.loads)
-    earlier = job.viewpoint.results(CORRECTIONS, job.journal.runs_of("correction"))
+    earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
     postings = earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
     told = earlier.where("dataset = 'told'").selectExpr(
         "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
@@ -42,7 +42,7 @@ def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False)
         point_rows.append(
             as_dataset(job.viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
         )
-    if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.get("left_out")]:
+    if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.left_out]:
         left_out = job.viewpoint.results(BILLS, partial_billings).where("dataset = 'left_out'")
         point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
 

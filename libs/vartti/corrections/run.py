@@ -22,6 +22,7 @@ from vartti.market.calendar import Instant, instant_text
 from vartti.market.money import exact_sum
 from vartti.rules.billing.notes import WAITING
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.scopes import CorrectionScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import month_sql
@@ -50,13 +51,13 @@ def correct(
     job: Job, name: str, *, until: Instant | None, parties: Sequence[str], opening: bool, draft: bool
 ) -> Summary:
     """Charges or credits customers for the values that have changed since they were billed."""
-    request = RunRequest(name, until, {"parties": sorted(set(parties))}, draft, opening)
+    request = RunRequest(name, until, CorrectionScope(sorted(set(parties))), draft, opening)
     return make_run(job, CORRECTION, request, partial(_work_out, job, request))
 
 
 @contextmanager
-def _work_out(job: Job, request: RunRequest, until: Instant) -> Iterator[RunResult]:
-    parties, earlier = request.scope["parties"], job.journal.runs_of("correction")
+def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) -> Iterator[RunResult]:
+    parties, earlier = request.scope.parties, job.journal.corrections
     _check_until(until, earlier)
     progress.info("Finding what has changed since it was billed")
     poster, named = read_correction_kernel(job, until, parties, request.opening)
@@ -79,7 +80,7 @@ def _work_out(job: Job, request: RunRequest, until: Instant) -> Iterator[RunResu
             profile=tally.profile("sums") if tally.count("sums") else None,
             writes=writes,
             summarise=partial(_summary, tally, point_days, sorted(set(parties) - set(named))),
-            notes={"covered": covered, "months": months, "waiting": list(tally.noted(WAITING))},
+            scope=CorrectionScope(parties, covered, months, waiting=list(tally.noted(WAITING))),
         )
 
 
@@ -93,7 +94,7 @@ def _check_until(until: Instant, earlier: Sequence[Run]) -> None:
 
 def _check_opening(parties: Collection[str], earlier: Sequence[Run]) -> None:
     for run in earlier:
-        if both := sorted(set(parties) & set(run.scope["covered"])):
+        if both := sorted(set(parties) & set(run.scope.covered)):
             raise Refusal(
                 f"An opening run must be a party's first, and run {run.name} already covers {some_of(both)}. "
                 "Leave out --opening, or give --party for the newcomers alone."
@@ -108,7 +109,7 @@ def _findings(rows: DataFrame) -> DataFrame:
 
 
 def _summary(tally: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:
-    published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope["waiting"]
+    published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope.waiting
     net_eur = exact_sum(net for *_, net, _ in sums)
     alerts = sum(group["rows"] for group in tally.groups("notices") if group["kind"] == "supplier_alert")
     notices, unpriced = tally.count("notices") - alerts, tally.count("findings")

@@ -38,19 +38,19 @@ class ChangesSinceCorrection(NamedTuple):
 
 def changes_since_correction(job: Job, run: CorrectionRun) -> ChangesSinceCorrection | None:
     """None if everything counts as touched."""
-    earlier = job.journal.runs_of("correction")
+    earlier = job.journal.corrections
     last = next((other for other in reversed(earlier) if _covered_all(other, run)), None)
     following = [other for other in earlier if last and other.entry.number >= last.entry.number]
     if last is None or (news := changes_since_run(job.viewpoint, job.parameters, following)) is None:
         return None
 
-    billings = job.journal.runs_of("billing")
-    months = {billing.scope["month"] for billing in billings if billing.entry.number > last.viewpoint}
-    months |= {*last.scope["waiting"], *(month_of(day) for first, end in news.days for day in range(first, end + 1))}
+    billings = job.journal.billings
+    months = {billing.scope.month for billing in billings if billing.entry.number > last.viewpoint}
+    months |= {*last.scope.waiting, *(month_of(day) for first, end in news.days for day in range(first, end + 1))}
     onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
-    if any(load.datasets.get(dataset.name) for load in news.loads for dataset in CATALOGUE_DATASETS):
+    if any(load.has(*CATALOGUE_DATASETS) for load in news.loads):
         changed = [day for other in following for day in _catalogue_changes(job.viewpoint.at(other.viewpoint), run)]
-        if changed and last.scope["parties"]:  # an area may have come to one of its parties
+        if changed and last.scope.parties:  # an area may have come to one of its parties
             return None
         onwards = min([onwards, *changed])
     days = [*map(days_of_month, sorted(months)), (days_of_month(month_of(onwards))[0], OPEN_END)]
@@ -63,11 +63,10 @@ def only_touched(
     """Of rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
     in_new_loads = among(load.attempt for load in news.loads)
     is_new = in_new_loads | (F.col("registered_at") >= instant_lit(news.last.cutoff))
-    voided = set(viewpoint.load_numbers) - set(job.viewpoint.load_numbers)
     network = viewpoint.records(NETWORK_CONTRACTS)
     points = [
         viewpoint.versions(late=True).where(is_new),
-        master_changes(viewpoint, voided, job.now, _MATTERS).where(is_new),
+        master_changes(viewpoint, job.now, _MATTERS).where(is_new),
         viewpoint.records(CUSTOMER_PRICES).where(in_new_loads),
         # By their ids, since a cancellation need not name the point.
         network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
@@ -79,7 +78,7 @@ def only_touched(
 
 
 def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
-    if not (limit := set(earlier.scope["parties"])):
+    if not (limit := set(earlier.scope.parties)):
         return True
     held = (
         {area: run.catalogue.area_dso(area, day_at(until)) for area in run.catalogue.grid_areas}

@@ -4,12 +4,16 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
+from vartti.common.schema import Shape
 from vartti.market.calendar import Day, Instant, Span, instant_text
+from vartti.rules.history.spans import united
+from vartti.rules.scopes import SCOPE_OF_KIND, BillingScope, CorrectionScope, SettlementScope
 
 Kind = Literal["start", "load", "void", "draft", "discard", "publication", "withdrawal", "nightly", "abandonment"]
 RunKindName = Literal["settlement", "billing", "correction"]
+S = TypeVar("S")
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,18 @@ class Entry:
             return f"the night of {instant_text(self.at)}"
         return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
 
+    @property
+    def tables(self) -> list[str]:
+        """The tables that the job which this entry closes has written."""
+        return list(self.details.get("tables", ()))
+
     def to_row(self) -> dict[str, Any]:
         return {**vars(self), "details": json.dumps(self.details, separators=(",", ":"), sort_keys=True)}
+
+
+def _fields_in(recorded: type, details: Mapping[str, Any]) -> dict[str, Any]:
+    """Picks a dataclass's fields from stored JSON, which a later release may have added to."""
+    return {own.name: details[own.name] for own in fields(recorded) if own.name in details}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +58,7 @@ class _Recorded:
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
-        known = {field.name for field in fields(cls)}
-        return cls(entry=entry, **{name: value for name, value in entry.details.items() if name in known})
+        return cls(entry=entry, **_fields_in(cls, entry.details))
 
     @property
     def attempt(self) -> int:
@@ -61,6 +74,10 @@ class LoadPartition(NamedTuple):
     versions: int
     first_day: Day
     last_day: Day
+
+    @property
+    def days(self) -> Span:
+        return self.first_day, self.last_day
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +98,11 @@ class Load(_Recorded):
     """Every `grid_area_id` that its rows name."""
     links: bool = False
     """Whether it has a pairing, a community or a membership."""
+    fuses: bool = False
+    """Whether any of its points has a `fuse_a`."""
+
+    def has(self, *datasets: Shape) -> bool:
+        return any(self.datasets.get(dataset.name) for dataset in datasets)
 
     @cached_property
     def written(self) -> list[LoadPartition]:
@@ -92,7 +114,7 @@ class Load(_Recorded):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run(_Recorded):
+class Run(_Recorded, Generic[S]):
     """A draft or a publication. A publication repeats its draft's details, so that one entry tells all."""
 
     kind: RunKindName
@@ -111,18 +133,44 @@ class Run(_Recorded):
     opening: bool = False
     grid_areas: list[str] = field(default_factory=list)
     """Those that a settlement covers."""
-    scope: Mapping[str, Any] = field(default_factory=dict)
-    """What else its kind needs to remember."""
+    scope: S
     documents: Mapping[str, int] = field(default_factory=dict)
     """How many numbered invoices or bills each sender has in it."""
     invoice_day: str | None = None
     numbering: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Once published, for each sender: `first` number, `prefix`, `payment_days` and, from format 2, `due_day`."""
 
+    @classmethod
+    def of(cls, entry: Entry) -> Self:
+        scope = SCOPE_OF_KIND[entry.details["kind"]]
+        typed = scope(**_fields_in(scope, entry.details.get("scope", {})))
+        return cls(entry=entry, **_fields_in(cls, {**entry.details, "scope": typed}))
+
     @property
     def name(self) -> str:
         assert self.entry.name is not None
         return self.entry.name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Night(_Recorded):
+    """A finished `nightly`, with all that the next one needs in order to work only on what has changed."""
+
+    viewpoint: int
+    """The last journal number that it saw."""
+    last_closed_day: Day
+    parameters_hash: str
+    balanced: list[Span]
+    """The days whose balances it summed."""
+    watched: list[Span] = field(default_factory=list)
+    """The days on which it looked for absent values."""
+    removed: list[int]
+    """The dead attempts whose rows it deleted."""
+    compacted: list[tuple[str, bool]]
+    """The partitions of `versions` that it rewrote, by month and lateness."""
+    merged_at: int = 0
+    """The journal number at which small files were last merged."""
+    vacuumed_at: Instant | None = None
 
 
 class Journal:
@@ -169,6 +217,26 @@ class Journal:
     def runs_of(self, kind: RunKindName) -> list[Run]:
         return [run for run in self.runs if run.kind == kind]
 
+    @property
+    def settlements(self) -> list[Run[SettlementScope]]:
+        return self.runs_of("settlement")
+
+    @property
+    def billings(self) -> list[Run[BillingScope]]:
+        return self.runs_of("billing")
+
+    @property
+    def corrections(self) -> list[Run[CorrectionScope]]:
+        return self.runs_of("correction")
+
+    @cached_property
+    def nights(self) -> list[Night]:
+        return [Night.of(entry) for entry in self.of_kind("nightly")]
+
+    @property
+    def last_night(self) -> Night | None:
+        return self.nights[-1] if self.nights else None
+
     def published(self, name: str) -> Run | None:
         return next((run for run in self.runs if run.name == name), None)
 
@@ -199,20 +267,31 @@ class Journal:
     @cached_property
     def removed_attempts(self) -> set[int]:
         """The abandoned ones whose rows a night has deleted."""
-        return {attempt for night in self.of_kind("nightly") for attempt in night.details["removed"]}
+        return {attempt for night in self.nights for attempt in night.removed}
 
     @cached_property
     def tables(self) -> set[str]:
         """Those that a finished job has written, and that therefore exist."""
-        return {table for entry in self.entries for table in entry.details.get("tables", ())}
+        return {table for entry in self.entries for table in entry.tables}
 
-    def changed_loads(self, earlier: "Journal") -> list[Load]:
-        """Those that count in only one of the two journals: loaded or voided in between."""
+    def loads_changed_since(self, seen_by: Run | Night | None) -> list[Load]:
+        """Lists the loads that were loaded or voided after a run or a night looked. With none, all that count."""
+        earlier = self.up_to(seen_by.viewpoint if seen_by else 0)
         then, now = ({load.attempt for load in journal.loads} for journal in (earlier, self))
         return [load for load in self.all_loads if (load.attempt in then) != (load.attempt in now)]
 
 
+def partitions_of(loads: Iterable[Load], late: bool | None = None) -> list[LoadPartition]:
+    """Lists what the loads put in `versions`: all of it, or only what was late or on time."""
+    return [part for load in loads for part in load.written if late in (None, part.late)]
+
+
+def measured_spans(loads: Iterable[Load], late: bool | None = None) -> list[Span]:
+    """Gives the stretches of days outside which the loads have no such values."""
+    return united(part.days for part in partitions_of(loads, late))
+
+
 def measured_days(loads: Iterable[Load]) -> Span | None:
-    """From the first day that any of the loads has a value for, to the last."""
-    written = [partition for load in loads for partition in load.written]
-    return (min(part.first_day for part in written), max(part.last_day for part in written)) if written else None
+    """Gives the first and the last day for which any of the loads has a value."""
+    spans = measured_spans(loads)
+    return (spans[0][0], spans[-1][1]) if spans else None

@@ -28,7 +28,7 @@ class Promises:
     """The journal's word on one table."""
 
     def __init__(self, journal: Journal, table: str) -> None:
-        nights = journal.of_kind("nightly")
+        nights = [night.entry for night in journal.nights]
         # `nightly` deletes earlier nights' findings, which nothing reads.
         outdated_nights = nights[:-1] if table == FINDINGS.name else []
         made = (*journal.all_loads, *journal.all_publications, *journal.drafts)
@@ -36,7 +36,7 @@ class Promises:
         self.by_attempt = {
             entry.attempt: _promise(entry, table)
             for entry in closings
-            if entry.attempt is not None and table in entry.details.get("tables", ())
+            if entry.attempt is not None and table in entry.tables
         }
         self.undecided = journal.uncounted_attempts - journal.removed_attempts
         """Attempts that may have any number of rows: running and dead jobs, and what awaits deleting."""
@@ -79,10 +79,10 @@ def _least_rows_in_format_1(entry: Entry) -> dict[str, int]:
             "quarantine": min(load.quarantined, 1),
             "expectation_results": 1,
         }
-    run = Run.of(entry)
+    run: Run = Run.of(entry)
     numbered = max(sum(run.documents.values()), 1)
     return {
-        "postings": len(run.scope.get("posted_areas", ())),
+        "postings": len(run.scope.posted_areas) if run.kind == "settlement" else 0,
         **dict.fromkeys(("settlement_sums", "bills", "corrections"), numbered),
         **dict.fromkeys(("findings", "expectation_results"), 1),
     }

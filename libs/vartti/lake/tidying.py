@@ -1,7 +1,7 @@
 """Removes the rows of dead attempts, and keeps files few and sorted. Neither changes what any reader sees."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -21,13 +21,14 @@ _VERSIONS_A_FILE = 1_000_000
 _WEEK = 7 * 24 * HOUR
 
 
-def tidy(job: Job, last_night: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
     """Takes every step that is due. Gives what the night's entry records, and a warning for each step that failed."""
-    done = {
+    last_night = job.journal.last_night
+    done: dict[str, Any] = {
         "removed": [],
         "compacted": [],
-        "merged_at": last_night.get("merged_at", 0),
-        "vacuumed_at": last_night.get("vacuumed_at", job.now),
+        "merged_at": last_night.merged_at if last_night else 0,
+        "vacuumed_at": (last_night and last_night.vacuumed_at) or job.now,
     }
     steps: list[tuple[str, str, Callable[[], object]]] = [
         ("removed", "Removing dead jobs' rows", partial(remove_dead_rows, job)),
@@ -73,11 +74,7 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
     """An on-time month once, when it has closed; a late one, or one written to since, past a count of appends."""
     appends: Counter[tuple[str, bool]] = Counter()
     versions: Counter[tuple[str, bool]] = Counter()
-    compacted_at = {
-        (month, late): night.details["viewpoint"]
-        for night in job.journal.of_kind("nightly")
-        for month, late in night.details["compacted"]
-    }
+    compacted_at = {(month, late): night.viewpoint for night in job.journal.nights for month, late in night.compacted}
     for load in job.journal.all_loads:
         for part in load.written:
             versions[part.month, part.late] += part.versions
@@ -122,7 +119,7 @@ def merge_small_files(job: Job, merged_at: int) -> int:
             job.store.execute(table, "OPTIMIZE {table}")
     # Each night writes all open findings anew, and only the last night's are ever read.
     if FINDINGS.name in job.journal.tables:
-        job.store.delete_attempts(FINDINGS, [night.attempt or 0 for night in job.journal.of_kind("nightly")[:-1]])
+        job.store.delete_attempts(FINDINGS, [night.attempt for night in job.journal.nights[:-1]])
     return job.journal.number
 
 

@@ -5,12 +5,12 @@ from functools import cache, cached_property
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import Shape
 from vartti.lake.audit import Audit
-from vartti.lake.journal import Journal, Load, Run
+from vartti.lake.journal import Journal, Load, Run, partitions_of
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
@@ -18,6 +18,7 @@ from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Instant, Span, midnight, month_of
 from vartti.market.datasets import PRICES, Dataset
 from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.precedence import precedence_of, rank_sql
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, within
 
@@ -47,8 +48,13 @@ class Viewpoint:
         """By attempt. The higher load wins between equal registration times."""
         return {load.attempt: load.load for load in self.loads}
 
+    @property
+    def voided_attempts(self) -> set[int]:
+        """The attempts of those of its loads that no longer count, which `with_loads` brings in."""
+        return set(self.load_numbers) - {load.attempt for load in self.journal.loads}
+
     def has(self, *datasets: Shape) -> bool:
-        return any(load.datasets.get(dataset.name) for load in self.loads for dataset in datasets)
+        return any(load.has(*datasets) for load in self.loads)
 
     def table(self, table: Table) -> DataFrame:
         """Every attempt's rows. A table that no finished job has written is empty."""
@@ -85,7 +91,7 @@ class Viewpoint:
             versions = versions.where(F.col("late") == late)
         if days is None:
             return versions
-        stored = {part.month for load in self.loads for part in load.written}
+        stored = {part.month for part in partitions_of(self.loads)}
         months = [m for m in sorted(stored) if any(month_of(first) <= m <= month_of(last) for first, last in days)]
         return versions.where(F.col("month").isin(months) & within(days))
 
@@ -104,13 +110,11 @@ class Viewpoint:
     def current(self, dataset: Dataset, as_of: Instant | None = None) -> DataFrame:
         """Each key's newest row, unless it is cancelled. `as_of` applies to master data."""
         rows = self.records(dataset)
-        order = [F.desc("load")]
-        if dataset.family == "master":
-            order = [F.desc("registered_at"), *order, F.desc("stated_at")]
-            rows = rows if as_of is None else rows.where(F.col("registered_at") < instant_lit(as_of))
+        if as_of is not None and dataset.family == "master":
+            rows = rows.where(F.col("registered_at") < instant_lit(as_of))
         # Dealt out first, or Spark sorts on both sides of the shuffle. Windows over an entity's periods then need none.
         rows = rows.repartition(dataset.key[0])
-        ranked = rows.withColumn("rank", F.row_number().over(Window.partitionBy(*dataset.key).orderBy(*order)))
+        ranked = rows.withColumn("rank", F.expr(rank_sql(precedence_of(dataset), dataset.key)))
         return ranked.where("rank = 1 AND NOT cancelled").select(*dataset.names, "load")
 
     def collect_current(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:

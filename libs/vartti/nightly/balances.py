@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import some_of
 from vartti.common.summary import progress
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry, Load, measured_days
+from vartti.lake.journal import Load, measured_days, measured_spans
 from vartti.lake.tables.settlement import BALANCES
 from vartti.market.calendar import END_OF_TIME, Day, Span, day_at, span_text, stretches
 from vartti.market.datasets import MASTER_DATASETS
@@ -16,15 +16,15 @@ from vartti.work.master_changes import master_changes
 from vartti.work.sites import find_sites
 
 
-def days_to_balance(job: Job, last_night: Entry | None) -> list[Span]:
+def days_to_balance(job: Job) -> list[Span]:
     """Of the closed days that have or had values on time."""
-    last_closed = job.parameters.last_closed_day(job.now)
+    last_night, last_closed = job.journal.last_night, job.parameters.last_closed_day(job.now)
     days = {day for day in _on_time_days(job.journal.all_loads) if day <= last_closed}
-    if last_night is None or last_night.details["parameters_hash"] != job.parameters.digest():
+    if last_night is None or last_night.parameters_hash != job.parameters.digest():
         return stretches(days)
-    changed = job.journal.changed_loads(job.journal.up_to(last_night.details["viewpoint"]))
+    changed = job.journal.loads_changed_since(last_night)
     touched = _on_time_days(changed) | _days_reached_by_master_data(job, changed)
-    return stretches(day for day in days if day > last_night.details["last_closed_day"] or day in touched)
+    return stretches(day for day in days if day > last_night.last_closed_day or day in touched)
 
 
 def store_balances(job: Job, days: list[Span]) -> None:
@@ -46,20 +46,16 @@ def store_balances(job: Job, days: list[Span]) -> None:
 
 
 def _on_time_days(loads: list[Load]) -> set[Day]:
-    spans = {(part.first_day, part.last_day) for load in loads for part in load.written if not part.late}
-    return {day for first, last in spans for day in range(first, last + 1)}
+    return {day for first, last in measured_spans(loads, late=False) for day in range(first, last + 1)}
 
 
 def _days_reached_by_master_data(job: Job, changed: list[Load]) -> set[Day]:
     """A row counts at the close of the days that it reaches and that were still open when it was registered."""
-    with_master = [load for load in changed if any(load.datasets.get(dataset.name) for dataset in MASTER_DATASETS)]
+    with_master = [load for load in changed if load.has(*MASTER_DATASETS)]
     measured = measured_days(job.journal.all_loads)
     if not with_master or measured is None:
         return set()
-    viewpoint = job.viewpoint.with_loads(changed)
-    changes = master_changes(
-        viewpoint, set(viewpoint.load_numbers) - set(job.viewpoint.load_numbers), before=END_OF_TIME
-    )
+    changes = master_changes(job.viewpoint.with_loads(changed), before=END_OF_TIME)
     still_open = f"unix_date({finnish_day_sql('registered_at')}) - {max(job.parameters.balance_open_days.values)}"
     reach = changes.where(among(load.attempt for load in with_master)).selectExpr(
         f"greatest(first, {still_open}, {measured[0]}) AS first",

@@ -8,7 +8,7 @@ from vartti.common.summary import Summary, progress, text_table
 from vartti.config.load import Conf
 from vartti.ingest.inbox import take_inbox
 from vartti.lake.job import Job, no_lake
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.journal import Journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
@@ -25,14 +25,13 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     job = Job(store, conf)
     if not job.journal.entries and taken is None:
         raise no_lake(store)
-    last_night = next(reversed(job.journal.of_kind("nightly")), None)
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
 
-    changed_point_days = store_changes(job, last_night)
-    if balanced := days_to_balance(job, last_night):
+    changed_point_days = store_changes(job)
+    if balanced := days_to_balance(job):
         store_balances(job, balanced)
-    findings = _store_findings(job, last_night)
-    tidied, failures = tidy(job, last_night.details if last_night else {})
+    findings = _store_findings(job)
+    tidied, failures = tidy(job)
     details = {
         "viewpoint": job.journal.number,
         "last_closed_day": job.parameters.last_closed_day(job.now),
@@ -61,9 +60,9 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     return summary
 
 
-def _store_findings(job: Job, last_night: Entry | None) -> list[tuple[str, str, int]]:
+def _store_findings(job: Job) -> list[tuple[str, str, int]]:
     progress.info("Checking the data")
-    found = night_findings(job, last_night)
+    found = night_findings(job)
     if found is None:
         return []
     job.write(FINDINGS, found)

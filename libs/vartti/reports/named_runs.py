@@ -40,6 +40,6 @@ def standing(journal: Journal, run: Run) -> str:
 
 
 def _earlier_runs(journal: Journal, name: str) -> list[Run]:
-    made = {entry.attempt: Run.of(entry) for entry in journal.of_kind("draft", "publication") if entry.name == name}
+    made = {entry.attempt: entry for entry in journal.of_kind("draft", "publication") if entry.name == name}
     current = journal.published(name) or journal.draft(name)
-    return [run for run in made.values() if current is None or run.attempt != current.attempt]
+    return [Run.of(entry) for entry in made.values() if current is None or entry.attempt != current.attempt]

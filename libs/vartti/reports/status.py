@@ -12,7 +12,7 @@ from vartti.common.errors import counted, some_of
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, measured_days
+from vartti.lake.journal import Journal, measured_days, measured_spans
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
@@ -20,7 +20,7 @@ from vartti.market.datasets import DATASETS
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
-from vartti.rules.history.spans import day_count, united, without
+from vartti.rules.history.spans import day_count, without
 from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
 from vartti.spark.frames import in_parallel, rows_of
@@ -40,7 +40,7 @@ def status(job: Job) -> Summary:
     progress.info("Looking at the tables, prices and findings")
     in_parallel(*(partial(job.audit.check, table) for table in data_tables()))
     prices, findings = in_parallel(job.viewpoint.prices, lambda: _findings(job))
-    measured = united((part.first_day, part.last_day) for load in job.viewpoint.loads for part in load.written)
+    measured = measured_spans(job.viewpoint.loads)
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
@@ -102,9 +102,9 @@ def _findings(job: Job) -> _Part:
     if FINDINGS.name in job.journal.tables:
         counts = rows_of(open_view(job, "findings").groupBy("severity", "check").count())
     table = sorted((row["severity"], row["check"], row["count"]) for row in counts)
-    night = next(reversed(job.journal.of_kind("nightly")), None)
-    unseen = job.journal.changed_loads(job.journal.up_to(night.details["viewpoint"] if night else 0))
-    last_night = instant_text(night.at) if night else None
+    night = job.journal.last_night
+    unseen = job.journal.loads_changed_since(night)
+    last_night = instant_text(night.entry.at) if night else None
     return _Part(
         {"findings": {check: count for _, check, count in table}, "last_nightly": last_night},
         [
@@ -127,7 +127,7 @@ def _jobs(journal: Journal) -> _Part:
 
 def _uncancelled_bills(job: Job) -> _Part:
     """Names the bills that a release without cancellations replaced. Their customers may have been asked twice."""
-    old = Counter(run.scope["month"] for run in job.journal.runs_of("billing") if run.revision < CANCELLATIONS_REVISION)
+    old = Counter(run.scope.month for run in job.journal.billings if run.revision < CANCELLATIONS_REVISION)
     count, warnings = 0, []
     if months := [month for month, billings in old.items() if billings > 1]:
         bills = open_view(job, "bill_history").where(F.col("month").isin(months)).where(_UNCANCELLED)

@@ -3,39 +3,37 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from vartti.common.summary import Summary
 from vartti.lake.job import Job
-from vartti.lake.journal import Run, RunKindName
+from vartti.lake.journal import Run, RunKindName, S
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
+from vartti.rules.scopes import Scope
 
 
 @dataclass(frozen=True)
-class RunRequest:
+class RunRequest(Generic[S]):
     """The run that was asked for."""
 
     name: str
     cutoff: Instant | None
     """None stands for now."""
-    scope: Mapping[str, Any]
-    """What it is limited to. Asking for a published name again is a repeat only if this is the same."""
+    scope: S
     draft: bool
     opening: bool = False
     numbered_from: int | None = None
     """If given, `name` is only a stem, and gets the first free number from this one on."""
 
     def has_scope_of(self, run: Run) -> bool:
-        # An empty limit is the same as one that the run's release did not have.
-        same = all((run.scope.get(key) or None) == (limit or None) for key, limit in self.scope.items())
-        return same and run.opening == self.opening
+        return run.scope == self.scope and run.opening == self.opening
 
 
 @dataclass(frozen=True)
@@ -50,9 +48,9 @@ class RunResult:
     """Store what is not stored yet, once the gate has let the run through."""
     summarise: Callable[[Run], Summary]
     """Its headline says only what the run holds, since the life cycle adds what became of it."""
+    scope: Scope
+    """The request's, with what later runs need to know of this one."""
     grid_areas: list[str] = field(default_factory=list)
-    notes: Mapping[str, Any] = field(default_factory=dict)
-    """What later runs need to know of it. The journal keeps these with the scope."""
 
 
 class DueRows(NamedTuple):

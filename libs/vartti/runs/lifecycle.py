@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import asdict
 from functools import partial
 from itertools import count
 from typing import Any
@@ -79,7 +80,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
         "cutoff": cutoff,
         "opening": request.opening,
         "grid_areas": result.grid_areas,
-        "scope": {**request.scope, **result.notes},
+        "scope": asdict(result.scope),
         "documents": dict(result.documents),
         "made_at": job.now,
         "viewpoint": job.journal.number,
@@ -94,7 +95,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
 
 def _close(job: Job, kind: RunKind, request: RunRequest, name: str, details: Mapping[str, Any]) -> Run:
     """Makes the job's rows a draft, or publishes them after the same checks as a draft would meet."""
-    unclosed = Run.of(Entry(0, "draft", job.now, "", LAKE_FORMAT, job.attempt, name, details))
+    unclosed: Run = Run.of(Entry(0, "draft", job.now, "", LAKE_FORMAT, job.attempt, name, details))
     numbering = None if request.draft else ready_to_number(job, kind, unclosed)
 
     def closing(journal: Journal) -> Mapping[str, Any]:

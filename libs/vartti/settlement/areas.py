@@ -16,9 +16,9 @@ class Areas(NamedTuple):
 
 
 def choose_areas(journal: Journal, cutoff: Instant, only: Sequence[str], opening: bool) -> Areas:
-    runs = journal.runs_of("settlement")
+    runs = journal.settlements
     named = {area for load in journal.loads for area in load.grid_areas}
-    named |= {area for run in runs for area in run.scope["posted_areas"]}
+    named |= {area for run in runs for area in run.scope.posted_areas}
     if not named:
         raise Refusal(
             "There is nothing to settle: no load names a grid area. Load metering_points and grid_areas first."

@@ -8,11 +8,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
+from vartti.lake.journal import partitions_of
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, Instant, day_text, days_of_month, instant_text
+from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, instant_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.history.periods import period_end_sql
 from vartti.spark.frames import day_lit, union_all
 
 _REMEDY = (
@@ -23,7 +25,7 @@ VERSIONS_WORTH_SAMPLING = 1_000_000
 
 
 def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> None:
-    written = [part for load in viewpoint.loads for part in load.written]
+    written = partitions_of(viewpoint.loads)
     if not written or not viewpoint.has(METERING_POINTS):
         return
     last_closed = parameters.last_closed_day(cutoff)
@@ -46,10 +48,9 @@ def _survey(
     viewpoint: Viewpoint, versions: DataFrame, last_closed: Day, areas: Collection[str]
 ) -> dict[str, list[dict[str, Any]]]:
     """For each area that has points: when each dataset was first registered, and what each month's values are like."""
-    following = "lead(unix_date(first_day)) OVER (PARTITION BY metering_point_id ORDER BY first_day)"
     homes = viewpoint.current(METERING_POINTS).selectExpr(
         *("metering_point_id", "grid_area_id", "first_day AS home_from"),
-        f"date_from_unix_date(least(unix_date(last_day), {following} - 1, {OPEN_END})) AS home_until",
+        f"{period_end_sql('metering_point_id')} AS home_until",
     )
     values = (
         versions.select("metering_point_id", "day", "month", "late", "registered_at")
@@ -107,7 +108,7 @@ def _month_without_timely_values(parameters: Parameters, facts: list[dict[str, A
 
 def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, facts: list[dict[str, Any]], last_closed: Day) -> bool:
     """Whether an area was on time on the lake's very first day, and in every month that has many late values."""
-    written = [part for load in viewpoint.loads for part in load.written]
+    written = partitions_of(viewpoint.loads)
     late_versions: Counter[str] = Counter()
     for part in written:
         late_versions[part.month] += part.versions if part.late and part.first_day <= last_closed else 0

@@ -38,9 +38,7 @@ def settlement_kernel(
 
 
 def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
-    runs = [
-        run for run in viewpoint.journal.runs_of("settlement") if not set(areas).isdisjoint(run.scope["posted_areas"])
-    ]
+    runs = [run for run in viewpoint.journal.settlements if not set(areas).isdisjoint(run.scope.posted_areas)]
     return viewpoint.results(POSTINGS, runs).where(
         F.col("delta_kwh").isNotNull() & F.col("grid_area_id").isin(list(areas))
     )

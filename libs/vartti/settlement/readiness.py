@@ -18,9 +18,7 @@ from vartti.settlement.postings import new_postings, settlement_kernel
 def period_to_settle(job: Job) -> SettlementPeriod:
     """The newest whose cutoff has passed, if it has measured days and an area still awaits it. Else the next."""
     latest, measured = latest_period(job.parameters, job.now), measured_days(job.viewpoint.loads)
-    settled = {
-        area for run in job.journal.runs_of("settlement") if run.cutoff >= latest.cutoff for area in run.grid_areas
-    }
+    settled = {area for run in job.journal.settlements if run.cutoff >= latest.cutoff for area in run.grid_areas}
     named = {area for load in job.viewpoint.loads for area in load.grid_areas}
     has_days = measured is not None and measured[0] <= job.parameters.last_closed_day(latest.cutoff)
     is_due = has_days and not job.journal.published(latest.name) and not (named and named <= settled)

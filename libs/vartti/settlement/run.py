@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 from vartti.common.summary import Summary, progress
@@ -11,6 +12,7 @@ from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.market.datasets import GRID_AREAS
+from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.settlement import sums
@@ -52,13 +54,15 @@ def settle(
     all_late: bool,
 ) -> Summary:
     """Settles the changes registered before a cutoff between grid operators and suppliers."""
-    request = RunRequest(name, cutoff, {"limited_to": sorted(set(grid_areas))}, draft, opening)
+    request = RunRequest(name, cutoff, SettlementScope(sorted(set(grid_areas))), draft, opening)
     return make_run(job, SETTLEMENT, request, partial(_work_out, job, request, periodic, all_late))
 
 
 @contextmanager
-def _work_out(job: Job, request: RunRequest, periodic: bool, all_late: bool, cutoff: Instant) -> Iterator[RunResult]:
-    areas = choose_areas(job.journal, cutoff, request.scope["limited_to"], request.opening)
+def _work_out(
+    job: Job, request: RunRequest[SettlementScope], periodic: bool, all_late: bool, cutoff: Instant
+) -> Iterator[RunResult]:
+    areas = choose_areas(job.journal, cutoff, request.scope.limited_to, request.opening)
     names = list(areas.last_runs)
 
     progress.info("Finding what has changed")
@@ -87,5 +91,5 @@ def _work_out(job: Job, request: RunRequest, periodic: bool, all_late: bool, cut
             job.parameters, periodic, areas, point_days, groups, summed.invoices, previous
         ).summary,
         grid_areas=names,
-        notes={"posted_areas": sorted({group["grid_area_id"] for group in posted})},
+        scope=replace(request.scope, posted_areas=sorted({group["grid_area_id"] for group in posted})),
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -11,7 +12,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from vartti.common.schema import Shape
+from vartti.common.schema import Shape, require_columns
 from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
 
@@ -20,6 +21,7 @@ def frame_of(spark: SparkSession, shape: Shape, rows: Sequence[Mapping[str, Any]
     """A small frame. Days and instants may be given as Vartti's integers."""
     if not rows:
         return spark.sql(empty_sql(shape))
+    require_columns(shape.arrow_schema, chain.from_iterable(rows))
     return spark.createDataFrame(pa.Table.from_pylist(list(rows), shape.arrow_schema))
 
 

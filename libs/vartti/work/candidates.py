@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.release import RULES_REVISION, VERSION
-from vartti.lake.journal import Load, Run
+from vartti.lake.journal import Load, Run, measured_spans
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, PRICES
@@ -41,12 +41,11 @@ def changes_since_run(
     loads: dict[int, Load] = {}
     days: list[Span] = []
     for run in runs:
-        then = viewpoint.at(run.viewpoint)
-        changed = viewpoint.journal.changed_loads(then.journal)
+        changed = viewpoint.journal.loads_changed_since(run)
         loads |= {load.load: load for load in changed}
-        if any(load.datasets.get(PRICES.name) for load in changed):
-            days += then.prices().days_changed_in(viewpoint.prices())
-    days += [(part.first_day, part.last_day) for load in loads.values() for part in load.written if not part.late]
+        if any(load.has(PRICES) for load in changed):
+            days += viewpoint.at(run.viewpoint).prices().days_changed_in(viewpoint.prices())
+    days += measured_spans(loads.values(), late=False)
     return ChangesSinceRun(min(run.cutoff for run in runs), list(loads.values()), united(days))
 
 
@@ -62,7 +61,6 @@ def candidates(
     is_new = F.lit(True)
     if news:
         is_new = among(load.attempt for load in news.loads) | (F.col("registered_at") >= instant_lit(news.cutoff))
-    counting = {load.attempt for load in viewpoint.journal.loads}
     late_values = viewpoint.versions(late=True).where(F.col("registered_at") < instant_lit(cutoff))
     can_differ = [
         late_values.select("metering_point_id", "day", is_new.alias("new")),
@@ -70,8 +68,8 @@ def candidates(
     ]
     changes = None
     if viewpoint.has(*MASTER_DATASETS):
-        changes = master_changes(viewpoint, set(viewpoint.load_numbers) - counting, before=cutoff)
-        if measured := united((part.first_day, part.last_day) for load in viewpoint.loads for part in load.written):
+        changes = master_changes(viewpoint, before=cutoff)
+        if measured := measured_spans(viewpoint.loads):
             can_differ.append(_days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
 
     site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))

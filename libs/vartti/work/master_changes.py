@@ -1,12 +1,13 @@
 """Which rows of master data say something new, and which days they can reach."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Instant
+from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
 from vartti.spark.frames import among, instant_lit
 from vartti.work.sites import master_rows
 
@@ -18,21 +19,19 @@ MATTERS_TO_SETTLEMENT = (
 """Besides `last_day`. A new `annual_kwh` or `product_id` on every point thus touches nothing."""
 
 _KEY = "metering_point_id, dataset, community_id, contract_id, if(dataset = 'contracts', NULL, first_day)"
-_VERSIONS = f"(PARTITION BY {_KEY} ORDER BY registered_at, load, stated_at)"
+_VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))})"
 _RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
 
 
-def master_changes(
-    viewpoint: Viewpoint, voided: Collection[int], before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT
-) -> DataFrame:
+def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT) -> DataFrame:
     """The rows registered before an instant that do not just repeat their key's previous row.
 
     Each comes with metering_point_id, attempt, registered_at, and `first` and `last`: integer days outside which it
-    changes nothing. `voided` are those of the viewpoint's attempts that no longer count.
+    changes nothing.
     """
     rows = master_rows(viewpoint).where(F.col("registered_at") < instant_lit(before))
     compared = (
-        rows.withColumns({"counts": ~among(voided), "content": F.struct(*matters)})
+        rows.withColumns({"counts": ~among(viewpoint.voided_attempts), "content": F.struct(*matters)})
         .withColumn("end", F.expr(f"coalesce(unix_date(last_day), {OPEN_END})"))
         .repartition("metering_point_id")
         .selectExpr(

@@ -65,7 +65,7 @@ class Kernels:
 
     def billing(self, run):
         attempt = self.attempts.setdefault(run, len(self.attempts) + 1)
-        return Billing.of(vars(run), from_datetime(run.cutoff), load_numbers(run.known), attempt)
+        return Billing.of(run, from_datetime(run.cutoff), load_numbers(run.known), attempt)
 
     def bill(self, billing, known):
         as_of = datetime.fromtimestamp(billing.as_of / 10**6, UTC)

@@ -50,7 +50,7 @@ def check_prices(viewpoint: Viewpoint, prices: Prices, days: Span, replace: bool
 
 def refuse_settled_over_postings(viewpoint: Viewpoint, versions: DataFrame | None, records: DataFrame | None) -> None:
     """A posting rests on what was booked, and --as-settled would change that under it."""
-    if not (runs := viewpoint.journal.runs_of("settlement")):
+    if not (runs := viewpoint.journal.settlements):
         return
     touched = []
     if versions is not None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
@@ -14,12 +14,15 @@ from vartti.ingest.staging.packing import cells_of, point_day_numbers, whole_poi
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
+from vartti.lake.journal import measured_spans
 from vartti.lake.tables.inputs import FINDINGS, VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span, span_text, stretches
 from vartti.market.datasets import METERING_POINTS
 from vartti.market.quality import MISSING
 from vartti.rules.arrays.arrow import integers, real_quarters
+from vartti.rules.history.periods import period_end_sql
+from vartti.rules.history.precedence import MASTER_PRECEDENCE, VALUE_PRECEDENCE, rank_sql
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import kwh_sql, rows_of, union_all
 
@@ -43,11 +46,11 @@ def point_findings(
 ) -> DataFrame | None:
     """One for each point and check. The lake is opened only where it can matter."""
     hits = []
-    stored = [(part.first_day, part.last_day) for load in viewpoint.loads for part in load.written]
+    stored = measured_spans(viewpoint.loads)
     known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
     if known_days or profile.repeats:
         hits.append(_replacements(viewpoint, versions, known_days))
-    if own_fuses or any(load.entry.details.get("fuses") for load in viewpoint.loads):
+    if own_fuses or any(load.fuses for load in viewpoint.loads):
         hits.append(_beyond_fuse(viewpoint, versions, records))
     if not hits:
         return None
@@ -99,7 +102,7 @@ def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequenc
     if known_days:
         earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
         rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number().alias("load")))
-    precedence = "registered_at", "load", F.desc("resolution_min"), "stated_at"
+    precedence = (F.asc(column) if larger_wins else F.desc(column) for column, larger_wins in VALUE_PRECEDENCE)
     ordered = rows.repartition(*_POINT_DAY).sortWithinPartitions(*_POINT_DAY, *precedence)
     return ordered.mapInArrow(suspect_replacements, _HITS.ddl)
 
@@ -128,19 +131,16 @@ def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame |
     if records is not None:
         own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.lit(NEW_LOAD))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
-    newest = Window.partitionBy(*METERING_POINTS.key).orderBy(*map(F.desc, ("registered_at", "load", "stated_at")))
-    periods = points.withColumn("nth", F.row_number().over(newest)).where("nth = 1 AND NOT cancelled")
-    periods = periods.selectExpr(
+    ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
+    periods = ranked.where("rank = 1 AND NOT cancelled").selectExpr(
         "metering_point_id",
         "first_day",
-        "last_day",
+        f"{period_end_sql('metering_point_id')} AS period_end",
         "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a",
-        "lead(first_day) OVER (PARTITION BY metering_point_id ORDER BY first_day) AS next_day",
     )
     peaks = versions.select(*_POINT_DAY, "peak")
-    covered = "day >= first_day AND day <= coalesce(last_day, day) AND (next_day IS NULL OR day < next_day)"
     beyond = peaks.join(periods, "metering_point_id", "inner").where(
-        f"{covered} AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"
+        f"day BETWEEN first_day AND period_end AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"
     )
     message = (
         f"concat({kwh_sql('peak')}, ' kWh in a quarter is more than a fuse of 3 × ', fuse_a, "

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 
 from vartti.market.datasets import COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS
-from vartti.nightly.findings.night import Night
+from vartti.nightly.findings.night import Tonight
 from vartti.rules.findings.communities import CommunityFindingsKernel
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.history.master import MASTER_COLUMNS
@@ -11,7 +11,7 @@ from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites, master_rows
 
 
-def community_findings(night: Night) -> list[DataFrame]:
+def community_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(COMMUNITIES):
         return []

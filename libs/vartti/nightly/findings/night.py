@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import Shape
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry, Load, measured_days
+from vartti.lake.journal import Load, measured_days
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at
 from vartti.rules.history.spans import common, without
@@ -21,31 +21,30 @@ def watched_days(job: Job) -> list[Span]:
     return common([(last - job.settings.watch_days + 1, last)], [measured])
 
 
-class Night:
-    def __init__(self, job: Job, last_night: Entry | None) -> None:
-        self.job, self.viewpoint, self._last = job, job.viewpoint, last_night
+class Tonight:
+    def __init__(self, job: Job) -> None:
+        self.job, self.viewpoint, self._last = job, job.viewpoint, job.journal.last_night
 
     @cached_property
     def changed_loads(self) -> list[Load]:
         """Loaded or voided since the last night."""
-        seen = self._last.details["viewpoint"] if self._last else 0
-        return self.job.journal.changed_loads(self.job.journal.up_to(seen))
+        return self.job.journal.loads_changed_since(self._last)
 
     @property
     def rules_changed(self) -> bool:
-        return self._last is None or self._last.details["parameters_hash"] != self.job.parameters.digest()
+        return self._last is None or self._last.parameters_hash != self.job.parameters.digest()
 
     @property
     def newly_watched_days(self) -> list[Span]:
-        return without(watched_days(self.job), map(tuple, self._last.details.get("watched", ()) if self._last else ()))
+        return without(watched_days(self.job), self._last.watched if self._last else ())
 
     def has_news_of(self, *datasets: Shape) -> bool:
-        touched = any(load.datasets.get(dataset.name) for load in self.changed_loads for dataset in datasets)
+        touched = any(load.has(*datasets) for load in self.changed_loads)
         return touched or self.rules_changed
 
     def earlier(self, wanted: str | Column) -> list[DataFrame]:
         """Some of the last night's findings: one frame, or none if that night stored none."""
-        if self._last is None or FINDINGS.name not in self._last.details["tables"]:
+        if self._last is None or FINDINGS.name not in self._last.entry.tables:
             return []
         return [self.viewpoint.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import LoadPartition, measured_days
+from vartti.lake.journal import LoadPartition, measured_days, measured_spans, partitions_of
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, METERING_POINTS
-from vartti.nightly.findings.night import Night, watched_days
+from vartti.nightly.findings.night import Tonight, watched_days
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.findings.points import EARLIER, PointFindingsKernel
 from vartti.rules.findings.series import SERIES_CHECKS, TOUCHED, CheckedDays
@@ -33,7 +33,7 @@ class _Touched(NamedTuple):
     point_days: int
 
 
-def point_findings(night: Night, spot_days: Mapping[str, Sequence[Span]]) -> list[DataFrame]:
+def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if measured_days(viewpoint.loads) is None and not (spot_days and viewpoint.has(CONTRACTS)):
         return []
@@ -65,12 +65,12 @@ def point_findings(night: Night, spot_days: Mapping[str, Sequence[Span]]) -> lis
     return [apply_to_versions(kernel, FOUND, versions, others)]
 
 
-def choose_days(night: Night) -> tuple[CheckedDays, list[LoadPartition]]:
+def choose_days(night: Tonight) -> tuple[CheckedDays, list[LoadPartition]]:
     """The days to see whole, and the new partitions that have too few of their days' versions to be worth that."""
     job, viewpoint = night.job, night.viewpoint
     whole, sparse = night.newly_watched_days, []
     all_is_new = {load.load for load in night.changed_loads} >= {load.load for load in viewpoint.loads}
-    for part in (part for load in night.changed_loads for part in load.written):
+    for part in partitions_of(night.changed_loads):
         days = (part.first_day, part.last_day)
         if all_is_new or 2 * part.versions >= stored_versions(viewpoint, [days]):
             whole.append(days)
@@ -79,22 +79,21 @@ def choose_days(night: Night) -> tuple[CheckedDays, list[LoadPartition]]:
     return CheckedDays(united(whole), watched_days(job), job.parameters.last_closed_day(job.now)), sparse
 
 
-def _touched_by_values(night: Night, sparse: Sequence[LoadPartition], look: CheckedDays) -> Iterator[_Touched]:
-    if days := without(((part.first_day, part.last_day) for part in sparse), look.days):
+def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], look: CheckedDays) -> Iterator[_Touched]:
+    if days := without((part.days for part in sparse), look.days):
         changed = among(load.attempt for load in night.changed_loads)
         keys = night.viewpoint.with_loads(night.changed_loads).versions(days).where(changed).select(*_KEY)
         yield _Touched(keys, days, sum(part.versions for part in sparse))
 
 
-def _touched_by_master_data(night: Night, look: CheckedDays) -> Iterator[_Touched]:
+def _touched_by_master_data(night: Tonight, look: CheckedDays) -> Iterator[_Touched]:
     """A backdated or voided row can leave old values without their point or contract, or a point without values."""
-    measured = [(part.first_day, part.last_day) for load in night.viewpoint.loads for part in load.written]
+    measured = measured_spans(night.viewpoint.loads)
     unseen = without([*measured, *look.expected], look.days)
     if not unseen or not night.has_news_of(METERING_POINTS, CONTRACTS):
         return
     viewpoint = night.viewpoint.with_loads(night.changed_loads)
-    voided = set(viewpoint.load_numbers) - set(night.viewpoint.load_numbers)
-    changes = master_changes(viewpoint, voided, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))
+    changes = master_changes(viewpoint, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))
     reach = changes.where(among(load.attempt for load in night.changed_loads)).selectExpr(
         _KEY[0], f"greatest(first, {unseen[0][0]:d}) AS first", f"least(last, {unseen[-1][1]:d}) AS last"
     )

@@ -14,7 +14,7 @@ from vartti.market.datasets import (
     PORTFOLIO_MEMBERS,
     PURCHASES,
 )
-from vartti.nightly.findings.night import Night
+from vartti.nightly.findings.night import Tonight
 from vartti.rules.advice.forecast import history_days
 from vartti.rules.advice.use import USE, MonthlyUseKernel
 from vartti.rules.findings.finding import FOUND
@@ -32,7 +32,7 @@ _ROWS_A_HOLDER = 30
 """Roughly: two years of months, and some master data."""
 
 
-def purchase_findings(night: Night) -> list[DataFrame]:
+def purchase_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(PURCHASES):
         return []
@@ -58,7 +58,7 @@ def purchase_findings(night: Night) -> list[DataFrame]:
     ]
 
 
-def _first_day_to_judge(night: Night) -> Day:
+def _first_day_to_judge(night: Tonight) -> Day:
     """Older months keep their verdicts, unless their purchases, portfolios or own forecasts have changed."""
     if night.rules_changed:
         return _FIRST_JUDGED_DAY
@@ -74,7 +74,7 @@ def _first_day_to_judge(night: Night) -> Day:
     return days_of_month(month_of(max(first, _FIRST_JUDGED_DAY)))[0]
 
 
-def _use(night: Night, homes: DataFrame, days: Span, holders: int) -> DataFrame:
+def _use(night: Tonight, homes: DataFrame, days: Span, holders: int) -> DataFrame:
     viewpoint, sites = night.viewpoint, find_sites(night.viewpoint)
     points = sites.points_of(sites.of(homes).select("site").distinct())
     each_day = points.selectExpr("*", f"explode(sequence({days[0]:d}, {days[1]:d})) AS number")

@@ -3,10 +3,9 @@
 from pyspark.sql import DataFrame
 
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry
 from vartti.market.datasets import NETWORK_PRODUCTS, SALES_PRODUCTS
 from vartti.nightly.findings.communities import community_findings
-from vartti.nightly.findings.night import Night
+from vartti.nightly.findings.night import Tonight
 from vartti.nightly.findings.points import point_findings
 from vartti.nightly.findings.purchases import purchase_findings
 from vartti.rules.findings.finding import findings_table
@@ -14,9 +13,9 @@ from vartti.rules.findings.products import catalogue_findings, price_notice_find
 from vartti.spark.frames import union_all
 
 
-def night_findings(job: Job, last_night: Entry | None) -> DataFrame | None:
+def night_findings(job: Job) -> DataFrame | None:
     """Rows for the table `findings`, or None if the lake holds nothing that could have any."""
-    night = Night(job, last_night)
+    night = Tonight(job)
     products = job.viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS)
     sales, network = products[SALES_PRODUCTS.name], products[NETWORK_PRODUCTS.name]
     frames = [*point_findings(night, spot_days(sales)), *community_findings(night), *purchase_findings(night)]

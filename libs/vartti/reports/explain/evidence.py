@@ -61,7 +61,7 @@ def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
             f"needed. Give at most {counted(max(1, MOST_POINT_DAYS // len(site)), 'day')} at a time."
         )
     in_site = F.col("metering_point_id").isin(site)
-    runs = [*seen.journal.runs_of("settlement"), *([run] if run else [])]
+    runs = [*seen.journal.settlements, *([run] if run else [])]
     own_days = (F.col("metering_point_id") == point_id) & within([days])
     versions, records, prices, postings = in_parallel(
         lambda: every_load.versions([days]).where(in_site).select(*VERSION_COLUMNS).toArrow(),

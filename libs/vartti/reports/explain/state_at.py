@@ -1,9 +1,10 @@
 """What was known of a point's day at a time, and which versions had come."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
+
+import numpy as np
 
 from vartti.market.calendar import AS_SETTLED, OPEN_END, Day, Instant, to_date, to_datetime
 from vartti.market.money import to_decimal, to_kwh
@@ -13,7 +14,8 @@ from vartti.reports.explain.facts import CommunityShare, ContractPeriod, Known, 
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.communities import Community
-from vartti.rules.history.master import NOTHING, Master
+from vartti.rules.history.master import NOTHING, Master, counting
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, lexsort_keys
 from vartti.rules.history.series import History, SiteDay
 from vartti.rules.history.sharing import Shares
 from vartti.rules.settlement.owed import Verdict, placement
@@ -73,11 +75,9 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
             return "late"
         return "too_late" if verdicts[day].unpaid_rule.endswith("_limit") else "unpaid"
 
-    def precedence(row: Mapping[str, Any]) -> tuple[int, ...]:
-        return row["registered_at"], loads[row["attempt"]].load, -row["resolution_min"], row["stated_at"] or 0
-
+    versions, load_numbers = counting(evidence.versions, {attempt: load.load for attempt, load in loads.items()})
     found = defaultdict(list)
-    for row in sorted(plain_rows(evidence.versions), key=precedence):
+    for row in plain_rows(versions.take(np.lexsort(lexsort_keys(VALUE_PRECEDENCE, versions, load_numbers)))):
         its_fate = fate(row["attempt"], row["day"], row["registered_at"])
         if row["metering_point_id"] != evidence.point_id and its_fate == "on_time":
             continue

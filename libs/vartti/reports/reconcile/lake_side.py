@@ -5,18 +5,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
-from vartti.market.calendar import END_OF_TIME, OPEN_END, Span
+from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, table_of
+from vartti.rules.history.periods import period_end_sql
 from vartti.rules.history.series import History
-from vartti.spark.frames import day_lit, frame_of, union_all
+from vartti.spark.frames import frame_of, union_all
 from vartti.work.buckets import waves
 from vartti.work.sites import cached_sites
 
@@ -46,8 +47,7 @@ def supplied(job: Job, supplier: str) -> DataFrame:
     current = job.viewpoint.current(CONTRACTS)
     own = F.col("supplier_id") == supplier
     at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
-    order = Window.partitionBy("metering_point_id").orderBy("first_day", "registered_at", "load", "contract_id")
-    last_day = F.least("last_day", F.date_sub(F.lead("first_day").over(order), 1), day_lit(OPEN_END))
+    last_day = F.expr(period_end_sql("metering_point_id", ties=("registered_at", "load", "contract_id")))
     periods = at_own_points.withColumn("last_day", last_day).where(own & (F.col("first_day") <= F.col("last_day")))
     return periods.select("metering_point_id", "first_day", "last_day")
 

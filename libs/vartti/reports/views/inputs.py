@@ -4,6 +4,7 @@ from vartti.common.schema import INSTANT, KWH, TEXT, Column
 from vartti.market.datasets import DATASETS, DELIVERY_DAY, MEASUREMENTS, POINT, PRICES, Dataset
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.reports.views.view import View
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, precedence_of, rank_sql
 from vartti.rules.settlement.changes import LOAD
 from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
@@ -45,8 +46,7 @@ NEWEST_MEASUREMENTS = View(
     f"""
     SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {QUALITY_SQL} AS quality,
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh
-    FROM (SELECT *, row_number() OVER (PARTITION BY metering_point_id, day, quarter
-                                       ORDER BY registered_at DESC, load DESC, resolution_min, stated_at DESC) AS rank
+    FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, ("metering_point_id", "day", "quarter"))} AS rank
           FROM ({_VALUES}))
     WHERE rank = 1
     """,
@@ -70,8 +70,7 @@ def current_sql(dataset: Dataset) -> str:
     """Each key's newest row, unless it is cancelled."""
     return f"""
         SELECT * FROM (
-            SELECT *, row_number() OVER (PARTITION BY {", ".join(dataset.key)}
-                                         ORDER BY registered_at DESC, load DESC, stated_at DESC) AS rank
+            SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
             FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
         WHERE rank = 1 AND NOT cancelled"""
 

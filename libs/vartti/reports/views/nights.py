@@ -5,6 +5,7 @@ from vartti.lake.tables.settlement import CONSUMPTION_KWH, PRODUCTION_KWH
 from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, DELIVERY_DAY, SUPPLIER
 from vartti.reports.views.inputs import QUARTER_START, current_sql
 from vartti.reports.views.view import View
+from vartti.rules.history.periods import period_end_sql
 from vartti.rules.settlement.changes import CHANGES
 from vartti.spark.frames import quarter_start_sql
 
@@ -15,8 +16,7 @@ _BALANCES = f"""
         LATERAL VIEW explode(sequence(span[0], span[1])) AS number
         GROUP BY number) USING (attempt, day)"""
 _RESPONSIBILITY = f"""
-    SELECT supplier_id, grid_area_id, brp_id, first_day, last_day,
-           lead(first_day) OVER (PARTITION BY supplier_id, grid_area_id ORDER BY first_day) AS replaced_on
+    SELECT supplier_id, grid_area_id, brp_id, first_day, {period_end_sql("supplier_id", "grid_area_id")} AS period_end
     FROM ({current_sql(BALANCE_RESPONSIBILITY)})"""
 
 VIEWS = (
@@ -37,7 +37,7 @@ VIEWS = (
         f"""
         SELECT b.*, r.brp_id FROM ({_BALANCES}) b
         LEFT JOIN ({_RESPONSIBILITY}) r ON b.supplier_id = r.supplier_id AND b.grid_area_id = r.grid_area_id
-            AND b.day >= r.first_day AND coalesce(b.day <= r.last_day, true) AND coalesce(b.day < r.replaced_on, true)
+            AND b.day BETWEEN r.first_day AND r.period_end
         WHERE b.supplier_id IS NOT NULL
         """,
     ),

@@ -10,6 +10,7 @@ from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFO
 from vartti.market.money import exact_sum
 from vartti.rules.advice.use import USE, MonthlyUse
 from vartti.rules.history.periods import Periods, Reference
+from vartti.rules.history.precedence import MASTER_PRECEDENCE
 from vartti.rules.history.spans import held, pieces
 
 Row: TypeAlias = Mapping[str, Any]
@@ -87,7 +88,7 @@ def _current(rows: Iterable[Row], dataset: Dataset) -> list[Row]:
     """Each key's newest row unless it is cancelled, oldest first."""
     ordered = sorted(
         rows,
-        key=lambda row: [row.get(name) or 0 for name in ("registered_at", "load", "stated_at")] + _key(row, dataset),
+        key=lambda row: [row.get(name) or 0 for name, _ in MASTER_PRECEDENCE] + _key(row, dataset),
     )
     newest = {tuple(_key(row, dataset)): row for row in ordered}
     return [row for row in ordered if row is newest[tuple(_key(row, dataset))] and not row["cancelled"]]

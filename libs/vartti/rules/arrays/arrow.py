@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from vartti.common.schema import require_columns
 from vartti.market.calendar import MAX_QUARTERS, Day, quarters_in
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -102,6 +103,7 @@ def decimals(units: Sequence[int | None], kind: pa.DataType) -> pa.Array:
 
 def table_of(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
     """A kernel's answer. Days and instants may be integers, and a column that is left out is null."""
+    require_columns(schema, columns)
     length = len(next(iter(columns.values()), ()))
     arrays = [
         pa.nulls(length, field.type)

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from vartti.market.calendar import Day, Instant, days_of_month, midnight
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
 from vartti.rules.history.six_week_limit import six_week_limit
+from vartti.rules.scopes import BillingScope
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,9 @@ class Billing:
     """What its stored rows go by."""
 
     @classmethod
-    def of(cls, scope: Mapping[str, Any], as_of: Instant, load_numbers: Mapping[int, int], attempt: int = 0) -> Self:
-        """Reads a scope as the journal keeps it."""
-        parties, points, contracts = (frozenset(scope.get(name, ())) for name in ("parties", "points", "contracts"))
-        complete_only = scope.get("complete_only", False)
-        return cls(scope["month"], as_of, load_numbers, parties, points, contracts, complete_only, attempt)
+    def of(cls, scope: BillingScope, as_of: Instant, load_numbers: Mapping[int, int], attempt: int = 0) -> Self:
+        parties, points, contracts = map(frozenset, (scope.parties, scope.points, scope.contracts))
+        return cls(scope.month, as_of, load_numbers, parties, points, contracts, scope.complete_only, attempt)
 
     def covers(self, party_id: str | None, point_id: str | None, contract_id: str | None) -> bool:
         """Tells whether a bill is within the billing's limits."""

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, integers, of_dataset, values
 from vartti.rules.history.periods import R, Registered, Timeline
+from vartti.rules.history.precedence import MASTER_PRECEDENCE, lexsort_keys
 
 
 @dataclass(slots=True)
@@ -78,8 +79,8 @@ def in_precedence(rows: pa.Table, load_numbers: Mapping[int, int]) -> pa.Table:
     """The master rows that count, each after those that it beats."""
     rows, loads = counting(rows.select(MASTER_COLUMNS), load_numbers)
     # The contract's id breaks the last tie, so that the order of rows in storage never matters.
-    keys = pa.table([rows["registered_at"], loads, integers(rows["stated_at"]), rows["contract_id"]], list("abcd"))
-    return rows.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
+    by_contract = integers(pc.rank(rows["contract_id"].combine_chunks(), sort_keys="ascending"))
+    return rows.take(np.lexsort([by_contract, *lexsort_keys(MASTER_PRECEDENCE, rows, loads)]))
 
 
 class Master:

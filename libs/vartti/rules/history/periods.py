@@ -65,6 +65,13 @@ class Periods(Generic[P]):
         return following if own is None else min(own, following)
 
 
+def period_end_sql(*entity: str, ties: Sequence[str] = ()) -> str:
+    """Gives `Periods.end` in SQL, over current rows. `ties` order an entity's rows that share a first day."""
+    order = ", ".join(("first_day", *ties))
+    following = f"lead(first_day) OVER (PARTITION BY {', '.join(entity)} ORDER BY {order})"
+    return f"least(last_day, date_sub({following}, 1), date_from_unix_date({OPEN_END}))"
+
+
 class Timeline(Generic[R]):
     """Every version of one entity's periods, in the order of precedence."""
 

@@ -14,6 +14,7 @@ from vartti.market.quality import ABSENT, MISSING
 from vartti.rules.arrays.arrow import Ints, Qualities, bytes_of, integers, ranges, windows
 from vartti.rules.arrays.packed import unpacked, unpacked_days
 from vartti.rules.history.master import counting
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, lexsort_keys
 
 SeriesQuery: TypeAlias = tuple[str, Day, Instant]
 """A point's day as of a time."""
@@ -69,8 +70,8 @@ class Readings:
         points = versions["metering_point_id"].combine_chunks().dictionary_encode()
         self._codes = {point_id: code for code, point_id in enumerate(points.dictionary.to_pylist())}
         keys = integers(points.indices) * _DAYS_A_CODE + integers(versions["day"])
-        registered, finer = integers(versions["registered_at"]), -integers(versions["resolution_min"])
-        order = np.lexsort((integers(versions["stated_at"]), finer, loads, registered, keys))
+        registered = integers(versions["registered_at"])
+        order = np.lexsort([*lexsort_keys(VALUE_PRECEDENCE, versions, loads), keys])
         self._keys, self._registered, self._loads = keys[order], registered[order], loads[order]
         self._times = np.unique(registered)
         self._ranks = self._rank(np.searchsorted(self._keys, self._keys), self._registered)
