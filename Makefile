@@ -2,17 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint cluster connect s3 catalog simulate bench docs wheel clean
+.PHONY: demo quick test test-all lint cluster connect s3 catalog simulate bench docs notebooks wheel clean
 
 demo: .venv/.local ## Make a small market, settle it and show the invoices
 	$(BIN)/vartti demo
 	@echo; echo "To have the command vartti in this shell: source $(BIN)/activate"
 
+quick: .venv/.dev ## The tests that need no Spark
+	$(BIN)/pytest -m "not slow and not spark" --numprocesses 2 --dist worksteal $(ARGS)
+
 test: .venv/.dev ## The tests that CI runs
-	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist worksteal $(ARGS)
 
 test-all: .venv/.dev ## Those, and the random cases, crash sweeps and clusters
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/.dev ## ruff, mypy and the layers
 	$(BIN)/ruff check .

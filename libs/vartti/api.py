@@ -30,7 +30,7 @@ Location: TypeAlias = str | os.PathLike[str]
 
 
 class Lake:
-    """A folder, an object-store URI or `catalog.schema`.
+    """A lake, in a folder, at an object-store URI or in `catalog.schema`. Every command is a method.
 
     Without `spark`, it uses the active session, or starts a local one when first needed. `conf` is a TOML file or a
     mapping that overrides `conf/`. Times need a zone. A method that cannot do its work raises `Refusal`.
@@ -122,7 +122,7 @@ class Lake:
         draft: bool = False,
         all_late: bool = False,
     ) -> Summary:
-        """The half-yearly run of a `period` (its last day, or "latest"), or a one-off with `cutoff` and `name`."""
+        """Settles a half-yearly `period` (its last day, or "latest"), or makes a one-off with `cutoff` and `name`."""
         from vartti.settlement.periods import period_named
 
         if period is not None and cutoff is None:
@@ -226,7 +226,7 @@ class Lake:
             return correct(job, name, until=until_at, parties=ids(parties), opening=opening, draft=draft)
 
     def forecast(self, point: str, *, first_month: str | None = None, months: int = 12) -> Summary:
-        """A point's monthly energy and mean power, and how much more may be bought in advance."""
+        """Forecasts a point's monthly energy and mean power, and says how much more may be bought in advance."""
         first_month = None if first_month is None else parse_month(first_month)
         with self._job() as job:
             from vartti.advice.forecast import forecast
@@ -243,7 +243,7 @@ class Lake:
         fee_eur: Number | None = None,
         point: str | None = None,
     ) -> Summary:
-        """The cost of unwinding a contract's or a portfolio's purchases, or of a point's past year on each product."""
+        """Prices the unwinding of a contract's or a portfolio's purchases, or a point's past year on each product."""
         price, fee = number_or_none(price_c_kwh), number_or_none(fee_eur)
         day = None if from_day is None else parse_day(from_day)
         with self._job() as job:
@@ -262,7 +262,7 @@ class Lake:
         dso: str | None = None,
         supplier: str | None = None,
     ) -> Summary:
-        """A point's day or days, version by version; or the largest causes of a run's invoice to a supplier."""
+        """Explains a point's days version by version, or the largest causes of a run's invoice to a supplier."""
         days = None if day is None else parse_span(day)
         with self._job() as job:
             from vartti.reports.explain import explain
@@ -279,7 +279,7 @@ class Lake:
         customer: str | None = None,
         language: str | None = None,
     ) -> Summary:
-        """A folder for each party of a run, a `customer`'s bills or notices, or suppliers' changes since a load."""
+        """Writes a folder for each party of a run, a `customer`'s bills or notices, or the changes since a load."""
         since = None if changes_since is None else str(changes_since)
         with self._job() as job:
             from vartti.reports.export import export
@@ -295,14 +295,14 @@ class Lake:
             )
 
     def compare(self, first: str, second: str) -> Summary:
-        """How two runs or drafts differ."""
+        """Shows how two runs or drafts differ."""
         with self._job() as job:
             from vartti.reports.compare import compare
 
             return compare(job, first, second)
 
     def reconcile(self, *sources: Location, supplier: str, weeks: Ids = None, out: Location | None = None) -> Summary:
-        """A supplier's own points, contract dates and daily sums against the lake's."""
+        """Holds a supplier's own points, contract dates and daily sums against the lake's."""
         with self._job() as job:
             from vartti.reports.reconcile import reconcile
 
@@ -315,7 +315,7 @@ class Lake:
             )
 
     def status(self) -> Summary:
-        """What is loaded, what is lacking, and whether the next run could be made today."""
+        """Tells what is loaded, what is lacking, and whether the next run could be made today."""
         with self._job() as job:
             from vartti.reports.status import status
 
@@ -337,7 +337,7 @@ class Lake:
         return demo(self, prices=prices, points=points, seed=seed, out=out)
 
     def view(self, name: str, *, points: Ids = None, days: Days | None = None) -> "DataFrame":
-        """A view as it is now. `points` and `days` narrow it, where it has those columns."""
+        """Reads a view as it is now. `points` and `days` narrow it, where it has those columns."""
         span = None if days is None else parse_span(days)
         with self._job(may_be_new=True) as job:
             from vartti.reports.views import open_view
@@ -345,7 +345,7 @@ class Lake:
             return open_view(job, name, ids(points), span)
 
     def sql(self, query: str, *, points: Ids = None, days: Days | None = None) -> "DataFrame":
-        """A Spark SQL query over the views, which become temporary views of the session.
+        """Runs a Spark SQL query over the views, which become temporary views of the session.
 
         Spark Connect looks those up only when the result is used, so use it before the next query, or take `view`.
         """

@@ -14,6 +14,8 @@ Row: TypeAlias = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Type:
+    """A column's type, as Spark and as Arrow name it."""
+
     sql: str
     arrow: pa.DataType
 
@@ -42,6 +44,8 @@ PERCENT = decimal(5, 2)
 
 @dataclass(frozen=True)
 class Column:
+    """A column, with its documentation and what an input may hold in it."""
+
     name: str
     type: Type
     doc: str
@@ -56,6 +60,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Shape:
+    """A named list of columns: the rows of a dataset, a table, a view or a kernel."""
+
     name: str
     doc: str
     columns: tuple[Column, ...]

@@ -48,11 +48,13 @@ class DamagedLake(Refusal):
 
 
 def not_writable(cause: str) -> Refusal:
+    """Words the refusal for a lake that this user may not write to."""
     return Refusal(f"Access is denied: {cause}. Nothing of this job counts. {_NOT_WRITABLE}")
 
 
 @contextmanager
 def refusals_unwrapped() -> Iterator[None]:
+    """Raises a refusal in place of any error within whose cause is known."""
     try:
         yield
     except Refusal:

@@ -1,4 +1,4 @@
-"""A job's dealings with the journal: read it once, start an attempt, write rows under it, and close it."""
+"""One command's work on a lake: read the journal once, start an attempt, write rows under it, and close it."""
 
 import getpass
 import os
@@ -95,7 +95,7 @@ class Job:
             self._stored_rows[table.name] = self._stored_rows.get(table.name, 0) + len(rows)
 
     def written(self, table: Table) -> DataFrame:
-        """What this job has written to a table so far."""
+        """Reads what this job has written to a table so far."""
         if table.name not in self._stored_rows:
             return frame_of(self.spark, table, [])
         return self.store.read(table).where(F.col("attempt") == self.attempt)

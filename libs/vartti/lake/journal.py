@@ -18,6 +18,8 @@ S = TypeVar("S")
 
 @dataclass(frozen=True)
 class Entry:
+    """One row of the journal. `Load`, `Run` and `Night` give its `details` their types."""
+
     number: int
     kind: Kind
     at: Instant
@@ -52,7 +54,7 @@ def _fields_in(recorded: type, details: Mapping[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Recorded:
-    """An entry's details, typed."""
+    """A closing entry, with its details as typed fields."""
 
     entry: Entry
 
@@ -82,6 +84,8 @@ class LoadPartition(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Load(_Recorded):
+    """One finished `ingest`."""
+
     load: int
     """1, 2, 3… in the order of closing, which is the order of precedence."""
     files: int = 0
@@ -188,23 +192,23 @@ class Journal:
 
     @cached_property
     def all_loads(self) -> list[Load]:
-        """Voided ones too."""
+        """Every load, voided ones too."""
         return [Load.of(entry) for entry in self.of_kind("load")]
 
     @cached_property
     def loads(self) -> list[Load]:
-        """Those that count."""
+        """The loads that count."""
         voided = {entry.attempt for entry in self.of_kind("void")}
         return [load for load in self.all_loads if load.attempt not in voided]
 
     @cached_property
     def all_publications(self) -> list[Run]:
-        """Withdrawn ones too."""
+        """Every published run, withdrawn ones too."""
         return [Run.of(entry) for entry in self.of_kind("publication")]
 
     @cached_property
     def runs(self) -> list[Run]:
-        """Published and not withdrawn, oldest first."""
+        """The runs that are published and not withdrawn, oldest first."""
         withdrawn = {entry.attempt for entry in self.of_kind("withdrawal")}
         return [run for run in self.all_publications if run.attempt not in withdrawn]
 
@@ -261,17 +265,17 @@ class Journal:
 
     @cached_property
     def uncounted_attempts(self) -> set[int]:
-        """Those that may have left rows, and that nothing vouches for."""
+        """The attempts that may have left rows, and that nothing vouches for."""
         return {entry.number for entry in self.unfinished} | self.dropped_drafts | self.abandoned
 
     @cached_property
     def removed_attempts(self) -> set[int]:
-        """The abandoned ones whose rows a night has deleted."""
+        """The abandoned attempts whose rows a night has deleted."""
         return {attempt for night in self.nights for attempt in night.removed}
 
     @cached_property
     def tables(self) -> set[str]:
-        """Those that a finished job has written, and that therefore exist."""
+        """The tables that a finished job has written, and that therefore exist."""
         return {table for entry in self.entries for table in entry.tables}
 
     def loads_changed_since(self, seen_by: Run | Night | None) -> list[Load]:

@@ -25,7 +25,7 @@ class Promise(NamedTuple):
 
 
 class Promises:
-    """The journal's word on one table."""
+    """What the journal says that one table holds, attempt by attempt."""
 
     def __init__(self, journal: Journal, table: str) -> None:
         nights = [night.entry for night in journal.nights]
@@ -68,7 +68,7 @@ def _promise(entry: Entry, table: str) -> Promise:
 
 
 def _least_rows_in_format_1(entry: Entry) -> dict[str, int]:
-    """Infers what it can from the entry's other counts."""
+    """Infers each table's least number of rows from the other counts in an entry of format 1."""
     if entry.kind == "nightly":
         return {}
     if entry.kind == "load":

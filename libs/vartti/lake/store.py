@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
@@ -15,7 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 from vartti.common.errors import Refusal, WrongCall
 from vartti.lake.failures import not_writable
 from vartti.lake.tables.table import Table
-from vartti.spark.frames import any_of_sql, conform, frame_of
+from vartti.spark.frames import any_of_sql, conform, frame_of, is_classic
 
 _CATALOG_SCHEMA = re.compile(r"[A-Za-z_][\w-]*\.\w[\w-]*", re.ASCII)
 _ABSENT = (
@@ -35,7 +36,7 @@ _thread_locks: dict[Path, threading.Lock] = {}
 
 
 def lost_a_race(error: Exception) -> bool:
-    """By its text, since Connect and the classic session raise different classes."""
+    """Tells whether another writer committed first. Connect and the classic session share only the error's text."""
     return any(race in str(error) for race in _RACES)
 
 
@@ -50,7 +51,7 @@ def _with_every_column(table: Table, stored: DataFrame) -> DataFrame:
 
 
 class Store:
-    """A folder, an object-store URI or `catalog.schema`. Only the tables' addresses differ."""
+    """A lake's place: a folder, an object-store URI or `catalog.schema`. Only the tables' addresses differ."""
 
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
         self.spark = spark
@@ -75,7 +76,7 @@ class Store:
         return ".".join(f"`{part}`" for part in self.location.split("."))
 
     def address(self, table: Table) -> str:
-        """The table as SQL names it. In a catalog the plain names are left to the views."""
+        """Gives a table's name in SQL. In a catalog the plain names are left to the views."""
         if self.in_catalog:
             return f"{self.schema_sql}.`stored_{table.name}`"
         return "delta.`{}`".format(self._path(table).replace("`", "``"))
@@ -155,7 +156,7 @@ class Store:
             self.execute(table, f"DELETE FROM {{table}} WHERE attempt IN ({', '.join(map(str, sorted(attempts)))})")
 
     def execute(self, table: Table, statement: str) -> None:
-        """A statement that commits to the table, with `{table}` for its address."""
+        """Runs a statement that commits to the table, with `{table}` for its address."""
         sql = statement.replace("{table}", self.address(table))
         self._commit(table, lambda: self.spark.sql(sql).collect())
 
@@ -196,13 +197,12 @@ class Store:
 
     @contextmanager
     def _locked(self, table: Table) -> Iterator[None]:
-        """A local disk gives Delta no atomic commit, so processes take turns.
+        """Makes processes take turns, since a local disk gives Delta no atomic commit.
 
         The JVM holds the lock, because it may go on to commit after its Python has been killed. A Connect server is
         one JVM, in which Delta's own locking is enough.
         """
-        jvm = getattr(self.spark, "_jvm", None) if self.folder else None
-        if self.folder is None or jvm is None:
+        if self.folder is None or not is_classic(self.spark):
             yield
             return
         path = self.folder / "_locks" / table.name
@@ -211,6 +211,7 @@ class Store:
         except OSError as error:
             raise not_writable(f"{path.parent} cannot be made ({error.strerror})") from None
         with _thread_locks.setdefault(path, threading.Lock()):
+            jvm: Any = self.spark._jvm
             file = jvm.java.io.RandomAccessFile(str(path), "rw")
             try:
                 file.getChannel().lock()

@@ -71,7 +71,10 @@ def remove_dead_rows(job: Job) -> list[int]:
 
 
 def compact_versions(job: Job) -> list[tuple[str, bool]]:
-    """An on-time month once, when it has closed; a late one, or one written to since, past a count of appends."""
+    """Rewrites the months of `versions` that are due, sorted and in few files, and lists them.
+
+    An on-time month is due once, when it has closed. After that, and for late months, it takes many appends.
+    """
     appends: Counter[tuple[str, bool]] = Counter()
     versions: Counter[tuple[str, bool]] = Counter()
     compacted_at = {(month, late): night.viewpoint for night in job.journal.nights for month, late in night.compacted}

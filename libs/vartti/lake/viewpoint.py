@@ -24,7 +24,7 @@ from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, within
 
 
 class Viewpoint:
-    """The rows of some loads: by default, those that count in the journal."""
+    """The lake as one journal has it. It reads the rows of some loads: by default, those that count."""
 
     def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Sequence[Load] | None = None) -> None:
         self.store, self.spark, self.journal, self._audit = store, store.spark, journal, audit
@@ -35,17 +35,17 @@ class Viewpoint:
         return Viewpoint(self.store, self._audit, journal, loads)
 
     def at(self, number: int) -> "Viewpoint":
-        """As it was at an earlier journal number."""
+        """Gives the lake as it was at an earlier journal number."""
         return self.of(self.journal.up_to(number))
 
     def with_loads(self, more: Iterable[Load]) -> "Viewpoint":
-        """With loads that no longer count as well, for work that compares two states."""
+        """Gives the same lake with some voided loads as well, for work that compares two states."""
         loads = {load.load: load for load in (*self.loads, *more)}
         return self.of(self.journal, [loads[number] for number in sorted(loads)])
 
     @cached_property
     def load_numbers(self) -> dict[int, int]:
-        """By attempt. The higher load wins between equal registration times."""
+        """The number of each attempt's load. The higher load wins between equal registration times."""
         return {load.attempt: load.load for load in self.loads}
 
     @property
@@ -57,7 +57,7 @@ class Viewpoint:
         return any(load.has(*datasets) for load in self.loads)
 
     def table(self, table: Table) -> DataFrame:
-        """Every attempt's rows. A table that no finished job has written is empty."""
+        """Reads every attempt's rows. A table that no finished job has written is empty."""
         return self._checked(table) if table.name in self.journal.tables else frame_of(self.spark, table, [])
 
     def sql(self, query: str) -> DataFrame:
@@ -77,15 +77,16 @@ class Viewpoint:
         return self.store.read(table)
 
     def loaded(self, table: Table) -> DataFrame:
+        """Reads the rows that its loads wrote."""
         return self.table(table).where(among(self.load_numbers))
 
     def results(self, table: Table, runs: Iterable[Run]) -> DataFrame:
-        """The rows of some runs or drafts, even of one that is not yet closed."""
+        """Reads the rows of some runs or drafts, even of one that is not yet closed."""
         attempts = [run.attempt for run in runs if table.name in run.tables]
         return self._checked(table).where(among(attempts)) if attempts else frame_of(self.spark, table, [])
 
     def versions(self, days: Sequence[Span] | None = None, late: bool | None = None) -> DataFrame:
-        """Opens only the partitions that can hold the days."""
+        """Reads the versions of meter values. It opens only the partitions that can hold the days."""
         versions = self.loaded(VERSIONS)
         if late is not None:
             versions = versions.where(F.col("late") == late)
@@ -96,19 +97,19 @@ class Viewpoint:
         return versions.where(F.col("month").isin(months) & within(days))
 
     def records(self, *datasets: Shape) -> DataFrame:
-        """Every row of the datasets, old and cancelled ones too, with the `load` that it came in."""
+        """Reads every row of the datasets, old and cancelled ones too, with the `load` that it came in."""
         names = dict.fromkeys(name for dataset in datasets for name in dataset.names)
         rows = self.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
         return rows.select("dataset", "attempt", self.load_number().alias("load"), "stated_at", *names)
 
     def load_number(self) -> Column:
-        """The load of a row's `attempt`. Indexing an array is quick however many loads there are."""
+        """Gives the load of a row's `attempt`. Indexing an array is quick however many loads there are."""
         numbers = self.load_numbers
         by_attempt = ",".join(str(numbers.get(attempt, 0)) for attempt in range(max(numbers, default=0) + 1))
         return F.expr(f"get(CAST(split('{by_attempt}', ',') AS ARRAY<INT>), CAST(attempt AS INT))")
 
     def current(self, dataset: Dataset, as_of: Instant | None = None) -> DataFrame:
-        """Each key's newest row, unless it is cancelled. `as_of` applies to master data."""
+        """Reads each key's newest row, unless it is cancelled. `as_of` applies to master data."""
         rows = self.records(dataset)
         if as_of is not None and dataset.family == "master":
             rows = rows.where(F.col("registered_at") < instant_lit(as_of))
@@ -118,7 +119,7 @@ class Viewpoint:
         return ranked.where("rank = 1 AND NOT cancelled").select(*dataset.names, "load")
 
     def collect_current(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:
-        """The current rows of reference datasets that do not grow with the points, on the driver, in one read."""
+        """Fetches the current rows of small reference datasets to the driver, by dataset, in one read."""
         newest: dict[str, dict[tuple[Any, ...], dict[str, Any]]] = {dataset.name: {} for dataset in datasets}
         by_name = {dataset.name: dataset for dataset in datasets}
         rows = plain_rows(self.records(*datasets).toArrow().sort_by("load")) if self.has(*datasets) else []
@@ -129,6 +130,7 @@ class Viewpoint:
         return {name: [row for row in rows.values() if not row["cancelled"]] for name, rows in newest.items()}
 
     def prices(self, days: Span | None = None) -> Prices:
+        """Fetches the spot prices to the driver: all of them, or those of some days."""
         if not self.has(PRICES):
             return Prices.of(pa.table({}))
         rows = self.records(PRICES)

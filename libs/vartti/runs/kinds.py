@@ -75,6 +75,8 @@ class Recomputed(NamedTuple):
 
 @dataclass(frozen=True)
 class RunKind:
+    """What sets settlements, billings or corrections apart from the other kinds of run."""
+
     name: RunKindName
     tables: Sequence[Table]
     """Those of its results. The first has its numbered documents."""

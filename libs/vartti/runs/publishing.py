@@ -18,6 +18,7 @@ Kinds = Mapping[str, RunKind]
 
 
 def already_published(run: Run) -> Summary:
+    """Answers a repeated command, which changes nothing."""
     return Summary(
         f"Run {run.name} was already published at {instant_text(run.entry.at)}. Nothing has changed.",
         facts={"run": run.name, "published": True, "repeated": True},
@@ -112,10 +113,8 @@ def withdraw(job: Job, kinds: Kinds, name: str, reason: str) -> Summary:
     def withdrawing(journal: Journal) -> Mapping[str, Any]:
         if all(other.attempt != run.attempt for other in journal.runs):
             raise Refusal(f"Another job has just withdrawn {name}.")
-        viewpoint, later = (
-            job.viewpoint.of(journal),
-            [other for other in journal.runs if other.entry.number > run.entry.number],
-        )
+        viewpoint = job.viewpoint.of(journal)
+        later = [other for other in journal.runs if other.entry.number > run.entry.number]
         if builders := [other.name for other in later if kinds[other.kind].builds_on(viewpoint, other, run)]:
             raise Refusal(
                 f"Run {name} cannot be withdrawn, as later runs build on it. First withdraw {some_of(builders[::-1])}."

@@ -15,6 +15,7 @@ _MOST_NAMED = 10
 
 
 def verify(job: Job, kinds: Kinds, name: str) -> Summary:
+    """Works a published run out again as it saw the lake, and refuses if its stored rows differ."""
     run = job.journal.published(name)
     if run is None:
         raise Refusal(f"No published run is named {name}. The view runs lists them.")

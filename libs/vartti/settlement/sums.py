@@ -102,7 +102,8 @@ def sum_up(
         if ordinal is not None:
             numbered[invoice.dso_id] += 1
         parties = {"dso_id": invoice.dso_id, "supplier_id": invoice.supplier_id}
-        rows.append({"dataset": "invoices", **invoice._asdict(), "ordinal": ordinal})
+        own = {name: value for name, value in invoice._asdict().items() if name != "lines"}
+        rows.append({"dataset": "invoices", **own, "ordinal": ordinal})
         rows += [{"dataset": "invoice_lines", **parties, **line._asdict()} for line in invoice.lines]
     return Summed(invoiced, rows, dict(numbered))
 

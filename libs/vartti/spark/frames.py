@@ -17,8 +17,13 @@ from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
 
 
+def is_classic(spark: SparkSession) -> bool:
+    """Tells whether the session's JVM is this process's own, and not a Spark Connect server."""
+    return getattr(spark, "_jvm", None) is not None
+
+
 def frame_of(spark: SparkSession, shape: Shape, rows: Sequence[Mapping[str, Any]]) -> DataFrame:
-    """A small frame. Days and instants may be given as Vartti's integers."""
+    """Makes a small frame. Days and instants may be given as Vartti's integers."""
     if not rows:
         return spark.sql(empty_sql(shape))
     require_columns(shape.arrow_schema, chain.from_iterable(rows))
@@ -26,12 +31,13 @@ def frame_of(spark: SparkSession, shape: Shape, rows: Sequence[Mapping[str, Any]
 
 
 def empty_sql(shape: Shape) -> str:
+    """Gives a query that has a shape's columns and no rows."""
     nulls = ", ".join(f"CAST(NULL AS {column.type.sql}) AS `{column.name}`" for column in shape.columns)
     return f"SELECT {nulls} WHERE false"
 
 
 def conform(frame: DataFrame, shape: Shape) -> DataFrame:
-    """Exactly the shape's columns and types. A column that the frame lacks is NULL."""
+    """Selects exactly the shape's columns and types. A column that the frame lacks is NULL."""
     present = set(frame.columns)
     return frame.selectExpr(
         *(
@@ -42,17 +48,18 @@ def conform(frame: DataFrame, shape: Shape) -> DataFrame:
 
 
 def union_all(frames: Iterable[DataFrame]) -> DataFrame:
+    """Stacks frames by their columns' names. A column that one lacks is NULL in its rows."""
     return reduce(lambda upper, lower: upper.unionByName(lower, allowMissingColumns=True), frames)
 
 
 def without_null_arrays(frame: DataFrame) -> DataFrame:
-    """With empty ones instead. Spark hands Python a run of null arrays in time that grows with its length squared."""
+    """Replaces null arrays by empty ones, since Spark hands Python a run of them in quadratic time."""
     arrays = [name for name, kind in frame.dtypes if kind.startswith("array")]
     return frame.withColumns({name: F.coalesce(name, F.array()) for name in arrays}) if arrays else frame
 
 
 def rows_of(frame: DataFrame) -> list[dict[str, Any]]:
-    """A small result, with times in UTC. `collect()` would give them in the machine's zone."""
+    """Fetches a small result, with times in UTC. `collect()` would give them in the machine's zone."""
     rows: list[dict[str, Any]] = frame.toArrow().to_pylist()
     return rows
 
@@ -66,7 +73,7 @@ def instant_lit(instant: Instant) -> Column:
 
 
 def within(spans: Iterable[Span], day: str = "day") -> Column:
-    """Whether a day is in any of the spans, in a form that lets Delta skip files."""
+    """Tests whether a day is in any of the spans, in a form that lets Delta skip files."""
     tests = [
         f"`{day}` BETWEEN date_from_unix_date({first:d}) AND date_from_unix_date({last:d})" for first, last in spans
     ]
@@ -81,19 +88,19 @@ def any_of_sql(tests: Sequence[str]) -> str:
 
 
 def among(numbers: Iterable[int], column: str = "attempt") -> Column:
-    """`isin` for many numbers, without a call to the JVM for each."""
+    """Tests whether a column is one of many numbers. `isin` would call the JVM for each."""
     listed = ", ".join(f"{number:d}" for number in sorted(numbers))
     return F.expr(f"`{column}` IN ({listed})" if listed else "false")
 
 
 def finnish_day_sql(instant: str) -> str:
-    """The Finnish day of an instant. A cast to a date would use the session's zone."""
+    """Gives the Finnish day of an instant. A cast to a date would use the session's zone."""
     shifted = f"unix_seconds(from_utc_timestamp({instant}, 'Europe/Helsinki'))"
     return f"date_from_unix_date(CAST({shifted} DIV 86400 AS INT))"
 
 
 def quarter_start_sql(day: str, quarter: str) -> str:
-    """The instant that starts a day's quarter, counted from 0."""
+    """Gives the instant that starts a day's quarter, counted from 0."""
     start_of_day = f"to_utc_timestamp(timestamp_seconds(unix_date({day}) * 86400L), 'Europe/Helsinki')"
     return f"timestamp_seconds(unix_seconds({start_of_day}) + ({quarter}) * 900L)"
 
@@ -111,12 +118,12 @@ def packed_length_sql(array: str) -> str:
 
 
 def packed_positions_sql(array: str) -> str:
-    """A lateral view that gives a row for each `position` in a packed array."""
+    """Gives a lateral view that has a row for each `position` in a packed array."""
     return f"LATERAL VIEW posexplode(array_repeat(0, {packed_length_sql(array)})) AS position, unused"
 
 
 def packed_item_sql(array: str, position: str = "position") -> str:
-    """Null past the array's end."""
+    """Gives the integer at a position of a packed array, or null past its end."""
     width = _width_sql(array)
     item = _integer_sql(f"substring({array}, {HEADER_BYTES + 1} + {position} * {width}, {width})")
     # Moved to the top of 64 bits and back, a narrow integer gets its sign, and every width's null looks the same.

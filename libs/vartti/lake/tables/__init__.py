@@ -10,7 +10,7 @@ from vartti.lake.tables.table import Table
 
 @cache
 def all_tables() -> dict[str, Table]:
-    """Found, not listed, so that cleanup and the documentation cannot miss one."""
+    """Finds every declared table. They are not listed, so that cleanup and the documentation cannot miss one."""
     modules = [import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
     return {table.name: table for module in modules for table in vars(module).values() if isinstance(table, Table)}
 

@@ -10,6 +10,8 @@ DATASET = Column("dataset", TEXT, "Which kind of row this is.")
 
 @dataclass(frozen=True)
 class Table(Shape):
+    """A stored Delta table: its columns, and how its files are laid out."""
+
     partition_by: tuple[str, ...] = ()
     sort_by: tuple[str, ...] = ()
     """The order within a file, which lets readers skip."""
@@ -18,12 +20,12 @@ class Table(Shape):
 
 
 def result_table(name: str, doc: str, *columns: Column, statistics: bool = True) -> Table:
-    """Partitioned by attempt, so that publishing copies nothing and cleaning up rewrites nothing."""
+    """Declares a table partitioned by attempt, so that publishing copies nothing and cleaning up rewrites nothing."""
     return Table(name, doc, (ATTEMPT, *columns), ("attempt",), statistics=statistics)
 
 
 def union_of(*shapes: Shape) -> tuple[Column, ...]:
-    """The columns of a table that several kinds of row share, since each Delta table costs a second to open."""
+    """Gathers the columns of several kinds of row that share a table. Each Delta table costs a second to open."""
     columns: dict[str, Column] = {}
     for column in (column for shape in shapes for column in shape.columns):
         if columns.setdefault(column.name, column).type != column.type:

@@ -8,7 +8,7 @@ from importlib.machinery import PathFinder
 
 
 def _prefer_installed_pyspark() -> None:
-    """Before every task a worker reads the index of each archive on its path again, which takes a third of a second."""
+    """Takes Spark's archives off the path. A worker would read their indexes before every task, for 0.3 s."""
     folders = [entry for entry in sys.path if not entry.endswith((".zip", ".jar"))]
     if all(PathFinder.find_spec(name, folders) for name in ("pyspark", "py4j")):
         for archive in set(sys.path) - set(folders):
@@ -17,7 +17,7 @@ def _prefer_installed_pyspark() -> None:
 
 
 def _import_for_all() -> None:
-    """A new worker would take half a second over these, and Spark ends one that has been idle for a minute."""
+    """Imports the large libraries before workers fork. Each new worker would take half a second over them."""
     for name in ("pandas", "pyarrow.compute"):
         import_module(name)
     os.register_at_fork(after_in_child=import_module("numpy.random").seed)  # or all would draw the same numbers

@@ -25,7 +25,7 @@ _NOT_FETCHED = (
 
 
 def java_version() -> str:
-    """The version of the Java that Spark would start, which must be one that it runs on."""
+    """Finds the version of the Java that Spark would start, and refuses one that it does not run on."""
     home = os.environ.get("JAVA_HOME")
     program = shutil.which("java", path=str(Path(home, "bin")) if home else None)
     said = subprocess.run([program, "-version"], capture_output=True, text=True).stderr if program else ""
@@ -40,12 +40,13 @@ def java_version() -> str:
 
 
 def delta_package() -> str:
+    """Gives the Maven coordinates of the Delta that fits the installed PySpark."""
     spark_line = ".".join(version("pyspark").split(".")[:2])
     return f"io.delta:delta-spark_{spark_line}_2.13:{version('delta-spark')}"
 
 
 def delta_jars() -> list[Path]:
-    """From the folder VARTTI_JARS if that is set. Otherwise Spark fetches them, once."""
+    """Lists Delta's jars: those in the folder VARTTI_JARS, or else those that Spark fetches once."""
     given = os.environ.get("VARTTI_JARS")
     folder = Path(given) if given else cache_folder() / delta_package().replace(":", "-")
     if not given and not folder.is_dir():

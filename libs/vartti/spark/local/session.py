@@ -27,6 +27,7 @@ _SIGNS_OF_A_GIVEN_SESSION = ("SPARK_REMOTE", "PYSPARK_GATEWAY_PORT", "DATABRICKS
 
 
 def get_session(local_settings: Mapping[str, str]) -> "SparkSession":
+    """Gives the active or the platform's session, or else starts a local one with these settings."""
     if find_spec("pyspark") is None:
         raise Refusal("There is no Spark here. Install Vartti with its extra `local`, or run it on a cluster.")
     from pyspark.sql import SparkSession
@@ -70,7 +71,7 @@ def _start_local(settings: Mapping[str, str]) -> "SparkSession":
 
 
 def _class_archive_option(archive: Path) -> str:
-    """The first JVM leaves an archive of its classes, which saves every later one several seconds."""
+    """Has the first JVM leave an archive of its classes, which saves every later one several seconds."""
     if archive.exists():
         for left_by_a_killed_job in archive.parent.glob(f"{archive.stem}.[0-9]*"):
             with suppress(OSError):
