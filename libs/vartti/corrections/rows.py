@@ -19,7 +19,8 @@ from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.corrections.grounds import what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS
-from vartti.rules.corrections.postings import POSTING_COLUMNS, CorrectionKernel
+from vartti.rules.corrections.postings import CorrectionKernel
+from vartti.rules.corrections.row_kinds import POSTING_COLUMNS
 from vartti.spark.frames import cached, frame_of, union_all
 from vartti.work.buckets import waves
 from vartti.work.kernels import apply_to_rows

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.schema import EUR, FLAG, INT, KWH, TEXT, Column, Shape, array
+from vartti.common.schema import EUR, FLAG, INT, KWH, TEXT, Column, Row, Shape, array
 from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, month_of
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, PRODUCT
 from vartti.market.quality import UNCERTAIN
@@ -18,7 +18,7 @@ from vartti.rules.billing.network import network_lines
 from vartti.rules.billing.series_batch import SeriesBatch
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Columns, Row, to_table
+from vartti.rules.billing.units import Columns, to_table
 from vartti.rules.corrections.network_flows import Flows, services_by_point, use_of
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.period_matrix import PeriodMatrix
@@ -45,13 +45,15 @@ PRICED = Shape(
 
 
 def without_gaps(periods: Periods[Reference]) -> Periods[Reference]:
-    """A product as if it had always been on offer: its first prices reach back, and each holds until the next."""
+    """Makes a product always on offer: its first prices reach back, and each holds until the next."""
     first, *later = periods.rows
     return Periods([Reference(-OPEN_END, None, first.row), *(Reference(one.first_day, None, one.row) for one in later)])
 
 
 @dataclass(frozen=True)
 class ProductQuoteKernel:
+    """Gives a row of `PRICED` for each of the point's measured months on each product."""
+
     point_id: str
     catalogue: Catalogue
     """The products to compare, without gaps."""
@@ -71,11 +73,11 @@ class ProductQuoteKernel:
             shared = {
                 "first_day": days[0],
                 "last_day": days[-1],
-                "kwh": sum(used.micro_kwh.sum(axis=1).tolist()),
+                "micro_kwh": sum(used.micro_kwh.sum(axis=1).tolist()),
                 "doubtful_days": int(doubtful.sum()),
             }
             priced = *self._sales(history, tariffs, days, used), *self._network(history, records, tariffs, days)
-            rows += [shared | row for row in priced]
+            rows += [{**shared, **row} for row in priced]
         return to_table(PRICED, rows)
 
     def _sales(self, history: History, tariffs: Tariffs, days: list[Day], used: Series) -> Iterator[Row]:
@@ -85,9 +87,10 @@ class ProductQuoteKernel:
         charges = energy_charges(tariff, np.tile(used.micro_kwh, (len(product_ids), 1, 1)))
         lines = energy_lines(charges, tariff, np.ones_like(tariff.known), month)
         to_consumer = np.array(contract is None or contract.customer_kind == "consumer")
-        sums = energy_sums(lines | {"purchases_eur": lines["kwh"] * 0}, to_consumer, tariff.days[:, -1], month)
+        sums = energy_sums(lines | {"purchases_cents": lines["micro_kwh"] * 0}, to_consumer, tariff.days[:, -1], month)
         for place, product_id in enumerate(product_ids):
-            yield _priced("sales", product_id, sums, place) | {
+            yield {
+                **_priced("sales", product_id, sums, place),
                 "in_use": contract is not None and contract.product_id == product_id,
                 "unpriced_days": tariff.days[place, charges.unpriced[place]].tolist(),
             }
@@ -112,7 +115,7 @@ class ProductQuoteKernel:
             sums = network_lines(tariff, use, self._consumers(history, service.days, month), month)
             for place, product_id in enumerate(product_ids):
                 in_use = real.get("product_id") == product_id
-                yield _priced("network", product_id, sums, place) | {"in_use": in_use, "unpriced_days": []}
+                yield {**_priced("network", product_id, sums, place), "in_use": in_use, "unpriced_days": []}
 
     def _consumers(self, history: History, days: list[Day], month: Month) -> Ints:
         by_connection, counts = self.consumers.get(month.name, {}), []
@@ -124,4 +127,5 @@ class ProductQuoteKernel:
 
 
 def _priced(part: str, product_id: str, sums: Columns, place: int) -> Row:
-    return {"part": part, "product_id": product_id, **{name: sums[name][place] for name in ("net_eur", "gross_eur")}}
+    amounts = {name: sums[name][place] for name in ("net_cents", "gross_cents")}
+    return {"part": part, "product_id": product_id, **amounts}

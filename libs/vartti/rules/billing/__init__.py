@@ -1,1 +1,7 @@
-"""The rules of customers' bills and of their corrections."""
+"""The rules of customers' monthly bills. `energy`, `purchases` and `network` have a function for each charge.
+
+Start there, then read `kernel`, which applies them to a bucket. `units` explains the integers. The rules cite:
+- *the spot terms*: Vaasan Sähkö's terms for its spot contract (Pörssisähkö);
+- *the purchase terms*: terms for advance purchases on a spot contract, for consumers and then for businesses;
+- *the network guide*: Sähköjakelupalvelutuotteiden maksukomponenttien määräytymisperusteiden tarkentava soveltamisohje.
+"""

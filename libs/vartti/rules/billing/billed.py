@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
-from vartti.market.calendar import Day, Instant, days_of_month, midnight
+from vartti.market.calendar import Day, Instant, day_at, days_of_month
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
 from vartti.rules.history.six_week_limit import six_week_limit
@@ -13,6 +13,8 @@ from vartti.rules.scopes import BillingScope
 
 @dataclass(frozen=True, eq=False)
 class Billing:
+    """One billing of a month: its time, its loads, and the parties, points and contracts that it is limited to."""
+
     month: str
     as_of: Instant
     load_numbers: Mapping[int, int]
@@ -38,29 +40,36 @@ class Billing:
         )
 
 
+def last_day_long_past(parameters: Parameters, at: Instant) -> Day:
+    """Gives the last day that may be six weeks past at a time. The six-week limit can bear on no later one."""
+    return day_at(at) - min(parameters.ended_contract_days.values)
+
+
 def energy_billed_at(master: Master, parameters: Parameters, point_id: str, day: Day, as_of: Instant) -> Instant:
-    """The time as of which an energy bill takes a day's series."""
-    if as_of > midnight(day + parameters.ended_contract_days.on(day) + 1):
+    """Gives the time as of which an energy bill takes a day: the billing's, or a limit that came before it."""
+    if day <= last_day_long_past(parameters, as_of):
         as_of = six_week_limit(master, parameters, point_id, day, as_of)
     return min(as_of, parameters.three_year_limit(day))
 
 
 class Basis(NamedTuple):
-    """What a month was billed by. Without a billing, it counts as billed at each day's close."""
+    """The billing that a month was billed by. Without one, it counts as billed at each day's close."""
 
     billing: Billing | None
 
 
 @dataclass
 class Billed:
+    """The billings made so far, as a correction run sees them. See "Months billed elsewhere" in docs/billing.md."""
+
     billings: Sequence[Billing]
     """The published ones, oldest first."""
     runs: Sequence[tuple[Instant, int]]
     """For this correction run and each earlier one: its `until`, and how many of the billings it saw."""
     parameters: Parameters
     _named: frozenset[str] = field(init=False)
-    """The points and contracts that any billing is limited to. All others get the same answers."""
-    _answers: dict[tuple[object, ...], Basis | None] = field(init=False, default_factory=dict)
+    """The points and contracts that any billing is limited to. All others get the same basis."""
+    _bases: dict[tuple[object, ...], Basis | None] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         self._named = frozenset().union(*(billing.points | billing.contracts for billing in self.billings))
@@ -73,10 +82,10 @@ class Billed:
         `left_out_by` has the attempts of the billings that left the contract's bill out as not complete.
         """
         point, contract = (name if name in self._named else None for name in (point_id, contract_id))
-        question = month, party_id, point, contract, left_out_by
-        if question not in self._answers:
-            self._answers[question] = self._basis(*question)
-        return self._answers[question]
+        key = month, party_id, point, contract, left_out_by
+        if key not in self._bases:
+            self._bases[key] = self._basis(*key)
+        return self._bases[key]
 
     def _basis(
         self, month: str, party: str | None, point: str | None, contract: str | None, left_out_by: frozenset[int]

@@ -10,22 +10,25 @@ from vartti.rules.billing.month import Month
 from vartti.rules.billing.tariffs import SalesTariff
 from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, Columns, cents, wholes, with_vat, worth
 
-ENERGY_LINES = ("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur")
+ENERGY_LINES = ("energy_cents", "margin_cents", "balance_fee_cents", "purchases_cents", "monthly_fee_cents")
 
 
 class EnergyCharges(NamedTuple):
-    """All that depends on the meter: unrounded, in picos."""
+    """The unrounded charges of energy bills that depend on the meter."""
 
     daily_micro_kwh: Ints
-    energy: Wholes
-    margin: Wholes
-    balance_fee: Wholes
+    energy_picos: Wholes
+    margin_picos: Wholes
+    balance_fee_picos: Wholes
     unpriced: Flags
     """The days that have energy and no spot price for it."""
 
 
 def energy_charges(tariff: SalesTariff, used: Ints) -> EnergyCharges:
-    """`used` has the quarters of the tariff's days."""
+    """Prices each quarter at spot or the fixed price, and each day's kWh at the margin and the balance fee.
+
+    The purchase terms, 3, and the spot terms. `used` has the quarters of the tariff's days, in millionths of a kWh.
+    """
     daily = used.sum(axis=2)
     unpriced = (tariff.unpriced & (used != 0)).any(axis=2) if tariff.unpriced.any() else np.zeros(daily.shape, bool)
     by_kwh = worth(used, tariff.prices), worth(daily, tariff.margins), worth(daily, tariff.balance_fees)
@@ -33,22 +36,26 @@ def energy_charges(tariff: SalesTariff, used: Ints) -> EnergyCharges:
 
 
 def energy_lines(charges: EnergyCharges, tariff: SalesTariff, on: Flags, month: Month) -> Columns:
-    """But for purchases. Each day that a bill is `on` bears its part of that day's monthly fee."""
+    """Rounds every line but purchases to cents. Each day that a bill is `on` bears its part of the monthly fee."""
     monthly_fees = wholes((tariff.monthly_fees * on).sum(axis=1)) * PICOS_IN_FEE_UNIT
     return {
-        "kwh": wholes(charges.daily_micro_kwh).sum(axis=1),
-        "energy_eur": cents(charges.energy),
-        "margin_eur": cents(charges.margin),
-        "balance_fee_eur": cents(charges.balance_fee),
-        "monthly_fee_eur": cents(monthly_fees, len(month.days)),
+        "micro_kwh": wholes(charges.daily_micro_kwh).sum(axis=1),
+        "energy_cents": cents(charges.energy_picos),
+        "margin_cents": cents(charges.margin_picos),
+        "balance_fee_cents": cents(charges.balance_fee_picos),
+        "monthly_fee_cents": cents(monthly_fees, len(month.days)),
     }
 
 
 def energy_sums(lines: Columns, to_consumer: Flags, last_day: Ints, month: Month) -> Columns:
-    """`lines` has `kwh` and the `ENERGY_LINES`."""
-    net, micro_kwh = np.sum([lines[name] for name in ENERGY_LINES], axis=0), lines["kwh"]
-    untaxed_credit = (net < 0) & to_consumer
+    """Adds up `micro_kwh` and the `ENERGY_LINES` to net, VAT, gross and the spot terms' average price.
+
+    VAT goes by the bill's last day, and a consumer's credit carries none. Both are Vartti's choices (docs/billing.md).
+    """
+    net, micro_kwh = np.sum([lines[name] for name in ENERGY_LINES], axis=0), lines["micro_kwh"]
+    is_consumers_credit = (net < 0) & to_consumer
     # Cents over millionths of a kWh, to three decimals.
-    average = divide_rounding((net - lines["monthly_fee_eur"]) * 10**9, np.maximum(micro_kwh, 1))
+    average = divide_rounding((net - lines["monthly_fee_cents"]) * 10**9, np.maximum(micro_kwh, 1))
     average[micro_kwh == 0] = None
-    return with_vat(net, month.vat_pct("energy", last_day) * ~untaxed_credit) | {"average_c_kwh": average}
+    vat_basis_points = month.vat_basis_points("energy", last_day) * ~is_consumers_credit
+    return with_vat(net, vat_basis_points) | {"average_milli_c_kwh": average}

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vartti.common.schema import Row
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Flags, Ints, integers
 from vartti.rules.billing.billed import Billing
@@ -23,7 +24,7 @@ from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import Supplies, ending_ids
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Columns, Row, from_columns, to_rows, to_table, wholes
+from vartti.rules.billing.units import Columns, from_columns, to_rows, to_table, wholes
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.period_matrix import NONE, equals, places
 from vartti.rules.history.readings import Series
@@ -32,30 +33,32 @@ from vartti.rules.history.sites import linked_ids
 
 _FROM_THE_CONTRACT = ("contract_id", "metering_point_id", "customer_id", "customer_kind", "product_id")
 _POINTS_AT_ONCE = 400
-"""A month takes room even where nothing was measured."""
+"""Bounds the memory, since a point's month takes room even where nothing was measured."""
 
 
 @dataclass(frozen=True)
 class BillingKernel:
-    """All that a billing's kernel needs besides its bucket. It travels to the executors."""
+    """Bills one bucket at a time. It travels to the executors with all else that it needs."""
 
     billing: Billing
     catalogue: Catalogue
 
     @cached_property
     def tariffs(self) -> Tariffs:
-        """Shared by all the buckets of a task."""
+        """The month's tariffs, shared by all the buckets of a task."""
         return Tariffs(self.catalogue, self.billing.month)
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        """Besides master data, `records` has the points' current `network_contracts`, their contracts' `purchases`
-        and `portfolio_members`, and their `connections`."""
+        """Gives a bucket's rows of `BILLING_WORK`.
+
+        Besides master data, `records` has `network_contracts`, `purchases`, `portfolio_members` and `connections`.
+        """
         return pa.concat_tables(_Bucket(self, versions, records).tables())
 
 
 class _Bucket:
-    def __init__(self, biller: BillingKernel, versions: pa.Table, records: pa.Table) -> None:
-        self.billing, self.catalogue, self.tariffs = biller.billing, biller.catalogue, biller.tariffs
+    def __init__(self, kernel: BillingKernel, versions: pa.Table, records: pa.Table) -> None:
+        self.billing, self.catalogue, self.tariffs = kernel.billing, kernel.catalogue, kernel.tariffs
         self.month, self.notes, as_of = self.tariffs.month, Notes(), self.billing.as_of
         self.weights: list[Row] = []
         self.days = np.array(self.month.days)
@@ -68,9 +71,9 @@ class _Bucket:
         self.connections = to_rows(records, "connections", ("connection_id", "consumers"))
         # Only these points need their master data version by version.
         linked, ending = linked_ids(master), ending_ids(master, self.month, as_of)
-        intricate = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
-        theirs = pc.or_(pc.is_in(master["metering_point_id"], intricate), master["community_id"].is_valid())
-        self.history = History(versions, master.filter(theirs), self.billing.load_numbers, self.month.parameters)
+        detailed = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
+        in_detail = pc.or_(pc.is_in(master["metering_point_id"], detailed), master["community_id"].is_valid())
+        self.history = History(versions, master.filter(in_detail), self.billing.load_numbers, self.month.parameters)
 
         self.supplier_ids = self.supplies.contracts["supplier_id"].to_pylist()
         self.dso_ids = list(map(self.catalogue.product_dso, self.services.contracts["product_id"].to_pylist()))
@@ -86,19 +89,19 @@ class _Bucket:
         for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
             sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
             network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
-            own = np.isin(services.own_plants.contract, network)
-            contract, plant, day = (column[own] for column in services.own_plants)
+            in_batch = np.isin(services.own_plants.contract, network)
+            contract, plant, day = (column[in_batch] for column in services.own_plants)
             times = supplies.times(sales, self.latest, self.history.master)
             # As of time 0 nothing is known, so the days that are not on a bill have no energy.
-            bought, used, made = series_of_all(
+            sold, used, produced = series_of_all(
                 self.history,
                 self.point_ids,
                 (supplies.point[sales, None], self.days, times * supplies.on[sales]),
                 (services.point[network, None], self.days, self.latest * services.on[network]),
                 (plant, self.days[day], self.latest[day]),
             )
-            yield self._energy_bills(sales, covered[sales], bought)
-            yield self._network_bills(network, used, (np.searchsorted(network, contract), day), made.micro_kwh)
+            yield self._energy_bills(sales, covered[sales], sold)
+            yield self._network_bills(network, used, (np.searchsorted(network, contract), day), produced.micro_kwh)
         self._note_unbilled_purchases()
         yield to_table(BILLING_WORK, self.weights + self.notes.rows())
 
@@ -121,56 +124,57 @@ class _Bucket:
             if key in supplies.purchases and covered[place]:
                 purchases[place] = purchases_cents(supplies.purchases[key], self.tariffs, self.notes)
             if key[1] in supplies.portfolios:
-                portfolio_ids[place] = self._weigh(key[1], charges.daily_micro_kwh[place].tolist())
+                portfolio_ids[place] = self._add_weights(key[1], charges.daily_micro_kwh[place].tolist())
 
-        lines = energy_lines(charges, tariff, on, month) | {"purchases_eur": purchases}
+        lines = energy_lines(charges, tariff, on, month) | {"purchases_cents": purchases}
         sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
         own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
         return self._table("energy", contracts, on, used, own | lines | sums).filter(covered)
 
-    def _weigh(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
+    def _add_weights(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
         """Notes the contract's energy on its days in each portfolio, and names one in which it has any."""
         found = None
         for portfolio_id, periods in self.supplies.portfolios[contract_id].items():
-            if kwh := sum(used for day, used in zip(self.month.days, daily_micro_kwh, strict=True) if periods.on(day)):
+            by_day = zip(self.month.days, daily_micro_kwh, strict=True)
+            if weight := sum(used for day, used in by_day if periods.on(day)):
                 found = portfolio_id
                 self.weights.append(
-                    {"dataset": "weights", "portfolio_id": found, "contract_id": contract_id, "kwh": kwh}
+                    {"dataset": "weights", "portfolio_id": found, "contract_id": contract_id, "micro_kwh": weight}
                 )
         return found
 
-    def _network_bills(self, rows: Ints, used: Series, made_on: tuple[Ints, Ints], made: Ints) -> pa.Table:
-        """Each row of `made` is an own plant's day, and `made_on` tells its bill and day."""
+    def _network_bills(self, rows: Ints, used: Series, produced_on: tuple[Ints, Ints], produced: Ints) -> pa.Table:
+        """Bills some network contracts. `produced` has own plants' days, and `produced_on` their bills and days."""
         contracts, on, point = self.services.contracts.take(rows), self.services.on[rows], self.services.point[rows]
         product_ids = contracts["product_id"].to_pylist()
         tariff = self.tariffs.network(product_ids)
         self._note_unknown(NO_NETWORK_PRODUCT, product_ids, unknown := on & ~tariff.known)
 
-        daily, taken = used.micro_kwh.sum(axis=2), used.micro_kwh
-        np.subtract.at(taken, made_on, made)
-        use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], taken)
-        own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "kwh": wholes(daily).sum(axis=1)}
+        daily, net_micro_kwh = used.micro_kwh.sum(axis=2), used.micro_kwh
+        np.subtract.at(net_micro_kwh, produced_on, produced)
+        use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], net_micro_kwh)
+        own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "micro_kwh": wholes(daily).sum(axis=1)}
         lines = network_lines(tariff, use, self._consumers[point], self.month)
         return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))
 
     @cached_property
     def _consumers(self) -> Ints:
-        """By point and day: how many consumption points its connection has, where that can matter."""
+        """How many consumption points a point's connection has, by point and day, where that can matter."""
         ids = pa.array([row["connection_id"] for row in self.connections], pa.string())
         counts = np.array([*(row["consumers"] for row in self.connections), [0] * len(self.days)])
-        connection = self.points.grid.spread(places(self.points.grid.rows["connection_id"], ids), NONE)
+        connection = self.points.periods.spread(places(self.points.periods.rows["connection_id"], ids), NONE)
         return np.take_along_axis(counts, connection, axis=0)
 
     def _table(self, dataset: str, contracts: pa.Table, on: Flags, used: Series, columns: Columns) -> pa.Table:
         first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
-        doubtful = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
+        uncertain = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
         heading = {
             "dataset": pa.repeat(dataset, len(on)),
             "month": pa.repeat(self.month.name, len(on)),
             **{name: contracts[name] for name in _FROM_THE_CONTRACT},
             "first_day": first_day,
             "last_day": last_day,
-            "complete": ~doubtful.any(axis=1),
+            "complete": ~uncertain.any(axis=1),
         }
         return from_columns(BILLING_WORK, heading | columns)
 

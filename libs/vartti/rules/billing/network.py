@@ -17,60 +17,94 @@ _PICOS_IN_MICRO_KW_AT_FEE_UNIT = 100
 
 @dataclass(frozen=True)
 class NetworkUse:
-    """On the days of a tariff. A day that a bill is not `on` has no energy."""
+    """The energy of network bills on their tariff's days. A day that a bill is not `on` has none."""
 
     on: Flags
     tax_class: Ints
     taxed_micro_kwh: Ints
     """Each day's use, if the point is one of consumption."""
-    taken: Ints
+    net_micro_kwh: Ints
     """Each quarter's use less own production, which may be below 0."""
 
     @cached_property
     def last_days(self) -> tuple[Ints, Ints]:
-        """Picks each bill's last day out of an array by bill and day."""
+        """The index that picks each bill's last day out of an array by bill and day."""
         return np.arange(len(self.on)), last_true(self.on)
 
 
 class UseCharges(NamedTuple):
-    """All that depends on the meter: unrounded, in picos."""
+    """The unrounded charges of network bills that depend on the meter."""
 
-    peak_micro_kw: Wholes
-    """None without a power charge."""
-    energy: Wholes
-    power_days: Wholes
+    peak_micro_kw: Ints
+    transfer_picos: Wholes
+    power_pico_days: Wholes
     """The power charge times the days of the month."""
-    tax: Wholes
+    tax_picos: Wholes
+
+
+def basic_fee(tariff: NetworkTariff, use: NetworkUse, consumers: Ints) -> Wholes:
+    """Sums each day's monthly fee, in picos. A connection with enough consumption points has the multi-point fee.
+
+    The network guide, "Perusmaksu ja käyttöpaikkojen lukumäärä".
+    """
+    many = (tariff.multi_point_min > 0) & (consumers >= tariff.multi_point_min)
+    fees = np.where(many, tariff.multi_point_fees, tariff.basic_fees) * use.on
+    return wholes(fees.sum(axis=1)) * PICOS_IN_FEE_UNIT
+
+
+def transfer_charge(tariff: NetworkTariff, use: NetworkUse) -> Wholes:
+    """Prices each quarter's use less own production, if any is left, in picos.
+
+    The network guide, "Oman tuotannon netotus energiamaksun ja tehomaksun määräytymisessä".
+    """
+    return worth(np.maximum(use.net_micro_kwh, 0), tariff.prices)
+
+
+def peak_hour_micro_kw(tariff: NetworkTariff, use: NetworkUse, month: Month) -> Ints:
+    """Finds the highest clock hour inside the power charge's time division, or 0 without a power charge.
+
+    The network guide, "Tehomaksun määräytymisperustana tasatunnein mitattu huipputeho".
+    """
+    charged = tariff.has_power_charge[use.last_days]
+    clock_hours = sum(use.net_micro_kwh[charged, :, quarter::4] for quarter in range(4))
+    division = tariff.power_divisions[use.last_days][charged, None]
+    in_division = month.divisions[division, tariff.days[charged] - month.first_day]
+    peak = np.zeros(len(charged), np.int64)
+    peak[charged] = (clock_hours * in_division).max(axis=(1, 2), initial=0)
+    return peak
+
+
+def power_charge(tariff: NetworkTariff, use: NetworkUse, peak_micro_kw: Ints) -> Wholes:
+    """Prices the peak above the threshold at one unit price, in picos times the bill's days.
+
+    The network guide, "Tehomaksun yksikköhintaa ei voi porrastaa". Scaling by days, and taking the product of the
+    last day, are Vartti's choices (docs/billing.md).
+    """
+    above_threshold = wholes(np.maximum(peak_micro_kw - tariff.power_thresholds_micro_kw[use.last_days], 0))
+    return above_threshold * tariff.power_prices[use.last_days] * _PICOS_IN_MICRO_KW_AT_FEE_UNIT * use.on.sum(axis=1)
+
+
+def electricity_tax(tariff: NetworkTariff, use: NetworkUse, month: Month) -> Wholes:
+    """Taxes each day's consumption at its class's rate, in picos (Act 1260/1996 on excise duty on electricity)."""
+    classes = month.parameters.tax_class_1_c_kwh, month.parameters.tax_class_2_c_kwh
+    rates = np.array([month.rates(tax, 4) for tax in classes])
+    return worth(use.taxed_micro_kwh, rates[use.tax_class[:, None] - 1, tariff.days - month.first_day])
 
 
 def use_charges(tariff: NetworkTariff, use: NetworkUse, month: Month) -> UseCharges:
-    given, place = month.parameters, tariff.days - month.first_day
-    taxes = np.array([month.rates(rates, 4) for rates in (given.tax_class_1_c_kwh, given.tax_class_2_c_kwh)])
-    tax = worth(use.taxed_micro_kwh, taxes[use.tax_class[:, None] - 1, place])
-
-    last = use.last_days
-    charged = tariff.has_power_charge[last]
-    hours = sum(use.taken[charged, :, quarter::4] for quarter in range(4))
-    inside = month.divisions[tariff.power_divisions[last][charged, None], place[charged]]
-    peak = np.zeros(len(charged), np.int64)
-    peak[charged] = (hours * inside).max(axis=(1, 2), initial=0)
-    over = wholes(np.maximum(peak - tariff.power_thresholds_micro_kw[last], 0))
-    power_days = over * tariff.power_prices[last] * _PICOS_IN_MICRO_KW_AT_FEE_UNIT * use.on.sum(axis=1)
-
-    energy = worth(np.maximum(use.taken, 0), tariff.prices)
-    return UseCharges(np.where(charged, wholes(peak), np.array(None)), energy, power_days, tax)
+    peak, tax = peak_hour_micro_kw(tariff, use, month), electricity_tax(tariff, use, month)
+    return UseCharges(peak, transfer_charge(tariff, use), power_charge(tariff, use, peak), tax)
 
 
 def network_lines(tariff: NetworkTariff, use: NetworkUse, consumers: Ints, month: Month) -> Columns:
-    """With their sums. `consumers` counts the consumption points of each bill's connection, day by day."""
+    """Rounds each line to cents, and adds them up. `consumers` counts each connection's consumption points by day."""
     charges = use_charges(tariff, use, month)
-    many = (tariff.multi_point_min > 0) & (consumers >= tariff.multi_point_min)
-    fees = np.where(many, tariff.multi_point_fees, tariff.basic_fees) * use.on
     lines = {
-        "basic_eur": cents(wholes(fees.sum(axis=1)) * PICOS_IN_FEE_UNIT, len(month.days)),
-        "energy_eur": cents(charges.energy),
-        "power_eur": cents(charges.power_days, len(month.days)),
-        "tax_eur": cents(charges.tax),
+        "basic_cents": cents(basic_fee(tariff, use, consumers), len(month.days)),
+        "energy_cents": cents(charges.transfer_picos),
+        "power_cents": cents(charges.power_pico_days, len(month.days)),
+        "tax_cents": cents(charges.tax_picos),
     }
-    sums = with_vat(np.sum(list(lines.values()), axis=0), month.vat_pct("network", tariff.days[use.last_days]))
-    return {"peak_kw": charges.peak_micro_kw, **lines, **sums}
+    vat_basis_points = month.vat_basis_points("network", tariff.days[use.last_days])
+    peak = np.where(tariff.has_power_charge[use.last_days], wholes(charges.peak_micro_kw), np.array(None))
+    return {"peak_micro_kw": peak, **lines, **with_vat(np.sum(list(lines.values()), axis=0), vat_basis_points)}

@@ -1,9 +1,9 @@
-"""What a kernel has to say besides its results. Each kind of note is about few things, so the driver may have all."""
+"""A kernel's notes: what stops a run or is worth a warning. They are few, so the driver may collect them all."""
 
 from collections.abc import Iterable
 
+from vartti.common.schema import Row
 from vartti.market.calendar import Day
-from vartti.rules.billing.units import Row
 
 NO_PRICE = "no_price"
 NO_SALES_PRODUCT = "no_sales_product"
@@ -14,6 +14,8 @@ WAITING = "waiting"
 
 
 class Notes:
+    """The notes so far, each once for its subject and day."""
+
     def __init__(self) -> None:
         self._notes: set[tuple[str, str | None, Day | None]] = set()
 

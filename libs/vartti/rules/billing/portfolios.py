@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from vartti.common.schema import Row
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.energy import ENERGY_LINES, energy_sums
 from vartti.rules.billing.notes import Notes
@@ -14,11 +15,14 @@ from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in, purchases
 from vartti.rules.billing.shapes import BILLING_WORK, BILLS
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Row, from_columns, to_rows, to_table, wholes
+from vartti.rules.billing.units import from_columns, kernel_name, to_rows, to_table, wholes
 
 
 def shared_out(amount_cents: int, weights: Mapping[str, int]) -> dict[str, int]:
-    """Whole cents of the absolute amount by largest remainder, ties to the smaller id."""
+    """Shares a portfolio's purchases by its members' consumption (the purchase terms for businesses, 1).
+
+    Left-over cents go to the largest remainders, and then to the smaller id: Vartti's choice (docs/billing.md).
+    """
     total = sum(weights.values())
     exact = {name: divmod(abs(amount_cents) * weight, total) for name, weight in weights.items()}
     left_over = abs(amount_cents) - sum(share for share, _ in exact.values())
@@ -33,13 +37,15 @@ class PortfolioKernel:
     catalogue: Catalogue
 
     def __call__(self, rows: pa.Table) -> pa.Table:
-        """Takes members' `energy` bills and `weights`, portfolios' `purchases`, and `portfolio_members` with their
-        contracts' suppliers. Gives the members' bills with their shares, and portfolios' own bills."""
+        """Gives members' bills with their shares, and the own bills of portfolios that used nothing.
+
+        `rows` has members' `energy` bills and `weights`, `purchases`, and `portfolio_members` with their suppliers.
+        """
         tariffs, notes = Tariffs(self.catalogue, self.billing.month), Notes()
         bills = {bill["contract_id"]: bill for bill in to_rows(rows, "energy", BILLS.names)}
         weights: dict[str, dict[str, int]] = defaultdict(dict)
         for weight in to_rows(rows, "weights", ("portfolio_id", "contract_id", "kwh")):
-            weights[weight["portfolio_id"]][weight["contract_id"]] = weight["kwh"]
+            weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
         purchases = defaultdict(list)
         for purchase in to_rows(rows, "purchases", PURCHASE_COLUMNS):
             if falls_in(purchase, tariffs.month):
@@ -54,16 +60,16 @@ class PortfolioKernel:
                 shares.update(shared_out(purchases_cents(bought, tariffs, notes), members))
             elif not members and self.billing.covers(supplier_id, None, portfolio_id):
                 amount = purchases_cents(bought, tariffs, notes)
-                own_bills.append(_own_bill(portfolio_id, supplier_id, tariffs) | {"purchases_eur": amount})
+                own_bills.append(_own_bill(portfolio_id, supplier_id, amount, tariffs))
         for contract_id, bill in bills.items():
-            bill["purchases_eur"] += shares[contract_id]
+            bill["purchases_cents"] += shares[contract_id]
         finished = _added_up([*bills.values(), *own_bills], tariffs)
         return pa.concat_tables([finished, to_table(BILLING_WORK, notes.rows())])
 
 
 def _added_up(bills: list[Row], tariffs: Tariffs) -> pa.Table:
-    columns = {name: [bill.get(name) for bill in bills] for name in BILLS.names}
-    lines = {name: wholes([bill[name] for bill in bills]) for name in ("kwh", *ENERGY_LINES)}
+    columns = {name: [bill.get(name) for bill in bills] for name in map(kernel_name, BILLS.names)}
+    lines = {name: wholes([bill[name] for bill in bills]) for name in ("micro_kwh", *ENERGY_LINES)}
     to_consumer = np.array([kind == "consumer" for kind in columns["customer_kind"]], bool)
     sums = energy_sums(lines, to_consumer, np.array(columns["last_day"], np.int64), tariffs.month)
     return from_columns(BILLING_WORK, columns | sums)
@@ -75,7 +81,7 @@ def _newest_members_suppliers(rows: pa.Table) -> dict[str, str]:
     return {member["portfolio_id"]: member["supplier_id"] for member in members}
 
 
-def _own_bill(portfolio_id: str, supplier_id: str | None, tariffs: Tariffs) -> Row:
+def _own_bill(portfolio_id: str, supplier_id: str | None, amount_cents: int, tariffs: Tariffs) -> Row:
     return {
         "dataset": "energy",
         "month": tariffs.month.name,
@@ -86,5 +92,6 @@ def _own_bill(portfolio_id: str, supplier_id: str | None, tariffs: Tariffs) -> R
         "first_day": tariffs.month.first_day,
         "last_day": tariffs.month.last_day,
         "complete": True,
-        **dict.fromkeys(("kwh", *ENERGY_LINES), 0),
+        **dict.fromkeys(("micro_kwh", *ENERGY_LINES), 0),
+        "purchases_cents": amount_cents,
     }

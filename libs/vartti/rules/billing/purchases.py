@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from vartti.common.schema import Row
 from vartti.market.calendar import QUARTER, Day, midnight, quarters_in
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.notes import NO_PRICE, Notes
 from vartti.rules.billing.tariffs import Tariffs
-from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, Row, cents
+from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, cents
 
 PURCHASE_COLUMNS = (
     *("contract_id", "portfolio_id", "first_day", "last_day", "kw", "price_c_kwh"),
@@ -16,35 +17,38 @@ _MICRO_KWH_IN_WATT_QUARTER = 250
 
 
 def falls_in(purchase: Row, month: Month) -> bool:
+    """Tells whether a purchase is delivered or unwound in a month."""
     return _is_unwound_in(purchase, month) or bool(_delivered_watts(purchase, month))
 
 
 def purchases_cents(purchases: Iterable[Row], tariffs: Tariffs, notes: Notes) -> int:
-    """The month's, summed and then rounded."""
+    """Sums the month's deliveries and unwindings, and then rounds."""
     month = tariffs.month
-    return cents(sum(_delivery(one, tariffs, notes) + _unwinding(one, month) for one in purchases))
+    return cents(sum(_delivery_picos(one, tariffs, notes) + _unwinding_picos(one, month) for one in purchases))
 
 
-def _delivery(purchase: Row, tariffs: Tariffs, notes: Notes) -> int:
+def _delivery_picos(purchase: Row, tariffs: Tariffs, notes: Notes) -> int:
+    """Settles the bought energy at its price less spot, quarter by quarter (the purchase terms, 3)."""
     spot, unpriced = tariffs.spot
     picos = 0
     for day, watts in _delivered_watts(purchase, tariffs.month).items():
         row = day - tariffs.month.first_day
         if unpriced[row].any():
             notes.add(NO_PRICE, days=[day])
-        over_spot = purchase["price_c_kwh"] * quarters_in(day) - int(spot[row].sum())
+        over_spot = purchase["price_micro_eur_kwh"] * quarters_in(day) - int(spot[row].sum())
         picos += watts * _MICRO_KWH_IN_WATT_QUARTER * over_spot
     return picos
 
 
-def _unwinding(purchase: Row, month: Month) -> int:
+def _unwinding_picos(purchase: Row, month: Month) -> int:
+    """Settles the undelivered energy at its price less the unwinding price (the purchase terms, 4), and a fee."""
     if not _is_unwound_in(purchase, month):
         return 0
     first_day = max(purchase["first_day"], purchase["unwound_from"])
     quarters = max(midnight(purchase["last_day"] + 1) - midnight(first_day), 0) // QUARTER
     remaining_micro_kwh = _unwound_watts(purchase, first_day) * _MICRO_KWH_IN_WATT_QUARTER * quarters
-    loss = purchase["price_c_kwh"] - purchase["unwind_price_c_kwh"]
-    picos: int = remaining_micro_kwh * loss + (purchase["unwind_fee_eur"] or 0) * PICOS_IN_FEE_UNIT
+    loss = purchase["price_micro_eur_kwh"] - purchase["unwind_price_micro_eur_kwh"]
+    picos: int = remaining_micro_kwh * loss + (purchase["unwind_fee_units"] or 0) * PICOS_IN_FEE_UNIT
     return picos
 
 
@@ -54,11 +58,11 @@ def _is_unwound_in(purchase: Row, month: Month) -> bool:
 
 def _delivered_watts(purchase: Row, month: Month) -> dict[Day, int]:
     days = range(max(purchase["first_day"], month.first_day), min(purchase["last_day"], month.last_day) + 1)
-    return {day: watts for day in days if (watts := purchase["kw"] - _unwound_watts(purchase, day))}
+    return {day: watts for day in days if (watts := purchase["watts"] - _unwound_watts(purchase, day))}
 
 
 def _unwound_watts(purchase: Row, day: Day) -> int:
     if purchase["unwound_from"] is None or day < purchase["unwound_from"]:
         return 0
-    watts: int = purchase["kw"] if purchase["unwound_kw"] is None else purchase["unwound_kw"]
+    watts: int = purchase["watts"] if purchase["unwound_watts"] is None else purchase["unwound_watts"]
     return watts

@@ -23,14 +23,14 @@ class Points:
     """All the points that some records name, over some days, as they were known at a time."""
 
     def __init__(self, records: pa.Table, master: pa.Table, days: Sequence[Day], at: Instant) -> None:
-        """`master` is the records' master data, in the order of precedence."""
+        """Lays the points out by day. `master` is the records' master data, in the order of precedence."""
         self.ids, self.days = pc.unique(records["metering_point_id"]).drop_null(), days
-        self.grid = PeriodMatrix(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
-        consumes = equals(self.grid.rows["kind"], "consumption")
-        self.consuming = self.grid.spread(consumes, False)
-        """By point and day."""
-        self.ever_consuming = np.isin(np.arange(len(self.ids)), self.grid.point[consumes])
-        """By point, and on any day at all."""
+        self.periods = PeriodMatrix(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
+        consumes = equals(self.periods.rows["kind"], "consumption")
+        self.consuming = self.periods.spread(consumes, False)
+        """Whether it is a consumption point, by point and day."""
+        self.ever_consuming = np.isin(np.arange(len(self.ids)), self.periods.point[consumes])
+        """Whether it is one on any day at all, by point."""
 
 
 class OwnPlants(NamedTuple):
@@ -43,20 +43,23 @@ class OwnPlants(NamedTuple):
 
 
 class Services:
+    """A bucket's network contracts over some days. Every array has a row for each."""
+
     def __init__(self, contracts: PeriodMatrix, points: Points) -> None:
         self.contracts, self.point = contracts.rows, contracts.point
-        self.on = contracts.days_of_rows() & (points.grid.row != NONE)[self.point]
+        self.on = contracts.days_of_rows() & (points.periods.row != NONE)[self.point]
         """By contract and day: whether it holds, and its point is known."""
 
-        rows = points.grid.rows
+        rows = points.periods.rows
         paired = np.where(equals(rows["kind"], "production"), places(rows["paired_point_id"], points.ids), NONE)
-        meters = points.grid.spread(paired, NONE)
+        meters = points.periods.spread(paired, NONE)
         plant, day = np.nonzero((meters != NONE) & (contracts.row == NONE))
         contract = np.where(points.consuming, contracts.row, NONE)[meters[plant, day], day]
         self.own_plants = OwnPlants(*(column[contract != NONE] for column in (contract, plant, day)))
 
 
 def network_contracts(records: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> PeriodMatrix:
+    """Lays the network contracts out by point and day."""
     rows = of_dataset(records, "network_contracts")
     rows = rows.select(NETWORK_CONTRACT_COLUMNS) if len(rows) else _NO_CONTRACTS
     # The id breaks the last tie, so that the order of rows in storage never matters.

@@ -5,12 +5,14 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
-from vartti.market.calendar import OPEN_END, Instant, day_at
+from vartti.common.schema import Row
+from vartti.market.calendar import OPEN_END, Instant
 from vartti.rules.arrays.arrow import Ints, integers, of_dataset
+from vartti.rules.billing.billed import last_day_long_past
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
 from vartti.rules.billing.services import Points
-from vartti.rules.billing.units import Row, to_rows
+from vartti.rules.billing.units import to_rows
 from vartti.rules.history.master import Master
 from vartti.rules.history.period_matrix import PeriodMatrix, known_at
 from vartti.rules.history.periods import Periods, Reference, reference_periods
@@ -48,7 +50,7 @@ class Supplies:
         self.billable = has_product & (self.on.any(axis=1) | bought & points.ever_consuming[self.point])
 
     def times(self, rows: Ints, latest: Ints, master: Master) -> Ints:
-        """By day: the `latest` time, or the six-week limit. `master` has at least the points in `ending_ids`."""
+        """Gives each day's `latest` time, or its six-week limit. `master` has at least the points in `ending_ids`."""
         times, days = np.tile(latest, (len(rows), 1)), np.array(self._month.days)
         for place, row in enumerate(rows.tolist()):
             if (point_id := self.keys[row][0]) in master.contracts:
@@ -60,9 +62,8 @@ class Supplies:
 
 
 def ending_ids(master: pa.Table, month: Month, at: Instant) -> pa.ChunkedArray:
-    """The points on which a six-week limit may bear: some contract ends, or ends another, in the month or after it,
-    and long enough ago."""
+    """Finds the points where a contract ends, or ends another, so that the six-week limit may bear on the month."""
     contracts = of_dataset(master.select(["dataset", "metering_point_id", "first_day", "last_day"]), "contracts")
     ends = np.array([integers(contracts["first_day"], OPEN_END) - 1, integers(contracts["last_day"], OPEN_END)])
-    long_ago = day_at(at) - min(month.parameters.ended_contract_days.values)
+    long_ago = last_day_long_past(month.parameters, at)
     return contracts["metering_point_id"].filter(((ends >= month.first_day) & (ends <= long_ago)).any(axis=0))

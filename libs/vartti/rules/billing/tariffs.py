@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from vartti.common.schema import Row
 from vartti.market.calendar import Day
 from vartti.market.datasets import DIVISIONS
 from vartti.market.parameters import Parameters
@@ -28,8 +29,8 @@ class Catalogue:
     grid_areas: Mapping[str, Periods[Reference]]
 
     @classmethod
-    def of(cls, parameters: Parameters, prices: Prices, rows: Mapping[str, Sequence[Mapping[str, Any]]]) -> "Catalogue":
-        """From the current rows of each dataset."""
+    def of(cls, parameters: Parameters, prices: Prices, rows: Mapping[str, Sequence[Row]]) -> "Catalogue":
+        """Builds it from the current rows of each dataset."""
         return cls(
             parameters,
             prices,
@@ -47,14 +48,14 @@ class Catalogue:
         return periods.rows[0].row["dso_id"] if periods else None
 
     def area_dso(self, grid_area_id: str, day: Day) -> str | None:
-        """The one that holds the area on the day, or held it last."""
+        """Names the DSO that holds an area on a day, or held it last."""
         periods = self.grid_areas.get(grid_area_id)
         held = periods.on_or_before(day) if periods else None
         return held.row["dso_id"] if held else None
 
 
 class SalesTariff(NamedTuple):
-    """Each field has a row for each bill, and in that a value for each of its `days`, or for each of their quarters."""
+    """Sales products' prices and fees: a row for each bill, with a value for each of its `days` or their quarters."""
 
     days: Ints
     known: Flags
@@ -67,7 +68,7 @@ class SalesTariff(NamedTuple):
 
 
 class NetworkTariff(NamedTuple):
-    """Laid out like a `SalesTariff`."""
+    """Network products' prices and fees, laid out like a `SalesTariff`."""
 
     days: Ints
     known: Flags
@@ -87,7 +88,7 @@ _Tariff = TypeVar("_Tariff", SalesTariff, NetworkTariff)
 
 
 class Tariffs:
-    """A month's. Each product is worked out when it is first asked for."""
+    """A month's tariffs. Each product is laid out when it is first asked for."""
 
     def __init__(self, catalogue: Catalogue, month: str) -> None:
         self.catalogue, self.month = catalogue, Month(month, catalogue.parameters)
@@ -104,7 +105,7 @@ class Tariffs:
         return self._laid_out(self.catalogue.hourly_prices)
 
     def sales(self, product_ids: Sequence[str | None], days: Ints | None = None) -> SalesTariff:
-        """For a bill on each product: over the whole month, or over that bill's row of `days`."""
+        """Gives the tariff of a bill on each product: over the whole month, or over that bill's row of `days`."""
         return self._by_bill(self._sales, product_ids, days)
 
     def network(self, product_ids: Sequence[str | None], days: Ints | None = None) -> NetworkTariff:
@@ -123,8 +124,8 @@ class Tariffs:
         cents_mwh, known = prices.on(self.month.days)
         return cents_mwh * PRICE_UNITS_IN_CENT_MWH, self.month.real & ~known
 
-    def _in_force(self, periods: Periods[Reference] | None) -> list[Mapping[str, Any]]:
-        """On each day. Where there is none, an empty one."""
+    def _in_force(self, periods: Periods[Reference] | None) -> list[Row]:
+        """Gives a product's row on each day, or an empty one where it has none."""
         by_day = {day: period.row for days, period in self.month.spans(periods) for day in days} if periods else {}
         return [by_day.get(day, {}) for day in self.month.days]
 
@@ -160,13 +161,13 @@ class Tariffs:
         )
 
 
-def _given(terms: Sequence[Mapping[str, Any]], name: str) -> Flags:
+def _given(terms: Sequence[Row], name: str) -> Flags:
     return np.array([product.get(name) is not None for product in terms])
 
 
-def _wholes(terms: Sequence[Mapping[str, Any]], name: str, places: int = 4) -> Ints:
+def _wholes(terms: Sequence[Row], name: str, places: int = 4) -> Ints:
     return np.array([whole(product.get(name), places) for product in terms], np.int64)
 
 
-def _divisions(terms: Sequence[Mapping[str, Any]], name: str) -> Ints:
+def _divisions(terms: Sequence[Row], name: str) -> Ints:
     return np.array([DIVISIONS.index(product.get(name, "none")) for product in terms])

@@ -1,10 +1,10 @@
 """Billing's arithmetic, which is all in whole numbers.
 
 A price is in ten-thousandths of a cent per kWh, and a fee in ten-thousandths of a euro. Millionths of a kWh times a
-price are *picos*: 10⁻¹² €. In a kernel's rows, a decimal column is an integer in its last decimal place.
+price are *picos*: 10⁻¹² €. In a kernel, a decimal column is an integer in its last decimal place, and is named so.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from math import prod
 from typing import Any, TypeAlias
@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.errors import Refusal
-from vartti.common.schema import Shape
+from vartti.common.schema import Row, Shape
 from vartti.market.money import Whole, Wholes, divide_rounding, to_decimal, to_units
 from vartti.rules.arrays.arrow import Ints, decimals, of_dataset, plain_rows, table_of, to_matrix
+from vartti.rules.billing.shapes import BILL_LINES
 
-Row: TypeAlias = dict[str, Any]
 Columns: TypeAlias = dict[str, Any]
 """Many rows: an array for each name."""
 
@@ -25,10 +25,28 @@ PICOS_IN_CENT = 10**10
 PICOS_IN_FEE_UNIT = 10**8
 PRICE_UNITS_IN_CENT_MWH = 10
 _INT64_LIMIT = 2**63
+_KERNEL_NAMES = {
+    **{name: name.replace("_eur", "_cents") for name in (*BILL_LINES, "net_eur", "vat_eur", "gross_eur")},
+    "kwh": "micro_kwh",
+    "delta_kwh": "delta_micro_kwh",
+    "peak_kw": "peak_micro_kw",
+    "vat_pct": "vat_basis_points",
+    "average_c_kwh": "average_milli_c_kwh",
+    "kw": "watts",
+    "unwound_kw": "unwound_watts",
+    "price_c_kwh": "price_micro_eur_kwh",
+    "unwind_price_c_kwh": "unwind_price_micro_eur_kwh",
+    "unwind_fee_eur": "unwind_fee_units",
+}
+
+
+def kernel_name(column: str) -> str:
+    """Gives the name that a stored column has in a kernel: `net_eur` is `net_cents` there."""
+    return _KERNEL_NAMES.get(column, column)
 
 
 def whole(value: Decimal | None, places: int = 4) -> int:
-    """A price, a fee or a rate in its last decimal place. An empty one is 0."""
+    """Turns a price, a fee or a rate into an integer in its last decimal place. An empty one is 0."""
     if value is None:
         return 0
     if to_decimal(units := to_units(value, places), places) != value:
@@ -37,11 +55,12 @@ def whole(value: Decimal | None, places: int = 4) -> int:
 
 
 def wholes(numbers: Ints | Sequence[int]) -> Wholes:
+    """Makes an array of Python's integers, which cannot overflow."""
     return np.array(numbers, object)
 
 
 def worth(amounts: Ints, rates: Ints) -> Wholes:
-    """Σ amount × rate for each bill: in 64 bits where a bound proves that safe, else in Python's integers."""
+    """Sums amount × rate for each bill: in 64 bits where a bound proves that safe, else in Python's integers."""
     amounts, rates = (one.reshape(len(one), prod(one.shape[1:])) for one in (amounts, rates))
     sums = wholes(np.einsum("bi,bi->b", amounts, rates))
     unsafe = np.flatnonzero(_largest(amounts) * _largest(rates) * amounts.shape[1] >= _INT64_LIMIT)
@@ -54,45 +73,48 @@ def _largest(rows: Ints) -> Wholes:
 
 
 def cents(picos: Whole, divisor: int = 1) -> Whole:
+    """Rounds picos ÷ divisor to cents, halves away from zero."""
     return divide_rounding(picos, PICOS_IN_CENT * divisor)
 
 
-def vat_cents(net_cents: Whole, vat_pct: Whole) -> Whole:
-    """The rate is in hundredths of a per cent."""
-    return divide_rounding(net_cents * vat_pct, 10_000)
+def vat_cents(net_cents: Whole, basis_points: Whole) -> Whole:
+    return divide_rounding(net_cents * basis_points, 10_000)
 
 
-def with_vat(net_cents: Wholes, vat_pct: Ints) -> Columns:
-    vat = vat_cents(net_cents, wholes(vat_pct))
-    return {"vat_pct": wholes(vat_pct), "net_eur": net_cents, "vat_eur": vat, "gross_eur": net_cents + vat}
+def with_vat(net_cents: Wholes, basis_points: Ints) -> Columns:
+    """Gives bills' net, VAT and gross. VAT is rounded once, on the net."""
+    vat = vat_cents(net_cents, rates := wholes(basis_points))
+    return {"vat_basis_points": rates, "net_cents": net_cents, "vat_cents": vat, "gross_cents": net_cents + vat}
 
 
-def to_table(shape: Shape, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-    """A kernel's answer. What a row leaves out is null."""
-    given = {"dataset"}.union(*rows)
-    return from_columns(shape, {name: [row.get(name) for row in rows] for name in shape.names if name in given})
+def to_table(shape: Shape, rows: Sequence[Row]) -> pa.Table:
+    """Turns a kernel's rows into stored columns. What a row leaves out is null, and an unknown key raises."""
+    return from_columns(shape, {name: [row.get(name) for row in rows] for name in set().union(*rows)})
 
 
 def from_columns(shape: Shape, columns: Columns) -> pa.Table:
-    schema = shape.arrow_schema
+    """Turns a kernel's columns into stored ones, with their decimals and names."""
+    schema = pa.schema(field.with_name(kernel_name(field.name)) for field in shape.arrow_schema)
     numbers = (field for field in schema if field.name in columns and pa.types.is_decimal(field.type))
-    return table_of(schema, columns | {field.name: decimals(columns[field.name], field.type) for field in numbers})
+    converted = {field.name: decimals(columns[field.name], field.type) for field in numbers}
+    return table_of(schema, columns | converted).rename_columns(shape.names)
 
 
-def to_rows(table: pa.Table, dataset: str, names: Sequence[str]) -> list[Row]:
-    """The reverse, for some columns of one dataset. A table with no such rows need not have the columns."""
-    table = of_dataset(table, dataset)
-    rows = plain_rows(table.select(list(names))) if len(table) else []
-    for field in (field for field in table.schema if field.name in names and pa.types.is_decimal(field.type)):
-        name, places = field.name, field.type.scale
+def to_rows(table: pa.Table, dataset: str, names: Sequence[str]) -> list[dict[str, Any]]:
+    """Reads some stored columns of one dataset as a kernel's rows. A table with no such rows need not have them."""
+    if not len(table := of_dataset(table, dataset)):
+        return []
+    table = table.select(list(names)).rename_columns(list(map(kernel_name, names)))
+    rows = plain_rows(table)
+    for name, places in ((field.name, field.type.scale) for field in table.schema if pa.types.is_decimal(field.type)):
         for row in rows:
             if row[name] is not None:
                 row[name] = to_units(row[name], places)
     return rows
 
 
-def to_rows_with_quarters(table: pa.Table, dataset: str, names: Sequence[str]) -> list[Row]:
-    """Each also has its `micro_kwh`, as 100 quarters."""
+def to_rows_with_quarters(table: pa.Table, dataset: str, names: Sequence[str]) -> list[dict[str, Any]]:
+    """Reads rows as `to_rows` does, and gives each its `micro_kwh` as 100 quarters."""
     rows = to_rows(table, dataset, names)
     quarters = to_matrix(of_dataset(table, dataset)["micro_kwh"]) if rows else ()
     return [row | {"micro_kwh": micro_kwh} for row, micro_kwh in zip(rows, quarters, strict=True)]

@@ -1,0 +1,5 @@
+"""The rules of correcting customers' bills. Start at `grounds`, which says who corrects what.
+
+`differences` prices the changes, `postings` takes off what earlier runs posted, and `notices` tells the customer.
+*The guideline* is Finnish Energy's guideline on handling imbalance errors (tasevirheiden käsittely).
+"""

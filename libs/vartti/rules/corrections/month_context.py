@@ -37,7 +37,7 @@ class CorrectionRun:
     revision: int = RULES_REVISION
 
     def biller(self, supplier_id: str | None, grid_area_id: str | None) -> str | None:
-        """A supplier, or else an area's DSO as invoices show it."""
+        """Names who sends a correction: the supplier, or else the area's DSO as invoices show it."""
         return supplier_id or self.catalogue.area_dso(grid_area_id or "", day_at(self.until))
 
     def is_for(self, party_id: str | None) -> bool:
@@ -62,7 +62,7 @@ class MonthContext:
         self.services = services_by_point(Services(contracts, points), points)
         standing = network_contracts(records, points.ids, [day_at(run.until)]).holding()
         self.network_customers = {row["metering_point_id"]: row["customer_id"] for row in plain_rows(standing)}
-        """On the day of `until`."""
+        """Each point's network customer on the day of `until`."""
         shown = to_rows(records, "customer_prices", CUSTOMER_PRICE_COLUMNS)
         self.customer_prices = reference_periods(shown, "metering_point_id")
         # Correction runs cannot overtake each other, so their attempts are in the order of publication.
@@ -80,7 +80,7 @@ class MonthContext:
         return self.run.billed.basis(self.month.name, party_id, point_id, contract_id, left_out_by)
 
     def seen_by(self, basis: Basis) -> History:
-        """Its billing's loads, voided ones too."""
+        """Gives the history as a billing saw it, with its loads that have since been voided."""
         if basis not in self._seen:
             assert basis.billing
             self._seen[basis] = self._history(basis.billing.load_numbers)
@@ -96,7 +96,7 @@ class MonthContext:
 def month_contexts(
     run: CorrectionRun, versions: pa.Table, records: pa.Table, notes: Notes
 ) -> Iterator[tuple[MonthContext, dict[str, list[Day]]]]:
-    """Each month of a bucket, with its points' `changed` days."""
+    """Yields each month of a bucket, with its points' `changed` days."""
     changed: dict[str, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
     for row in to_rows(records, "changed", ("metering_point_id", "day")):
         changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, plain_rows
 from vartti.rules.billing.network import NetworkUse
@@ -17,13 +18,14 @@ from vartti.rules.history.series import History
 class Service(NamedTuple):
     """A network contract's days in a month on which its point is one of consumption."""
 
-    contract: Mapping[str, Any]
+    contract: Row
     days: list[Day]
     own_plants: Mapping[str, Sequence[Day]]
     """The days on which each counts."""
 
 
 def services_by_point(services: Services, points: Points) -> dict[str, list[Service]]:
+    """Turns the arrays of `Services` into a list for each point."""
     plants: dict[int, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
     point_ids, days = points.ids.to_pylist(), np.array(points.days)
     for row, plant, day in np.transpose(services.own_plants).tolist():
@@ -40,23 +42,23 @@ class Flows(NamedTuple):
 
     service: Service
     used: PendingSeries
-    made: list[PendingSeries]
+    produced: list[PendingSeries]
 
     @classmethod
-    def of(cls, service: Service, looks: SeriesBatch, history: History, times: Sequence[Instant]) -> "Flows":
-        used = looks.at(history, service.contract["metering_point_id"], service.days, times)
-        return cls(service, used, [looks.at(history, plant, service.days, times) for plant in service.own_plants])
+    def of(cls, service: Service, batch: SeriesBatch, history: History, times: Sequence[Instant]) -> "Flows":
+        used = batch.at(history, service.contract["metering_point_id"], service.days, times)
+        return cls(service, used, [batch.at(history, plant, service.days, times) for plant in service.own_plants])
 
-    def taken(self) -> Ints:
-        """Use less own production, which may leave a quarter below 0."""
-        taken = self.used.micro_kwh
-        for made, days in zip(self.made, self.service.own_plants.values(), strict=True):
-            taken = taken - made.micro_kwh * np.isin(self.service.days, days)[:, None]
-        return taken
+    def net_micro_kwh(self) -> Ints:
+        """Gives use less own production, which may leave a quarter below 0."""
+        net = self.used.micro_kwh
+        for produced, days in zip(self.produced, self.service.own_plants.values(), strict=True):
+            net = net - produced.micro_kwh * np.isin(self.service.days, days)[:, None]
+        return net
 
 
 def use_of(flows: Sequence[Flows]) -> NetworkUse:
-    """A bill for each. All must have as many days."""
+    """Lays flows out as a bill for each. All must have as many days."""
     daily = np.array([one.used.micro_kwh.sum(axis=1) for one in flows])
     tax_class = np.array([one.service.contract["tax_class"] for one in flows])
-    return NetworkUse(np.ones(daily.shape, bool), tax_class, daily, np.array([one.taken() for one in flows]))
+    return NetworkUse(np.ones(daily.shape, bool), tax_class, daily, np.array([one.net_micro_kwh() for one in flows]))

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
+from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at, day_text, to_date
 from vartti.market.money import EXACT, to_kwh
 from vartti.market.parameters import Parameters
-from vartti.rules.billing.units import Row
+from vartti.rules.corrections.row_kinds import NOTICES
 
 _TEXTS = {
     "fi": {
@@ -46,7 +47,7 @@ _TEXTS = {
 
 
 def notices(errors: Sequence[Row], languages: Mapping[str, str], parameters: Parameters, until: Instant) -> list[Row]:
-    """From points' changed days, each with its customer's `language` if that is known."""
+    """Tells customers of each error, and suppliers of one that is nearly three years old (the guideline, 5.6)."""
     made = []
     for error in _unbroken(errors):
         first = error[0]
@@ -64,7 +65,7 @@ def notices(errors: Sequence[Row], languages: Mapping[str, str], parameters: Par
 
 
 def _unbroken(errors: Sequence[Row]) -> Iterator[list[Row]]:
-    """A stretch also ends where its customer or its sender changes."""
+    """Groups changed days into unbroken stretches. One also ends where its customer or its sender changes."""
     ordered = enumerate(sorted(errors, key=lambda day: (day["metering_point_id"], day["day"])))
 
     def stretch(placed: tuple[int, Row]) -> tuple[object, ...]:
@@ -75,7 +76,7 @@ def _unbroken(errors: Sequence[Row]) -> Iterator[list[Row]]:
 
 
 def _notice(days: Sequence[Row], kind: str, recipient_id: str, language: str, ending: str, limit: Day = 0) -> Row:
-    first, last, micro_kwh = days[0], days[-1], sum(day["delta_kwh"] for day in days)
+    first, last, micro_kwh = days[0], days[-1], sum(day["delta_micro_kwh"] for day in days)
     direction = "more" if micro_kwh > 0 else "less" if micro_kwh < 0 else "same"
     kwh = f"{to_kwh(abs(micro_kwh)).normalize(EXACT):f}"
     text = " ".join(_TEXTS[language][sentence] for sentence in ("error", direction, ending)).format(
@@ -84,17 +85,9 @@ def _notice(days: Sequence[Row], kind: str, recipient_id: str, language: str, en
         kwh=kwh if language == "en" else kwh.replace(".", ","),
         limit=_date(limit, language),
     )
-    return {
-        "dataset": "notices",
-        "kind": kind,
-        **{name: first[name] for name in ("metering_point_id", "customer_id", "sender_id")},
-        "recipient_id": recipient_id,
-        "first_day": first["day"],
-        "last_day": last["day"],
-        "delta_kwh": micro_kwh,
-        "language": language,
-        "text": text,
-    }
+    whose = {name: first[name] for name in ("metering_point_id", "customer_id", "sender_id")}
+    error = {"first_day": first["day"], "last_day": last["day"], "delta_micro_kwh": micro_kwh}
+    return NOTICES.row(whose | error, kind=kind, recipient_id=recipient_id, language=language, text=text)
 
 
 def _date(day: Day, language: str) -> str:

@@ -9,18 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.release import MONTHLY_CREDITS_REVISION
+from vartti.common.schema import Row
 from vartti.market.calendar import MAX_QUARTERS, Day, month_of, stretches
 from vartti.market.money import to_units
 from vartti.rules.arrays.arrow import Ints
 from vartti.rules.billing.notes import NO_DSO, Notes
 from vartti.rules.billing.shapes import CORRECTION_WORK, PARTS_IN_PICO
-from vartti.rules.billing.units import Row, cents, to_rows, to_rows_with_quarters, to_table, vat_cents
+from vartti.rules.billing.units import cents, to_rows, to_rows_with_quarters, to_table, vat_cents
+from vartti.rules.corrections import row_kinds
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.notices import notices
+from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, POSTING_COLUMNS
 
 
 class CorrectionAccount(NamedTuple):
-    """What corrections are gathered by. The biller is the supplier or, with none, the area's DSO."""
+    """The key that corrections are gathered by. The biller is the supplier or, with none, the area's DSO."""
 
     metering_point_id: str
     customer_id: str
@@ -30,15 +33,11 @@ class CorrectionAccount(NamedTuple):
     grid_area_id: str | None
 
 
-POSTING_COLUMNS = (*CorrectionAccount._fields, "day", "vat_pct", "amount", "billed_by", "changed_at")
-_ERROR_COLUMNS = ("metering_point_id", "day", "customer_id", "supplier_id", "sender_id", "delta_kwh", "language")
-
-
 def old_credits(due: Sequence[Row], revision: int) -> list[Row]:
     """Keeps, of an account's errors over three years old, the calendar months whose own sum is a credit.
 
-    A consumer is credited for ten years and charged for three, so an old charge may not eat another month's credit.
-    Revision 1 of the rules summed all of the account's months.
+    A consumer is credited for ten years and charged for three (the guideline, 5.1), so an old charge may not eat
+    another month's credit. The month is Vartti's choice (docs/billing.md). Revision 1 summed all months.
     """
 
     def period(row: Row) -> str:
@@ -52,19 +51,19 @@ def old_credits(due: Sequence[Row], revision: int) -> list[Row]:
 
 @dataclass
 class _Balance:
-    """What is due, less what was posted."""
+    """An account's energy and money by day: what is due, less what was posted."""
 
     energy: dict[Day, Ints] = field(default_factory=lambda: defaultdict(lambda: np.zeros(MAX_QUARTERS, np.int64)))
     money: dict[Day, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
     """By VAT rate."""
-    about: dict[Day, Row] = field(default_factory=dict)
+    origin: dict[Day, Row] = field(default_factory=dict)
 
     def add(self, row: Row, sign: int) -> None:
         day = row["day"]
         self.energy[day] += sign * row["micro_kwh"]
         if row["amount"]:
-            self.money[day][row["vat_pct"]] += sign * row["amount"]
-        self.about.setdefault(
+            self.money[day][row["vat_basis_points"]] += sign * row["amount"]
+        self.origin.setdefault(
             day, {"billed_by": row["billed_by"], "changed_at": row["changed_at"] if sign > 0 else None}
         )
 
@@ -72,37 +71,35 @@ class _Balance:
         amounts: Counter[int] = Counter()
         for own in self.money.values():
             amounts.update(own)
-        return {vat_pct: amount for vat_pct, amount in sorted(amounts.items()) if amount}
+        return {rate: amount for rate, amount in sorted(amounts.items()) if amount}
 
     def postings(self) -> Iterator[Row]:
         for day, micro_kwh in self.energy.items():
-            parts: list[Row] = [{"vat_pct": rate, "amount": own} for rate, own in self.money[day].items() if own]
+            amounts = self.money[day].items()
+            parts: list[dict[str, Any]] = [{"vat_basis_points": rate, "amount": own} for rate, own in amounts if own]
             if micro_kwh.any():
                 parts = parts or [{}]
-                parts[0] |= {"micro_kwh": micro_kwh, "delta_kwh": int(micro_kwh.sum())}
+                parts[0] |= {"micro_kwh": micro_kwh, "delta_micro_kwh": int(micro_kwh.sum())}
             for part in parts:
-                yield {"dataset": "postings", "day": day, "delta_kwh": 0, "amount": 0, **self.about[day], **part}
+                yield {"day": day, "delta_micro_kwh": 0, "amount": 0, **self.origin[day], **part}
 
 
 @dataclass(frozen=True)
 class CorrectionKernel:
     run: CorrectionRun
     opening: bool
-    terms: Mapping[str, Mapping[str, Any]]
+    terms: Mapping[str, Row]
     """Suppliers' and DSOs' rows of `parties`."""
 
     def __call__(self, rows: pa.Table) -> pa.Table:
-        """Takes some points' rows of the first stage, and their earlier `postings`."""
+        """Turns some points' rows of the first stage, and their earlier `postings`, into the rows to store."""
         notes = Notes()
-        standing = to_rows(rows, "standing", ("metering_point_id", "part", "customer_id", "supplier_id"))
+        standing = to_rows(rows, "standing", row_kinds.STANDING.columns)
         contracts = {tuple(row.values()) for row in standing}
-        made = [
-            account._asdict() | row
-            for account, balance in self._balances(rows).items()
-            for row in self._posted(account, balance, contracts, notes)
-        ]
-        errors = to_rows_with_quarters(rows, "errors", _ERROR_COLUMNS)
-        made += [error | {"dataset": "told"} for error in errors]
+        balances = self._balances(rows).items()
+        made = [row for account, balance in balances for row in self._posted(account, balance, contracts, notes)]
+        errors = to_rows_with_quarters(rows, "errors", ERROR_COLUMNS)
+        made += map(row_kinds.TOLD.row, errors)
         if not self.opening:
             languages = {party_id: own["language"] for party_id, own in self.terms.items()}
             made += notices(errors, languages, self.run.catalogue.parameters, self.run.until)
@@ -132,32 +129,34 @@ class CorrectionKernel:
         if sender_id is None:
             notes.add(NO_DSO, account.grid_area_id)
             return
-        postings = [posting | {"sender_id": sender_id} for posting in balance.postings()]
+        whose = account._asdict() | {"sender_id": sender_id}
+        postings = [row_kinds.POSTINGS.row(whose, **posting) for posting in balance.postings()]
         yield from postings
         if self.opening:
             return
 
-        nets = {vat_pct: cents(amount, PARTS_IN_PICO) for vat_pct, amount in amounts.items()}
-        lines = [{"vat_pct": rate, "net_eur": net, "vat_eur": vat_cents(net, rate)} for rate, net in nets.items()]
-        yield from (line | {"dataset": "lines", "sender_id": sender_id} for line in lines)
-        net, vat = sum(nets.values()), sum(line["vat_eur"] for line in lines)
+        net = vat = 0
+        for rate, amount in amounts.items():
+            line_net = cents(amount, PARTS_IN_PICO)
+            line_vat = vat_cents(line_net, rate)
+            yield row_kinds.LINES.row(whose, vat_basis_points=rate, net_cents=line_net, vat_cents=line_vat)
+            net, vat = net + line_net, vat + line_vat
         suppliers = {posting["billed_by"] if account.part == "energy" else None for posting in postings}
-        ended = contracts.isdisjoint(
-            (account.metering_point_id, account.part, account.customer_id, s) for s in suppliers
+        customer = account.metering_point_id, account.part, account.customer_id
+        ended = contracts.isdisjoint((*customer, supplier_id) for supplier_id in suppliers)
+        yield row_kinds.SUMS.row(
+            whose,
+            first_day=min(days, default=None),
+            last_day=max(days, default=None),
+            delta_micro_kwh=sum(posting["delta_micro_kwh"] for posting in postings),
+            net_cents=net,
+            vat_cents=vat,
+            gross_cents=net + vat,
+            status=self._status(sender_id, net + vat, ended),
         )
-        yield {
-            "dataset": "sums",
-            "sender_id": sender_id,
-            "first_day": min(days, default=None),
-            "last_day": max(days, default=None),
-            "delta_kwh": sum(posting["delta_kwh"] for posting in postings),
-            "net_eur": net,
-            "vat_eur": vat,
-            "gross_eur": net + vat,
-            "status": self._status(sender_id, net + vat, ended),
-        }
 
     def _status(self, sender_id: str, gross_cents: int, ended: bool) -> str:
+        """Names the document. A biller may waive small sums on an ended contract (the guideline, 6)."""
         minimum_eur = self.terms.get(sender_id, {}).get("min_credit_eur" if gross_cents < 0 else "min_charge_eur")
         if ended and minimum_eur and abs(gross_cents) < to_units(minimum_eur, 2):
             return "below_minimum"
@@ -165,7 +164,7 @@ class CorrectionKernel:
 
 
 def _findings(rows: pa.Table) -> Iterator[Row]:
-    """The stretches of energy that have no known product."""
+    """Yields the stretches of changed energy that have no known product."""
     days = defaultdict(list)
     for row in to_rows(rows, "unpriced", ("metering_point_id", "part", "ground", "subject_id", "day")):
         lack = _lack(row["part"], row["ground"] == "current", row["subject_id"])
@@ -173,8 +172,8 @@ def _findings(rows: pa.Table) -> Iterator[Row]:
     for (point_id, part, lack), own in days.items():
         text = f"The point's energy has changed, but the {part} part of its correction is left out until {lack}."
         for first_day, last_day in stretches(own):
-            span = {"first_day": first_day, "last_day": last_day}
-            yield {"dataset": "findings", "metering_point_id": point_id, **span, "text": text}
+            stretch = {"metering_point_id": point_id, "first_day": first_day, "last_day": last_day}
+            yield row_kinds.FINDINGS.row(stretch, text=text)
 
 
 def _lack(part: str, current: bool, product_id: str | None) -> str:
