@@ -27,7 +27,7 @@ QUARTER = 900 * SECOND
 HOUR = 4 * QUARTER
 MAX_MONTH_DAYS = 31
 MAX_QUARTERS = 100
-"""Of the day on which summer time ends."""
+"""The length of the day on which summer time ends."""
 
 AS_SETTLED: Instant = 0
 """The registration time of rows loaded `--as-settled`: before all others."""

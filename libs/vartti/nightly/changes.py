@@ -35,7 +35,6 @@ def store_changes(job: Job) -> int:
 def _touched(job: Job, changed: list[Load]) -> list[DataFrame]:
     """The keys of late values that came or went, or whose on-time values or contracts did."""
     viewpoint = job.viewpoint.with_loads(changed)
-
     late_days = measured_spans(viewpoint.loads, late=True)
     own, rebooked = measured_spans(changed, late=True), common(measured_spans(changed, late=False), late_days)
     touched = []

@@ -17,13 +17,14 @@ from vartti.nightly.balances import days_to_balance, store_balances
 from vartti.nightly.changes import store_changes
 from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings
+from vartti.rules.history.spans import day_count
 from vartti.spark.frames import rows_of
 
 
 def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
-    taken = take_inbox(store, conf, inbox) if inbox else None
+    inbox_summary = take_inbox(store, conf, inbox) if inbox else None
     job = Job(store, conf)
-    if not job.journal.entries and taken is None:
+    if not job.journal.entries and inbox_summary is None:
         raise no_lake(store)
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
 
@@ -49,13 +50,13 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     job.close("nightly", closing)
     facts = {
         "changed_point_days": changed_point_days,
-        "balanced_days": sum(last - first + 1 for first, last in balanced),
+        "balanced_days": day_count(balanced),
         "findings": sum(row[-1] for row in findings),
         "removed_attempts": len(details["removed"]),
         "compacted_partitions": len(details["compacted"]),
         "tidying_failures": len(failures),
     }
-    summary = _summary(facts, findings, taken)
+    summary = _summary(facts, findings, inbox_summary)
     summary.warnings.extend([*job.warnings, *failures])
     return summary
 
@@ -70,8 +71,8 @@ def _store_findings(job: Job) -> list[tuple[str, str, int]]:
     return sorted((row["severity"], row["check"], row["count"]) for row in counts)
 
 
-def _summary(facts: dict[str, Any], findings: list[tuple[str, str, int]], taken: Summary | None) -> Summary:
-    lines = [taken.headline, *taken.lines] if taken else []
+def _summary(facts: dict[str, Any], findings: list[tuple[str, str, int]], inbox_summary: Summary | None) -> Summary:
+    lines = [inbox_summary.headline, *inbox_summary.lines] if inbox_summary else []
     if findings:
         lines += text_table(("severity", "check", "findings"), findings)
     if facts["removed_attempts"] or facts["compacted_partitions"]:
@@ -83,6 +84,6 @@ def _summary(facts: dict[str, Any], findings: list[tuple[str, str, int]], taken:
         f"The night's work is done: late values on {counted(facts['changed_point_days'], 'point-day')}, "
         f"balances summed for {counted(facts['balanced_days'], 'day')}, {counted(facts['findings'], 'finding')}.",
         lines,
-        taken.warnings if taken else [],
-        {**facts, "inbox": taken.facts} if taken else facts,
+        inbox_summary.warnings if inbox_summary else [],
+        {**facts, "inbox": inbox_summary.facts} if inbox_summary else facts,
     )

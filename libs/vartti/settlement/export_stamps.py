@@ -33,29 +33,31 @@ def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: I
         # One on-time day a month nearly always shows that all is well, and spares reading every key.
         on_time = sorted((part for part in written if not part.late), key=lambda part: part.first_day, reverse=True)
         days = {part.month: part.first_day for part in on_time}.values()
-        sample = _survey(viewpoint, viewpoint.versions([(day, day) for day in days], late=False), last_closed, areas)
+        sample = _registration_stats(
+            viewpoint, viewpoint.versions([(day, day) for day in days], late=False), last_closed, areas
+        )
         areas = [
-            area for area, facts in sample.items() if not _sample_clears(viewpoint, parameters, facts, last_closed)
+            area for area, stats in sample.items() if not _sample_clears(viewpoint, parameters, stats, last_closed)
         ]
         if not areas:
             return
-    for area, facts in _survey(viewpoint, viewpoint.versions(), last_closed, areas).items():
-        if problem := _lacked_at_first_close(parameters, facts) or _month_without_timely_values(parameters, facts):
+    for area, stats in _registration_stats(viewpoint, viewpoint.versions(), last_closed, areas).items():
+        if problem := _lacked_at_first_close(parameters, stats) or _month_without_timely_values(parameters, stats):
             raise Refusal(f"Grid area {area} {problem}, so all its energy would be invoiced as corrections. {_REMEDY}")
 
 
-def _survey(
+def _registration_stats(
     viewpoint: Viewpoint, versions: DataFrame, last_closed: Day, areas: Collection[str]
 ) -> dict[str, list[dict[str, Any]]]:
     """For each area that has points: when each dataset was first registered, and what each month's values are like."""
-    homes = viewpoint.current(METERING_POINTS).selectExpr(
-        *("metering_point_id", "grid_area_id", "first_day AS home_from"),
-        f"{period_end_sql('metering_point_id')} AS home_until",
+    area_periods = viewpoint.current(METERING_POINTS).selectExpr(
+        *("metering_point_id", "grid_area_id", "first_day AS area_from"),
+        f"{period_end_sql('metering_point_id')} AS area_until",
     )
     values = (
         versions.select("metering_point_id", "day", "month", "late", "registered_at")
-        .join(homes.where(F.col("grid_area_id").isin(list(areas))), "metering_point_id", "inner")
-        .where("day BETWEEN home_from AND home_until")
+        .join(area_periods.where(F.col("grid_area_id").isin(list(areas))), "metering_point_id", "inner")
+        .where("day BETWEEN area_from AND area_until")
         .withColumns({"dataset": F.lit("measurements"), "closed": F.col("day") <= day_lit(last_closed)})
     )
     master = viewpoint.records(METERING_POINTS, CONTRACTS).where("NOT cancelled")
@@ -63,7 +65,7 @@ def _survey(
     registrations = master.selectExpr(
         "dataset", "registered_at", f"if(dataset = 'contracts', {area_of_point}, array(grid_area_id)) AS areas"
     ).selectExpr("dataset", "registered_at", "explode(areas) AS grid_area_id")
-    facts = (
+    stats = (
         union_all([values, registrations])
         .groupBy("grid_area_id", "dataset", "month")
         .agg(
@@ -74,14 +76,14 @@ def _survey(
         )
     )
     by_area: dict[str, list[dict[str, Any]]] = {}
-    for row in plain_rows(facts.toArrow().sort_by("grid_area_id")):
+    for row in plain_rows(stats.toArrow().sort_by("grid_area_id")):
         if row["grid_area_id"] in areas:
             by_area.setdefault(row["grid_area_id"], []).append(row)
     return by_area
 
 
-def _lacked_at_first_close(parameters: Parameters, facts: list[dict[str, Any]]) -> str | None:
-    first_day = min((row["first_closed_day"] for row in facts if row["first_closed_day"] is not None), default=None)
+def _lacked_at_first_close(parameters: Parameters, stats: list[dict[str, Any]]) -> str | None:
+    first_day = min((row["first_closed_day"] for row in stats if row["first_closed_day"] is not None), default=None)
     if first_day is None:
         return None
     close = parameters.close(first_day)
@@ -89,7 +91,7 @@ def _lacked_at_first_close(parameters: Parameters, facts: list[dict[str, Any]]) 
     lacking = [
         noun
         for dataset, noun in nouns.items()
-        if min((row["first_registered"] for row in facts if row["dataset"] == dataset), default=END_OF_TIME) >= close
+        if min((row["first_registered"] for row in stats if row["dataset"] == dataset), default=END_OF_TIME) >= close
     ]
     if not lacking:
         return None
@@ -99,14 +101,14 @@ def _lacked_at_first_close(parameters: Parameters, facts: list[dict[str, Any]]) 
     )
 
 
-def _month_without_timely_values(parameters: Parameters, facts: list[dict[str, Any]]) -> str | None:
-    for row in sorted((row for row in facts if row["late_points"]), key=lambda row: row["month"]):
+def _month_without_timely_values(parameters: Parameters, stats: list[dict[str, Any]]) -> str | None:
+    for row in sorted((row for row in stats if row["late_points"]), key=lambda row: row["month"]):
         if not row["any_on_time"] and row["late_points"] >= parameters.all_late_points.on(row["first_closed_day"]):
             return f"has late values for {row['late_points']:,} points in {row['month']} and none on time"
     return None
 
 
-def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, facts: list[dict[str, Any]], last_closed: Day) -> bool:
+def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, stats: list[dict[str, Any]], last_closed: Day) -> bool:
     """Whether an area was on time on the lake's very first day, and in every month that has many late values."""
     written = partitions_of(viewpoint.loads)
     late_versions: Counter[str] = Counter()
@@ -114,7 +116,7 @@ def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, facts: list[dic
         late_versions[part.month] += part.versions if part.late and part.first_day <= last_closed else 0
     suspect = {m for m, count in late_versions.items() if count >= parameters.all_late_points.on(days_of_month(m)[0])}
     return (
-        min(part.first_day for part in written) in {row["first_closed_day"] for row in facts}
-        and not _lacked_at_first_close(parameters, facts)
-        and suspect <= {row["month"] for row in facts}
+        min(part.first_day for part in written) in {row["first_closed_day"] for row in stats}
+        and not _lacked_at_first_close(parameters, stats)
+        and suspect <= {row["month"] for row in stats}
     )

@@ -53,12 +53,12 @@ def new_postings(
     job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None]
 ) -> Iterator[tuple[int, DataFrame]]:
     """For each wave of touched days: how many point-days it has, and its rows of the ledger."""
-    news = changes_since_run(job.viewpoint, job.parameters, last_runs)
+    since = changes_since_run(job.viewpoint, job.parameters, last_runs)
     # What a voided load linked or changed has to be looked at too.
-    viewpoint = job.viewpoint.with_loads(news.loads if news else ())
+    viewpoint = job.viewpoint.with_loads(since.loads if since else ())
     posted = posted_so_far(job.viewpoint, kernel.grid_areas)
     with cached_sites(viewpoint) as sites:
-        touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, news, posted)
+        touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, since, posted)
         with waves(job.viewpoint, job.settings, sites, touched) as all_waves:
             for number, wave in enumerate(all_waves, start=1):
                 progress.info(

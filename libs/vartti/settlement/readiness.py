@@ -28,13 +28,15 @@ def period_to_settle(job: Job) -> SettlementPeriod:
 def obstacle(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> str | None:
     """The first refusal that a run to the cutoff would meet before the gate."""
     try:
-        _rehearse(job, cutoff, price_gaps)
+        _dry_run(job, cutoff, price_gaps)
+    except sums.MissingInput as missing:
+        return " ".join(missing.args)
     except Refusal as refusal:
-        return str(refusal).replace(" Nothing is published.", "")
+        return str(refusal)
     return None
 
 
-def _rehearse(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
+def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
     last_runs = choose_areas(job.journal, cutoff, (), opening=False).last_runs
     areas = list(last_runs)
     refuse_export_stamps(job.viewpoint, job.parameters, cutoff, areas)
@@ -52,5 +54,5 @@ def _rehearse(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
         for group in sums.group_postings(rows, job.parameters, cutoff)
         if group["supplier_id"] is not None
     ]
-    sums.refuse_missing_prices((day for group in posted for day in group["unpriced_days"]), kernel.prices)
+    sums.refuse_missing_prices(posted, kernel.prices)
     sums.sums_by_dso(posted, grid_areas, job.parameters, cutoff)

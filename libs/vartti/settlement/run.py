@@ -81,7 +81,7 @@ def _work_out(
     previous = latest_period(job.parameters, cutoff - 1)
     groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days else []
     posted = [group for group in groups if group["supplier_id"] is not None]
-    sums.refuse_missing_prices((day for group in posted for day in group["unpriced_days"]), kernel.prices)
+    sums.refuse_missing_prices(posted, kernel.prices)
     summed = sums.sum_up(posted, reference[GRID_AREAS.name], job.parameters, cutoff, request.opening)
     yield RunResult(
         documents=summed.documents,

@@ -1,4 +1,4 @@
-"""Tells a person what a settlement came to."""
+"""The summary that a settlement prints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

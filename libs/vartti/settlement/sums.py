@@ -1,7 +1,7 @@
 """Sums a run's postings on the cluster, and makes its totals and invoices of those sums."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -11,17 +11,26 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, stretches
+from vartti.common.schema import Row
+from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.prices import Prices
+from vartti.rules.history.spans import day_count
 from vartti.rules.settlement.invoices import Invoice, Sum, invoices, totals
 from vartti.spark.frames import instant_lit
 
-Group = Mapping[str, Any]
+Group = Row
 """The postings of one grid area, supplier, kind and VAT rate, summed."""
+
+
+class MissingInput(Refusal):
+    """Stops a run whose postings lack a price or a grid operator. Its arguments are the lack and the remedy."""
+
+    def __str__(self) -> str:
+        return " Nothing is published. ".join(self.args)
 
 
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
@@ -43,28 +52,29 @@ def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Ins
     return plain_rows(groups.toArrow())
 
 
-def refuse_missing_prices(days: Iterable[Day], prices: Prices) -> None:
-    if not (spans := stretches(days)):
+def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
+    if not (spans := stretches(day for group in groups for day in group["unpriced_days"])):
         return
     missing = sum(int(np.count_nonzero(~prices.on(range(first, last + 1))[1].any(axis=1))) for first, last in spans)
-    total = sum(last - first + 1 for first, last in spans)
+    total = day_count(spans)
     in_part = f" ({total - missing} of them in part; a Finnish day needs two market days)" if missing < total else ""
-    raise Refusal(
+    raise MissingInput(
         f"There is energy to price and no spot price on {counted(total, 'day')}{in_part}: "
-        f"{some_of(map(span_text, spans), 20)}. Nothing is published. Load those prices and run this again."
+        f"{some_of(map(span_text, spans), 20)}.",
+        "Load those prices and run this again.",
     )
 
 
 def sums_by_dso(
-    groups: Sequence[Group], grid_areas: Iterable[Mapping[str, Any]], parameters: Parameters, cutoff: Instant
+    groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant
 ) -> list[Sum]:
     """The grid operator is the one that holds the area on the cutoff's day, or held it last."""
     periods = reference_periods(grid_areas, "grid_area_id")
     holders = {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day_at(cutoff)))}
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):
-        raise Refusal(
-            f"Grid area {some_of(lacking)} has postings but no DSO on or before {day_text(day_at(cutoff))}. "
-            "Nothing is published. Load its row of grid_areas and run this again."
+        raise MissingInput(
+            f"Grid area {some_of(lacking)} has postings but no DSO on or before {day_text(day_at(cutoff))}.",
+            "Load its row of grid_areas and run this again.",
         )
     return [
         Sum(
@@ -80,17 +90,13 @@ def sums_by_dso(
 class Summed(NamedTuple):
     invoices: list[Invoice]
     rows: list[dict[str, Any]]
-    """Those of `settlement_sums`."""
+    """The rows of the table `settlement_sums`."""
     documents: dict[str, int]
     """How many invoices each grid operator is to number."""
 
 
 def sum_up(
-    groups: Sequence[Group],
-    grid_areas: Iterable[Mapping[str, Any]],
-    parameters: Parameters,
-    cutoff: Instant,
-    opening: bool,
+    groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant, opening: bool
 ) -> Summed:
     """Makes a run's totals and, unless it is an opening one, its invoices."""
     parts = sums_by_dso(groups, grid_areas, parameters, cutoff)

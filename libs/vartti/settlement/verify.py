@@ -23,26 +23,26 @@ _IS_POSTING = "delta_kwh IS NOT NULL"
 
 
 @contextmanager
-def settlement_again(then: Job, run: Run) -> Iterator[Recomputed]:
-    with cached(_ledger_again(then, run).where(_IS_POSTING)) as postings:
+def settlement_again(job: Job, run: Run) -> Iterator[Recomputed]:
+    with cached(_ledger_again(job, run).where(_IS_POSTING)) as postings:
         due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), _IS_POSTING)]
-        groups = sums.group_postings(postings, then.parameters, previous_cutoff=0)
+        groups = sums.group_postings(postings, job.parameters, previous_cutoff=0)
         if not any(group["unpriced_days"] for group in groups):
-            areas = then.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
-            rows = sums.sum_up(groups, areas, then.parameters, run.cutoff, run.opening).rows
+            areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
+            rows = sums.sum_up(groups, areas, job.parameters, run.cutoff, run.opening).rows
             columns = [name for name in SETTLEMENT_SUMS.names if name != "attempt"]
-            due.append(DueRows(SETTLEMENT_SUMS, frame_of(then.spark, SETTLEMENT_SUMS, rows), columns))
+            due.append(DueRows(SETTLEMENT_SUMS, frame_of(job.spark, SETTLEMENT_SUMS, rows), columns))
         count = sum(group["rows"] for group in groups)
         yield Recomputed(f"{counted(count, 'posting')}, totals and invoices", due, {"postings": count})
 
 
-def _ledger_again(then: Job, run: Run) -> DataFrame:
+def _ledger_again(job: Job, run: Run) -> DataFrame:
     # Voided loads count for the span, since their days may have postings to reverse.
-    measured = measured_days(then.journal.all_loads)
-    last_closed = then.parameters.last_closed_day(run.cutoff)
+    measured = measured_days(job.journal.all_loads)
+    last_closed = job.parameters.last_closed_day(run.cutoff)
     if measured is None or measured[0] > last_closed:
-        return frame_of(then.spark, LEDGER, [])
+        return frame_of(job.spark, LEDGER, [])
     days = [(measured[0], min(measured[1], last_closed))]
-    every_day = WholeDays(then.viewpoint, then.settings, find_sites(then.viewpoint), days)
-    kernel = settlement_kernel(then.viewpoint, then.parameters, run.cutoff, run.grid_areas)
-    return ledger_rows(every_day, kernel, posted_so_far(then.viewpoint, run.grid_areas))
+    every_day = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), days)
+    kernel = settlement_kernel(job.viewpoint, job.parameters, run.cutoff, run.grid_areas)
+    return ledger_rows(every_day, kernel, posted_so_far(job.viewpoint, run.grid_areas))

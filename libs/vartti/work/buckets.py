@@ -22,7 +22,7 @@ from vartti.market.quality import OK
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
-from vartti.rules.history.spans import united
+from vartti.rules.history.spans import day_count, united
 from vartti.spark.frames import cached, rows_of, union_all, within
 from vartti.work.kernels import Kernel, apply_to_versions
 from vartti.work.sites import Sites, master_rows
@@ -57,7 +57,7 @@ class Buckets(ABC):
     def apply(
         self,
         kernel: Kernel,
-        answer: Shape,
+        result: Shape,
         *,
         day_rows: Sequence[DataFrame] = (),
         point_rows: Sequence[DataFrame] = (),
@@ -68,7 +68,7 @@ class Buckets(ABC):
         versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
         by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
         others = union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
-        return apply_to_versions(partial(_with_usual_qualities, kernel), answer, versions, others)
+        return apply_to_versions(partial(_with_usual_qualities, kernel), result, versions, others)
 
     def _bucket_sql(self, day: str) -> str:
         """Of the same type on both sides of the cogroup, or Spark would split its groups in silence."""
@@ -105,8 +105,8 @@ class ChosenDays(Buckets):
         return rows.where(within(self.days)).join(self.keys.hint(self._hint), ["metering_point_id", "day"], "inner")
 
     def place_points(self, rows: DataFrame) -> DataFrame:
-        homes = self.keys.select("metering_point_id", "bucket").distinct()
-        return rows.join(homes.hint(self._hint), "metering_point_id", "inner")
+        buckets = self.keys.select("metering_point_id", "bucket").distinct()
+        return rows.join(buckets.hint(self._hint), "metering_point_id", "inner")
 
 
 class WholeDays(Buckets):
@@ -122,10 +122,8 @@ class WholeDays(Buckets):
         points: Sequence[str] = (),
         whole_months: bool = False,
     ) -> None:
-        chosen_days = len(points) * sum(last - first + 1 for first, last in days)
-        super().__init__(
-            viewpoint, settings, days, min(chosen_days or 2**62, stored_versions(viewpoint, days)), whole_months
-        )
+        point_days = min(len(points) * day_count(days) or 2**62, stored_versions(viewpoint, days))
+        super().__init__(viewpoint, settings, days, point_days, whole_months)
         self._sites = sites
         self._points = _whole_sites(sites, points) if points else None
 
@@ -133,9 +131,9 @@ class WholeDays(Buckets):
         return self._wanted(rows.where(within(self.days))).select(*rows.columns, self._bucket())
 
     def place_points(self, rows: DataFrame) -> DataFrame:
-        return self._wanted(rows).select(*rows.columns, F.expr(self._homes_sql()).alias("bucket"))
+        return self._wanted(rows).select(*rows.columns, F.expr(self._point_buckets_sql()).alias("bucket"))
 
-    def _homes_sql(self) -> str:
+    def _point_buckets_sql(self) -> str:
         every_day = sorted({day for first, last in self.days for day in range(first, last + 1)})
         one_a_month = list({month_of(day): day for day in every_day}.values())
         if self._whole_months and len(one_a_month) == 1:
@@ -144,7 +142,7 @@ class WholeDays(Buckets):
             f"CAST(split('{','.join(map(str, some))}', ',') AS ARRAY<INT>)" for some in (every_day, one_a_month)
         )
         pieces = months if self._whole_months else f"if({self._too_large_sql}, {days}, {months})"
-        homes = f"transform({pieces}, piece -> {self._bucket_sql('date_from_unix_date(piece)')})"
+        buckets = f"transform({pieces}, piece -> {self._bucket_sql('date_from_unix_date(piece)')})"
         return f"explode(array_distinct({homes}))"
 
     def _wanted(self, rows: DataFrame) -> DataFrame:

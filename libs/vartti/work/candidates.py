@@ -54,13 +54,13 @@ def candidates(
     parameters: Parameters,
     sites: Sites,
     cutoff: Instant,
-    news: ChangesSinceRun | None,
+    since: ChangesSinceRun | None,
     postings: DataFrame,
 ) -> DataFrame:
     """Rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
     is_new = F.lit(True)
-    if news:
-        is_new = among(load.attempt for load in news.loads) | (F.col("registered_at") >= instant_lit(news.cutoff))
+    if since:
+        is_new = among(load.attempt for load in since.loads) | (F.col("registered_at") >= instant_lit(since.cutoff))
     late_values = viewpoint.versions(late=True).where(F.col("registered_at") < instant_lit(cutoff))
     can_differ = [
         late_values.select("metering_point_id", "day", is_new.alias("new")),
@@ -73,9 +73,9 @@ def candidates(
             can_differ.append(_days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
 
     site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))
-    if news is None:
+    if since is None:
         return site_days
-    touched = F.col("new") | within(news.days)
+    touched = F.col("new") | within(since.days)
     if changes is not None:
         # All its days, since a change of contracts can move the six-week limit of any of them.
         rearranged = sites.of(changes.where(is_new)).selectExpr("site", "true AS rearranged").distinct()

@@ -14,23 +14,23 @@ Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
 """Takes a bucket's versions, and its other rows, which their `dataset` tells apart."""
 
 
-def apply_to_rows(kernel: Callable[[pa.Table], pa.Table], answer: Shape, rows: DataFrame) -> DataFrame:
+def apply_to_rows(kernel: Callable[[pa.Table], pa.Table], result: Shape, rows: DataFrame) -> DataFrame:
     """Once for every value of the column `bucket`."""
-    return _by_bucket(rows).applyInArrow(lambda bucket: _uncollected(kernel, bucket), answer.ddl)
+    return _by_bucket(rows).applyInArrow(lambda bucket: _without_gc(kernel, bucket), result.ddl)
 
 
-def apply_to_versions(kernel: Kernel, answer: Shape, versions: DataFrame, others: DataFrame) -> DataFrame:
+def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others: DataFrame) -> DataFrame:
     """Once for every value of `bucket` on either side."""
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
     left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others))
-    return left.cogroup(right).applyInArrow(lambda own, other: _uncollected(kernel, own, other), answer.ddl)
+    return left.cogroup(right).applyInArrow(lambda own, other: _without_gc(kernel, own, other), result.ddl)
 
 
 def _by_bucket(rows: DataFrame) -> GroupedData:
     return without_null_arrays(rows).groupBy("bucket")
 
 
-def _uncollected(kernel: Callable[..., pa.Table], *tables: pa.Table) -> pa.Table:
+def _without_gc(kernel: Callable[..., pa.Table], *tables: pa.Table) -> pa.Table:
     """Python's collector would walk a bucket's many objects again and again."""
     gc.disable()
     try:

@@ -16,7 +16,7 @@ MATTERS_TO_SETTLEMENT = (
     *("plant_kva", "paired_point_id", "from_grid_area_id", "supplier_id", "customer_id"),
     *("model", "surplus_point_id", "share_pct"),
 )
-"""Besides `last_day`. A new `annual_kwh` or `product_id` on every point thus touches nothing."""
+"""The columns, besides `last_day`, whose change counts. A new `annual_kwh` on every point thus touches nothing."""
 
 _KEY = "metering_point_id, dataset, community_id, contract_id, if(dataset = 'contracts', NULL, first_day)"
 _VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))})"

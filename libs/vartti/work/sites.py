@@ -33,12 +33,8 @@ class Sites:
         """The reverse: gives each row that has a `site` once for every point of it."""
         if self.linked is None:
             return rows.selectExpr("*", "site AS metering_point_id", "1 AS site_size")
-        return rows.join(self.linked, "site", "left").withColumns(
-            {
-                "metering_point_id": F.coalesce("metering_point_id", "site"),
-                "site_size": F.coalesce("site_size", F.lit(1)),
-            }
-        )
+        point, size = F.coalesce("metering_point_id", "site"), F.coalesce("site_size", F.lit(1))
+        return rows.join(self.linked, "site", "left").withColumns({"metering_point_id": point, "site_size": size})
 
 
 def master_rows(viewpoint: Viewpoint) -> DataFrame:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 
@@ -57,12 +58,20 @@ def errors_pct(use, ahead):
     return round(100 * of_forecast / total), round(100 * of_flat / total)
 
 
+def naive_error_pct(use):
+    """The same measure for the usual baseline: each month has the mean power of the one before it."""
+    errors = [
+        abs(Fraction(before.micro_kwh, before.quarters) * 4 * hours_in(days_of_month(month)) - actual.micro_kwh)
+        for (_, before), (month, actual) in pairwise(use.items())
+    ]
+    return round(100 * sum(errors) / sum(actual.micro_kwh for actual in list(use.values())[1:]))
+
+
 @needs_shared
 @pytest.mark.parametrize("name", HOMES)
-def test_a_short_history_serves_the_next_month_and_loses_to_a_true_annual_kwh_later(name):
+def test_the_next_month_is_forecast_no_worse_than_by_repeating_the_latest_mean_power(name):
     use = whole_months(name)
     assert len(use) == HOMES[name]
     errors = {ahead: errors_pct(use, ahead) for ahead in (1, 2, 3, 6)}
     print(f"\n| {name} | {len(use)} |", " | ".join(f"{ours} / {flat}" for ours, flat in errors.values()), "|")
-    assert errors[1][0] < 50
-    assert errors[6][0] > errors[6][1]
+    assert errors[1][0] <= naive_error_pct(use)

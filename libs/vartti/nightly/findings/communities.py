@@ -15,7 +15,7 @@ def community_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(COMMUNITIES):
         return []
-    if not night.has_news_of(COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS):
+    if not night.has_changes_in(COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS):
         return night.earlier("startswith(check, 'community_')")
     rows = master_rows(viewpoint).where("dataset IN ('metering_points', 'communities', 'community_members')")
     linked = find_sites(viewpoint).of(rows).where("site_size > 1 OR dataset = 'communities'")

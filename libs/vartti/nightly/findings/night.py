@@ -38,9 +38,8 @@ class Tonight:
     def newly_watched_days(self) -> list[Span]:
         return without(watched_days(self.job), self._last.watched if self._last else ())
 
-    def has_news_of(self, *datasets: Shape) -> bool:
-        touched = any(load.has(*datasets) for load in self.changed_loads)
-        return touched or self.rules_changed
+    def has_changes_in(self, *datasets: Shape) -> bool:
+        return any(load.has(*datasets) for load in self.changed_loads) or self.rules_changed
 
     def earlier(self, wanted: str | Column) -> list[DataFrame]:
         """Some of the last night's findings: one frame, or none if that night stored none."""

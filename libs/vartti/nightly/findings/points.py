@@ -37,14 +37,14 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
     viewpoint = night.viewpoint
     if measured_days(viewpoint.loads) is None and not (spot_days and viewpoint.has(CONTRACTS)):
         return []
-    look, sparse = choose_days(night)
-    versions = viewpoint.versions(look.days).select(*_WITHOUT_ENERGY)
+    checked, sparse = choose_days(night)
+    versions = viewpoint.versions(checked.days).select(*_WITHOUT_ENERGY)
     master = viewpoint.records(*MASTER_DATASETS).where(F.col("dataset").isin(METERING_POINTS.name, CONTRACTS.name))
     earlier = [
         rows.withColumnRenamed("subject_id", "metering_point_id").drop("severity", "message")
         for rows in night.earlier(F.col("check").isin(*SERIES_CHECKS))
     ]
-    touched = [*_touched_by_values(night, sparse, look), *_touched_by_master_data(night, look)]
+    touched = [*_touched_by_values(night, sparse, checked), *_touched_by_master_data(night, checked)]
     touched_days = sum(part.point_days for part in touched)
     if touched:
         keys, days = union_all(part.keys for part in touched), united(span for part in touched for span in part.days)
@@ -59,9 +59,9 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
             *(rows.withColumn("dataset", F.lit(EARLIER)) for rows in earlier),
         ]
     )
-    size = stored_versions(viewpoint, look.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
+    size = stored_versions(viewpoint, checked.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
     versions, others = (side.select("*", night.bucket(_KEY[0], size)) for side in (versions, others))
-    kernel = PointFindingsKernel(look, viewpoint.load_numbers, spot_days)
+    kernel = PointFindingsKernel(checked, viewpoint.load_numbers, spot_days)
     return [apply_to_versions(kernel, FOUND, versions, others)]
 
 
@@ -79,18 +79,18 @@ def choose_days(night: Tonight) -> tuple[CheckedDays, list[LoadPartition]]:
     return CheckedDays(united(whole), watched_days(job), job.parameters.last_closed_day(job.now)), sparse
 
 
-def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], look: CheckedDays) -> Iterator[_Touched]:
-    if days := without((part.days for part in sparse), look.days):
+def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], checked: CheckedDays) -> Iterator[_Touched]:
+    if days := without((part.days for part in sparse), checked.days):
         changed = among(load.attempt for load in night.changed_loads)
         keys = night.viewpoint.with_loads(night.changed_loads).versions(days).where(changed).select(*_KEY)
         yield _Touched(keys, days, sum(part.versions for part in sparse))
 
 
-def _touched_by_master_data(night: Tonight, look: CheckedDays) -> Iterator[_Touched]:
+def _touched_by_master_data(night: Tonight, checked: CheckedDays) -> Iterator[_Touched]:
     """A backdated or voided row can leave old values without their point or contract, or a point without values."""
     measured = measured_spans(night.viewpoint.loads)
-    unseen = without([*measured, *look.expected], look.days)
-    if not unseen or not night.has_news_of(METERING_POINTS, CONTRACTS):
+    unseen = without([*measured, *checked.expected], checked.days)
+    if not unseen or not night.has_changes_in(METERING_POINTS, CONTRACTS):
         return
     viewpoint = night.viewpoint.with_loads(night.changed_loads)
     changes = master_changes(viewpoint, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))

@@ -25,7 +25,7 @@ from vartti.work.buckets import ChosenDays
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites
 
-_DEALS = (PURCHASES, PORTFOLIO_MEMBERS, FORECASTS)
+_PURCHASE_DATASETS = (PURCHASES, PORTFOLIO_MEMBERS, FORECASTS)
 _FIRST_JUDGED_DAY = days_of_month("2000-01")[0]
 _YEARS_AHEAD = 10
 _ROWS_A_HOLDER = 30
@@ -36,21 +36,22 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(PURCHASES):
         return []
-    if not night.has_news_of(*_DEALS, *MASTER_DATASETS, MEASUREMENTS):
+    if not night.has_changes_in(*_PURCHASE_DATASETS, *MASTER_DATASETS, MEASUREMENTS):
         return night.earlier(F.col("check").isin(*PURCHASE_CHECKS))
     judged = (_first_day_to_judge(night), years_on(day_at(night.job.now), _YEARS_AHEAD))
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
     bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
     purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
-    deals = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
+    purchase_rows = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
     contracts = viewpoint.records(CONTRACTS).select("contract_id", "metering_point_id")
-    homes = deals.select("contract_id", "bucket").join(contracts, "contract_id", "inner").drop("contract_id").distinct()
+    with_points = purchase_rows.select("contract_id", "bucket").join(contracts, "contract_id", "inner")
+    point_buckets = with_points.drop("contract_id").distinct()
 
     of_points = [viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS)]
     measured = measured_days(viewpoint.loads)
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
-        of_points.append(_use(night, homes, days, holders))
-    rows = union_all([deals, union_all(of_points).join(homes, "metering_point_id", "inner")])
+        of_points.append(_monthly_use(night, point_buckets, days, holders))
+    rows = union_all([purchase_rows, union_all(of_points).join(point_buckets, "metering_point_id", "inner")])
     kernel = PurchaseFindingsKernel(judged, measured[1] if measured else None)
     return [
         apply_to_rows(kernel, FOUND, rows),
@@ -63,8 +64,8 @@ def _first_day_to_judge(night: Tonight) -> Day:
     if night.rules_changed:
         return _FIRST_JUDGED_DAY
     first = day_at(night.job.now) - night.job.settings.watch_days
-    if night.has_news_of(*_DEALS):
-        rows = night.viewpoint.with_loads(night.changed_loads).records(*_DEALS)
+    if night.has_changes_in(*_PURCHASE_DATASETS):
+        rows = night.viewpoint.with_loads(night.changed_loads).records(*_PURCHASE_DATASETS)
         begins = F.expr("min(unix_date(coalesce(first_day, CAST(month || '-01' AS DATE)))) AS begins")
         changed = F.max(among(load.attempt for load in night.changed_loads)).alias("changed")
         # A purchase's old rows count too, since the new one may have moved it away from their months.
@@ -74,9 +75,9 @@ def _first_day_to_judge(night: Tonight) -> Day:
     return days_of_month(month_of(max(first, _FIRST_JUDGED_DAY)))[0]
 
 
-def _use(night: Tonight, homes: DataFrame, days: Span, holders: int) -> DataFrame:
+def _monthly_use(night: Tonight, point_buckets: DataFrame, days: Span, holders: int) -> DataFrame:
     viewpoint, sites = night.viewpoint, find_sites(night.viewpoint)
-    points = sites.points_of(sites.of(homes).select("site").distinct())
+    points = sites.points_of(sites.of(point_buckets).select("site").distinct())
     each_day = points.selectExpr("*", f"explode(sequence({days[0]:d}, {days[1]:d})) AS number")
     keys = each_day.withColumn("day", F.date_from_unix_date("number"))
     buckets = ChosenDays(viewpoint, night.job.settings, keys, [days], holders * day_count([days]))

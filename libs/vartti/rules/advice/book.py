@@ -1,10 +1,11 @@
 """All that is known today of some points and their advance purchases."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any
 
+from vartti.common.schema import Row as Row
 from vartti.market.calendar import Day, Span
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES, Dataset
 from vartti.market.money import exact_sum
@@ -13,24 +14,22 @@ from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.precedence import MASTER_PRECEDENCE
 from vartti.rules.history.spans import held, pieces
 
-Row: TypeAlias = Mapping[str, Any]
-
 
 class Book:
     """From rows of `records` with their `load`, and rows of `USE`."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
-        of = _grouped(rows, "dataset")
-        self.points = _periods(_current(of[METERING_POINTS.name], METERING_POINTS), "metering_point_id")
-        contracts = _current(of[CONTRACTS.name], CONTRACTS)
+        by_dataset = _grouped(rows, "dataset")
+        self.points = _periods(_current(by_dataset[METERING_POINTS.name], METERING_POINTS), "metering_point_id")
+        contracts = _current(by_dataset[CONTRACTS.name], CONTRACTS)
         self.contracts = {row["contract_id"]: row for row in contracts}
         self.contract_days: dict[str, Span] = {
             period.row["contract_id"]: span
             for periods in _periods(contracts, "metering_point_id").values()
             for span, period in held(periods)
         }
-        """Without a contract that another with the same first day has replaced."""
-        members = _grouped(_current(of[PORTFOLIO_MEMBERS.name], PORTFOLIO_MEMBERS), "portfolio_id")
+        """The days on which each contract holds. One that another with the same first day replaced is left out."""
+        members = _grouped(_current(by_dataset[PORTFOLIO_MEMBERS.name], PORTFOLIO_MEMBERS), "portfolio_id")
         self.members: dict[str, list[tuple[str, Span]]] = {
             portfolio_id: [
                 (contract_id, span)
@@ -39,12 +38,13 @@ class Book:
             ]
             for portfolio_id, own in members.items()
         }
-        self.purchases = sorted(_current(of[PURCHASES.name], PURCHASES), key=lambda row: row["purchase_id"])
+        self.purchases = sorted(_current(by_dataset[PURCHASES.name], PURCHASES), key=lambda row: row["purchase_id"])
         self.own_forecasts: dict[tuple[str, str], Decimal] = {
-            (row["metering_point_id"], row["month"]): row["kwh"] for row in _current(of[FORECASTS.name], FORECASTS)
+            (row["metering_point_id"], row["month"]): row["kwh"]
+            for row in _current(by_dataset[FORECASTS.name], FORECASTS)
         }
         self.use: dict[str, dict[str, MonthlyUse]] = defaultdict(dict)
-        for row in of[USE.name]:
+        for row in by_dataset[USE.name]:
             months = self.use[row["metering_point_id"]]
             micro_kwh, quarters = months.get(row["month"], (0, 0))
             months[row["month"]] = MonthlyUse(micro_kwh + row["used_micro_kwh"], quarters + row["quarters"])
@@ -86,10 +86,7 @@ def bought_kw(purchases: Iterable[Row], days: Span) -> Decimal:
 
 def _current(rows: Iterable[Row], dataset: Dataset) -> list[Row]:
     """Each key's newest row unless it is cancelled, oldest first."""
-    ordered = sorted(
-        rows,
-        key=lambda row: [row.get(name) or 0 for name, _ in MASTER_PRECEDENCE] + _key(row, dataset),
-    )
+    ordered = sorted(rows, key=lambda row: [row.get(name) or 0 for name, _ in MASTER_PRECEDENCE] + _key(row, dataset))
     newest = {tuple(_key(row, dataset)): row for row in ordered}
     return [row for row in ordered if row is newest[tuple(_key(row, dataset))] and not row["cancelled"]]
 

@@ -5,8 +5,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from vartti.common.schema import Row
 from vartti.market.calendar import Day, Span
-from vartti.rules.advice.book import Row, deliveries
+from vartti.rules.advice.book import deliveries
 from vartti.rules.advice.months import hours_in
 
 

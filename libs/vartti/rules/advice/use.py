@@ -22,7 +22,7 @@ USE = Shape(
         POINT,
         FORECASTS["month"],
         Column("used_micro_kwh", LONG, "The newest series, after netting and communities."),
-        Column("quarters", LONG, "Those that have a value."),
+        Column("quarters", LONG, "The quarters that have a value."),
     ),
 )
 

@@ -69,14 +69,14 @@ class CommunityFindingsKernel:
         ]
         changed += [(key, f"member {point_id}", timeline) for (key, point_id), timeline in master.memberships.items()]
         notice_days = self.parameters.community_notice_days
-        hasty: dict[tuple[str, Day, Day], dict[str, None]] = defaultdict(dict)
-        for community_id, what, timeline in sorted(changed, key=lambda change: change[:2]):
+        short_notices: dict[tuple[str, Day, Day], dict[str, None]] = defaultdict(dict)
+        for community_id, subject, timeline in sorted(changed, key=lambda change: change[:2]):
             for row, takes_effect in _changes(timeline):
                 if row.registered_at != AS_SETTLED:
                     registered = day_at(row.registered_at)
                     if takes_effect - registered < notice_days.on(max(takes_effect, notice_days.first_days[0])):
-                        hasty[community_id, takes_effect, registered][what] = None
-        for (community_id, day, registered), whats in hasty.items():
+                        short_notices[community_id, takes_effect, registered][subject] = None
+        for (community_id, day, registered), subjects in short_notices.items():
             message = (
                 f"A change to {some_of(whats)} was registered on {day_text(registered)}, with less than "
                 f"{notice_days.on(max(day, notice_days.first_days[0]))} days' notice. It applies all the same."

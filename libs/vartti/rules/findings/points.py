@@ -18,14 +18,14 @@ EARLIER = "earlier"
 
 @dataclass(frozen=True)
 class PointFindingsKernel:
-    look: CheckedDays
+    checked: CheckedDays
     load_numbers: Mapping[int, int]
     spot_days: Mapping[str, Sequence[Span]]
     """By sales product."""
 
     def __call__(self, versions: pa.Table, others: pa.Table) -> pa.Table:
         master = Master(others, self.load_numbers)
-        of_series = series_findings(self.look, versions, of_dataset(others, EARLIER), master, self.load_numbers)
+        of_series = series_findings(self.checked, versions, of_dataset(others, EARLIER), master, self.load_numbers)
         return findings_table([*of_series, *self._spot_without_interval_meter(master)])
 
     def _spot_without_interval_meter(self, master: Master) -> Iterator[Finding]:

@@ -1,19 +1,18 @@
 """Sales products against the contract terms, and network catalogues against the Energy Authority's rules."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from itertools import pairwise
-from typing import Any
 
 from vartti.common.errors import counted, some_of
+from vartti.common.schema import Row
 from vartti.market.calendar import Span, day_text
 from vartti.market.parameters import Parameters
 from vartti.rules.advice.months import months_on
 from vartti.rules.findings.finding import Finding, Severity
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.spans import held, pieces
-
-Row = Mapping[str, Any]
 
 _NEED_NOTICE = {"margin_c_kwh": "margin", "monthly_fee_eur": "monthly fee"}
 _USUAL_FUSES_A = (25, 35, 50, 63)
@@ -56,17 +55,27 @@ def catalogue_findings(network_products: Sequence[Row], parameters: Parameters) 
     for dso_id, catalogue in catalogues.items():
         for days in pieces((span for span, _ in catalogue), (day for rule in rules for day in rule.first_days)):
             offered = [product for (first, last), product in catalogue if first <= days[0] <= last]
-            yield from _judge_catalogue(dso_id, offered, days, parameters)
+            severity: Severity = "error" if parameters.tariff_order_binds.on(days[0]) else "warning"
+            largest_a = parameters.small_fuse_max_a.on(days[0])
+            yield from _several_multi_point_criteria(dso_id, offered, days, severity)
+            yield from _power_charge_only(dso_id, offered, days, severity, largest_a)
+            yield from _low_power_thresholds(offered, days, largest_a, parameters.power_threshold_min_kw.on(days[0]))
 
 
-def _judge_catalogue(dso_id: str, products: list[Row], days: Span, parameters: Parameters) -> Iterator[Finding]:
-    severity: Severity = "error" if parameters.tariff_order_binds.on(days[0]) else "warning"
-    largest_a, least_kw = parameters.small_fuse_max_a.on(days[0]), parameters.power_threshold_min_kw.on(days[0])
+def _several_multi_point_criteria(
+    dso_id: str, products: list[Row], days: Span, severity: Severity
+) -> Iterator[Finding]:
+    """Allows one criterion of a multi-point connection (tariff guide, "Perusmaksu ja käyttöpaikkojen lukumäärä")."""
     criteria = sorted({product["multi_point_min"] for product in products} - {None})
     if len(criteria) > 1:
         message = f"Its multi-point fees begin at {some_of(criteria)} points. Use one criterion in all its products."
         yield Finding("catalogue_multi_point_criteria", severity, dso_id, days, message)
 
+
+def _power_charge_only(
+    dso_id: str, products: list[Row], days: Span, severity: Severity, largest_a: int
+) -> Iterator[Finding]:
+    """Requires a product without a power charge for each small fuse (tariff guide, "Vaihtoehtoisten soveltuvien…")."""
     named = {product[end] for product in products for end in ("min_fuse_a", "max_fuse_a") if product[end]}
     small = {size for size in _SMALL_FUSES_A if any(fits_fuse(product, size) for product in products)}
     lacking = [
@@ -78,6 +87,9 @@ def _judge_catalogue(dso_id: str, products: list[Row], days: Span, parameters: P
         message = f"It has no product without a power charge for fuses of {some_of(lacking, 10)} A. Add one."
         yield Finding("catalogue_power_charge_only", severity, dso_id, days, message)
 
+
+def _low_power_thresholds(products: list[Row], days: Span, largest_a: int, least_kw: Decimal) -> Iterator[Finding]:
+    """Warns of a low threshold on small fuses (the Energy Authority's order, known from secondary sources only)."""
     for product in products:
         is_for_small_fuses = (product["min_fuse_a"] or 0) <= largest_a
         if product["power_eur_kw"] and is_for_small_fuses and (product["power_threshold_kw"] or 0) < least_kw:

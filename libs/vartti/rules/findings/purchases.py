@@ -7,8 +7,9 @@ from fractions import Fraction
 
 import pyarrow as pa
 
+from vartti.common.schema import Row
 from vartti.market.calendar import OPEN_END, Day, Span, day_text, days_of_month, instant_text, midnight, month_of
-from vartti.rules.advice.book import Book, Row, bought_kw, deliveries
+from vartti.rules.advice.book import Book, bought_kw, deliveries
 from vartti.rules.advice.forecast import forecast_of, whole_watts
 from vartti.rules.advice.months import hours_in, months_of
 from vartti.rules.arrays.arrow import plain_rows

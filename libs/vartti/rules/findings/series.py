@@ -41,14 +41,14 @@ TOUCHED = "touched"
 
 
 @dataclass
-class Days:
+class _PointDays:
     """One point's days, by what they have."""
 
     uncertain: list[Span] = field(default_factory=list)
     missing: list[Span] = field(default_factory=list)
     measured: list[Span] = field(default_factory=list)
     whole: list[Span] = field(default_factory=list)
-    """With a word on every quarter."""
+    """Days on which no quarter is absent."""
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,14 @@ class CheckedDays:
     """What a night looks at. Of other days, the last night's findings stand, as far as master data still agrees."""
 
     days: Sequence[Span]
-    """On which it sees every point."""
+    """The days on which it reads every point."""
     expected: Sequence[Span]
-    """On which a new absence counts, if the night sees the point's day."""
+    """The days on which a new absence counts, if the night reads the point's day."""
     last_closed_day: Day
 
 
 def series_findings(
-    look: CheckedDays, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
+    checked: CheckedDays, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
 ) -> Iterator[Finding]:
     seen = _days_by_point(versions, load_numbers)
     before: dict[str, dict[str, list[Span]]] = defaultdict(lambda: defaultdict(list))
@@ -71,37 +71,37 @@ def series_findings(
     for point_id, check, first, last in zip(*columns, strict=True):
         before[point_id][check].append((first, last))
     for point_id in sorted({*seen, *before, *master.points}):
-        for check, spans in _judge(look, seen[point_id], before[point_id], master, point_id).items():
+        for check, spans in _days_by_check(checked, seen[point_id], before[point_id], master, point_id).items():
             severity, message = SERIES_CHECKS[check]
             yield from (Finding(check, severity, point_id, span, message) for span in spans)
 
 
-def _judge(
-    look: CheckedDays, now: Days, before: dict[str, list[Span]], master: Master, point_id: str
+def _days_by_check(
+    checked: CheckedDays, tonight: _PointDays, before: dict[str, list[Span]], master: Master, point_id: str
 ) -> dict[str, list[Span]]:
     def updated(seen: list[Span], *checks: str) -> list[Span]:
         old = [span for check in checks for span in before[check]]
-        return united([*seen, *without(old, [*look.days, *before[TOUCHED]])]) if old else seen
+        return united([*seen, *without(old, [*checked.days, *before[TOUCHED]])]) if old else seen
 
     periods = list(held(master.points.get(point_id, NOTHING).as_of(END_OF_TIME)))
     contracted = [span for span, _ in held(master.contracts.get(point_id, NOTHING).as_of(END_OF_TIME))]
     sold = [span for span, point in periods if point.kind != "exchange"]
     connected = [span for span, point in periods if not point.disconnected]
-    measured = updated(now.measured, "series_without_point", "series_without_contract")
-    expected = common([*look.days, *before[TOUCHED]], look.expected)
+    measured = updated(tonight.measured, "series_without_point", "series_without_contract")
+    expected = common([*checked.days, *before[TOUCHED]], checked.expected)
     found = {
-        "series_absent": without(common([*expected, *before["series_absent"]], connected), now.whole),
+        "series_absent": without(common([*expected, *before["series_absent"]], connected), tonight.whole),
         "series_without_point": without(measured, (span for span, _ in periods)),
         "series_without_contract": without(common(measured, sold), contracted),
     }
-    still_open = [(look.last_closed_day + 1, OPEN_END)]
-    for quality, seen in (("uncertain", now.uncertain), ("missing", now.missing)):
+    still_open = [(checked.last_closed_day + 1, OPEN_END)]
+    for quality, seen in (("uncertain", tonight.uncertain), ("missing", tonight.missing)):
         if days := updated(seen, f"{quality}_open", f"{quality}_closed"):
             found |= {f"{quality}_open": common(days, still_open), f"{quality}_closed": without(days, still_open)}
     return found
 
 
-def _days_by_point(versions: pa.Table, load_numbers: Mapping[int, int]) -> dict[str, Days]:
+def _days_by_point(versions: pa.Table, load_numbers: Mapping[int, int]) -> dict[str, _PointDays]:
     readings = Readings(versions, load_numbers)
     keys = list(readings.versions_of)
     quality = readings.overlay(list(readings.versions_of.values())).quality
@@ -113,7 +113,7 @@ def _days_by_point(versions: pa.Table, load_numbers: Mapping[int, int]) -> dict[
     }
     points = np.cumsum([one[0] != other[0] for one, other in zip(keys, [*keys[:1], *keys], strict=False)])
     follows = (np.diff(points) == 0) & (np.diff([day for _, day in keys]) == 1)
-    days: dict[str, Days] = defaultdict(Days)
+    days: dict[str, _PointDays] = defaultdict(_PointDays)
     for name, flagged in flags.items():
         joined = flagged[:-1] & flagged[1:] & follows
         firsts, lasts = np.flatnonzero(flagged & ~np.r_[False, joined]), np.flatnonzero(flagged & ~np.r_[joined, False])

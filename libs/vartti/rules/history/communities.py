@@ -38,6 +38,7 @@ class Community:
     errors: dict[str, str]
     """By the name of the check."""
     too_big: bool
+    """Its plants reach the limit of 1 MVA (community terms, 1)."""
 
     @property
     def active(self) -> bool:
@@ -49,7 +50,7 @@ class Arrangement:
     nettings: dict[str, list[str]]
     """For each consumption point, the plants that it is netted with, in order."""
     communities: list[Community]
-    """Also those that are not active."""
+    """The inactive ones too."""
 
 
 def arrangement(master: Master, parameters: Parameters, site: Site, day: Day, at: Instant) -> Arrangement:
@@ -62,13 +63,18 @@ def arrangement(master: Master, parameters: Parameters, site: Site, day: Day, at
 
     communities = _communities(master, parameters, site, day, at, points, paired) if site.members else []
     shared = {plant for community in communities if community.active for plant in community.plants}
-
-    def is_netted(plant: str) -> bool:
-        small = (points[plant].plant_kva or 0) <= parameters.netting_max_kva.on(day)
-        return plant in shared or (small and parameters.netting_in_force.on(day))
-
-    nettings = {meter: netted for meter, plants in paired.items() if (netted := list(filter(is_netted, plants)))}
+    nettings = {
+        meter: netted
+        for meter, plants in paired.items()
+        if (netted := [plant for plant in plants if _is_netted(parameters, points[plant], day, plant in shared)])
+    }
     return Arrangement(nettings, communities)
+
+
+def _is_netted(parameters: Parameters, plant: Point, day: Day, in_community: bool) -> bool:
+    """Tells whether a plant is netted: a small one by decree 767/2021, a community's always (community terms, 1)."""
+    small = (plant.plant_kva or 0) <= parameters.netting_max_kva.on(day)
+    return in_community or (small and parameters.netting_in_force.on(day))
 
 
 def _communities(

@@ -42,14 +42,14 @@ class PeriodMatrix:
     def __init__(self, oldest_first: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> None:
         self.rows = oldest_first
         self.point = places(oldest_first["metering_point_id"], point_ids)
-        """Of each row."""
+        """Each row's place in `point_ids`."""
         starts = self.point * _DAYS_A_POINT + integers(oldest_first["first_day"])
         ends = self.point * _DAYS_A_POINT + integers(oldest_first["last_day"], OPEN_END)
         order = np.argsort(starts, kind="stable")
         asked = np.arange(len(point_ids))[:, None] * _DAYS_A_POINT + np.array(days)
         begun = np.append(NONE, order)[np.searchsorted(starts[order], asked, "right")]
         self.row = np.where(asked <= np.append(ends, -_DAYS_A_POINT)[begun], begun, NONE)
-        """By point and day."""
+        """By point and day, the number of the row that holds, or `NONE`."""
 
     def spread(self, by_row: NDArray[Any], empty: object) -> NDArray[Any]:
         """By point and day, the value of the row that holds."""

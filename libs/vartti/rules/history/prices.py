@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.calendar import MAX_QUARTERS, QUARTER, Day, Span, day_at, midnight, stretches
+from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import Flags, Ints, decimal_units, integers, ranges, real_quarters
 
 _INT64_LIMIT = 2**63
@@ -52,6 +53,18 @@ class Prices:
         position = np.where(inside, position, 0)
         known = inside & self.known[position]
         return (self.cents_mwh[position] * known)[row], known[row]
+
+    def on_basis(self, parameters: Parameters, days: Sequence[Day]) -> tuple[Ints, Flags]:
+        """Gives the prices of corrections between the parties, as `on` does, by each day's `price_basis`.
+
+        The guideline (5.5) asks for the hour's price and forbids averages, but the market now has only quarters'
+        prices. The default, the published price of the quarter, is Vartti's choice (docs/rules.md).
+        """
+        cents_mwh, known = self.on(days)
+        if "hourly_mean" in parameters.price_basis.values:
+            hourly = np.array([parameters.price_basis.on(day) == "hourly_mean" for day in days], bool)
+            cents_mwh[hourly], known[hourly] = self.hourly_means().on(np.array(days, np.int64)[hourly])
+        return cents_mwh, known
 
     def days(self) -> range:
         return range(day_at(self.first_quarter * QUARTER), day_at((self.first_quarter + len(self.known)) * QUARTER) + 1)

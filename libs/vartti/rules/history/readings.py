@@ -36,16 +36,16 @@ class SeriesQueries(NamedTuple):
 
     point_ids: Sequence[str]
     point: Ints
-    """Each ask's place in `point_ids`."""
+    """Each query's place in `point_ids`."""
     days: Ints
     times: Ints
 
     @classmethod
-    def of(cls, asks: "Sequence[SeriesQuery] | SeriesQueries") -> "SeriesQueries":
-        if isinstance(asks, SeriesQueries):
-            return asks
-        point_ids, days, times = zip(*asks, strict=True) if asks else ((), (), ())
-        return cls(point_ids, np.arange(len(asks)), np.array(days, np.int64), np.array(times, np.int64))
+    def of(cls, queries: "Sequence[SeriesQuery] | SeriesQueries") -> "SeriesQueries":
+        if isinstance(queries, SeriesQueries):
+            return queries
+        point_ids, days, times = zip(*queries, strict=True) if queries else ((), (), ())
+        return cls(point_ids, np.arange(len(queries)), np.array(days, np.int64), np.array(times, np.int64))
 
 
 class Series(NamedTuple):
@@ -105,9 +105,9 @@ class Readings:
         start, end = self.versions_of.get((point_id, day), (0, 0))
         return start, bisect_left(self.registered_at, at, start, end)
 
-    def as_of(self, asks: Sequence[SeriesQuery] | SeriesQueries) -> Series:
+    def as_of(self, queries: Sequence[SeriesQuery] | SeriesQueries) -> Series:
         """The overlay of what `known` gives for each ask, found for all at once."""
-        point_ids, point, days, times = SeriesQueries.of(asks)
+        point_ids, point, days, times = SeriesQueries.of(queries)
         keys = np.fromiter(map(self._codes.get, point_ids, repeat(-1)), np.int64)[point] * _DAYS_A_CODE + days
         starts, ends = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
         known_until = np.searchsorted(self._ranks, self._rank(starts, times))

@@ -48,11 +48,11 @@ class History:
         self._rule_days = parameters.turning_days
         self._arrangements: dict[tuple[Site, tuple[int, int, int]], Arrangement] = {}
 
-    def series(self, asks: Sequence[SeriesQuery] | SeriesQueries) -> Series:
+    def series(self, queries: Sequence[SeriesQuery] | SeriesQueries) -> Series:
         """For each ask, the point's readings after netting and communities, all as of its time."""
-        asks = SeriesQueries.of(asks)
-        series = self.readings.as_of(asks)
-        wanted = self._by_site_day(asks)
+        queries = SeriesQueries.of(queries)
+        series = self.readings.as_of(queries)
+        wanted = self._by_site_day(queries)
         for batch in _in_batches(wanted):
             derived = list(self._derive(batch))
             rows, sources = np.array(
@@ -88,14 +88,14 @@ class History:
         for batch in _in_batches(site_days):
             yield from self._derive(batch)
 
-    def _by_site_day(self, asks: SeriesQueries) -> dict[SiteDay, list[tuple[int, str]]]:
+    def _by_site_day(self, queries: SeriesQueries) -> dict[SiteDay, list[tuple[int, str]]]:
         """The asks of points that have a site: the row and the point of each."""
-        linked = np.fromiter(map(self.sites.__contains__, asks.point_ids), bool)
-        rows = np.flatnonzero(linked[asks.point])
+        linked = np.fromiter(map(self.sites.__contains__, queries.point_ids), bool)
+        rows = np.flatnonzero(linked[queries.point])
         by_time: dict[tuple[Site, Day], dict[Instant, list[tuple[int, str]]]] = defaultdict(dict)
-        columns = (column.tolist() for column in (rows, asks.point[rows], asks.days[rows], asks.times[rows]))
+        columns = (column.tolist() for column in (rows, queries.point[rows], queries.days[rows], queries.times[rows]))
         for row, point, day, at in zip(*columns, strict=True):
-            point_id = asks.point_ids[point]
+            point_id = queries.point_ids[point]
             by_time[self.sites[point_id], day].setdefault(at, []).append((row, point_id))
         wanted: dict[SiteDay, list[tuple[int, str]]] = defaultdict(list)
         for (site, day), times in by_time.items():
@@ -106,12 +106,12 @@ class History:
         return wanted
 
     def _derive(self, site_days: Sequence[SiteDay]) -> Iterator[Derived]:
-        asks: list[SeriesQuery] = []
+        queries: list[SeriesQuery] = []
         layouts = []
         for site, day, at in site_days:
-            layouts.append({point_id: row for row, point_id in enumerate(site.points, start=len(asks))})
-            asks += [(point_id, day, at) for point_id in site.points]
-        series = self.readings.as_of(asks)
+            layouts.append({point_id: row for row, point_id in enumerate(site.points, start=len(queries))})
+            queries += [(point_id, day, at) for point_id in site.points]
+        series = self.readings.as_of(queries)
         arrangements = [self.arrangement(*site_day) for site_day in site_days]
         meters = (
             (row_of[meter], [row_of[plant] for plant in plants])

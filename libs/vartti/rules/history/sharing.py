@@ -28,12 +28,12 @@ def weakest(one: Qualities, other: Qualities) -> Qualities:
 
 def net(series: Series, meters: Iterable[tuple[int, Sequence[int]]]) -> None:
     """Nets each consumption row with its plants' rows: all first plants at once, then all second ones."""
-    turns = defaultdict(list)
+    pairs_by_rank = defaultdict(list)
     for consumption, plants in meters:
-        for turn, plant in enumerate(plants):
-            turns[turn].append((consumption, plant))
+        for rank, plant in enumerate(plants):
+            pairs_by_rank[rank].append((consumption, plant))
     energy, quality = series
-    for pairs in turns.values():
+    for pairs in pairs_by_rank.values():
         consumers, producers = np.array(pairs).T
         own_use = np.minimum(energy[consumers], energy[producers])
         energy[consumers] -= own_use

@@ -19,7 +19,7 @@ class Site:
     points: list[str]
     """In the order of their ids."""
     members: dict[str, list[str]]
-    """Of each of its communities, at any time."""
+    """By community, the points that have ever been its members."""
     times: list[Instant]
     """The registrations of all that can change how it is netted and shared, in order."""
     days: list[Day]

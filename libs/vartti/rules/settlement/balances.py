@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.schema import FLAG, LONG, Column, Shape, array
-from vartti.market.calendar import MAX_QUARTERS, Day
+from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.datasets import AREA, DELIVERY_DAY, SUPPLIER
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import real_quarters, table_of, to_lists
@@ -38,9 +38,9 @@ class BalanceKernel:
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         history = History(versions, records, self.load_numbers, self.parameters)
-        asks = [(point_id, day, self.parameters.close(day)) for point_id, day in history.point_days()]
+        queries = [(point_id, day, self.parameters.close(day)) for point_id, day in history.point_days()]
         rows_by_flow = defaultdict(list)
-        for row, (point_id, day, close) in enumerate(asks):
+        for row, (point_id, day, close) in enumerate(queries):
             for flow in _flows(history.master, point_id, day, close):
                 rows_by_flow[day, *flow].append(row)
         parts = [
@@ -48,7 +48,7 @@ class BalanceKernel:
             for flow, rows in rows_by_flow.items()
             for start in range(0, len(rows), _TERMS_AT_ONCE)
         ]
-        energy = history.series(asks).micro_kwh
+        energy = history.series(queries).micro_kwh
         sums = np.array([energy[rows].sum(axis=0) for _, rows in parts], np.int64).reshape(-1, MAX_QUARTERS)
         columns: dict[str, Any] = {
             name: [flow[index] for flow, _ in parts] for index, name in enumerate(FLOWS.names[:-1])
@@ -56,7 +56,7 @@ class BalanceKernel:
         return table_of(FLOWS.arrow_schema, {**columns, "micro_kwh": to_lists(sums, real_quarters(columns["day"]))})
 
 
-def _flows(master: Master, point_id: str, day: Day, close: int) -> list[tuple[str, str | None, bool]]:
+def _flows(master: Master, point_id: str, day: Day, close: Instant) -> list[tuple[str, str | None, bool]]:
     """The area, supplier and direction of each balance that a point's energy is in."""
     if placed := placement(master, point_id, day, close):
         return [(placed.grid_area_id, placed.supplier_id, placed.kind == "production")]

@@ -63,15 +63,21 @@ def invoices(sums: Sequence[Sum], minimum_eur: Decimal) -> list[Invoice]:
     """One for each grid operator and supplier, over all the operator's areas."""
     made = []
     for (dso_id, supplier_id), parts in _grouped(sums, lambda part: (part.dso_id, part.supplier_id)):
-        nets = [(vat_pct, _net(at_rate)) for vat_pct, at_rate in _grouped(parts, lambda part: part.vat_pct)]
-        lines = [Line(vat_pct, net_eur, vat_on(net_eur, vat_pct)) for vat_pct, net_eur in nets]
+        lines = [_vat_line(*at_rate) for at_rate in _grouped(parts, lambda part: part.vat_pct)]
         net_eur, vat_eur = exact_sum(line.net_eur for line in lines), exact_sum(line.vat_eur for line in lines)
         gross_eur = exact_sum((net_eur, vat_eur))
-        status = (
-            "below_minimum" if gross_eur.copy_abs() <= minimum_eur else "invoice" if gross_eur > 0 else "credit_note"
-        )
-        made.append(Invoice(dso_id, supplier_id, lines, net_eur, vat_eur, gross_eur, status))
+        made.append(Invoice(dso_id, supplier_id, lines, net_eur, vat_eur, gross_eur, _status(gross_eur, minimum_eur)))
     return made
+
+
+def _vat_line(vat_pct: Decimal, parts: Iterable[Sum]) -> Line:
+    """Rounds the net of one rate, and then its VAT. The rate, that of energy on the delivery day, is Vartti's choice."""
+    return Line(vat_pct, net_eur := _net(parts), vat_on(net_eur, vat_pct))
+
+
+def _status(gross_eur: Decimal, minimum_eur: Decimal) -> str:
+    """Applies the invoice minimum (guideline, 5.5). Leaving exactly the minimum uninvoiced is Vartti's choice."""
+    return "below_minimum" if gross_eur.copy_abs() <= minimum_eur else "invoice" if gross_eur > 0 else "credit_note"
 
 
 def _net(parts: Iterable[Sum]) -> Decimal:

@@ -17,7 +17,14 @@ from vartti.rules.arrays.packed import packed, unpacked
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices, row_products
 from vartti.rules.history.series import History
-from vartti.rules.settlement.owed import Debt, Placement, Verdict, moved_by_cancellation_alone, what_is_owed
+from vartti.rules.settlement.owed import (
+    Debt,
+    Placement,
+    Verdict,
+    correctable_until,
+    moved_by_cancellation_alone,
+    what_is_owed,
+)
 from vartti.rules.settlement.shapes import LEDGER
 
 
@@ -37,6 +44,7 @@ class _Posted(NamedTuple):
     cents_mwh: Ints
     """The newest posting's prices, at which all of that energy now stands."""
     amounts: list[int]
+    """In 10⁻¹¹ €."""
 
 
 @dataclass(frozen=True)
@@ -78,11 +86,8 @@ class SettlementKernel:
         booked = _energy(history, accounts, [debt.booked_at for debt in debts.values()])
         corrected = _energy(history, accounts, [debt.corrected_at for debt in debts.values()])
         owed = corrected - booked
-        cents_mwh, priced = self._prices([account.day for account in accounts])
-        owed_amounts = [
-            -amount if account.placement.kind == "production" else amount
-            for account, amount in zip(accounts, row_products(owed, cents_mwh), strict=True)
-        ]
+        cents_mwh, priced = self.prices.on_basis(self.parameters, [account.day for account in accounts])
+        owed_amounts = _worth(accounts, owed, cents_mwh)
         amounts = [now - before for now, before in zip(owed_amounts, posted.amounts, strict=True)]
         unpriced = ((owed != 0) & ~priced).any(axis=1)
         differs = (owed != posted.micro_kwh).any(axis=1) | np.array([amount != 0 for amount in amounts], bool)
@@ -101,7 +106,7 @@ class SettlementKernel:
             "reason": [account.reason for account in chosen],
             "brp_id": [self._brp(account) for account in chosen],
             "contract_id": [debts[account].contract_id for account in chosen],
-            "registered_at": [self._newest_behind(history, account, debts[account]) or None for account in chosen],
+            "registered_at": [self._last_registration(history, account, debts[account]) or None for account in chosen],
             "by_cancellation": [self._by_cancellation(history, account, debts[account]) for account in chosen],
             "delta_kwh": decimals((owed - before).sum(axis=1).tolist(), KWH.arrow),
             "amount_eur": decimals([None if unpriced[row] else amounts[row] for row in rows], EXACT_EUR.arrow),
@@ -139,19 +144,12 @@ class SettlementKernel:
         }
         return table_of(LEDGER.arrow_schema, columns)
 
-    def _prices(self, days: list[Day]) -> tuple[Ints, Flags]:
-        cents_mwh, priced = self.prices.on(days)
-        if "hourly_mean" in self.parameters.price_basis.values:
-            hourly = np.array([self.parameters.price_basis.on(day) == "hourly_mean" for day in days], bool)
-            cents_mwh[hourly], priced[hourly] = self.prices.hourly_means().on(np.array(days, np.int64)[hourly])
-        return cents_mwh, priced
-
     def _brp(self, account: Account) -> str | None:
         periods = self.brps.get((account.placement.supplier_id, account.placement.grid_area_id))
         period = periods.on(account.day) if periods else None
         return period.row["brp_id"] if period else None
 
-    def _newest_behind(self, history: History, account: Account, debt: Debt) -> Instant:
+    def _last_registration(self, history: History, account: Account, debt: Debt) -> Instant:
         """A late value if there is one that counts; otherwise it is master data that made the posting."""
         point_id, day = account.point_id, account.day
         if debt.reason == "metering" and debt.corrected_at != debt.booked_at:
@@ -159,8 +157,7 @@ class SettlementKernel:
             newest_value = history.newest_before(point_id, day, debt.corrected_at)
             contract = history.master.contract(point_id, day, self.cutoff)
             return max(newest_value, contract.registered_at if contract else 0)
-        limit = min(self.cutoff, self.parameters.three_year_limit(day))
-        return history.master.newest_before(point_id, limit)
+        return history.master.newest_before(point_id, correctable_until(self.parameters, day, self.cutoff))
 
     def _by_cancellation(self, history: History, account: Account, debt: Debt) -> bool:
         return debt.corrected_at is None and moved_by_cancellation_alone(
@@ -168,10 +165,16 @@ class SettlementKernel:
         )
 
 
+def _worth(accounts: list[Account], micro_kwh: Ints, cents_mwh: Ints) -> list[int]:
+    """Sums energy × spot price by quarter, in 10⁻¹¹ € (guideline, 5.2 and 5.5). Production changes the sign."""
+    amounts = zip(accounts, row_products(micro_kwh, cents_mwh), strict=True)
+    return [-amount if account.placement.kind == "production" else amount for account, amount in amounts]
+
+
 def _energy(history: History, accounts: list[Account], times: list[Instant | None]) -> Ints:
     # As of 0 nothing is registered, so the series is empty.
-    asks = [(account.point_id, account.day, at or 0) for account, at in zip(accounts, times, strict=True)]
-    return history.series(asks).micro_kwh
+    queries = [(account.point_id, account.day, at or 0) for account, at in zip(accounts, times, strict=True)]
+    return history.series(queries).micro_kwh
 
 
 def _from_first_to_last(wanted: Flags) -> Flags:

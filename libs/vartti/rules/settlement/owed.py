@@ -29,9 +29,9 @@ class Debt(NamedTuple):
 class Verdict(NamedTuple):
     debts: list[Debt]
     paid_until: Instant
-    """Changes of the series that were registered from then on move no money between the parties…"""
+    """Changes of the series that were registered from then on move no money between the parties."""
     unpaid_rule: str
-    """…because of this."""
+    """The rule that leaves those unpaid."""
 
 
 def placement(master: Master, point_id: str, day: Day, at: Instant) -> Placement | None:
@@ -43,15 +43,19 @@ def placement(master: Master, point_id: str, day: Day, at: Instant) -> Placement
     return Placement(point.grid_area_id, supplier_id, point.kind) if supplier_id else None
 
 
+def correctable_until(parameters: Parameters, day: Day, cutoff: Instant) -> Instant:
+    """Gives the time as of which a run judges a day: its cutoff, or the three-year limit (guideline, 5.1)."""
+    return min(cutoff, parameters.three_year_limit(day))
+
+
 def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant) -> Verdict:
-    close = parameters.close(day)
-    limit = min(cutoff, parameters.three_year_limit(day))
+    close, limit = parameters.close(day), correctable_until(parameters, day, cutoff)
     point = master.point(point_id, day, limit)
     if exemption := _exemption(parameters, point or master.point(point_id, day, close), day):
         return Verdict([], close, exemption)
 
     contract = master.contract(point_id, day, limit)
-    debts = [] if master.unchanged_since(point_id, min(close, limit)) else _moves(master, point_id, day, close, limit)
+    debts = _misplacement_debts(master, point_id, day, close, limit)
     if point is None:
         return Verdict(debts, close, "unknown_point")
     if point.kind == "exchange":
@@ -68,7 +72,7 @@ def moved_by_cancellation_alone(
     master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant
 ) -> bool:
     """Whether booked energy moves only because its contract was cancelled, as after a wrongful switch."""
-    close, limit = parameters.close(day), min(cutoff, parameters.three_year_limit(day))
+    close, limit = parameters.close(day), correctable_until(parameters, day, cutoff)
     booked_on = master.contract(point_id, day, close)
     explicit = master.balance_suppliers.get(point_id, NOTHING)
     if booked_on is None or explicit.as_of(close).on(day) or explicit.as_of(limit).on(day):
@@ -79,8 +83,10 @@ def moved_by_cancellation_alone(
     return versions[-1].cancelled and master.balance_supplier(point_id, day, limit) != booked_on.supplier_id
 
 
-def _moves(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> list[Debt]:
+def _misplacement_debts(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> list[Debt]:
     """The booked energy leaves the balance that it was in, for the one that it belongs to."""
+    if master.unchanged_since(point_id, min(close, limit)):
+        return []
     debts = []
     if (old := placement(master, point_id, day, close)) != (new := placement(master, point_id, day, limit)):
         if old:
