@@ -1,1 +1,1 @@
-"""The Finnish market: its calendar, money, parameters and datasets. No Spark."""
+"""The Finnish market's calendar, money, ids, parameters and input datasets. No Spark. Start at `datasets.py`."""

@@ -77,7 +77,7 @@ def span_text(span: Span) -> str:
 
 @cache
 def midnight(day: Day) -> Instant:
-    """The instant that starts a day."""
+    """Gives the instant that starts a day."""
     if day >= OPEN_END:
         return END_OF_TIME
     value = to_date(day)
@@ -94,14 +94,14 @@ def quarters_in(day: Day) -> int:
 
 @cache
 def years_on(day: Day, years: int) -> Day:
-    """The same date some years later. For 29 February that is 1 March, unless that year is a leap year too."""
+    """Gives the same date some years later. For 29 February that is 1 March, unless that year is a leap year too."""
     value = to_date(day)
     return from_date(value.replace(year=value.year + years, day=1)) + value.day - 1
 
 
 @cache
 def month_of(day: Day) -> str:
-    """A month is written `2026-01`."""
+    """Gives a day's month, written `2026-01`."""
     return day_text(day)[:7]
 
 
@@ -122,7 +122,7 @@ def stretches(days: Iterable[Day]) -> list[Span]:
 
 
 def parse_day(value: str | date) -> Day:
-    """A day that a caller gave."""
+    """Parses a day that a caller gave."""
     try:
         return from_date(date.fromisoformat(str(value)))
     except ValueError:
@@ -130,7 +130,7 @@ def parse_day(value: str | date) -> Day:
 
 
 def parse_span(value: str | date | tuple[str | date, str | date]) -> Span:
-    """`FIRST..LAST`, a pair, or one day."""
+    """Parses `FIRST..LAST`, a pair of days, or one day."""
     ends = value if isinstance(value, tuple | list) else str(value).split("..", 1)
     if len(ends) not in (1, 2):
         raise WrongCall(f"'{value}' is not a span of days. Give FIRST..LAST, a pair of days, or one day.")
@@ -147,7 +147,7 @@ def parse_month(value: str) -> str:
 
 
 def parse_instant(value: str | datetime) -> Instant:
-    """A time that a caller gave. It must name its zone."""
+    """Parses a time that a caller gave. It must name its zone."""
     if value == "now":
         return now()
     try:

@@ -29,7 +29,7 @@ def _flag(name: str, doc: str) -> Column:
 
 
 def _choice(name: str, doc: str, *choices: str) -> Column:
-    """An optional code, whose first choice is the default."""
+    """Declares an optional code, whose first choice is the default."""
     return _optional(name, TEXT, doc, choices=choices, default=choices[0])
 
 

@@ -39,13 +39,13 @@ def exact_sum(values: Iterable[Decimal]) -> Decimal:
 
 
 def divide_rounding(numerator: Whole, denominator: "int | Whole") -> Whole:
-    """To the nearest whole, halves away from zero. The denominator is positive."""
+    """Divides to the nearest whole, halves away from zero. The denominator is positive."""
     size = (2 * abs(numerator) + denominator) // (2 * denominator)
     return size - 2 * size * (numerator < 0)
 
 
 def rounded(value: Decimal | Fraction | int, places: int = 2) -> Decimal:
-    """The rules' `round`: to cents unless told otherwise, halves away from zero."""
+    """Rounds to cents unless told otherwise, halves away from zero."""
     numerator, denominator = value.as_integer_ratio()
     return to_decimal(divide_rounding(numerator * 10**places, denominator), places)
 

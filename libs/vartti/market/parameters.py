@@ -80,11 +80,11 @@ class Parameters:
 
     @cached_property
     def turning_days(self) -> list[Day]:
-        """Those on which any parameter gets a value, in order."""
+        """Lists the days on which any parameter gets a value, in order."""
         return sorted({day for field in fields(self) for day in getattr(self, field.name).first_days})
 
     def close(self, day: Day) -> Instant:
-        """When a day's balance closes. What is registered then or later is late."""
+        """Gives when a day's balance closes (decree 767/2021; guideline, 5.7). From then on a registration is late."""
         return midnight(day + self.balance_open_days.on(day) + 1)
 
     def last_closed_day(self, at: Instant) -> Day:
@@ -94,13 +94,15 @@ class Parameters:
         return day
 
     def three_year_limit(self, day: Day) -> Instant:
+        """Gives the time from which a change to a day is too old for its supplier (guideline, 5.1)."""
         return midnight(years_on(day, self.correction_years.on(day)))
 
     def ten_year_limit(self, day: Day) -> Instant:
+        """Gives the time from which a change to a day is too old even to credit a consumer (guideline, 5.1)."""
         return midnight(years_on(day, self.consumer_credit_years.on(day)))
 
     def to_rows(self) -> dict[str, list[dict[str, object]]]:
-        """As a run records them."""
+        """Gives the values as a run records them."""
         return {field.name: getattr(self, field.name).to_rows() for field in fields(self)}
 
     def digest(self) -> str:

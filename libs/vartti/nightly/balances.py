@@ -17,7 +17,7 @@ from vartti.work.sites import find_sites
 
 
 def days_to_balance(job: Job) -> list[Span]:
-    """Of the closed days that have or had values on time."""
+    """Finds the closed days whose balance is new or has changed, among those that have or had values on time."""
     last_night, last_closed = job.journal.last_night, job.parameters.last_closed_day(job.now)
     days = {day for day in _on_time_days(job.journal.all_loads) if day <= last_closed}
     if last_night is None or last_night.parameters_hash != job.parameters.digest():
@@ -50,7 +50,7 @@ def _on_time_days(loads: list[Load]) -> set[Day]:
 
 
 def _days_reached_by_master_data(job: Job, changed: list[Load]) -> set[Day]:
-    """A row counts at the close of the days that it reaches and that were still open when it was registered."""
+    """Finds the days that changed master rows reach, and that were still open when those were registered."""
     with_master = [load for load in changed if load.has(*MASTER_DATASETS)]
     measured = measured_days(job.journal.all_loads)
     if not with_master or measured is None:

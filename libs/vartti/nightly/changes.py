@@ -17,7 +17,7 @@ from vartti.work.sites import Sites
 
 
 def store_changes(job: Job) -> int:
-    """Gives the number of point-days that it listed."""
+    """Stores the late changes of the point-days touched since the last night, and gives the number of those."""
     changed = job.journal.loads_changed_since(job.journal.last_night)
     touched = _touched(job, changed)
     if not touched:
@@ -33,7 +33,7 @@ def store_changes(job: Job) -> int:
 
 
 def _touched(job: Job, changed: list[Load]) -> list[DataFrame]:
-    """The keys of late values that came or went, or whose on-time values or contracts did."""
+    """Finds the keys of late values that were loaded or voided, or whose on-time values or contracts were."""
     viewpoint = job.viewpoint.with_loads(changed)
     late_days = measured_spans(viewpoint.loads, late=True)
     own, rebooked = measured_spans(changed, late=True), common(measured_spans(changed, late=False), late_days)

@@ -22,6 +22,7 @@ from vartti.spark.frames import rows_of
 
 
 def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
+    """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
     inbox_summary = take_inbox(store, conf, inbox) if inbox else None
     job = Job(store, conf)
     if not job.journal.entries and inbox_summary is None:

@@ -1,1 +1,1 @@
-"""Correction settlement between grid operators and suppliers, and the balances behind it."""
+"""Correction settlement on Spark: reads what changed, calls `rules/settlement`, and writes. Start at `run.py`."""

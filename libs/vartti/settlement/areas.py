@@ -16,6 +16,7 @@ class Areas(NamedTuple):
 
 
 def choose_areas(journal: Journal, cutoff: Instant, only: Sequence[str], opening: bool) -> Areas:
+    """Chooses all areas, or `only` some, less those that are already settled to a later cutoff."""
     runs = journal.settlements
     named = {area for load in journal.loads for area in load.grid_areas}
     named |= {area for run in runs for area in run.scope.posted_areas}

@@ -49,7 +49,7 @@ def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: I
 def _registration_stats(
     viewpoint: Viewpoint, versions: DataFrame, last_closed: Day, areas: Collection[str]
 ) -> dict[str, list[dict[str, Any]]]:
-    """For each area that has points: when each dataset was first registered, and what each month's values are like."""
+    """Counts, by area, when each dataset was first registered, and each month's late and on-time values."""
     area_periods = viewpoint.current(METERING_POINTS).selectExpr(
         *("metering_point_id", "grid_area_id", "first_day AS area_from"),
         f"{period_end_sql('metering_point_id')} AS area_until",
@@ -109,7 +109,7 @@ def _month_without_timely_values(parameters: Parameters, stats: list[dict[str, A
 
 
 def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, stats: list[dict[str, Any]], last_closed: Day) -> bool:
-    """Whether an area was on time on the lake's very first day, and in every month that has many late values."""
+    """Tells whether an area was on time on the lake's first day, and in every month that has many late values."""
     written = partitions_of(viewpoint.loads)
     late_versions: Counter[str] = Counter()
     for part in written:

@@ -1,4 +1,4 @@
-"""The half-yearly periods, their cutoffs, and when results are due."""
+"""The half-yearly periods, their cutoffs, and when results are due (guideline, 5.1)."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -22,7 +22,7 @@ class SettlementPeriod:
 
 
 def period_named(parameters: Parameters, name: str | date, now: Instant) -> SettlementPeriod:
-    """By its last day, or `latest`: the newest whose cutoff has passed."""
+    """Finds a period by its last day, or by `latest`: the newest whose cutoff has passed."""
     if name == "latest":
         return latest_period(parameters, now)
     end = to_date(parse_day(name))
@@ -43,7 +43,7 @@ def next_period(parameters: Parameters, at: Instant) -> SettlementPeriod:
 
 
 def results_due(parameters: Parameters, cutoff: Instant) -> Day:
-    """Some working days after the cutoff's day."""
+    """Gives the day on which results are due: five working days after the cutoff's (guideline, 5.1)."""
     import holidays  # slow to import, and it lists Midsummer Eve and Christmas Eve as the rule wants
 
     days_off = holidays.country_holidays("FI")

@@ -28,7 +28,7 @@ _READ_BACK = ("first_quarter", "booked_micro_kwh", "corrected_micro_kwh", "befor
 def settlement_kernel(
     viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]
 ) -> SettlementKernel:
-    """The kernel, with the prices and balance responsibility of a viewpoint."""
+    """Builds the kernel, with the prices and balance responsibility of a viewpoint."""
     prices, reference = in_parallel(
         lambda: viewpoint.prices(measured_days(viewpoint.journal.all_loads)),
         lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
@@ -52,7 +52,7 @@ def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -
 def new_postings(
     job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None]
 ) -> Iterator[tuple[int, DataFrame]]:
-    """For each wave of touched days: how many point-days it has, and its rows of the ledger."""
+    """Yields, for each wave of touched days, its number of point-days and its rows of the ledger."""
     since = changes_since_run(job.viewpoint, job.parameters, last_runs)
     # What a voided load linked or changed has to be looked at too.
     viewpoint = job.viewpoint.with_loads(since.loads if since else ())

@@ -16,7 +16,7 @@ from vartti.settlement.postings import new_postings, settlement_kernel
 
 
 def period_to_settle(job: Job) -> SettlementPeriod:
-    """The newest whose cutoff has passed, if it has measured days and an area still awaits it. Else the next."""
+    """Gives the newest period past its cutoff, if it has measured days and an area awaits it. Else the next."""
     latest, measured = latest_period(job.parameters, job.now), measured_days(job.viewpoint.loads)
     settled = {area for run in job.journal.settlements if run.cutoff >= latest.cutoff for area in run.grid_areas}
     named = {area for load in job.viewpoint.loads for area in load.grid_areas}
@@ -26,7 +26,7 @@ def period_to_settle(job: Job) -> SettlementPeriod:
 
 
 def obstacle(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> str | None:
-    """The first refusal that a run to the cutoff would meet before the gate."""
+    """Gives the first refusal that a run to the cutoff would meet before the gate, if any."""
     try:
         _dry_run(job, cutoff, price_gaps)
     except sums.MissingInput as missing:

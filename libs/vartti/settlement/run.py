@@ -27,7 +27,7 @@ from vartti.spark.frames import in_parallel
 
 
 def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:
-    """A settlement posts what is owed less what earlier settlements of its areas posted."""
+    """Tells whether two settlements share an area, so that the later one subtracts the earlier one's postings."""
     return earlier.kind == "settlement" and not set(later.grid_areas).isdisjoint(earlier.grid_areas)
 
 

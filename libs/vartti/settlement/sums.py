@@ -34,7 +34,7 @@ class MissingInput(Refusal):
 
 
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
-    """One pass, whose result grows with the parties alone. Unpaid changes come as groups without a supplier."""
+    """Sums postings into `Group`s, in one pass. Unpaid changes come as groups without a supplier."""
     old = F.col("registered_at") < instant_lit(previous_cutoff)
     unpriced = "delta_kwh IS NOT NULL AND amount_eur IS NULL"
     groups = rows.groupBy("grid_area_id", "supplier_id", "kind", _rate_number(parameters.vat_energy_pct)).agg(
@@ -68,7 +68,7 @@ def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
 def sums_by_dso(
     groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant
 ) -> list[Sum]:
-    """The grid operator is the one that holds the area on the cutoff's day, or held it last."""
+    """Adds each group's VAT rate and grid operator: the one that holds the area on the cutoff's day, or held it last."""
     periods = reference_periods(grid_areas, "grid_area_id")
     holders = {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day_at(cutoff)))}
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):
@@ -115,7 +115,7 @@ def sum_up(
 
 
 def profile(groups: Sequence[Group]) -> pa.Table:
-    """What the gate judges."""
+    """Builds the table that the gate's expectations judge: a row for each grid area and supplier."""
     by_party = defaultdict(list)
     for group in groups:
         by_party[group["grid_area_id"], group["supplier_id"]].append(group)
@@ -136,5 +136,5 @@ def profile(groups: Sequence[Group]) -> pa.Table:
 
 
 def _rate_number(rates: Dated[Decimal]) -> Column:
-    """Tells the days of one rate from those of another."""
+    """Numbers each day's VAT rate, so that postings can be grouped by it."""
     return F.expr(" + ".join(f"CAST(unix_date(day) >= {day:d} AS INT)" for day in rates.first_days)).alias("rate")

@@ -1,1 +1,1 @@
-"""Choosing the point-days to work on, and handing them to the kernel."""
+"""Chooses the point-days to work on (`candidates`), deals them into `buckets`, and hands those to `kernels`."""

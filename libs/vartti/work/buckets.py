@@ -48,11 +48,11 @@ class Buckets(ABC):
 
     @abstractmethod
     def place_days(self, rows: DataFrame) -> DataFrame:
-        """Of rows with a `metering_point_id` and a `day`, those that are wanted, each with its `bucket`."""
+        """Keeps the wanted ones of rows with a `metering_point_id` and a `day`, and adds each one's `bucket`."""
 
     @abstractmethod
     def place_points(self, rows: DataFrame) -> DataFrame:
-        """Rows with a `metering_point_id`, once for every `bucket` that their point is in."""
+        """Repeats each row with a `metering_point_id` for every `bucket` that its point is in."""
 
     def apply(
         self,
@@ -63,7 +63,7 @@ class Buckets(ABC):
         point_rows: Sequence[DataFrame] = (),
         late: bool | None = None,
     ) -> DataFrame:
-        """The kernel gets the master data with any further rows, which need a `dataset` of their own."""
+        """Runs a kernel on each bucket's versions, master data and further rows, which need their own `dataset`."""
         versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
         versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
         by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
@@ -71,11 +71,11 @@ class Buckets(ABC):
         return apply_to_versions(partial(_with_usual_qualities, kernel), result, versions, others)
 
     def _bucket_sql(self, day: str) -> str:
-        """Of the same type on both sides of the cogroup, or Spark would split its groups in silence."""
+        """Hashes a site's day to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""
         return f"CAST(pmod(xxhash64(site, {self._piece_sql(day)}), {self.count}) AS INT)"
 
     def _piece_sql(self, day: str) -> str:
-        """Alike for those of a site's days that stay together. One whole month is dealt quicker by site alone."""
+        """Gives a key shared by a site's days that stay together. One whole month is dealt quicker by site alone."""
         if not self._whole_months:
             return f"if({self._too_large_sql}, {day}, trunc({day}, 'MM'))"
         return "0" if len({month_of(end) for span in self.days for end in span}) == 1 else f"trunc({day}, 'MM')"
@@ -171,14 +171,14 @@ def waves(
 
 
 def _spans_to_read(days: Sequence[Day]) -> list[Span]:
-    """Exact spans let Parquet skip the days between, but every row that is read is tested against each."""
+    """Gives exact spans, which let Parquet skip days, unless testing each row against so many costs more."""
     exact = stretches(days)
     months = (list(own) for _, own in groupby(days, month_of))
     return exact if len(exact) <= _MOST_SPANS else united((own[0], own[-1]) for own in months)
 
 
 def stored_versions(viewpoint: Viewpoint, days: Sequence[Span]) -> int:
-    """About how many versions the days have, from the journal alone."""
+    """Estimates how many versions the days have, from the journal alone."""
     return sum(
         -(-part.versions * shared // (part.last_day - part.first_day + 1))
         for load in viewpoint.loads

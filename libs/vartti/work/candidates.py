@@ -33,7 +33,7 @@ class ChangesSinceRun:
 def changes_since_run(
     viewpoint: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | None]
 ) -> ChangesSinceRun | None:
-    """None if everything counts as touched: an area has no last run, or the rules are not those of that run."""
+    """Finds what has changed since some runs. None means everything: an area is new, or the rules differ."""
     runs = {run.attempt: run for run in last_runs if run}.values()
     rules = parameters.digest(), VERSION, RULES_REVISION
     if None in last_runs or any((run.parameters_hash, run.version, run.revision) != rules for run in runs):
@@ -57,7 +57,7 @@ def candidates(
     since: ChangesSinceRun | None,
     postings: DataFrame,
 ) -> DataFrame:
-    """Rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
+    """Finds the `site` and `day` of each day to settle. The viewpoint must include the loads voided since."""
     is_new = F.lit(True)
     if since:
         is_new = among(load.attempt for load in since.loads) | (F.col("registered_at") >= instant_lit(since.cutoff))
@@ -85,7 +85,7 @@ def candidates(
 
 
 def _days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
-    """The measured days that a row reaches, which had closed when it was registered and were not yet out of time."""
+    """Finds the measured days that a row reaches, which had closed at its registration and were not too old."""
     registered = f"unix_date({finnish_day_sql('registered_at')})"
     oldest = f"{registered} - {366 * max(parameters.correction_years.values)}"
     newest = f"{registered} - {min(parameters.balance_open_days.values) + 1}"

@@ -15,12 +15,12 @@ Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
 
 
 def apply_to_rows(kernel: Callable[[pa.Table], pa.Table], result: Shape, rows: DataFrame) -> DataFrame:
-    """Once for every value of the column `bucket`."""
+    """Calls a kernel once for every value of the column `bucket`."""
     return _by_bucket(rows).applyInArrow(lambda bucket: _without_gc(kernel, bucket), result.ddl)
 
 
 def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others: DataFrame) -> DataFrame:
-    """Once for every value of `bucket` on either side."""
+    """Calls a kernel with the versions and the other rows of every `bucket` that either has."""
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
     left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others))
     return left.cogroup(right).applyInArrow(lambda own, other: _without_gc(kernel, own, other), result.ddl)
@@ -31,7 +31,7 @@ def _by_bucket(rows: DataFrame) -> GroupedData:
 
 
 def _without_gc(kernel: Callable[..., pa.Table], *tables: pa.Table) -> pa.Table:
-    """Python's collector would walk a bucket's many objects again and again."""
+    """Calls a kernel with Python's collector off, which would walk a bucket's many objects again and again."""
     gc.disable()
     try:
         return kernel(*tables)

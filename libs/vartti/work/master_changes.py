@@ -24,7 +24,7 @@ _RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
 
 
 def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT) -> DataFrame:
-    """The rows registered before an instant that do not just repeat their key's previous row.
+    """Finds the rows registered before an instant that do not just repeat their key's previous row.
 
     Each comes with metering_point_id, attempt, registered_at, and `first` and `last`: integer days outside which it
     changes nothing.

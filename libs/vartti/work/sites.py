@@ -30,7 +30,7 @@ class Sites:
         )
 
     def points_of(self, rows: DataFrame) -> DataFrame:
-        """The reverse: gives each row that has a `site` once for every point of it."""
+        """Repeats each row that has a `site` for every point of that site."""
         if self.linked is None:
             return rows.selectExpr("*", "site AS metering_point_id", "1 AS site_size")
         point, size = F.coalesce("metering_point_id", "site"), F.coalesce("site_size", F.lit(1))
@@ -38,7 +38,7 @@ class Sites:
 
 
 def master_rows(viewpoint: Viewpoint) -> DataFrame:
-    """All master data. A community's own rows get a marked `metering_point_id`, so that they travel with its site."""
+    """Reads all master data. A community's own rows get a marked `metering_point_id`, to travel with its site."""
     return viewpoint.records(*MASTER_DATASETS).withColumn(
         "metering_point_id", F.expr(f"if(dataset = 'communities', {_COMMUNITY_SQL}, metering_point_id)")
     )
@@ -57,7 +57,7 @@ def find_sites(viewpoint: Viewpoint) -> Sites:
 
 @contextmanager
 def cached_sites(viewpoint: Viewpoint) -> Iterator[Sites]:
-    """For work that takes several Spark actions."""
+    """Finds the sites and caches them, for work that takes several Spark actions."""
     sites = find_sites(viewpoint)
     if sites.linked is None:
         yield sites

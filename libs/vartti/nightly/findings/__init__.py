@@ -1,1 +1,1 @@
-"""The checks that `nightly` makes of the lake as it now stands."""
+"""Fetches the rows that the checks of `rules/findings` need each night. Start at `run.py`."""

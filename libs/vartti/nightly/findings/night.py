@@ -14,7 +14,7 @@ from vartti.rules.history.spans import common, without
 
 
 def watched_days(job: Job) -> list[Span]:
-    """The recent days on which an absent value counts."""
+    """Gives the recent days on which an absent value counts."""
     if not (measured := measured_days(job.viewpoint.loads)):
         return []
     last = min(measured[1], day_at(job.now) - 1)  # today's values are still coming
@@ -27,7 +27,7 @@ class Tonight:
 
     @cached_property
     def changed_loads(self) -> list[Load]:
-        """Loaded or voided since the last night."""
+        """Lists the loads that were made or voided since the last night."""
         return self.job.journal.loads_changed_since(self._last)
 
     @property
@@ -42,7 +42,7 @@ class Tonight:
         return any(load.has(*datasets) for load in self.changed_loads) or self.rules_changed
 
     def earlier(self, wanted: str | Column) -> list[DataFrame]:
-        """Some of the last night's findings: one frame, or none if that night stored none."""
+        """Selects some of the last night's findings: one frame, or none if that night stored none."""
         if self._last is None or FINDINGS.name not in self._last.entry.tables:
             return []
         return [self.viewpoint.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]

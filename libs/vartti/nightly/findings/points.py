@@ -66,7 +66,7 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
 
 
 def choose_days(night: Tonight) -> tuple[CheckedDays, list[LoadPartition]]:
-    """The days to see whole, and the new partitions that have too few of their days' versions to be worth that."""
+    """Chooses the days to read whole, and gives the new partitions that are too sparse to be worth that."""
     job, viewpoint = night.job, night.viewpoint
     whole, sparse = night.newly_watched_days, []
     all_is_new = {load.load for load in night.changed_loads} >= {load.load for load in viewpoint.loads}
@@ -87,7 +87,7 @@ def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], checked:
 
 
 def _touched_by_master_data(night: Tonight, checked: CheckedDays) -> Iterator[_Touched]:
-    """A backdated or voided row can leave old values without their point or contract, or a point without values."""
+    """Finds the point-days of backdated or voided rows, which can leave values without a point, or the reverse."""
     measured = measured_spans(night.viewpoint.loads)
     unseen = without([*measured, *checked.expected], checked.days)
     if not unseen or not night.has_changes_in(METERING_POINTS, CONTRACTS):

@@ -60,7 +60,7 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
 
 
 def _first_day_to_judge(night: Tonight) -> Day:
-    """Older months keep their verdicts, unless their purchases, portfolios or own forecasts have changed."""
+    """Gives the first day to check. Older months keep their findings, unless their purchases or forecasts changed."""
     if night.rules_changed:
         return _FIRST_JUDGED_DAY
     first = day_at(night.job.now) - night.job.settings.watch_days

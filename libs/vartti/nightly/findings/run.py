@@ -14,7 +14,7 @@ from vartti.spark.frames import union_all
 
 
 def night_findings(job: Job) -> DataFrame | None:
-    """Rows for the table `findings`, or None if the lake holds nothing that could have any."""
+    """Gives the rows for the table `findings`, or None if the lake holds nothing that could have any."""
     night = Tonight(job)
     products = job.viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS)
     sales, network = products[SALES_PRODUCTS.name], products[NETWORK_PRODUCTS.name]

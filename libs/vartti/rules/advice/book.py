@@ -16,7 +16,7 @@ from vartti.rules.history.spans import held, pieces
 
 
 class Book:
-    """From rows of `records` with their `load`, and rows of `USE`."""
+    """Some points' contracts, purchases, forecasts and use, from rows of `records` with their `load` and of `USE`."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
         by_dataset = _grouped(rows, "dataset")
@@ -50,14 +50,14 @@ class Book:
             months[row["month"]] = MonthlyUse(micro_kwh + row["used_micro_kwh"], quarters + row["quarters"])
 
     def point(self, point_id: str, days: Span) -> Row | None:
-        """As it is on the last of the days on which it is known."""
+        """Gives a point as it is on the last of the days on which it is known."""
         periods = held(self.points.get(point_id, Periods([])))
         known = [period.row for (first, last), period in periods if first <= days[1] and last >= days[0]]
         return known[-1] if known else None
 
 
 def deliveries(purchase: Row) -> list[tuple[Span, Decimal]]:
-    """The days and power of a purchase, less what has been unwound."""
+    """Gives the days and power of a purchase, less what has been unwound."""
     first, last, kw = purchase["first_day"], purchase["last_day"], purchase["kw"]
     if (unwound_from := purchase["unwound_from"]) is None:
         parts = [((first, last), kw)]
@@ -72,7 +72,7 @@ def last_bought_day(purchases: Iterable[Row]) -> Day | None:
 
 
 def bought_kw(purchases: Iterable[Row], days: Span) -> Decimal:
-    """The most power that the purchases deliver together on any of the days."""
+    """Gives the most power that the purchases deliver together on any of the days."""
     parts = [
         ((max(first, days[0]), min(last, days[1])), kw)
         for purchase in purchases
@@ -85,7 +85,7 @@ def bought_kw(purchases: Iterable[Row], days: Span) -> Decimal:
 
 
 def _current(rows: Iterable[Row], dataset: Dataset) -> list[Row]:
-    """Each key's newest row unless it is cancelled, oldest first."""
+    """Keeps each key's newest row unless it is cancelled, oldest first."""
     ordered = sorted(rows, key=lambda row: [row.get(name) or 0 for name, _ in MASTER_PRECEDENCE] + _key(row, dataset))
     newest = {tuple(_key(row, dataset)): row for row in ordered}
     return [row for row in ordered if row is newest[tuple(_key(row, dataset))] and not row["cancelled"]]

@@ -1,4 +1,4 @@
-"""A point's energy in a month: the customer's own forecast, else from its history, else from `annual_kwh`."""
+"""Forecasts a point's energy in a month. The method is Vartti's own; docs/advice.md explains it."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -29,17 +29,18 @@ class Forecast(NamedTuple):
 
     @property
     def is_out_of_season(self) -> bool:
-        """A heated home's January is ten times its July, so one month says little of another that is far from it."""
+        """Tells whether it rests on a distant month, which says little: a home's January can be ten times its July."""
         return self.source == "latest_month" and self.month > month_after(self.measured_month or "", _SEASON_MONTHS)
 
 
 def history_days(first_month: str, last_month: str, measured: Span) -> Span:
-    """Those that forecasts of these months can rest on, in a lake with values on the `measured` days."""
+    """Gives the days that forecasts of these months can rest on, in a lake with values on the `measured` days."""
     first = days_of_month(_oldest_month(first_month, measured[1]))[0]
     return max(first, measured[0]), min(days_of_month(last_month)[0] - 1, measured[1])
 
 
 def forecast_of(book: Book, point_id: str, month: str, last_measured: Day | None) -> Forecast | None:
+    """Takes the customer's own forecast, else one from history, else from `annual_kwh` (purchase terms, 2)."""
     if (own_kwh := book.own_forecasts.get((point_id, month))) is not None:
         return Forecast(month, Fraction(own_kwh), "own")
     measured = None if last_measured is None else from_history(book.use.get(point_id, {}), month, last_measured)
@@ -50,7 +51,7 @@ def forecast_of(book: Book, point_id: str, month: str, last_measured: Day | None
 
 
 def from_history(use: Mapping[str, MonthlyUse], month: str, last_measured: Day) -> Forecast | None:
-    """The mean power of the same month in the newest year that has it, else of the newest month.
+    """Forecasts by the mean power of the same month in the newest year that has it, else of the newest month.
 
     Only months before the one forecast count, and only those with values for half their quarters or more.
     """
@@ -67,7 +68,7 @@ def from_history(use: Mapping[str, MonthlyUse], month: str, last_measured: Day) 
 
 
 def whole_watts(kw: Fraction) -> Decimal:
-    """Rounded down to a purchase's three decimals, so that buying this much never exceeds the forecast."""
+    """Rounds kW down to a purchase's three decimals, so that buying this much never exceeds the forecast."""
     return to_decimal(floor(kw * 1000), 3)
 
 

@@ -15,7 +15,7 @@ def months_of(span: Span) -> list[str]:
 
 
 def months_on(day: Day, months: int) -> Day:
-    """The same date some months later, or that month's last day if it has no such date."""
+    """Gives the same date some months later, or that month's last day if it has no such date."""
     first, last = days_of_month(month_after(month_of(day), months))
     return min(first + to_date(day).day - 1, last)
 

@@ -20,7 +20,7 @@ class Unwinding(NamedTuple):
 
 
 def unwindings(purchases: Iterable[Row], from_day: Day, market_c_kwh: Decimal) -> list[Unwinding]:
-    """Of those that still deliver something on or after the day."""
+    """Prices what each purchase delivers from a day on, at its price less the market's (purchase terms, 4)."""
     found = []
     for purchase in purchases:
         left = [((max(first, from_day), last), kw) for (first, last), kw in deliveries(purchase) if last >= from_day]

@@ -1,4 +1,4 @@
-"""Between Arrow's columns and the kernel's integers."""
+"""Converts between Arrow's columns and the integers that kernels work in."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -23,7 +23,7 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def values(column: pa.ChunkedArray) -> list[Any]:
-    """Python's values, but days and instants as Vartti's integers."""
+    """Lists a column's values, with days and instants as Vartti's integers."""
     listed: list[Any] = _plain(column).to_pylist()
     return listed
 
@@ -39,13 +39,13 @@ def integers(column: pa.ChunkedArray, empty: int = 0) -> Ints:
 
 
 def decimal_units(column: pa.ChunkedArray) -> Ints:
-    """A decimal column without nulls, in its last decimal place. It must have at most 18 digits."""
+    """Gives decimals as whole numbers of their last place. They must have no nulls and at most 18 digits."""
     whole = column.combine_chunks()
     return np.frombuffer(whole.buffers()[1], np.int64)[2 * whole.offset :: 2][: len(whole)].copy()
 
 
 def bytes_of(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, NDArray[np.uint8]]:
-    """Where each text or binary value starts and the last one ends, and all their bytes."""
+    """Gives the offsets of a text or binary column's values, the last one's end included, and all their bytes."""
     whole = column.cast(pa.large_binary())
     whole = whole.combine_chunks() if isinstance(whole, pa.ChunkedArray) else whole
     if not len(whole):
@@ -59,36 +59,36 @@ def of_dataset(rows: pa.Table, name: str) -> pa.Table:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The concatenation of `range(start, start + length)` for each pair."""
+    """Concatenates `range(start, start + length)` of each pair."""
     ends = np.cumsum(lengths)
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - lengths), lengths)
 
 
 def last_true(flags: Flags) -> Ints:
-    """Each row's last place that is true, or its very last if none is."""
+    """Finds each row's last place that is true, or its very last if none is."""
     return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
 
 
 def windows(values: NDArray[Any], length: int) -> NDArray[Any]:
-    """Row n is the values from the nth on, so that whole arrays are copied by their starts."""
+    """Views values as a matrix whose row n begins at the nth, so that whole arrays are copied by their starts."""
     return np.ndarray((len(values) - length + 1, length), values.dtype, values, strides=values.strides * 2)
 
 
 def real_quarters(days: Sequence[Day] | Ints) -> Flags:
-    """The kernel gives every day 100 quarters. This tells which of them the day has."""
+    """Marks which of a kernel's 100 quarters each day really has."""
     distinct, position = np.unique(np.asarray(days, np.int64), return_inverse=True)
     lengths = np.array([quarters_in(int(day)) for day in distinct], np.int64)
     return np.arange(MAX_QUARTERS) < lengths[position, None]
 
 
 def to_lists(matrix: Ints, kept: Flags, empty: Flags | None = None) -> pa.ListArray:
-    """Each row of the matrix becomes an array of its kept quarters."""
+    """Turns each row of a matrix into an array of its kept quarters."""
     offsets = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
     return pa.ListArray.from_arrays(offsets, pa.array(matrix[kept], mask=None if empty is None else empty[kept]))
 
 
 def to_matrix(lists: pa.Array | pa.ChunkedArray, first_quarters: Ints | None = None) -> Ints:
-    """The reverse of `to_lists`. What is null or outside an array is 0."""
+    """Lays arrays out as rows of 100 quarters. What is null or outside an array is 0."""
     lengths = integers(pc.list_value_length(lists))
     matrix = np.zeros((len(lengths), MAX_QUARTERS), np.int64)
     starts = np.arange(len(lengths)) * MAX_QUARTERS + (0 if first_quarters is None else first_quarters)
@@ -97,12 +97,12 @@ def to_matrix(lists: pa.Array | pa.ChunkedArray, first_quarters: Ints | None = N
 
 
 def decimals(units: Sequence[int | None], kind: pa.DataType) -> pa.Array:
-    """The reverse of `decimal_units`, for integers of any size."""
+    """Makes decimals of whole numbers of their last place, which may be of any size."""
     return pa.array(units, pa.decimal128(kind.precision, 0)).view(kind)
 
 
 def table_of(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
-    """A kernel's answer. Days and instants may be integers, and a column that is left out is null."""
+    """Builds a kernel's result. Days and instants may be integers, and a column that is left out is null."""
     require_columns(schema, columns)
     length = len(next(iter(columns.values()), ()))
     arrays = [

@@ -23,7 +23,7 @@ _LARGEST_STEP = 1000
 
 
 def packed(lists: pa.ListArray | pa.ChunkedArray) -> pa.BinaryArray:
-    """A null is packed as an empty array."""
+    """Packs each array into bytes. A null is packed as an empty array."""
     lengths, flat = integers(pc.list_value_length(lists)), pc.list_flatten(lists)
     starts, values = np.cumsum(lengths) - lengths, integers(flat)
     null = np.asarray(flat.is_null()) if flat.null_count else None
@@ -44,7 +44,7 @@ def packed(lists: pa.ListArray | pa.ChunkedArray) -> pa.BinaryArray:
 
 
 def unpacked(column: pa.Array | pa.ChunkedArray) -> pa.LargeListArray:
-    """The reverse. A null comes back as an empty array."""
+    """Unpacks each value into an array. A null comes back as an empty array."""
     lengths, matrices = _decoded(column)
     starts = np.concatenate([[0], np.cumsum(lengths)])
     values, null = np.empty(starts[-1], np.int64), np.zeros(starts[-1], bool)
@@ -56,7 +56,7 @@ def unpacked(column: pa.Array | pa.ChunkedArray) -> pa.LargeListArray:
 
 
 def unpacked_days(column: pa.Array, first_quarters: Ints) -> Ints:
-    """A row of 100 quarters for each array, with 0 around it. The arrays must hold no nulls."""
+    """Unpacks each array into a row of 100 quarters, with 0 around it. The arrays must hold no nulls."""
     groups = list(_decoded(column)[1])
     # They are moved while they are narrow, and widened once.
     days = np.zeros((len(column), MAX_QUARTERS), f"i{max((units.itemsize for _, units, _ in groups), default=1)}")
@@ -68,13 +68,13 @@ def unpacked_days(column: pa.Array, first_quarters: Ints) -> Ints:
 
 
 def items(array: bytes) -> list[Any]:
-    """Of one array."""
+    """Unpacks a single array into a list."""
     listed: list[Any] = unpacked(pa.array([array]))[0].as_py()
     return listed
 
 
 def _decoded(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, Iterator[tuple[Ints, NDArray[Any], np.int64]]]:
-    """The arrays' lengths, and each group of like arrays: their rows, their matrix in steps, and the step."""
+    """Gives the arrays' lengths, and for each group of like arrays their rows, their matrix in steps, and the step."""
     offsets, data = bytes_of(column.fill_null(_EMPTY) if column.null_count else column)
     widths, high, low = data[_headers(offsets)].astype(np.int64).T
     lengths = (np.diff(offsets) - HEADER_BYTES) // widths
@@ -85,7 +85,7 @@ def _decoded(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, Iterator[tuple[I
 
 
 def _of_each(combine: np.ufunc, values: Ints, lengths: Ints) -> Ints:
-    """Each array's values combined into one, which is 0 for an empty array."""
+    """Combines each array's values into one, which is 0 for an empty array."""
     combined = np.zeros(len(lengths), np.int64)
     combined[lengths > 0] = combine.reduceat(values, (np.cumsum(lengths) - lengths)[lengths > 0])
     return combined
@@ -96,7 +96,7 @@ def _headers(offsets: Ints) -> Ints:
 
 
 def _alike(widths: Ints, lengths: Ints, steps: Ints) -> Iterator[tuple[Ints, tuple[int, int, int]]]:
-    """The arrays that have values, in groups that make a matrix: the rows, and their width, length and step."""
+    """Groups the non-empty arrays that share a width, length and step. Gives each group's rows and those three."""
     kinds = (lengths * 16 + widths) * 2**16 + steps
     order = np.argsort(kinds)
     for rows in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):

@@ -1,1 +1,1 @@
-"""What is wrong with the data, or against the terms. Each check gives `Finding`s."""
+"""Checks of the data and of the terms, a module for each subject. Start at `finding.py`; docs/findings.md lists them."""

@@ -59,11 +59,12 @@ class CommunityFindingsKernel:
                     yield Finding("community_too_big", "warning", community.community_id, days, message)
 
     def _first_ruled_day(self) -> Day:
-        """A register may date a community from 1900, for which there are no rules."""
+        """Gives the first day that has parameters, since a register may date a community from 1900."""
         used = self.parameters.community_limit_kva, self.parameters.netting_max_kva, self.parameters.netting_in_force
         return max(parameter.first_days[0] for parameter in used)
 
     def _short_notices(self, master: Master) -> Iterator[Finding]:
+        """Finds changes that were registered with under two weeks' notice (community terms, 4)."""
         changed: list[tuple[str, str, Timeline[Any]]] = [
             (key, "its terms", timeline) for key, timeline in master.communities.items()
         ]
@@ -85,7 +86,7 @@ class CommunityFindingsKernel:
 
 
 def _changes(timeline: Timeline[Any]) -> Iterator[tuple[Registered, Day]]:
-    """The rows that do not just repeat their key's previous one, each with the first day that it changes."""
+    """Gives the rows that do not just repeat their key's previous one, each with the first day that it changes."""
     newest: dict[Hashable, Registered] = {}
     for row in timeline.rows:
         old, newest[row.key] = newest.get(row.key), row

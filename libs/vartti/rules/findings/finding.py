@@ -33,7 +33,7 @@ FOUND = Shape(
 
 
 def stretched(findings: Iterable[Finding]) -> list[Finding]:
-    """Those that say the same of neighbouring days become one."""
+    """Merges findings that say the same of neighbouring days."""
     days_of = defaultdict(list)
     for finding in findings:
         days_of[finding._replace(days=(0, 0))].append(finding.days)

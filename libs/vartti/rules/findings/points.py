@@ -29,6 +29,7 @@ class PointFindingsKernel:
         return findings_table([*of_series, *self._spot_without_interval_meter(master)])
 
     def _spot_without_interval_meter(self, master: Master) -> Iterator[Finding]:
+        """Finds spot contracts on load-profile points, since the spot terms require an interval meter."""
         for point_id, timeline in master.points.items():
             profiled = [span for span, point in held(timeline.as_of(END_OF_TIME)) if point.method == "load_profile"]
             if not profiled:

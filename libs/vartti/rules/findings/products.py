@@ -1,4 +1,4 @@
-"""Sales products against the contract terms, and network catalogues against the Energy Authority's rules."""
+"""Checks sales products against the spot terms, and network catalogues against the Energy Authority's rules."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,6 +28,7 @@ def spot_days(sales_products: Sequence[Row]) -> dict[str, list[Span]]:
 
 
 def price_notice_findings(sales_products: Sequence[Row], parameters: Parameters) -> Iterator[Finding]:
+    """Finds changes of margin or monthly fee that lacked the month's notice of the spot terms."""
     for product_id, periods in reference_periods(sales_products, "product_id").items():
         for old, new in pairwise(periods.rows):
             changed = [word for name, word in _NEED_NOTICE.items() if (old.row[name] or 0) != (new.row[name] or 0)]

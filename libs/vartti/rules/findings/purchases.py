@@ -1,4 +1,4 @@
-"""Advance purchases against the contract terms."""
+"""Checks advance purchases against the purchase terms."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -46,7 +46,7 @@ class PurchaseFindingsKernel:
     def _against_forecast(
         self, book: Book, holder: str, purchases: Sequence[Row], points: Sequence[tuple[str, Span]]
     ) -> Iterator[Finding]:
-        """The forecast is that of the points, each for its share of the month's hours."""
+        """Finds months bought above the points' forecast mean power (purchase terms, 1), each point for its own hours."""
         delivered = common((days for purchase in purchases for days, _ in deliveries(purchase)), [self.judged])
         for month in sorted({month for days in delivered for month in months_of(days)}):
             days = days_of_month(month)
@@ -82,6 +82,7 @@ def _member_days(book: Book, portfolio_id: str) -> list[tuple[str, Span]]:
 
 
 def _too_late(purchase: Row) -> Iterator[Finding]:
+    """Finds a purchase that was not made before its first delivery month (purchase terms, 1)."""
     month = month_of(purchase["first_day"])
     if purchase["purchased_at"] >= midnight(days_of_month(month)[0]):
         message = (
@@ -93,6 +94,7 @@ def _too_late(purchase: Row) -> Iterator[Finding]:
 
 
 def _outside_contract(book: Book, contract_id: str, purchases: Sequence[Row]) -> Iterator[Finding]:
+    """Finds deliveries outside the contract, which must last until its last purchase ends (purchase terms, 4)."""
     first, last = book.contract_days.get(contract_id, (OPEN_END + 1, OPEN_END))
     for purchase in purchases:
         delivered = [days for days, _ in deliveries(purchase)]

@@ -1,4 +1,4 @@
-"""What is wrong with a point's values, from their qualities and the last night's findings."""
+"""Finds uncertain, missing, absent and unexpected values (guideline, 5.7), building on the last night's findings."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -42,7 +42,7 @@ TOUCHED = "touched"
 
 @dataclass
 class _PointDays:
-    """One point's days, by what they have."""
+    """One point's days, by what values they have."""
 
     uncertain: list[Span] = field(default_factory=list)
     missing: list[Span] = field(default_factory=list)
@@ -53,7 +53,7 @@ class _PointDays:
 
 @dataclass(frozen=True)
 class CheckedDays:
-    """What a night looks at. Of other days, the last night's findings stand, as far as master data still agrees."""
+    """The days that a night checks. On others the last night's findings stand, as far as master data still agrees."""
 
     days: Sequence[Span]
     """The days on which it reads every point."""

@@ -29,6 +29,8 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Community:
+    """An energy community as it stands on one day. It shares only if it is `active`."""
+
     community_id: str
     model: str
     surplus_point_id: str
@@ -54,6 +56,7 @@ class Arrangement:
 
 
 def arrangement(master: Master, parameters: Parameters, site: Site, day: Day, at: Instant) -> Arrangement:
+    """Works out a site's nettings and communities on a day, from the master data as of a time."""
     points = {point_id: point for point_id in site.points if (point := master.point(point_id, day, at))}
     paired: dict[str, list[str]] = defaultdict(list)
     for point_id, point in points.items():
@@ -122,12 +125,14 @@ def _communities(
 def _member(
     point_id: str, point: Point, membership: Membership, terms: CommunityTerms, own_plants: list[str] | None
 ) -> Member:
+    """Decides where a member's unused share goes: under SMB to its own plant, if connected (community terms, 1)."""
     keeps_rest = terms.model == "SMB" and not point.disconnected
     rest_goes_to = own_plants[0] if own_plants and keeps_rest else terms.surplus_point_id
     return Member(point_id, to_units(membership.share_pct or Decimal(0), 2), point.disconnected, rest_goes_to)
 
 
 def _errors(shares: int, in_two: list[str], connections: set[str], stray_surplus_point: str | None) -> dict[str, str]:
+    """Finds what stops a community's sharing. Only the single connection is in the community terms (1)."""
     errors = {}
     if shares > WHOLE_SHARE:
         errors["community_shares_over_100"] = f"its shares add up to {to_decimal(shares, 2)} %"

@@ -69,14 +69,14 @@ NOTHING: Timeline[Any] = Timeline()
 
 
 def counting(rows: pa.Table, load_numbers: Mapping[int, int]) -> tuple[pa.Table, Ints]:
-    """The rows of the loads that count, and the load of each."""
+    """Keeps the rows of the loads that count, and gives the load of each."""
     attempts, position = np.unique(integers(rows["attempt"]), return_inverse=True)
     loads = np.array([load_numbers.get(int(attempt), 0) for attempt in attempts], np.int64)[position]
     return (rows, loads) if loads.all() else (rows.filter(loads > 0), loads[loads > 0])
 
 
 def in_precedence(rows: pa.Table, load_numbers: Mapping[int, int]) -> pa.Table:
-    """The master rows that count, each after those that it beats."""
+    """Sorts the master rows that count, each after those that it beats."""
     rows, loads = counting(rows.select(MASTER_COLUMNS), load_numbers)
     # The contract's id breaks the last tie, so that the order of rows in storage never matters.
     by_contract = integers(pc.rank(rows["contract_id"].combine_chunks(), sort_keys="ascending"))
@@ -103,7 +103,7 @@ class Master:
         return self.contracts.get(point_id, NOTHING).as_of(at).on(day)
 
     def balance_supplier(self, point_id: str, day: Day, at: Instant) -> str | None:
-        """The one in `balance_suppliers` or, where no row covers the day, the contract's."""
+        """Gives whose balance a point is in: by `balance_suppliers`, else by its contract (guideline, 5.4)."""
         row = self.balance_suppliers.get(point_id, NOTHING).as_of(at).on(day) or self.contract(point_id, day, at)
         return row.supplier_id if row else None
 
@@ -111,7 +111,7 @@ class Master:
         return bool(self._last_registered.get(point_id, -1) < at)
 
     def newest_before(self, point_id: str, at: Instant) -> Instant:
-        """The last registration of the point's own master data."""
+        """Gives the last registration of the point's own master data before an instant, or 0."""
         datasets = (self.points, self.contracts, self.balance_suppliers)
         return max(timelines.get(point_id, NOTHING).newest_before(at) for timelines in datasets)
 

@@ -16,7 +16,7 @@ _DAYS_A_POINT = 2**32
 
 
 def places(ids: pa.ChunkedArray, among: pa.Array) -> Ints:
-    """Where each id is among some, or `NONE`."""
+    """Finds each id's position among some, or `NONE`."""
     return integers(pc.index_in(ids, among, skip_nulls=True), NONE)
 
 
@@ -25,7 +25,7 @@ def equals(column: pa.ChunkedArray, value: object) -> Flags:
 
 
 def known_at(versions: pa.Table, at: Instant, key: str) -> pa.Table:
-    """Of master rows in the order of precedence, the newest of each point's `key` then, unless it is cancelled."""
+    """Keeps the newest version of each point's `key` as of a time, unless cancelled. Rows come in precedence."""
     known = np.flatnonzero(integers(versions["registered_at"]) < at)[::-1]
     point, own = (_codes(versions[name])[known] for name in ("metering_point_id", key))
     newest = np.sort(known[np.unique(point * len(versions) + own, return_index=True)[1]])
@@ -52,14 +52,14 @@ class PeriodMatrix:
         """By point and day, the number of the row that holds, or `NONE`."""
 
     def spread(self, by_row: NDArray[Any], empty: object) -> NDArray[Any]:
-        """By point and day, the value of the row that holds."""
+        """Spreads a value of each row over the points and days on which the row holds."""
         return np.append(by_row, np.array([empty]))[self.row]
 
     def days_of_rows(self) -> Flags:
-        """By row and day, whether the row holds."""
+        """Marks, for each row, the days on which it holds."""
         holds: Flags = self.row[self.point] == np.arange(len(self.point))[:, None]
         return holds
 
     def holding(self) -> pa.Table:
-        """The rows that hold on any of the days."""
+        """Gives the rows that hold on any of the days."""
         return self.rows.filter(self.days_of_rows().any(axis=1))

@@ -54,12 +54,12 @@ class Periods(Generic[P]):
         return None if position is None else self.rows[position]
 
     def on_or_before(self, day: Day) -> P | None:
-        """The period that holds on the day, or held last."""
+        """Gives the period that holds on the day, or held last."""
         position = bisect_right(self._first_days, day)
         return self.rows[position - 1] if position else None
 
     def end(self, position: int) -> Day:
-        """A period's last day: its own, or because another begins."""
+        """Gives a period's last day: its own, or the day before the next one begins."""
         own = self.rows[position].last_day
         following = self._first_days[position + 1] - 1 if position + 1 < len(self.rows) else OPEN_END
         return following if own is None else min(own, following)
@@ -91,12 +91,12 @@ class Timeline(Generic[R]):
         return known
 
     def turning_days(self) -> list[Day]:
-        """Those on which any version begins or has ended, in order. The days between two of them are alike."""
+        """Lists the days on which any version begins or has ended. The days between two of them are alike."""
         rows = [row for row in self.rows if not row.cancelled]
         return sorted({row.first_day for row in rows} | {row.last_day + 1 for row in rows if row.last_day is not None})
 
     def newest_before(self, at: Instant) -> Instant:
-        """The last registration before an instant, or 0."""
+        """Gives the last registration before an instant, or 0."""
         count = bisect_left(self.times, at)
         return self.times[count - 1] if count else 0
 
@@ -109,7 +109,7 @@ class Reference(Period):
 
 
 def reference_periods(rows: Iterable[Mapping[str, Any]], *entity: str) -> dict[Any, Periods[Reference]]:
-    """Current reference rows by entity: by one column's value, or by a tuple of several."""
+    """Groups current reference rows into periods, keyed by one column's value or by a tuple of several."""
     grouped = defaultdict(list)
     for row in sorted(rows, key=lambda row: row["load"]):
         key = tuple(row[name] for name in entity)

@@ -25,7 +25,7 @@ class Prices:
 
     @classmethod
     def of(cls, rows: pa.Table) -> "Prices":
-        """From rows of `prices` with their `load`. The later load wins, and within a load the quarter."""
+        """Builds them from rows of `prices` with their `load`. The later load wins, and within a load the quarter."""
         if not len(rows):
             return cls(0, np.zeros(4, np.int64), np.zeros(4, bool))
         lengths = np.where(np.asarray(pc.equal(rows["resolution"], "PT1H")), 4, 1)
@@ -38,14 +38,14 @@ class Prices:
         return cls(first, np.where(winner >= 0, cents[winner], 0), winner >= 0)
 
     def hourly_means(self) -> "Prices":
-        """Each quarter at the rounded mean of its clock hour, which needs all four."""
+        """Prices each quarter at the rounded mean of its clock hour, which needs all four."""
         sums = self.cents_mwh.reshape(-1, 4).sum(axis=1)
         known = self.known.reshape(-1, 4).all(axis=1)
         means = np.sign(sums) * ((np.abs(sums) + 2) // 4)
         return Prices(self.first_quarter, np.repeat(means * known, 4), np.repeat(known, 4))
 
     def on(self, days: Sequence[Day] | Ints) -> tuple[Ints, Flags]:
-        """A row of 100 quarters for each day: the prices, 0 where there is none, and where there is one."""
+        """Gives a row of 100 quarters for each day: the prices, 0 where there is none, and which are known."""
         distinct, row = np.unique(np.asarray(days, np.int64), return_inverse=True)
         starts = np.array([midnight(int(day)) // QUARTER for day in distinct], np.int64)
         position = starts[:, None] + np.arange(MAX_QUARTERS) - self.first_quarter
@@ -70,14 +70,14 @@ class Prices:
         return range(day_at(self.first_quarter * QUARTER), day_at((self.first_quarter + len(self.known)) * QUARTER) + 1)
 
     def days_changed_in(self, later: "Prices") -> list[Span]:
-        """Where a price that was known has been replaced or taken away."""
+        """Finds the days on which a known price has been replaced or taken away."""
         days = np.array(self.days())
         (old, was_known), (new, is_known) = self.on(days), later.on(days)
         return stretches(days[(was_known & ((old != new) | ~is_known)).any(axis=1)].tolist())
 
 
 def row_products(left: Ints, right: Ints) -> list[int]:
-    """Σ left × right for each row, exactly: in 64 bits where a bound proves that safe, else in Python's integers."""
+    """Sums left × right for each row, exactly: in 64 bits where a bound proves that safe, else in Python's integers."""
     if not len(left):
         return []
     sums: list[int] = np.einsum("ij,ij->i", left, right).tolist()

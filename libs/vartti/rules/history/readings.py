@@ -32,7 +32,7 @@ _BEFORE = np.arange(MAX_QUARTERS) < np.arange(MAX_QUARTERS + 1)[:, None]
 
 
 class SeriesQueries(NamedTuple):
-    """Many of them, as columns."""
+    """Many `SeriesQuery`s, as columns."""
 
     point_ids: Sequence[str]
     point: Ints
@@ -49,7 +49,7 @@ class SeriesQueries(NamedTuple):
 
 
 class Series(NamedTuple):
-    """A row of 100 quarters for each ask. Absent and missing quarters hold 0 kWh."""
+    """Energy and quality, with a row of 100 quarters for each query. Absent and missing quarters hold 0 kWh."""
 
     micro_kwh: Ints
     quality: Qualities
@@ -94,19 +94,19 @@ class Readings:
 
     @cached_property
     def versions_of(self) -> dict[tuple[str, Day], tuple[int, int]]:
-        """For each point's day, the range of its versions."""
+        """Maps each point's day to the range of its versions."""
         starts = np.flatnonzero(np.diff(self._keys, prepend=-1))
         codes, days = np.divmod(self._keys[starts], _DAYS_A_CODE)
         point_days = zip(map(list(self._codes).__getitem__, codes.tolist()), days.tolist(), strict=True)
         return dict(zip(point_days, pairwise([*starts.tolist(), len(self._keys)]), strict=True))
 
     def known(self, point_id: str, day: Day, at: Instant) -> tuple[int, int]:
-        """The range of the versions that were registered before an instant."""
+        """Gives the range of a point-day's versions that were registered before an instant."""
         start, end = self.versions_of.get((point_id, day), (0, 0))
         return start, bisect_left(self.registered_at, at, start, end)
 
     def as_of(self, queries: Sequence[SeriesQuery] | SeriesQueries) -> Series:
-        """The overlay of what `known` gives for each ask, found for all at once."""
+        """Gives each query's readings: the overlay of its `known` versions, found for all at once."""
         point_ids, point, days, times = SeriesQueries.of(queries)
         keys = np.fromiter(map(self._codes.get, point_ids, repeat(-1)), np.int64)[point] * _DAYS_A_CODE + days
         starts, ends = (np.searchsorted(self._keys, keys, side) for side in ("left", "right"))
@@ -114,11 +114,11 @@ class Readings:
         return self._overlaid(starts, np.minimum(known_until, ends))
 
     def overlay(self, version_ranges: Sequence[tuple[int, int]]) -> Series:
-        """For each range of versions, the last word on each quarter."""
+        """Lays each range of versions over each other, so that the newest value of each quarter wins."""
         return self._overlaid(*np.array(version_ranges, np.int64).reshape(-1, 2).T)
 
     def _rank(self, starts: Ints, times: Ints) -> Ints:
-        """One number that sorts by a point-day's first version, and then by time."""
+        """Gives one number that sorts by a point-day's first version, and then by time."""
         return starts * (len(self._times) + 1) + np.searchsorted(self._times, times)
 
     def _overlaid(self, starts: Ints, ends: Ints) -> Series:
@@ -131,7 +131,7 @@ class Readings:
         return series
 
     def _newest(self, starts: Ints, ends: Ints) -> Series:
-        """Each range's last version by itself, which for most days is all that there is."""
+        """Gives each range's last version by itself, which for most days is all that there is."""
         if not len(self._keys):
             return Series.empty(len(starts))
         version = np.maximum(ends - 1, 0)
@@ -143,7 +143,7 @@ class Readings:
         return Series(unpacked_days(self._packed.take(self._packed_row[version]), first), quality)
 
     def _winners(self, starts: Ints, counts: Ints) -> Series:
-        """Values lie in the order of precedence, so of those that speak of a quarter the last one wins."""
+        """Overlays ranges of several versions. They lie in precedence, so a quarter's last value wins."""
         version, row = ranges(starts, counts), np.repeat(np.arange(len(starts)), counts)
         lengths = self._length[version]
         quality = self._quality[ranges(self._offset[version], lengths)]

@@ -1,4 +1,4 @@
-"""The one function that knows the settlement series. Settlement, balances, bills and explanations all ask it."""
+"""The settlement series: readings after netting and communities. Settlement, balances and bills all use it."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -35,7 +35,7 @@ class Derived(NamedTuple):
 
 
 class History:
-    """A bucket's whole sites, as some loads tell them. Rows of other loads are passed over."""
+    """The readings and master data of a bucket's whole sites, from the given loads. Other rows are ignored."""
 
     def __init__(
         self, versions: pa.Table, records: pa.Table, load_numbers: Mapping[int, int], parameters: Parameters
@@ -49,7 +49,7 @@ class History:
         self._arrangements: dict[tuple[Site, tuple[int, int, int]], Arrangement] = {}
 
     def series(self, queries: Sequence[SeriesQuery] | SeriesQueries) -> Series:
-        """For each ask, the point's readings after netting and communities, all as of its time."""
+        """Gives each query's settlement series: netted first, then shared (community terms, 1), as of its time."""
         queries = SeriesQueries.of(queries)
         series = self.readings.as_of(queries)
         wanted = self._by_site_day(queries)
@@ -62,7 +62,7 @@ class History:
         return series
 
     def point_days(self) -> list[tuple[str, Day]]:
-        """Those that can have a series: any of their site's points has a version."""
+        """Lists the point-days that can have a series: those on which any point of the site has a version."""
         plain = [key for key in self.readings.versions_of if key[0] not in self.sites]
         return plain + [(point_id, day) for site, day in self.site_days() for point_id in site.points]
 
@@ -71,14 +71,14 @@ class History:
         return list(dict.fromkeys((site, day) for point_id, day in measured if (site := self.sites.get(point_id))))
 
     def arrangement(self, site: Site, day: Day, at: Instant) -> Arrangement:
-        """Worked out once for all the days and times between which nothing about the site turns."""
+        """Gives a site's arrangement, cached for all the days and times between which nothing changes."""
         turns = bisect_right(site.days, day), bisect_right(self._rule_days, day), bisect_left(site.times, at)
         if (known := self._arrangements.get((site, turns))) is None:
             known = self._arrangements[site, turns] = arrangement(self.master, self.parameters, site, day, at)
         return known
 
     def newest_before(self, point_id: str, day: Day, at: Instant) -> Instant:
-        """The last registration behind a series, or 0."""
+        """Gives the last registration that a series rests on, or 0."""
         if site := self.sites.get(point_id):
             return self._site_newest_before(site, day, at, unregistered=0)
         start, end = self.readings.known(point_id, day, at)
@@ -89,7 +89,7 @@ class History:
             yield from self._derive(batch)
 
     def _by_site_day(self, queries: SeriesQueries) -> dict[SiteDay, list[tuple[int, str]]]:
-        """The asks of points that have a site: the row and the point of each."""
+        """Groups the queries of linked points by their site's day, each as its row and point."""
         linked = np.fromiter(map(self.sites.__contains__, queries.point_ids), bool)
         rows = np.flatnonzero(linked[queries.point])
         by_time: dict[tuple[Site, Day], dict[Instant, list[tuple[int, str]]]] = defaultdict(dict)

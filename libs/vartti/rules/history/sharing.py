@@ -22,12 +22,12 @@ class Shares(NamedTuple):
 
 
 def weakest(one: Qualities, other: Qualities) -> Qualities:
-    """The quality of a derived value. An input that is absent beside one that is not counts as missing."""
+    """Gives a derived value's quality: the weaker one. An absent input beside a present one counts as missing."""
     return np.maximum(np.minimum(one, other), np.where((one | other) == ABSENT, ABSENT, MISSING).astype(np.uint8))
 
 
 def net(series: Series, meters: Iterable[tuple[int, Sequence[int]]]) -> None:
-    """Nets each consumption row with its plants' rows: all first plants at once, then all second ones."""
+    """Nets consumption with the plants behind its meter, by quarter (decree 767/2021): all first plants, then seconds."""
     pairs_by_rank = defaultdict(list)
     for consumption, plants in meters:
         for rank, plant in enumerate(plants):
@@ -42,7 +42,7 @@ def net(series: Series, meters: Iterable[tuple[int, Sequence[int]]]) -> None:
 
 
 def share(series: Series, communities: Sequence[Community], row_of: Mapping[str, int]) -> list[Shares]:
-    """Shares out the netted production of one site's active communities."""
+    """Shares out the netted production of one site's active communities (community terms, 1)."""
     # Every pool is taken first, since under SMB a member's rest may land on another community's plant.
     pools = [_take_pool(series, [row_of[plant] for plant in community.plants]) for community in communities]
     return [_share_pool(series, community, *pool, row_of) for community, pool in zip(communities, pools, strict=True)]
@@ -61,6 +61,7 @@ def _weakest_of(rows: Qualities) -> Qualities:
 def _share_pool(
     series: Series, community: Community, pool: Ints, pool_quality: Qualities, row_of: Mapping[str, int]
 ) -> Shares:
+    """Credits each member its share, rounded down and at most its consumption. The rest stays production."""
     energy, quality = series
     members = community.members
     rows = np.array([row_of[member.point_id] for member in members], np.int64)

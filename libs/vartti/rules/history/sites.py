@@ -27,7 +27,7 @@ class Site:
 
 
 def joined(links: Iterable[tuple[str, str]]) -> list[list[str]]:
-    """The connected groups, each sorted: union-find with path halving."""
+    """Gives the connected groups of some links, each sorted: union-find with path halving."""
     parent: dict[str, str] = {}
 
     def root(node: str) -> str:
@@ -44,13 +44,13 @@ def joined(links: Iterable[tuple[str, str]]) -> list[list[str]]:
 
 
 def linked_ids(records: pa.Table) -> pa.ChunkedArray:
-    """The points that some row links, many times over. No other's master data bears on a series."""
+    """Lists the points that some row links, with repeats. No other point's master data bears on a series."""
     links = records.filter(pc.or_(records["paired_point_id"].is_valid(), records["community_id"].is_valid()))
     return pa.chunked_array([*links["metering_point_id"].chunks, *links["paired_point_id"].chunks], pa.string())
 
 
 def sites_by_point(master: Master) -> dict[str, Site]:
-    """A point that was never linked is left out: its series is its readings."""
+    """Maps each linked point to its site. A point that was never linked is left out: its series is its readings."""
     members = defaultdict(list)
     for community_id, point_id in sorted(master.memberships):
         members[community_id].append(point_id)

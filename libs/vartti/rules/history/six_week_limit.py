@@ -12,7 +12,7 @@ from vartti.rules.history.periods import Periods
 
 
 def relationship_end(contracts: Periods[Contract], day: Day) -> Day:
-    """The last day of the gapless chain of contracts, with one supplier and one customer, that covers a day."""
+    """Gives the last day of the gapless chain of contracts, with one supplier and customer, that covers a day."""
     position = contracts.position(day)
     if position is None:
         return OPEN_END
@@ -28,10 +28,11 @@ def relationship_end(contracts: Periods[Contract], day: Day) -> Day:
 
 
 def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: Day, until: Instant) -> Instant:
-    """The last moment up to `until` at which the contracts, as then known, did not show the relationship as long over.
+    """Gives the time, up to `until`, from which a change is no longer the day's supplier's (guideline, 5 and 5.1).
 
+    That is the last moment at which the contracts, as then known, did not show the relationship as over for six weeks.
     An end that is registered late thus takes nothing back. Knowledge changes only at registrations, so this walks back
-    through them.
+    through them. Counting day 42, and judging at the change's registration, are Vartti's choices (docs/rules.md).
     """
     contracts = master.contracts.get(point_id, NOTHING)
     days_after = parameters.ended_contract_days.on(day)
@@ -48,7 +49,7 @@ def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: D
 def six_week_limits(
     master: Master, parameters: Parameters, point_id: str, days: Iterable[Day], until: Instant
 ) -> Iterator[Instant]:
-    """Of many days. It is worked out once for each run of them in which no contract and no rule turns."""
+    """Gives the limits of many days, worked out once for each stretch in which no contract or rule changes."""
     turns = sorted(
         [*master.contracts.get(point_id, NOTHING).turning_days(), *parameters.ended_contract_days.first_days]
     )

@@ -34,12 +34,12 @@ def day_count(spans: Iterable[Span]) -> int:
 
 
 def held(periods: Periods[P]) -> Iterator[tuple[Span, P]]:
-    """Each period with the days on which it holds."""
+    """Gives each period with the days on which it holds."""
     return (((row.first_day, periods.end(position)), row) for position, row in enumerate(periods.rows))
 
 
 def pieces(spans: Iterable[Span], more_cuts: Iterable[Day] = ()) -> list[Span]:
-    """The days of the spans, cut wherever one begins or ends, so that nothing changes within a piece."""
+    """Cuts the spans' days wherever one begins or ends, so that nothing changes within a piece."""
     spans = list(spans)
     cuts = sorted({*(day for first, last in spans for day in (first, last + 1)), *more_cuts})
     covered = united(spans)

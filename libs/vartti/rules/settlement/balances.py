@@ -57,7 +57,7 @@ class BalanceKernel:
 
 
 def _flows(master: Master, point_id: str, day: Day, close: Instant) -> list[tuple[str, str | None, bool]]:
-    """The area, supplier and direction of each balance that a point's energy is in."""
+    """Gives the area, supplier and direction of each balance that a point's energy is in."""
     if placed := placement(master, point_id, day, close):
         return [(placed.grid_area_id, placed.supplier_id, placed.kind == "production")]
     point = master.point(point_id, day, close)

@@ -1,4 +1,4 @@
-"""The kernel that lists late changes of values and qualities, for suppliers who will not wait for a run."""
+"""The kernel that lists late changes of values and qualities, which suppliers get at once (guideline, 5.7)."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ _CHANGES_AT_ONCE = 10_000
 
 
 class _Registration(NamedTuple):
-    """Versions from `start` to `before` came earlier, and those from there to `after` are this registration."""
+    """One late registration of a point's day: versions `before` to `after`. Those from `start` came earlier."""
 
     point_id: str
     day: Day

@@ -1,4 +1,4 @@
-"""From a run's exact sums to its totals and invoices. This is where settlement rounds."""
+"""Makes a run's totals and invoices from its exact sums. Only here does settlement round; see docs/rules.md."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -11,7 +11,7 @@ K = TypeVar("K", bound=Hashable)
 
 
 class Sum(NamedTuple):
-    """Of the postings that share these keys."""
+    """The exact sum of the postings of one grid area, supplier, kind and VAT rate."""
 
     dso_id: str
     grid_area_id: str
@@ -60,7 +60,7 @@ def totals(sums: Sequence[Sum]) -> list[Total]:
 
 
 def invoices(sums: Sequence[Sum], minimum_eur: Decimal) -> list[Invoice]:
-    """One for each grid operator and supplier, over all the operator's areas."""
+    """Makes an invoice for each grid operator and supplier, over all the operator's areas (guideline, 5.2)."""
     made = []
     for (dso_id, supplier_id), parts in _grouped(sums, lambda part: (part.dso_id, part.supplier_id)):
         lines = [_vat_line(*at_rate) for at_rate in _grouped(parts, lambda part: part.vat_pct)]

@@ -1,4 +1,4 @@
-"""The settlement kernel. A run posts what is owed now, less all that earlier runs posted."""
+"""The settlement kernel. A run posts what is owed now, less all that earlier runs posted (guideline, 5.2)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ class SettlementKernel:
     """By supplier and grid area."""
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        """`records` holds master data, and earlier postings as the dataset `postings`."""
+        """Gives a bucket's new ledger rows. `records` holds master data, and the dataset `postings` of earlier runs."""
         history = History(versions, records, self.load_numbers, self.parameters)
         verdicts = {
             (point_id, day): what_is_owed(history.master, self.parameters, point_id, day, self.cutoff)
@@ -122,7 +122,7 @@ class SettlementKernel:
         return table_of(LEDGER.arrow_schema, columns)
 
     def _unsettled(self, history: History, verdicts: Mapping[tuple[str, Day], Verdict]) -> pa.Table:
-        """The late changes that the run sees and does not pay for."""
+        """Lists the late changes that the run sees and does not pay for."""
         cut_short = [key for key, verdict in verdicts.items() if verdict.paid_until < self.cutoff]
         points = [
             history.master.point(*key, self.cutoff) or history.master.point(*key, self.parameters.close(key[1]))
@@ -150,7 +150,7 @@ class SettlementKernel:
         return period.row["brp_id"] if period else None
 
     def _last_registration(self, history: History, account: Account, debt: Debt) -> Instant:
-        """A late value if there is one that counts; otherwise it is master data that made the posting."""
+        """Gives the registration behind a posting: of its series or contract, else of its master data."""
         point_id, day = account.point_id, account.day
         if debt.reason == "metering" and debt.corrected_at != debt.booked_at:
             assert debt.corrected_at is not None

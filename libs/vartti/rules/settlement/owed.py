@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 
 
 def placement(master: Master, point_id: str, day: Day, at: Instant) -> Placement | None:
-    """None where the energy is in the grid operator's losses."""
+    """Gives whose balance a point's day is in, or None if it is in the grid operator's losses (guideline, 5.1)."""
     point = master.point(point_id, day, at)
     if point is None or point.kind == "exchange":
         return None
@@ -49,6 +49,11 @@ def correctable_until(parameters: Parameters, day: Day, cutoff: Instant) -> Inst
 
 
 def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant) -> Verdict:
+    """Decides what suppliers owe the grid operator for a point's day, as of a cutoff.
+
+    The contract's supplier owes the series' change since the close (guideline, 5.2), even if the energy was booked to
+    another (5.4). Changes count until the six-week or three-year limit (5.1). Exchange points are outside (1).
+    """
     close, limit = parameters.close(day), correctable_until(parameters, day, cutoff)
     point = master.point(point_id, day, limit)
     if exemption := _exemption(parameters, point or master.point(point_id, day, close), day):
@@ -71,7 +76,7 @@ def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day
 def moved_by_cancellation_alone(
     master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant
 ) -> bool:
-    """Whether booked energy moves only because its contract was cancelled, as after a wrongful switch."""
+    """Tells whether only a cancelled contract moves booked energy, as after a wrongful switch (guideline, 5.4)."""
     close, limit = parameters.close(day), correctable_until(parameters, day, cutoff)
     booked_on = master.contract(point_id, day, close)
     explicit = master.balance_suppliers.get(point_id, NOTHING)
@@ -84,7 +89,7 @@ def moved_by_cancellation_alone(
 
 
 def _misplacement_debts(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> list[Debt]:
-    """The booked energy leaves the balance that it was in, for the one that it belongs to."""
+    """Moves booked energy from the balance that it was in to the right one. Vartti's choice; see docs/rules.md."""
     if master.unchanged_since(point_id, min(close, limit)):
         return []
     debts = []
@@ -97,6 +102,7 @@ def _misplacement_debts(master: Master, point_id: str, day: Day, close: Instant,
 
 
 def _exemption(parameters: Parameters, point: Point | None, day: Day) -> str | None:
+    """Names why nothing is owed, if so: high voltage (guideline, 1), or a load profile before Datahub (5.3)."""
     if point and point.high_voltage:
         return "high_voltage"
     if point and point.method == "load_profile" and not parameters.load_profile_settled.on(day):
@@ -105,6 +111,6 @@ def _exemption(parameters: Parameters, point: Point | None, day: Day) -> str | N
 
 
 def _contract_id(master: Master, point_id: str, day: Day, at: Instant, placed: Placement) -> str | None:
-    """Only if it is that supplier's own, since a posting is shown to its supplier."""
+    """Gives the day's contract only if it is the placed supplier's own, since a posting is shown to its supplier."""
     contract = master.contract(point_id, day, at)
     return contract.contract_id if contract and contract.supplier_id == placed.supplier_id else None
