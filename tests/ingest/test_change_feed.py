@@ -5,7 +5,7 @@ import pytest
 
 from tests.ingest.loading import ON_TIME, job_on, load, rows
 from vartti.common.errors import Refusal
-from vartti.ingest.change_feed import applied
+from vartti.ingest.change_feed import apply_feed
 from vartti.market.calendar import now, parse_instant
 from vartti.market.datasets import CONTRACTS, MEASUREMENTS, PRICES
 
@@ -31,9 +31,9 @@ def test_a_delta_table_loads_as_it_is_or_through_its_change_feed(store, spark, u
     feed.createOrReplaceTempView("upstream_changes")
     assert load(store, table="upstream_changes").facts["quarantined"] == 0
 
-    view = job_on(store).viewpoint
-    assert rows(view.current(CONTRACTS), "contract_id", "supplier_id") == [("c1", "new"), ("c3", "old")]
-    before_the_delete = view.current(CONTRACTS, as_of=parse_instant(ON_TIME) + 1)
+    viewpoint = job_on(store).viewpoint
+    assert rows(viewpoint.current(CONTRACTS), "contract_id", "supplier_id") == [("c1", "new"), ("c3", "old")]
+    before_the_delete = viewpoint.current(CONTRACTS, as_of=parse_instant(ON_TIME) + 1)
     assert rows(before_the_delete, "contract_id") == [("c1",), ("c2",), ("c3",)]
 
 
@@ -43,12 +43,12 @@ def test_a_deleted_value_is_missing_unless_it_was_written_again(spark):
     same = {"Start": "2024-05-10T09:00:00Z", "kwh": "1", "registered_at": ON_TIME, "_commit_timestamp": committed}
     listed = [{"metering_point_id": p, **same, "_change_type": t, "_commit_version": v} for p, t, v in changes]
     feed = spark.createDataFrame(pa.Table.from_pylist(listed))
-    assert rows(applied("feed", feed, MEASUREMENTS), "metering_point_id", "kwh", "quality", "registered_at") == [
+    assert rows(apply_feed("feed", feed, MEASUREMENTS), "metering_point_id", "kwh", "quality", "registered_at") == [
         ("gone", None, "missing", "2024-06-01 12:00:00Z"),
         ("kept", "1", None, ON_TIME),
     ]
     with pytest.raises(Refusal, match="deletes prices"):
-        applied("feed", feed, PRICES)
+        apply_feed("feed", feed, PRICES)
 
 
 @pytest.mark.slow
@@ -72,6 +72,6 @@ def test_a_stream_that_retries_a_batch_loads_it_once(store, spark, upstream, tmp
         run_stream()
     run_stream()
 
-    view = job_on(store).viewpoint
-    assert [(each.batch, each.rows) for each in view.loads] == [("contracts-0", 4)]
-    assert rows(view.current(CONTRACTS, as_of=now()), "contract_id") == [("c1",), ("c3",)]
+    viewpoint = job_on(store).viewpoint
+    assert [(each.batch, each.rows) for each in viewpoint.loads] == [("contracts-0", 4)]
+    assert rows(viewpoint.current(CONTRACTS, as_of=now()), "contract_id") == [("c1",), ("c3",)]

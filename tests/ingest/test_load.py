@@ -40,25 +40,25 @@ def test_a_messy_folder_loads_its_good_rows_and_keeps_the_bad_as_they_came(store
     assert not Path(store.location).exists()
     summary = load(store, folder, conf=LENIENT, name="messy")
 
-    view = job_on(store).viewpoint
-    (entry,) = view.loads
+    viewpoint = job_on(store).viewpoint
+    (entry,) = viewpoint.loads
     assert (summary.facts["load"], summary.facts["rows"], summary.facts["quarantined"]) == (1, 8, 9)
     assert (entry.load, entry.files, entry.rows, entry.quarantined, entry.entry.name) == (1, 5, 8, 9, "messy")
     assert entry.datasets == {"measurements": 4, "metering_points": 1, "contracts": 2, "grid_areas": 1}
     assert entry.written == [("2024-05", False, 1, DAY, DAY), ("2024-05", True, 1, DAY, DAY)]
     assert (entry.grid_areas, entry.links) == (["north", "south"], True)
-    assert rows(view.versions(), "late", "first_quarter", "qualities", "micro_kwh", "stated_at") == [
+    assert rows(viewpoint.versions(), "late", "first_quarter", "qualities", "micro_kwh", "stated_at") == [
         (False, 48, "404", [100_000, 0, 5_000_000], None),
         (True, 48, "4", [100_000_000], None),
     ]
-    stored = view.records(datasets.CONTRACTS, datasets.GRID_AREAS)
+    stored = viewpoint.records(datasets.CONTRACTS, datasets.GRID_AREAS)
     assert rows(stored, "contract_id", "metering_point_id", "grid_area_id", "registered_at", "cancelled") == [
         ("c1", "a", None, parse_instant(ON_TIME), False),
         (None, None, "south", None, False),
     ]
     bad = {
         (file.removeprefix(f"{folder}/"), line): (row, reason)
-        for file, line, row, reason in rows(view.loaded(QUARANTINE), "file", "line", "row", "reason")
+        for file, line, row, reason in rows(viewpoint.loaded(QUARANTINE), "file", "line", "row", "reason")
     }
     expected = {
         ("values 1.csv", 3): (first[1], "same key"),
@@ -73,7 +73,7 @@ def test_a_messy_folder_loads_its_good_rows_and_keeps_the_bad_as_they_came(store
     }
     assert bad.keys() == expected.keys()
     assert all(bad[place][0] == row and words in bad[place][1] for place, (row, words) in expected.items())
-    assert rows(view.loaded(FINDINGS), "check", "subject_id", "first_day") == [
+    assert rows(viewpoint.loaded(FINDINGS), "check", "subject_id", "first_day") == [
         ("beyond_fuse", "a", DAY),
         ("invalid_id", "a", None),
         ("thousandfold_correction", "a", DAY),
@@ -82,8 +82,12 @@ def test_a_messy_folder_loads_its_good_rows_and_keeps_the_bad_as_they_came(store
 
     assert load(store, folder, conf=LENIENT).facts["skipped_files"] == 5
     gone = write(tmp_path / "gone.csv", VALUES, value("a", "09:30", "", registered_at=LATE), value("a", "11:00", 7))
-    said = str(load(store, gone, dry_run=True))
-    assert "would load 2 rows" in said and "newer missing replaces" in said and "7.000000 kWh in a quarter" in said
+    printed = str(load(store, gone, dry_run=True))
+    assert (
+        "would load 2 rows" in printed
+        and "newer missing replaces" in printed
+        and "7.000000 kWh in a quarter" in printed
+    )
     assert job_on(store).journal.number == 2
 
 
@@ -138,14 +142,14 @@ def test_undated_rows_need_a_time_once_their_days_have_closed(store, tmp_path):
     areas = write(tmp_path / "grid_areas.csv", AREAS, "north,2020-01-01,d")
     assert load(store, closed, master, history, areas, as_settled=True).facts["stated_late"] == 1
 
-    view = job_on(store).viewpoint
-    assert view.loads[0].as_settled
-    assert rows(view.versions(), "metering_point_id", "micro_kwh", "registered_at", "stated_at", "late") == [
+    viewpoint = job_on(store).viewpoint
+    assert viewpoint.loads[0].as_settled
+    assert rows(viewpoint.versions(), "metering_point_id", "micro_kwh", "registered_at", "stated_at", "late") == [
         ("a", [1_000_000], AS_SETTLED, None, False),
         ("b", [1_000_000], AS_SETTLED, parse_instant(ON_TIME), False),
         ("b", [2_000_000], AS_SETTLED, parse_instant(LATE), False),
     ]
-    assert rows(view.records(datasets.BALANCE_SUPPLIERS, datasets.GRID_AREAS), "dataset", "registered_at") == [
+    assert rows(viewpoint.records(datasets.BALANCE_SUPPLIERS, datasets.GRID_AREAS), "dataset", "registered_at") == [
         ("balance_suppliers", AS_SETTLED),
         ("grid_areas", None),
     ]
@@ -169,9 +173,9 @@ def test_a_split_file_gives_what_a_whole_one_would(by_python, store, spark, tmp_
         finally:
             spark.conf.unset("spark.sql.files.maxPartitionBytes")
 
-    view = job_on(store).viewpoint
-    assert set(rows(view.loaded(QUARANTINE), "line", "row")) == {(n + 3, lines[n]) for n in (0, 1500, 1920)}
-    versions = rows(view.versions(), "metering_point_id", "micro_kwh")
+    viewpoint = job_on(store).viewpoint
+    assert set(rows(viewpoint.loaded(QUARANTINE), "line", "row")) == {(n + 3, lines[n]) for n in (0, 1500, 1920)}
+    versions = rows(viewpoint.versions(), "metering_point_id", "micro_kwh")
     assert len(versions) == 20
     assert sum(sum(micro_kwh) for _, micro_kwh in versions) == 192 * 50_000_000 - 3 * 500_000
     assert load(store, file).facts["skipped_files"] == 1

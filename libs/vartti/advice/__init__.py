@@ -1,1 +1,4 @@
-"""Forecasts and quotes. They read the lake and write nothing."""
+"""Forecasts and quotes, which read the lake and write nothing. Start at `forecast.py` or `quote.py`.
+
+Their arithmetic is in `rules/advice/`.
+"""

@@ -7,13 +7,14 @@ from pyspark.sql import functions as F
 
 from vartti.arguments import whole_number
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.market.calendar import day_at, days_of_month, month_of
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.market.money import rounded
-from vartti.rules.advice.book import Book, Row, bought_kw
+from vartti.rules.advice.book import Book, bought_kw
 from vartti.rules.advice.forecast import Forecast, forecast_of, history_days, whole_watts
 from vartti.rules.advice.months import month_after
 from vartti.rules.advice.use import USE, MonthlyUseKernel
@@ -31,11 +32,11 @@ def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> S
     this_month = month_of(day_at(job.now))
     wanted = [month_after(first_month or month_after(this_month, 1), step) for step in range(months)]
     progress.info("Reading the history and purchases of point %s", point)
-    records, use = in_parallel(lambda: _records(job, point), lambda: _use(job, point, wanted))
+    records, use = in_parallel(lambda: _records(job, point), lambda: _monthly_use(job, point, wanted))
     book = Book([*records, *use])
     measured = measured_days(job.viewpoint.loads)
-    found = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
-    rows = [_row(book, month, one, this_month) for month, one in found.items()]
+    predicted = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
+    rows = [_row(book, month, one, this_month) for month, one in predicted.items()]
     known = [row for row in rows if row["source"]]
     if not known:
         raise Refusal(
@@ -46,30 +47,30 @@ def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> S
     return Summary(
         f"Point {point} is forecast at {total_kwh:,} kWh in {counted(len(known), 'month')} from {known[0]['month']}.",
         text_table(list(rows[0]), [list(row.values()) for row in rows], MOST_MONTHS),
-        _warnings(book, found, rows),
+        _warnings(book, predicted, rows),
         {"metering_point_id": point, "kwh": total_kwh, "months": rows},
     )
 
 
-def _row(book: Book, month: str, found: Forecast | None, this_month: str) -> dict[str, Any]:
+def _row(book: Book, month: str, predicted: Forecast | None, this_month: str) -> dict[str, Any]:
     bought = bought_kw(book.purchases, days_of_month(month))
     # Nothing can be bought without a forecast, or once the month has begun.
-    room_kw = max(Fraction(), found.mean_kw - Fraction(bought)) if found and month > this_month else Fraction()
+    room_kw = max(Fraction(), predicted.mean_kw - Fraction(bought)) if predicted and month > this_month else Fraction()
     return {
         "month": month,
-        "kwh": rounded(found.kwh, 3) if found else None,
-        "mean_kw": whole_watts(found.mean_kw) if found else None,
-        "source": found.source if found else None,
-        "measured_month": found.measured_month if found else None,
+        "kwh": rounded(predicted.kwh, 3) if predicted else None,
+        "mean_kw": whole_watts(predicted.mean_kw) if predicted else None,
+        "source": predicted.source if predicted else None,
+        "measured_month": predicted.measured_month if predicted else None,
         "bought_kw": bought,
         "may_buy_kw": whole_watts(room_kw),
     }
 
 
-def _warnings(book: Book, found: dict[str, Forecast | None], rows: list[dict[str, Any]]) -> list[str]:
+def _warnings(book: Book, predicted: dict[str, Forecast | None], rows: list[dict[str, Any]]) -> list[str]:
     days = days_of_month(rows[0]["month"])[0], days_of_month(rows[-1]["month"])[1]
     portfolios = sorted(name for name, members in book.members.items() if common((span for _, span in members), [days]))
-    said = {
+    subjects_by_text = {
         "There is nothing to forecast {} from. Load annual_kwh, or the customer's own forecast.": [
             row["month"] for row in rows if not row["source"]
         ],
@@ -77,33 +78,28 @@ def _warnings(book: Book, found: dict[str, Forecast | None], rows: list[dict[str
             row["month"] for row in rows if row["source"] and row["bought_kw"] > row["mean_kw"]
         ],
         "The forecast for {} rests on a month of another season, and may be far off. Load annual_kwh.": [
-            month for month, one in found.items() if one and one.is_out_of_season
+            month for month, one in predicted.items() if one and one.is_out_of_season
         ],
         "The point shares the purchases of portfolio {}, which bought_kw and may_buy_kw leave out.": portfolios,
     }
-    return [text.format(some_of(names)) for text, names in said.items() if names]
+    return [text.format(some_of(names)) for text, names in subjects_by_text.items() if names]
 
 
 def _records(job: Job, point: str) -> list[Row]:
     viewpoint = job.viewpoint
     own = viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
-    deals = union_all(
-        [
-            viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name)),
-            viewpoint.records(PORTFOLIO_MEMBERS),
-        ]
-    )
+    purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
+    deals = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)])
     if viewpoint.has(PURCHASES):
         own = union_all([own, deals.join(own.select("contract_id"), "contract_id", "left_semi")])
     return [*plain_rows(own.toArrow())]
 
 
-def _use(job: Job, point: str, months: list[str]) -> list[Row]:
+def _monthly_use(job: Job, point: str, months: list[str]) -> list[Row]:
     measured = measured_days(job.viewpoint.loads)
     if measured is None or (days := history_days(months[0], months[-1], measured))[0] > days[1]:
         return []
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [days], points=[point])
     use = buckets.apply(MonthlyUseKernel(job.parameters, job.viewpoint.load_numbers), USE)
-    return [
-        {**row, "dataset": USE.name} for row in plain_rows(use.where(F.col("metering_point_id") == point).toArrow())
-    ]
+    own = use.where(F.col("metering_point_id") == point)
+    return [{**row, "dataset": USE.name} for row in plain_rows(own.toArrow())]

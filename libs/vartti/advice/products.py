@@ -8,13 +8,14 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.market.calendar import Day, Span, day_at, day_text, days_of_month, span_text, stretches, years_on
 from vartti.market.datasets import GRID_AREAS, METERING_POINTS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
 from vartti.market.money import exact_sum, rounded
-from vartti.rules.advice.book import Book, Row
+from vartti.rules.advice.book import Book
 from vartti.rules.advice.months import months_of
 from vartti.rules.advice.products import PRICED, ProductQuoteKernel, without_gaps
 from vartti.rules.arrays.arrow import plain_rows
@@ -30,10 +31,8 @@ Products = Mapping[str, Periods[Reference]]
 
 
 def quote_products(job: Job, point_id: str) -> Summary:
-    viewpoint, no_values = (
-        job.viewpoint,
-        f"Point {point_id} has no values in the lake's last measured year. Check the id.",
-    )
+    viewpoint = job.viewpoint
+    no_values = f"Point {point_id} has no values in the lake's last measured year. Check the id."
     if (measured := measured_days(viewpoint.loads)) is None:
         raise Refusal(no_values)
     last_day = min(measured[1], day_at(job.now) - 1)
@@ -42,18 +41,16 @@ def quote_products(job: Job, point_id: str) -> Summary:
     prices, reference, book = in_parallel(
         lambda: viewpoint.prices(year),
         lambda: viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS),
-        lambda: _neighbours(job, point_id),
+        lambda: _points_on_connection(job, point_id),
     )
     point = book.point(point_id, year)
     if point and point["kind"] != "consumption":
         raise Refusal(f"Point {point_id} measures {point['kind']}. Products are compared for consumption points.")
-    offered = _open_to(point, Catalogue.of(job.parameters, prices, reference), last_day)
-    sales, network = (
-        {name: without_gaps(periods) for name, periods in products.items()}
-        for products in (offered.sales_products, offered.network_products)
-    )
+    offered = _available_to(point, Catalogue.of(job.parameters, prices, reference), last_day)
+    sales = {name: without_gaps(periods) for name, periods in offered.sales_products.items()}
+    network = {name: without_gaps(periods) for name, periods in offered.network_products.items()}
     catalogue = replace(offered, sales_products=sales, network_products=network)
-    kernel = ProductQuoteKernel(point_id, catalogue, viewpoint.load_numbers, _consumers(book, year))
+    kernel = ProductQuoteKernel(point_id, catalogue, viewpoint.load_numbers, _consumers_by_connection(book, year))
 
     progress.info("Pricing the year on %s", counted(len(sales) + len(network), "product"))
     buckets = WholeDays(viewpoint, job.settings, find_sites(viewpoint), [year], points=[point_id], whole_months=True)
@@ -67,15 +64,16 @@ def quote_products(job: Job, point_id: str) -> Summary:
     return summary
 
 
-def _neighbours(job: Job, point_id: str) -> Book:
-    """The point, and all that have ever been on a connection of its."""
-    points, is_it = job.viewpoint.records(METERING_POINTS), F.col("metering_point_id") == point_id
-    connected = points.join(points.where(is_it).select("connection_id"), "connection_id", "left_semi")
-    wanted = connected.select("metering_point_id").union(points.where(is_it).select("metering_point_id"))
+def _points_on_connection(job: Job, point_id: str) -> Book:
+    """Reads the point, and every point that has ever shared a connection with it."""
+    points, is_point = job.viewpoint.records(METERING_POINTS), F.col("metering_point_id") == point_id
+    connected = points.join(points.where(is_point).select("connection_id"), "connection_id", "left_semi")
+    wanted = connected.select("metering_point_id").union(points.where(is_point).select("metering_point_id"))
     return Book(plain_rows(points.join(wanted, "metering_point_id", "left_semi").toArrow()))
 
 
-def _consumers(book: Book, year: Span) -> dict[str, dict[str, list[int]]]:
+def _consumers_by_connection(book: Book, year: Span) -> dict[str, dict[str, list[int]]]:
+    """Counts the consumption points on each connection, by month, connection and day of the month."""
     counts: dict[str, dict[str, list[int]]] = {month: {} for month in months_of(year)}
     for (first, last), period in (period for periods in book.points.values() for period in held(periods)):
         if period.row["kind"] == "consumption" and period.row["connection_id"]:
@@ -87,8 +85,8 @@ def _consumers(book: Book, year: Span) -> dict[str, dict[str, list[int]]]:
     return counts
 
 
-def _open_to(point: Row | None, catalogue: Catalogue, day: Day) -> Catalogue:
-    """With the products that have not ended by the day, and of the network's those that the point can have."""
+def _available_to(point: Row | None, catalogue: Catalogue, day: Day) -> Catalogue:
+    """Narrows the catalogue to products not ended by the day, and network products to those that the point can have."""
 
     def terms_of(products: Products) -> dict[str, Row]:
         on_offer = {
@@ -124,30 +122,23 @@ def _summary(point_id: str, months: Sequence[Row], products: Mapping[str, Produc
         key=lambda row: (row["part"] != "sales", row["gross_eur"] is None, row["gross_eur"], row["product_id"]),
     )
     warnings = []
-    if day_count(days) < 365:
-        warnings.append(
-            f"The point has values for {counted(day_count(days), 'day')} only, so this is not a year's cost."
-        )
+    if (length := day_count(days)) < 365:
+        warnings.append(f"The point has values for {counted(length, 'day')} only, so this is not a year's cost.")
     if doubtful := sum(month["doubtful_days"] for month in each_month):
         warnings.append(f"Absent, missing or uncertain quarters on {counted(doubtful, 'day')} may put the costs off.")
     if unpriced := stretches(day for month in months for day in month["unpriced_days"]):
-        warnings.append(
-            f"Spot products have no cost, as prices lack on {some_of(map(span_text, unpriced))}. Load them."
-        )
+        gaps = some_of(map(span_text, unpriced))
+        warnings.append(f"Spot products have no cost, as prices lack on {gaps}. Load them.")
     if younger := [name for part, name in by_product if without(days, (s for s, _ in held(products[part][name])))]:
         warnings.append(f"Product {some_of(sorted(younger))} was not on offer throughout; its nearest prices stand in.")
+    first, last = days[0][0], days[-1][1]
+    span = {"first_day": day_text(first), "last_day": day_text(last)}
     return Summary(
-        f"Point {point_id} used {rounded(kwh, 3):,} kWh in {span_text((days[0][0], days[-1][1]))}. "
+        f"Point {point_id} used {rounded(kwh, 3):,} kWh in {span_text((first, last))}. "
         "Without advance purchases, that would have cost:",
         text_table(list(rows[0]), [list(row.values()) for row in rows], most=200),
         warnings,
-        {
-            "metering_point_id": point_id,
-            "first_day": day_text(days[0][0]),
-            "last_day": day_text(days[-1][1]),
-            "kwh": kwh,
-            "products": rows,
-        },
+        {"metering_point_id": point_id, **span, "kwh": kwh, "products": rows},
     )
 
 

@@ -25,7 +25,7 @@ _OPEN_TO = {
 def quote_unwinding(
     job: Job, kind: str, holder: str, price_c_kwh: Decimal, from_day: Day | None, fee_eur: Decimal | None
 ) -> Summary:
-    """`kind` is contract or portfolio."""
+    """Prices selling back a holder's purchases, as docs/advice.md describes. `kind` is contract or portfolio."""
     progress.info("Reading the purchases of %s %s", kind, holder)
     book = _book(job, kind, holder)
     today = day_at(job.now)
@@ -40,6 +40,7 @@ def quote_unwinding(
     kwh, gross_eur = rounded(sum(one.kwh for one in sold), 3), exact_sum([net_eur, vat_eur])
     bound_until = last_bought_day(book.purchases)
     rows = [_row(one) for one in sold]
+    last_day = day_text(from_day - 1)
     facts = {
         f"{kind}_id": holder,
         "from_day": day_text(from_day),
@@ -48,20 +49,19 @@ def quote_unwinding(
         "net_eur": net_eur,
         "vat_eur": vat_eur,
         "gross_eur": gross_eur,
-        "earliest_last_day": day_text(from_day - 1),
+        "earliest_last_day": last_day,
         "fixed_term_until": None if bound_until is None else day_text(bound_until),
         "purchases": rows,
     }
-    it = "The contract" if kind == "contract" else "Its last contract"
+    subject = "The contract" if kind == "contract" else "Its last contract"
     if not sold:
         headline = f"{kind.capitalize()} {holder} has nothing to unwind from {day_text(from_day)} on."
-        return Summary(
-            headline, [f"No purchase keeps {it.lower()} from ending on {day_text(from_day - 1)}."], [], facts
-        )
+        line = f"No purchase keeps {subject.lower()} from ending on {last_day}."
+        return Summary(headline, [line], [], facts)
     lines = [
         *text_table(list(rows[0]), [list(row.values()) for row in rows]),
         *([f"The sum includes a service fee of {rounded(fee):,} €."] if fee else []),
-        f"{it} can then end on {day_text(from_day - 1)}; without unwinding, not before {facts['fixed_term_until']}.",
+        f"{subject} can then end on {last_day}; without unwinding, not before {facts['fixed_term_until']}.",
         _OPEN_TO[customer_kind],
     ]
     warnings = []

@@ -1,1 +1,4 @@
-"""From files, tables and frames to a load."""
+"""Turns files, tables and frames into a load. Start at `load.py`.
+
+`sources` lists the input, `staging/` runs the `readers/` on it, `validation/` checks the rows and `write` stores them.
+"""

@@ -1,4 +1,4 @@
-"""A Delta change feed as ordinary rows: what each key is after the feed's commits."""
+"""Turns a Delta change feed into ordinary rows: what each key is after the feed's commits."""
 
 import re
 
@@ -16,12 +16,13 @@ _DELETED = f"{CHANGE_TYPE} = 'delete'"
 
 
 def refuse_in_a_file(path: str, content: bytes) -> None:
-    """Read as a plain file, its deletes and pre-images would load as rows. Parquet names its columns at its end."""
+    """Refuses a feed in a plain file, where deletes would load as rows. Parquet names its columns at its end."""
     if re.search(rb"(?<!\w)_change_type", content[:_NAMES_WITHIN_BYTES] + content[-_NAMES_WITHIN_BYTES:]):
         raise Refusal(f"{path} is a change feed, with the column {CHANGE_TYPE}. Load it as a table or a DataFrame.")
 
 
-def applied(name: str, feed: DataFrame, dataset: Dataset) -> DataFrame:
+def apply_feed(name: str, feed: DataFrame, dataset: Dataset) -> DataFrame:
+    """Returns each key's last change. A deleted value becomes missing, and any other deleted row cancelled."""
     feed = feed.toDF(*(column.strip().lower() for column in feed.columns))
     _refuse_what_cannot_apply(name, feed, dataset)
     if "_commit_version" not in feed.columns:

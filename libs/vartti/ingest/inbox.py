@@ -1,4 +1,4 @@
-"""The inbox: each subfolder is one sender's and makes a load of its own, of the files that are new."""
+"""Loads the inbox: each subfolder is one sender's, and its new files make a load of their own."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from vartti.common.summary import Summary, progress
 from vartti.config.load import Conf
 from vartti.ingest.load import load_sources
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.repeated_files import Skipped, identity, with_known_content
+from vartti.ingest.repeated_files import Skipped, with_known_content
 from vartti.ingest.sources import File, Sources, find_sources, first_line, location_of, places_in
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.lake.failures import DamagedLake
@@ -41,10 +41,12 @@ def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
             found[sender] = find_sources(store, places)
         except Refusal as refusal:
             refuse(sender, refusal)
-    seen = _taken_before(Job(store, conf).viewpoint, [file for sources in found.values() for file in sources.files])
+    taken_paths = _taken_before(
+        Job(store, conf).viewpoint, [file for sources in found.values() for file in sources.files]
+    )
     lines, warnings = [], []
     for sender, sources in found.items():
-        if not (new := Sources([file for file in sources.files if file.path not in seen], sources.frames)):
+        if not (new := Sources([file for file in sources.files if file.path not in taken_paths], sources.frames)):
             continue
         progress.info(f"Taking the inbox: {sender}")
         try:
@@ -77,7 +79,7 @@ def _by_sender(store: Store, inbox: str) -> dict[str, list[str]]:
 
 
 def _taken_before(viewpoint: Viewpoint, files: Sequence[File]) -> set[str]:
-    """Files that a load, even a void one, took and that have not been written since. They are not even opened."""
+    """Returns the paths that a load, even a void one, took and that are unchanged since. It opens none of them."""
     if not files or not viewpoint.journal.all_loads:
         return set()
     listed = pa.Table.from_pylist([vars(file) for file in files]).rename_columns(["path", "size", "modified"])
@@ -87,21 +89,19 @@ def _taken_before(viewpoint: Viewpoint, files: Sequence[File]) -> set[str]:
     return set(found.toArrow()["path"].to_pylist())
 
 
-def _not_new(viewpoint: Viewpoint, _staged: DataFrame, contents: Sequence[FileStats]) -> Skipped:
-    """Known content, void or not. But reference data sent anew may change a value back, unless it was voided.
+def _not_new(viewpoint: Viewpoint, _staged: DataFrame, file_stats: Sequence[FileStats]) -> Skipped:
+    """Picks the files whose content was loaded, void or not. Resent reference data loads again, unless it was voided.
 
     Whether it would change a row decides nothing here: a file left lying would then undo some later night's change.
     """
     everything = viewpoint.with_loads(viewpoint.journal.all_loads)
-    skipped = with_known_content(everything, contents)
+    skipped = with_known_content(everything, file_stats)
     resent = {
-        content.file: content
-        for content in contents
-        if content.can_change_back and skipped.get(identity(content)) in viewpoint.loads
+        stats.file: stats for stats in file_stats if stats.can_change_back and skipped.get(stats.key) in viewpoint.loads
     }
     if not resent:
         return skipped
     taken = everything.records(FILES).where(F.col("file").isin(list(resent)))
     newest = rows_of(taken.groupBy("file").agg(F.max_by("digest", "load").alias("digest")))
     unchanged = {row["file"] for row in newest if row["digest"] == resent[row["file"]].digest}
-    return {which: load for which, load in skipped.items() if which[0] in unchanged or which[0] not in resent}
+    return {key: load for key, load in skipped.items() if key[0] in unchanged or key[0] not in resent}

@@ -11,14 +11,14 @@ from vartti.common.errors import Refusal, WrongCall, counted
 from vartti.common.summary import Summary, progress
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers import ReadOptions
-from vartti.ingest.repeated_files import Skipped, already_loaded, identity, only
+from vartti.ingest.repeated_files import Skipped, already_loaded, in_files
 from vartti.ingest.sources import Source, Sources, find_sources
 from vartti.ingest.staging.fingerprints import digest_of
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
 from vartti.ingest.staging.read_stats import ChunkStats, FileStats, stats_by_file
-from vartti.ingest.staging.scan import notes_of, scan
+from vartti.ingest.staging.scan import collect_stats, scan
 from vartti.ingest.staging.staged_rows import STAGED
-from vartti.ingest.summary import all_skipped, loaded, nothing_loaded
+from vartti.ingest.summary import all_skipped, load_summary, nothing_loaded
 from vartti.ingest.validation.validate import validate_load
 from vartti.ingest.write import Overtaken, write_load
 from vartti.lake.job import Job
@@ -34,13 +34,14 @@ def ingest(job: Job, sources: Sequence[Source], options: LoadOptions) -> Summary
     options.check(calendar.now())
     if not sources and options.table is None:
         raise WrongCall("There is nothing to load. Give files, folders or --table.")
-    found = find_sources(job.store, sources, options.table)
-    if not found:
+    listed = find_sources(job.store, sources, options.table)
+    if not listed:
         raise Refusal(f"There are no files in {', '.join(map(str, sources))}, hidden ones aside. Check the path.")
-    return load_sources(job, found, options, already_loaded)
+    return load_sources(job, listed, options, already_loaded)
 
 
 def load_sources(job: Job, sources: Sources, options: LoadOptions, skip: Skipper) -> Summary:
+    """Makes one load of the files that `skip` leaves, and starts over if another job overtakes it."""
     for _ in range(_TRIES):
         try:
             with ExitStack() as caches:
@@ -57,41 +58,43 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
             return nothing_loaded(f"Skipped: the batch {options.batch} is already in {earlier.label}.")
 
     progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
-    reading = ReadOptions(options.dataset, options.point, options.timezone)
+    read_options = ReadOptions(options.dataset, options.point, options.timezone)
     parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at)
-    staged = caches.enter_context(cached(scan(job.spark, sources, reading, parser.stage, STAGED)))
-    notes = notes_of(staged)
-    _refuse_unread(sources, notes)
-    given = stats_by_file(notes)
-    digest = digest_of(sorted({content.digest for content in given}))
+    staged = caches.enter_context(cached(scan(job.spark, sources, read_options, parser.stage, STAGED)))
+    chunks = collect_stats(staged)
+    _refuse_unread(sources, chunks)
+    given = stats_by_file(chunks)
+    digest = digest_of(sorted({stats.digest for stats in given}))
     _refuse_name_of_other_content(job, options.name, digest)
 
     skipped = {} if options.again else skip(job.viewpoint, staged, given)
-    contents = [content for content in given if identity(content) not in skipped]
-    if not contents:
-        return all_skipped(skipped, notes)
+    file_stats = [stats for stats in given if stats.key not in skipped]
+    if not file_stats:
+        return all_skipped(skipped, chunks)
 
     def read_again(keys: pa.Array | None) -> DataFrame:
-        return scan(job.spark, sources, reading, partial(parser.find, keys), AS_IT_CAME)
+        return scan(job.spark, sources, read_options, partial(parser.find, keys), AS_IT_CAME)
 
-    progress.info(f"Checking {counted(sum(content.counts['read'] for content in contents), 'row')}")
-    found = validate_load(job, only(staged, contents) if skipped else staged, contents, options, read_again, caches)
+    progress.info(f"Checking {counted(sum(stats.counts['read'] for stats in file_stats), 'row')}")
+    checked = validate_load(
+        job, in_files(staged, file_stats) if skipped else staged, file_stats, options, read_again, caches
+    )
     if options.dry_run:
-        return loaded(None, found, skipped, notes, options)
-    load = write_load(job, found, sources, options, digest)
-    summary = loaded(load, found, skipped, notes, options)
+        return load_summary(None, checked, skipped, chunks, options)
+    load = write_load(job, checked, sources, options, digest)
+    summary = load_summary(load, checked, skipped, chunks, options)
     summary.warnings.extend(job.warnings)
     return summary
 
 
-def _refuse_unread(sources: Sources, notes: Sequence[ChunkStats]) -> None:
-    if refusals := list(dict.fromkeys(note.refusal for note in notes if note.refusal)):
+def _refuse_unread(sources: Sources, chunks: Sequence[ChunkStats]) -> None:
+    if refusals := list(dict.fromkeys(chunk.refusal for chunk in chunks if chunk.refusal)):
         more = f" Nothing was loaded. {counted(len(refusals) - 1, 'other file')} cannot be read either."
         raise Refusal(refusals[0] + (more if len(refusals) > 1 else ""))
-    heard = {note.source for note in notes}
+    read_paths = {chunk.source for chunk in chunks}
     # A platform may spell a path its own way, such as dbfs:/Volumes for /Volumes.
-    if len(heard - sources.frames.keys()) < len(sources.files):
-        unread = next(file.path for file in sources.files if file.path not in heard)
+    if len(read_paths - sources.frames.keys()) < len(sources.files):
+        unread = next(file.path for file in sources.files if file.path not in read_paths)
         raise Refusal(f"Spark passed over {unread}: it is empty, hidden or gone. Rename it or leave it out.")
 
 

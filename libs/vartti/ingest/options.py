@@ -1,4 +1,4 @@
-"""What a caller can say about a load."""
+"""The options of `ingest`."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Which of a load's files the lake has already."""
+"""Finds the files of a load that the lake has already."""
 
 from collections.abc import Sequence
 
@@ -17,39 +17,36 @@ Skipped = dict[tuple[str, str], Load]
 """By file and dataset, the load that has the same content."""
 
 
-def already_loaded(viewpoint: Viewpoint, staged: DataFrame, contents: Sequence[FileStats]) -> Skipped:
-    """Reference data other than prices is loaded again if that changes a row, so that a value can be changed back."""
-    skipped = with_known_content(viewpoint, contents)
-    reference = [content for content in contents if content.can_change_back and identity(content) in skipped]
-    changing = _changing_a_row(viewpoint, only(staged, reference), reference) if reference else set()
-    return {which: load for which, load in skipped.items() if which not in changing}
+def already_loaded(viewpoint: Viewpoint, staged: DataFrame, file_stats: Sequence[FileStats]) -> Skipped:
+    """Picks the files to skip. Reference data other than prices loads again if that changes a row back."""
+    skipped = with_known_content(viewpoint, file_stats)
+    reference = [stats for stats in file_stats if stats.can_change_back and stats.key in skipped]
+    changing = _changing_a_row(viewpoint, in_files(staged, reference), reference) if reference else set()
+    return {key: load for key, load in skipped.items() if key not in changing}
 
 
-def with_known_content(viewpoint: Viewpoint, contents: Sequence[FileStats]) -> Skipped:
-    if not viewpoint.has(*{content.dataset for content in contents}):
+def with_known_content(viewpoint: Viewpoint, file_stats: Sequence[FileStats]) -> Skipped:
+    """Finds the files whose rows equal those of a loaded file, whatever its name or format."""
+    if not viewpoint.has(*{stats.dataset for stats in file_stats}):
         return {}
-    digests = viewpoint.spark.createDataFrame(pa.table({"digest": [content.digest for content in contents]}))
+    digests = viewpoint.spark.createDataFrame(pa.table({"digest": [stats.digest for stats in file_stats]}))
     known = viewpoint.records(FILES).join(F.broadcast(digests), "digest", "left_semi").select("digest", "load")
     by_number = {load.load: load for load in viewpoint.loads}
     loads = {row["digest"]: by_number[row["load"]] for row in sorted(rows_of(known), key=lambda row: row["load"])}
-    return {identity(content): loads[content.digest] for content in contents if content.digest in loads}
+    return {stats.key: loads[stats.digest] for stats in file_stats if stats.digest in loads}
 
 
-def identity(content: FileStats) -> tuple[str, str]:
-    return content.file, content.dataset.name
-
-
-def only(staged: DataFrame, contents: Sequence[FileStats]) -> DataFrame:
-    names = pa.table({"file": [c.file for c in contents], "dataset": [c.dataset.name for c in contents]})
+def in_files(staged: DataFrame, file_stats: Sequence[FileStats]) -> DataFrame:
+    names = pa.table({"file": [c.file for c in file_stats], "dataset": [c.dataset.name for c in file_stats]})
     return staged.join(F.broadcast(staged.sparkSession.createDataFrame(names)), ["file", "dataset"], "left_semi")
 
 
-def _changing_a_row(viewpoint: Viewpoint, staged: DataFrame, contents: Sequence[FileStats]) -> set[tuple[str, str]]:
+def _changing_a_row(viewpoint: Viewpoint, staged: DataFrame, file_stats: Sequence[FileStats]) -> set[tuple[str, str]]:
     # Rows that disagree within their file would only go to quarantine again.
     by_key = "OVER (PARTITION BY file, key)"
     rows = in_role(staged, "record").selectExpr("*", f"min(fingerprint) {by_key} = max(fingerprint) {by_key} AS agree")
     changes = []
-    for dataset in {content.dataset for content in contents}:
+    for dataset in {stats.dataset for stats in file_stats}:
         new = rows.where(f"agree AND dataset = '{dataset.name}'").alias("new")
         same_key = F.expr(" AND ".join(f"new.`{name}` = old.`{name}`" for name in dataset.key))
         same_values = " AND ".join(f"new.`{name}` <=> old.`{name}`" for name in dataset.names)

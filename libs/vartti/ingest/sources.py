@@ -1,4 +1,4 @@
-"""From what a caller named to the files and frames that it stands for."""
+"""Lists the files and frames behind the paths, URIs and tables that a caller named."""
 
 import os
 import re
@@ -19,7 +19,7 @@ Source = str | os.PathLike[str] | DataFrame
 
 _URI = re.compile(r"\w\w+:/")
 # Hidden files, notes for people, and what Spark, Office and file managers leave behind.
-_ASIDE = re.compile(
+_IGNORED = re.compile(
     r"(\.|~\$|readme(\.|$)|_success$|_committed_|_started_|_temporary$|_(common_|spark_)?metadata$|__macosx$"
     r"|thumbs\.db$|desktop\.ini$)",
     re.IGNORECASE,
@@ -70,19 +70,19 @@ def find_sources(store: Store, given: Sequence[Source], table: str | None = None
 
 
 def places_in(store: Store, folder: str) -> list[tuple[str, bool]]:
-    """What is directly in a folder, and whether each is a folder too."""
+    """Lists what is directly in a folder, and whether each is a folder too."""
     if _URI.match(folder):
         listed = (item.path if isinstance(item, File) else f"{item}/" for item in _list_uri(store.spark, folder))
         parts = (path[len(folder) + 1 :].partition("/") for path in listed)
         return sorted({(f"{folder}/{name}", bool(slash)) for name, slash, _ in parts})
     try:
-        return [(str(path), path.is_dir()) for path in sorted(Path(folder).iterdir()) if not _ASIDE.match(path.name)]
+        return [(str(path), path.is_dir()) for path in sorted(Path(folder).iterdir()) if not _IGNORED.match(path.name)]
     except OSError as error:
         raise Refusal(f"The folder {folder} cannot be read: {error.strerror}. Check the path.") from None
 
 
 def location_of(source: str | os.PathLike[str]) -> str:
-    """A URI, or an absolute path."""
+    """Returns the source as a URI or an absolute path."""
     text = os.fspath(source)
     if not text.strip():
         raise WrongCall("A path is empty. Give a file, a folder or an object-store URI.")
@@ -92,12 +92,12 @@ def location_of(source: str | os.PathLike[str]) -> str:
 
 
 def literally(path: str) -> str:
-    """Spark takes a path for a pattern."""
+    """Escapes a path, which Spark would take for a pattern."""
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
 def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> Iterator[File | str]:
-    """Files, and the paths of Delta folders."""
+    """Yields the files at or under a path, and the paths of Delta folders."""
     try:
         if path.is_file():
             str(path).encode()
@@ -110,7 +110,7 @@ def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> 
             yield str(path)
         elif (real := path.resolve()) != lake and real not in above:  # a link may lead back up
             for child in sorted(path.iterdir()):
-                if not _ASIDE.match(child.name):
+                if not _IGNORED.match(child.name):
                     yield from _list_local(child, lake, (*above, real))
     except OSError as error:
         raise Refusal(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
@@ -135,7 +135,7 @@ def _list_uri(spark: SparkSession, uri: str) -> Iterator[File | str]:
     yield from tables
     inside = tuple(f"{folder}/" for folder in tables)
     for file in files:
-        if file.path == uri or not (_ASIDE.match(_name(file.path)) or file.path.startswith(inside)):
+        if file.path == uri or not (_IGNORED.match(_name(file.path)) or file.path.startswith(inside)):
             yield file
 
 

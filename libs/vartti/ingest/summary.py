@@ -1,4 +1,4 @@
-"""A load's summary."""
+"""Words the summary of a load, a dry run, or a call that loaded nothing."""
 
 from collections.abc import Sequence
 
@@ -20,42 +20,42 @@ def nothing_loaded(headline: str, lines: Sequence[str] = (), warnings: Sequence[
     return Summary(headline, list(lines), list(warnings), facts)
 
 
-def all_skipped(skipped: Skipped, notes: Sequence[ChunkStats]) -> Summary:
+def all_skipped(skipped: Skipped, chunks: Sequence[ChunkStats]) -> Summary:
     if not skipped:
-        return nothing_loaded("Nothing was loaded: there are no rows.", warnings=_of_empty_files(notes))
+        return nothing_loaded("Nothing was loaded: there are no rows.", warnings=_empty_file_warnings(chunks))
     headline = "Nothing new: all of it is already loaded, so it was skipped. --again loads it all the same."
-    return nothing_loaded(headline, _skipped_lines(skipped), _of_empty_files(notes), len(skipped))
+    return nothing_loaded(headline, _skipped_lines(skipped), _empty_file_warnings(chunks), len(skipped))
 
 
-def loaded(
-    load: Load | None, found: ValidatedLoad, skipped: Skipped, notes: Sequence[ChunkStats], options: LoadOptions
+def load_summary(
+    load: Load | None, checked: ValidatedLoad, skipped: Skipped, chunks: Sequence[ChunkStats], options: LoadOptions
 ) -> Summary:
-    """Without a load, it was a dry run."""
-    files = len({content.file for content in found.contents})
-    size = f"{counted(found.rows, 'row')} from {counted(files, 'file')}"
+    """Summarises a load, or a dry run if `load` is None."""
+    files = len({stats.file for stats in checked.file_stats})
+    size = f"{counted(checked.rows, 'row')} from {counted(files, 'file')}"
     headline = f"Loaded {size} as {load.label}." if load else f"Dry run: would load {size}. Nothing was written."
     rows = []
-    for name, count in found.rows_by_dataset.items():
-        days = found.tally.of(DATASETS[name]).range_of("day") if DATASETS[name] in (MEASUREMENTS, PRICES) else None
-        rows.append((name, count, found.bad.by_dataset.get(name, 0), span_text(days) if days else ""))
+    for name, count in checked.rows_by_dataset.items():
+        days = checked.totals.of(DATASETS[name]).range_of("day") if DATASETS[name] in (MEASUREMENTS, PRICES) else None
+        rows.append((name, count, checked.bad.by_dataset.get(name, 0), span_text(days) if days else ""))
     lines = text_table(("dataset", "rows", "bad", "days"), rows) + _skipped_lines(skipped)
-    late = found.tally.counts["stated_late"]
+    late = checked.totals.counts["stated_late"]
     if options.as_settled:
         lines.append(f"Taken as settled. By their own registration times, {late:,} of the rows were late.")
-    elif (undated := found.tally.counts["undated"]) and options.registered_at is None:
+    elif (undated := checked.totals.counts["undated"]) and options.registered_at is None:
         lines.append(f"Registered now: {counted(undated, 'row')} without registered_at.")
-    warnings = [*_of_readers(found.tally), *_of_empty_files(notes), *found.warnings]
-    if found.bad.count:
+    warnings = [*_reader_warnings(checked.totals), *_empty_file_warnings(chunks), *checked.warnings]
+    if checked.bad.count:
         went = "went" if load else "would go"
-        warnings.insert(0, f"{counted(found.bad.count, 'bad row')} {went} to quarantine, first {found.bad.first}")
+        warnings.insert(0, f"{counted(checked.bad.count, 'bad row')} {went} to quarantine, first {checked.bad.first}")
     facts = {
         "load": load.load if load else None,
         "name": options.name,
-        "rows": found.rows,
-        "quarantined": found.bad.count,
+        "rows": checked.rows,
+        "quarantined": checked.bad.count,
         "files": files,
         "skipped_files": len(skipped),
-        "datasets": found.rows_by_dataset,
+        "datasets": checked.rows_by_dataset,
         "stated_late": late,
     }
     return Summary(headline, lines, warnings, facts)
@@ -66,20 +66,20 @@ def _skipped_lines(skipped: Skipped) -> list[str]:
     return _shortened(list(dict.fromkeys(lines)), "skipped files")
 
 
-def _of_readers(tally: LoadStats) -> list[str]:
-    """Each once, however many files it concerns."""
+def _reader_warnings(totals: LoadStats) -> list[str]:
+    """Lists each of the readers' warnings once, however many files it concerns."""
     files: dict[str, dict[str, None]] = {}
-    for note in tally.notes:
-        for warning in note.warnings:
-            files.setdefault(warning, {})[note.file] = None
+    for chunk in totals.chunks:
+        for warning in chunk.warnings:
+            files.setdefault(warning, {})[chunk.file] = None
     return _shortened([f"{some_of(names, 1)}: {warning}" for warning, names in files.items()], "warnings")
 
 
-def _of_empty_files(notes: Sequence[ChunkStats]) -> list[str]:
-    with_rows = {content.source for content in stats_by_file(notes)}
-    without = LoadStats([note for note in notes if note.source not in with_rows])
-    names = sorted({note.source for note in without.notes})
-    return [f"No rows in {some_of(names)}.", *_of_readers(without)] if names else []
+def _empty_file_warnings(chunks: Sequence[ChunkStats]) -> list[str]:
+    with_rows = {stats.source for stats in stats_by_file(chunks)}
+    without = LoadStats([chunk for chunk in chunks if chunk.source not in with_rows])
+    names = sorted({chunk.source for chunk in without.chunks})
+    return [f"No rows in {some_of(names)}.", *_reader_warnings(without)] if names else []
 
 
 def _shortened(lines: Sequence[str], what: str) -> list[str]:

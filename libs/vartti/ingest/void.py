@@ -13,24 +13,24 @@ from vartti.market.datasets import MASTER_DATASETS
 
 def void(job: Job, load: str, reason: str) -> Summary:
     reason = arguments.reason(reason)
-    found = _find(job.journal, str(load))
-    facts = {"load": found.load, "name": found.entry.name, "rows": found.rows}
-    if found not in job.journal.loads:
-        return Summary(f"Nothing changed: {found.label} is already void.", facts=facts)
-    warnings = _of_closed_balances(job, found)
+    target = _find_load(job.journal, str(load))
+    facts = {"load": target.load, "name": target.entry.name, "rows": target.rows}
+    if target not in job.journal.loads:
+        return Summary(f"Nothing changed: {target.label} is already void.", facts=facts)
+    warnings = _closed_balance_warnings(job, target)
 
     def details(journal: Journal) -> dict[str, Any]:
-        if found not in journal.loads:
-            raise Refusal(f"Another job has just voided {found.label}. Nothing more is needed.")
+        if target not in journal.loads:
+            raise Refusal(f"Another job has just voided {target.label}. Nothing more is needed.")
         return {"reason": reason}
 
-    job.record("void", details, attempt=found.attempt, name=found.entry.name)
+    job.record("void", details, attempt=target.attempt, name=target.entry.name)
     lines = ["The next run reverses what it caused."] if job.journal.runs else []
-    return Summary(f"Voided {found.label}, which has {counted(found.rows, 'row')}.", lines, warnings, facts)
+    return Summary(f"Voided {target.label}, which has {counted(target.rows, 'row')}.", lines, warnings, facts)
 
 
-def _find(journal: Journal, given: str) -> Load:
-    """A void load's name may have been used again, so those that count come first."""
+def _find_load(journal: Journal, given: str) -> Load:
+    """Finds a load by name or number. Those that count come first, since a void load's name may be used again."""
     for loads in (journal.loads, journal.all_loads[::-1]):
         named = [load for load in loads if given in (load.entry.name, str(load.load), f"#{load.load}")]
         if len(named) > 1 and loads is journal.loads:
@@ -43,7 +43,7 @@ def _find(journal: Journal, given: str) -> Load:
     raise Refusal(f"There is no load {given}. {hint}")
 
 
-def _of_closed_balances(job: Job, load: Load) -> list[str]:
+def _closed_balance_warnings(job: Job, load: Load) -> list[str]:
     last_closed = job.parameters.last_closed_day(job.now)
     used = []
     if on_time := [part for part in load.written if not part.late and part.first_day <= last_closed]:

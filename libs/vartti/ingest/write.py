@@ -1,4 +1,4 @@
-"""Writes an examined load and closes it, unless another job has meanwhile changed what it was checked against."""
+"""Writes a validated load and closes it, unless another job has meanwhile changed what it was checked against."""
 
 from functools import partial
 from typing import Any
@@ -25,58 +25,57 @@ _RECORDS_A_FILE = 2_000_000
 
 
 class Overtaken(Exception):
-    """The load must be checked again. What it has written counts for nothing."""
+    """Another job changed the lake, so the load must be checked again. What it has written counts for nothing."""
 
 
-def write_load(job: Job, found: ValidatedLoad, sources: Sources, options: LoadOptions, digest: str) -> Load:
-    progress.info(f"Writing {counted(found.rows, 'row')}")
+def write_load(job: Job, checked: ValidatedLoad, sources: Sources, options: LoadOptions, digest: str) -> Load:
+    progress.info(f"Writing {counted(checked.rows, 'row')}")
     frames = {
-        FINDINGS: union_all(found.findings).coalesce(1) if found.findings else None,
-        QUARANTINE: found.quarantine,
-        VERSIONS: found.versions if found.profile.partitions else None,
-        RECORDS: _records_and_files(job, found, sources),
+        FINDINGS: union_all(checked.findings).coalesce(1) if checked.findings else None,
+        QUARANTINE: checked.quarantine,
+        VERSIONS: checked.versions if checked.profile.partitions else None,
+        RECORDS: _records_and_files(job, checked, sources),
     }
     job.start(*frames, EXPECTATION_RESULTS)
     writes = [partial(job.write, table, frame) for table, frame in frames.items() if frame is not None]
-    in_parallel(*writes, partial(store_verdicts, job, found.verdicts))
+    in_parallel(*writes, partial(store_verdicts, job, checked.verdicts))
 
     def details(journal: Journal) -> dict[str, Any]:
-        if _is_overtaken(job, journal, found, options):
+        if _is_overtaken(job, journal, checked, options):
             raise Overtaken
         return {
             "load": len(journal.all_loads) + 1,
-            "files": len({content.file for content in found.contents}),
-            "rows": found.rows,
-            "quarantined": found.bad.count,
+            "files": len({stats.file for stats in checked.file_stats}),
+            "rows": checked.rows,
+            "quarantined": checked.bad.count,
             "digest": digest,
             "batch": None if options.batch is None else str(options.batch),
             "as_settled": options.as_settled,
-            "datasets": {name: rows for name, rows in found.rows_by_dataset.items() if rows},
-            "partitions": [list(partition) for partition in found.profile.partitions],
-            "grid_areas": found.profile.grid_areas,
-            "links": found.profile.links,
-            "fuses": bool(found.tally.counts["fuses"]),
+            "datasets": {name: rows for name, rows in checked.rows_by_dataset.items() if rows},
+            "partitions": [list(partition) for partition in checked.profile.partitions],
+            "grid_areas": checked.profile.grid_areas,
+            "links": checked.profile.links,
+            "fuses": bool(checked.totals.counts["fuses"]),
         }
 
     return Load.of(job.close("load", details, options.name))
 
 
-def _records_and_files(job: Job, found: ValidatedLoad, sources: Sources) -> DataFrame:
+def _records_and_files(job: Job, checked: ValidatedLoad, sources: Sources) -> DataFrame:
     status = {file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in sources.files}
     listed = [
-        {"file": content.file, "digest": content.digest, "rows": content.counts["read"]}
-        | status.get(content.source, {})
-        for content in found.contents
+        {"file": stats.file, "digest": stats.digest, "rows": stats.counts["read"]} | status.get(stats.source, {})
+        for stats in checked.file_stats
     ]
     files = frame_of(job.spark, FILES, listed).withColumn("dataset", F.lit(FILES.name)).coalesce(1)
-    if found.records is None:
+    if checked.records is None:
         return files
-    rows = conform(found.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)")), RECORDS)
-    count = found.rows - found.rows_by_dataset.get(MEASUREMENTS.name, 0)
+    rows = conform(checked.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)")), RECORDS)
+    count = checked.rows - checked.rows_by_dataset.get(MEASUREMENTS.name, 0)
     return rows.coalesce(1 + count // _RECORDS_A_FILE).unionByName(files, allowMissingColumns=True)
 
 
-def _is_overtaken(job: Job, journal: Journal, found: ValidatedLoad, options: LoadOptions) -> bool:
+def _is_overtaken(job: Job, journal: Journal, checked: ValidatedLoad, options: LoadOptions) -> bool:
     since = job.journal.number
     if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
         return True
@@ -84,6 +83,6 @@ def _is_overtaken(job: Job, journal: Journal, found: ValidatedLoad, options: Loa
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)
-        or others.has(*found.tally.of(PRICES, *OWNED_DATASETS).datasets)
-        or (not options.again and bool(with_known_content(others, found.contents)))
+        or others.has(*checked.totals.of(PRICES, *OWNED_DATASETS).datasets)
+        or (not options.again and bool(with_known_content(others, checked.file_stats)))
     )

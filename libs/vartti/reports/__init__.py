@@ -1,1 +1,4 @@
-"""What people read: views, explanations and statements."""
+"""What people read from the lake. Start at `views/`, which `sql` queries and `catalog` registers.
+
+`status`, `compare`, `explain/`, `reconcile/` and `export/` each serve the command of that name, and `plots/` draws.
+"""

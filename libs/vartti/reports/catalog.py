@@ -14,7 +14,7 @@ _MARK = "vartti.views"
 
 
 def register_views(store: Store) -> None:
-    """Does nothing if this release's views are there. A table or view of someone else's is never replaced."""
+    """Creates the views, unless this release's are there. A table or view of someone else's is never replaced."""
     views = [view for view in all_views().values() if isinstance(view, View)]
     digest = hashlib.sha256("".join(_statement(store, view, "") for view in views).encode()).hexdigest()[:16]
     listed = rows_of(store.spark.sql(f"SHOW TABLES IN {store.schema_sql}"))

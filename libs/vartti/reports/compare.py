@@ -1,4 +1,4 @@
-"""How two runs or drafts of one kind differ: in what they saw, and in their results."""
+"""`compare`: how two runs or drafts of one kind differ, in their inputs and in their results."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -25,7 +25,7 @@ MOST_LISTED = 10
 _SIDES = ("first", "second")
 
 
-class Compared(NamedTuple):
+class ComparedView(NamedTuple):
     view: str
     key: tuple[str, ...]
     amount: str
@@ -35,15 +35,15 @@ class Compared(NamedTuple):
 
 _COMPARED = {
     "settlement": (
-        Compared("invoices", ("dso_id", "supplier_id"), "gross_eur", ("status",)),
-        Compared("postings", ACCOUNT_KEY, "amount_eur", ("brp_id",)),
+        ComparedView("invoices", ("dso_id", "supplier_id"), "gross_eur", ("status",)),
+        ComparedView("postings", ACCOUNT_KEY, "amount_eur", ("brp_id",)),
     ),
     "billing": (
-        Compared("energy_bills", ("contract_id",), "gross_eur", ("supplier_id", "customer_id", "complete")),
-        Compared("network_bills", ("contract_id",), "gross_eur", ("dso_id", "customer_id", "complete")),
+        ComparedView("energy_bills", ("contract_id",), "gross_eur", ("supplier_id", "customer_id", "complete")),
+        ComparedView("network_bills", ("contract_id",), "gross_eur", ("dso_id", "customer_id", "complete")),
     ),
     "correction": (
-        Compared(
+        ComparedView(
             "customer_corrections",
             ("metering_point_id", "customer_id", "biller_id", "grid_area_id", "part", "ground"),
             "gross_eur",
@@ -62,28 +62,22 @@ def compare(job: Job, first: str, second: str) -> Summary:
     progress.info("Comparing %s with %s", first, second)
     views = _COMPARED[runs[0].kind]
     results = in_parallel(*(partial(_differences, job, compared, runs) for compared in views))
-    causes = list(_other_inputs(job.journal, *runs))
+    causes = list(_input_differences(job.journal, *runs))
     counts = [
         counted(result["differing"], compared.view.replace("_", " ").removesuffix("s"))
         for compared, result in zip(views, results, strict=True)
         if result["differing"]
     ]
     names = f"{standing(job.journal, runs[0]).capitalize()} {first} and {standing(job.journal, runs[1])} {second}"
-    return Summary(
-        f"{names} differ in {' and '.join(counts)}." if counts else f"{names} have the same results.",
-        [*causes, *(line for pair in zip(views, results, strict=True) for line in _told(*pair))],
-        facts={
-            "first": first,
-            "second": second,
-            "same": not counts,
-            "inputs": causes,
-            **{compared.view: result for compared, result in zip(views, results, strict=True)},
-        },
-    )
+    headline = f"{names} differ in {' and '.join(counts)}." if counts else f"{names} have the same results."
+    lines = [*causes, *(line for pair in zip(views, results, strict=True) for line in _lines(*pair))]
+    by_view = {compared.view: result for compared, result in zip(views, results, strict=True)}
+    facts = {"first": first, "second": second, "same": not counts, "inputs": causes, **by_view}
+    return Summary(headline, lines, facts=facts)
 
 
-def _paired(job: Job, compared: Compared, runs: tuple[Run, Run]) -> DataFrame:
-    """A row for each key: its amount on both sides, and its `change`. Grouping, unlike a join, matches empty keys."""
+def _paired(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> DataFrame:
+    """Returns each key's amount on both sides, and its `change`. Grouping, unlike a join, matches empty keys."""
     view = all_views()[compared.view]
     assert isinstance(view, View)
     values = [*(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow)), *compared.also]
@@ -105,10 +99,10 @@ def _paired(job: Job, compared: Compared, runs: tuple[Run, Run]) -> DataFrame:
     )
 
 
-def _differences(job: Job, compared: Compared, runs: tuple[Run, Run]) -> dict[str, Any]:
+def _differences(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> dict[str, Any]:
     paired = _paired(job, compared, runs)
-    tallies = [F.count_if(F.col("change") == c).alias(c) for c in ("same", "changed", "only_first", "only_second")]
-    (totals,) = rows_of(paired.agg(*tallies, *(F.sum(f"{side}_eur").alias(f"{side}_eur") for side in _SIDES)))
+    counts = [F.count_if(F.col("change") == c).alias(c) for c in ("same", "changed", "only_first", "only_second")]
+    (totals,) = rows_of(paired.agg(*counts, *(F.sum(f"{side}_eur").alias(f"{side}_eur") for side in _SIDES)))
     totals |= {f"{side}_eur": totals[f"{side}_eur"] or Decimal(0) for side in _SIDES}
     differing = totals["changed"] + totals["only_first"] + totals["only_second"]
     size = F.expr("abs(coalesce(second_eur, 0) - coalesce(first_eur, 0))")
@@ -116,12 +110,12 @@ def _differences(job: Job, compared: Compared, runs: tuple[Run, Run]) -> dict[st
     return {**totals, "differing": differing, "largest": rows_of(largest) if differing else []}
 
 
-def _other_inputs(journal: Journal, first: Run, second: Run) -> Iterator[str]:
-    """What could make the results differ."""
+def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[str]:
+    """Words each difference in cutoff, loads, earlier runs, areas, parameters or release."""
     if first.cutoff != second.cutoff:
         yield f"Cutoffs: {instant_text(first.cutoff)} and {instant_text(second.cutoff)}."
-    saw = [journal.up_to(run.viewpoint) for run in (first, second)]
-    for side, own, other in zip(_SIDES, saw, saw[::-1], strict=True):
+    journals = [journal.up_to(run.viewpoint) for run in (first, second)]
+    for side, own, other in zip(_SIDES, journals, journals[::-1], strict=True):
         if loads := [load.label for load in own.loads if load not in other.loads]:
             yield f"Only the {side} counts {some_of(loads)}."
         earlier = [run.name for run in own.runs_of(first.kind) if run not in other.runs]
@@ -135,7 +129,7 @@ def _other_inputs(journal: Journal, first: Run, second: Run) -> Iterator[str]:
         yield f"Made by Vartti {first.version} and {second.version}."
 
 
-def _told(compared: Compared, result: dict[str, Any]) -> Iterator[str]:
+def _lines(compared: ComparedView, result: dict[str, Any]) -> Iterator[str]:
     yield ""
     yield (
         f"{compared.view}: {result['same']:,} the same, {result['changed']:,} changed, {result['only_first']:,} only "

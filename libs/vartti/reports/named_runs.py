@@ -1,4 +1,4 @@
-"""The run that a name stands for: a published one, a draft, or one of the name's earlier drafts."""
+"""Finds the run that a name stands for: a published one, a draft, or one of the name's earlier drafts."""
 
 import re
 
@@ -10,7 +10,7 @@ _EARLIER = re.compile(r"(.+)~([1-9]\d{0,5})")
 
 
 def run_named(journal: Journal, name: str) -> Run:
-    """`NAME~1` is what was drafted or withdrawn under the name before, `NAME~2` the one before that."""
+    """Finds a run or draft. `NAME~1` is what was drafted or withdrawn under the name before, `NAME~2` before that."""
     if run := journal.published(name) or journal.draft(name):
         return run
     if (asked := _EARLIER.fullmatch(name)) and (earlier := _earlier_runs(journal, asked[1])):
@@ -33,7 +33,7 @@ def run_named(journal: Journal, name: str) -> Run:
 
 
 def standing(journal: Journal, run: Run) -> str:
-    """What to call it."""
+    """Returns what a message calls the run: run, withdrawn run, draft or replaced draft."""
     if run.entry.kind == "publication":
         return "run" if run in journal.runs else "withdrawn run"
     return "draft" if run in journal.drafts else "replaced draft"

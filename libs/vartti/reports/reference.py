@@ -11,7 +11,7 @@ from vartti.market.datasets import DATASETS, Dataset
 from vartti.reports.views import all_views
 from vartti.reports.views.view import ComputedView, View
 
-_MADE = "<!-- Made by `make docs` from the declarations. Edit those, not this page. -->"
+_GENERATED_NOTICE = "<!-- Made by `make docs` from the declarations. Edit those, not this page. -->"
 _FAMILIES = {
     "measurements": "Versioned by `registered_at`.",
     "master": "Master data, versioned by `registered_at`.",
@@ -48,7 +48,7 @@ def pages() -> dict[str, str]:
 
 
 def _page(title: str, introduction: str, sections: Iterable[str]) -> str:
-    return "\n\n".join([_MADE, f"# {title}", introduction, *sections]) + "\n"
+    return "\n\n".join([_GENERATED_NOTICE, f"# {title}", introduction, *sections]) + "\n"
 
 
 def _view(view: View | ComputedView) -> str:

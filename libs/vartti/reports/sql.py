@@ -1,4 +1,4 @@
-"""A user's query over the views, and its result as CSV."""
+"""`sql`: runs a user's query over the views, and writes its result."""
 
 import csv
 import json
@@ -53,7 +53,7 @@ def fetch(result: DataFrame) -> pa.Table:
 
 
 def write_table(table: pa.Table, out: TextIO, as_json: bool) -> None:
-    """CSV, or a JSON object for each row."""
+    """Writes the table as CSV, or as a JSON object for each row."""
     writer = csv.writer(out, lineterminator="\n")
     if not as_json:
         writer.writerow(table.column_names)

@@ -30,7 +30,7 @@ _MOST_NAMED = 10
 
 
 @dataclass
-class _Part:
+class _Section:
     facts: dict[str, Any]
     lines: list[str]
     warnings: list[str] = field(default_factory=list)
@@ -44,24 +44,24 @@ def status(job: Job) -> Summary:
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
-    verdict, next_run = _next_run(job, price_gaps)
-    parts = _loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job), next_run
+    headline, next_run = _next_run(job, price_gaps)
+    sections = _loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job), next_run
     return Summary(
-        verdict,
-        [line for part in parts for line in part.lines],
-        [warning for part in parts for warning in part.warnings],
-        {name: fact for part in parts for name, fact in part.facts.items()},
+        headline,
+        [line for section in sections for line in section.lines],
+        [warning for section in sections for warning in section.warnings],
+        {name: fact for section in sections for name, fact in section.facts.items()},
     )
 
 
-def _loads(job: Job) -> _Part:
+def _loads(job: Job) -> _Section:
     loads, measured = job.viewpoint.loads, measured_days(job.viewpoint.loads)
     counts = sum((Counter(load.datasets) for load in loads), Counter())
     rows = {name: counts[name] for name in DATASETS if counts[name]}
     voided, quarantined = len(job.journal.all_loads) - len(loads), sum(load.quarantined for load in loads)
     newest = f" The newest is {loads[-1].label}, from {instant_text(loads[-1].entry.at)}." if loads else ""
     last_closed = day_text(job.parameters.last_closed_day(job.now))
-    return _Part(
+    return _Section(
         {
             "loads": len(loads),
             "voided_loads": voided,
@@ -80,24 +80,24 @@ def _loads(job: Job) -> _Part:
 
 
 def _priced_days(prices: Prices) -> list[Span]:
-    """Those with a price for every quarter."""
+    """Returns the stretches of days that have a price for every quarter."""
     if not prices.known.any():
         return []
     days = np.array(prices.days())
     return stretches(days[(prices.on(days)[1] == real_quarters(days)).all(axis=1)].tolist())
 
 
-def _prices(priced: list[Span], gaps: list[Span]) -> _Part:
+def _prices(priced: list[Span], gaps: list[Span]) -> _Section:
     extent = span_text((priced[0][0], priced[-1][1])) if priced else "no whole day"
     lacking = f"Prices lack, wholly or in part, on {counted(day_count(gaps), 'measured day')}"
-    return _Part(
+    return _Section(
         {"priced_through": day_text(priced[-1][1]) if priced else None, "price_gaps": list(map(span_text, gaps))},
         [f"Prices: {extent}."],
         [f"{lacking}: {some_of(map(span_text, gaps), 10)}. Load them."] if gaps else [],
     )
 
 
-def _findings(job: Job) -> _Part:
+def _findings(job: Job) -> _Section:
     counts = []
     if FINDINGS.name in job.journal.tables:
         counts = rows_of(open_view(job, "findings").groupBy("severity", "check").count())
@@ -105,7 +105,7 @@ def _findings(job: Job) -> _Part:
     night = job.journal.last_night
     unseen = job.journal.loads_changed_since(night)
     last_night = instant_text(night.entry.at) if night else None
-    return _Part(
+    return _Section(
         {"findings": {check: count for _, check, count in table}, "last_nightly": last_night},
         [
             f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {last_night or 'never'}.",
@@ -115,17 +115,17 @@ def _findings(job: Job) -> _Part:
     )
 
 
-def _jobs(journal: Journal) -> _Part:
+def _jobs(journal: Journal) -> _Section:
     unfinished, drafts = journal.unfinished, [run.name for run in journal.drafts]
     newest = f" The newest is {journal.runs[-1].name}." if journal.runs else ""
     lines = [f"Runs: {len(journal.runs):,} published.{newest} Drafts: {some_of(drafts, 10) or 'none'}."]
     if unfinished:
         starts = some_of(f"{instant_text(entry.at)} by {entry.by}" for entry in unfinished)
         lines.append(f"Unfinished jobs, started {starts}: running, refused or dead. Nothing of them counts.")
-    return _Part({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
+    return _Section({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
 
 
-def _uncancelled_bills(job: Job) -> _Part:
+def _uncancelled_bills(job: Job) -> _Section:
     """Names the bills that a release without cancellations replaced. Their customers may have been asked twice."""
     old = Counter(run.scope.month for run in job.journal.billings if run.revision < CANCELLATIONS_REVISION)
     count, warnings = 0, []
@@ -139,22 +139,19 @@ def _uncancelled_bills(job: Job) -> _Part:
                 f"{'…' if count > len(first) else '.'} Credit in your own books any that were sent. "
                 f'They block nothing. To list them: vartti sql "select * from bill_history where {_UNCANCELLED}"'
             )
-    return _Part({"uncancelled_bills": count}, [], warnings)
+    return _Section({"uncancelled_bills": count}, [], warnings)
 
 
-def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Part]:
+def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Section]:
     period = period_to_settle(job)
     due, is_time = results_due(job.parameters, period.cutoff), period.cutoff <= job.now
     stopped_by = obstacle(job, min(period.cutoff, job.now), price_gaps)
+    outcome = "would be refused" if stopped_by else "could be made"
     if is_time:
-        verdict = (
-            f"Period {period.name} awaits its run, which {'would be refused' if stopped_by else 'could be made'} today."
-        )
+        headline = f"Period {period.name} awaits its run, which {outcome} today."
     else:
-        verdict = (
-            f"Period {period.name} can be settled from {day_text(day_at(period.cutoff))}. "
-            f"A run with today's cutoff {'would be refused' if stopped_by else 'could be made'}."
-        )
+        from_day = day_text(day_at(period.cutoff))
+        headline = f"Period {period.name} can be settled from {from_day}. A run with today's cutoff {outcome}."
     facts = {
         "period": period.name,
         "cutoff": instant_text(period.cutoff),
@@ -164,4 +161,4 @@ def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Part]:
     }
     overdue = " and overdue" if due < day_at(job.now) else ""
     line = f"Next run: period {period.name}, cutoff {facts['cutoff']}, results due on {facts['results_due']}{overdue}."
-    return verdict, _Part({"next_run": facts}, [line], [f"What stops a run: {stopped_by}"] if stopped_by else [])
+    return headline, _Section({"next_run": facts}, [line], [f"What stops a run: {stopped_by}"] if stopped_by else [])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 
 def lines_starting_in(path: str, start: int, end: int) -> bytes:
-    """The whole lines whose first byte is in a range, so that neighbouring ranges share and miss none."""
+    """Reads the whole lines whose first byte is in a range, so that neighbouring ranges share and miss none."""
     with Path(path).open("rb") as file:
         if start:
             file.seek(start - 1)

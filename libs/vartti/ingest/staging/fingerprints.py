@@ -1,4 +1,4 @@
-"""Tells rows apart by what they say, not by how a file happened to write it."""
+"""Hashes and keys that tell rows apart by their values, however a file happened to write them."""
 
 import hashlib
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ _SEPARATOR = "\x1f"
 
 
 def fingerprints(rows: pa.Table) -> Hashes:
-    """A hash of each row. Empty values count for nothing, so a dataset can gain an optional column."""
+    """Hashes each row. Empty values count for nothing, so a dataset can gain an optional column."""
     hashes = np.zeros(len(rows), np.uint64)
     for name in rows.column_names:
         column = rows[name]
@@ -27,7 +27,7 @@ def fingerprints(rows: pa.Table) -> Hashes:
 
 
 def content_sum(hashes: Hashes) -> int:
-    """Adds up over the pieces of a file, so neither their order nor their bounds matter."""
+    """Sums rows' hashes, so that neither the order of a file's pieces nor their bounds matter."""
     return int(hashes.sum(dtype=np.uint64))
 
 
@@ -36,7 +36,7 @@ def digest_of(parts: Iterable[object]) -> str:
 
 
 def key_names(dataset: Dataset) -> list[str]:
-    """Rows of one load that share these must agree."""
+    """Returns the columns that identify a row. Rows of one load that share them must agree."""
     return [*dataset.key, *(name for name in ("resolution", "registered_at") if name in dataset.names)]
 
 
@@ -61,7 +61,7 @@ def _text_hash(text: str) -> int:
 
 
 def _mixed(numbers: Hashes) -> Hashes:
-    """The finaliser of SplitMix64, in which every bit moves every other. It is meant to wrap."""
+    """Applies the finaliser of SplitMix64, in which every bit moves every other. It is meant to wrap."""
     numbers = (numbers ^ (numbers >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     numbers = (numbers ^ (numbers >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return numbers ^ (numbers >> np.uint64(31))

@@ -1,4 +1,4 @@
-"""From values to versions: one row for each point, day, resolution and registration, with arrays of quarters."""
+"""Packs values into versions: one row for each point, day, resolution and registration, with arrays of quarters."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -22,7 +22,7 @@ _INSTANT = MEASUREMENTS["start"].type.arrow
 
 
 class QuarterValues(NamedTuple):
-    """What some versions say, one quarter at a time."""
+    """The values of some versions, one array element for each quarter. `version` is a row number."""
 
     version: Ints
     quarter: Ints
@@ -42,13 +42,13 @@ def days_at(instants: Ints) -> Ints:
 
 
 def for_each(days: Ints, function: Callable[[int], int]) -> Ints:
-    """A function of the day, called once for each different one."""
+    """Maps days through a function, which is called once for each distinct day."""
     coded = pa.array(days).dictionary_encode()
     return np.array([function(day) for day in coded.dictionary.to_pylist()], np.int64)[np.asarray(coded.indices)]
 
 
 def pack(values: pa.Table) -> pa.Table:
-    """From rows of `measurements`. Quarters on which they disagree are marked `CLASH`."""
+    """Packs rows of `measurements` into versions. Quarters on which they disagree are marked `CLASH`."""
     starts = integers(values["start"])
     days = days_at(starts)
     hourly = np.asarray(pc.equal(values["resolution"], "PT1H"))
@@ -58,8 +58,8 @@ def pack(values: pa.Table) -> pa.Table:
     quality = np.asarray(pc.index_in(values["quality"], pa.array(QUALITY_NAMES))).astype(np.uint8)
     micro_kwh = decimal_units(values["kwh"]) * (np.asarray(values["kwh"].is_valid()) & (quality != MISSING))
     version, versions = _grouped(keys)
-    cells = QuarterValues(version, (starts - for_each(days, midnight)) // QUARTER, micro_kwh, quality)
-    return _with_arrays(versions, _split_hours(cells, hourly) if hourly.any() else cells)
+    quarters = QuarterValues(version, (starts - for_each(days, midnight)) // QUARTER, micro_kwh, quality)
+    return _with_arrays(versions, _split_hours(quarters, hourly) if hourly.any() else quarters)
 
 
 def merge(parts: pa.Table) -> tuple[pa.Table, pa.Table]:
@@ -68,18 +68,18 @@ def merge(parts: pa.Table) -> tuple[pa.Table, pa.Table]:
     version, versions = _grouped(keys)
     merged = parts.select([*VERSION_KEY, "first_quarter", "qualities", "micro_kwh"])
     if len(versions) < len(parts):
-        cells = cells_of(parts)
-        merged = _with_arrays(versions, cells._replace(version=version[cells.version]))
+        quarters = quarters_of(parts)
+        merged = _with_arrays(versions, quarters._replace(version=version[quarters.version]))
     if not pc.any(pc.match_substring(merged["qualities"], str(CLASH))).as_py():
         return merged, MEASUREMENTS.arrow_schema.empty_table()
-    cells = cells_of(merged)
+    quarters = quarters_of(merged)
     # Two hours that differ by a millionth differ in one quarter only, and the whole hour must go.
-    hourly = integers(merged["resolution_min"])[cells.version] == 60
-    first_of_value = np.where(hourly, cells.quarter // 4 * 4, cells.quarter)
-    value = cells.version * 128 + first_of_value
-    clashing = np.isin(value, value[cells.quality == CLASH])
-    clashes = cells.where(clashing & (cells.quarter == first_of_value))
-    return _with_arrays(merged.select(VERSION_KEY), cells.where(~clashing)), _value_keys(merged, clashes)
+    hourly = integers(merged["resolution_min"])[quarters.version] == 60
+    first_of_value = np.where(hourly, quarters.quarter // 4 * 4, quarters.quarter)
+    value = quarters.version * 128 + first_of_value
+    clashing = np.isin(value, value[quarters.quality == CLASH])
+    clashes = quarters.where(clashing & (quarters.quarter == first_of_value))
+    return _with_arrays(merged.select(VERSION_KEY), quarters.where(~clashing)), _value_keys(merged, clashes)
 
 
 def whole_point_days(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -101,21 +101,22 @@ def point_day_numbers(versions: pa.Table) -> Ints:
 
 
 def peaks(versions: pa.Table) -> Ints:
-    """Each version's largest quarter."""
+    """Returns each version's largest quarter, in millionths of a kWh."""
     arrays = unpacked(versions["micro_kwh"])
     return np.maximum.reduceat(integers(arrays.values), integers(arrays.offsets)[:-1])
 
 
-def cells_of(versions: pa.Table) -> QuarterValues:
+def quarters_of(versions: pa.Table) -> QuarterValues:
+    """Unpacks versions into their quarters, without the absent ones."""
     offsets, digits = bytes_of(versions["qualities"])
     lengths = np.diff(offsets)
-    cells = QuarterValues(
+    quarters = QuarterValues(
         np.repeat(np.arange(len(versions)), lengths),
         ranges(integers(versions["first_quarter"]), lengths),
         integers(unpacked(versions["micro_kwh"]).values),
         digits - np.uint8(_ZERO),
     )
-    return cells.where(cells.quality != ABSENT)
+    return quarters.where(quarters.quality != ABSENT)
 
 
 def _grouped(keys: pa.Table) -> tuple[Ints, pa.Table]:
@@ -132,28 +133,28 @@ def _grouped(keys: pa.Table) -> tuple[Ints, pa.Table]:
     return group, keys.take(example)
 
 
-def _split_hours(cells: QuarterValues, hourly: Flags) -> QuarterValues:
-    """Millionths that do not divide go one each to the first quarters."""
+def _split_hours(quarters: QuarterValues, hourly: Flags) -> QuarterValues:
+    """Splits hourly values into four. Millionths that do not divide go one each to the first quarters."""
     lengths = np.where(hourly, 4, 1)
     source = np.repeat(np.arange(len(lengths)), lengths)
     nth = ranges(np.zeros_like(lengths), lengths)
-    share, left_over = np.divmod(cells.micro_kwh[source], lengths[source])
+    share, left_over = np.divmod(quarters.micro_kwh[source], lengths[source])
     return QuarterValues(
-        cells.version[source], cells.quarter[source] + nth, share + (nth < left_over), cells.quality[source]
+        quarters.version[source], quarters.quarter[source] + nth, share + (nth < left_over), quarters.quality[source]
     )
 
 
-def _with_arrays(versions: pa.Table, cells: QuarterValues) -> pa.Table:
-    """Lays the cells out from each version's first quarter to its last. A version without cells is dropped."""
+def _with_arrays(versions: pa.Table, quarters: QuarterValues) -> pa.Table:
+    """Lays the values out from each version's first quarter to its last. A version without any is dropped."""
     first, end = np.full(len(versions), 128), np.zeros(len(versions), np.int64)
-    np.minimum.at(first, cells.version, cells.quarter)
-    np.maximum.at(end, cells.version, cells.quarter + 1)
+    np.minimum.at(first, quarters.version, quarters.quarter)
+    np.maximum.at(end, quarters.version, quarters.quarter + 1)
     lengths = np.maximum(end - first, 0)
     offsets = np.concatenate([[0], np.cumsum(lengths)])
-    position = (offsets[:-1] - first)[cells.version] + cells.quarter
+    position = (offsets[:-1] - first)[quarters.version] + quarters.quarter
     micro_kwh, quality = np.zeros(offsets[-1], np.int64), np.zeros(offsets[-1], np.uint8)
-    micro_kwh[position], quality[position] = cells.micro_kwh, cells.quality
-    quality[position[(micro_kwh[position] != cells.micro_kwh) | (quality[position] != cells.quality)]] = CLASH
+    micro_kwh[position], quality[position] = quarters.micro_kwh, quarters.quality
+    quality[position[(micro_kwh[position] != quarters.micro_kwh) | (quality[position] != quarters.quality)]] = CLASH
     bounds = offsets.astype(np.int32)
     digits = pa.StringArray.from_buffers(len(versions), pa.py_buffer(bounds), pa.py_buffer(quality + np.uint8(_ZERO)))
     versions = versions.append_column("first_quarter", pa.array(first, pa.int32())).append_column("qualities", digits)
@@ -161,8 +162,8 @@ def _with_arrays(versions: pa.Table, cells: QuarterValues) -> pa.Table:
     return versions if lengths.all() else versions.filter(lengths > 0)
 
 
-def _value_keys(versions: pa.Table, cells: QuarterValues) -> pa.Table:
-    keys = versions.select(VERSION_KEY).take(cells.version)
-    starts = for_each(integers(keys["day"]), midnight) + cells.quarter * QUARTER
+def _value_keys(versions: pa.Table, quarters: QuarterValues) -> pa.Table:
+    keys = versions.select(VERSION_KEY).take(quarters.version)
+    starts = for_each(integers(keys["day"]), midnight) + quarters.quarter * QUARTER
     resolution = pc.if_else(pc.equal(keys["resolution_min"], 60), "PT1H", "PT15M")
     return keys.append_column("start", pa.array(starts, _INSTANT)).append_column("resolution", resolution)

@@ -1,4 +1,4 @@
-"""On an executor: turns what a reader gave into staged rows, and a note for the driver."""
+"""Turns a reader's batches into staged rows, and into statistics for the driver. It runs on the executors."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_ke
 from vartti.ingest.staging.packing import days_at, for_each, pack
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, ChunkStats
 from vartti.ingest.staging.staged_rows import STAGED, Role, arrow_rows
-from vartti.market.calendar import Instant, midnight
+from vartti.market.calendar import Day, Instant, midnight
 from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
 from vartti.market.identifiers import ID_CHECKS
 from vartti.market.parameters import Parameters
@@ -40,46 +40,48 @@ class Parser:
     registered_at: Instant | None
     """For rows that have none."""
 
-    def stage(self, batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
+    def stage(self, batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
+        """Yields a batch's bad rows, then its versions or records, and last a row of its statistics."""
+
         def staged(role: Role, rows: pa.Table) -> Iterator[pa.RecordBatch]:
-            place = {"file": note.file, "dataset": note.dataset, "block": note.block}
+            place = {"file": chunk.file, "dataset": chunk.dataset, "block": chunk.block}
             return arrow_rows(STAGED, rows, {"role": role, **place})
 
         if batch is not None:
             dataset = batch.dataset
-            note = replace(note, file=batch.file, dataset=dataset.name, warnings=list(batch.warnings))
-            note.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
-            note.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
-            rows, bad = self._without_future(batch)
-            note.counts = {"read": len(rows) + len(bad), "bad": len(bad)}
+            chunk = replace(chunk, file=batch.file, dataset=dataset.name, warnings=list(batch.warnings))
+            chunk.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
+            chunk.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
+            rows, bad = self._split_off_future(batch)
+            chunk.counts = {"read": len(rows) + len(bad), "bad": len(bad)}
             yield from staged("bad", bad)
             if len(rows):
-                self._observe(rows, dataset, note)
-                rows = self._registered(rows, dataset)
+                self._add_stats(rows, dataset, chunk)
+                rows = self._with_registration(rows, dataset)
                 if dataset == MEASUREMENTS:
                     versions = pack(rows)
-                    note.counts["versions"] = len(versions)
+                    chunk.counts["versions"] = len(versions)
                     yield from staged("version", versions)
                 else:
                     hashes = pa.array(fingerprints(rows.select(dataset.names)).view(np.int64))
                     rows = rows.append_column("key", row_keys(rows, dataset)).append_column("fingerprint", hashes)
                     yield from staged("record", rows)
-        yield from staged("note", pa.table({"note": [note.to_json()]}))
+        yield from staged("stats", pa.table({"stats": [chunk.to_json()]}))
 
-    def find(self, keys: pa.Array | None, batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
-        """The rows with any of the keys, or all of them, as they came."""
+    def find(self, keys: pa.Array | None, batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
+        """Yields the original text of the rows with any of the keys, or of all rows if `keys` is None."""
         if batch is None:
             return
-        rows = self._registered(self._without_future(batch)[0], batch.dataset)
+        rows = self._with_registration(self._split_off_future(batch)[0], batch.dataset)
         found = pa.table({"line": rows["line"], "key": row_keys(rows, batch.dataset)})
         if keys is not None:
             found = found.filter(pc.is_in(found["key"], keys))
         if len(found):
             found = found.append_column("row", pa.array(batch.as_it_came(found["line"].to_pylist()), pa.string()))
-            place = {"file": batch.file, "dataset": batch.dataset.name, "block": note.block}
+            place = {"file": batch.file, "dataset": batch.dataset.name, "block": chunk.block}
             yield from arrow_rows(AS_IT_CAME, found, place)
 
-    def _without_future(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
+    def _split_off_future(self, batch: Batch) -> tuple[pa.Table, pa.Table]:
         if self.as_settled or batch.dataset.family == "reference":
             return batch.rows, batch.bad
         future = integers(batch.rows["registered_at"]) > self.now
@@ -89,42 +91,47 @@ class Parser:
         more = pa.table({"line": lines, "reason": [_FUTURE] * len(lines), "row": batch.as_it_came(lines)})
         return batch.rows.filter(~future), pa.concat_tables([batch.bad, more.cast(batch.bad.schema)])
 
-    def _registered(self, rows: pa.Table, dataset: Dataset) -> pa.Table:
-        """Under --as-settled the times stay as stated, since they still tell versions apart."""
+    def _with_registration(self, rows: pa.Table, dataset: Dataset) -> pa.Table:
+        """Fills in absent registration times. --as-settled keeps the stated ones, which still tell versions apart."""
         if dataset.family == "reference" or (self.as_settled and self.registered_at is None):
             return rows
         times = rows["registered_at"]
         filled = times.fill_null(pa.scalar(self.registered_at or self.now, times.type))
         return rows.set_column(rows.column_names.index("registered_at"), "registered_at", filled)
 
-    def _observe(self, rows: pa.Table, dataset: Dataset, note: ChunkStats) -> None:
-        def note_range(name: str, numbers: Ints) -> None:
+    def _add_stats(self, rows: pa.Table, dataset: Dataset, chunk: ChunkStats) -> None:
+        def record_range(name: str, numbers: Ints) -> None:
             if len(numbers):
-                note.least[name], note.most[name] = int(numbers.min()), int(numbers.max())
+                chunk.least[name], chunk.most[name] = int(numbers.min()), int(numbers.max())
 
-        note.odd_ids = _odd_ids(rows)
+        chunk.odd_ids = _odd_ids(rows)
         if "start" in dataset.names:
             days = days_at(integers(rows["start"]))
         else:
             days = integers(rows["first_day"]) if "first_day" in dataset.names else np.zeros(0, np.int64)
-        note_range("day", days)
+        record_range("day", days)
         if dataset == PRICES:
-            note_range("cents_mwh", decimal_units(rows["eur_per_mwh"]))
+            record_range("cents_mwh", decimal_units(rows["eur_per_mwh"]))
         if dataset.family == "reference":
             return
         dated = np.asarray(rows["registered_at"].is_valid())
         times = integers(rows["registered_at"])
-        note.counts["undated"] = int((~dated).sum())
-        note_range("undated_day", days[~dated])
+        chunk.counts["undated"] = int((~dated).sum())
+        record_range("undated_day", days[~dated])
         if "fuse_a" in dataset.names:
-            note.counts["fuses"] = len(rows) - rows["fuse_a"].null_count
+            chunk.counts["fuses"] = len(rows) - rows["fuse_a"].null_count
         if self.as_settled:
             closed = for_each(days_at(times[dated]), lambda day: self.parameters.last_closed_day(midnight(day)))
-            note.counts["stated_late"] = int((days[dated] <= closed).sum())
+            chunk.counts["stated_late"] = int((days[dated] <= closed).sum())
         if dataset == MEASUREMENTS:
-            self.parameters.close(note.least["day"])  # refuses days that have no closing rule
-            note_range("micro_kwh", decimal_units(rows["kwh"].drop_null()))
-            note.counts |= {row["values"]: row["counts"] for row in pc.value_counts(rows["quality"]).to_pylist()}
+            _require_closing_rule(self.parameters, chunk.least["day"])
+            record_range("micro_kwh", decimal_units(rows["kwh"].drop_null()))
+            chunk.counts |= {row["values"]: row["counts"] for row in pc.value_counts(rows["quality"]).to_pylist()}
+
+
+def _require_closing_rule(parameters: Parameters, day: Day) -> None:
+    """Refuses a day before the first value of `balance_open_days`, since nothing could tell its late values."""
+    parameters.balance_open_days.on(day)
 
 
 def _odd_ids(rows: pa.Table) -> list[str]:

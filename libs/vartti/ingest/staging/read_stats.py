@@ -1,4 +1,4 @@
-"""What the executors tell the driver about each piece that they read, and its sum for each file. Plain Python."""
+"""Statistics that the executors send the driver about each chunk that they read, and their sums by file and load."""
 
 import json
 from collections import Counter
@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import accumulate, groupby
+from operator import attrgetter
 
 from vartti.ingest.staging.fingerprints import digest_of
-from vartti.market.calendar import Day
 from vartti.market.datasets import DATASETS, PRICES, Dataset
 
 MOST_ODD_IDS = 1000
@@ -40,50 +40,54 @@ class ChunkStats:
 
 @dataclass(frozen=True)
 class LoadStats:
-    """The sum of some notes."""
+    """The statistics of several chunks together."""
 
-    notes: list[ChunkStats]
+    chunks: list[ChunkStats]
 
     @cached_property
     def counts(self) -> Counter[str]:
         total: Counter[str] = Counter()
-        for note in self.notes:
-            total.update(note.counts)
+        for chunk in self.chunks:
+            total.update(chunk.counts)
         return total
 
     def range_of(self, name: str) -> tuple[int, int] | None:
-        having = [note for note in self.notes if name in note.least]
+        having = [chunk for chunk in self.chunks if name in chunk.least]
         return (min(n.least[name] for n in having), max(n.most[name] for n in having)) if having else None
 
     def of(self, *datasets: Dataset) -> "LoadStats":
         names = {dataset.name for dataset in datasets}
-        return LoadStats([note for note in self.notes if note.dataset in names])
+        return LoadStats([chunk for chunk in self.chunks if chunk.dataset in names])
 
     @property
     def datasets(self) -> list[Dataset]:
-        present = {note.dataset for note in self.notes}
+        present = {chunk.dataset for chunk in self.chunks}
         return [dataset for name, dataset in DATASETS.items() if name in present]
 
 
 @dataclass(frozen=True)
 class FileStats(LoadStats):
-    """One file's rows of one dataset: what is skipped or loaded as a whole."""
+    """The statistics of one file's rows of one dataset, which are skipped or loaded as a whole."""
 
     @property
     def source(self) -> str:
-        return self.notes[0].source
+        return self.chunks[0].source
 
     @property
     def file(self) -> str:
-        return self.notes[0].file
+        return self.chunks[0].file
 
     @property
     def dataset(self) -> Dataset:
-        return DATASETS[self.notes[0].dataset]
+        return DATASETS[self.chunks[0].dataset]
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.file, self.dataset.name
 
     @cached_property
     def digest(self) -> str:
-        total = sum(note.content_sum for note in self.notes) % 2**64
+        total = sum(chunk.content_sum for chunk in self.chunks) % 2**64
         return digest_of([self.dataset.name, self.counts["read"], total])
 
     @property
@@ -91,28 +95,17 @@ class FileStats(LoadStats):
         """Whether loading it a second time may be meant, to undo what came in between."""
         return self.dataset.family == "reference" and self.dataset != PRICES
 
-    @property
-    def first_undated_day(self) -> Day | None:
-        days = self.range_of("undated_day")
-        return days[0] if days else None
-
     def lines_before(self) -> dict[int, int]:
-        """For each block, the lines in those before it."""
+        """Counts, for each block, the lines in the blocks before it."""
         lines: Counter[int] = Counter()
-        for note in self.notes:
-            lines[note.block] += note.lines
+        for chunk in self.chunks:
+            lines[chunk.block] += chunk.lines
         blocks = sorted(lines)
         return dict(zip(blocks, accumulate((lines[block] for block in blocks), initial=0), strict=False))
 
 
-def stats_by_file(notes: Iterable[ChunkStats]) -> list[FileStats]:
-    def identity(note: ChunkStats) -> tuple[str, str]:
-        return note.file, note.dataset
-
-    ordered = sorted((note for note in notes if note.dataset), key=identity)
-    contents = (FileStats(list(group)) for _, group in groupby(ordered, identity))
-    return [content for content in contents if content.counts["read"]]
-
-
-def load_stats(contents: Iterable[FileStats]) -> LoadStats:
-    return LoadStats([note for content in contents for note in content.notes])
+def stats_by_file(chunks: Iterable[ChunkStats]) -> list[FileStats]:
+    file_key = attrgetter("file", "dataset")
+    ordered = sorted((chunk for chunk in chunks if chunk.dataset), key=file_key)
+    file_stats = (FileStats(list(group)) for _, group in groupby(ordered, file_key))
+    return [stats for stats in file_stats if stats.counts["read"]]

@@ -47,9 +47,10 @@ _ROWS_AT_ONCE = 250_000
 
 
 def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Handler, result: Shape) -> DataFrame:
+    """Returns, lazily, the rows of shape `result` that `handle` makes of the sources. Large CSV files are split."""
     frames, whole = [], []
     for file in sources.files:
-        large = file.size_bytes >= SPLIT_FROM_BYTES and not _unseen_by_spark(file)
+        large = file.size_bytes >= SPLIT_FROM_BYTES and not _skipped_by_spark(file)
         change_feed.refuse_in_a_file(file.path, head := _head(spark, file) if large else b"")
         if head and (layout := split_layout(file.path, head, options)):
             frames.append(_split_file(spark, file, layout, handle, result))
@@ -61,23 +62,22 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
         else:
             whole.append(file)
     if whole:
-        frames.append(_contents(spark, whole).mapInArrow(partial(_whole_files, options, handle), result.ddl))
+        frames.append(_file_contents(spark, whole).mapInArrow(partial(_whole_files, options, handle), result.ddl))
     for name, frame in sources.frames.items():
         if change_feed.CHANGE_TYPE in frame.columns:
             columns = [column for column in frame.columns if column not in change_feed.FEED_COLUMNS]
-            frame = change_feed.applied(name, frame, dataset_of(name, columns, options))
+            frame = change_feed.apply_feed(name, frame, dataset_of(name, columns, options))
         # By position, since a user's column may have any name.
-        rows = frame.toDF(*(f"c{n}" for n in range(len(frame.columns)))).select(
-            F.spark_partition_id().alias("block"), "*"
-        )
+        numbered = frame.toDF(*(f"c{n}" for n in range(len(frame.columns))))
+        rows = numbered.select(F.spark_partition_id().alias("block"), "*")
         read = partial(_read_rows, name, frame.columns, options)
-        frames.append(rows.mapInArrow(partial(_in_pieces, name, read, handle), result.ddl))
+        frames.append(rows.mapInArrow(partial(_by_chunks, name, read, handle), result.ddl))
     return union_all(frames)
 
 
-def notes_of(staged: DataFrame) -> list[ChunkStats]:
-    texts = in_role(staged, "note").select("note").toArrow()["note"].to_pylist()
-    return sorted((ChunkStats(**json.loads(text)) for text in texts), key=lambda note: (note.source, note.block))
+def collect_stats(staged: DataFrame) -> list[ChunkStats]:
+    texts = in_role(staged, "stats").select("stats").toArrow()["stats"].to_pylist()
+    return sorted((ChunkStats(**json.loads(text)) for text in texts), key=lambda chunk: (chunk.source, chunk.block))
 
 
 def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler, result: Shape) -> DataFrame:
@@ -85,31 +85,30 @@ def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler
         starts = spark.range(0, file.size_bytes, PIECE_BYTES, 1 + file.size_bytes // (_PIECES_A_TASK * PIECE_BYTES))
         return starts.mapInArrow(partial(_by_bytes, file.path, layout, PIECE_BYTES, handle), result.ddl)
     lines = spark.read.text(literally(file.path)).selectExpr("_metadata.file_block_start AS block", "value")
-    return lines.mapInArrow(partial(_in_pieces, file.path, partial(_read_lines, layout), handle), result.ddl)
+    return lines.mapInArrow(partial(_by_chunks, file.path, partial(_read_lines, layout), handle), result.ddl)
 
 
 def python_can_open(spark: SparkSession, file: File) -> bool:
-    """An object store needs Spark's credentials, and a Connect server may keep its Python workers from its files."""
+    """Tells whether workers can open the file: a store needs Spark's credentials, and Connect may hide its files."""
     return file.local and getattr(spark, "_jvm", None) is not None
 
 
-def _unseen_by_spark(file: File) -> bool:
-    """Spark passes over these in silence, or cannot spell them. The driver reads them, and the executors parse them."""
+def _skipped_by_spark(file: File) -> bool:
+    """Tells whether Spark would pass over the file, or cannot spell its name. The driver then reads it."""
     name = Path(file.path).name
     hidden = name.startswith(("_", ".")) or name.endswith("._COPYING_")
     unspellable = ":" in file.path or not (file.path.isascii() or locale.getencoding().upper() == "UTF-8")
     return file.local and (hidden or unspellable or not file.size_bytes)
 
 
-def _contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
+def _file_contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
     frames = []
-    if seen := [literally(file.path) for file in files if not _unseen_by_spark(file)]:
+    if seen := [literally(file.path) for file in files if not _skipped_by_spark(file)]:
         contents = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(seen)
         frames.append(contents.select("path", "content"))
-    if unseen := [file.path for file in files if _unseen_by_spark(file)]:
-        frames.append(
-            spark.createDataFrame(pa.table({"path": unseen, "content": [Path(path).read_bytes() for path in unseen]}))
-        )
+    if unseen := [file.path for file in files if _skipped_by_spark(file)]:
+        read_here = pa.table({"path": unseen, "content": [Path(path).read_bytes() for path in unseen]})
+        frames.append(spark.createDataFrame(read_here))
     # Left to itself, Spark makes a task of every 32 files however small they are, and of even fewer in a small load.
     tasks = 1 + len(files) // _FILES_A_TASK + sum(file.size_bytes for file in files) // _BYTES_A_TASK
     return union_all(frames).coalesce(tasks)
@@ -140,16 +139,15 @@ def _read_whole(path: str, content: bytes, options: ReadOptions) -> Iterator[Bat
 def _by_bytes(path: str, layout: Layout, piece_bytes: int, handle: Handler, batches: Batches) -> Batches:
     for start in (start for batch in batches for start in batch.column(0).to_pylist()):
         if lines := split_lines(memoryview(lines_starting_in(path, start, start + piece_bytes))):
-            note = ChunkStats(path, path, block=start, lines=len(lines))
-            yield from _handled(map(read_ended_lines, [layout], [lines]), note, handle)
+            chunk = ChunkStats(path, path, block=start, lines=len(lines))
+            yield from _handled(map(read_ended_lines, [layout], [lines]), chunk, handle)
 
 
-def _in_pieces(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:
-    for block, first_line, rows in _pieces(batches):
+def _by_chunks(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:
+    for block, first_line, rows in _chunks(batches):
+        chunk = ChunkStats(name, name, block=block, lines=len(rows))
         # `map` is lazy, so a refusal comes where it is caught.
-        yield from _handled(
-            map(read, [rows], [first_line]), ChunkStats(name, name, block=block, lines=len(rows)), handle
-        )
+        yield from _handled(map(read, [rows], [first_line]), chunk, handle)
 
 
 def _read_lines(layout: Layout, rows: pa.Table, first_line: int) -> Batch:
@@ -160,20 +158,20 @@ def _read_rows(name: str, columns: list[str], options: ReadOptions, rows: pa.Tab
     return read_table(name, rows.rename_columns(columns), options, first_line)
 
 
-def _handled(batches: Iterable[Batch], note: ChunkStats, handle: Handler) -> Batches:
-    """A refusal travels as a note: raised here, it would reach the user as a stack trace of Spark's."""
+def _handled(batches: Iterable[Batch], chunk: ChunkStats, handle: Handler) -> Batches:
+    """Hands each batch to `handle`. A refusal goes in the statistics, since raised it would show as a stack trace."""
     batch = None
     try:
         for batch in batches:
-            yield from handle(batch, note)
+            yield from handle(batch, chunk)
     except Refusal as refusal:
-        yield from handle(None, ChunkStats(note.source, note.file, refusal=str(refusal)))
+        yield from handle(None, ChunkStats(chunk.source, chunk.file, refusal=str(refusal)))
     else:
         if batch is None:  # the driver makes sure that it has heard of each file
-            yield from handle(None, note)
+            yield from handle(None, chunk)
 
 
-def _pieces(batches: Batches) -> Iterator[tuple[int, int, pa.Table]]:
+def _chunks(batches: Batches) -> Iterator[tuple[int, int, pa.Table]]:
     """Gathers Spark's small batches, whose first column is the block. Gives a block, a first line in it, and rows."""
     gathered: list[pa.RecordBatch] = []
     block, first_line, size = -1, 1, 0

@@ -1,4 +1,4 @@
-"""The one frame that reading gives. Each row has a role, so that one pass over the files yields all a load needs."""
+"""The shape of staged rows. Each row has a role, so that one pass over the files yields all that a load needs."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
@@ -10,24 +10,24 @@ from vartti.common.schema import LONG, TEXT, Column, Shape
 from vartti.lake.tables.inputs import QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tables.table import union_of
 
-Role = Literal["version", "record", "bad", "note"]
+Role = Literal["version", "record", "bad", "stats"]
 
 _OWN = Shape(
     "own",
     "What only staged rows have.",
     (
-        Column("role", TEXT, "version, record, bad or note."),
+        Column("role", TEXT, "version, record, bad or stats."),
         Column("block", LONG, "The part of a split file or a frame that the row is in. `line` counts within it."),
         Column("key", TEXT, "A record's key, resolution and registration time."),
         Column("fingerprint", LONG, "A hash of all of a record's values."),
-        Column("note", TEXT, "A `Note`, as JSON."),
+        Column("stats", TEXT, "A `ChunkStats`, as JSON."),
     ),
 )
 STAGED = Shape("staged", "A load's rows as they were read.", union_of(_OWN, VERSIONS, RECORDS, QUARANTINE))
 
 
 def arrow_rows(shape: Shape, rows: pa.Table, constants: Mapping[str, Any]) -> Iterator[pa.RecordBatch]:
-    """The rows in the shape's columns, for `mapInArrow`. What neither they nor the constants have is NULL."""
+    """Yields the rows in the shape's columns, for `mapInArrow`. What neither they nor the constants have is NULL."""
     present = set(rows.column_names)
 
     def column(field: pa.Field) -> pa.Array | pa.ChunkedArray:

@@ -1,4 +1,4 @@
-"""Judges a load's rows against each other: equal ones merge, and those that cannot stand get a `reason`."""
+"""Compares a load's rows with each other: equal ones merge, and conflicting ones get a `reason` for quarantine."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -42,10 +42,10 @@ _MERGED = Shape(
 ROWS_A_TASK = {"values": 8_000_000, "versions": 1_000_000, "records": 500_000}
 
 
-def deduplicate_versions(staged: DataFrame, tally: LoadStats, parameters: Parameters, as_settled: bool) -> DataFrame:
-    """Each task gets a range of (day, point), so a month has few files and none of them overlap."""
+def deduplicate_versions(staged: DataFrame, totals: LoadStats, parameters: Parameters, as_settled: bool) -> DataFrame:
+    """Merges the parts of each version. A task gets a range of (day, point), so a month's few files do not overlap."""
     parts = in_role(staged, "version").select(*VERSION_KEY, "first_quarter", "qualities", "micro_kwh")
-    counts = tally.counts
+    counts = totals.counts
     tasks = 1 + max(counts["read"] // ROWS_A_TASK["values"], counts["versions"] // ROWS_A_TASK["versions"])
     order = ("day", "metering_point_id")
     spread = parts.repartitionByRange(tasks, *order) if tasks > 1 else parts.coalesce(1)
@@ -54,8 +54,8 @@ def deduplicate_versions(staged: DataFrame, tally: LoadStats, parameters: Parame
 
 
 def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for some in whole_point_days(parts):
-        versions, clashes = merge(some)
+    for point_days in whole_point_days(parts):
+        versions, clashes = merge(point_days)
         constants: dict[str, object] = {}
         point_day = point_day_numbers(versions)
         versions = versions.append_column("repeats", pa.array(np.bincount(point_day)[point_day] > 1))
@@ -72,10 +72,10 @@ def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordB
         yield from arrow_rows(_MERGED, keys, {"reason": _DISAGREES})
 
 
-def deduplicate_records(staged: DataFrame, tally: LoadStats, viewpoint: Viewpoint, as_settled: bool) -> DataFrame:
-    """One row for each key, resolution and registration time."""
+def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint, as_settled: bool) -> DataFrame:
+    """Keeps one row of master or reference data for each key, resolution and registration time."""
     rows = in_role(staged, "record").drop("reason", "stated_at")
-    tasks = 1 + tally.counts["read"] // ROWS_A_TASK["records"]
+    tasks = 1 + totals.counts["read"] // ROWS_A_TASK["records"]
     rows = rows.repartition(tasks, "key") if tasks > 1 else rows.coalesce(1)
     by_key = "OVER (PARTITION BY key ORDER BY fingerprint ROWS BETWEEN UNBOUNDED PRECEDING AND"
     rows = rows.selectExpr(
@@ -84,7 +84,7 @@ def deduplicate_records(staged: DataFrame, tally: LoadStats, viewpoint: Viewpoin
         f"fingerprint != max(fingerprint) {by_key} UNBOUNDED FOLLOWING) AS disagrees",
     ).where("nth = 1")
     reason = F.when(F.col("disagrees"), _DISAGREES)
-    if owned := tally.of(*OWNED_DATASETS).datasets:
+    if owned := totals.of(*OWNED_DATASETS).datasets:
         rows = _with_owners(rows, viewpoint, stored=viewpoint.has(*owned))
         reason = reason.when(F.expr(f"owned IS NOT NULL AND owner != {_OWNER_SQL}"), F.expr(_TAKEN_SQL))
     times = {"stated_at": F.expr("CAST(NULL AS TIMESTAMP_LTZ)")}
@@ -102,7 +102,7 @@ _TAKEN_SQL = (
 
 
 def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFrame:
-    """An id belongs to whom the lake gives it, or else to whom this load gives it first."""
+    """Adds each id's `owner`: the one in the lake, or else the first in this load."""
     names = ", ".join(f"'{dataset.name}'" for dataset in OWNED_DATASETS)
     rows = rows.selectExpr("*", f"if(dataset IN ({names}), {_OWNED_SQL}, NULL) AS owned")
     # Rows of other datasets go by their key, or they would all meet in one task.
@@ -117,5 +117,5 @@ def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFra
     return rows.join(owners, ["dataset", "owned"], "left").withColumn("owner", F.coalesce("stored", "owner"))
 
 
-def standing(sifted: DataFrame | None) -> DataFrame | None:
-    return None if sifted is None else sifted.where("reason IS NULL")
+def accepted_rows(rows: DataFrame | None) -> DataFrame | None:
+    return None if rows is None else rows.where("reason IS NULL")

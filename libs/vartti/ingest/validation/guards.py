@@ -16,20 +16,20 @@ from vartti.rules.history.prices import Prices
 from vartti.spark.frames import rows_of, union_all
 
 
-def refuse_undated_on_closed_days(contents: Sequence[FileStats], last_closed_day: Day) -> None:
-    for content in contents:
-        if (day := content.first_undated_day) is not None and day <= last_closed_day:
+def refuse_undated_on_closed_days(file_stats: Sequence[FileStats], last_closed_day: Day) -> None:
+    for stats in file_stats:
+        if (undated := stats.range_of("undated_day")) and (day := undated[0]) <= last_closed_day:
             # A cancellation need not say which days it is about, and may then be about any.
             touch = f"touch closed days, from {day_text(day)}" if day else "may touch closed days"
             raise Refusal(
-                f"{content.file} has rows without registered_at that {touch}. "
+                f"{stats.file} has rows without registered_at that {touch}. "
                 "Registered now, they would all become corrections. If they are, give --registered-at now, or the "
                 "time when they became known. If they are what the balances already used, give --as-settled."
             )
 
 
 def check_prices(viewpoint: Viewpoint, prices: Prices, days: Span, replace: bool) -> list[str]:
-    """Quarter by quarter, since the same hour may come as one price or as four."""
+    """Refuses prices that differ from stored ones, or with `replace` warns. Hours are compared by their quarters."""
     each_day = range(days[0], days[1] + 1)
     (old, was_known), (new, is_known) = viewpoint.prices(days).on(each_day), prices.on(each_day)
     day, quarter = np.nonzero(was_known & is_known & (old != new))
@@ -49,7 +49,7 @@ def check_prices(viewpoint: Viewpoint, prices: Prices, days: Span, replace: bool
 
 
 def refuse_settled_over_postings(viewpoint: Viewpoint, versions: DataFrame | None, records: DataFrame | None) -> None:
-    """A posting rests on what was booked, and --as-settled would change that under it."""
+    """Refuses --as-settled on point-days with postings, since it would change the booked values that they rest on."""
     if not (runs := viewpoint.journal.settlements):
         return
     touched = []

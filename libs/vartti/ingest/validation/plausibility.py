@@ -1,4 +1,4 @@
-"""Values that may be right but are worth a look. They give warnings and findings, never refusals."""
+"""Finds suspect values, which give warnings and never refusals. The checks are Vartti's own: see docs/findings.md."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
-from vartti.ingest.staging.packing import cells_of, point_day_numbers, whole_point_days
+from vartti.ingest.staging.packing import point_day_numbers, quarters_of, whole_point_days
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
@@ -35,7 +35,7 @@ NEW_LOAD = 2**31 - 1
 """Stands for the number that the load does not have yet."""
 _POINT_DAY = ["metering_point_id", "day"]
 _HITS = Shape("hits", "Point-days to look at.", (*VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message")))
-_SAYS = {
+_MESSAGES = {
     "missing_replaces_value": "A newer missing replaces a value, which then counts as 0 kWh. Check the sender.",
     "thousandfold_correction": "A correction is 1,000 times the value that it replaces, or more. Check its unit.",
 }
@@ -44,7 +44,7 @@ _SAYS = {
 def point_findings(
     viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None, profile: Profile, own_fuses: bool
 ) -> DataFrame | None:
-    """One for each point and check. The lake is opened only where it can matter."""
+    """Returns a finding for each point and check that it fails. The lake is opened only where it can matter."""
     hits = []
     stored = measured_spans(viewpoint.loads)
     known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
@@ -81,8 +81,8 @@ def zero_price_findings(prices: Prices, days: Span) -> list[Finding]:
     ]
 
 
-def id_findings(tally: LoadStats) -> list[Finding]:
-    if not (odd := sorted({text for note in tally.notes for text in note.odd_ids})):
+def id_findings(totals: LoadStats) -> list[Finding]:
+    if not (odd := sorted({text for chunk in totals.chunks for text in chunk.odd_ids})):
         return []
     many = f"More than {MOST_ODD_IDS:,} ids" if len(odd) > MOST_ODD_IDS else counted(len(odd), "id")
     message = (
@@ -110,20 +110,20 @@ def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequenc
 def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Compares each new value with the one that it replaces. A point-day's versions come together, oldest first."""
     for versions in whole_point_days(batches):
-        cells = cells_of(versions)
-        place = point_day_numbers(versions)[cells.version] * 128 + cells.quarter
+        quarters = quarters_of(versions)
+        place = point_day_numbers(versions)[quarters.version] * 128 + quarters.quarter
         order = np.argsort(place, kind="stable")
         old, new = order[:-1], order[1:]
         is_new = integers(versions["load"]) == NEW_LOAD
-        replacing = (place[old] == place[new]) & is_new[cells.version[new]] & (cells.quality[old] != MISSING)
+        replacing = (place[old] == place[new]) & is_new[quarters.version[new]] & (quarters.quality[old] != MISSING)
         old, new = old[replacing], new[replacing]
-        before, after = cells.micro_kwh[old], cells.micro_kwh[new]
+        before, after = quarters.micro_kwh[old], quarters.micro_kwh[new]
         for check, hit in (
-            ("missing_replaces_value", cells.quality[new] == MISSING),
+            ("missing_replaces_value", quarters.quality[new] == MISSING),
             ("thousandfold_correction", (before > 0) & (after // _THOUSANDFOLD >= before)),
         ):
-            found = versions.select(_POINT_DAY).take(np.unique(cells.version[new[hit]]))
-            yield from arrow_rows(_HITS, found, {"check": check, "message": _SAYS[check]})
+            found = versions.select(_POINT_DAY).take(np.unique(quarters.version[new[hit]]))
+            yield from arrow_rows(_HITS, found, {"check": check, "message": _MESSAGES[check]})
 
 
 def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:

@@ -1,4 +1,4 @@
-"""What the sifted rows of a load amount to, in one pass, and the same as the gate sees it."""
+"""Profiles a load's deduplicated rows in one pass, for the journal and for the gate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -53,11 +53,8 @@ def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile
     frames = []
     rejected = "reason IS NOT NULL AS rejected"
     if versions is not None:
-        frames.append(
-            versions.selectExpr(
-                rejected, "month", "late", "unix_date(day) AS day", "repeats", "NULL AS area", "NULL AS link"
-            )
-        )
+        day = "unix_date(day) AS day"
+        frames.append(versions.selectExpr(rejected, "month", "late", day, "repeats", "NULL AS area", "NULL AS link"))
     if records is not None:
         link = "paired_point_id IS NOT NULL OR community_id IS NOT NULL AS link"
         nothing = ("NULL AS month", "NULL AS late", "CAST(NULL AS INT) AS day", "NULL AS repeats")
@@ -66,10 +63,9 @@ def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile
     rows = rows_of(union_all(frames).groupBy("rejected", "month", "late", "area", "link").agg(*map(F.expr, sums)))
     good = [row for row in rows if not row["rejected"]]
     parts = [row for row in good if row["month"]]
+    partitions = (LoadPartition(p["month"], p["late"], p["count"], min(p["days"]), max(p["days"])) for p in parts)
     return Profile(
-        sorted(
-            LoadPartition(row["month"], row["late"], row["count"], min(row["days"]), max(row["days"])) for row in parts
-        ),
+        sorted(partitions),
         sorted({day for row in parts for day in row["days"]}),
         any(row["repeats"] for row in parts),
         sorted({row["area"] for row in good if row["area"] is not None}),
@@ -78,21 +74,25 @@ def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile
     )
 
 
-def gate_profile(tally: LoadStats, bad_rows: Mapping[str, int], today: Day) -> pa.Table:
-    rows = [_gate_row(dataset, tally.of(dataset), bad_rows.get(dataset.name, 0), today) for dataset in tally.datasets]
+def gate_profile(totals: LoadStats, bad_rows: Mapping[str, int], today: Day) -> pa.Table:
+    rows = [_gate_row(dataset, totals.of(dataset), bad_rows.get(dataset.name, 0), today) for dataset in totals.datasets]
     return pa.Table.from_pylist(rows, GATE_PROFILE.arrow_schema)
 
 
-def _gate_row(dataset: Dataset, tally: LoadStats, bad_rows: int, today: Day) -> dict[str, object]:
-    read = tally.counts["read"]
-    row: dict[str, object] = {"dataset": dataset.name, "files": len({note.file for note in tally.notes}), "rows": read}
+def _gate_row(dataset: Dataset, totals: LoadStats, bad_rows: int, today: Day) -> dict[str, object]:
+    read = totals.counts["read"]
+    row: dict[str, object] = {
+        "dataset": dataset.name,
+        "files": len({chunk.file for chunk in totals.chunks}),
+        "rows": read,
+    }
     row |= {"bad_rows": bad_rows, "bad_pct": rounded(Fraction(100 * bad_rows, read))}
-    if dataset in (MEASUREMENTS, PRICES) and (days := tally.range_of("day")):
+    if dataset in (MEASUREMENTS, PRICES) and (days := totals.range_of("day")):
         row |= {"days_back": today - days[0], "days_ahead": days[1] - today}
     if dataset == MEASUREMENTS:
-        row |= {f"{name}_pct": rounded(Fraction(100 * tally.counts[name], read)) for name in ("missing", "uncertain")}
-    if micro_kwh := tally.range_of("micro_kwh"):
+        row |= {f"{name}_pct": rounded(Fraction(100 * totals.counts[name], read)) for name in ("missing", "uncertain")}
+    if micro_kwh := totals.range_of("micro_kwh"):
         row["largest_kwh"] = to_decimal(micro_kwh[1], KWH_PLACES)
-    if cents := tally.range_of("cents_mwh"):
+    if cents := totals.range_of("cents_mwh"):
         row |= {"lowest_eur_per_mwh": to_decimal(cents[0], 2), "highest_eur_per_mwh": to_decimal(cents[1], 2)}
     return row

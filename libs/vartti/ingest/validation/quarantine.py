@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.ingest.repeated_files import only
+from vartti.ingest.repeated_files import in_files
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.staged_rows import in_role
 from vartti.spark.frames import rows_of
@@ -32,22 +32,22 @@ class BadRows:
 
 def bad_rows(
     staged: DataFrame,
-    contents: Sequence[FileStats],
+    file_stats: Sequence[FileStats],
     rejected: DataFrame | None,
     rejected_keys: int,
     read_again: Callable[[pa.Array | None], DataFrame],
 ) -> DataFrame:
-    """Those that the readers found, and those with a rejected key. Only a second reading has the latter's text."""
+    """Gathers the readers' bad rows and those with a rejected key. Only a second reading has the latter's text."""
     rows = in_role(staged, "bad").select(*_COLUMNS)
     if rejected is not None:
         few = rejected_keys <= _MOST_KEYS_SENT
         keys = rejected.select("key").toArrow()["key"].combine_chunks() if few else None
-        found = only(read_again(keys), contents).join(rejected, "key", "inner")
+        found = in_files(read_again(keys), file_stats).join(rejected, "key", "inner")
         rows = rows.unionByName(found.select(*_COLUMNS))
     blocks = [
-        {"file": content.file, "dataset": content.dataset.name, "block": block, "lines_before": lines}
-        for content in contents
-        for block, lines in content.lines_before().items()
+        {"file": stats.file, "dataset": stats.dataset.name, "block": block, "lines_before": lines}
+        for stats in file_stats
+        for block, lines in stats.lines_before().items()
     ]
     offsets = F.broadcast(staged.sparkSession.createDataFrame(pa.Table.from_pylist(blocks)))
     placed = rows.join(offsets, ["file", "dataset", "block"], "left")

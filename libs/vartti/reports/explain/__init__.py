@@ -1,11 +1,14 @@
-"""Why a point's days, or an invoice, came to what they did."""
+"""`explain`: why a point's days, or an invoice, came to what they did.
+
+For days, `evidence` fetches the rows, `point_days` works out the `facts`, and `render` and `sections` word them.
+"""
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.market.calendar import Span
-from vartti.reports.explain.evidence import gather, posted_days
+from vartti.reports.explain.evidence import fetch_evidence, posted_days
 from vartti.reports.explain.invoice import explain_invoices
 from vartti.reports.explain.point_days import tell
 from vartti.reports.explain.render import summary
@@ -22,17 +25,17 @@ def explain(
             raise WrongCall(f"A point's days and an invoice are explained apart. {_USAGE}")
         if run is None:
             raise WrongCall(f"An invoice belongs to a run. {_USAGE}")
-        return explain_invoices(job, _settlement(job, run), dso, supplier)
+        return explain_invoices(job, _settlement_named(job, run), dso, supplier)
     if point is None or (days is None and run is None):
         raise WrongCall(f"That is too little to explain. {_USAGE}")
-    seen_by = None if run is None else _settlement(job, run)
+    settlement = None if run is None else _settlement_named(job, run)
     if days is None:
-        assert seen_by is not None
-        days = posted_days(job, seen_by, point)
-    return summary(tell(gather(job, point, days, seen_by)))
+        assert settlement is not None
+        days = posted_days(job, settlement, point)
+    return summary(tell(fetch_evidence(job, point, days, settlement)))
 
 
-def _settlement(job: Job, name: str) -> Run:
+def _settlement_named(job: Job, name: str) -> Run:
     run = run_named(job.journal, name)
     if run.kind != "settlement":
         raise Refusal(

@@ -1,4 +1,4 @@
-"""Fetches one site's rows to the driver, where the rules can be asked about them."""
+"""Fetches one site's rows to the driver, so that the rules can run on them without Spark."""
 
 from dataclasses import dataclass
 
@@ -46,7 +46,7 @@ class Evidence:
     """The point's, by the runs that were published by then and by the run itself."""
 
 
-def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
+def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
     if (length := days[1] - days[0] + 1) > MOST_DAYS:
         raise Refusal(f"{span_text(days)} is {length:,} days, and at most {MOST_DAYS:,} are explained. Give fewer.")
     if days[1] > _LAST_DAY:
@@ -77,7 +77,7 @@ def gather(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
 
 
 def posted_days(job: Job, run: Run, point_id: str) -> Span:
-    """From the first day that the run posted or left unpaid for the point, to the last."""
+    """Returns the span of the days that the run posted or left unpaid for the point."""
     own = job.viewpoint.results(POSTINGS, [run]).where(F.col("metering_point_id") == point_id)
     (found,) = rows_of(own.agg(F.min("day").alias("first"), F.max("day").alias("last")))
     if found["first"] is None:
@@ -86,7 +86,7 @@ def posted_days(job: Job, run: Run, point_id: str) -> Span:
 
 
 def _site_of(viewpoint: Viewpoint, point_id: str) -> list[str]:
-    """Its points, and its communities as `master_rows` marks them."""
+    """Returns the ids of the site's points, and of its communities as `master_rows` marks them."""
     linked = find_sites(viewpoint).linked
     if linked is None:
         return [point_id]

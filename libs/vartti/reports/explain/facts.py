@@ -1,4 +1,4 @@
-"""What an explanation of a point's days consists of. As dictionaries, these are its `facts`."""
+"""The parts of an explanation of a point's days. As dictionaries they are its `facts`, so field names are public."""
 
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -49,7 +49,7 @@ class CommunityShare:
 
 @dataclass(frozen=True)
 class Known:
-    """A point's day as of a time."""
+    """What was known of a point's day at one time."""
 
     kind: str | None
     grid_area_id: str | None
@@ -111,7 +111,7 @@ class Unpaid:
 
 @dataclass(frozen=True)
 class Curves:
-    """By quarter, for drawing."""
+    """A day's energy and prices by quarter, for drawing."""
 
     booked_kwh: list[Decimal]
     settled_kwh: list[Decimal]

@@ -28,7 +28,7 @@ UNPAID_RULES = {
 
 
 def exact(value: Decimal, least_places: int) -> Decimal:
-    """Without the zeros that say nothing. Nothing is rounded."""
+    """Drops trailing zeros, down to `least_places` decimals. Nothing is rounded."""
     return rounded(value, max(least_places, -int(value.normalize(EXACT).as_tuple().exponent)))
 
 
@@ -41,13 +41,13 @@ def euros(value: Decimal | None, sign: str = "+") -> str:
 
 
 def total(values: Iterable[Decimal | None]) -> Decimal | None:
-    """Unknown if any part is."""
+    """Sums the values, or returns None if any is unknown."""
     listed = list(values)
     return None if None in listed else exact_sum(value for value in listed if value is not None)
 
 
 def aligned(values: Sequence[Decimal | None], least_places: int) -> list[Decimal | None]:
-    """A column with one number of decimals: the fewest that lose nothing."""
+    """Gives a column one number of decimals: the fewest that lose nothing."""
     places = max((-int(exact(value, least_places).as_tuple().exponent) for value in values if value), default=0)
     return [None if value is None else rounded(value, max(places, least_places)) for value in values]
 
@@ -63,7 +63,7 @@ def clock(moment: datetime) -> str:
 
 
 def times(moments: Sequence[datetime | None]) -> str:
-    """One time, or the first and the last."""
+    """Writes the one time, or the first and the last."""
     dated = sorted(moment for moment in moments if moment)
     if not dated or dated[0] == dated[-1]:
         return time(dated[0] if dated else None)

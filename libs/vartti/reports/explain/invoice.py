@@ -1,14 +1,15 @@
-"""An invoice's largest causes. A cause is an error: a point's unbroken stretch of posted days."""
+"""Explains an invoice by its largest errors. An error is a point's unbroken stretch of posted days."""
 
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
@@ -19,12 +20,10 @@ from vartti.reports.named_runs import standing
 from vartti.spark.frames import in_parallel, packed_length_sql, rows_of
 
 MOST_ERRORS = 10
-_MOST_INVOICES_TOLD = 10
+_MOST_INVOICES_SHOWN = 10
 _PARTIES = ("dso_id", "supplier_id")
 _CAUSE = f"""CASE WHEN {packed_length_sql("before_micro_kwh")} > 0 THEN 'revises an earlier run'
                  WHEN reason = 'metering' THEN 'values changed' ELSE 'wrong balance' END"""
-
-Row = Mapping[str, Any]
 
 
 def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) -> Summary:
@@ -49,14 +48,16 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
     for row in (*sums, *sorted(errors, key=lambda row: row["rank"])):
         parts[row.get("dataset", "errors"), row["dso_id"], row["supplier_id"]].append(row)
     invoices = [
-        _invoice(run, row, *(parts[part, row["dso_id"], row["supplier_id"]] for part in ("invoice_lines", "errors")))
+        _invoice_facts(
+            run, row, *(parts[part, row["dso_id"], row["supplier_id"]] for part in ("invoice_lines", "errors"))
+        )
         for row in sorted(sums, key=lambda row: (-abs(row["gross_eur"] or 0), row["dso_id"], row["supplier_id"]))
         if row["dataset"] == "invoices"
     ]
     gross_eur = exact_sum(invoice["gross_eur"] for invoice in invoices if invoice["status"] != "below_minimum")
-    lines = [line for invoice in invoices[:_MOST_INVOICES_TOLD] for line in ("", *_told(invoice))]
-    if len(invoices) > _MOST_INVOICES_TOLD:
-        lines += ["", f"… and {len(invoices) - _MOST_INVOICES_TOLD:,} smaller ones. Give both --dso and --supplier."]
+    lines = [line for invoice in invoices[:_MOST_INVOICES_SHOWN] for line in ("", *_invoice_text(invoice))]
+    if len(invoices) > _MOST_INVOICES_SHOWN:
+        lines += ["", f"… and {len(invoices) - _MOST_INVOICES_SHOWN:,} smaller ones. Give both --dso and --supplier."]
     top = invoices[0]["errors"][0]
     point, days = shlex.quote(top["metering_point_id"]), formatting.days(top["first_day"], top["last_day"])
     lines += ["", f"To go on: vartti explain --run {shlex.quote(run.name)} --point {point} --day {days}"]
@@ -88,7 +89,7 @@ def _errors(postings: DataFrame) -> DataFrame:
 
 
 def _largest(errors: DataFrame) -> DataFrame:
-    """Each invoice's largest errors, and one more row for all the others."""
+    """Keeps each invoice's largest errors, and sums all the others into one more row."""
     by_size = Window.partitionBy(*_PARTIES).orderBy(F.abs("amount_eur").desc(), "metering_point_id", "first_day")
     ranked = errors.withColumn("rank", F.least(F.row_number().over(by_size), F.lit(MOST_ERRORS + 1)))
     own = ("metering_point_id", "first_day", "last_day", "kind", "causes", "registered_at")
@@ -99,7 +100,7 @@ def _largest(errors: DataFrame) -> DataFrame:
     )
 
 
-def _invoice(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Row]) -> dict[str, Any]:
+def _invoice_facts(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Row]) -> dict[str, Any]:
     terms = run.numbering.get(row["dso_id"]) if row["ordinal"] is not None else None
     others = errors[MOST_ERRORS:]
     hidden = (*_PARTIES, "rank", "errors")
@@ -117,7 +118,7 @@ def _invoice(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Row]) ->
     }
 
 
-def _told(invoice: Row) -> Iterator[str]:
+def _invoice_text(invoice: Row) -> Iterator[str]:
     title = {"invoice": "Invoice", "credit_note": "Credit note", "below_minimum": "Below the minimum, not invoiced,"}
     number = f" {invoice['number']}" if invoice["number"] else ""
     errors = len(invoice["errors"]) + invoice["other_errors"]

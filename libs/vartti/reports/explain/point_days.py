@@ -1,18 +1,19 @@
-"""Asks the settlement kernel what is owed and due for a point's days, and sets down how that came about."""
+"""Works out the facts of a point's days, with the settlement kernel itself giving what is owed and due."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vartti.common.schema import Row
 from vartti.market.calendar import OPEN_END, QUARTER, Day, Instant, midnight, quarters_in, to_date, to_datetime
 from vartti.market.money import AMOUNT_PLACES, to_decimal, to_kwh
 from vartti.reports.explain.evidence import Evidence
 from vartti.reports.explain.facts import AccountAmount, Curves, DayStory, Owed, Posted, Step, Story, Unpaid
-from vartti.reports.explain.state_at import contract_periods, known, versions_by_day
+from vartti.reports.explain.state_at import contract_periods, state_at, versions_by_day
 from vartti.reports.named_runs import standing
 from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.arrays.packed import items
@@ -26,10 +27,9 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY
 MOST_DAYS_BY_QUARTER = 62
 """Longer explanations give days' sums alone."""
 
-Row = Mapping[str, Any]
-
 
 def tell(evidence: Evidence) -> Story:
+    """Returns each day's limits, versions and master data, and what is owed, was posted and is still due."""
     point_id, run, cutoff, parameters = evidence.point_id, evidence.run, evidence.cutoff, evidence.parameters
     days = range(evidence.days[0], evidence.days[1] + 1)
     by_quarter = len(days) <= MOST_DAYS_BY_QUARTER
@@ -43,7 +43,7 @@ def tell(evidence: Evidence) -> Story:
     by_this_run = integers(postings["attempt"]) == (run.attempt if run else -1)
     earlier = postings.filter(~by_this_run).sort_by([(name, "ascending") for name in ("attempt", *ACCOUNT_KEY)])
     # With no earlier postings, the kernel posts all that is owed.
-    owed, due = (_ledger(evidence, areas, posted) for posted in (earlier.slice(0, 0), earlier))
+    owed, due = (_run_kernel(evidence, areas, posted) for posted in (earlier.slice(0, 0), earlier))
     posted_before, stored = _by_day(earlier), _by_day(postings.filter(by_this_run))
     names = {other.attempt: other.name for other in evidence.seen.journal.runs}
 
@@ -60,22 +60,24 @@ def tell(evidence: Evidence) -> Story:
             three_year_limit=to_datetime(parameters.three_year_limit(day)),
             versions=tuple(versions[day]),
             contracts_at_close=contract_periods(history.master, point_id, min(close, cutoff)),
-            at_close=known(history, point_id, day, min(close, cutoff)),
-            now=known(history, point_id, day, cutoff),
+            at_close=state_at(history, point_id, day, min(close, cutoff)),
+            now=state_at(history, point_id, day, cutoff),
             owed=tuple(_owed(history, row, verdict, by_quarter) for row in _postings(owed[day])),
             unpaid=next(iter(unpaid), None),
-            posted_before=tuple(Posted(**_entry(row), run=names[row["attempt"]]) for row in posted_before[day]),
-            due=tuple(AccountAmount(**_entry(row)) for row in _postings(due[day])),
+            posted_before=tuple(Posted(**_amount_fields(row), run=names[row["attempt"]]) for row in posted_before[day]),
+            due=tuple(AccountAmount(**_amount_fields(row)) for row in _postings(due[day])),
             curves=_curves(evidence, history, day, verdict) if by_quarter else None,
         )
 
     stories = tuple(map(day_story, days))
     matches = all(
-        Counter(story.due) == Counter(AccountAmount(**_entry(row)) for row in stored[day])
+        Counter(story.due) == Counter(AccountAmount(**_amount_fields(row)) for row in stored[day])
         for day, story in zip(days, stories, strict=True)
     )
     return Story(
-        *(point_id, to_date(days[0]), to_date(days[-1])),
+        metering_point_id=point_id,
+        first_day=to_date(days[0]),
+        last_day=to_date(days[-1]),
         run=run.name if run else None,
         standing=standing(evidence.journal, run) if run else None,
         cutoff=to_datetime(cutoff),
@@ -86,12 +88,11 @@ def tell(evidence: Evidence) -> Story:
     )
 
 
-def _ledger(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> dict[Day, list[Row]]:
-    """The point's rows of a run that finds those postings."""
-    kernel = SettlementKernel(
-        evidence.cutoff, areas, evidence.parameters, evidence.seen.load_numbers, evidence.prices, {}
-    )
-    last_closed = evidence.parameters.last_closed_day(evidence.cutoff)
+def _run_kernel(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> dict[Day, list[Row]]:
+    """Returns the point's rows, by day, of a run that finds `posted` already posted."""
+    cutoff, parameters = evidence.cutoff, evidence.parameters
+    kernel = SettlementKernel(cutoff, areas, parameters, evidence.seen.load_numbers, evidence.prices, {})
+    last_closed = parameters.last_closed_day(cutoff)
     versions, posted = (rows.filter(integers(rows["day"]) <= last_closed) for rows in (evidence.versions, posted))
     marked = posted.append_column("dataset", pa.array(["postings"] * len(posted), pa.string()))
     rows = kernel(versions, pa.concat_tables([evidence.records, marked], promote_options="permissive"))
@@ -109,18 +110,17 @@ def _postings(rows: list[Row]) -> list[Row]:
     return [row for row in rows if row["delta_kwh"] is not None]
 
 
-def _entry(row: Row) -> dict[str, Any]:
+def _amount_fields(row: Row) -> dict[str, Any]:
     return {name: row[name] for name in (*Placement._fields, "reason", "delta_kwh", "amount_eur")}
 
 
 def _owed(history: History, row: Row, verdict: Verdict, by_quarter: bool) -> Owed:
-    entry = AccountAmount(**_entry(row))
+    entry = AccountAmount(**_amount_fields(row))
     debt = next(debt for debt in verdict.debts if (debt.placement, debt.reason) == entry.account)
-    asks = [(row["metering_point_id"], row["day"], at or 0) for at in (debt.booked_at, debt.corrected_at)]
-    booked, corrected = map(to_kwh, history.series(asks).micro_kwh.sum(axis=1).tolist())
-    return Owed(
-        **vars(entry), booked_kwh=booked, corrected_kwh=corrected, steps=tuple(_steps(row)) if by_quarter else ()
-    )
+    queries = [(row["metering_point_id"], row["day"], at or 0) for at in (debt.booked_at, debt.corrected_at)]
+    booked, corrected = map(to_kwh, history.series(queries).micro_kwh.sum(axis=1).tolist())
+    steps = tuple(_steps(row)) if by_quarter else ()
+    return Owed(**vars(entry), booked_kwh=booked, corrected_kwh=corrected, steps=steps)
 
 
 def _steps(row: Row) -> Iterator[Step]:
@@ -131,23 +131,22 @@ def _steps(row: Row) -> Iterator[Step]:
         end = start + len(booked) * QUARTER
         if changed:
             delta = (sum(corrected) - sum(booked)) * (-1 if row["kind"] == "production" else 1)
-            yield Step(
-                *(to_datetime(start), to_datetime(end), to_kwh(sum(booked)), to_kwh(sum(corrected))),
-                eur_per_mwh=None if cents_mwh is None else to_decimal(cents_mwh, 2),
-                amount_eur=None if cents_mwh is None else to_decimal(delta * cents_mwh, AMOUNT_PLACES),
-            )
+            eur_per_mwh = None if cents_mwh is None else to_decimal(cents_mwh, 2)
+            amount_eur = None if cents_mwh is None else to_decimal(delta * cents_mwh, AMOUNT_PLACES)
+            booked_kwh, corrected_kwh = to_kwh(sum(booked)), to_kwh(sum(corrected))
+            yield Step(to_datetime(start), to_datetime(end), booked_kwh, corrected_kwh, eur_per_mwh, amount_eur)
         start = end
 
 
 def _six_week_limit(history: History, point_id: str, day: Day, cutoff: Instant) -> tuple[Instant | None, bool]:
-    """The limit that has passed, or else the one that lies ahead; and whether it was put off by a late registration."""
+    """Returns the limit, passed or ahead, and whether a late registration of the contract's end put it off."""
     parameters, contracts = history.parameters, history.master.contracts.get(point_id, NOTHING)
     until = min(cutoff, parameters.three_year_limit(day))
     end = relationship_end(contracts.as_of(until), day)
     first_day_over = end + parameters.ended_contract_days.on(day) + 1
-    by_the_calendar = midnight(first_day_over) if first_day_over < OPEN_END else None
+    from_contract_end = midnight(first_day_over) if first_day_over < OPEN_END else None
     limit = six_week_limit(history.master, parameters, point_id, day, until)
-    return (limit, limit != by_the_calendar) if limit < until else (by_the_calendar, False)
+    return (limit, limit != from_contract_end) if limit < until else (from_contract_end, False)
 
 
 def _curves(evidence: Evidence, history: History, day: Day, verdict: Verdict) -> Curves:

@@ -1,4 +1,4 @@
-"""A story as text. Neighbouring days to which the same thing happened are told together."""
+"""Words the explanation of a point's days. Neighbouring days to which the same thing happened make one stretch."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import asdict
@@ -13,23 +13,23 @@ from vartti.reports.explain import formatting, sections
 from vartti.reports.explain.facts import DayStory, Story
 from vartti.reports.explain.formatting import euros, kwh, total
 
-_MOST_TOLD_IN_FULL = 4
+_MOST_SHOWN_IN_FULL = 4
 _MOST_STRETCHES = 40
 
 
 def summary(story: Story) -> Summary:
-    stretches = [list(days) for _, days in groupby(story.days, key=_plot)]
-    eventful = sorted((days for days in stretches if _is_eventful(days[0])), key=_weight, reverse=True)
-    in_full = sorted(eventful[:_MOST_TOLD_IN_FULL] or stretches[:1], key=lambda days: days[0].day)
+    stretches = [list(days) for _, days in groupby(story.days, key=_stretch_key)]
+    eventful = sorted((days for days in stretches if _is_eventful(days[0])), key=_size, reverse=True)
+    in_full = sorted(eventful[:_MOST_SHOWN_IN_FULL] or stretches[:1], key=lambda days: days[0].day)
     lines = ["Times are Finnish. Amounts are exact and without VAT; + means that the supplier pays the DSO."]
     if len(stretches) > 1:
-        lines += ["", *(f"  {_label(days)}: {_gist(days)}" for days in stretches[:_MOST_STRETCHES])]
+        lines += ["", *(f"  {_label(days)}: {_one_line(days)}" for days in stretches[:_MOST_STRETCHES])]
     if len(stretches) > _MOST_STRETCHES:
         lines.append(f"  … and {len(stretches) - _MOST_STRETCHES:,} more stretches")
     for days in in_full:
-        lines += ["", _label(days), *(f"  {line}" for line in sections.tell(story, days))]
-    if len(eventful) > _MOST_TOLD_IN_FULL:
-        lines += ["", f"Those are the {_MOST_TOLD_IN_FULL} largest. Give another stretch as --day to see it in full."]
+        lines += ["", _label(days), *(f"  {line}" for line in sections.stretch_lines(story, days))]
+    if len(eventful) > _MOST_SHOWN_IN_FULL:
+        lines += ["", f"Those are the {_MOST_SHOWN_IN_FULL} largest. Give another stretch as --day to see it in full."]
     facts = asdict(story)
     for name in ("owed", "posted_before", "due"):
         entries = [entry for day in story.days for entry in getattr(day, name)]
@@ -37,8 +37,8 @@ def summary(story: Story) -> Summary:
     return Summary(_headline(story, facts), lines, list(_warnings(story)), facts)
 
 
-def _plot(day: DayStory) -> Hashable:
-    """What days must share to be told together."""
+def _stretch_key(day: DayStory) -> Hashable:
+    """Returns what days must share to be in one stretch."""
     return (
         (day.closed, day.six_week_limit is None, day.end_registered_late),
         frozenset(version.fate for version in day.versions),
@@ -56,7 +56,7 @@ def _is_eventful(day: DayStory) -> bool:
     return bool(changed or moved or day.owed or day.unpaid or day.posted_before)
 
 
-def _weight(days: Sequence[DayStory]) -> tuple[Decimal, Decimal]:
+def _size(days: Sequence[DayStory]) -> tuple[Decimal, Decimal]:
     entries = [entry for day in days for entry in (*day.owed, *day.due)]
     unpaid_kwh = exact_sum(day.unpaid.delta_kwh.copy_abs() for day in days if day.unpaid)
     return exact_sum(entry.amount_eur.copy_abs() for entry in entries if entry.amount_eur), unpaid_kwh
@@ -67,7 +67,7 @@ def _label(days: Sequence[DayStory]) -> str:
     return formatting.days(days[0].day, days[-1].day) + length
 
 
-def _gist(days: Sequence[DayStory]) -> str:
+def _one_line(days: Sequence[DayStory]) -> str:
     first = days[0]
     parts = [
         f"{entry.supplier_id} owes {kwh(entry.delta_kwh, '+')}, {euros(entry.amount_eur)} ({entry.reason})"
@@ -93,9 +93,8 @@ def _headline(story: Story, facts: dict[str, Any]) -> str:
         return f"{subject}: the balance is still open, so there is nothing to correct."
     parts = ["nothing is owed"]
     if owed:
-        parts = [
-            "energy is owed, and lacks a price" if facts["owed_eur"] is None else f"{euros(facts['owed_eur'])} is owed"
-        ]
+        owed_eur = facts["owed_eur"]
+        parts = ["energy is owed, and lacks a price" if owed_eur is None else f"{euros(owed_eur)} is owed"]
     if due and facts["due_eur"] is not None:
         suppliers = {entry.supplier_id for day in story.days for entry in day.due}
         among = f" in all, over {len(suppliers)} suppliers" if len(suppliers) > 1 else ""

@@ -1,4 +1,4 @@
-"""The full account of a stretch of days that share one story."""
+"""Words one stretch of days in full: its limits, master data, versions, arithmetic and postings."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,7 +11,7 @@ from vartti.common.errors import some_of
 from vartti.common.summary import text_table
 from vartti.market.money import EXACT, exact_sum
 from vartti.reports.explain import formatting
-from vartti.reports.explain.facts import AccountAmount, DayStory, Known, Owed, Step, Story, Version
+from vartti.reports.explain.facts import AccountAmount, DayStory, Known, Owed, Story, Version
 from vartti.reports.explain.formatting import aligned, euros, kwh, times, total
 
 _MOST_VERSIONS = 20
@@ -19,7 +19,7 @@ _MOST_STEPS = 25
 _REASONS = {"metering": "the values changed", "supplier": "the energy was in the wrong balance"}
 
 
-def tell(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
+def stretch_lines(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
     yield from _limits(days, story.cutoff)
     yield from _then_and_now("at the cutoff" if story.run else "now", days)
     yield from _versions(story.metering_point_id, days)
@@ -32,13 +32,13 @@ def tell(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
 
 
 def circumstances(known: Known) -> Hashable:
-    """All but the energies."""
+    """Returns what was known of a day, without its energies, for comparing days."""
     terms = tuple((s.community_id, s.model, s.share_pct, s.inactive_because, s.rest_point_id) for s in known.shares)
     return known.kind, known.grid_area_id, known.contract, known.balance_supplier_id, known.netted_with, terms
 
 
 def summed(days: Sequence[DayStory], entries: str) -> list[Any]:
-    """The days have the same accounts in the same order."""
+    """Sums the days' `entries` account by account. The days have the same accounts in the same order."""
     return [_sum(parts) for parts in zip(*(getattr(day, entries) for day in days), strict=True)]
 
 
@@ -78,32 +78,32 @@ _TOPICS = (
 
 def _described(days: Sequence[Known]) -> dict[str, str]:
     known = _sum(days)
-    said = {
+    texts = {
         "point": f"{known.kind} in {known.grid_area_id}" if known.kind else "unknown",
         "contract": "none",
         "in the balance of": known.balance_supplier_id or "no supplier (DSO's losses)",
         "meter read": kwh(known.meter_kwh),
     }
     if contract := known.contract:
-        said["contract"] = f"{contract.contract_id}, {formatting.days(contract.first_day, contract.last_day)}"
-        said["its parties"] = f"{contract.supplier_id} supplies {contract.customer_id}"
-        said["registered"] = formatting.time(contract.registered_at)
+        texts["contract"] = f"{contract.contract_id}, {formatting.days(contract.first_day, contract.last_day)}"
+        texts["its parties"] = f"{contract.supplier_id} supplies {contract.customer_id}"
+        texts["registered"] = formatting.time(contract.registered_at)
     if known.netted_with:
-        said["netted with"] = some_of(known.netted_with)
+        texts["netted with"] = some_of(known.netted_with)
     if known.shares:
         share = _sum([day.shares[0] for day in days])  # in two communities, both are inactive
-        said["community"] = some_of(f"{one.community_id} ({one.model})" for one in known.shares)
-        said["its pool"] = f"not shared: {share.inactive_because}" if share.pool_kwh is None else kwh(share.pool_kwh)
+        texts["community"] = some_of(f"{one.community_id} ({one.model})" for one in known.shares)
+        texts["its pool"] = f"not shared: {share.inactive_because}" if share.pool_kwh is None else kwh(share.pool_kwh)
         if share.share_kwh is not None:
-            said["the share"] = f"{formatting.exact(share.share_pct, 0)} % = {kwh(share.share_kwh)}"
-            said["of it used"], said["the rest to"] = kwh(share.used_kwh), share.rest_point_id
+            texts["the share"] = f"{formatting.exact(share.share_pct, 0)} % = {kwh(share.share_kwh)}"
+            texts["of it used"], texts["the rest to"] = kwh(share.used_kwh), share.rest_point_id
     if known.netted_with or known.shares or known.series_kwh != known.meter_kwh:
-        said["settlement series"] = kwh(known.series_kwh)
-    return said
+        texts["settlement series"] = kwh(known.series_kwh)
+    return texts
 
 
 def _versions(point_id: str, days: Sequence[DayStory]) -> Iterator[str]:
-    """Over several days, those on time make one row, and the others one for each load."""
+    """Tabulates the versions. Over several days, those on time make one row, and the others one for each load."""
     groups: dict[Hashable, list[Version]] = defaultdict(list)
     for number, version in enumerate(version for day in days for version in day.versions):
         load = None if version.fate == "on_time" else version.load
@@ -153,15 +153,11 @@ def _arithmetic(owed: Owed, by_quarter: bool) -> Iterator[str]:
         labels,
         aligned([step.corrected_kwh for step in steps], 3),
         aligned([step.booked_kwh for step in steps], 3),
-        aligned(list(map(_change, steps)), 3),
+        aligned([EXACT.subtract(step.corrected_kwh, step.booked_kwh) for step in steps], 3),
         [step.eur_per_mwh for step in steps],
         aligned([step.amount_eur for step in steps], 2),
     )
     yield from text_table(("when", "corrected", "booked", "kWh", "€/MWh", "€"), list(zip(*columns, strict=True)))
-
-
-def _change(step: Step) -> Decimal:
-    return EXACT.subtract(step.corrected_kwh, step.booked_kwh)
 
 
 def _postings(this_run: str, days: Sequence[DayStory]) -> Iterator[str]:

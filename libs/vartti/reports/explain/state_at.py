@@ -1,4 +1,4 @@
-"""What was known of a point's day at a time, and which versions had come."""
+"""Finds what was known of a point's day at a time, and which versions had come."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -33,8 +33,8 @@ def contract_periods(master: Master, point_id: str, at: Instant) -> tuple[Contra
     )
 
 
-def known(history: History, point_id: str, day: Day, at: Instant) -> Known:
-    master, ask = history.master, [(point_id, day, at)]
+def state_at(history: History, point_id: str, day: Day, at: Instant) -> Known:
+    master, query = history.master, [(point_id, day, at)]
     point, placed = master.point(point_id, day, at), placement(master, point_id, day, at)
     position = master.contracts.get(point_id, NOTHING).as_of(at).position(day)
     netted_with: list[str] = []
@@ -54,13 +54,13 @@ def known(history: History, point_id: str, day: Day, at: Instant) -> Known:
         balance_supplier_id=placed.supplier_id if placed else None,
         netted_with=tuple(netted_with),
         shares=tuple(shares),
-        meter_kwh=to_kwh(int(history.readings.as_of(ask).micro_kwh.sum())),
-        series_kwh=to_kwh(int(history.series(ask).micro_kwh.sum())),
+        meter_kwh=to_kwh(int(history.readings.as_of(query).micro_kwh.sum())),
+        series_kwh=to_kwh(int(history.series(query).micro_kwh.sum())),
     )
 
 
 def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Day, list[Version]]:
-    """In the order of their registration. Other points' are given only if they were not on time."""
+    """Lists each day's versions in order of registration. Other points' are included only if not on time."""
     loads = {load.attempt: load for load in evidence.journal.all_loads}
     loaded_by_then = {load.attempt for load in evidence.seen.journal.all_loads}
 
@@ -82,6 +82,7 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
         if row["metering_point_id"] != evidence.point_id and its_fate == "on_time":
             continue
         digits = [int(digit) for digit in row["qualities"]]
+        micro_kwh = sum(value for value, digit in zip(items(row["micro_kwh"]), digits, strict=True) if digit > MISSING)
         load = loads[row["attempt"]]
         found[row["day"]].append(
             Version(
@@ -89,9 +90,7 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
                 resolution="PT1H" if row["resolution_min"] == 60 else "PT15M",
                 quarters=len(digits) - digits.count(ABSENT),
                 quality=QUALITY_NAMES[min(filter(None, digits), default=ABSENT)],
-                kwh=to_kwh(
-                    sum(value for value, digit in zip(items(row["micro_kwh"]), digits, strict=True) if digit > MISSING)
-                ),
+                kwh=to_kwh(micro_kwh),
                 fate=its_fate,
             )
         )
@@ -107,12 +106,10 @@ def _shares(community: Community, given: Shares | None, point_id: str) -> Iterat
         yield CommunityShare(*terms, None, inactive_because, pool_kwh, None, None, None)
     for row, member in enumerate(community.members):
         if member.point_id == point_id:
-            share, used = (
-                (to_kwh(int(part[row].sum())) for part in (given.share, given.used)) if given else (None, None)
-            )
-            yield CommunityShare(
-                *terms, to_decimal(member.share, 2), inactive_because, pool_kwh, share, used, member.rest_goes_to
-            )
+            share = to_kwh(int(given.share[row].sum())) if given else None
+            used = to_kwh(int(given.used[row].sum())) if given else None
+            share_pct = to_decimal(member.share, 2)
+            yield CommunityShare(*terms, share_pct, inactive_because, pool_kwh, share, used, member.rest_goes_to)
 
 
 def _registration(at: Instant) -> datetime | None:

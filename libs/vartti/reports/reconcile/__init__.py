@@ -1,4 +1,7 @@
-"""A supplier's own points, contract dates and daily sums against the lake's."""
+"""`reconcile`: compares a supplier's own points, contract dates and daily sums with the lake's.
+
+`files` reads the supplier's side and `lake_side` the lake's. `differences` compares them.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +19,7 @@ from vartti.market.calendar import OPEN_END, Span, from_date, stretches
 from vartti.market.datasets import CONTRACTS
 from vartti.reports.reconcile.differences import DIFFERENCES, contract_differences, sum_differences
 from vartti.reports.reconcile.files import own_books
-from vartti.reports.reconcile.lake_side import clipped, daily_sums, supplied
+from vartti.reports.reconcile.lake_side import clipped, daily_sums, supply_periods
 from vartti.reports.reconcile.summary import check_target, summary, write_csv
 from vartti.spark.frames import cached, conform, day_lit, rows_of, union_all, within
 
@@ -28,21 +31,21 @@ def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], 
     if out:
         check_target(out, sources)
     with ExitStack() as stack:
-        periods = stack.enter_context(cached(supplied(job, supplier)))
-        _refuse_stranger(job, supplier, periods)
+        periods = stack.enter_context(cached(supply_periods(job, supplier)))
+        _refuse_unknown_supplier(job, supplier, periods)
         progress.info("[1/2] Reading the supplier's files")
         own = stack.enter_context(own_books(job, sources))
 
         progress.info("[2/2] Comparing")
-        found, told = [], None
+        found, by_contract = [], None
         if own.contracts is not None:
-            told = contract_differences(own.contracts, periods)
-            found.append(clipped(told, chosen) if chosen else told)
+            by_contract = contract_differences(own.contracts, periods)
+            found.append(clipped(by_contract, chosen) if chosen else by_contract)
         summed_days = (chosen or [own.summed_days]) if own.summed_days else []
         if own.sums is not None:
             lake_sums = stack.enter_context(daily_sums(job, periods, summed_days))
             named = own.sums if own.contracts is None else union_all([own.sums, own.contracts])
-            found.append(sum_differences(own.sums.where(within(summed_days)), lake_sums, periods, told, named))
+            found.append(sum_differences(own.sums.where(within(summed_days)), lake_sums, periods, by_contract, named))
         every = conform(union_all(found), DIFFERENCES).withColumn("last_day", F.nullif("last_day", day_lit(OPEN_END)))
         differences = stack.enter_context(cached(every))
         result = summary(supplier, differences, own, chosen, summed_days, out)
@@ -63,8 +66,8 @@ def days_of_weeks(weeks: Sequence[str]) -> list[Span]:
     return stretches(day for monday in mondays for day in range(monday, monday + 7))
 
 
-def _refuse_stranger(job: Job, supplier: str, periods: DataFrame) -> None:
-    """A mistyped id would make every point an extra one."""
+def _refuse_unknown_supplier(job: Job, supplier: str, periods: DataFrame) -> None:
+    """Refuses a supplier without contracts, since a mistyped id would make every point an extra one."""
     if periods.isEmpty():
         known = job.viewpoint.current(CONTRACTS).select("supplier_id").distinct().orderBy("supplier_id")
         suppliers = some_of((row["supplier_id"] for row in rows_of(known)), 10)

@@ -32,7 +32,7 @@ _POINT = POINT.name
 
 
 def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
-    """The stretches that only one side's periods cover, however each has divided its days into contracts."""
+    """Finds the stretches that only one side's periods cover, however each has divided its days into contracts."""
     own = own.withColumn("last_day", F.coalesce("last_day", day_lit(OPEN_END)))
     steps = union_all(
         periods.selectExpr(_POINT, f"{day} AS day", f"{step} AS {side}")
@@ -50,15 +50,15 @@ def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
 
 
 def sum_differences(
-    own: DataFrame, lake: DataFrame, periods: DataFrame, told: DataFrame | None, own_points: DataFrame
+    own: DataFrame, lake: DataFrame, periods: DataFrame, by_contract: DataFrame | None, own_points: DataFrame
 ) -> DataFrame:
-    """`lake` has only the supplier's `periods`. Days in the contract differences `told` are not told again."""
+    """Finds the days whose sums differ, but for those already in `by_contract`. `lake` covers only the `periods`."""
     both = own.withColumnRenamed("kwh", "own_kwh").join(
         lake.withColumnRenamed("kwh", "lake_kwh"), [_POINT, "day"], "full"
     )
     days = both.where("coalesce(own_kwh, 0) <> coalesce(lake_kwh, 0)")
-    if told is not None:
-        days = _in_periods(days, told, "left_anti")
+    if by_contract is not None:
+        days = _in_periods(days, by_contract, "left_anti")
     days = _in_periods(days, periods, "left").selectExpr(
         *days.columns,
         "covered IS NOT NULL AS supplied",
@@ -86,7 +86,7 @@ def _in_periods(days: DataFrame, periods: DataFrame, how: str) -> DataFrame:
 
 
 def _classed(rows: DataFrame, own: DataFrame, lake: DataFrame, otherwise: str) -> DataFrame:
-    """A point is missing or extra only if the other side has it on no day at all."""
+    """Adds `class`. A point is missing or extra only if the other side has it on no day at all."""
     for side, frame in (("in_files", own), ("in_lake", lake)):
         rows = rows.join(frame.selectExpr(_POINT, f"true AS {side}").distinct(), _POINT, "left")
     its_class = (

@@ -1,4 +1,4 @@
-"""A supplier's own files, read on the executors by the readers that loads use."""
+"""Reads a supplier's own files on the executors, with the readers that loads use."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -65,7 +65,7 @@ class _OwnHeader(Header):
 
 @contextmanager
 def own_books(job: Job, paths: Sequence[str]) -> Iterator[OwnBooks]:
-    """Any bad row refuses them all, since a row left out would show up as a difference."""
+    """Reads the contracts and daily sums. Any bad row refuses all, since a row left out would show as a difference."""
     sources = find_sources(job.store, paths)
     if not sources:
         raise Refusal(f"There is no file in {some_of(paths)}. {_WANTED}")
@@ -74,7 +74,10 @@ def own_books(job: Job, paths: Sequence[str]) -> Iterator[OwnBooks]:
         roles = {row["role"]: row for row in rows_of(read.groupBy("role").agg(*extent))}
         contracts, sums = (read.where(F.col("role") == dataset.name) for dataset in (OWN_CONTRACTS, DAILY_SUMS))
         refusals, bad, warnings, conflicts = in_parallel(
-            *(lambda role=role: _said(read, role) if role in roles else [] for role in ("refusal", "bad", "warning")),
+            *(
+                lambda role=role: _messages(read, role) if role in roles else []
+                for role in ("refusal", "bad", "warning")
+            ),
             lambda: _conflicts(sums) if DAILY_SUMS.name in roles else [],
         )
         if refusals:
@@ -117,21 +120,21 @@ def read_header(file: str, headings: Sequence[str]) -> Header:
     return _OwnHeader(fitting[0].name, positions, tuple(warnings))
 
 
-def _staged(batch: Batch | None, note: ChunkStats) -> Iterator[pa.RecordBatch]:
-    def said(role: str, texts: Sequence[str]) -> Iterator[pa.RecordBatch]:
+def _staged(batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
+    def messages(role: str, texts: Sequence[str]) -> Iterator[pa.RecordBatch]:
         return arrow_rows(_READ, pa.table({"reason": pa.array(texts, pa.string())}), {"role": role})
 
     if batch is None:
-        yield from said("refusal", [note.refusal] if note.refusal else [])
+        yield from messages("refusal", [chunk.refusal] if chunk.refusal else [])
     elif batch.dataset not in (OWN_CONTRACTS, DAILY_SUMS):
-        yield from said("refusal", [f"{batch.file} holds {batch.dataset.name}. {_WANTED}"])
+        yield from messages("refusal", [f"{batch.file} holds {batch.dataset.name}. {_WANTED}"])
     else:
         yield from arrow_rows(_READ, batch.rows, {"role": batch.dataset.name, "file": batch.file})
         yield from arrow_rows(_READ, batch.bad, {"role": "bad", "file": batch.file})
-        yield from said("warning", [f"{batch.file}: {warning}" for warning in batch.warnings])
+        yield from messages("warning", [f"{batch.file}: {warning}" for warning in batch.warnings])
 
 
-def _said(read: DataFrame, role: str) -> list[str]:
+def _messages(read: DataFrame, role: str) -> list[str]:
     place = ("file", "line", "reason")
     rows = rows_of(read.where(F.col("role") == role).select(*place).distinct().orderBy(*place).limit(_MOST_NAMED))
     return [f"{row['file']}, line {row['line']}: {row['reason']}" if row["file"] else row["reason"] for row in rows]

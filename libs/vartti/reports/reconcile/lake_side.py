@@ -1,4 +1,4 @@
-"""The lake's newest word on one supplier: its days at each point, and those days' energy."""
+"""Reads one supplier's days at each point, and those days' energy, from the lake's newest data."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ _SPANS = Shape("spans", "Stretches of days.", (FIRST_DAY, LAST_DAY))
 
 
 @dataclass(frozen=True)
-class _Summing:
+class _DailySumKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
@@ -42,8 +42,8 @@ class _Summing:
         return table_of(_SUMS.arrow_schema, columns)
 
 
-def supplied(job: Job, supplier: str) -> DataFrame:
-    """metering_point_id, first_day and last_day, which is never empty. A contract ends where another begins."""
+def supply_periods(job: Job, supplier: str) -> DataFrame:
+    """Returns the supplier's points with first_day and last_day, never empty. A contract ends where another begins."""
     current = job.viewpoint.current(CONTRACTS)
     own = F.col("supplier_id") == supplier
     at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
@@ -53,7 +53,7 @@ def supplied(job: Job, supplier: str) -> DataFrame:
 
 
 def clipped(periods: DataFrame, spans: Sequence[Span]) -> DataFrame:
-    """The parts of the periods that lie in the spans."""
+    """Returns the parts of the periods that lie in the spans."""
     rows = [{"first_day": first, "last_day": last} for first, last in spans]
     limits = F.broadcast(frame_of(periods.sparkSession, _SPANS, rows).toDF("from_day", "to_day"))
     overlaps = periods.join(limits, F.expr("first_day <= to_day AND from_day <= last_day"), "inner")
@@ -63,7 +63,7 @@ def clipped(periods: DataFrame, spans: Sequence[Span]) -> DataFrame:
 
 @contextmanager
 def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[DataFrame]:
-    """Of the periods' days in the spans. Only their sites' versions reach the kernel."""
+    """Sums the settlement series of the periods' days in the spans. Only their sites' versions reach the kernel."""
     first, last = measured_days(job.viewpoint.loads) or (1, 0)
     measured = [span for start, end in spans if (span := (max(start, first), min(end, last)))[0] <= span[1]]
     # Counted in whole numbers, since a sequence of dates goes by the session's time zone.
@@ -72,7 +72,7 @@ def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[
         .selectExpr("metering_point_id", "explode(sequence(unix_date(first_day), unix_date(last_day))) AS day")
         .selectExpr("metering_point_id", "date_from_unix_date(day) AS day")
     )
-    kernel = _Summing(job.parameters, job.viewpoint.load_numbers)
+    kernel = _DailySumKernel(job.parameters, job.viewpoint.load_numbers)
     with cached_sites(job.viewpoint) as sites, waves(job.viewpoint, job.settings, sites, sites.of(days)) as all_waves:
         sums = union_all([frame_of(job.spark, _SUMS, []), *(wave.apply(kernel, _SUMS) for wave in all_waves)])
         # A site has other suppliers' points too.

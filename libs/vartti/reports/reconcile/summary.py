@@ -1,4 +1,4 @@
-"""The differences as a summary, which is short however many they are, and as a file that has them all."""
+"""Reports the differences: as a summary, which is short however many they are, and as a file that has them all."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -30,8 +30,8 @@ def summary(
     summed_days: Sequence[Span],
     out: Path | None,
 ) -> Summary:
-    tallies = F.count("*").alias("differences"), F.count_distinct("metering_point_id").alias("points")
-    counts = {row.pop("class"): row for row in rows_of(differences.groupBy("class").agg(*tallies))}
+    sums = F.count("*").alias("differences"), F.count_distinct("metering_point_id").alias("points")
+    counts = {row.pop("class"): row for row in rows_of(differences.groupBy("class").agg(*sums))}
     rank = F.row_number().over(Window.partitionBy("class").orderBy(F.abs("difference_kwh").desc(), *_ORDER[1:]))
     ranked = differences.withColumn("rank", rank).where(F.col("rank") <= MOST_LISTED)
     largest = rows_of(ranked.orderBy("class", "rank").drop("rank")) if counts else []
@@ -51,22 +51,14 @@ def summary(
         lines += ["", f"Every difference is in {out}."]
     by_class = {name: counts[name]["differences"] if name in counts else 0 for name in CLASSES}
     total = sum(by_class.values())
-    return Summary(
-        f"Supplier {supplier} and the lake " + (f"differ in {counted(total, 'place')}." if total else "agree."),
-        lines,
-        own.warnings,
-        {
-            "supplier_id": supplier,
-            "differences": total,
-            "by_class": by_class,
-            "largest": largest,
-            "out": out and str(out),
-        },
-    )
+    outcome = f"differ in {counted(total, 'place')}" if total else "agree"
+    facts = {"supplier_id": supplier, "differences": total, "by_class": by_class, "largest": largest}
+    headline = f"Supplier {supplier} and the lake {outcome}."
+    return Summary(headline, lines, own.warnings, {**facts, "out": out and str(out)})
 
 
 def check_target(out: Path, sources: Sequence[str]) -> None:
-    """Before the work, not after it."""
+    """Refuses an --out that cannot be written or is an input, before any work is done."""
     if out.is_dir() or not out.parent.is_dir():
         raise Refusal(f"{out} cannot be written. Give --out a file in a folder that exists.")
     if any(out.resolve() == Path(source).resolve() for source in sources):
@@ -74,7 +66,7 @@ def check_target(out: Path, sources: Sequence[str]) -> None:
 
 
 def write_csv(differences: DataFrame, out: Path) -> None:
-    """A partition at a time, so that the driver never holds them all."""
+    """Writes the differences a partition at a time, so that the driver never holds them all."""
     rows = differences.orderBy(*_ORDER).toLocalIterator()
     try:
         with out.open("wb") as file:

@@ -1,4 +1,4 @@
-"""The views, each declared once in a module of this package."""
+"""The views that users query, declared by subject in this package's modules. Start at `view.py`."""
 
 import pkgutil
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from vartti.spark.frames import within
 
 @cache
 def all_views() -> dict[str, View | ComputedView]:
-    """Each module lists its own in `VIEWS`."""
+    """Collects every module's `VIEWS` by name, with their twins for drafts."""
     modules = [import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
     views = [view for module in modules for view in getattr(module, "VIEWS", ())]
     twins = [view.twin() for view in views if isinstance(view, View) and view.has_twin]
@@ -26,13 +26,12 @@ def all_views() -> dict[str, View | ComputedView]:
 
 
 def open_view(job: Job, name: str, points: Sequence[str] = (), days: Span | None = None) -> DataFrame:
-    """As of the job's journal. The points and days narrow the views that have those columns."""
+    """Opens a view as of the job's journal. The points and days narrow the views that have those columns."""
     view = all_views().get(name.lower())
     if view is None:
         close = get_close_matches(name.lower(), all_views(), n=1)
-        raise WrongCall(
-            f"There is no view {name}. " + (f"Did you mean {close[0]}?" if close else "docs/views.md lists them.")
-        )
+        hint = f"Did you mean {close[0]}?" if close else "docs/views.md lists them."
+        raise WrongCall(f"There is no view {name}. {hint}")
     rows = view.compute(job, points, days) if isinstance(view, ComputedView) else job.viewpoint.sql(view.query)
     if points and "metering_point_id" in view.names:
         rows = rows.where(F.col("metering_point_id").isin(list(points)))

@@ -25,8 +25,8 @@ def _with_twin(name: str, doc: str, columns: tuple[Column, ...], sql: str) -> tu
     return published, replace(published, sql=sql.replace("{history}", f"({_OF_DRAFTS})")).twin()
 
 
-def _bills(kind: str, doc: str, sender: Column, *names: str) -> tuple[View, View]:
-    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*names, "complete"))
+def _bills(kind: str, doc: str, sender: Column, amounts: tuple[str, ...]) -> tuple[View, View]:
+    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*amounts, "complete"))
     sql = f"SELECT *, sender_id AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
     return _with_twin(f"{kind}_bills", doc, (RUN, *own, *NUMBERED, REFERENCE, _STANDS, REPLACES), sql)
 
@@ -35,13 +35,13 @@ ENERGY_BILLS, DRAFT_ENERGY_BILLS = _bills(
     "energy",
     "Each sales contract's bill in force for each month, under the newest billing that covered it.",
     SUPPLIER,
-    *("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
+    ("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
 )
 NETWORK_BILLS, DRAFT_NETWORK_BILLS = _bills(
     "network",
     "Each network contract's bill in force for each month, under the newest billing that covered it.",
     DSO,
-    *("peak_kw", "basic_eur", "energy_eur", "power_eur", "tax_eur", *_SUMS),
+    ("peak_kw", "basic_eur", "energy_eur", "power_eur", "tax_eur", *_SUMS),
 )
 BILL_HISTORY, DRAFT_BILL_HISTORY = _with_twin(
     "bill_history",

@@ -67,7 +67,7 @@ QUARTER_PRICES = View(
 
 
 def current_sql(dataset: Dataset) -> str:
-    """Each key's newest row, unless it is cancelled."""
+    """Returns SQL for each key's newest row, unless it is cancelled."""
     return f"""
         SELECT * FROM (
             SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank

@@ -1,4 +1,4 @@
-"""The two views that run the kernel."""
+"""The two views that are computed when asked: the settlement series and communities' shares."""
 
 from collections.abc import Sequence
 
@@ -22,23 +22,23 @@ from vartti.work.sites import find_sites
 _START = f"{quarter_start_sql('day', 'quarter')} AS start"
 
 
-def _run(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, answer: Shape) -> DataFrame:
+def _run_kernel(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, shape: Shape) -> DataFrame:
     measured = measured_days(job.viewpoint.loads) or (1, 0)
     first, last = (max(days[0], measured[0]), min(days[1], measured[1])) if days else measured
     if first > last:
-        return frame_of(job.spark, answer, [])
+        return frame_of(job.spark, shape, [])
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [(first, last)], points=points)
     if buckets.point_days > job.settings.max_view_versions:
         raise Refusal(
             f"This view is worked out when asked, and would cover about {buckets.point_days:,} versions. Narrow it "
             "with --point or --days (in Python, points= or days=), or raise max_view_versions."
         )
-    return buckets.apply(kernel, answer)
+    return buckets.apply(kernel, shape)
 
 
 def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
     kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
-    quarters = _run(job, points, days, kernel.series, newest_series.SERIES).selectExpr(
+    quarters = _run_kernel(job, points, days, kernel.series, newest_series.SERIES).selectExpr(
         "metering_point_id", "day", "quality AS digits", "posexplode(micro_kwh) AS (quarter, value)"
     )
     shown = quarters.selectExpr("*", "CAST(get(digits, quarter) AS INT) AS digit").where(f"digit <> {ABSENT}")
@@ -48,7 +48,7 @@ def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> Da
 
 def _community_shares(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
     kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
-    quarters = _run(job, points, days, kernel.shares, newest_series.SHARES).selectExpr(
+    quarters = _run_kernel(job, points, days, kernel.shares, newest_series.SHARES).selectExpr(
         "*", "inline(transform(pool, (p, q) -> named_struct('quarter', q, 'p', p, 's', share[q], 'u', used[q])))"
     )
     energies = {"pool_kwh": "p", "share_kwh": "s", "used_kwh": "u", "rest_kwh": "s - u"}

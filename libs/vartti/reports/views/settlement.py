@@ -10,23 +10,19 @@ from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
 _POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE delta_kwh IS NOT NULL"
+_POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
 POSTINGS = View(
     "postings",
     "What each run posted for a point's day: what was owed then, less what earlier runs had posted.",
-    (
-        RUN,
-        *LEDGER.pick(
-            *ACCOUNT_KEY[:4], "brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at"
-        ),
-    ),
+    (RUN, *LEDGER.pick(*ACCOUNT_KEY[:4], *_POSTED)),
     _POSTINGS,
     has_twin=True,
 )
 
 
 def _worth_sql(micro_kwh: str, cents_mwh: str) -> str:
-    """Precision 37, which leaves room for a subtraction: past 38, Spark drops decimals in silence."""
+    """Returns SQL for energy × price in euros. Precision 37 leaves room to subtract: past 38, Spark drops decimals."""
     units = f"CAST({micro_kwh} AS DECIMAL(19,0)) * coalesce({cents_mwh}, 0) * if(kind = 'production', -1, 1)"
     return f"CAST({units} AS DECIMAL(25,0)) * 0.00000000001"
 

@@ -21,18 +21,19 @@ REFERENCE = Column("reference", TEXT, "The Finnish reference number of its payme
 
 @dataclass(frozen=True)
 class View(Shape):
-    """SQL over stored rows, which a catalog can hold. `lake/sql.py` explains its placeholders."""
+    """A view in SQL over stored rows, which a catalog can hold. `lake/sql.py` explains its placeholders."""
 
     sql: str
     has_twin: bool = False
 
     def twin(self) -> "View":
+        """Returns the view `draft_NAME`, which shows the same of drafts."""
         doc = f"As `{self.name}`, for each unpublished run's newest draft."
         sql = self.sql.replace("{runs}", "{draft_runs}")
         return replace(self, name=f"draft_{self.name}", doc=doc, sql=sql, has_twin=False)
 
     def of_run(self, entry: int) -> "View":
-        """For the one run or draft that a journal entry made, whatever has become of it since."""
+        """Narrows the view to the run or draft that a journal entry made, whatever has become of it since."""
         return replace(self, sql=self.sql.replace("{runs}", one_run_sql(entry)))
 
     @property
@@ -44,6 +45,6 @@ class View(Shape):
 
 @dataclass(frozen=True)
 class ComputedView(Shape):
-    """Runs the kernel when asked. Spark pushes no filter through that, so it takes the points and days itself."""
+    """A view that runs a kernel. Spark pushes no filter through that, so it takes the points and days itself."""
 
     compute: Callable[[Job, Sequence[str], Span | None], DataFrame]
