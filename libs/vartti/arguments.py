@@ -1,4 +1,4 @@
-"""What callers pass, turned into what Vartti works with."""
+"""Checks the arguments that callers pass, and converts them to Vartti's own types."""
 
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -31,7 +31,7 @@ def instant_or_none(given: Time | None) -> Instant | None:
 
 
 def month(given: str) -> str:
-    """`latest` is the newest month that has ended, so that a scheduler need not work it out."""
+    """Parses a month. `latest` is the newest that has ended, so that a scheduler need not work it out."""
     return month_of(days_of_month(month_of(day_at(now())))[0] - 1) if given == "latest" else parse_month(given)
 
 

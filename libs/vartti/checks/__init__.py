@@ -1,1 +1,1 @@
-"""Findings, and the Great Expectations gate."""
+"""The data checks. Start at `gate.py`, which judges each load and run by a suite of Great Expectations."""

@@ -1,4 +1,4 @@
-"""The only module that knows Great Expectations, which takes seconds to import and is therefore imported late."""
+"""Runs Great Expectations. Only this module knows the library, and it imports it late, since that takes seconds."""
 
 import logging
 import os
@@ -23,18 +23,18 @@ def warm_up() -> None:
     """Starts the import, so that it is done while Spark works."""
     if "great_expectations" not in sys.modules:
         import_module("pandas")  # here, as PySpark may be about to import it too
-        threading.Thread(target=_library, name="vartti-gate").start()
+        threading.Thread(target=_import_library, name="vartti-gate").start()
 
 
 def validate(suite: Sequence[Expectation], profile: pa.Table) -> list[tuple[bool, dict[str, Any]]]:
-    """For each expectation, whether it held and what the library saw."""
+    """Returns, for each expectation, whether it held and what the library saw."""
     with _one_at_a_time, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        batch = _batches().get_batch({"dataframe": _as_pandas(profile)})
+        batch = _batch_definition().get_batch({"dataframe": _as_pandas(profile)})
         return [_outcome(batch, expectation, profile) for expectation in suite]
 
 
-def _library() -> Any:
+def _import_library() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     log = logging.getLogger("great_expectations")
     log.handlers, log.propagate = [logging.NullHandler()], False
@@ -42,15 +42,15 @@ def _library() -> Any:
 
 
 @cache
-def _batches() -> Any:
-    context = _library().get_context(mode="ephemeral")
+def _batch_definition() -> Any:
+    context = _import_library().get_context(mode="ephemeral")
     context.variables.progress_bars = {"globally": False}
     asset = context.data_sources.add_pandas("vartti").add_dataframe_asset("profile")
     return asset.add_batch_definition_whole_dataframe("whole")
 
 
 def _as_pandas(profile: pa.Table) -> Any:
-    """The library compares floats. They only pass judgement, and no amount is taken from them."""
+    """Converts the profile, with decimals as floats. Those are only compared, and no amount is taken from them."""
     fields = [field.with_type(pa.float64()) if pa.types.is_decimal(field.type) else field for field in profile.schema]
     return profile.cast(pa.schema(fields)).to_pandas()
 

@@ -33,42 +33,42 @@ class ExpectationResult:
 
 
 def judge(settings: Settings, suite: str, profile: pa.Table) -> list[ExpectationResult]:
-    """Refuses if a blocking expectation fails."""
+    """Checks a profile against the named suite and returns the results. Refuses if a blocking expectation fails."""
     expectations = read_suite(settings, suite)
     outcomes = engine.validate(expectations, profile) if expectations else []
-    verdicts = [
+    results = [
         ExpectationResult(suite, expectation, success, _observed(expectation, seen, profile))
         for expectation, (success, seen) in zip(expectations, outcomes, strict=True)
     ]
-    if failed := [verdict for verdict in verdicts if verdict.expectation.blocking and not verdict.success]:
+    if failed := [result for result in results if result.expectation.blocking and not result.success]:
         raise Refusal(
-            f"{' '.join(verdict.text for verdict in failed)} That blocks the {suite}, so nothing of it counts. "
+            f"{' '.join(result.text for result in failed)} That blocks the {suite}, so nothing of it counts. "
             f"Mend the data, or change {failed[0].expectation.origin}."
         )
-    return verdicts
+    return results
 
 
-def warnings_of(verdicts: Sequence[ExpectationResult]) -> list[str]:
-    return [verdict.text for verdict in verdicts if not verdict.success]
+def warnings_of(results: Sequence[ExpectationResult]) -> list[str]:
+    return [result.text for result in results if not result.success]
 
 
-def store_verdicts(job: Job, verdicts: Sequence[ExpectationResult]) -> None:
+def store_verdicts(job: Job, results: Sequence[ExpectationResult]) -> None:
     rows = [
         {
-            "suite": verdict.suite,
-            "expectation": verdict.expectation.says,
-            "definition": verdict.expectation.definition,
-            "blocking": verdict.expectation.blocking,
-            "success": verdict.success,
-            "observed": verdict.observed,
+            "suite": result.suite,
+            "expectation": result.expectation.says,
+            "definition": result.expectation.definition,
+            "blocking": result.expectation.blocking,
+            "success": result.success,
+            "observed": result.observed,
         }
-        for verdict in verdicts
+        for result in results
     ]
     job.write_rows(EXPECTATION_RESULTS, rows)
 
 
 def _observed(expectation: Expectation, seen: dict[str, Any], profile: pa.Table) -> str:
-    """With the profile's own exact values, where the library names the rows."""
+    """Describes what the library saw, in the profile's own exact values where it names the rows."""
     if not (positions := seen.get("partial_unexpected_index_list")):
         if "observed_value" in seen:
             return f"the value is {seen['observed_value']}"

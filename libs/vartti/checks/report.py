@@ -19,7 +19,7 @@ from vartti.market.calendar import instant_text, now
 from vartti.spark.frames import among, rows_of
 
 EXAMPLES = 20
-"""Shown of each expectation's failures, each load's bad rows and each check's findings."""
+"""How many are shown of each expectation's failures, each load's bad rows and each check's findings."""
 MOST_ROWS = 1000
 
 
@@ -29,11 +29,11 @@ class ReportSection:
     count: int
     rows: list[dict[str, Any]]
     view: str
-    """Where all of them are."""
+    """The view that has all the rows."""
 
 
 def write_report(viewpoint: Viewpoint, out: Path) -> Summary:
-    """`out` is the file, or a folder to put `report.html` in."""
+    """Writes the failed expectations, quarantine and findings to `out`, or to `report.html` if that is a folder."""
     progress.info("Gathering expectations, quarantine and findings")
     out = out / "report.html" if out.is_dir() or not out.suffix else out
     labels = _labels(viewpoint.journal)
@@ -68,7 +68,7 @@ def write_report(viewpoint: Viewpoint, out: Path) -> Summary:
 
 
 def _section(title: str, view: str, rows: DataFrame, group: str, *order: str | Column) -> ReportSection:
-    """A few of each group, so that a common kind does not crowd out a rare one."""
+    """Counts rows and takes a few of each group, so that a common kind does not crowd out a rare one."""
     nth = F.row_number().over(Window.partitionBy(group).orderBy(*order))
     examples = rows.withColumn("nth", nth).where(f"nth <= {EXAMPLES}").orderBy(*order).limit(MOST_ROWS).drop("nth")
     count = rows.count()
@@ -76,7 +76,7 @@ def _section(title: str, view: str, rows: DataFrame, group: str, *order: str | C
 
 
 def _labels(journal: Journal) -> dict[int, str]:
-    """By attempt, for all that counts, and for drafts, which are judged so that they can be looked at first."""
+    """Names each attempt that counts, and each draft, since drafts are judged so that they can be looked at first."""
     return {
         **{load.attempt: load.label for load in journal.loads},
         **{run.attempt: f"draft {run.name}" for run in journal.drafts},
@@ -86,5 +86,5 @@ def _labels(journal: Journal) -> dict[int, str]:
 
 
 def _with_open_findings(journal: Journal) -> set[int]:
-    """Each correction run lists anew all that is still open."""
+    """Returns the attempts whose findings still hold. Each correction run lists anew all that is still open."""
     return _labels(journal).keys() - {run.attempt for run in journal.runs_of("correction")[:-1]}

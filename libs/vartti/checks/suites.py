@@ -1,4 +1,4 @@
-"""Reads the suites that a data steward edits, strictly."""
+"""Reads the suites of expectations that a data steward edits, and refuses anything unknown in them."""
 
 import json
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from vartti.common.errors import WrongCall
 from vartti.config.load import CONF_FOLDER, Settings, read_toml
 
 SUITES = ("load", "settlement", "billing", "correction")
-_OURS = {"says": str, "type": str, "blocking": bool}
+_OWN_KEYS = {"says": str, "type": str, "blocking": bool}
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def read_suite(settings: Settings, name: str) -> list[Expectation]:
 
 
 def _path_of(settings: Settings, name: str) -> Path:
-    """A steward's folder need only hold the suites that differ from Vartti's own."""
+    """Finds a suite in the steward's folder, which need only hold those that differ, or else among Vartti's own."""
     if settings.expectations_folder:
         folder = Path(settings.expectations_folder).expanduser()
         if not folder.is_dir():
@@ -51,15 +51,15 @@ def _path_of(settings: Settings, name: str) -> Path:
 
 
 def _expectation(origin: str, entry: dict[str, Any]) -> Expectation:
-    for key, kind in _OURS.items():
+    for key, kind in _OWN_KEYS.items():
         if not isinstance(entry.get(key), kind):
             raise WrongCall(f"{origin} needs `{key}`, as {'true or false' if kind is bool else 'text'}.")
-    arguments = {key: _for_pandas(value) for key, value in entry.items() if key not in _OURS}
+    arguments = {key: _for_pandas(value) for key, value in entry.items() if key not in _OWN_KEYS}
     return Expectation(origin, entry["says"], entry["type"], entry["blocking"], arguments)
 
 
 def _for_pandas(value: Any) -> Any:
-    """A threshold only judges a figure, and never becomes part of one."""
+    """Turns decimals into floats. A threshold only judges a figure, and never becomes part of one."""
     if isinstance(value, list):
         return [_for_pandas(item) for item in value]
     return float(value) if isinstance(value, Decimal) else value

@@ -1,4 +1,4 @@
-"""The command line. Results go to standard output, and everything else to standard error."""
+"""The command line, as `commands.py` declares it. Results go to standard output, and the rest to standard error."""
 
 import json
 import os
@@ -29,18 +29,18 @@ def main(words: Sequence[str] | None = None) -> int:
         print("vartti: interrupted. An unfinished job counts for nothing.", file=sys.stderr)
         return INTERRUPTED
     except Exception as error:
-        return _report(error, options)
+        return _report_error(error, options)
 
 
 def run(options: dict[str, Any]) -> int:
     """Runs a parsed command, and lets its errors through."""
     from vartti.api import Lake
 
-    own = dict(options)
-    command, as_json, verbose = own.pop("command"), own.pop("json"), own.pop("verbose")
+    arguments = dict(options)
+    command, as_json, verbose = arguments.pop("command"), arguments.pop("json"), arguments.pop("verbose")
     with showing_progress(verbose, quiet=command == "sql"):
-        lake = Lake(own.pop("lake"), conf=own.pop("conf"))
-        result = getattr(lake, command)(*own.pop("sources", ()), **own)
+        lake = Lake(arguments.pop("lake"), conf=arguments.pop("conf"))
+        result = getattr(lake, command)(*arguments.pop("sources", ()), **arguments)
         if command == "sql":
             from vartti.reports.sql import fetch, write_table
 
@@ -56,7 +56,7 @@ def run(options: dict[str, Any]) -> int:
     return DONE
 
 
-def _report(error: Exception, options: dict[str, Any]) -> int:
+def _report_error(error: Exception, options: dict[str, Any]) -> int:
     if options["verbose"]:
         traceback.print_exception(error)
     if isinstance(error, Refusal):

@@ -20,14 +20,14 @@ def _flag(name: str, help: str) -> Argument:
     return Argument((name,), {"action": "store_true", "help": help})
 
 
-def _each(name: str, dest: str, help: str, metavar: str = "ID") -> Argument:
+def _repeated(name: str, dest: str, help: str, metavar: str = "ID") -> Argument:
     return _value(name, metavar, f"{help}; may be repeated", dest=dest, action="append")
 
 
 _RUN = _value("run", "RUN", "the run's name")
 _REASON = _value("--reason", "TEXT", "why, for the journal", required=True)
 _DRAFT = _flag("--draft", "make a draft, which counts for nothing until it is published")
-_PARTIES = _each("--party", "parties", "only this supplier or grid operator")
+_PARTIES = _repeated("--party", "parties", "only this supplier or grid operator")
 
 COMMANDS: dict[str, tuple[str, list[Argument]]] = {
     "demo": (
@@ -68,7 +68,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--period", "DAY", "a half-yearly period's last day, such as 2026-09-30, or `latest`"),
             _value("--cutoff", "TIME", "for a one-off run: it sees what was registered before this"),
             _value("--name", "NAME", "the name of a one-off run"),
-            _each("--grid-area", "grid_areas", "only this grid area"),
+            _repeated("--grid-area", "grid_areas", "only this grid area"),
             _flag("--opening", "take over what an earlier system has invoiced: postings, but no invoices"),
             _DRAFT,
             _flag("--all-late", "the registration times are true, though they look like those of an export"),
@@ -87,8 +87,8 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--month", "MONTH", "such as 2026-01, or `latest` for the last that has ended", required=True),
             _value("--as-of", "TIME", "bill what was registered before this (default: now)"),
             _PARTIES,
-            _each("--point", "points", "only this metering point"),
-            _each("--contract", "contracts", "only this sales or network contract, as for a final bill"),
+            _repeated("--point", "points", "only this metering point"),
+            _repeated("--contract", "contracts", "only this sales or network contract, as for a final bill"),
             _flag("--complete-only", "leave out, and list, the bills that rest on absent, missing or uncertain values"),
             _value("--name", "NAME", "in place of bill-MONTH-N"),
             _DRAFT,
@@ -139,7 +139,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--run", "RUN", "the run or draft"),
             _value("--changes-since", "LOAD", "in place of a run: suppliers' late changes after this load"),
             _value("--out", "FOLDER", "where to write", required=True),
-            _each("--party", "parties", "only this party"),
+            _repeated("--party", "parties", "only this party"),
             _value("--customer", "ID", "of a billing or a correction: this customer's bills or notices"),
             _value("--language", "LANGUAGE", "fi or en, in place of each party's own"),
         ],
@@ -153,7 +153,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         [
             _value("sources", "PATH", "the supplier's files", nargs="+"),
             _value("--supplier", "ID", "the supplier", required=True),
-            _each("--week", "weeks", "only this ISO week, such as 2026-W05", "WEEK"),
+            _repeated("--week", "weeks", "only this ISO week, such as 2026-W05", "WEEK"),
             _value("--out", "FILE", "write every difference to this CSV file"),
         ],
     ),
@@ -166,7 +166,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         "run a Spark SQL query on the views, and print CSV",
         [
             _value("query", "QUERY", "such as 'select * from invoices'"),
-            _each("--point", "points", "narrow the views to this metering point"),
+            _repeated("--point", "points", "narrow the views to this metering point"),
             _value("--days", "FIRST..LAST", "narrow the views to these days"),
         ],
     ),
@@ -184,26 +184,24 @@ def parser() -> ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"vartti {VERSION}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, (purpose, own) in COMMANDS.items():
+    for name, (purpose, arguments) in COMMANDS.items():
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
         # No abbreviations: a later flag could make a script's ambiguous.
-        command = commands.add_parser(
-            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
-        )
-        for argument in own:
+        command = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        for argument in arguments:
             command.add_argument(*argument.names, **argument.options)
         common = command.add_argument_group("every command")
-        for argument in _common(name):
+        for argument in _common_flags(name):
             common.add_argument(*argument.names, **argument.options)
     return top
 
 
-def _common(command: str) -> list[Argument]:
+def _common_flags(command: str) -> list[Argument]:
     # The demo never follows VARTTI_LAKE, which may name a real lake.
     lake = "demo/lake" if command == "demo" else os.environ.get("VARTTI_LAKE", "lake")
+    forms = "a folder, an object-store URI or catalog.schema"
     return [
-        _value(
-            "--lake", "LAKE", "a folder, an object-store URI or catalog.schema (default: %(default)s)", default=lake
-        ),
+        _value("--lake", "LAKE", f"{forms} (default: %(default)s)", default=lake),
         _value("--conf", "FILE", "a TOML file that overrides parameters and settings"),
         _flag("--json", "print the result as JSON"),
         _flag("--verbose", "show Spark's own messages, and tracebacks"),

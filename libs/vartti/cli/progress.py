@@ -12,7 +12,7 @@ from vartti.common.summary import progress
 _REMINDER_S = 30
 
 
-class _Shown(logging.Handler):
+class _ProgressHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.started = self.last_shown = time.monotonic()
@@ -34,19 +34,19 @@ class _Shown(logging.Handler):
 
 @contextmanager
 def showing_progress(verbose: bool, quiet: bool = False) -> Iterator[None]:
-    """A quiet command shows its steps only on a terminal, since its output is usually read by a program."""
+    """Shows the steps on standard error. A `quiet` command, whose output programs read, does so only on a terminal."""
     steps = not quiet or sys.stderr.isatty()
-    shown, done = _Shown(), threading.Event()
+    handler, done = _ProgressHandler(), threading.Event()
     before = progress.level, progress.propagate
     progress.setLevel(logging.DEBUG if verbose else logging.INFO if steps else logging.WARNING)
     progress.propagate = False
-    progress.addHandler(shown)
+    progress.addHandler(handler)
     if steps:
-        threading.Thread(target=shown.remind_until, args=(done,), daemon=True).start()
+        threading.Thread(target=handler.remind_until, args=(done,), daemon=True).start()
     try:
         yield
     finally:
         done.set()
-        progress.removeHandler(shown)
+        progress.removeHandler(handler)
         progress.setLevel(before[0])
         progress.propagate = before[1]

@@ -9,13 +9,13 @@ from vartti.common.errors import WrongCall
 
 
 def submit(command: str) -> None:
-    """For spark-submit, which goes by the exit code. Databricks takes even `sys.exit(0)` for a failure."""
+    """Runs a command for spark-submit, which goes by the exit code. Databricks takes `sys.exit(0)` for a failure."""
     if code := main([command, *sys.argv[1:]]):
         sys.exit(code)
 
 
 def wheel_task(command: str) -> None:
-    """For a Databricks wheel task, which must return on success and raise on failure."""
+    """Runs a command as a Databricks wheel task, which must return on success and raise on failure."""
     try:
         options = vars(parser().parse_args([command, *sys.argv[1:]]))
     except SystemExit as stop:

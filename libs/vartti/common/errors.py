@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 class Refusal(Exception):
-    """The work cannot be done on this data or this lake. Nothing has changed. The command exits with 1."""
+    """The work cannot be done on this data or this lake. The refused job changes nothing. The exit code is 1."""
 
 
 class WrongCall(Refusal, ValueError):
@@ -19,4 +19,5 @@ def some_of(names: Iterable[object], most: int = 5) -> str:
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Writes a number with its noun, as `1 row` or `1,200 rows`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

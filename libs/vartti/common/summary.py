@@ -25,12 +25,12 @@ class Summary:
     __repr__ = __str__
 
     def to_json(self) -> str:
-        """Decimals are given as text, so that no reader turns them into floats."""
+        """Returns the summary as JSON, with decimals as text, so that no reader turns them into floats."""
         return json.dumps(asdict(self), default=plain, ensure_ascii=False)
 
 
 def plain(value: object) -> str:
-    """A value as Vartti writes it everywhere, whatever the machine's locale and time zone."""
+    """Formats a value as Vartti writes it everywhere, whatever the machine's locale and time zone."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -43,18 +43,13 @@ def plain(value: object) -> str:
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[object]], most: int = 30) -> list[str]:
-    """Aligned lines, with numbers to the right."""
+    """Lays the first `most` rows out as aligned lines, with numbers to the right."""
     shown = rows[:most]
     numeric = [any(isinstance(row[column], int | Decimal) for row in shown) for column in range(len(header))]
     cells = [list(header), *([plain(value) for value in row] for row in shown)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = [
-        "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
-            for cell, width, right in zip(row, widths, numeric, strict=True)
-        )
-        for row in cells
-    ]
+    formats = [f"{'>' if right else '<'}{width}" for right, width in zip(numeric, widths, strict=True)]
+    lines = ["  ".join(map(format, row, formats)) for row in cells]
     if len(rows) > most:
         lines.append(f"… and {len(rows) - most:,} more")
     return [f"  {line}".rstrip() for line in lines]

@@ -1,0 +1,1 @@
+"""The configuration. Start at `load.load_conf`, which merges its sources. `ranges.py` checks each value."""

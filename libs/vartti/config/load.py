@@ -1,6 +1,6 @@
-"""Reads `conf/`, and a user's overrides of it, strictly.
+"""Reads `conf/` and a user's overrides of it, and refuses unknown keys.
 
-`conf_values` is imported only when needed, since executors import this module and should not pay for pydantic.
+`ranges` is imported only when needed, since executors import this module and should not pay for pydantic.
 """
 
 import os
@@ -24,7 +24,7 @@ ENVIRONMENT_PREFIX = "VARTTI_CONF_"
 
 @dataclass(frozen=True)
 class Settings:
-    """`conf/settings.toml` explains each."""
+    """The settings that tune how jobs run, as against the market's parameters. `conf/settings.toml` explains each."""
 
     max_bad_rows_pct: Decimal
     expectations_folder: str
@@ -41,7 +41,7 @@ class Conf:
     parameters: Parameters
     settings: Settings
     spark: Mapping[str, str]
-    """For a session that Vartti starts itself."""
+    """Spark's settings, for a session that Vartti starts itself."""
 
     def with_recorded(self, rows: Mapping[str, Any]) -> "Conf":
         """Gives this configuration with the parameters that a run recorded.
@@ -65,7 +65,7 @@ _SETTING_TYPES = get_type_hints(Settings)
 
 
 def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = None) -> Conf:
-    """The packaged values, then those of a TOML file or a mapping, then those of the environment."""
+    """Merges the packaged values, then those of a TOML file or a mapping, then those of the environment."""
     from vartti.config.ranges import ALLOWED, check_pairs, checked, dated
 
     layers = [(name, read_toml(CONF_FOLDER / name)) for name in ("parameters.toml", "settings.toml")]
@@ -114,13 +114,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _spark_settings(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    """TOML nests a dotted key unless it is quoted; both mean the same here."""
+    """Flattens Spark's settings into dotted keys, since TOML nests a dotted key unless it is quoted."""
     flat: dict[str, str] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
             flat |= _spark_settings(value, f"{prefix}{key}.")
         else:
-            flat[f"spark.{prefix}{key}".replace("spark.spark.", "spark.", 1)] = (
-                str(value).lower() if isinstance(value, bool) else str(value)
-            )
+            name = f"spark.{prefix}{key}".replace("spark.spark.", "spark.", 1)
+            flat[name] = str(value).lower() if isinstance(value, bool) else str(value)
     return flat

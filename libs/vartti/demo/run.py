@@ -12,7 +12,7 @@ from vartti.common.summary import Summary, progress, text_table
 from vartti.demo.synthetic.files import make_market, write_corrections, write_first_reports, write_table
 from vartti.demo.synthetic.market import MONTH, PERIOD, Market
 from vartti.lake.store import Store
-from vartti.market.calendar import Day, day_text
+from vartti.market.calendar import day_text
 from vartti.spark.frames import rows_of
 
 if TYPE_CHECKING:
@@ -32,11 +32,12 @@ _INVOICES = """
 
 
 def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: int, out: "Location | None") -> Summary:
+    """Makes a market's files, takes them through to invoices, bills and a statement, and suggests what to try next."""
     points = POINTS if points is None else whole_number(points, "--points", FEWEST_POINTS, MOST_POINTS)
     seed = whole_number(seed, "--seed", 0)
     market_load = f"demo-{points}-points-seed-{seed}-{'synthetic' if prices is None else 'given'}-prices"
     _refuse_other_content(lake, market_load)
-    folder = _beside(lake) if out is None else Path(out).expanduser()
+    folder = _folder_beside(lake) if out is None else Path(out).expanduser()
 
     progress.info("Demo 1/6: making a market of %s points in %s", f"{points:,}", folder / "input")
     market = make_market(points, seed)
@@ -56,7 +57,8 @@ def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: i
 
     statement = folder / "statements" / largest["supplier_id"] / "statement.html"
     shown = ("number", "dso", "supplier", "net_eur", "vat_eur", "gross_eur", "status")
-    commands = _to_try(lake, largest, market.examples)
+    examples = {name: {"point": point, "day": day_text(day)} for name, (point, day) in market.examples.items()}
+    commands = _next_commands(lake, largest, examples)
     return Summary(
         f"A made-up market of {points:,} points is settled and billed, "
         + ("at synthetic prices." if prices is None else f"at the prices in {os.fspath(prices)}."),
@@ -80,9 +82,7 @@ def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: i
             "invoices": invoices,
             "statement": str(statement),
             "input": str(folder / "input"),
-            "examples": {
-                name: {"point": point, "day": day_text(day)} for name, (point, day) in market.examples.items()
-            },
+            "examples": examples,
             "commands": list(commands.values()),
         },
     )
@@ -97,7 +97,7 @@ def _refuse_other_content(lake: "Lake", market_load: str) -> None:
             )
 
 
-def _beside(lake: "Lake") -> Path:
+def _folder_beside(lake: "Lake") -> Path:
     if Store(lake.spark, lake.location).folder is None:
         raise WrongCall("This lake is no local folder. Give --out, a folder that Spark too can read.")
     return Path(f"{os.path.normpath(Path(lake.location).expanduser())}-files")
@@ -106,33 +106,27 @@ def _beside(lake: "Lake") -> Path:
 def _write_input(market: Market, folder: Path, prices: "Location | None") -> tuple[list["Location"], list[Path]]:
     readme = folder / "README.txt"
     try:
-        if (
-            folder.exists()
-            and any(folder.iterdir())
-            and not (readme.exists() and readme.read_bytes() == _README.encode())
-        ):
+        in_use = folder.exists() and any(folder.iterdir())
+        if in_use and not (readme.exists() and readme.read_bytes() == _README.encode()):
             raise Refusal(f"{folder} holds files that the demo did not write. Give another --out.")
         folder.mkdir(parents=True, exist_ok=True)
         readme.write_bytes(_README.encode())
         if prices is None:
             prices = write_table(market.weather.prices(), folder / "market" / "prices-synthetic.csv")
-        return [*write_first_reports(market, folder / "market"), prices], write_corrections(
-            market, folder / "corrections"
-        )
+        first_reports = write_first_reports(market, folder / "market")
+        return [*first_reports, prices], write_corrections(market, folder / "corrections")
     except OSError as error:
         raise Refusal(f"{folder} cannot be written: {error.strerror}. Give another --out.") from None
 
 
-def _to_try(lake: "Lake", invoice: Mapping[str, str], examples: Mapping[str, tuple[str, Day]]) -> dict[str, str]:
-    def explain(example: str) -> str:
-        return f"explain --point {examples[example][0]} --day {day_text(examples[example][1])}"
-
+def _next_commands(lake: "Lake", invoice: Mapping[str, str], examples: Mapping[str, dict[str, str]]) -> dict[str, str]:
+    explain = "explain --point {point} --day {day}".format_map
     commands = {
         "Why is the largest invoice so large?": (
             f"explain --run {PERIOD} --dso {invoice['dso_id']} --supplier {invoice['supplier_id']}"
         ),
-        "One day of a meter whose multiplier was wrong for years": explain("wrong_multiplier"),
-        "A correction that came over six weeks after a switch": explain("past_six_weeks"),
+        "One day of a meter whose multiplier was wrong for years": explain(examples["wrong_multiplier"]),
+        "A correction that came over six weeks after a switch": explain(examples["past_six_weeks"]),
         "What was not paid, and why": 'sql "SELECT run, rule, sum(delta_kwh) FROM unsettled_changes GROUP BY ALL"',
         "Every party's statement, basis data and e-invoices": f"export --run {PERIOD} --out statements",
         "Put the customers' bills right too": "correct --name spring-2026",

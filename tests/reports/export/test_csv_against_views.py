@@ -9,8 +9,8 @@ import pytest
 
 from vartti.common.summary import plain
 from vartti.reports.export.files.destination import Destination
-from vartti.reports.export.files.parts import numbered
-from vartti.reports.export.party_rows import Listing, hand_out
+from vartti.reports.export.files.parts import with_part_numbers
+from vartti.reports.export.party_rows import Listing, export_listings
 from vartti.spark.frames import rows_of
 
 
@@ -100,7 +100,7 @@ def test_every_known_file_is_exported_here():
 def test_a_view_may_have_the_names_of_the_helper_columns(spark, tmp_path):
     rows = spark.sql("SELECT 'a' AS owner, 'p' AS party, 'q' AS part, 'r' AS place, 's' AS row")
     listing = Listing("own", rows, "owner", ("place",))
-    hand_out(Destination.at(str(tmp_path)), "changes", [(listing, listing.counts())], ["a"], [], "rows")
+    export_listings(Destination.at(str(tmp_path)), "changes", [(listing, listing.counts())], ["a"], [], "rows")
     assert (tmp_path / "a" / "own-0001.csv").read_text() == "owner,party,part,place,row\na,p,q,r,s\n"
     with pytest.raises(ValueError, match="part would be overwritten"):
-        numbered(rows, ["owner"], 1)
+        with_part_numbers(rows, ["owner"], 1)

@@ -18,7 +18,7 @@ from tests.shared import needs_shared
 from vartti.reports.export.basis import f19_accounts
 from vartti.reports.export.files.destination import safe_names
 from vartti.reports.export.messages.f19 import Message
-from vartti.reports.export.messages.settlement_messages import Messages
+from vartti.reports.export.messages.settlement_messages import SettlementMessages
 
 ROUTED = {"einvoice_address": "003701120389", "einvoice_operator": "OPERATOR"}
 HUGE = [quarter("2024-01-05", "0", "250000000.5", "-1896"), quarter("2024-01-05", "1", "2", "5", before="-3", number=1)]
@@ -32,7 +32,7 @@ def f19(rows, party="supplier", stamp=STAMP, size=2):
 
 
 def messages(own):
-    made = Messages({own.party_id: own}, safe_names(own.parties))
+    made = SettlementMessages({own.party_id: own}, safe_names(own.parties))
     return [file for name, file in made.files[own.party_id].items() if name.startswith("finvoice")], made.warnings()
 
 

@@ -1,1 +1,1 @@
-"""A made-up market, for the demo and the benchmarks. The same seed gives the same market. Plain NumPy, no Spark."""
+"""A made-up market for the demo and the benchmarks, the same for the same seed. Start at `files.make_market`."""

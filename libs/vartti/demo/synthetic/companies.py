@@ -69,7 +69,7 @@ def _party(company: Company) -> Row:
         "street": f"Esimerkkikatu {company.number}",
         "post_code": "00000",
         "town": "Mallikylä",
-        "iban": ids.account(company.number),
+        "iban": ids.bank_account(company.number),
         "bic": "DEMOFIHH",
         "einvoice_address": f"0037{business_id.replace('-', '')}",
         "einvoice_operator": "DEMOFIHH",
@@ -80,14 +80,9 @@ def _party(company: Company) -> Row:
 
 
 def _sales_products(supplier: Company, nth: int) -> list[Row]:
-    spot = {
-        "kind": "spot",
-        "pricing_period": "PT15M",
-        "margin_c_kwh": f"0.{39 + 4 * nth}",
-        "balance_fee_c_kwh": "0.13",
-    }
+    spot = {"kind": "spot", "margin_c_kwh": f"0.{39 + 4 * nth}", "balance_fee_c_kwh": "0.13"}
     products = {
-        "spot": spot,
+        "spot": spot | {"pricing_period": "PT15M"},
         "spot-hourly": spot | {"pricing_period": "PT1H"},
         "fixed": {"kind": "fixed", "price_c_kwh": f"7.{15 + 20 * nth}"},
     }

@@ -29,14 +29,13 @@ def make_market(points: int, seed: int) -> Market:
 
 
 def write_first_reports(market: Market, folder: Path) -> list[Path]:
-    """Master and reference data, and each day's values as they were sent the next morning."""
+    """Writes the master and reference data, and each day's values as they were sent the next morning."""
     written = write_rows(market.rows, folder)
     for number, area in enumerate(AREAS, 1):
         meters = [meter for meter in market.meters if meter.area == area]
         values = pa.concat_tables(_measurements(market, meter, (meter.first_day, LAST_DAY)) for meter in meters)
-        written.append(
-            write_table(values, folder / f"measurements-{number}.{'csv' if area == OLD_AREA else 'parquet'}")
-        )
+        suffix = "csv" if area == OLD_AREA else "parquet"
+        written.append(write_table(values, folder / f"measurements-{number}.{suffix}"))
     return written
 
 
@@ -56,7 +55,7 @@ def write_rows(datasets: Mapping[str, Sequence[Row]], folder: Path) -> list[Path
 
 
 def write_table(table: pa.Table, path: Path) -> Path:
-    """As Parquet or CSV, by the name."""
+    """Writes a table as Parquet or CSV, by the path's suffix."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".parquet":
         pyarrow.parquet.write_table(table, path, compression="zstd")

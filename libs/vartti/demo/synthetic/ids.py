@@ -16,7 +16,7 @@ def gsrn(number: int) -> str:
 
 
 def gsrn_numbers(numbers: np.ndarray) -> np.ndarray:
-    """The same as `gsrn`, for millions at once and as integers."""
+    """Returns what `gsrn` does, for millions at once and as integers."""
     body = int(_EXAMPLES) * 10**14 + numbers.astype(np.int64)
     weighted = sum(body // 10**place % 10 * (1 if place % 2 else 3) for place in range(17))
     return body * 10 + -weighted % 10
@@ -38,7 +38,7 @@ def business_id(number: int) -> str:
     return next(filter(ytunnus.is_valid, candidates))
 
 
-def account(number: int) -> str:
+def bank_account(number: int) -> str:
     digits = f"999{number:010}"
     digits += luhn.calc_check_digit(digits)
     return f"FI{iban.calc_check_digits(f'FI00{digits}')}{digits}"

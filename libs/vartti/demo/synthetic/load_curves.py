@@ -14,7 +14,7 @@ UNRULINESS: dict[Kind, float] = {"flat": 0.6, "house": 0.3, "business": 0.15, "i
 
 
 def curve(kind: Kind, weather: Weather) -> np.ndarray:
-    """Watt-hours in each quarter, for each kWh a year."""
+    """Returns the watt-hours in each quarter, for each kWh a year."""
     at_home = 0.5 + 0.5 * weather.around(7.5, 1.3) + 1.4 * weather.around(19.5, 2.8)
     at_home += np.where(weather.workday, 0.1, 0.7) * weather.around(13, 3.5)
     heating = np.maximum(16 - weather.celsius, 0)
@@ -30,6 +30,6 @@ def curve(kind: Kind, weather: Weather) -> np.ndarray:
     return relative * 1000 / (365 * 96)
 
 
-def scatter(count: int, unruliness: float, rng: np.random.Generator) -> np.ndarray:
-    """Factors around 1, by which a meter's quarters differ from their curve."""
-    return np.exp(unruliness * rng.standard_normal(count, np.float32) - unruliness**2 / 2)
+def scatter(count: int, sigma: float, rng: np.random.Generator) -> np.ndarray:
+    """Draws factors around 1, by which a meter's quarters differ from their curve."""
+    return np.exp(sigma * rng.standard_normal(count, np.float32) - sigma**2 / 2)

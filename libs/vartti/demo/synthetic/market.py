@@ -25,18 +25,18 @@ def morning(day: Day) -> Instant:
 
 @dataclass
 class Meter:
-    """The arrays have a value for each quarter from `first_day` to the market's last."""
+    """A metering point and its values. The arrays cover each quarter from `first_day` to the market's last."""
 
     id: str
     area: Area
     kind: Kind | None
-    """An exchange point has none."""
+    """The kind of customer, which an exchange point lacks."""
     first_day: Day
     quarterly_from: Day
     true_wh: np.ndarray
     reported_wh: np.ndarray
     quality: np.ndarray
-    """Of what was first reported."""
+    """The quality of what was first reported."""
     contracts: list[Row] = field(default_factory=list)
 
 
@@ -61,18 +61,18 @@ class Market:
         """For each kind of trouble, a point and a day that show it."""
         self._curves = {kind: curve(kind, self.weather) for kind in ANNUAL_KWH}
 
-    def between(self, least: int, most: int) -> int:
+    def random_int(self, least: int, most: int) -> int:
         return int(self.rng.integers(least, most + 1))
 
     def quarters(self, meter: Meter, days: Span) -> slice:
-        """Where some days are in a meter's arrays."""
+        """Returns where some days are in a meter's arrays."""
         own, skipped = self.weather.quarters(*days), self.weather.quarters(meter.first_day, LAST_DAY).start
         return slice(own.start - skipped, own.stop - skipped)
 
     def add_point(
         self, area: Area, kind: Kind, first_day: Day, quarterly_from: Day, size: float | None = None, **columns: Any
     ) -> Meter:
-        """A point with its values and contracts. `size` compares it to others of its kind."""
+        """Adds a point with its values and contracts. `size` compares it to others of its kind."""
         annual_kwh = round(ANNUAL_KWH[kind] * (size or min(self.rng.lognormal(0, 0.3), 1.8)), -1)
         expected = annual_kwh * self._curves[kind][self.weather.quarters(first_day, LAST_DAY)]
         values = np.rint(expected * scatter(len(expected), UNRULINESS[kind], self.rng)).astype(np.int64)
@@ -88,7 +88,7 @@ class Market:
             contract = partner.contracts[0]
             self.add_contract(meter, first_day, self.supplier_of(contract), contract["customer_id"])
         else:
-            self.add_contract(meter, first_day, SUPPLIERS[self.between(0, len(SUPPLIERS) - 1)])
+            self.add_contract(meter, first_day, SUPPLIERS[self.random_int(0, len(SUPPLIERS) - 1)])
         return meter
 
     def add_meter(
@@ -98,13 +98,13 @@ class Market:
         meter = Meter(ids.gsrn(len(self.meters) + 1), area, kind, first_day, quarterly_from, wh, wh.copy(), quality)
         self.meters.append(meter)
         point = {"metering_point_id": meter.id, "grid_area_id": area.id, **columns}
-        self.rows["metering_points"].append(point | starting(first_day))
+        self.rows["metering_points"].append(point | master_dates(first_day))
         return meter
 
     def add_contract(
         self, meter: Meter, first_day: Day, supplier: Company, customer: str | None = None, known_on: Day | None = None
     ) -> Row:
-        """A sales contract; and for a new `customer`, a network contract too. Each ends the one before it."""
+        """Adds a sales contract, and a network contract too unless `customer` stays. Each ends the one before it."""
         name = f"{meter.id[-7:-1]}-{len(meter.contracts) + 1}"
         common = {
             "metering_point_id": meter.id,
@@ -115,7 +115,7 @@ class Market:
         spot = "spot" if meter.quarterly_from <= LAST_DAY else "spot-hourly"
         product = supplier.product("fixed" if self.rng.random() < 0.4 else spot) if meter.kind != "solar" else None
         contract = {"contract_id": f"sales-{name}", "supplier_id": supplier.id, "product_id": product, **common}
-        contract |= starting(first_day, known_on)
+        contract |= master_dates(first_day, known_on)
         meter.contracts.append(contract)
         (self.rows if known_on is None else self.late_rows)["contracts"].append(contract)
         if customer is None and meter.kind != "solar":
@@ -129,6 +129,6 @@ class Market:
         return next(supplier for supplier in SUPPLIERS if supplier.id == contract["supplier_id"])
 
 
-def starting(first_day: Day, known_on: Day | None = None) -> Row:
-    """The columns of a master row, which unless told otherwise is registered three weeks ahead."""
+def master_dates(first_day: Day, known_on: Day | None = None) -> Row:
+    """Returns a master row's first day and registration, which is three weeks ahead unless `known_on` is given."""
     return {"first_day": day_text(first_day), "registered_at": instant_text(morning(known_on or first_day - 21))}

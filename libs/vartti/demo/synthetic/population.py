@@ -1,4 +1,4 @@
-"""Who lives in the market. One small grid area has years of values; the others have one month."""
+"""Fills the market with metering points. One small grid area has years of values; the others have one month."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from vartti.demo.synthetic.companies import AREAS, Area, Row
 from vartti.demo.synthetic.load_curves import Kind
-from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, MONTH, Market, Meter, starting
+from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, MONTH, Market, Meter, master_dates
 from vartti.demo.synthetic.weather import QUARTERLY_PRICES_FROM
 from vartti.market.calendar import OPEN_END, Day, days_of_month, parse_day
 
@@ -23,7 +23,7 @@ class Population(NamedTuple):
     house: Meter
     factory: Meter
     plants: list[Meter]
-    """Of the communities that have a year of values."""
+    """The solar plants of the communities that have a year of values."""
     crowd: list[Meter]
     """Consumption points with one month, and nothing special yet."""
 
@@ -43,7 +43,7 @@ def populate(market: Market, points: int) -> Population:
 
     crowd: list[Meter] = []
     while (room := points - len(AREAS) - len(market.meters)) > 0:
-        area = NEW_AREAS[market.between(0, len(NEW_AREAS) - 1)]
+        area = NEW_AREAS[market.random_int(0, len(NEW_AREAS) - 1)]
         if room > 1 and len(market.meters) % 25 == 0:
             _solar_home(market, area, MONTH_START, MONTH_START)
         else:
@@ -61,7 +61,7 @@ def _solar_home(market: Market, area: Area, first_day: Day, quarterly_from: Day,
 
 
 def _community(market: Market, area: Area, model: str, first_day: Day, quarterly_from: Day) -> Meter:
-    """A housing company with panels on its roof. Under SMB, each home has a production point for its surplus."""
+    """Adds a housing company with panels on its roof. Under SMB, each home has a production point for its surplus."""
     name = f"community-{len(market.rows['communities']) + 1}"
     when, connection = (first_day, quarterly_from), f"connection-{name}"
     common = market.add_point(area, "business", *when, size=0.25, connection_id=connection)
@@ -70,7 +70,7 @@ def _community(market: Market, area: Area, model: str, first_day: Day, quarterly
         homes = [market.add_point(area, "flat", *when, connection_id=connection) for _ in range(6)]
     else:
         homes = [_solar_home(market, area, *when, connection_id=connection) for _ in range(2)]
-    community: Row = {"community_id": name, **starting(first_day)}
+    community: Row = {"community_id": name, **master_dates(first_day)}
     market.rows["communities"].append(community | {"model": model, "surplus_point_id": plant.id})
     shares = [(plant, None), *((home, 96 // len(homes)) for home in homes)]
     market.rows["community_members"] += [
@@ -80,7 +80,7 @@ def _community(market: Market, area: Area, model: str, first_day: Day, quarterly
 
 
 def _exchange_points(market: Market) -> None:
-    """Each area takes in what its points truly use, and a little more. The last is fed through its neighbour."""
+    """Adds each area's inflow: what its points truly use, and losses. The last is fed through its neighbour."""
     passed_on: np.ndarray | int = 0
     for area in reversed(AREAS):
         first_day = FIRST_DAY if area == OLD_AREA else MONTH_START
@@ -96,7 +96,7 @@ def _exchange_points(market: Market) -> None:
 
 
 def _purchases(market: Market, home: Meter, businesses: list[Meter]) -> None:
-    """A home has bought part of its winter ahead, and some businesses share a portfolio with one supplier."""
+    """Adds purchases: a home buys part of its winter ahead, and some businesses share a portfolio."""
     supplier = market.supplier_of(businesses[0].contracts[0])
     hedged = home.contracts[0]
     hedged["product_id"] = market.supplier_of(hedged).product("spot")

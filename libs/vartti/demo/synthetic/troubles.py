@@ -1,11 +1,11 @@
-"""What goes wrong in the market, and when it is put right."""
+"""Adds what goes wrong in the market, such as estimates and wrongful switches, and when it is put right."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from vartti.demo.synthetic.companies import SUPPLIERS, Row
-from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, Correction, Market, Meter, morning, starting
+from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, Correction, Market, Meter, master_dates, morning
 from vartti.demo.synthetic.population import MONTH_START, Population
 from vartti.market.calendar import Day, Span, day_text, days_of_month, instant_text, parse_day
 from vartti.market.quality import ESTIMATED, MISSING, OK, UNCERTAIN
@@ -14,21 +14,21 @@ _ALL_CLOSED = LAST_DAY + 12
 """The first day on which every measured day has closed."""
 
 
-def add_troubles(market: Market, people: Population) -> None:
+def add_troubles(market: Market, population: Population) -> None:
     found_on = parse_day("2026-03-17")
     # Both began over three years before they were found. One meter showed too little, the other too much.
-    _misreport(market, people.workshop, (FIRST_DAY, LAST_DAY), 30 / 40, found_on)
-    _misreport(market, people.house, (FIRST_DAY, LAST_DAY), 1.25, found_on + 2)
-    _misreport(market, people.factory, (MONTH_START + 9, MONTH_START + 11), 0.99, found_on, ESTIMATED)
-    for plant in people.plants:
+    _misreport(market, population.workshop, (FIRST_DAY, LAST_DAY), 30 / 40, found_on)
+    _misreport(market, population.house, (FIRST_DAY, LAST_DAY), 1.25, found_on + 2)
+    _misreport(market, population.factory, (MONTH_START + 9, MONTH_START + 11), 0.99, found_on, ESTIMATED)
+    for plant in population.plants:
         _misreport(market, plant, days_of_month("2025-07"), 0.75, parse_day("2025-11-12"), ESTIMATED)
     market.examples |= {
-        "wrong_multiplier": (people.workshop.id, MONTH_START + 2),
-        "past_three_years": (people.house.id, parse_day("2023-01-16")),
-        "high_voltage": (people.factory.id, MONTH_START + 9),
-        "community": (people.plants[0].id, parse_day("2025-07-15")),
+        "wrong_multiplier": (population.workshop.id, MONTH_START + 2),
+        "past_three_years": (population.house.id, parse_day("2023-01-16")),
+        "high_voltage": (population.factory.id, MONTH_START + 9),
+        "community": (population.plants[0].id, parse_day("2025-07-15")),
     }
-    homes = [meter for meter in people.crowd if meter.kind != "business"]
+    homes = [meter for meter in population.crowd if meter.kind != "business"]
     # Heated houses come first, so that even the smallest market's examples are worth some euros.
     untroubled = iter(sorted(homes[:20], key=lambda meter: meter.kind != "house") + homes[20:])
     for rounds_done in range(max(1, len(homes) // 40)):
@@ -39,7 +39,7 @@ def add_troubles(market: Market, people: Population) -> None:
 
 
 def _estimate_replaced(market: Market, meter: Meter) -> Day:
-    return _estimate(market, meter, _some_days(market), _ALL_CLOSED + market.between(0, 25))
+    return _estimate(market, meter, _some_days(market), _ALL_CLOSED + market.random_int(0, 25))
 
 
 def _estimate_replaced_in_time(market: Market, meter: Meter) -> Day:
@@ -52,38 +52,38 @@ def _after_the_cutoff(market: Market, meter: Meter) -> Day:
 
 
 def _move(market: Market, meter: Meter) -> Day:
-    """The old customer's last days are corrected within six weeks."""
-    first_day = MONTH_START + market.between(10, 20)
+    """Moves a new customer in, and corrects the old one's last days within six weeks."""
+    first_day = MONTH_START + market.random_int(10, 20)
     _change_contract(market, meter, first_day, moves=True)
     return _estimate(market, meter, (first_day - 6, first_day + 3), first_day + 30)
 
 
 def _past_six_weeks(market: Market, meter: Meter) -> Day:
-    """The old supplier's last days are corrected too late for it."""
-    first_day = MONTH_START + market.between(7, 12)
+    """Switches the supplier, and corrects the old one's last days too late for it."""
+    first_day = MONTH_START + market.random_int(7, 12)
     _change_contract(market, meter, first_day)
     return _estimate(market, meter, (first_day - 6, first_day + 3), first_day + 50)
 
 
 def _switch(market: Market, meter: Meter) -> Day:
-    first_day = MONTH_START + market.between(1, 27)
+    first_day = MONTH_START + market.random_int(1, 27)
     _change_contract(market, meter, first_day)
     return first_day
 
 
 def _move_reported_late(market: Market, meter: Meter) -> Day:
-    first_day = MONTH_START + market.between(3, 14)
+    first_day = MONTH_START + market.random_int(3, 14)
     _change_contract(market, meter, first_day, moves=True, known_on=_ALL_CLOSED + 3)
     return first_day
 
 
 def _wrongful_switch(market: Market, meter: Meter) -> Day:
-    """The contract is cancelled, the erring supplier keeps the balance, and a metering error comes on top."""
+    """Makes a switch and cancels it. The erring supplier keeps the balance, and a metering error comes on top."""
     first_day, undone_on = MONTH_START + 9, _ALL_CLOSED + 1
     wrong = _change_contract(market, meter, first_day)
     market.late_rows["contracts"].append(wrong | {"cancelled": True, "registered_at": instant_text(morning(undone_on))})
     kept = {"metering_point_id": meter.id, "supplier_id": wrong["supplier_id"], "last_day": day_text(undone_on)}
-    market.late_rows["balance_suppliers"].append(kept | starting(first_day, undone_on))
+    market.late_rows["balance_suppliers"].append(kept | master_dates(first_day, undone_on))
     return _estimate(market, meter, (first_day + 2, first_day + 9), undone_on + 7)
 
 
@@ -111,16 +111,16 @@ _TROUBLES: dict[Callable[[Market, Meter], Day], int] = {
     _missing: 8,
     _uncertain: 8,
 }
-"""Each gives a day that shows it. With n, it strikes about one home in 40 × n."""
+"""Each trouble returns a day that shows it, and strikes about one home in 40 × its number."""
 
 
 def _some_days(market: Market) -> Span:
-    first_day = MONTH_START + market.between(0, 15)
-    return first_day, first_day + market.between(4, 12)
+    first_day = MONTH_START + market.random_int(0, 15)
+    return first_day, first_day + market.random_int(4, 12)
 
 
 def _estimate(market: Market, meter: Meter, days: Span, corrected_on: Day) -> Day:
-    """In a cold month, estimates are mostly too low."""
+    """Reports some days as estimates, mostly too low as in a cold month, and returns the first of them."""
     _misreport(market, meter, days, market.rng.choice([0.5, 0.6, 0.7, 0.8, 1.2]), corrected_on, ESTIMATED)
     return days[0]
 
@@ -140,5 +140,5 @@ def _change_contract(
 ) -> Row:
     old = meter.contracts[-1]
     others = [supplier for supplier in SUPPLIERS if supplier.id != old["supplier_id"]]
-    supplier = others[market.between(0, len(others) - 1)]
+    supplier = others[market.random_int(0, len(others) - 1)]
     return market.add_contract(meter, first_day, supplier, None if moves else old["customer_id"], known_on)

@@ -11,7 +11,7 @@ _LATITUDE = np.radians(61)
 
 
 class Weather:
-    """Each array has a value for every quarter of `days`. Floats only shape the data: what leaves is whole numbers."""
+    """Arrays with a value for every quarter of `days`. Floats only shape the data: what leaves is whole numbers."""
 
     def __init__(self, days: Span, seed: int) -> None:
         self.days = days
@@ -37,7 +37,7 @@ class Weather:
         self._price_noise = rng.standard_normal(len(self.start))
 
     def around(self, hour: float, width_hours: float) -> np.ndarray:
-        """1 at that hour of each day, fading to 0."""
+        """Returns a bell curve that is 1 at that hour of each day, and fades to 0."""
         return np.exp(-(((self.hour - hour) / width_hours) ** 2))
 
     def quarters(self, first_day: Day, last_day: Day) -> slice:
@@ -45,17 +45,17 @@ class Weather:
         return slice(first, end)
 
     def prices(self) -> pa.Table:
-        """Dear on cold, still workdays, and now and then below zero. By the hour until the market went to quarters."""
+        """Makes spot prices: dear on cold, still workdays, at times negative, and hourly until October 2025."""
         rush = np.where(self.workday, 0.6, 0.2) * (self.around(8.5, 2.5) + self.around(18.5, 2.5))
         level = 0.035 * (5 - self.celsius) - 0.7 * self.wind - 0.6 * self.sun + rush + 0.05 * self._price_noise
-        cents = np.rint(4500 * np.exp(level) - 1100).astype(np.int64)
+        cents_per_mwh = np.rint(4500 * np.exp(level) - 1100).astype(np.int64)
         quarterly = self.day >= QUARTERLY_PRICES_FROM
         kept = quarterly | (self.start % (4 * QUARTER) == 0)
         return pa.table(
             {
                 "start": pa.array(self.start[kept], INSTANT.arrow),
                 "resolution": resolutions(quarterly[kept]),
-                "eur_per_mwh": decimals(cents[kept], 2),
+                "eur_per_mwh": decimals(cents_per_mwh[kept], 2),
             }
         )
 
@@ -65,5 +65,5 @@ def resolutions(quarterly: np.ndarray) -> pa.Array:
 
 
 def decimals(units: np.ndarray, places: int) -> pa.Array:
-    """From whole numbers of the last decimal place."""
+    """Makes decimals from whole numbers of their last decimal place."""
     return pa.array(units, pa.int64()).cast(pa.decimal128(19, 0)).view(decimal(19, places).arrow)

@@ -1,4 +1,7 @@
-"""Files and Arrow tables to checked rows. This runs on executors, and knows no Spark."""
+"""Reads files and Arrow tables into checked rows, on the executors and without Spark.
+
+Start at `detect.read_file`. It picks a reader from `csv/` or `formats/`, and each hands its cells to `check.py`.
+"""
 
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.csv.delimited import read_ended_lines, read_lines

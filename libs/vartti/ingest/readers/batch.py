@@ -1,4 +1,4 @@
-"""What a reader is told, and what it gives."""
+"""The options that every reader takes, and the batch of rows that it returns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class ReadOptions:
         if self.dataset is not None and self.dataset not in DATASETS:
             raise WrongCall(f"There is no dataset '{self.dataset}'. Give --dataset one of {', '.join(DATASETS)}.")
         if self.timezone is not None:
-            zone_named(self.timezone)
+            object.__setattr__(self, "timezone", zone_named(self.timezone).key)
         if self.point is not None:
             try:
                 object.__setattr__(self, "point", parse_id(self.point.strip()))
@@ -49,8 +49,7 @@ class Batch:
     warnings: list[str]
     skipped: int
     """Rows that are rightly left out. A warning says why."""
-    originals: Callable[[Sequence[int]], list[str]] = field(repr=False, compare=False)
-
-    def as_it_came(self, lines: Sequence[int]) -> list[str]:
-        """The text of these rows in the file."""
-        return self.originals(lines)
+    fault_types: set[type[Unreadable]]
+    """The kinds of unreadable value that made rows bad, for callers that act on one."""
+    as_it_came: Callable[[Sequence[int]], list[str]] = field(repr=False, compare=False)
+    """Gives the file's own text of the rows on these lines."""

@@ -1,4 +1,4 @@
-"""Choosing a file's reader by its content."""
+"""Chooses a file's reader by its content."""
 
 import re
 from collections.abc import Iterator
@@ -7,12 +7,12 @@ from dataclasses import replace
 from vartti.common.errors import Refusal, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check
+from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.csv import delimited, text
 from vartti.ingest.readers.csv.fields import cells_of
 from vartti.ingest.readers.csv.layout import Layout, find_layout, first_lines
 from vartti.ingest.readers.formats import archives, arrow_tables, entsoe_csv, nordpool
-from vartti.ingest.readers.values.times import Zoneless
+from vartti.ingest.readers.values.times import ZonelessTime
 from vartti.market.datasets import MEASUREMENTS
 
 _NOT_READ = {
@@ -24,9 +24,9 @@ _NOT_READ = {
 
 
 def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    """A refusal may come after some batches, as when an archive's last member is broken. They are then void."""
+    """Reads a file of any format into batches. A refusal may come after some batches, which are then void."""
     try:
-        yield from _read(path, bytes(content), options, archives.Allowance(path), depth=0)
+        yield from _read(path, bytes(content), options, archives.UnpackBudget(path), depth=0)
     except Refusal:
         raise
     except Exception as error:  # One odd file must not end a load of thousands with a traceback.
@@ -34,35 +34,35 @@ def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch
 
 
 def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
-    """The layout of a file whose lines can be read apart: measurements in UTF-8, with zoned times."""
+    """Returns the layout if the file's lines can be read apart: measurements in UTF-8, with zoned times."""
     head = bytes(head)
     if text.wide_encoding(head) or b"\0" in head or head.startswith(b"PAR1"):
         return None
     try:
-        head = text.narrowed(path, head[: head.rfind(b"\n") + 1])
+        head = text.recode_wide(path, head[: head.rfind(b"\n") + 1])
         layout = find_layout(path, first_lines(head), options)
         cells = cells_of(layout, text.split_lines(memoryview(head)), 1)
-        layout = delimited.with_habits(layout, cells)
-        sample = check(path, layout.header.dataset, cells, replace(options, timezone=None), layout.habits)
+        layout = delimited.with_locale_hints(layout, cells)
+        sample = check_cells(path, layout.header.dataset, cells, replace(options, timezone=None), layout.hints)
     except Refusal:
         return None
-    zoned = not any(reason.endswith(str(Zoneless())) for reason in sample.bad["reason"].to_pylist())
+    is_utf8 = head.decode(errors="ignore").encode() == head
     one_line_each = not any("\n" in row or "\r" in row for row in sample.as_it_came(cells.lines.tolist()))
-    fits = sample.dataset is MEASUREMENTS and sample.rows.num_rows and text.NOT_UTF8 not in sample.warnings
-    return layout if fits and zoned and one_line_each else None
+    fits = sample.dataset is MEASUREMENTS and sample.rows.num_rows and ZonelessTime not in sample.fault_types
+    return layout if fits and is_utf8 and one_line_each else None
 
 
 def _read(
-    file: str, content: bytes, options: ReadOptions, allowance: archives.Allowance, depth: int
+    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
 ) -> Iterator[Batch]:
     if content.startswith((archives.GZIP, archives.ZIP, archives.EMPTY_ZIP)):
-        return _read_archive(file, content, options, allowance, depth)
+        return _read_archive(file, content, options, budget, depth)
     if content.startswith(b"PAR1"):
         return arrow_tables.read_parquet(file, content, options)
     for start, what in _NOT_READ.items():
         if re.match(start, content, re.S):
             raise Refusal(f"{file} is {what}.")
-    return _read_text(file, text.narrowed(file, content), options)
+    return _read_text(file, text.recode_wide(file, content), options)
 
 
 def _read_text(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
@@ -82,23 +82,23 @@ def _read_text(file: str, content: bytes, options: ReadOptions) -> Iterator[Batc
 
 
 def _read_archive(
-    file: str, content: bytes, options: ReadOptions, allowance: archives.Allowance, depth: int
+    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
 ) -> Iterator[Batch]:
     archive = None if content.startswith(archives.GZIP) else archives.open_zip(file, content)
     if archive and "xl/workbook.xml" in archive.namelist():
         from vartti.ingest.readers.formats import workbook  # and openpyxl only for workbooks
 
-        yield from workbook.read_workbook(file, content, archive, options, allowance)
+        yield from workbook.read_workbook(file, content, archive, options, budget)
         return
     if depth >= limits.ARCHIVE_DEPTH:
         raise Refusal(f"{file} has archives more than {limits.ARCHIVE_DEPTH} deep in each other. Unpack it first.")
     if archive is None:
-        yield from _read(file, archives.gunzip(file, content, allowance), options, allowance, depth + 1)
+        yield from _read(file, archives.gunzip(file, content, budget), options, budget, depth + 1)
         return
-    members, documents = archives.members_of(file, archive, allowance)
+    members, documents = archives.members_of(file, archive, budget)
     notes = [f"Passed over documents in {file}: {some_of(documents)}."] if documents else []
     for member in members:
         name = f"{file}/{member.filename}"
-        for batch in _read(name, archives.unzip(name, archive, member), options, allowance, depth + 1):
+        for batch in _read(name, archives.unzip(name, archive, member), options, budget, depth + 1):
             yield replace(batch, warnings=[*batch.warnings, *notes])
             notes = []

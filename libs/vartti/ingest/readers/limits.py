@@ -11,16 +11,16 @@ XML_DEPTH = 32
 JSON_BYTES = 16 * MB
 JSON_DEPTH = 32
 WORKBOOK_BYTES = 100 * MB
-"""Unpacked."""
+"""Its size when unpacked."""
 WORKBOOK_CELLS = 5_000_000
 PRICES_IN_DOCUMENT = 1_000_000
 COLUMNS = 256
 TITLE_LINES = 100
 ID_CHARACTERS = 90
-"""As in Datahub's messages."""
+"""The longest id that Datahub's messages take."""
 TEXT_CHARACTERS = 500
 KEPT_CHARACTERS = 10_000
-"""Of a bad row, in quarantine."""
+"""How much of a bad row is kept in quarantine."""
 
 HEAD_BYTES = 64 * 1024
 BATCH_BYTES = 32 * MB

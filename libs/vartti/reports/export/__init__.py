@@ -1,4 +1,8 @@
-"""`export`: a folder for each party, which holds nothing of any other party's."""
+"""`export` writes a folder for each party, which holds nothing of any other party's.
+
+`export` below hands over to `settlement.py`, `billing.py` or `party_rows.py`, which read the lake. The renderers in
+`pages/`, `messages/` and `files/` get the plain values of `documents.py`.
+"""
 
 from vartti.common.errors import Refusal, WrongCall, some_of
 from vartti.common.summary import Summary
@@ -21,6 +25,7 @@ def export(
     customer: str | None,
     language: str | None,
 ) -> Summary:
+    """Exports a run, one customer's page of it, or the late changes since a load."""
     if (run is None) == (changes_since is None):
         raise WrongCall("Give either --run or --changes-since, to say what to export.")
     if language is not None and language not in LANGUAGES:

@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import groupby
+from itertools import chain, groupby
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.money import exact_sum
 from vartti.reports.export.documents import Figures, PartyResult, Stamp, summed_by
-from vartti.reports.export.files.column_text import csv_header, csv_lines, runs_of
+from vartti.reports.export.files.column_text import csv_header, csv_lines, split_by
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.parts import WrittenFile
 from vartti.reports.export.messages import f19
@@ -19,22 +19,20 @@ from vartti.reports.export.messages import f19
 PART_POSTINGS = 5_000
 """At most half a million quarters, so that a spreadsheet opens any part."""
 POSTING_ORDER = ("dso_id", "grid_area_id", "supplier_id", "metering_point_id", "kind", "day", "reason")
-COLUMNS = (
-    *("run", "dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason", "day", "start"),
-    *("booked_kwh", "corrected_kwh", "posted_before_kwh", "delta_kwh", "eur_per_mwh"),
-    *("posted_before_eur", "amount_eur", "vat_pct"),
-)
+_KEY = ("run", "dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason", "day", "start")
+_ENERGIES = ("booked_kwh", "corrected_kwh", "posted_before_kwh", "delta_kwh")
+COLUMNS = (*_KEY, *_ENERGIES, "eur_per_mwh", "posted_before_eur", "amount_eur", "vat_pct")
 
 Accounts = dict[str, dict[tuple[str, str], Figures]]
-"""By grid operator, and then by grid area and supplier."""
+"""A party's sums by grid operator, and then by grid area and supplier."""
 
 
-def f19_accounts(share: PartyResult) -> tuple[Accounts, set[str]]:
-    """What F19 can tell a party, and the ids that keep the rest out of it."""
+def f19_accounts(result: PartyResult) -> tuple[Accounts, set[str]]:
+    """Returns the sums that F19 can carry to a party, and the ids that keep the rest out of it."""
     accounts: Accounts = defaultdict(dict)
     unfit = set()
-    for (dso, area, supplier), figures in summed_by(share.sums, "dso_id", "grid_area_id", "supplier_id").items():
-        lengths = {area: f19.OTHER_ID_LENGTH, **dict.fromkeys((dso, supplier, share.party_id), f19.PARTY_ID_LENGTH)}
+    for (dso, area, supplier), figures in summed_by(result.sums, "dso_id", "grid_area_id", "supplier_id").items():
+        lengths = {area: f19.OTHER_ID_LENGTH, **dict.fromkeys((dso, supplier, result.party_id), f19.PARTY_ID_LENGTH)}
         if blocking := {text for text, length in lengths.items() if not f19.fits(text, length)}:
             unfit |= blocking
         else:
@@ -47,7 +45,7 @@ def csv_name(stamp: Stamp, part: int) -> str:
 
 
 def f19_name(stamp: Stamp, dso_folder: str, part: int) -> str:
-    """Part 0 is the totals. The others mirror the CSV file of the same number."""
+    """Names an F19 file. Part 0 is the totals, and the others mirror the CSV file of the same number."""
     return f"{stamp.prefix}f19-{f'{part:04d}' if part else 'totals'}-{dso_folder}.xml"
 
 
@@ -58,8 +56,7 @@ class BasisPart:
     out: Destination
     folders: Mapping[str, str]
     stamp: Stamp
-    accounts: Mapping[str, Accounts]
-    """By party."""
+    accounts_by_party: Mapping[str, Accounts]
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> Iterator[WrittenFile]:
         folder = self.folders[party]
@@ -74,10 +71,10 @@ class BasisPart:
                     csv.write(csv_lines(batch, COLUMNS))
                     counts.append(len(batch))
                     amounts.append(pc.sum(batch["amount_eur"]).as_py())
-                    yield from runs_of(batch, "dso_id")
+                    yield from split_by(batch, "dso_id")
 
             for (dso,), own in groupby(copied_to_csv(), key=lambda piece: piece[0]):
-                if accounts := self.accounts[party].get(dso):
+                if accounts := self.accounts_by_party[party].get(dso):
                     chunks = f19.Message(self.stamp, dso, party, part, accounts).quarters(rows for _, rows in own)
                     name = f19_name(self.stamp, self.folders[dso], part)
                     if self._write_unless_empty(folder, name, chunks):
@@ -88,7 +85,6 @@ class BasisPart:
         if (first := next(chunks, None)) is None:
             return False
         with self.out.open(folder, name) as file:
-            file.write(first)
-            for chunk in chunks:
+            for chunk in chain([first], chunks):
                 file.write(chunk)
         return True

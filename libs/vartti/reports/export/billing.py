@@ -12,9 +12,9 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.reports.export.documents import Stamp
 from vartti.reports.export.files.destination import Destination
-from vartti.reports.export.files.parts import chosen
+from vartti.reports.export.files.parts import select_parties
 from vartti.reports.export.pages.customer import bills_page, notices_page
-from vartti.reports.export.party_rows import Listing, hand_out
+from vartti.reports.export.party_rows import Listing, export_listings
 from vartti.reports.export.reading import read_parties, run_rows
 from vartti.reports.export.words import Words, language_of
 from vartti.spark.frames import in_parallel, rows_of, union_all
@@ -24,14 +24,15 @@ _BY_CUSTOMER = ("customer_id", "metering_point_id")
 
 
 def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) -> Summary:
+    """Writes each sender's bills, corrections, notices and documents as CSV."""
     progress.info("Counting the rows of run %s", run.name)
     prefix = Stamp.of(run).prefix
     listings = [listing._replace(stem=prefix + listing.stem) for listing in _listings(job, run)]
     counts = in_parallel(*(listing.counts for listing in listings))
     unsent = sum(own.pop(None, 0) for own in counts)
-    parties = chosen({party for own in counts for party in own}, wanted, f"Run {run.name}")
+    parties = select_parties({party for own in counts for party in own}, wanted, f"Run {run.name}")
     what = f"{'the draft of ' if prefix else ''}run {run.name}"
-    summary = hand_out(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what)
+    summary = export_listings(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what)
     summary.facts.update(run=run.name, draft=bool(prefix))
     if run.kind == "billing":
         summary.lines.append("Send what bill-documents-*.csv lists. bills-*.csv also has the bills that stand.")
@@ -63,6 +64,7 @@ def _listings(job: Job, run: Run) -> list[Listing]:
 def export_customer(
     job: Job, run: Run, out: Destination, senders: Sequence[str], customer: str, language: str | None
 ) -> Summary:
+    """Writes one customer's bills, or its notices and corrections, as an HTML page."""
     progress.info("Finding what run %s has for %s", run.name, customer)
 
     def own(view: str, sender: str) -> DataFrame:
@@ -71,12 +73,13 @@ def export_customer(
 
     lines, notices = [], []
     if run.kind == "billing":
-        documents = _few(union_all(own(view, "sender_id") for view in ("bill_history", "bill_cancellations")), customer)
+        bills = union_all(own(view, "sender_id") for view in ("bill_history", "bill_cancellations"))
+        documents = _collect_for_page(bills, customer)
     else:
         documents, lines, notices = in_parallel(
-            lambda: _few(own("customer_corrections", "biller_id"), customer),
+            lambda: _collect_for_page(own("customer_corrections", "biller_id"), customer),
             lambda: rows_of(own("customer_correction_lines", "biller_id").limit(100 * MOST_ON_A_PAGE)),
-            lambda: _few(own("notices", "sender_id").where("kind = 'customer'"), customer),
+            lambda: _collect_for_page(own("notices", "sender_id").where("kind = 'customer'"), customer),
         )
     if not documents and not notices:
         raise Refusal(
@@ -115,7 +118,7 @@ def export_customer(
     )
 
 
-def _few(rows: DataFrame, customer: str) -> list[dict[str, Any]]:
+def _collect_for_page(rows: DataFrame, customer: str) -> list[dict[str, Any]]:
     found = rows_of(rows.limit(MOST_ON_A_PAGE + 1))
     if len(found) > MOST_ON_A_PAGE:
         raise Refusal(

@@ -1,4 +1,4 @@
-"""What the renderers are given: plain values, already narrowed to what one party may see."""
+"""The renderers' input: plain values, already narrowed to what one party may see."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,7 +35,7 @@ class Party(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """Of the run. Nothing in an export tells when it was itself made, so a repeat is identical."""
+    """What an export says of its run. Nothing tells when the export itself was made, so a repeat is identical."""
 
     name: str
     attempt: int
@@ -49,14 +49,12 @@ class Stamp(NamedTuple):
 
     @classmethod
     def of(cls, run: Run) -> "Stamp":
-        draft = run.entry.kind == "draft"
-        return cls(
-            run.name, run.attempt, run.cutoff, run.entry.at, draft, run.opening, run.version, run.parameters_hash
-        )
+        at, draft = run.entry.at, run.entry.kind == "draft"
+        return cls(run.name, run.attempt, run.cutoff, at, draft, run.opening, run.version, run.parameters_hash)
 
     @property
     def prefix(self) -> str:
-        """Of files' names."""
+        """The start of each file's name, which marks a draft."""
         return "draft-" if self.draft else ""
 
 
@@ -75,7 +73,7 @@ class IssuedInvoice(NamedTuple):
 
 
 class MonthSum(NamedTuple):
-    """Of the postings that share the first six fields."""
+    """The sums of the postings that share the first six fields."""
 
     dso_id: str
     grid_area_id: str
@@ -95,7 +93,7 @@ class MonthSum(NamedTuple):
 
 
 class Figures(NamedTuple):
-    """Of any postings."""
+    """The count, days and sums of any set of postings."""
 
     postings: int
     first_day: date
@@ -106,7 +104,7 @@ class Figures(NamedTuple):
 
     @classmethod
     def of(cls, sums: Iterable[MonthSum]) -> "Figures":
-        postings, firsts, lasts, *exact = zip(*(part[6:] for part in sums), strict=True)
+        postings, firsts, lasts, *exact = zip(*(month_sum[6:] for month_sum in sums), strict=True)
         return cls(sum(postings), min(firsts), max(lasts), *map(exact_sum, exact))
 
 
@@ -131,7 +129,7 @@ class PartyResult:
     party_id: str
     language: str
     parties: Mapping[str, Party]
-    """Itself, and those that it settles with."""
+    """The party itself, and those that it settles with."""
     sums: Sequence[MonthSum]
     invoices: Sequence[IssuedInvoice]
     errors: Mapping[Role, Sequence[PostedError]]
@@ -143,22 +141,22 @@ class PartyResult:
 
     @property
     def postings(self) -> int:
-        return sum(part.postings for part in self.sums)
+        return sum(month_sum.postings for month_sum in self.sums)
 
     @property
     def roles(self) -> list[Role]:
-        """Being its own balance responsible party, and no one else's, adds nothing to tell."""
+        """The roles in which it has postings. Being balance responsible for itself alone is left out."""
         held = [role for role in ROLES if self.sums_as(role)]
-        for_others = any(part.supplier_id != self.party_id for part in self.sums_as("brp"))
+        for_others = any(month_sum.supplier_id != self.party_id for month_sum in self.sums_as("brp"))
         return [role for role in held if role != "brp" or for_others]
 
     def sums_as(self, role: Role) -> list[MonthSum]:
-        return [part for part in self.sums if part.party_in(role) == self.party_id]
+        return [month_sum for month_sum in self.sums if month_sum.party_in(role) == self.party_id]
 
 
 def summed_by(sums: Iterable[MonthSum], *keys: str) -> dict[tuple[Any, ...], Figures]:
-    """In the order of the keys."""
+    """Sums by the named fields, and sorts the groups by them."""
     groups = defaultdict(list)
-    for part in sums:
-        groups[tuple(getattr(part, key) for key in keys)].append(part)
+    for month_sum in sums:
+        groups[tuple(getattr(month_sum, key) for key in keys)].append(month_sum)
     return {key: Figures.of(groups[key]) for key in sorted(groups)}

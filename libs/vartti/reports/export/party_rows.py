@@ -1,4 +1,4 @@
-"""Each party's rows of a view, as numbered CSV files."""
+"""Exports each party's rows of a view as numbered CSV files."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.reports.export.files.column_text import csv_header, csv_lines
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.files.parts import WrittenFile, numbered, part_count, write_parts
+from vartti.reports.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
 from vartti.reports.views import open_view
 from vartti.spark.frames import rows_of
 
@@ -22,7 +22,7 @@ PART_ROWS = 500_000
 
 
 class Listing(NamedTuple):
-    """Rows to hand out, and the column that says to whom."""
+    """Rows to export, and the column that says to which party."""
 
     stem: str
     rows: DataFrame
@@ -30,7 +30,7 @@ class Listing(NamedTuple):
     order: Sequence[str]
 
     def counts(self) -> dict[Any, int]:
-        """Those that are nobody's are under None."""
+        """Counts the rows by party. Those that are nobody's are under None."""
         return {row[self.party]: row["count"] for row in rows_of(self.rows.groupBy(self.party).count())}
 
 
@@ -54,13 +54,14 @@ class _CsvPart:
 
 
 def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]) -> Summary:
+    """Writes each supplier's late changes after a load as CSV, and says which load to give next time."""
     load = _load_number(job.journal, since)
     changes = open_view(job, "changes").where(f"load > {load:d} AND supplier_id IS NOT NULL")
     listing = Listing("changes", changes, "supplier_id", ("metering_point_id", "day", "registered_at", "load"))
     counts = listing.counts()
     # A supplier that asks every night has no changes on most, so that is no refusal.
     parties = [party for party in wanted or sorted(counts) if party in counts]
-    summary = hand_out(out, "changes", [(listing, counts)], parties, wanted, f"late changes after load {load}")
+    summary = export_listings(out, "changes", [(listing, counts)], parties, wanted, f"late changes after load {load}")
 
     last_night = max((entry.attempt or 0 for entry in job.journal.of_kind("nightly")), default=0)
     unseen = [later for later in job.journal.loads if later.entry.number > last_night]
@@ -75,7 +76,7 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
     return summary
 
 
-def hand_out(
+def export_listings(
     out: Destination,
     kind: str,
     listings: Sequence[tuple[Listing, Mapping[str, int]]],
@@ -83,6 +84,7 @@ def hand_out(
     wanted: Sequence[str],
     what: str,
 ) -> Summary:
+    """Writes these parties' rows of each listing, and removes what is left of earlier exports of this `kind`."""
     folders = safe_names({*wanted, *(party for _, counts in listings for party in counts)})
     planned = {
         folders[party]: [
@@ -102,7 +104,7 @@ def hand_out(
         columns = listing.rows.columns
         # Ties are broken by every column, so that exporting again gives the same bytes.
         order = [f"row.`{name}`" for name in dict.fromkeys((*listing.order, *columns))]
-        rows = numbered(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
+        rows = with_part_numbers(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
         written += write_parts(rows, ["place"], parts, out, _CsvPart(out, folders, listing.stem, columns))
     removed = out.finish(kind, {**{folders[party]: [] for party in wanted}, **planned}, everyone=not wanted)
 
@@ -127,7 +129,7 @@ def _name(stem: str, part: int) -> str:
 
 
 def _load_number(journal: Journal, given: str) -> int:
-    """A void load marks a place in the order as well as any, but its name may have been used again."""
+    """Finds a load by name or number. A void one marks a place too, but its name may have been used again."""
     if given in ("0", "#0"):
         return 0
     for loads in (journal.loads, journal.all_loads):

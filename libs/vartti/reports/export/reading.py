@@ -1,4 +1,4 @@
-"""What every kind of run's export reads."""
+"""Reads what every kind of run's export needs: the run's rows of a view, and the parties."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ def run_rows(job: Job, run: Run, view: str) -> DataFrame:
 
 
 def read_parties(job: Job, ids: Collection[str]) -> dict[str, Party]:
-    """As they are now, so that a missing account can be loaded and the export made again."""
+    """Reads the parties as they are now, so that a missing account can be loaded and the export made again."""
     known = job.viewpoint.current(PARTIES).where(F.col("party_id").isin(list(ids))).select(*Party._fields)
     rows = rows_of(known) if ids and job.viewpoint.has(PARTIES) else []
     return {party: Party(party) for party in ids} | {row["party_id"]: Party(**row) for row in rows}

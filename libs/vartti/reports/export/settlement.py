@@ -14,9 +14,9 @@ from vartti.market.money import exact_sum
 from vartti.reports.export.basis import PART_POSTINGS, BasisPart, csv_name, f19_name
 from vartti.reports.export.documents import ROLES, PartyResult, Stamp
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.files.parts import WrittenFile, chosen, part_count, write_parts
+from vartti.reports.export.files.parts import WrittenFile, part_count, select_parties, write_parts
 from vartti.reports.export.files.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
-from vartti.reports.export.messages.settlement_messages import Messages
+from vartti.reports.export.messages.settlement_messages import SettlementMessages
 from vartti.reports.export.pages.statement import STATEMENT, statement
 from vartti.reports.export.reading import read_parties
 from vartti.reports.export.settlement_rows import SettlementRows
@@ -28,72 +28,73 @@ _ORDER = ("place", "start")
 
 
 def export_settlement(job: Job, run: Run, out: Destination, wanted: Sequence[str], language: str | None) -> Summary:
+    """Writes each party's basis data, F19 messages, workbook, Finvoices and statement."""
     progress.info("[1/4] Summing run %s by party", run.name)
     stamp, rows = Stamp.of(run), SettlementRows(job, run)
-    everyone = _shares(job, stamp, rows, language)
-    shares = {party: everyone[party] for party in chosen(everyone, wanted, f"Run {run.name}")}
+    everyone = _results_by_party(job, stamp, rows, language)
+    results = {party: everyone[party] for party in select_parties(everyone, wanted, f"Run {run.name}")}
     folders = safe_names(everyone)
-    messages = Messages(shares, folders)
-    parts = {party: part_count(share.postings, PART_POSTINGS) for party, share in shares.items()}
-    names = {party: [STATEMENT, workbook_name(stamp), *messages.files[party]] for party in shares}
-    planned = {folders[party]: list(names[party]) for party in shares}
-    for party in shares:
+    messages = SettlementMessages(results, folders)
+    parts = {party: part_count(result.postings, PART_POSTINGS) for party, result in results.items()}
+    names = {party: [STATEMENT, workbook_name(stamp), *messages.files[party]] for party in results}
+    planned = {folders[party]: list(names[party]) for party in results}
+    for party in results:
         for part in range(1, parts[party] + 1):
             from_dsos = (f19_name(stamp, folders[dso], part) for dso in messages.accounts[party])
             planned[folders[party]] += [csv_name(stamp, part), *from_dsos]
     out.claim(_KIND, planned)
 
-    progress.info("[2/4] Writing the basis data of %s", counted(len(shares), "party", "parties"))
+    progress.info("[2/4] Writing the basis data of %s", counted(len(results), "party", "parties"))
     writer = BasisPart(out, folders, stamp, messages.accounts)
-    written = write_parts(rows.basis(list(shares)), _ORDER, sum(parts.values()), out, writer)
-    quarters = _count_quarters(shares, written)
+    written = write_parts(rows.basis(list(results)), _ORDER, sum(parts.values()), out, writer)
+    quarters = _count_quarters(results, written)
     for file in written:
         names[file.party].append(file.name)
 
     progress.info("[3/4] Writing workbooks")
-    fitting = {party: share for party, share in shares.items() if quarters[party] <= SHEET_ROWS}
+    fitting = {party: result for party, result in results.items() if quarters[party] <= SHEET_ROWS}
     whole = rows.basis(list(fitting)).withColumn("part", F.lit(1))
     write_parts(whole, _ORDER, len(fitting), out, QuarterBook(out, folders, fitting, quarters))
 
     progress.info("[4/4] Writing statements and invoices")
-    for party, share in shares.items():
+    for party, result in results.items():
         if party not in fitting:
-            out.write(folders[party], workbook_name(stamp), monthly_book(share))
-        page = statement(share, names[party], quarters[party], party in fitting, messages.unfit[party])
+            out.write(folders[party], workbook_name(stamp), monthly_book(result))
+        page = statement(result, names[party], quarters[party], party in fitting, messages.unfit[party])
         for name, content in {**messages.files[party], STATEMENT: page}.items():
             out.write(folders[party], name, content)
-    removed = out.finish(_KIND, {folders[party]: names[party] for party in shares}, everyone=not wanted)
+    removed = out.finish(_KIND, {folders[party]: names[party] for party in results}, everyone=not wanted)
 
     files = sum(map(len, names.values()))
     table = [
-        (party, ", ".join(share.roles), share.postings, out.path(folders[party], STATEMENT))
-        for party, share in shares.items()
+        (party, ", ".join(result.roles), result.postings, out.path(folders[party], STATEMENT))
+        for party, result in results.items()
     ]
     lines = text_table(("party", "role", "postings", "statement"), table) if table else ["The run has no postings."]
     return Summary(
         f"Exported {'the draft of ' if stamp.draft else ''}run {run.name}: {counted(files, 'file')} for "
-        f"{counted(len(shares), 'party', 'parties')} in {out.location}.",
+        f"{counted(len(results), 'party', 'parties')} in {out.location}.",
         [*lines, *removal_lines(removed)],
         messages.warnings(),
         {
             "run": run.name,
             "draft": stamp.draft,
             "out": out.location,
-            "folders": {party: f"{out.location}/{folders[party]}" for party in shares},
-            "statements": {party: out.path(folders[party], STATEMENT) for party in shares},
+            "folders": {party: f"{out.location}/{folders[party]}" for party in results},
+            "statements": {party: out.path(folders[party], STATEMENT) for party in results},
             "files": files,
             "removed": removed,
         },
     )
 
 
-def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) -> dict[str, PartyResult]:
-    """This is where what the driver knows is divided among the parties."""
+def _results_by_party(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) -> dict[str, PartyResult]:
+    """Divides the run's sums, invoices and largest errors among the parties that may see them."""
     sums, errors = in_parallel(rows.month_sums, rows.largest_errors)
     own_sums, own_invoices = defaultdict(list), defaultdict(list)
-    for part in sums:
-        for party in {part.party_in(role) for role in ROLES} - {None}:
-            own_sums[party].append(part)
+    for month_sum in sums:
+        for party in {month_sum.party_in(role) for role in ROLES} - {None}:
+            own_sums[party].append(month_sum)
     for invoice in rows.invoices:
         for party in {invoice.dso_id, invoice.supplier_id}:
             own_invoices[party].append(invoice)
@@ -103,7 +104,7 @@ def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) 
             stamp,
             party,
             language or language_of(parties[party]),
-            {other: parties[other] for part in own for other in (party, part.dso_id, part.supplier_id)},
+            {other: parties[other] for month_sum in own for other in (party, month_sum.dso_id, month_sum.supplier_id)},
             own,
             own_invoices[party],
             errors[party],
@@ -113,13 +114,13 @@ def _shares(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) 
     }
 
 
-def _count_quarters(shares: Mapping[str, PartyResult], written: Sequence[WrittenFile]) -> dict[str, int]:
-    """Checks on the way that each party's files add up to its postings."""
+def _count_quarters(results: Mapping[str, PartyResult], written: Sequence[WrittenFile]) -> dict[str, int]:
+    """Counts each party's written quarters, and refuses unless their worth adds up to its postings."""
     quarters = {}
-    for party, share in shares.items():
+    for party, result in results.items():
         own = [file for file in written if file.party == party]
         in_files = exact_sum(file.amount_eur for file in own if file.amount_eur is not None)
-        if in_files != (posted := exact_sum(part.amount_eur for part in share.sums)):
+        if in_files != (posted := exact_sum(month_sum.amount_eur for month_sum in result.sums)):
             raise Refusal(
                 f"The quarters written for {party} are worth {in_files:f} €, and its postings {posted:f} €. "
                 "Send nothing of this export, and check the run with `vartti verify`."

@@ -1,4 +1,4 @@
-"""What a settlement's export reads. Only sums by party and month, and each party's largest errors, reach the driver."""
+"""Reads a settlement for its export. Only monthly sums, and each party's largest errors, reach the driver."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from vartti.market.datasets import AREA, DSO
 from vartti.market.parameters import Dated
 from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER
 from vartti.reports.export.documents import ROLES, IssuedInvoice, MonthSum, PostedError, Role
-from vartti.reports.export.files.parts import numbered
+from vartti.reports.export.files.parts import with_part_numbers
 from vartti.reports.export.reading import run_rows
 from vartti.reports.views.settlement import POSTING_QUARTERS, POSTINGS
 from vartti.reports.views.view import View
@@ -25,11 +25,11 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY
 from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
 LARGEST_ERRORS = 10
-_HOLDERS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))
+_AREA_DSOS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))
 
 
 def _ledger_rows(job: Job, run: Run, view: View) -> DataFrame:
-    """As `run_rows`, but with the attempt spelled out, so that no other run's postings are read."""
+    """Reads a view as `run_rows` does, but with the attempt spelled out, so that no other run's postings are read."""
     narrowed = replace(view, sql=view.sql.replace("{runs}", f"(SELECT {run.attempt:d}L AS attempt, '' AS run)"))
     return job.viewpoint.sql(narrowed.query).withColumn("run", F.lit(run.name))
 
@@ -38,15 +38,15 @@ class SettlementRows:
     def __init__(self, job: Job, run: Run) -> None:
         self._job, self._run = job, run
         self.parameters = job.conf.with_recorded(run.parameters).parameters
-        holders, invoices, lines = in_parallel(
-            lambda: rows_of(run_rows(job, run, "totals").select(*_HOLDERS.names).distinct()),
+        area_dsos, invoices, lines = in_parallel(
+            lambda: rows_of(run_rows(job, run, "totals").select(*_AREA_DSOS.names).distinct()),
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
         )
         self.invoices = _invoices(invoices, lines)
         self._postings = (
             _ledger_rows(job, run, POSTINGS)
-            .join(F.broadcast(frame_of(job.spark, _HOLDERS, holders)), "grid_area_id", "inner")
+            .join(F.broadcast(frame_of(job.spark, _AREA_DSOS, area_dsos)), "grid_area_id", "inner")
             .withColumn("vat_pct", _rate_on_day(self.parameters.vat_energy_pct))
         )
 
@@ -62,14 +62,14 @@ class SettlementRows:
         return [MonthSum(**row) for row in rows_of(sums)]
 
     def largest_errors(self) -> dict[str, dict[Role, list[PostedError]]]:
-        """By party and role."""
+        """Returns the unbroken stretches of posted days that are worth the most, by party and role."""
         account = ("dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason")
         # A day's number less its rank stays the same all through an unbroken stretch.
         stretch = F.unix_date("day") - F.row_number().over(Window.partitionBy(*account).orderBy("day"))
         sums = (F.sum(name).alias(name) for name in ("delta_kwh", "amount_eur"))
         errors = self._postings.withColumn("stretch", stretch).groupBy(*account, "stretch").agg(*_span(), *sums)
-        holders = ", ".join(f"'{role}', {role}_id" for role in ROLES)
-        seen = errors.selectExpr("*", f"stack({len(ROLES)}, {holders}) AS (role, party)").where("party IS NOT NULL")
+        roles = ", ".join(f"'{role}', {role}_id" for role in ROLES)
+        seen = errors.selectExpr("*", f"stack({len(ROLES)}, {roles}) AS (role, party)").where("party IS NOT NULL")
         by_size = Window.partitionBy("party", "role").orderBy(F.abs("amount_eur").desc(), *account, "first_day")
         ranked = seen.withColumn("rank", F.row_number().over(by_size)).where(F.col("rank") <= LARGEST_ERRORS)
         largest: dict[str, dict[Role, list[PostedError]]] = defaultdict(lambda: defaultdict(list))
@@ -78,10 +78,10 @@ class SettlementRows:
         return {party: dict(by_role) for party, by_role in largest.items()}
 
     def basis(self, parties: Sequence[str]) -> DataFrame:
-        """Each quarter once for every party whose it is, with its `part`, and its posting's `place` in the order."""
+        """Returns each quarter once for each of its parties, with its `part` and its posting's `place` in the order."""
         owners = F.expr("explode(array_distinct(array(dso_id, supplier_id, brp_id)))").alias("party")
         postings = self._postings.select(*ACCOUNT_KEY, "dso_id", "brp_id", "vat_pct", owners)
-        placed = numbered(postings.where(F.col("party").isin(list(parties))), POSTING_ORDER, PART_POSTINGS)
+        placed = with_part_numbers(postings.where(F.col("party").isin(list(parties))), POSTING_ORDER, PART_POSTINGS)
         quarters = _ledger_rows(self._job, self._run, POSTING_QUARTERS)
         own = quarters.select(*(name for name in COLUMNS if name not in ("dso_id", "brp_id", "vat_pct")))
         # Spark sizes the quarters by their packed files, and would broadcast them.

@@ -19,7 +19,7 @@ _SPACE = "\N{NO-BREAK SPACE}"
 
 
 def language_of(party: Party) -> str:
-    """There is no Swedish, and one who asked for it may not read Finnish."""
+    """Picks `fi` or `en` for a party. There is no Swedish, and one who asked for it may not read Finnish."""
     return "fi" if party.language in (None, "fi") else "en"
 
 
@@ -36,6 +36,8 @@ def _templates() -> Environment:
 
 @dataclass(frozen=True)
 class Words:
+    """Formats in one language. Called with a key of `words.toml`, it returns that phrase."""
+
     language: str
 
     def __call__(self, key: str, **values: object) -> str:
@@ -66,7 +68,7 @@ class Words:
         return f"{self._month_name(int(month[5:]))} {month[:4]}"
 
     def time(self, instant: Instant) -> str:
-        """Finnish time."""
+        """Formats an instant in Finnish time."""
         moment = to_datetime(instant).astimezone(FINLAND)
         return self("time", day=self.day(moment.date()), hour=moment.hour, minute=moment.minute)
 

@@ -1,1 +1,1 @@
-"""Drawing. Floats appear here only as places on a picture. `vartti.plots` is the public face."""
+"""The pictures that `vartti.plots` offers: `explanations` of a point and `sums`. Floats here only place marks."""

@@ -29,7 +29,7 @@ class Picture(Figure):
 
 
 def picture(title: str, height_inches: float, rows: int = 1, columns: int = 1, **layout: Any) -> tuple[Picture, Any]:
-    """A figure, and the list of its axes."""
+    """Returns a new figure in the shared look, and the list of its axes."""
     figure = Picture(figsize=(WIDTH_INCHES, height_inches), dpi=100, layout="constrained")
     figure.suptitle(literal(title), x=0.008, ha="left", fontsize=12, fontweight="bold", color=INK)
     panels = list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
@@ -61,5 +61,5 @@ def legend(axes: Axes) -> None:
 
 
 def literal(text: object) -> str:
-    """Between dollar signs, Matplotlib would read a formula."""
+    """Escapes dollar signs, between which Matplotlib would read a formula."""
     return str(text).replace("$", r"\$")

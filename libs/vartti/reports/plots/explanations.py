@@ -29,8 +29,8 @@ _CONTRACT_COLOURS = ("#CFE3F1", "#FBE7BC", "#C8EADF", "#F0D7E5")
 
 
 def series(explanation: Summary) -> Picture:
-    """The series that the balance booked against the corrected one, over the spot price."""
-    facts = _of_a_point(explanation)
+    """Draws the series that the balance booked against the corrected one, over the spot price."""
+    facts = _point_facts(explanation)
     if facts["days"][0]["curves"] is None:
         raise WrongCall(f"A series is drawn for at most {MOST_DAYS_BY_QUARTER} days. Explain fewer.")
     booked, settled, newest, price = (
@@ -62,25 +62,25 @@ def series(explanation: Summary) -> Picture:
 
 
 def timeline(explanation: Summary, day: str | date | None = None) -> Picture:
-    """The point's contracts, with one day's close, limits and versions. By default the first day that has changed."""
-    facts = _of_a_point(explanation)
-    story = _chosen_day(facts, day)
-    delivery = _start(story["day"])
-    versions = [version for version in story["versions"] if version["registered_at"]]
-    limits = {"close": story["close"], "six-week limit": story["six_week_limit"]}
-    last = max(story["close"], *(version["registered_at"] for version in versions), delivery + timedelta(days=30))
+    """Draws the point's contracts, with one day's close, limits and versions: by default the first changed day's."""
+    facts = _point_facts(explanation)
+    point_day = _chosen_day(facts, day)
+    delivery = _local_midnight(point_day["day"])
+    versions = [version for version in point_day["versions"] if version["registered_at"]]
+    limits = {"close": point_day["close"], "six-week limit": point_day["six_week_limit"]}
+    last = max(point_day["close"], *(version["registered_at"] for version in versions), delivery + timedelta(days=30))
     reach = last + max(last - delivery, timedelta(days=60))
-    limits |= {"three-year limit": story["three_year_limit"], "cutoff": facts["cutoff"] if facts["run"] else None}
+    limits |= {"three-year limit": point_day["three_year_limit"], "cutoff": facts["cutoff"] if facts["run"] else None}
     near = {name: moment for name, moment in limits.items() if moment and delivery < moment <= reach}
     length = max(last, *near.values()) - delivery
     left, right = delivery - length / 4, delivery + length * 1.12
 
-    title = f"Point {facts['metering_point_id']}: what counts for {story['day']}"
+    title = f"Point {facts['metering_point_id']}: what counts for {point_day['day']}"
     figure, (axes,) = canvas.picture(title, 3.6)
-    lanes = (story["contracts_at_close"], facts["contracts_now"])
+    lanes = (point_day["contracts_at_close"], facts["contracts_now"])
     colours: dict[str, str] = {}
     for lane, contracts in zip((2, 1), lanes, strict=True):
-        _contracts(axes, contracts, lane, (left, right), colours)
+        _draw_contracts(axes, contracts, lane, (left, right), colours)
     for label, colour, marker in dict.fromkeys(_MARKS[version["fate"]] for version in versions):
         times = [version["registered_at"] for version in versions if _MARKS[version["fate"]][0] == label]
         axes.plot(times, [0] * len(times), marker, color=colour, markersize=9, label=label, zorder=5)
@@ -103,14 +103,14 @@ def timeline(explanation: Summary, day: str | date | None = None) -> Picture:
     return figure
 
 
-def _contracts(
+def _draw_contracts(
     axes: Any, contracts: Sequence[Facts], height: int, shown: tuple[datetime, datetime], colours: dict[str, str]
 ) -> None:
-    """Each supplier gets a colour, and a place in the legend, when it is first drawn."""
+    """Draws a lane of contracts. Each supplier gets a colour, and a place in the legend, when it is first drawn."""
     left, right = shown
     for contract in contracts:
-        start = max(left, _start(contract["first_day"]))
-        end = min(right, _start(contract["last_day"] + timedelta(days=1))) if contract["last_day"] else right
+        start = max(left, _local_midnight(contract["first_day"]))
+        end = min(right, _local_midnight(contract["last_day"] + timedelta(days=1))) if contract["last_day"] else right
         if start < end:
             supplier = contract["supplier_id"]
             label = None if supplier in colours else literal(f"supplier {supplier}")
@@ -123,7 +123,7 @@ def _contracts(
                 axes.text(middle, height, text, ha="center", va="center", fontsize=8, bbox=behind, zorder=4)
 
 
-def _of_a_point(explanation: Summary) -> Facts:
+def _point_facts(explanation: Summary) -> Facts:
     if not isinstance(explanation, Summary) or "contracts_now" not in explanation.facts:
         raise WrongCall("This picture draws what lake.explain(point, day) gives. Pass that.")
     return explanation.facts
@@ -132,11 +132,11 @@ def _of_a_point(explanation: Summary) -> Facts:
 def _chosen_day(facts: Facts, day: str | date | None) -> Facts:
     days: Sequence[Facts] = facts["days"]
     if day is None:
-        return max(days, key=lambda story: (bool(story["unpaid"]), bool(story["owed"])))
+        return max(days, key=lambda point_day: (bool(point_day["unpaid"]), bool(point_day["owed"])))
     if not facts["first_day"] <= (wanted := to_date(parse_day(day))) <= facts["last_day"]:
         raise WrongCall(f"The explanation does not cover {wanted}. Give one of its days.")
     return days[(wanted - facts["first_day"]).days]
 
 
-def _start(day: date) -> datetime:
+def _local_midnight(day: date) -> datetime:
     return datetime(day.year, day.month, day.day, tzinfo=FINLAND)

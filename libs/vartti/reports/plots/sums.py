@@ -18,9 +18,9 @@ _MOST_TICKS = 12
 
 
 def euros(frame: Any, by: str | Sequence[str], value: str = "amount_eur", title: str = "Euros") -> Picture:
-    """A panel for each column of `by`, such as reason, month and grid_area_id. Credits have their own colour."""
+    """Draws euros in a panel for each column of `by`, such as reason and month. Credits have their own colour."""
     names = _listed(by)
-    rows = _small(frame, names, [value])
+    rows = _collect(frame, names, [value])
     panels = [rows.groupby(name, dropna=False)[[value]].sum() for name in names]
     panels = [sums if name == "month" else _largest(sums) for name, sums in zip(names, panels, strict=True)]
     over_time = [name == "month" and len(sums) > 6 for name, sums in zip(names, panels, strict=True)]
@@ -44,9 +44,9 @@ def euros(frame: Any, by: str | Sequence[str], value: str = "amount_eur", title:
 def bars(
     frame: Any, by: str, values: str | Sequence[str], unit: str = "", title: str = "", ranked: bool = False
 ) -> Picture:
-    """The `values` stacked, for each `by`: in its order from left to right, or `ranked` by size from the top down."""
+    """Draws the `values` stacked for each `by`: in its order from left to right, or `ranked` by size from the top."""
     names = _listed(values)
-    sums = _small(frame, [by], names).groupby(by, dropna=False)[names].sum()
+    sums = _collect(frame, [by], names).groupby(by, dropna=False)[names].sum()
     sums = _largest(sums) if ranked else sums
     figure, (axes,) = canvas.picture(title, 1.4 + 0.35 * max(2, len(sums)) if ranked else 3.8)
     above, below = np.zeros(len(sums)), np.zeros(len(sums))
@@ -68,11 +68,11 @@ def bars(
 def lines(
     frame: Any, x: str, values: str | Sequence[str], by: str | None = None, unit: str = "", title: str = ""
 ) -> Picture:
-    """A line for each of the `values`, or for each `by` of one value."""
+    """Draws a line for each of the `values`, or for each `by` of one value."""
     names = _listed(values)
     if by and len(names) > 1:
         raise WrongCall("Lines are drawn for several values or for each `by`, not both. Give one value.")
-    rows = _small(frame, [x, *([by] if by else [])], names)
+    rows = _collect(frame, [x, *([by] if by else [])], names)
     sums = _pivot(rows, x, by, names[0]) if by else rows.groupby(x)[names].sum(min_count=1).rename(columns=_label)
     figure, (axes,) = canvas.picture(title, 3.8)
     for name, colour in zip(sums.columns, cycle(COLOURS), strict=False):
@@ -92,8 +92,8 @@ def lines(
 
 
 def heat(frame: Any, x: str, y: str, value: str, unit: str = "", title: str = "") -> Picture:
-    """A cell for each `x` and `y`, darker for a larger value. One without a row is grey."""
-    cells = _pivot(_small(frame, [x, y], [value]), y, x, value)
+    """Draws a cell for each `x` and `y`, darker for a larger value. One without a row is grey."""
+    cells = _pivot(_collect(frame, [x, y], [value]), y, x, value)
     figure, (axes,) = canvas.picture(title, 1.4 + 0.35 * min(max(3, len(cells)), 80))
     if cells.size:
         axes.set_facecolor(canvas.FAINT)
@@ -109,7 +109,7 @@ def heat(frame: Any, x: str, y: str, value: str, unit: str = "", title: str = ""
     return figure
 
 
-def _small(frame: Any, labels: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
+def _collect(frame: Any, labels: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
     names = [*labels, *values]
     if lacking := [name for name in names if name not in frame.columns]:
         raise WrongCall(f"The frame has no column {some_of(lacking)}. It has {some_of(frame.columns, 20)}.")
@@ -125,7 +125,7 @@ def _pivot(rows: pd.DataFrame, index: str, columns: str, value: str) -> pd.DataF
 
 
 def _largest(sums: pd.DataFrame) -> pd.DataFrame:
-    """By size. What does not fit is gathered into one more row, so that the picture still adds up."""
+    """Sorts sums by size. What does not fit is gathered into one more row, so that the picture still adds up."""
     ranked = sums.iloc[np.argsort(-sums.sum(axis=1).abs().to_numpy(), kind="stable")]
     if len(ranked) <= MOST_BARS:
         return ranked

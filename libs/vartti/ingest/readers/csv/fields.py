@@ -1,4 +1,4 @@
-"""Lines of CSV to cells."""
+"""Splits lines of CSV into cells."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers.csv.layout import Layout, fields_of, is_blank
 from vartti.ingest.readers.csv.text import as_text
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
-from vartti.ingest.readers.values.headers import folded, known_headings
+from vartti.ingest.readers.values.headers import count_known_headings, folded
 from vartti.ingest.readers.values.row_status import mask
 from vartti.rules.arrays.arrow import bytes_of
 
@@ -32,7 +32,7 @@ class _Record:
 
 
 def cells_of(layout: Layout, ended_lines: pa.Array, first_line: int, apart: bool = False) -> Cells:
-    """Lines that are `apart` from their neighbours in the file are a row each."""
+    """Splits lines into cells. Lines that are `apart` from their neighbours in the file are a row each."""
     lines, warnings = as_text(ended_lines)
     regular = _regular(layout, lines)
     at = np.flatnonzero(regular)
@@ -65,7 +65,7 @@ def cells_of(layout: Layout, ended_lines: pa.Array, first_line: int, apart: bool
 
 
 def _regular(layout: Layout, lines: pa.Array) -> np.ndarray:
-    """Lines that may be plain rows. A header has no digit, nor has an empty row; and nearly every other row has."""
+    """Marks the lines that may be plain rows. A header or an empty row has no digit, and nearly all others do."""
     if not len(lines):
         return np.zeros(0, bool)
     offsets, content = bytes_of(lines)
@@ -80,7 +80,7 @@ def _regular(layout: Layout, lines: pa.Array) -> np.ndarray:
 
 
 def _pattern(layout: Layout) -> str:
-    """A line that Arrow and Python read alike, with nothing after the last heading."""
+    """Returns a pattern for lines that Arrow and Python read alike, with nothing after the last heading."""
     mark = re.escape(layout.delimiter)
     field = rf'(?:"(?:[^"\r\n]|"")*"|[^"\r\n{mark}]*)'
     named = len(layout.headings)
@@ -92,7 +92,7 @@ def _has_quotes(content: np.ndarray) -> bool:
 
 
 def _parse(layout: Layout, lines: pa.Array, regular: np.ndarray) -> dict[str, DistinctTexts] | None:
-    """None unless each of the lines is one row."""
+    """Parses the regular lines with Arrow. Returns None unless each of them is one row."""
     if not regular.any():
         return {name: DistinctTexts.of([]) for name in layout.header.positions}
     first = int(regular.argmax())
@@ -137,7 +137,7 @@ def _records(layout: Layout, lines: pa.Array, positions: np.ndarray, first_line:
         if fields is None and not apart:
             done, text, fields = _over_several_lines(layout, lines, texts, at)
         # Files that are pasted together repeat the header.
-        if fields and not re.search("[0-9]", text) and known_headings(fields) >= min(3, len(layout.headings)):
+        if fields and not re.search("[0-9]", text) and count_known_headings(fields) >= min(3, len(layout.headings)):
             if list(map(folded, fields[: len(layout.headings)])) == list(map(folded, layout.headings)):
                 continue
             if not apart:
@@ -151,7 +151,7 @@ def _records(layout: Layout, lines: pa.Array, positions: np.ndarray, first_line:
 def _over_several_lines(
     layout: Layout, lines: pa.Array, texts: dict[int, str], at: int
 ) -> tuple[int, str, list[str] | None]:
-    """A quoted field may hold line breaks. A stray quote swallows no row, as `texts` has no regular lines."""
+    """Reads a row with quoted line breaks. A stray quote swallows no row, as `texts` has no regular lines."""
     text = texts[at]
     for last in range(at + 1, min(at + _LINES_IN_RECORD, len(lines))):
         line = texts.get(last) or lines[last].as_py()

@@ -1,4 +1,4 @@
-"""The layout of a CSV file, from its first lines."""
+"""Finds a CSV file's header, delimiter and width from its first lines."""
 
 import csv
 import re
@@ -11,7 +11,7 @@ from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.csv.text import decoded
-from vartti.ingest.readers.values.headers import Header, known_headings, read_header
+from vartti.ingest.readers.values.headers import Header, count_known_headings, read_header
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints
 
@@ -28,10 +28,10 @@ class Layout:
     width: int
     """The fields of a row, which may end in empty ones that have no heading."""
     headings: tuple[str, ...]
-    """Up to the last that is not empty."""
+    """The header's fields, up to the last that is not empty."""
     top: tuple[str, ...]
     """The title lines and the header."""
-    habits: LocaleHints | None = None
+    hints: LocaleHints | None = None
     """Set for a file that is read in parts, so that a row is read alike in any of them."""
 
     @property
@@ -46,7 +46,7 @@ def is_blank(line: str) -> bool:
 
 
 def fields_of(record: str, delimiter: str) -> list[str] | None:
-    """None if the record's quotes do not add up."""
+    """Splits a record into its fields. Returns None if its quotes do not add up."""
     if '"' not in record:
         return record.split(delimiter)
     for attempt in (record, record.rstrip(" ").replace(f'" {delimiter}', f'"{delimiter}')):
@@ -80,18 +80,18 @@ def find_layout(file: str, lines: list[str], options: ReadOptions) -> Layout:
 
 
 def _may_have_split_number(header: Header, row: list[str]) -> bool:
-    """An unquoted decimal comma also gives a row one more field, and an empty one if its last value is."""
+    """Tells whether the row's extra field may come from an unquoted decimal comma."""
     decimals = [column.name for column in header.dataset.columns if pa.types.is_decimal(column.type.arrow)]
     pairs = [",".join(row[at : at + 2]) for name, at in header.positions.items() if name in decimals]
     return any(re.fullmatch(r"\s*-?\d+,\d+\s*", pair) for pair in pairs)
 
 
 def _find_header(file: str, lines: list[str]) -> tuple[int, str]:
-    """The first line with three headings that are known, or else with the most."""
+    """Finds the first line with three known headings, or else with the most, and its delimiter."""
     most, found = 0, (0, ",")
     for at, line in enumerate(lines[: limits.TITLE_LINES + 1]):
         for delimiter in DELIMITERS:
-            if delimiter in line and (known := known_headings(fields_of(line, delimiter) or [])) > most:
+            if delimiter in line and (known := count_known_headings(fields_of(line, delimiter) or [])) > most:
                 most, found = known, (at, delimiter)
         if most >= 3:
             break

@@ -1,4 +1,4 @@
-"""Bytes to lines of UTF-8."""
+"""Decodes a file's bytes into lines of UTF-8."""
 
 import codecs
 
@@ -13,11 +13,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-NOT_UTF8 = "Text that is not UTF-8 was read as Windows-1252. Check that names with ä and ö look right."
+_NOT_UTF8 = "Text that is not UTF-8 was read as Windows-1252. Check that names with ä and ö look right."
 
 
 def wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by its mark, or by every other byte being zero."""
+    """Recognises UTF-16 and UTF-32 by a byte order mark, or by every other byte being zero."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -28,8 +28,8 @@ def wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def narrowed(file: str, content: bytes) -> bytes:
-    """The content in an encoding that ASCII is part of, and without a byte order mark."""
+def recode_wide(file: str, content: bytes) -> bytes:
+    """Recodes UTF-16 and UTF-32 as UTF-8, and drops byte order marks."""
     if encoding := wide_encoding(content):
         try:
             content = content.decode(encoding).encode()
@@ -41,7 +41,7 @@ def narrowed(file: str, content: bytes) -> bytes:
 
 
 def decoded(line: bytes) -> str:
-    """Line by line, since files are pasted together from others."""
+    """Decodes as UTF-8, or else as Windows-1252. It goes by lines, since files are pasted together from others."""
     try:
         return line.decode()
     except UnicodeDecodeError:
@@ -49,7 +49,7 @@ def decoded(line: bytes) -> str:
 
 
 def split_lines(content: memoryview) -> pa.Array:
-    """The lines with their ends, without a copy."""
+    """Splits bytes into lines, which keep their ends, without a copy."""
     characters, step = np.frombuffer(content, np.uint8), 1 << 18
     ends = [np.flatnonzero(characters[at : at + step] == ord("\n")) + (at + 1) for at in range(0, len(content), step)]
     unended = [[len(content)]] if content[-1:] not in (b"", b"\n") else []
@@ -59,8 +59,8 @@ def split_lines(content: memoryview) -> pa.Array:
 
 
 def as_text(lines: pa.Array) -> tuple[pa.Array, list[str]]:
-    """Binary lines as text, and a warning if their encoding had to be presumed."""
+    """Decodes binary lines, and adds a warning if their encoding had to be presumed."""
     try:
         return lines.cast(pa.large_string()), []
     except pa.ArrowInvalid:
-        return pa.array(map(decoded, lines.to_pylist()), pa.large_string()), [NOT_UTF8]
+        return pa.array(map(decoded, lines.to_pylist()), pa.large_string()), [_NOT_UTF8]

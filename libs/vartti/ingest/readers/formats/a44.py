@@ -1,4 +1,4 @@
-"""ENTSO-E's A44 document of day-ahead prices."""
+"""Reads ENTSO-E's A44 document of day-ahead prices."""
 
 import re
 
@@ -6,13 +6,12 @@ from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.formats.price_list import PriceList
-from vartti.ingest.readers.formats.xml import Element, elements, instant_at, text_at
+from vartti.ingest.readers.formats.xml import INTERVAL_LENGTHS, Element, elements, instant_at, text_at
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
-from vartti.market.calendar import HOUR, QUARTER, instant_text
+from vartti.market.calendar import instant_text
 
 NAMESPACES = "urn:iec62325.351:tc57wg16:451-3:publicationdocument:"
 FINLAND = "10YFI-1--------U"
-_LENGTHS = {"PT15M": QUARTER, "PT60M": HOUR, "PT1H": HOUR}
 
 
 def read_a44(file: str, content: bytes, namespace: str, options: ReadOptions) -> Batch:
@@ -50,12 +49,12 @@ def _add_series(prices: PriceList, series: Element, namespace: str) -> None:
 
 
 def _add_period(prices: PriceList, period: Element, namespace: str, repeats: bool) -> None:
-    """If it `repeats`, a price holds until the next position given, or the period's end."""
+    """Adds a period's prices. If it `repeats`, each holds until the next position given, or the period's end."""
     start, end = (instant_at(period, namespace, f"timeInterval/{name}") for name in ("start", "end"))
     resolution = text_at(period, namespace, "resolution")
-    if resolution not in _LENGTHS:
+    if resolution not in INTERVAL_LENGTHS:
         raise Unreadable(f"The resolution {shown(resolution)} is neither PT15M nor PT60M.")
-    length = _LENGTHS[resolution]
+    length = INTERVAL_LENGTHS[resolution]
     count = (end - start) // length
     if count > limits.PRICES_IN_DOCUMENT:
         raise Unreadable(f"The period has room for more than {limits.PRICES_IN_DOCUMENT:,} prices.")
@@ -71,4 +70,4 @@ def _add_period(prices: PriceList, period: Element, namespace: str, repeats: boo
     for (position, line, price), following in zip(points, positions[1:], strict=True):
         original = f"line {line}: start {instant_text(start)}, {resolution}, position {position}, price {price:.100}"
         for step in range(position - 1, max(position, following - 1) if repeats else position):
-            prices.price(len(prices) + 1, original, start + step * length, length, price)
+            prices.add_price(len(prices) + 1, original, start + step * length, length, price)

@@ -1,4 +1,4 @@
-"""Gzip and zip, unpacked in memory and within limits. A member's name is only ever a label."""
+"""Unpacks gzip and zip in memory and within limits. A member's name is only ever a label."""
 
 import gzip
 import io
@@ -15,8 +15,8 @@ _LITTER = re.compile(r"(^|/)(__MACOSX/|_delta_log/|\.[^./]|~\$|_SUCCESS$|Thumbs\
 _DOCUMENT = re.compile(r"(^|/)(readme|lueminut|licen[cs]e)[^/]*$|\.(md|pdf|docx?|xsd|png|jpe?g)$", re.I)
 
 
-class Allowance:
-    """What one file may still unpack to."""
+class UnpackBudget:
+    """The bytes and members that one file may still unpack to."""
 
     def __init__(self, file: str) -> None:
         self._file = file
@@ -34,7 +34,7 @@ class Allowance:
 
 @contextmanager
 def damage_refused(file: str, kind: str) -> Iterator[None]:
-    """Around a library's work on a file, since they raise errors of every class on a damaged one."""
+    """Turns any error into a refusal, since libraries raise errors of every class on a damaged file."""
     try:
         yield
     except Refusal:
@@ -44,11 +44,11 @@ def damage_refused(file: str, kind: str) -> Iterator[None]:
         raise Refusal(f"{file} is {kind} that is damaged or cut short ({cause}). Get or save it again.") from None
 
 
-def gunzip(file: str, content: bytes, allowance: Allowance) -> bytes:
+def gunzip(file: str, content: bytes, budget: UnpackBudget) -> bytes:
     unpacked = io.BytesIO()
     with damage_refused(file, "a gzip file"), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
         while part := stream.read(4 * limits.MB):
-            allowance.spend(len(part))
+            budget.spend(len(part))
             unpacked.write(part)
     return unpacked.getvalue()
 
@@ -67,17 +67,17 @@ def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
     return archive
 
 
-def members_of(file: str, archive: zipfile.ZipFile, allowance: Allowance) -> tuple[list[zipfile.ZipInfo], list[str]]:
-    """The members that should hold data, and the names of those that are documents for people."""
+def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tuple[list[zipfile.ZipInfo], list[str]]:
+    """Returns the members that should hold data, and the names of those that are documents for people."""
     files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
     members = [member for member in files if not _DOCUMENT.search(member.filename)]
     if not members:
         raise Refusal(f"{file} holds no data files. Check what was packed.")
-    allowance.spend(sum(member.file_size for member in members), len(members))
+    budget.spend(sum(member.file_size for member in members), len(members))
     return members, [member.filename for member in files if _DOCUMENT.search(member.filename)]
 
 
 def unzip(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """No more than the size that the member declares, which is what the allowance was charged."""
+    """Unpacks a member, but no more than the size that it declares, which is what the budget was charged."""
     with damage_refused(name, "a zip file's member"), archive.open(member) as stream:
         return stream.read(member.file_size + 1)

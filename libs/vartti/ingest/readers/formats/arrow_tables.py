@@ -1,4 +1,4 @@
-"""Arrow tables of any reasonable types, and Parquet."""
+"""Reads Arrow tables of any reasonable types, and Parquet."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ from vartti.common.errors import Refusal
 from vartti.common.schema import INSTANT
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check
+from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.formats.archives import damage_refused
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.headers import Header, read_header
@@ -23,7 +23,7 @@ from vartti.ingest.readers.values.locale_hints import locale_hints_of
 
 def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int = 1) -> Batch:
     header = read_header(name, table.column_names, options)
-    return check(name, header.dataset, _cells(name, table, header, first_line), options)
+    return check_cells(name, header.dataset, _cells(name, table, header, first_line), options)
 
 
 def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
@@ -33,10 +33,10 @@ def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Ba
             header = read_header(file, part.column_names, options)
             if "registered_at" in header.positions:
                 stamps = _parquet_parts(file, content, [part.column_names[header.positions["registered_at"]]])
-                registered = any(_spelled(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
+                registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
         cells = _cells(file, part, header, line)
-        habits = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
-        yield check(file, header.dataset, cells, options, habits, whole=line == 1)
+        hints = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
+        yield check_cells(file, header.dataset, cells, options, hints, whole=line == 1)
         line += part.num_rows
 
 
@@ -64,21 +64,21 @@ def _parquet_parts(file: str, content: bytes, columns: list[str] | None = None) 
 
 
 def csv_line(values: Iterable[str | None]) -> str:
-    """A row that did not come as text, for quarantine."""
+    """Writes a row that did not come as text as a line of CSV, for quarantine."""
     line = io.StringIO()
     csv.writer(line).writerow(values)
     return line.getvalue().removesuffix("\r\n")
 
 
 def _cells(file: str, table: pa.Table, header: Header, first_line: int) -> Cells:
-    columns = {name: _spelled(file, name, table.column(at)) for name, at in header.positions.items()}
+    columns = {name: _distinct_texts(file, name, table.column(at)) for name, at in header.positions.items()}
     lines = np.arange(first_line, first_line + table.num_rows, dtype=np.int64)
     return Cells(columns, lines, partial(_originals, table), warnings=list(header.warnings))
 
 
-def _spelled(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> DistinctTexts:
+def _distinct_texts(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> DistinctTexts:
     try:
-        values = _simple(column)
+        values = _plain_array(column)
         encoded = values.dictionary_encode(null_encoding="encode")
         spellings = pc.fill_null(_text(encoded.dictionary), "")
     except (pa.ArrowNotImplementedError, pa.ArrowTypeError):
@@ -89,7 +89,7 @@ def _spelled(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> Distin
     return DistinctTexts(spellings, encoded.indices.to_numpy(), pa.string() if is_text else values.type)
 
 
-def _simple(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+def _plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     if pa.types.is_null(column.type) or pa.types.is_string_view(column.type):
@@ -98,7 +98,7 @@ def _simple(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def _text(values: pa.Array) -> pa.Array:
-    """Arrow spells a float by its shortest decimal, and nothing here asks the machine for a zone."""
+    """Casts values to text: a float by its shortest decimal, and a time without asking the machine for a zone."""
     if pa.types.is_timestamp(values.type) and values.type.tz:
         return pc.binary_join_element_wise(values.view(pa.timestamp(values.type.unit)).cast(pa.string()), "Z", "")
     try:
@@ -116,7 +116,7 @@ def _originals(table: pa.Table, positions: np.ndarray) -> list[str]:
     columns = []
     for column in table.columns:
         try:
-            columns.append(_text(_simple(column).take(positions)).to_pylist())
+            columns.append(_text(_plain_array(column).take(positions)).to_pylist())
         except pa.ArrowException:
             columns.append([f"({column.type})"] * len(positions))
     return [csv_line(row) for row in zip(*columns, strict=True)]

@@ -1,4 +1,4 @@
-"""Datahub's E66 message of meter values, bare or inside SOAP."""
+"""Reads Datahub's E66 message of meter values, bare or inside SOAP."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check
+from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.formats import portal
-from vartti.ingest.readers.formats.xml import Element, elements, instant_at, text_at
+from vartti.ingest.readers.formats.xml import INTERVAL_LENGTHS, Element, elements, instant_at, text_at
 from vartti.ingest.readers.values.cells import Records
-from vartti.ingest.readers.values.headers import expect
+from vartti.ingest.readers.values.headers import require_dataset
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints
-from vartti.market.calendar import HOUR, QUARTER, Instant, to_datetime
+from vartti.market.calendar import Instant, to_datetime
 from vartti.market.datasets import MEASUREMENTS
 
 MESSAGE = "urn:fi:Datahub:mif:metering:E66_EnergyTimeSeries:v1"
@@ -22,8 +22,7 @@ _HEADER = "urn:fi:Datahub:mif:common:HDR_Header:elements:v1"
 _SERIES = "urn:fi:Datahub:mif:metering:E66_EnergyTimeSeries:elements:v1"
 _PARTS = {f"{{{_SERIES}}}{name}": name for name in ("SEQ", "QTY", "QQ", "QM")}
 _ACTIVE = "8716867000030"
-_LENGTHS = {"PT15M": QUARTER, "PT1H": HOUR, "PT60M": HOUR}
-_TO_KWH = {"Wh": "e-3", "kWh": "", "MWh": "e3", "GWh": "e6"}
+_KWH_EXPONENTS = {"Wh": "e-3", "kWh": "", "MWh": "e3", "GWh": "e6"}
 _QUALITIES = {
     "": "ok",
     "Z01": "corrected",
@@ -41,11 +40,11 @@ class _Period:
     start: Instant
     end: Instant
     resolution: str
-    to_kwh: str
+    kwh_exponent: str
 
 
 def read_e66(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    expect(file, MEASUREMENTS, options)
+    require_dataset(file, MEASUREMENTS, options)
     records, done, registered_at = Records(*MEASUREMENTS.names), 0, ""
     both_ways = _metered_both_ways(file, content)
     for element in elements(file, content, f"{{{MESSAGE}}}Header", f"{{{MESSAGE}}}Transaction"):
@@ -55,12 +54,12 @@ def read_e66(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]
         if not registered_at:
             raise Refusal(f"{file} has no Creation time in its Header, so its values cannot be dated. {_REMEDY}")
         if len(records) >= limits.MESSAGE_BATCH_ROWS:
-            yield check(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
+            yield check_cells(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
             records, done = Records(*MEASUREMENTS.names), done + len(records)
         _add_series(records, done, element, registered_at, both_ways)
     if not done + len(records):
         raise Refusal(f"{file} is an E66 message with no values: it has no OBS. {_REMEDY}")
-    yield check(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
+    yield check_cells(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
 
 
 def _point(series: Element) -> str:
@@ -80,15 +79,10 @@ def _metered_both_ways(file: str, content: bytes) -> set[str]:
 
 def _add_series(records: Records, done: int, series: Element, registered_at: str, both_ways: set[str]) -> None:
     point = _point(series)
-    product, unit, resolution, start = (
-        text_at(series, _SERIES, path)
-        for path in (
-            "ProductIncludedProductCharacteristic/Identification",
-            "ProductIncludedProductCharacteristic/UnitType",
-            "ObservationPeriodTimeSeriesPeriod/ResolutionDuration",
-            "ObservationPeriodTimeSeriesPeriod/Start",
-        )
-    )
+    product = text_at(series, _SERIES, "ProductIncludedProductCharacteristic/Identification")
+    unit = text_at(series, _SERIES, "ProductIncludedProductCharacteristic/UnitType")
+    resolution = text_at(series, _SERIES, "ObservationPeriodTimeSeriesPeriod/ResolutionDuration")
+    start = text_at(series, _SERIES, "ObservationPeriodTimeSeriesPeriod/Start")
     values = [
         (value.sourceline, {_PARTS[part.tag]: (part.text or "").strip() for part in value.iter(*_PARTS)})
         for value in series.iterfind(f"{{{_SERIES}}}OBS")
@@ -123,12 +117,12 @@ def _add_series(records: Records, done: int, series: Element, registered_at: str
 def _period(series: Element, product: str, unit: str, resolution: str) -> _Period:
     if product != _ACTIVE:
         raise Unreadable(f"The product {shown(product)} is not active energy, {_ACTIVE}.")
-    if unit not in _TO_KWH:
-        raise Unreadable(f"The unit {shown(unit)} is none of {', '.join(_TO_KWH)}.")
-    if resolution not in _LENGTHS:
+    if unit not in _KWH_EXPONENTS:
+        raise Unreadable(f"The unit {shown(unit)} is none of {', '.join(_KWH_EXPONENTS)}.")
+    if resolution not in INTERVAL_LENGTHS:
         raise Unreadable(f"The resolution {shown(resolution)} is neither PT15M nor PT1H.")
     start, end = (instant_at(series, _SERIES, f"ObservationPeriodTimeSeriesPeriod/{end}") for end in ("Start", "End"))
-    return _Period(start, end, resolution, _TO_KWH[unit])
+    return _Period(start, end, resolution, _KWH_EXPONENTS[unit])
 
 
 def _position(parts: dict[str, str]) -> int | None:
@@ -137,8 +131,8 @@ def _position(parts: dict[str, str]) -> int | None:
 
 
 def _value(parts: dict[str, str], period: _Period, positions: Counter[int | None]) -> tuple[str, str, str, str]:
-    """Start, resolution, kWh and quality."""
-    position, length = _position(parts), _LENGTHS[period.resolution]
+    """Returns one observation's start, resolution, kWh and quality."""
+    position, length = _position(parts), INTERVAL_LENGTHS[period.resolution]
     if position is None:
         raise Unreadable(f"SEQ {shown(parts.get('SEQ', ''))} is not a position.")
     if positions[position] > 1:
@@ -153,4 +147,4 @@ def _value(parts: dict[str, str], period: _Period, positions: Counter[int | None
     if parts.get("QQ", "") not in _QUALITIES:
         raise Unreadable(f"QQ {shown(parts['QQ'])} is not a known code.")
     quantity = parts.get("QTY", "")
-    return start, period.resolution, quantity and quantity + period.to_kwh, _QUALITIES[parts.get("QQ", "")]
+    return start, period.resolution, quantity and quantity + period.kwh_exponent, _QUALITIES[parts.get("QQ", "")]

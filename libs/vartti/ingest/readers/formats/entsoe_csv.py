@@ -1,4 +1,4 @@
-"""Day-ahead prices as exported from ENTSO-E's web site, old and new."""
+"""Reads day-ahead prices as exported from ENTSO-E's web site, old and new."""
 
 import re
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ def is_header(fields: list[str]) -> bool:
 
 
 def delimiter_of(lines: list[str]) -> str | None:
-    """None unless these are the first lines of such an export."""
+    """Returns the delimiter if these are the first lines of such an export, and None otherwise."""
     headers = (line for line in lines if "mtu" in line.lower())
     return next((mark for line in headers for mark in DELIMITERS if is_header(fields_of(line, mark) or [])), None)
 
@@ -105,7 +105,7 @@ def _ends(row: Row, columns: _Columns) -> list[str]:
 
 def _starts(rows: list[Row], columns: _Columns) -> list[Instant | Unreadable]:
     starts = [_instant(_ends(row, columns)[0], columns.zone) for row in rows]
-    doubled = {at: start for at, start in enumerate(starts) if isinstance(start, times.Doubled)}
+    doubled = {at: start for at, start in enumerate(starts) if isinstance(start, times.DoubledTime)}
     known = np.array([start if isinstance(start, int) else 0 for start in starts], np.int64)
     resolved = doubled_hour.resolve(known, doubled, np.zeros(len(rows), np.int64))
     return [resolved.get(at, start) for at, start in enumerate(starts)]
@@ -132,10 +132,10 @@ def _add(prices: PriceList, columns: _Columns, row: Row, start: Instant | Unread
         return prices.reject(row.line, row.text, f"The start {shown(ends[0])} {start}")
     end = _instant(ends[-1], columns.zone)
     if isinstance(end, int) and end - start in RESOLUTIONS:
-        return prices.price(row.line, row.text, start, end - start, price)
+        return prices.add_price(row.line, row.text, start, end - start, price)
     # Where the clock changes, an end with no mark of its own is on the start's clock.
     try:
         first, last = (times.parse_moment(end, "day", "").replace(tzinfo=None) for end in (ends[0], ends[-1]))
     except Unreadable:
         return prices.reject(row.line, row.text, f"The end {shown(ends[-1])} is not a time. Export the file again.")
-    return prices.price(row.line, row.text, start, (last - first) // timedelta(microseconds=1), price)
+    return prices.add_price(row.line, row.text, start, (last - first) // timedelta(microseconds=1), price)

@@ -1,4 +1,4 @@
-"""Nord Pool's day-ahead prices, in both of its JSON layouts."""
+"""Reads Nord Pool's day-ahead prices, in both of its JSON layouts."""
 
 import json
 import re
@@ -41,43 +41,43 @@ def _parse(file: str, content: bytes) -> Any:
 
 
 def _entries(file: str, day: Any) -> list[Any]:
-    entries = _part(day, "multiIndexEntries", list) or _part(day, "multiAreaEntries", list)
+    entries = _field(day, "multiIndexEntries", list) or _field(day, "multiAreaEntries", list)
     if not isinstance(day, dict) or not {"multiIndexEntries", "multiAreaEntries"} & day.keys():
         raise Refusal(f"{file} is JSON, but not Nord Pool's day-ahead prices. Give other data as CSV or Parquet.")
     if not entries:
-        date = shown(_part(day, "deliveryDateCET", str))
+        date = shown(_field(day, "deliveryDateCET", str))
         raise Refusal(f"{file} has no prices yet for {date}. Download it again when the day has been published.")
     for key, wanted in (("market", "DayAhead"), ("currency", "EUR")):
-        if _part(day, key, str).strip().lower() != wanted.lower():
-            raise Refusal(f"{file} has the {key} {shown(_part(day, key, str))}. Download the prices with {wanted}.")
-    areas = {area for entry in entries for area in _part(entry, "entryPerArea", dict)}
+        if _field(day, key, str).strip().lower() != wanted.lower():
+            raise Refusal(f"{file} has the {key} {shown(_field(day, key, str))}. Download the prices with {wanted}.")
+    areas = {area for entry in entries for area in _field(entry, "entryPerArea", dict)}
     if "FI" not in areas:
         raise Refusal(f"{file} has no prices for FI, only for {some_of(map(shown, sorted(areas)))}. Download FI's.")
-    if _part(day, "resolutionInMinutes", str) not in ("", "15", "60"):
+    if _field(day, "resolutionInMinutes", str) not in ("", "15", "60"):
         minutes = shown(day["resolutionInMinutes"])
         raise Refusal(f"{file} has a resolution of {minutes} minutes, which is no market's. Download it with 15.")
-    for state in _part(day, "areaStates", list):
-        if "FI" in _part(state, "areas", list) and state.get("state") != "Final":
-            raise Refusal(f"{file} has prices that are {shown(_part(state, 'state', str))}. Download the Final ones.")
+    for state in _field(day, "areaStates", list):
+        if "FI" in _field(state, "areas", list) and state.get("state") != "Final":
+            raise Refusal(f"{file} has prices that are {shown(_field(state, 'state', str))}. Download the Final ones.")
     return entries
 
 
 def _add(prices: PriceList, entry: Any) -> None:
     record, original = len(prices) + 1, json.dumps(entry)
-    price = _part(entry, "entryPerArea", dict).get("FI")
+    price = _field(entry, "entryPerArea", dict).get("FI")
     ends = []
     for key in ("deliveryStart", "deliveryEnd"):
         try:
-            ends.append(parse_instant(_part(entry, key, str)))
+            ends.append(parse_instant(_field(entry, key, str)))
         except Unreadable:
-            reason = f"{key} {shown(_part(entry, key, str))} is not a time in UTC. Download the file again."
+            reason = f"{key} {shown(_field(entry, key, str))} is not a time in UTC. Download the file again."
             return prices.reject(record, original, reason)
     if price is None and ends[1] - ends[0] in RESOLUTIONS:
         return prices.skip(record, original, NO_PRICE)
-    return prices.price(record, original, ends[0], ends[1] - ends[0], str(price).encode(errors="replace").decode())
+    return prices.add_price(record, original, ends[0], ends[1] - ends[0], str(price).encode(errors="replace").decode())
 
 
-def _part(parent: Any, key: str, kind: type) -> Any:
-    """The value if it is of its kind, and otherwise an empty one."""
+def _field(parent: Any, key: str, kind: type) -> Any:
+    """Returns an object's field if it is of this kind, and otherwise an empty one."""
     value = parent.get(key) if isinstance(parent, dict) else None
     return value if isinstance(value, kind) else kind()

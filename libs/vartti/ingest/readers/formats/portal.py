@@ -21,24 +21,23 @@ SHARED_ALREADY = (
 )
 
 
-def judge(columns: dict[str, DistinctTexts], verdicts: RowStatus) -> None:
+def check_rows(columns: dict[str, DistinctTexts], status: RowStatus) -> None:
+    """Skips reactive energy, and rejects rows whose unit or reading type cannot be settled."""
     if product := columns.get("product_type"):
-        verdicts.skip(product.where(lambda code: code in REACTIVE_PRODUCTS), REACTIVE)
+        status.skip(product.where(lambda code: code in REACTIVE_PRODUCTS), REACTIVE)
     if unit := columns.get("unit_type"):
-        verdicts.skip(unit.where(lambda name: name.endswith("varh")), REACTIVE)
-        verdicts.reject(unit.where(lambda name: name not in ("kwh", "")), "The unit is not kWh. Export energy in kWh.")
+        status.skip(unit.where(lambda name: name.endswith("varh")), REACTIVE)
+        status.reject(unit.where(lambda name: name not in ("kwh", "")), "The unit is not kWh. Export energy in kWh.")
     if reading := columns.get("reading_type"):
-        verdicts.reject(reading.where(lambda code: code == "bn03"), SHARED_ALREADY)
-        verdicts.reject(
-            reading.where(lambda code: code not in ("bn01", "bn02", "")),
-            "The reading type is not a known code. Export the metered values, BN01.",
-        )
-        verdicts.warn(
+        status.reject(reading.where(lambda code: code == "bn03"), SHARED_ALREADY)
+        unknown = reading.where(lambda code: code not in ("bn01", "bn02", ""))
+        status.reject(unknown, "The reading type is not a known code. Export the metered values, BN01.")
+        status.warn(
             reading.where(lambda code: code == "bn02"),
             "The values are BN02, netted already. Netting them again changes nothing, but the meter's own are BN01.",
         )
 
 
-def all_shared_already(columns: dict[str, DistinctTexts]) -> bool:
+def is_all_after_sharing(columns: dict[str, DistinctTexts]) -> bool:
     reading = columns.get("reading_type")
     return bool(reading and len(reading.index) and reading.where(lambda code: code == "bn03").all())

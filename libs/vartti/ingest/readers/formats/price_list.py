@@ -1,11 +1,11 @@
-"""What the market's three price formats share."""
+"""Gathers the prices of A44, ENTSO-E's CSV and Nord Pool's JSON, and refuses two prices for one interval."""
 
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check
+from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.values.cells import Records
-from vartti.ingest.readers.values.headers import expect
+from vartti.ingest.readers.values.headers import require_dataset
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.numbers import parse_number
 from vartti.market.calendar import HOUR, QUARTER, Instant, parse_instant, to_datetime
@@ -22,11 +22,12 @@ _HOURLY_MEANS = (
 
 class PriceList(Records):
     def __init__(self, file: str, options: ReadOptions) -> None:
-        super().__init__(*expect(file, PRICES, options).names)
+        require_dataset(file, PRICES, options)
+        super().__init__(*PRICES.names)
         self._file, self._options = file, options
         self._prices: dict[tuple[Instant, int], str] = {}
 
-    def price(self, line: int, original: str, start: Instant, length: int, price: str) -> None:
+    def add_price(self, line: int, original: str, start: Instant, length: int, price: str) -> None:
         if len(self) >= limits.PRICES_IN_DOCUMENT:
             raise Refusal(f"{self._file} has more than {limits.PRICES_IN_DOCUMENT:,} prices. Export a shorter time.")
         if length not in RESOLUTIONS:
@@ -44,7 +45,7 @@ class PriceList(Records):
         return self.add(line, original, (when, RESOLUTIONS[length], price))
 
     def batch(self) -> Batch:
-        return check(self._file, PRICES, self.cells(), self._options)
+        return check_cells(self._file, PRICES, self.cells(), self._options)
 
 
 def _same(one: str, other: str) -> bool:

@@ -1,4 +1,4 @@
-"""An xlsx workbook: a dataset on each sheet."""
+"""Reads an xlsx workbook, which has a dataset on each sheet."""
 
 import io
 import re
@@ -16,11 +16,11 @@ from openpyxl.utils import range_boundaries
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check
+from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.formats import archives, entsoe_csv
 from vartti.ingest.readers.formats.arrow_tables import csv_line
 from vartti.ingest.readers.values.cells import DistinctTexts, Records
-from vartti.ingest.readers.values.headers import known_headings, read_header
+from vartti.ingest.readers.values.headers import count_known_headings, read_header
 from vartti.ingest.readers.values.locale_hints import is_registered, locale_hints_of
 
 Rows = dict[int, list[str]]
@@ -36,9 +36,9 @@ class _Number(str):
 
 
 def read_workbook(
-    file: str, content: bytes, archive: zipfile.ZipFile, options: ReadOptions, allowance: archives.Allowance
+    file: str, content: bytes, archive: zipfile.ZipFile, options: ReadOptions, budget: archives.UnpackBudget
 ) -> Iterator[Batch]:
-    _check_parts(file, archive, allowance)
+    _check_parts(file, archive, budget)
     with archives.damage_refused(file, "a workbook"), warnings.catch_warnings(action="ignore"):
         sheets, hidden = _sheets(file, content, archive)
     headers = {name: number for name, rows in sheets.items() if (number := _header_row(rows))}
@@ -52,11 +52,11 @@ def read_workbook(
         notes = []
 
 
-def _check_parts(file: str, archive: zipfile.ZipFile, allowance: archives.Allowance) -> None:
+def _check_parts(file: str, archive: zipfile.ZipFile, budget: archives.UnpackBudget) -> None:
     size = sum(part.file_size for part in archive.infolist())
     if size > limits.WORKBOOK_BYTES:
         raise Refusal(f"{file} unpacks to more than {limits.WORKBOOK_BYTES // limits.MB} MB. Save its sheets as CSV.")
-    allowance.spend(size, len(archive.infolist()))
+    budget.spend(size, len(archive.infolist()))
     for part in archive.infolist():
         if b"<!DOCTYPE" in archives.unzip(file, archive, part).replace(b"\0", b"") and part.filename.endswith(".xml"):
             raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Save it again.")
@@ -91,21 +91,21 @@ def _sheets(file: str, content: bytes, archive: zipfile.ZipFile) -> tuple[dict[s
 
 
 def _fill_merged(file: str, rows: Rows, source: bytes) -> None:
-    """Cells that are merged downwards show their value on each row, but store it on the first alone."""
+    """Copies the value of cells that are merged downwards to each of their rows: only the first stores it."""
     filled = 0
     for merged in _MERGED.findall(source):
         column, top, _, bottom = range_boundaries(merged.decode())
         filled += abs(bottom - top)
         if filled > limits.WORKBOOK_CELLS:
             raise Refusal(f"{file} has more than {limits.WORKBOOK_CELLS:,} cells. Save its sheets as CSV.")
-        if len(rows.get(top, [])) >= column and known_headings(rows[top]) < 2:
+        if len(rows.get(top, [])) >= column and count_known_headings(rows[top]) < 2:
             for row in filter(None, map(rows.get, range(top + 1, bottom + 1))):
                 row += [""] * (column - len(row))
                 row[column - 1] = rows[top][column - 1]
 
 
 def _text(cell: Any) -> str:
-    """A cell's value as the spreadsheet knows it: to 15 digits, and to the second."""
+    """Spells a cell's value as the spreadsheet knows it: to 15 digits, and to the second."""
     value = cell.value
     if isinstance(value, datetime):
         return (value + timedelta(milliseconds=500) if value.year < 9999 else value).isoformat(" ", "seconds")
@@ -119,7 +119,9 @@ def _text(cell: Any) -> str:
 
 def _header_row(rows: Rows) -> int | None:
     top = {number: row for number, row in rows.items() if number <= limits.TITLE_LINES + 1}
-    known = {number: 3 if entsoe_csv.is_header(row) else min(3, known_headings(row)) for number, row in top.items()}
+    known = {
+        number: 3 if entsoe_csv.is_header(row) else min(3, count_known_headings(row)) for number, row in top.items()
+    }
     return max(known, key=known.__getitem__) if max(known.values(), default=0) >= 2 else None
 
 
@@ -138,7 +140,7 @@ def _read_sheet(file: str, rows: Rows, header_row: int, options: ReadOptions) ->
     for number, row in padded.items():
         if row == headings:
             continue
-        if not any(map(str.isdigit, "".join(row))) and known_headings(row) >= 3:
+        if not any(map(str.isdigit, "".join(row))) and count_known_headings(row) >= 3:
             raise Refusal(f"{file} has another header on row {number}. Put each table on a sheet of its own.")
         if len(row) > width:
             records.warnings.append("Ignored values that have no heading above them.")
@@ -151,10 +153,10 @@ def _read_sheet(file: str, rows: Rows, header_row: int, options: ReadOptions) ->
         for name, at in header.positions.items()
     }
     cells = records.cells()
-    habits = replace(locale_hints_of(typed, header.dataset), registered=is_registered(cells.columns))
-    return check(file, header.dataset, cells, options, habits)
+    hints = replace(locale_hints_of(typed, header.dataset), registered=is_registered(cells.columns))
+    return check_cells(file, header.dataset, cells, options, hints)
 
 
 def _unmistakable(text: str) -> str:
-    """A number cell's 1.234 has decimals, whatever mark the text cells use."""
+    """Pads a number cell's 1.234 to 1.2340, so that it has decimals whatever mark the text cells use."""
     return f"{text}0" if isinstance(text, _Number) and re.fullmatch(r"-?\d+\.\d{3}", text) else text

@@ -1,4 +1,4 @@
-"""XML, parsed within limits. With no DOCTYPE there are no entities to expand, and nothing to fetch."""
+"""Parses XML within limits. With no DOCTYPE there are no entities to expand, and nothing to fetch."""
 
 import io
 from collections.abc import Iterator
@@ -11,13 +11,14 @@ from vartti.ingest.readers import limits
 from vartti.ingest.readers.csv.text import decoded
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.times import parse_instant
-from vartti.market.calendar import Instant
+from vartti.market.calendar import HOUR, QUARTER, Instant
 
 Element: TypeAlias = etree._Element
+INTERVAL_LENGTHS = {"PT15M": QUARTER, "PT60M": HOUR, "PT1H": HOUR}
 
 
-def prepared(file: str, content: bytes) -> bytes:
-    """The document in UTF-8, whatever it declares: editors change the encoding and leave the declaration."""
+def checked_utf8(file: str, content: bytes) -> bytes:
+    """Checks a document and returns it in UTF-8, whatever it declares: editors leave the declaration as it was."""
     if len(content) > limits.XML_BYTES:
         raise Refusal(f"{file} is XML of more than {limits.XML_BYTES // limits.MB} MB. Split it into smaller messages.")
     if b"<html" in content[:1000].lower():
@@ -35,7 +36,7 @@ def root_name(file: str, content: bytes) -> etree.QName:
 
 
 def elements(file: str, content: bytes, *tags: str) -> Iterator[Element]:
-    """The elements with these names, each when it ends. It is emptied afterwards, so memory stays small."""
+    """Yields the elements with these names, each when it ends. It is emptied afterwards, so memory stays small."""
     for element in _events(file, content, "end", tags):
         _check_depth(file, element)
         yield element

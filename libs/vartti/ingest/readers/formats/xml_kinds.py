@@ -1,4 +1,4 @@
-"""Choosing an XML message's reader by its root."""
+"""Chooses an XML message's reader by its root."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from vartti.ingest.readers.values.ids_and_codes import shown
 
 
 def read_xml(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    content = xml.prepared(file, content)
+    content = xml.checked_utf8(file, content)
     root = xml.root_name(file, content)
     namespace = root.namespace or ""
     if root.localname == "Publication_MarketDocument" and namespace.startswith(a44.NAMESPACES):

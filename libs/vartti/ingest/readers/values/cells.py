@@ -28,7 +28,7 @@ class DistinctTexts:
         return cls(encoded.dictionary, encoded.indices.to_numpy())
 
     def where(self, test: Callable[[str], bool]) -> np.ndarray:
-        """The rows whose text, tidied and in lower case, passes a test. For columns of few spellings."""
+        """Marks the rows whose text, tidied and in lower case, passes a test. For columns of few spellings."""
         passing = [test((tidy(text) or "").lower()) for text in self.spellings.to_pylist()]
         return np.array(passing, bool)[self.index] if any(passing) else np.zeros(len(self.index), bool)
 

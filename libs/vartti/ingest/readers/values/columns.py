@@ -1,4 +1,4 @@
-"""A column's spellings to values of its declared type."""
+"""Parses a column's distinct spellings into values of its declared type."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _UNITS = {
     "_pct": ("%",),
     "_fuse_a": ("a",),
 }
-"""By the ending of a column's name. The first that fits holds."""
+"""The units that may follow a number, by the ending of its column's name. The first ending that fits holds."""
 _FEW = 16
 """Up to so many spellings, Python is done before Arrow has compiled a pattern."""
 
@@ -42,15 +42,15 @@ class Parsed:
     faults: dict[int, Unreadable]
 
 
-def parse_column(column: Column, spelled: DistinctTexts, options: ReadOptions, habits: LocaleHints) -> Parsed:
-    """Arrow takes the ordinary spellings at once, and Python the rest one by one."""
-    marks = habits.marks if spelled.source == pa.string() else "."
-    plain = _plain(column, spelled, marks)
+def parse_column(column: Column, distinct: DistinctTexts, options: ReadOptions, hints: LocaleHints) -> Parsed:
+    """Parses each distinct spelling: the ordinary ones at once in Arrow, and the rest one by one in Python."""
+    marks = hints.decimal_marks if distinct.source == pa.string() else "."
+    plain = _parse_plain(column, distinct, marks)
     unusual = np.flatnonzero(mask(plain.is_null()))
-    parse = _parser(column, spelled.source, options, marks, habits.first)
+    parse = _parser(column, distinct.source, options, marks, hints.date_starts_with)
     empty = options.point if column.name == "metering_point_id" else column.default
     values, faults = [], {}
-    for at, cell in zip(unusual.tolist(), spelled.spellings.take(unusual).to_pylist(), strict=True):
+    for at, cell in zip(unusual.tolist(), distinct.spellings.take(unusual).to_pylist(), strict=True):
         text = ids_and_codes.tidy(cell)
         try:
             values.append(empty if text is None else parse(text))
@@ -62,8 +62,8 @@ def parse_column(column: Column, spelled: DistinctTexts, options: ReadOptions, h
     return Parsed(pa.concat_arrays([plain, pa.array(values, plain.type)]).take(order), faults)
 
 
-def _plain(column: Column, spelled: DistinctTexts, marks: str) -> pa.Array:
-    kind, spellings = column.type.arrow, spelled.spellings
+def _parse_plain(column: Column, distinct: DistinctTexts, marks: str) -> pa.Array:
+    kind, spellings = column.type.arrow, distinct.spellings
     if len(spellings) <= _FEW:
         return pa.nulls(len(spellings), kind)
     if column.type == INSTANT:
@@ -71,7 +71,7 @@ def _plain(column: Column, spelled: DistinctTexts, marks: str) -> pa.Array:
     if pa.types.is_decimal(kind) and column.most is None:
         values = numbers.plain_numbers(spellings, kind, marks)
         return values if column.least is None else pc.if_else(pc.less(values, Decimal(column.least)), None, values)
-    if column.name.endswith("_id") and not pa.types.is_floating(spelled.source):
+    if column.name.endswith("_id") and not pa.types.is_floating(distinct.source):
         return pc.if_else(pc.match_substring_regex(spellings, ids_and_codes.PLAIN_ID), spellings, None)
     return pa.nulls(len(spellings), kind)
 
@@ -116,7 +116,7 @@ def _number(column: Column, marks: str, text: str) -> Decimal | int:
 
 
 def _without_unit(name: str, text: str) -> str:
-    """The column's own unit may be typed beside a number. Any other would change its meaning."""
+    """Strips the column's own unit from a number. Any other unit would change its meaning, and stays."""
     units = next((units for ending, units in _UNITS.items() if f"_{name}".endswith(ending)), ())
     for unit in units:
         if text.lower().endswith(unit):

@@ -1,17 +1,17 @@
-"""October's doubled hour, told apart by the order of the rows."""
+"""Tells the two halves of October's doubled hour apart by the order of the rows."""
 
 from collections import defaultdict
 
 import numpy as np
 
-from vartti.ingest.readers.values.times import Doubled
+from vartti.ingest.readers.values.times import DoubledTime
 from vartti.market.calendar import HOUR
 
 _AROUND = 6 * HOUR
 
 
-def resolve(starts: np.ndarray, doubled: dict[int, Doubled], series: np.ndarray) -> dict[int, int]:
-    """The instants of those doubled rows that their series' order settles, by position.
+def resolve(starts: np.ndarray, doubled: dict[int, DoubledTime], series: np.ndarray) -> dict[int, int]:
+    """Returns, by position, the instants of those doubled rows that their series' order settles.
 
     That takes the hour twice over, in rows that then run steadily forwards or backwards with those around them.
     `starts` has the other rows' instants, and `series` a number for each row's series.
@@ -28,7 +28,7 @@ def resolve(starts: np.ndarray, doubled: dict[int, Doubled], series: np.ndarray)
     return resolved
 
 
-def _forwards(rows: list[int], starts: np.ndarray, doubled: dict[int, Doubled]) -> dict[int, int]:
+def _forwards(rows: list[int], starts: np.ndarray, doubled: dict[int, DoubledTime]) -> dict[int, int]:
     twice = [row for row in rows if row in doubled]
     summer, winter = twice[: len(twice) // 2], twice[len(twice) // 2 :]
     if [doubled[row].summer for row in summer] != [doubled[row].summer for row in winter]:

@@ -1,4 +1,4 @@
-"""Which dataset a file holds, and which of its columns is which."""
+"""Recognises which dataset a file holds, and which of its columns is which."""
 
 import re
 import unicodedata
@@ -16,7 +16,7 @@ from vartti.market.datasets import DATASETS, MEASUREMENTS, Dataset
 
 
 def folded(heading: str) -> str:
-    """A heading without its case, spaces and punctuation."""
+    """Strips a heading of its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", heading[:200]).casefold())
 
 
@@ -29,7 +29,7 @@ _KNOWN = {heading for names in _NAMES.values() for heading in names}
 class Header:
     dataset_name: str
     positions: dict[str, int]
-    """Of the columns that are read, by our names for them."""
+    """Where each column that is read stands in a row, by the dataset's name for it."""
     warnings: tuple[str, ...]
 
     @property
@@ -38,16 +38,17 @@ class Header:
         return DATASETS[self.dataset_name]
 
 
-def known_headings(row: Sequence[str]) -> int:
+def count_known_headings(row: Sequence[str]) -> int:
     return len(_KNOWN.intersection(map(folded, row[: limits.COLUMNS])))
 
 
 def dataset_of(name: str, columns: Sequence[str], options: ReadOptions) -> Dataset:
-    """The dataset that `--dataset`, a file's name, its folder's name or its columns tell."""
+    """Returns the dataset that `--dataset`, a file's name, its folder's name or its columns point to."""
     return read_header(name, columns, options).dataset
 
 
 def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Header:
+    """Matches headings to a dataset's columns, and refuses missing, doubled and misspelt ones."""
     if len(headings) > limits.COLUMNS:
         raise Refusal(f"{file} has {len(headings):,} columns, and at most {limits.COLUMNS} are read. Remove some.")
     if options.header_reader:
@@ -71,15 +72,14 @@ def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Hea
     return Header(dataset.name, {name: at for at, name in enumerate(names) if name}, warnings)
 
 
-def expect(file: str, dataset: Dataset, options: ReadOptions) -> Dataset:
-    """For formats that can hold one dataset only."""
+def require_dataset(file: str, dataset: Dataset, options: ReadOptions) -> None:
+    """Refuses a `--dataset` other than the only one that the file's format can hold."""
     if options.dataset not in (None, dataset.name):
         raise Refusal(f"{file} holds {dataset.name}, not {options.dataset}. Load it without --dataset.")
-    return dataset
 
 
 def named_dataset(path: str) -> Dataset | None:
-    """The dataset in the name of a file or sheet, or else of what it lies in."""
+    """Finds the dataset in the name of a file or sheet, or else of the folders that it lies in."""
     parts = [part for part in re.split(r"[/\\]", path) if part and "=" not in part]
     for part in reversed(parts[-3:]):
         words = f"_{re.sub(r'[^a-z]+', '_', part.lower())}_"
@@ -89,7 +89,7 @@ def named_dataset(path: str) -> Dataset | None:
 
 
 def _recognise(file: str, headings: Sequence[str], options: ReadOptions) -> Dataset:
-    """Only a dataset that knows the most of the columns may win by them.
+    """Picks the dataset by the file's name and columns. By columns, only one that knows the most of them may win.
 
     Contracts that lack a column would otherwise pass for balance suppliers, whose columns are among theirs.
     """
@@ -117,13 +117,13 @@ def _recognise(file: str, headings: Sequence[str], options: ReadOptions) -> Data
 def _lacking(dataset: Dataset, headings: Sequence[str], options: ReadOptions) -> list[str]:
     present = {_NAMES[dataset.name].get(folded(heading)) for heading in headings}
     needed = [column.name for column in dataset.columns if not column.optional]
-    if "cancelled" in present and present <= {*identifying(dataset), "cancelled", "registered_at"}:
-        needed = list(identifying(dataset))
+    if "cancelled" in present and present <= {*identifying_columns(dataset), "cancelled", "registered_at"}:
+        needed = list(identifying_columns(dataset))
     return [name for name in needed if name not in present and not (name == "metering_point_id" and options.point)]
 
 
-def identifying(dataset: Dataset) -> tuple[str, ...]:
-    """What even a cancelled row needs."""
+def identifying_columns(dataset: Dataset) -> tuple[str, ...]:
+    """Returns the columns that even a cancelled row needs."""
     return (*dataset.key, "metering_point_id") if dataset.name == "contracts" else dataset.key
 
 

@@ -1,4 +1,4 @@
-"""Ids, names, codes and flags, as people write them."""
+"""Parses ids, names, codes and flags, as people write them."""
 
 import re
 import unicodedata
@@ -28,7 +28,7 @@ class Unreadable(Exception):
 
 
 def tidy(cell: str | None) -> str | None:
-    """A cell without its padding and a spreadsheet's marks of text, or None if it is empty."""
+    """Strips a cell of its padding and of a spreadsheet's marks of text. Returns None if it is empty."""
     text = (cell or "").strip()
     if not text.isascii():
         text = text.translate(_LOOKALIKES).strip(_INVISIBLE).strip()
@@ -38,7 +38,7 @@ def tidy(cell: str | None) -> str | None:
 
 
 def shown(text: str) -> str:
-    """A value for a message, which must stay short and on one line."""
+    """Quotes a value for a message, which must stay short and on one line."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
@@ -61,7 +61,7 @@ def parse_id(text: str) -> str:
 
 
 def parse_code(text: str, codes: dict[str, str]) -> str:
-    """`codes` has each spelling, in lower case, with the code that it stands for."""
+    """Looks a code up in `codes`, which has each spelling in lower case with the code that it stands for."""
     code = codes.get(re.sub(r"[ -]", "_", text.lower()))
     if code is None:
         raise Unreadable(f"is not a known code. Write one of {', '.join(dict.fromkeys(codes.values()))}.")

@@ -1,4 +1,4 @@
-"""What a single value leaves open, but the file's other values tell."""
+"""Infers how a file writes numbers and dates, which a single value leaves open but its other values tell."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,9 @@ from vartti.market.datasets import Dataset
 
 @dataclass(frozen=True)
 class LocaleHints:
-    marks: str = "."
+    decimal_marks: str = "."
     """The marks that are decimal in 1.234 and 1,234."""
-    first: str | None = None
+    date_starts_with: str | None = None
     """Which of `day` and `month` starts 1/2/2026, if that is known."""
     registered: bool = False
     """Whether rows have their registration times."""
@@ -24,17 +24,17 @@ def locale_hints_of(columns: dict[str, DistinctTexts], dataset: Dataset, delimit
     marks: set[str] = set()
     orders: set[str] = set()
     for column in dataset.columns:
-        spelled = columns.get(column.name)
-        if spelled is None or spelled.source != pa.string():
+        distinct = columns.get(column.name)
+        if distinct is None or distinct.source != pa.string():
             continue
         if pa.types.is_decimal(column.type.arrow):
-            marks.update(proven_marks(spelled.spellings))
+            marks.update(proven_marks(distinct.spellings))
         elif pa.types.is_temporal(column.type.arrow):
-            orders |= proven_orders(spelled.spellings)
+            orders |= proven_orders(distinct.spellings)
     return LocaleHints(
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
-        marks="".join(sorted(marks)) or (",." if delimiter == ";" else "."),
-        first=orders.pop() if len(orders) == 1 else None,
+        decimal_marks="".join(sorted(marks)) or (",." if delimiter == ";" else "."),
+        date_starts_with=orders.pop() if len(orders) == 1 else None,
         registered=is_registered(columns),
     )
 

@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark, kept out of floats."""
+"""Parses numbers with either decimal mark, exactly and never through floats."""
 
 import re
 from decimal import Context, Decimal
@@ -19,30 +19,28 @@ _EXACT = Context(prec=2 * _MOST_CHARACTERS)
 
 
 def proven_marks(spellings: pa.Array) -> str:
-    """The marks that some of these numbers use in a way that can only be decimal."""
+    """Returns the marks that some of these numbers use in a way that can only be decimal."""
     proofs = {mark: _DECIMAL_ONLY.replace("M", mark) for mark in ".,"}
     return "".join(mark for mark, proof in proofs.items() if pc.any(pc.match_substring_regex(spellings, proof)).as_py())
 
 
 def plain_numbers(spellings: pa.Array, kind: pa.Decimal128Type, marks: str) -> pa.Array:
-    """What `parse_number` gives for the ordinary spellings, all at once. The others are left null."""
+    """Parses the ordinary spellings all at once, as `parse_number` would. The others are left null."""
     pattern = rf"^-?[0-9]{{1,{kind.precision - kind.scale}}}([{marks}][0-9]{{1,{kind.scale}}})?$"
     plain = pc.if_else(pc.match_substring_regex(spellings, pattern), spellings, None)
     return (pc.replace_substring(plain, ",", ".") if "," in marks else plain).cast(kind)
 
 
 def parse_number(text: str, digits: int, places: int, marks: str) -> Decimal:
-    """A number of at most `digits` before the mark and `places` after it. `marks` are known to be decimal."""
+    """Parses a number of at most `digits` before the mark and `places` after it. `marks` are known to be decimal."""
     value = _value(text.translate(_TYPOGRAPHY), marks)
     if value and value.adjusted() >= digits:
         raise Unreadable(f"is too large: at most {digits} digits may come before the decimals. Check its unit.")
     exact = value.quantize(Decimal(1).scaleb(-places), context=_EXACT)
+    if exact != value and places:
+        raise Unreadable(f"has more than {places} decimals. Round it at its source.")
     if exact != value:
-        raise Unreadable(
-            f"has more than {places} decimals. Round it at its source."
-            if places
-            else "is not a whole number. Write it without decimals."
-        )
+        raise Unreadable("is not a whole number. Write it without decimals.")
     return exact
 
 

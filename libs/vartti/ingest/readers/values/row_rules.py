@@ -1,4 +1,4 @@
-"""What must hold between the values of one row."""
+"""The rules that must hold between the values of one row."""
 
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -28,34 +28,26 @@ def breaches(dataset: Dataset, values: Values) -> Breaches:
 def _intervals(values: Values) -> Breaches:
     start = pc.fill_null(values["start"].cast(pa.int64()), 0).to_numpy()
     yield start // QUARTER * QUARTER != start, "start is off the quarter. An interval starts at :00, :15, :30 or :45."
-    yield (
-        _is(values["resolution"], "PT1H") & (start // HOUR * HOUR != start),
-        "start is off the hour, though the resolution is PT1H. Check both.",
-    )
+    off_the_hour = _is(values["resolution"], "PT1H") & (start // HOUR * HOUR != start)
+    yield off_the_hour, "start is off the hour, though the resolution is PT1H. Check both."
 
 
 def _measurements(values: Values) -> Breaches:
     yield from _intervals(values)
     yield pc.less(values["start"].cast(pa.int64()), _FIRST_START), "start is before the year 2000. Check the year."
     if values["kwh"].null_count:
-        yield (
-            ~_given(values["kwh"]) & ~_is(values["quality"], "missing"),
-            "kwh is empty, though the quality is not missing. Give the energy, or the quality missing.",
-        )
+        no_energy = ~_given(values["kwh"]) & ~_is(values["quality"], "missing")
+        yield no_energy, "kwh is empty, though the quality is not missing. Give the energy, or the quality missing."
 
 
 def _metering_points(values: Values) -> Breaches:
-    yield (
-        pc.equal(values["paired_point_id"], values["metering_point_id"]),
-        "The point is paired with itself. Give the consumption point's id in paired_point_id, or none.",
-    )
+    self_paired = pc.equal(values["paired_point_id"], values["metering_point_id"])
+    yield self_paired, "The point is paired with itself. Give the consumption point's id in paired_point_id, or none."
 
 
 def _parties(values: Values) -> Breaches:
-    yield (
-        pc.less(values["min_charge_eur"], values["min_credit_eur"]),
-        "min_charge_eur is below min_credit_eur. The minimum for charges may not be the lower one.",
-    )
+    inverted = pc.less(values["min_charge_eur"], values["min_credit_eur"])
+    yield inverted, "min_charge_eur is below min_credit_eur. The minimum for charges may not be the lower one."
 
 
 def _sales_products(values: Values) -> Breaches:
@@ -63,24 +55,21 @@ def _sales_products(values: Values) -> Breaches:
 
 
 def _purchases(values: Values) -> Breaches:
+    no_single_owner = _given(values["contract_id"]) == _given(values["portfolio_id"])
     yield (
-        _given(values["contract_id"]) == _given(values["portfolio_id"]),
+        no_single_owner,
         "A purchase is for either a contract or a portfolio. Give one of contract_id and portfolio_id.",
     )
     unwound = _given(values["unwound_from"])
     yield unwound & ~_given(values["unwind_price_c_kwh"]), "An unwound purchase needs unwind_price_c_kwh. Give it."
-    yield (
-        ~unwound & mask(pc.greater(values["unwound_kw"], 0)),
-        "unwound_kw is given without unwound_from. Give the first day that is sold back.",
-    )
+    no_day = ~unwound & mask(pc.greater(values["unwound_kw"], 0))
+    yield no_day, "unwound_kw is given without unwound_from. Give the first day that is sold back."
     yield pc.greater(values["unwound_kw"], values["kw"]), "unwound_kw is more than the kw bought. Check both."
 
 
 def _customer_prices(values: Values) -> Breaches:
-    yield (
-        ~_given(values["price_c_kwh"]) & ~_given(values["product_id"]),
-        "The row has neither price_c_kwh nor product_id. Give one of them.",
-    )
+    unpriced = ~_given(values["price_c_kwh"]) & ~_given(values["product_id"])
+    yield unpriced, "The row has neither price_c_kwh nor product_id. Give one of them."
 
 
 def _given(column: pa.Array) -> np.ndarray:

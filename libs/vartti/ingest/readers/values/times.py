@@ -1,7 +1,7 @@
-"""Days, months and times, as people and spreadsheets write them."""
+"""Parses days, months and times, as people and spreadsheets write them."""
 
 import re
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from functools import cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo
@@ -33,16 +33,12 @@ _MOMENT = re.compile(
 _PLAIN_INSTANT = r"^20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:[0-5]\d(\.\d{1,6})?(Z|[-+]0\d:00)$"
 
 
-class Zoneless(Unreadable):
+class ZonelessTime(Unreadable):
     def __init__(self) -> None:
         super().__init__("has no time zone. Give one with --timezone, such as Europe/Helsinki or UTC.")
 
 
-class Skipped(Unreadable):
-    """A clock time that never was."""
-
-
-class Doubled(Unreadable):
+class DoubledTime(Unreadable):
     """A clock time that came twice."""
 
     def __init__(self, summer: Instant, winter: Instant) -> None:
@@ -55,7 +51,7 @@ class Doubled(Unreadable):
 
 @cache
 def zone_named(name: str) -> ZoneInfo:
-    """From the tzdata package, since the machine's own zone files may be old or absent."""
+    """Opens a time zone from the tzdata package, since the machine's own zone files may be old or absent."""
     known = {key.lower(): key for key in files("tzdata").joinpath("zones").read_text("utf-8").split()}
     if name.lower() not in known:
         raise WrongCall(f"There is no time zone '{name}'. Give --timezone a name such as Europe/Helsinki or UTC.")
@@ -64,16 +60,14 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 def proven_orders(spellings: pa.Array) -> set[str]:
-    """Which of day and month some of these dates, such as 31/1/2026, can only have first."""
+    """Returns `day` if some date, such as 31/1/2026, can only start with its day, and `month` likewise."""
     past_twelve = r"(1[3-9]|[23]\d)"
-    patterns = {"day": rf"^\D*{past_twelve}[-/]\d\d?[-/]\d{{4}}", "month": rf"^\D*\d\d?[-/]{past_twelve}[-/]\d{{4}}"}
-    return {
-        first for first, pattern in patterns.items() if pc.any(pc.match_substring_regex(spellings, pattern)).as_py()
-    }
+    proofs = {"day": rf"^\D*{past_twelve}[-/]\d\d?[-/]\d{{4}}", "month": rf"^\D*\d\d?[-/]{past_twelve}[-/]\d{{4}}"}
+    return {first for first, proof in proofs.items() if pc.any(pc.match_substring_regex(spellings, proof)).as_py()}
 
 
 def plain_instants(spellings: pa.Array) -> pa.Array:
-    """What `parse_instant` gives for the ordinary spellings, all at once. The others are left null."""
+    """Parses the ordinary spellings all at once, as `parse_instant` would. The others are left null."""
     try:
         return pc.if_else(pc.match_substring_regex(spellings, _PLAIN_INSTANT), spellings, None).cast(INSTANT.arrow)
     except pa.ArrowInvalid:  # such as 30 February
@@ -87,29 +81,29 @@ def parse_instant(text: str, zone: tzinfo | None = None, first: str | None = Non
     if moment.tzinfo:
         return from_datetime(moment)
     if zone is None:
-        raise Zoneless
+        raise ZonelessTime
     before, after = (from_datetime(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
     if before < after:
-        raise Doubled(before, after)
+        raise DoubledTime(before, after)
     if before > after:
-        raise Skipped(f"never was in {zone}: clocks skip that hour when summer time starts. Check --timezone.")
+        raise Unreadable(f"never was in {zone}: clocks skip that hour when summer time starts. Check --timezone.")
     return before
 
 
 def parse_day(text: str, first: str | None = None) -> date:
-    """A day, or the midnight that starts it: as written, or in Finland."""
+    """Parses a day, or the midnight that starts it: as written, or in Finland."""
     moment = parse_moment(text, first, "a day. Write it as 2026-01-31 or 31.1.2026")
     if moment.year < 1900:
         raise Unreadable("is before the year 1900. Check the year.")
-    if _is_midnight(moment):
+    if moment.time() == time.min:
         return moment.date()
-    if moment.tzinfo and moment.year < 9999 and _is_midnight(moment.astimezone(FINLAND)):
+    if moment.tzinfo and moment.year < 9999 and moment.astimezone(FINLAND).time() == time.min:
         return moment.astimezone(FINLAND).date()
     raise Unreadable("has a time of day. Write the day alone, as 2026-01-31.")
 
 
 def parse_month(text: str, first: str | None = None) -> str:
-    """A month, or its first day, which is what a spreadsheet makes of it."""
+    """Parses a month, or its first day, which is what a spreadsheet makes of it."""
     if parts := re.fullmatch(r"(?P<y>\d{4})[-/](\d\d?)|(\d\d?)[-/.](?P<z>\d{4})", text, re.A):
         text = f"{parts['y'] or parts['z']}-{parts[2] or parts[3]}-1"
     try:
@@ -122,7 +116,7 @@ def parse_month(text: str, first: str | None = None) -> str:
 
 
 def parse_moment(text: str, first: str | None, wanted: str) -> datetime:
-    """`first` is `day` or `month`, where it is known which of them starts a date such as 1/2/2026."""
+    """Parses a date with any time and zone. `first` says whether `day` or `month` starts 1/2/2026, if known."""
     found = _MOMENT.fullmatch(" ".join(text.lower().split()))
     try:
         if found:
@@ -164,7 +158,3 @@ def _zone(found: re.Match[str]) -> timezone | None:
         offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
         return timezone(offset if found["sign"] == "+" else -offset)
     return None
-
-
-def _is_midnight(moment: datetime) -> bool:
-    return not (moment.hour or moment.minute or moment.second or moment.microsecond)

@@ -1,4 +1,4 @@
-"""Columns as text, a batch at a time: the CSV and XML of millions of rows have no loop over them."""
+"""Formats columns as text, a batch at a time, so that the CSV and XML of millions of rows need no loop over them."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ def csv_lines(rows: pa.RecordBatch, names: Sequence[str]) -> bytes:
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    """As `plain` writes each value. Nulls stay."""
+    """Formats each value as `plain` does. Nulls stay."""
     if not pa.types.is_decimal(column.type):
         return by_distinct(column, plain)
     text = column.cast(pa.string())
@@ -34,6 +34,7 @@ def as_text(column: pa.Array) -> pa.Array:
 
 
 def by_distinct(column: pa.Array, text_of: Callable[[Any], str]) -> pa.Array:
+    """Formats a column, calling `text_of` once for each distinct value."""
     encoded = column.dictionary_encode()
     return pa.array(map(text_of, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
 
@@ -42,7 +43,7 @@ def joined(*pieces: pa.Array | str) -> pa.Array:
     return pc.binary_join_element_wise(*pieces, "")
 
 
-def runs_of(rows: pa.RecordBatch, *keys: str) -> list[tuple[tuple[Any, ...], pa.RecordBatch]]:
+def split_by(rows: pa.RecordBatch, *keys: str) -> list[tuple[tuple[Any, ...], pa.RecordBatch]]:
     """Cuts a batch wherever one of the keys changes."""
     if not len(rows):
         return []
@@ -57,7 +58,7 @@ def runs_of(rows: pa.RecordBatch, *keys: str) -> list[tuple[tuple[Any, ...], pa.
 
 
 def _csv_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Quotes a text cell where needed. An apostrophe keeps a spreadsheet from running it as a formula."""
     if _LIKE_A_FORMULA.match(text):
         text = f"'{text}"
     # Finnish spreadsheets split at semicolons.

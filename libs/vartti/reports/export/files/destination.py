@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,12 +21,12 @@ Files = Mapping[str, Collection[str]]
 
 
 def safe_names(ids: Collection[str]) -> dict[str, str]:
-    """An id is its own name where every file system takes it. Only the other names have a `~`, so none clash."""
+    """Maps ids to folder names: the id itself if every file system takes it, and else a name with `~` and a hash."""
     alike = Counter(text.lower() for text in set(ids))
-    return {text: text if _PLAIN.fullmatch(text) and alike[text.lower()] == 1 else _disguised(text) for text in ids}
+    return {text: text if _PLAIN.fullmatch(text) and alike[text.lower()] == 1 else _hashed_name(text) for text in ids}
 
 
-def _disguised(text: str) -> str:
+def _hashed_name(text: str) -> str:
     letters = "-".join(re.findall(r"[A-Za-z0-9]+", text))[:40] or "id"
     return f"{letters}~{hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
@@ -45,7 +45,7 @@ def storage_errors_refused(location: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Destination:
-    """It travels to the executors."""
+    """The folder or object-store URI of an export. It is pickled for the executors."""
 
     location: str
     system: fs.FileSystem
@@ -68,11 +68,11 @@ class Destination:
         return cls(out.rstrip("/"), system, root.rstrip("/"))
 
     def path(self, folder: str, name: str) -> str:
-        """As a person would open it."""
+        """Returns a file's path as a person would open it."""
         return f"{self.location}/{folder}/{name}"
 
     def folder_for(self, party: str) -> str:
-        """For a party that is exported alone, beside others whose ids may differ from its own only in case."""
+        """Names the folder of a party that is exported alone, beside others whose ids may differ only in case."""
         return safe_names({party, *(entry.base_name for entry in self._listing(self.root))})[party]
 
     def open(self, folder: str, name: str) -> pa.NativeFile:
@@ -83,13 +83,13 @@ class Destination:
             file.write(content)
 
     def check_shared(self, folder: str) -> None:
-        """On an executor: the driver has made the folder by now."""
+        """Refuses if an executor does not see a folder that the driver has made."""
         if self._type(folder) != fs.FileType.Directory:
             raise Refusal(f"The executors do not see {self.location}. Give a shared folder or a URI as --out.")
 
     def claim(self, kind: str, planned: Files) -> None:
         """Lists files before they are written, so that the next export tidies up after one that was killed."""
-        earlier = {folder: self._manifest(kind, folder) for folder in planned}
+        earlier = {folder: self._read_manifest(kind, folder) for folder in planned}
         for folder, names in planned.items():
             if foreign := sorted(self._present(folder) & set(names) - earlier[folder]):
                 raise Refusal(
@@ -98,13 +98,14 @@ class Destination:
                 )
         for folder, names in planned.items():
             self.system.create_dir(f"{self.root}/{folder}")
-            self._record(kind, folder, {*names, *earlier[folder]})
+            self._write_manifest(kind, folder, {*names, *earlier[folder]})
 
     def finish(self, kind: str, written: Files, everyone: bool) -> int:
         """Removes what is left of earlier exports of this kind, from all folders if this one was for everyone."""
         removed = 0
-        for folder in {*written, *(self._readable_folders() if everyone else ())}:
-            listed, fresh = self._manifest(kind, folder), set(written.get(folder, ()))
+        others = filter(self._is_readable_folder, self._listing(self.root) if everyone else ())
+        for folder in {*written, *(entry.base_name for entry in others)}:
+            listed, fresh = self._read_manifest(kind, folder), set(written.get(folder, ()))
             if not listed:
                 continue
             # Only names that the folder really has, whatever a manifest may say.
@@ -112,31 +113,29 @@ class Destination:
                 self.system.delete_file(f"{self.root}/{folder}/{name}")
                 removed += 1
             if fresh:
-                self._record(kind, folder, fresh)
+                self._write_manifest(kind, folder, fresh)
                 continue
             self.system.delete_file(f"{self.root}/{folder}/{_manifest_name(kind)}")
             if self._type(folder) == fs.FileType.Directory and not self._listing(f"{self.root}/{folder}"):
                 self.system.delete_dir(f"{self.root}/{folder}")
         return removed
 
-    def _readable_folders(self) -> Iterator[str]:
-        for entry in self._listing(self.root):
-            if not entry.is_file:
-                with suppress(PermissionError):  # such as lost+found
-                    self._type(f"{entry.base_name}/.vartti")
-                    yield entry.base_name
+    def _is_readable_folder(self, entry: fs.FileInfo) -> bool:
+        try:  # any answer about a path inside it will do
+            return not entry.is_file and self._type(f"{entry.base_name}/.vartti") is not None
+        except PermissionError:  # such as lost+found
+            return False
 
     def _type(self, path: str) -> fs.FileType:
         return self.system.get_file_info(f"{self.root}/{path}").type
 
     def _listing(self, path: str) -> list[fs.FileInfo]:
-        entries: list[fs.FileInfo] = self.system.get_file_info(fs.FileSelector(path, allow_not_found=True))
-        return entries
+        return self.system.get_file_info(fs.FileSelector(path, allow_not_found=True))
 
     def _present(self, folder: str) -> set[str]:
         return {entry.base_name for entry in self._listing(f"{self.root}/{folder}")}
 
-    def _manifest(self, kind: str, folder: str) -> set[str]:
+    def _read_manifest(self, kind: str, folder: str) -> set[str]:
         path = f"{folder}/{_manifest_name(kind)}"
         if self._type(path) != fs.FileType.File:
             return set()
@@ -146,7 +145,7 @@ class Destination:
             except (ValueError, KeyError, TypeError):
                 raise Refusal(f"{self.location}/{path} is damaged. Move its folder away and export again.") from None
 
-    def _record(self, kind: str, folder: str, names: Collection[str]) -> None:
+    def _write_manifest(self, kind: str, folder: str, names: Collection[str]) -> None:
         self.write(folder, _manifest_name(kind), json.dumps({"files": sorted(names)}, indent=1).encode())
 
 

@@ -12,17 +12,17 @@ from vartti.common.summary import plain
 from vartti.reports.export.files.column_text import NOT_XML, as_text, by_distinct, joined
 
 _COLUMN = re.compile(r'<col min="(\d+)" max="(\d+)"[^>]* style="(\d+)"')
-_UNSAYABLE = re.compile(f"{NOT_XML.pattern}|\r|_(?=x[0-9A-Fa-f]{{4}}_)")
+_NEEDS_ESCAPE = re.compile(f"{NOT_XML.pattern}|\r|_(?=x[0-9A-Fa-f]{{4}}_)")
 
 
 class Formula(NamedTuple):
     text: str
-    """With # for the row's number."""
+    """The formula, with # for the row's number."""
     results: pa.Array
 
 
 def append_rows(book: IO[bytes], file: IO[bytes], rows: int, batches: Iterable[Sequence[pa.Array | Formula]]) -> None:
-    """The sheet has its header and its columns' formats. Numbers stay numbers, and all else is text."""
+    """Copies `book` to `file`, with rows under its last sheet's header. Numbers stay numbers, and the rest is text."""
     with ZipFile(book) as source, ZipFile(file, "w", ZIP_DEFLATED, compresslevel=1) as target:
         sheet = max(name for name in source.namelist() if name.startswith("xl/worksheets/sheet"))
         for name in source.namelist():
@@ -63,6 +63,6 @@ def _rows(columns: Sequence[pa.Array | Formula], styles: Mapping[int, str], firs
 
 
 def _text(value: object) -> str:
-    text = _UNSAYABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", plain(value))
+    text = _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", plain(value))
     opening = "<t>" if text == text.strip() else '<t xml:space="preserve">'
     return f"{opening}{escape(text)}</t>"

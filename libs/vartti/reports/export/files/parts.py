@@ -1,4 +1,4 @@
-"""The adapter that writes files on the executors. A task holds one batch of rows at a time."""
+"""Writes each party's rows as numbered files on the executors. A task holds one batch of rows at a time."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.schema import EXACT_EUR, LONG, TEXT, Column, Shape
-from vartti.reports.export.files.column_text import runs_of
+from vartti.reports.export.files.column_text import split_by
 from vartti.reports.export.files.destination import Destination, storage_errors_refused
 from vartti.spark.frames import rows_of
 
@@ -43,7 +43,7 @@ def part_count(rows: int, part_rows: int) -> int:
     return -(-rows // part_rows)
 
 
-def numbered(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame:
+def with_part_numbers(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame:
     """Numbers each `party`'s rows by their `place` in the order, and cuts them into `part`s 1, 2, 3…"""
     if taken := {"place", "part"} & set(rows.columns):
         raise ValueError(f"The column {min(taken)} would be overwritten. Keep the rows' own columns in a struct.")
@@ -54,8 +54,10 @@ def numbered(rows: DataFrame, order: Sequence[str], part_rows: int) -> DataFrame
 def write_parts(
     rows: DataFrame, order: Sequence[str], parts: int, out: Destination, writer: Writer
 ) -> list[WrittenFile]:
+    """Calls `writer` on an executor for each party's each part, with its rows in order."""
+
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        pieces = (piece for batch in batches for piece in runs_of(batch, "party", "part"))
+        pieces = (piece for batch in batches for piece in split_by(batch, "party", "part"))
         with storage_errors_refused(out.location):
             for (party, part), own in groupby(pieces, key=lambda piece: piece[0]):
                 files = writer(party, part, (batch for _, batch in own))
@@ -69,8 +71,8 @@ def write_parts(
     return [WrittenFile(**row) for row in rows_of(done)]
 
 
-def chosen(present: Collection[str], wanted: Sequence[str], what: str) -> list[str]:
-    """The parties to export."""
+def select_parties(present: Collection[str], wanted: Sequence[str], what: str) -> list[str]:
+    """Returns the wanted parties, or else all. Refuses one for which there is nothing."""
     if absent := sorted(set(wanted) - set(present)):
         others = f"It has something for {some_of(sorted(present))}." if present else "It has nothing for anyone."
         raise Refusal(f"{what} has nothing for {some_of(absent)}. {others}")

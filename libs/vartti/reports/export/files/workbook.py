@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from io import BytesIO
-from typing import IO, Any, Self
+from typing import IO, Any
 
 import pyarrow as pa
 from xlsxwriter import Workbook
@@ -12,7 +12,7 @@ from xlsxwriter.worksheet import Worksheet
 from vartti.market.calendar import to_datetime
 from vartti.market.money import rounded
 from vartti.reports.export.documents import PartyResult, Stamp, summed_by
-from vartti.reports.export.files.column_text import runs_of
+from vartti.reports.export.files.column_text import split_by
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.long_sheet import Formula, append_rows
 from vartti.reports.export.files.parts import WrittenFile
@@ -20,7 +20,7 @@ from vartti.reports.export.words import Words
 
 SHEET_ROWS = 1_048_575
 """What a sheet holds under its header."""
-_FIRST = 5
+_FIRST_ROW = 5
 """The row at which the first two sheets' tables begin, counted from 1 as formulas do."""
 _EUR, _EXACT, _KWH = "#,##0.00", "#,##0.00000000000", "#,##0.000000"
 _QUARTER_TEXTS = ("grid_area_id", "supplier_id", "metering_point_id", "kind", "reason", "day", "start")
@@ -28,7 +28,7 @@ _QUARTER_NUMBERS = ("booked_kwh", "corrected_kwh", "posted_before_kwh", "eur_per
 _SUM_TEXTS = ("grid_area_id", "supplier_id", "month")
 
 Lines = Mapping[tuple[Any, ...], int]
-"""By grid operator, supplier and VAT rate. Rows are summed by a line's number,
+"""Invoice lines' numbers, by grid operator, supplier and VAT rate. Rows are summed by that number,
 since SUMIF would read an id as a pattern or a rounded number."""
 
 
@@ -42,33 +42,36 @@ class QuarterBook:
 
     out: Destination
     folders: Mapping[str, str]
-    shares: Mapping[str, PartyResult]
+    results: Mapping[str, PartyResult]
     quarters: Mapping[str, int]
 
     def __call__(self, party: str, _: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
-        name = workbook_name(self.shares[party].stamp)
+        name = workbook_name(self.results[party].stamp)
         with self.out.open(self.folders[party], name) as file:
-            write_quarter_book(file, self.shares[party], self.quarters[party], batches)
+            write_quarter_book(file, self.results[party], self.quarters[party], batches)
         return [WrittenFile(party, name, self.quarters[party])]
 
 
-def write_quarter_book(file: IO[bytes], share: PartyResult, quarters: int, batches: Iterable[pa.RecordBatch]) -> None:
-    with _Sheets(share, "book_quarters") as sheets:
-        sheets.head_quarters(quarters)
-    append_rows(sheets.content, file, quarters, (_quarter_columns(batch, sheets.numbers) for batch in batches))
+def write_quarter_book(file: IO[bytes], result: PartyResult, quarters: int, batches: Iterable[pa.RecordBatch]) -> None:
+    """Writes a party's workbook with a row for each posted quarter."""
+    sheets = _Sheets(result, "book_quarters")
+    with sheets.book:
+        sheets.write_quarter_header(quarters)
+    append_rows(sheets.content, file, quarters, (_quarter_columns(batch, sheets.line_numbers) for batch in batches))
 
 
-def monthly_book(share: PartyResult) -> bytes:
-    """For a party that has more quarters than a sheet holds."""
-    with _Sheets(share, "book_fallback") as sheets:
+def monthly_book(result: PartyResult) -> bytes:
+    """Returns a workbook of monthly sums, for a party that has more quarters than a sheet holds."""
+    sheets = _Sheets(result, "book_fallback")
+    with sheets.book:
         sheets.write_sums()
     return sheets.content.getvalue()
 
 
 def _quarter_columns(batch: pa.RecordBatch, lines: Lines) -> list[pa.Array | Formula]:
-    runs = runs_of(batch, "dso_id", "supplier_id", "vat_pct")
+    groups = split_by(batch, "dso_id", "supplier_id", "vat_pct")
     return [
-        pa.concat_arrays([pa.repeat(lines[key], len(rows)) for key, rows in runs]),
+        pa.concat_arrays([pa.repeat(lines[key], len(rows)) for key, rows in groups]),
         batch["vat_pct"],
         Formula('(F#-E#)*H#/1000*IF(M#="production",-1,1)-I#', batch["amount_eur"]),
         Formula("F#-E#-G#", batch["delta_kwh"]),
@@ -77,30 +80,24 @@ def _quarter_columns(batch: pa.RecordBatch, lines: Lines) -> list[pa.Array | For
 
 
 class _Sheets:
-    def __init__(self, share: PartyResult, note: str) -> None:
-        self.share, self.words, self.content = share, Words(share.language), BytesIO()
+    def __init__(self, result: PartyResult, note: str) -> None:
+        self.result, self.words, self.content = result, Words(result.language), BytesIO()
         self.note = self.words(note)
         self.book = Workbook(self.content, {"in_memory": True})
-        self.book.set_properties({"created": to_datetime(share.stamp.at).replace(tzinfo=None)})
-        self.invoices = self.book.add_worksheet(self.words("invoices")) if share.invoices else None
+        self.book.set_properties({"created": to_datetime(result.stamp.at).replace(tzinfo=None)})
+        self.invoices = self.book.add_worksheet(self.words("invoices")) if result.invoices else None
         self.lines, self.basis = (self.book.add_worksheet(self.words(name)) for name in ("book_lines", "book_basis"))
-        self.numbers = self._write_lines()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.book.close()
+        self.line_numbers = self._write_lines()
 
     def _write_lines(self) -> Lines:
-        """Each formula is stored with Vartti's own result, for viewers that do not calculate."""
-        sums = summed_by(self.share.sums, "dso_id", "supplier_id", "vat_pct")
+        """Writes the invoice lines. Each formula is stored with its result, for viewers that do not calculate."""
+        sums = summed_by(self.result.sums, "dso_id", "supplier_id", "vat_pct")
         lines = {key: number for number, key in enumerate(sums, start=1)}
-        vats = {(i.dso_id, i.supplier_id, line.vat_pct): line.vat_eur for i in self.share.invoices for line in i.lines}
+        vats = {(i.dso_id, i.supplier_id, line.vat_pct): line.vat_eur for i in self.result.invoices for line in i.lines}
         headings = ("book_line", "dso", "supplier", "vat_pct", "book_exact", "net_eur", "vat_eur")
-        self._open(self.lines, headings, ("0", "@", "@", "0.0#", _EXACT, _EUR, _EUR))
+        self._write_title(self.lines, headings, ("0", "@", "@", "0.0#", _EXACT, _EUR, _EUR))
         for key, line in lines.items():
-            row, exact, basis = _FIRST + line - 1, sums[key].amount_eur, f"'{self.basis.name}'"
+            row, exact, basis = _FIRST_ROW + line - 1, sums[key].amount_eur, f"'{self.basis.name}'"
             cells: list[Any] = [line, *key, (f"SUMIF({basis}!A:A,A{row},{basis}!C:C)", exact)]
             # The inner rounding drops binary noise, which would tip an exact half cent.
             cells.append((f"ROUND(ROUND(E{row},9),2)", rounded(exact)))
@@ -112,36 +109,36 @@ class _Sheets:
 
     def _write_invoices(self, sheet: Worksheet, lines: Lines) -> None:
         headings = ("dso", "supplier", "document", "number", "net_eur", "vat_eur", "gross_eur")
-        self._open(sheet, (*headings, "book_stated", "book_difference"), (*["@"] * 4, *[_EUR] * 5))
-        for row, invoice in enumerate(self.share.invoices, start=_FIRST):
-            own = [_FIRST - 1 + lines[invoice.dso_id, invoice.supplier_id, line.vat_pct] for line in invoice.lines]
+        self._write_title(sheet, (*headings, "book_stated", "book_difference"), (*["@"] * 4, *[_EUR] * 5))
+        for row, invoice in enumerate(self.result.invoices, start=_FIRST_ROW):
+            own = [_FIRST_ROW - 1 + lines[invoice.dso_id, invoice.supplier_id, line.vat_pct] for line in invoice.lines]
             net, vat = (f"SUM('{self.lines.name}'!{column}{min(own)}:{column}{max(own)})" for column in "FG")
             texts = (invoice.dso_id, invoice.supplier_id, self.words(invoice.status), invoice.number)
             sums = ((net, invoice.net_eur), (vat, invoice.vat_eur), (f"E{row}+F{row}", invoice.gross_eur))
             _write_row(sheet, row, (*texts, *sums, invoice.gross_eur, (f"ROUND(G{row}-H{row},2)", 0)))
 
-    def head_quarters(self, quarters: int) -> None:
+    def write_quarter_header(self, quarters: int) -> None:
         names = ("line", "vat_pct", "amount_eur", "delta_kwh", *_QUARTER_NUMBERS, *_QUARTER_TEXTS)
-        self._head(self.basis, 1, names, ("0", "0.0#", _EXACT, *[_KWH] * 4, _EUR, _EXACT, *["@"] * 7))
+        self._write_header(self.basis, 1, names, ("0", "0.0#", _EXACT, *[_KWH] * 4, _EUR, _EXACT, *["@"] * 7))
         self.basis.autofilter(0, 0, quarters, len(names) - 1)
 
     def write_sums(self) -> None:
         names = ("line", "vat_pct", "amount_eur", "consumption_kwh", "production_kwh", "postings", *_SUM_TEXTS)
-        self._head(self.basis, 1, names, ("0", "0.0#", _EXACT, _KWH, _KWH, "#,##0", "@", "@", "@"))
-        sums = summed_by(self.share.sums, "dso_id", "vat_pct", *_SUM_TEXTS)
-        for row, ((dso, vat_pct, area, supplier, month), of) in enumerate(sums.items(), start=2):
-            numbers = (vat_pct, of.amount_eur, of.consumption_kwh, of.production_kwh, of.postings)
-            _write_row(self.basis, row, (self.numbers[dso, supplier, vat_pct], *numbers, area, supplier, month))
+        self._write_header(self.basis, 1, names, ("0", "0.0#", _EXACT, _KWH, _KWH, "#,##0", "@", "@", "@"))
+        sums = summed_by(self.result.sums, "dso_id", "vat_pct", *_SUM_TEXTS)
+        for row, ((dso, vat_pct, area, supplier, month), figures) in enumerate(sums.items(), start=2):
+            numbers = (vat_pct, figures.amount_eur, figures.consumption_kwh, figures.production_kwh, figures.postings)
+            _write_row(self.basis, row, (self.line_numbers[dso, supplier, vat_pct], *numbers, area, supplier, month))
 
-    def _open(self, sheet: Worksheet, headings: Sequence[str], formats: Sequence[str]) -> None:
-        stamp, words = self.share.stamp, self.words
-        title = f"{self.share.party.title}: {words('article', run=stamp.name)}"
+    def _write_title(self, sheet: Worksheet, headings: Sequence[str], formats: Sequence[str]) -> None:
+        stamp, words = self.result.stamp, self.words
+        title = f"{self.result.party.title}: {words('article', run=stamp.name)}"
         marked = f"{words('draft').upper()}. {title}" if stamp.draft else title
         sheet.write_string(0, 0, marked, self.book.add_format({"bold": True, "font_size": 14}))
         sheet.write_string(1, 0, self.note, self.book.add_format({"font_color": "#55616E"}))
-        self._head(sheet, _FIRST - 1, [words(heading) for heading in headings], formats)
+        self._write_header(sheet, _FIRST_ROW - 1, [words(heading) for heading in headings], formats)
 
-    def _head(self, sheet: Worksheet, row: int, headings: Sequence[str], formats: Sequence[str]) -> None:
+    def _write_header(self, sheet: Worksheet, row: int, headings: Sequence[str], formats: Sequence[str]) -> None:
         for column, (heading, number_format) in enumerate(zip(headings, formats, strict=True)):
             width = 22 if number_format in ("@", _EXACT) else max(len(heading) + 5, len(number_format) + 7)
             sheet.set_column(column, column, width, self.book.add_format({"num_format": number_format}))
@@ -151,7 +148,7 @@ class _Sheets:
 
 
 def _write_row(sheet: Worksheet, row: int, cells: Iterable[Any]) -> None:
-    """Text is always text. Only a pair, of a formula and its result, is a formula."""
+    """Writes a row of cells. Text is always text: only a pair, of a formula and its result, is a formula."""
     for column, cell in enumerate(cells):
         if isinstance(cell, str):
             sheet.write_string(row - 1, column, cell)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, zip_longest
 from xml.sax.saxutils import escape
 
 import pyarrow as pa
@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 from vartti.market.calendar import from_date, instant_text, midnight
 from vartti.market.money import EXACT, rounded
 from vartti.reports.export.documents import Figures, Stamp
-from vartti.reports.export.files.column_text import NOT_XML, as_text, by_distinct, joined, runs_of
+from vartti.reports.export.files.column_text import NOT_XML, as_text, by_distinct, joined, split_by
 
 PARTY_ID_LENGTH, OTHER_ID_LENGTH = 13, 90
-_LARGEST = Decimal(99_999_999)
-"""Of a number that is cut into pieces. The schema takes only those under 10⁸."""
+_LARGEST_PIECE = Decimal(99_999_999)
+"""The schema takes only numbers under 10⁸, so a larger one is cut into pieces of this size."""
 _LIMIT = Decimal(10**8)
 _URN = "urn:fi:Datahub:mif"
 _TYPES = {"consumption": "AG01", "production": "AG02"}
@@ -37,27 +37,28 @@ class Message:
     dso_id: str
     recipient_id: str
     part: int
-    """0 for the totals."""
+    """The number of the CSV file that it mirrors, or 0 for the totals."""
     accounts: dict[tuple[str, str], Figures]
     """By grid area and supplier: those of the recipient's that the schema can name."""
 
     def totals(self) -> bytes:
         transactions = []
         for account, figures in self.accounts.items():
-            amounts = _pieces(rounded(figures.amount_eur))
-            energies = _pieces(EXACT.subtract(figures.consumption_kwh, figures.production_kwh))
-            count = max(len(amounts), len(energies))
+            amounts = _split_number(rounded(figures.amount_eur))
+            energies = _split_number(EXACT.subtract(figures.consumption_kwh, figures.production_kwh))
             sums = "".join(
                 f"<TotalSums><TotalAmount>{amount:.2f}</TotalAmount><Energy>{energy:.6f}</Energy></TotalSums>\n"
-                for amount, energy in zip(_padded(amounts, count), _padded(energies, count), strict=True)
+                for amount, energy in zip_longest(amounts, energies, fillvalue=Decimal(0))
             )
             transactions.append(f"{self._transaction(account)}{sums}</m:Transaction>\n")
         return f"{self._opening()}{''.join(transactions)}{_END}".encode()
 
     def quarters(self, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
-        """A transaction for each point, of basis rows in their order. Gives nothing if no row can be told."""
+        """Yields the XML of sorted basis rows, a transaction for each point, or nothing if F19 can carry none."""
         keys = ("grid_area_id", "supplier_id", "metering_point_id", "kind")
-        pieces = (piece for batch in batches for piece in runs_of(batch.append_column("xml", _values(batch)), *keys))
+        pieces = (
+            piece for batch in batches for piece in split_by(batch.append_column("xml", _values_xml(batch)), *keys)
+        )
         opened = False
         for (area, supplier, point, kind), own in groupby(pieces, key=lambda piece: piece[0]):
             if (area, supplier) not in self.accounts:
@@ -117,35 +118,31 @@ class Message:
         )
 
 
-def _values(rows: pa.RecordBatch) -> pa.Array:
-    """The old quantity includes what earlier runs posted, so that the change is new − old."""
+def _values_xml(rows: pa.RecordBatch) -> pa.Array:
+    """Renders each row's `Values`. The old quantity includes what earlier runs posted, so the change is new − old."""
     new, delta = rows["corrected_kwh"], rows["delta_kwh"]
     old = pc.subtract(new, delta)
-    tellable = reduce(pc.and_, (pc.greater_equal(old, Decimal(0)), pc.less(old, _LIMIT), pc.less(new, _LIMIT)))
+    in_range = reduce(pc.and_, (pc.greater_equal(old, Decimal(0)), pc.less(old, _LIMIT), pc.less(new, _LIMIT)))
     quantities = joined("<OldQty>", as_text(old), "</OldQty><NewQty>", as_text(new), "</NewQty>")
-    head = joined("<Values><DT>", as_text(rows["start"]), "</DT>", pc.if_else(tellable, quantities, ""), "<DeltaQty>")
+    head = joined("<Values><DT>", as_text(rows["start"]), "</DT>", pc.if_else(in_range, quantities, ""), "<DeltaQty>")
     # A quarter can lack its price only where no energy is owed any more.
     price = as_text(rows["eur_per_mwh"]).fill_null("0.00")
     reason = by_distinct(rows["reason"], _REASONS.__getitem__)
     tail = joined("</DeltaQty><Price>", price, "</Price><RD>PT15M</RD><RS>", reason, "</RS></Values>\n")
     too_large = pc.greater_equal(pc.abs(delta), _LIMIT)
     repeated = [
-        "".join(f"{head[row]}{piece:.6f}{tail[row]}" for piece in _pieces(delta[row].as_py()))
+        "".join(f"{head[row]}{piece:.6f}{tail[row]}" for piece in _split_number(delta[row].as_py()))
         for row in pc.indices_nonzero(too_large).to_pylist()
     ]
     return pc.replace_with_mask(joined(head, as_text(delta), tail), too_large, pa.array(repeated, pa.string()))
 
 
-def _pieces(value: Decimal) -> list[Decimal]:
-    """Numbers that the schema takes, and that add up to the value."""
+def _split_number(value: Decimal) -> list[Decimal]:
+    """Splits a value into numbers that the schema takes, and that add up to it."""
     if value.copy_abs() < _LIMIT:
         return [value]
-    whole, rest = EXACT.divmod(value, _LARGEST)
-    return [*[_LARGEST.copy_sign(value)] * abs(int(whole)), rest]
-
-
-def _padded(pieces: list[Decimal], count: int) -> list[Decimal]:
-    return pieces + [Decimal(0)] * (count - len(pieces))
+    whole, rest = EXACT.divmod(value, _LARGEST_PIECE)
+    return [*[_LARGEST_PIECE.copy_sign(value)] * abs(int(whole)), rest]
 
 
 def _text(text: str) -> str:

@@ -1,4 +1,4 @@
-"""An invoice or credit note as Finvoice 3.0."""
+"""Renders an invoice or credit note as Finvoice 3.0."""
 
 from datetime import date
 from decimal import Decimal
@@ -19,7 +19,7 @@ Elements = list[etree._Element]
 
 
 def obstacles(invoice: IssuedInvoice, seller: Party, buyer: Party) -> list[str]:
-    """Why no valid file can be made, if it cannot."""
+    """Lists the reasons why no valid Finvoice can be made, if there are any."""
     found = [f"{party.party_id} has no name in parties" for party in (seller, buyer) if len(_tidy(party.name)) < 2]
     if not seller.iban or not iban.is_valid(seller.iban):
         found.append(f"{seller.party_id} has no {'valid ' if seller.iban else ''}iban in parties")
@@ -38,7 +38,7 @@ def is_routed(party: Party) -> bool:
 def finvoice(
     stamp: Stamp, invoice: IssuedInvoice, seller: Party, buyer: Party, figures: Figures, words: Words
 ) -> bytes:
-    """For a numbered invoice without `obstacles`."""
+    """Renders an invoice, which must have its number and no `obstacles`."""
     assert invoice.number and invoice.reference and invoice.invoice_day and invoice.due_day and seller.iban
     title = _tidy(words("article", run=stamp.name))
     details = E.InvoiceDetails(
@@ -93,28 +93,20 @@ def finvoice(
     parties = (*_party("Seller", seller), *_party("Buyer", buyer))
     root = E.Finvoice(*_routing(stamp, invoice.reference, seller, buyer), *parties, details, *rows, payment)
     root.set("Version", "3.0")
-    content: bytes = etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
-    return content
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
 
 def _routing(stamp: Stamp, reference: str, seller: Party, buyer: Party) -> Elements:
     if not (is_routed(seller) and is_routed(buyer)):
         return []
-    return [
-        E.MessageTransmissionDetails(
-            E.MessageSenderDetails(
-                E.FromIdentifier(_tidy(seller.einvoice_address)), E.FromIntermediator(_tidy(seller.einvoice_operator))
-            ),
-            E.MessageReceiverDetails(
-                E.ToIdentifier(_tidy(buyer.einvoice_address)), E.ToIntermediator(_tidy(buyer.einvoice_operator))
-            ),
-            E.MessageDetails(E.MessageIdentifier(reference), E.MessageTimeStamp(instant_text(stamp.at))),
-        )
-    ]
+    sender = E.FromIdentifier(_tidy(seller.einvoice_address)), E.FromIntermediator(_tidy(seller.einvoice_operator))
+    receiver = E.ToIdentifier(_tidy(buyer.einvoice_address)), E.ToIntermediator(_tidy(buyer.einvoice_operator))
+    message = E.MessageDetails(E.MessageIdentifier(reference), E.MessageTimeStamp(instant_text(stamp.at)))
+    return [E.MessageTransmissionDetails(E.MessageSenderDetails(*sender), E.MessageReceiverDetails(*receiver), message)]
 
 
 def _party(side: str, party: Party) -> Elements:
-    """A name or a street is cut to the schema's length. An id that is too long is left out, never cut."""
+    """Renders a party. A name or a street is cut to the schema's length, but an id that is too long is left out."""
     name, business_id, unit = _tidy(party.name), _tidy(party.business_id), _tidy(party.einvoice_address)
     details = [E(f"{side}PartyIdentifier", business_id)] if 0 < len(business_id) <= 35 else []
     details.append(E(f"{side}OrganisationName", name[:70]))

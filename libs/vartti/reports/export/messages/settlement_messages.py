@@ -1,4 +1,4 @@
-"""A settlement's small XML files, and warnings of those that cannot be made."""
+"""Renders each party's F19 totals and Finvoices on the driver, and warns of those that cannot be made."""
 
 from collections.abc import Mapping
 
@@ -10,44 +10,44 @@ from vartti.reports.export.messages.finvoice import finvoice, is_routed, obstacl
 from vartti.reports.export.words import Words, language_of
 
 
-class Messages:
-    def __init__(self, shares: Mapping[str, PartyResult], folders: Mapping[str, str]) -> None:
+class SettlementMessages:
+    def __init__(self, results: Mapping[str, PartyResult], folders: Mapping[str, str]) -> None:
         self.files: dict[str, dict[str, bytes]] = {}
         self.accounts: dict[str, Accounts] = {}
         self.unfit: dict[str, set[str]] = {}
         self._folders = folders
-        self._unmade: dict[tuple[str, str], list[str]] = {}
+        self._obstacles: dict[tuple[str, str], list[str]] = {}
         self._unrouted: set[str] = set()
-        for party, share in shares.items():
-            self.accounts[party], self.unfit[party] = f19_accounts(share)
+        for party, result in results.items():
+            self.accounts[party], self.unfit[party] = f19_accounts(result)
             self.files[party] = {
-                f19_name(share.stamp, folders[dso], 0): f19.Message(share.stamp, dso, party, 0, accounts).totals()
+                f19_name(result.stamp, folders[dso], 0): f19.Message(result.stamp, dso, party, 0, accounts).totals()
                 for dso, accounts in self.accounts[party].items()
-            } | self._finvoices(share)
+            } | self._finvoices(result)
 
-    def _finvoices(self, share: PartyResult) -> dict[str, bytes]:
-        """The seller and the buyer get the same file, in the buyer's language."""
+    def _finvoices(self, result: PartyResult) -> dict[str, bytes]:
+        """Renders a party's Finvoices by file name. Seller and buyer get the same file, in the buyer's language."""
         files = {}
-        figures = summed_by(share.sums, "dso_id", "supplier_id")
-        for invoice in share.invoices:
+        figures = summed_by(result.sums, "dso_id", "supplier_id")
+        for invoice in result.invoices:
             if invoice.number is None:
                 continue
             key = invoice.dso_id, invoice.supplier_id
-            seller, buyer = (share.parties[party] for party in key)
+            seller, buyer = (result.parties[party] for party in key)
             if found := obstacles(invoice, seller, buyer):
-                self._unmade[key] = found
+                self._obstacles[key] = found
                 continue
             self._unrouted |= {party.party_id for party in (seller, buyer) if not is_routed(party)}
             name = f"finvoice-{self._folders[invoice.dso_id]}-{invoice.reference}.xml"
-            files[name] = finvoice(share.stamp, invoice, seller, buyer, figures[key], Words(language_of(buyer)))
+            files[name] = finvoice(result.stamp, invoice, seller, buyer, figures[key], Words(language_of(buyer)))
         return files
 
     def warnings(self) -> list[str]:
         warnings = []
-        if self._unmade:
-            causes = dict.fromkeys(cause for found in self._unmade.values() for cause in found)
+        if self._obstacles:
+            causes = dict.fromkeys(cause for found in self._obstacles.values() for cause in found)
             warnings.append(
-                f"There is no Finvoice for {counted(len(self._unmade), 'invoice')}: {some_of(causes, 10)}. "
+                f"There is no Finvoice for {counted(len(self._obstacles), 'invoice')}: {some_of(causes, 10)}. "
                 "Load what the dataset parties lacks, and export again."
             )
         if self._unrouted:

@@ -13,7 +13,7 @@ STATEMENT = "statement.html"
 
 
 class Bar(NamedTuple):
-    """In percent of its column's width."""
+    """A bar of a chart, measured in percent of its column's width."""
 
     zero: Decimal
     left: Decimal
@@ -37,26 +37,26 @@ class RoleSection(NamedTuple):
 
     @property
     def direction(self) -> str:
-        """Whether the invoices, taken together, leave this party paying."""
+        """The key of the phrase that says whether the invoices, taken together, leave this party paying."""
         gross_eur = self.invoiced("gross_eur")
         return "to_nothing" if not gross_eur else "to_pay" if (gross_eur > 0) == (self.role != "dso") else "to_receive"
 
 
 def statement(
-    share: PartyResult, files: Collection[str], quarters: int, in_workbook: bool, unfit: Collection[str]
+    result: PartyResult, files: Collection[str], quarters: int, in_workbook: bool, unfit: Collection[str]
 ) -> bytes:
-    """`unfit` are the ids that F19 could not carry."""
+    """Renders a party's statement, which lists its `files`. `unfit` are the ids that F19 could not carry."""
     marks = {"workbook": ".xlsx", "csv": ".csv", "f19": "f19-", "finvoice": "finvoice-"}
     kinds = {
         kind: sorted(name for name in files if name.endswith(mark) or name.removeprefix("draft-").startswith(mark))
         for kind, mark in marks.items()
     }
-    return Words(share.language).page(
+    return Words(result.language).page(
         "statement.html",
-        share=share,
-        stamp=share.stamp,
-        whole=Figures.of(share.sums),
-        sections=[_section(share, role) for role in share.roles],
+        result=result,
+        stamp=result.stamp,
+        whole=Figures.of(result.sums),
+        sections=[_section(result, role) for role in result.roles],
         files={kind: names for kind, names in kinds.items() if names},
         quarters=quarters,
         in_workbook=in_workbook,
@@ -64,15 +64,15 @@ def statement(
     )
 
 
-def _section(share: PartyResult, role: Role) -> RoleSection:
-    sums = share.sums_as(role)
+def _section(result: PartyResult, role: Role) -> RoleSection:
+    sums = result.sums_as(role)
     other = "dso_id" if role == "supplier" else "supplier_id"
     areas = [(area, party, figures) for (area, party), figures in summed_by(sums, "grid_area_id", other).items()]
     by_month = summed_by(sums, "month")
     month_bars = _bars([figures.amount_eur for figures in by_month.values()])
     months = [(month, figures, bar) for ((month,), figures), bar in zip(by_month.items(), month_bars, strict=True)]
-    errors = list(zip(share.errors[role], _bars([error.amount_eur for error in share.errors[role]]), strict=True))
-    invoices = [each for each in share.invoices if role != "brp" and getattr(each, f"{role}_id") == share.party_id]
+    errors = list(zip(result.errors[role], _bars([error.amount_eur for error in result.errors[role]]), strict=True))
+    invoices = [each for each in result.invoices if role != "brp" and getattr(each, f"{role}_id") == result.party_id]
     return RoleSection(role, Figures.of(sums), invoices, areas, months, errors)
 
 
