@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.reports.export.samples import csv_rows
 from tests.shared import SHARED, needs_shared
 from vartti import Lake, Refusal, WrongCall
 from vartti.cli.commands import COMMANDS
+from vartti.demo.synthetic.companies import AREAS
 from vartti.spark.frames import rows_of
 
 
@@ -40,17 +42,30 @@ def test_each_trouble_ends_as_the_rules_say(demo_run):
     }
 
 
-def test_losses_are_believable_on_every_day_and_the_month_is_billed(demo_lake):
+def test_losses_are_believable_on_every_day_of_every_area(demo_lake):
     query = """
-        SELECT count(*) AS days, min(lost / used) AS least, max(lost / used) AS most,
-               (SELECT count_if(purchases_eur <> 0) FROM energy_bills) AS hedged,
-               (SELECT count_if(power_eur > 0) FROM network_bills) AS with_power
+        SELECT grid_area_id, count(lost) AS days, datediff(max(day), min(day)) + 1 AS span,
+               min(lost / used) AS least, max(lost / used) AS most
         FROM (SELECT grid_area_id, day, sum(consumption_kwh) AS used FROM balance_totals GROUP BY ALL)
         LEFT JOIN (SELECT grid_area_id, day, sum(kwh) AS lost FROM grid_losses GROUP BY ALL)
-        USING (grid_area_id, day)"""
-    (found,) = rows_of(demo_lake.sql(query))
-    assert found["days"] == 1216 + 3 * 28 and 0.01 < found["least"] < found["most"] < 0.08
-    assert found["hedged"] == 4 and found["with_power"] > 0
+        USING (grid_area_id, day) GROUP BY grid_area_id"""
+    areas = rows_of(demo_lake.sql(query))
+    assert {area["grid_area_id"] for area in areas} == {area.id for area in AREAS}
+    for area in areas:
+        assert area["days"] == area["span"] >= 28 and 0.01 < area["least"] < area["most"] < 0.08
+
+
+def test_the_bills_show_every_purchase_and_some_power_charges(demo_run):
+    lake, summary = demo_run
+    inputs = Path(summary.facts["input"]) / "market"
+    buyers = {
+        row["contract_id"] for name in ("purchases", "portfolio_members") for row in csv_rows(inputs, f"{name}.csv")
+    }
+    query = """SELECT (SELECT collect_set(contract_id) FROM energy_bills WHERE purchases_eur <> 0) AS hedged,
+                      (SELECT count_if(power_eur > 0) FROM network_bills) AS with_power"""
+    (found,) = rows_of(lake.sql(query))
+    assert found["hedged"] and set(found["hedged"]) == buyers - {""}
+    assert found["with_power"] > 0
 
 
 def test_the_demo_keeps_off_what_is_not_its_own(demo_lake, lake, tmp_path):

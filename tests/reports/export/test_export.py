@@ -1,5 +1,7 @@
 import csv
+import shutil
 from decimal import Decimal
+from types import SimpleNamespace
 from zipfile import ZipFile
 
 import pytest
@@ -8,6 +10,7 @@ from openpyxl import load_workbook
 
 from tests.reports.export.samples import assert_valid, contents, csv_rows, invoices_from, numbers, texts
 from tests.shared import SHARED
+from vartti import Lake
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import plain
 from vartti.reports.export import party_rows, settlement, settlement_rows
@@ -76,43 +79,97 @@ def assert_valid_xml(out):
             assert_valid("f19" if "f19" in path.name else "finvoice", path.read_bytes())
 
 
-def test_a_draft_and_then_its_publication_with_odd_parties(lake, tmp_path, monkeypatch):
-    out = tmp_path / "out" / "here"
-    lake.ingest(write_market(tmp_path / "market"))
-    lake.settle(RUN, draft=True)
-    drafted = lake.export(RUN, out=out)
-    folders = {party: out / path.split("/")[-2] for party, path in drafted.facts["statements"].items()}
-    assert sorted(path for path in out.parent.rglob("*") if path.is_dir()) == sorted([out, *folders.values()])
+@pytest.fixture(scope="module")
+def exports(spark, made_once):
+    """One run exported as a draft, then published in small parts, then again for two parties, all to one folder."""
+
+    def make(location):
+        lake, home = Lake(location, spark), location.parent
+        out = home / "out" / "here"
+
+        def snapshot(name, summary):
+            copy = shutil.copytree(out.parent, home / name) / out.name
+            folders = {party: copy / path.split("/")[-2] for party, path in summary.facts["statements"].items()}
+            return SimpleNamespace(summary=summary, out=copy, folders=folders)
+
+        lake.ingest(write_market(home / "market"))
+        lake.settle(RUN, draft=True)
+        draft = snapshot("draft", lake.export(RUN, out=out))
+        lake.publish(RUN)
+        (out / "brp" / "mine.txt").write_text("mine")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(settlement, "PART_POSTINGS", 2)
+            patch.setattr(settlement_rows, "PART_POSTINGS", 2)
+            patch.setattr(settlement, "SHEET_ROWS", 12)
+            published = snapshot("published", lake.export(RUN, out=out.as_uri()))
+            again = snapshot("again", lake.export(RUN, out=out, parties=["=1+1", "../x"]))
+        invoices = rows_of(lake.view("invoices").where("dso_id = 'dso-n'"))
+        return SimpleNamespace(draft=draft, published=published, again=again, invoices=invoices)
+
+    return made_once("odd-parties", make)[1]
+
+
+def test_each_party_gets_a_folder_inside_the_export_whatever_its_id(exports):
+    out, folders = exports.draft.out, exports.draft.folders
     assert set(folders) == {"dso-n", "dso-s", "=1+1", "<script>", "../x", "brp"}
-    assert not list(out.rglob("*finvoice*"))
-    assert "This run has not been published" in (folders["../x"] / "statement.html").read_text("utf-8")
-    for party, folder in folders.items():
+    assert sorted(path for path in out.parent.rglob("*") if path.is_dir()) == sorted([out, *folders.values()])
+
+
+def test_a_draft_says_so_and_has_no_invoices_to_send(exports):
+    assert "This run has not been published" in (exports.draft.folders["../x"] / "statement.html").read_text("utf-8")
+    assert not list(exports.draft.out.rglob("*finvoice*"))
+
+
+def test_a_party_sees_its_own_points_and_no_customers(exports):
+    for party, folder in exports.draft.folders.items():
         own = {point for point, (area, *others) in POINTS.items() if party in (DSOS[area], *others)}
         said = everything_in(folder)
         assert {point for point in POINTS if point in said} == own
         assert "customer-" not in said
         assert len(csv_rows(folder, "draft-basis-*.csv")) == 12 * len(own)
-    for party in ("=1+1", "<script>", "../x"):
-        page = html.parse(folders[party] / "statement.html")
-        assert (page.findtext(".//h1"), page.xpath("//script")) == (party, [])
-    errors = html.parse(folders["../x"] / "statement.html").xpath("//section[h2='Largest errors']//td[2]/text()")
+
+
+@pytest.mark.parametrize("party", ["=1+1", "<script>", "../x"])
+def test_a_statement_shows_an_odd_name_as_text(exports, party):
+    page = html.parse(exports.draft.folders[party] / "statement.html")
+    assert (page.findtext(".//h1"), page.xpath("//script")) == (party, [])
+
+
+def test_an_error_is_an_unbroken_stretch_of_days(exports):
+    page = html.parse(exports.draft.folders["../x"] / "statement.html")
+    errors = page.xpath("//section[h2='Largest errors']//td[2]/text()")
     assert [" ".join(days.split()) for days in errors] == ["31 Aug 2024 – 1 Sep 2024", "3 Sep 2024"]
 
-    for module in (settlement, settlement_rows):
-        monkeypatch.setattr(module, "PART_POSTINGS", 2)
-    monkeypatch.setattr(settlement, "SHEET_ROWS", 12)
-    lake.publish(RUN)
-    (folders["brp"] / "mine.txt").write_text("mine")
-    published = lake.export(RUN, out=out.as_uri())
-    assert not list(out.rglob("draft-*"))
-    assert (folders["brp"] / "mine.txt").exists()
-    assert "no Finvoice for 2 invoices: dso-s has no name in parties, dso-s has no iban" in published.warnings[0]
-    assert_valid_xml(out)
-    assert [path.name[6:10] for path in sorted(folders["=1+1"].glob("*.csv"))] == ["0001", "0002", "0003"]
-    assert sum(sum(numbers(path.read_bytes(), "DeltaQty")) for path in folders["=1+1"].glob("f19-0*")) == 6 * 333
-    rows_in_book = [load_workbook(folders[party] / "basis.xlsx")["Basis"].max_row - 1 for party in ("../x", "=1+1")]
-    assert rows_in_book == [12, 4]
-    for invoice in rows_of(lake.view("invoices").where("dso_id = 'dso-n'")):
+
+def test_the_publication_replaces_the_drafts_files_and_no_others(exports):
+    assert not list(exports.published.out.rglob("draft-*"))
+    assert (exports.published.folders["brp"] / "mine.txt").exists()
+
+
+def test_a_missing_finvoice_is_explained(exports):
+    warning = exports.published.summary.warnings[0]
+    assert "no Finvoice for 2 invoices: dso-s has no name in parties, dso-s has no iban" in warning
+
+
+def test_the_messages_are_valid_with_odd_ids(exports):
+    assert_valid_xml(exports.published.out)
+
+
+def test_the_basis_is_cut_into_parts_that_add_up(exports):
+    folder = exports.published.folders["=1+1"]
+    assert [path.name[6:10] for path in sorted(folder.glob("*.csv"))] == ["0001", "0002", "0003"]
+    assert sum(sum(numbers(path.read_bytes(), "DeltaQty")) for path in folder.glob("f19-0*")) == 6 * 333
+
+
+@pytest.mark.parametrize(("party", "rows"), [pytest.param("../x", 12, id="fit"), pytest.param("=1+1", 4, id="summed")])
+def test_a_workbook_has_quarters_if_they_fit_and_else_monthly_sums(exports, party, rows):
+    assert load_workbook(exports.published.folders[party] / "basis.xlsx")["Basis"].max_row - 1 == rows
+
+
+def test_seller_and_buyer_get_the_same_finvoice_with_the_views_figures(exports):
+    folders = exports.published.folders
+    assert exports.invoices
+    for invoice in exports.invoices:
         [path] = folders[invoice["supplier_id"]].glob("finvoice-*")
         content = path.read_bytes()
         assert content == (folders["dso-n"] / path.name).read_bytes()
@@ -121,9 +178,10 @@ def test_a_draft_and_then_its_publication_with_odd_parties(lake, tmp_path, monke
         for tag, column in (("VatExcluded", "net_eur"), ("Vat", "vat_eur"), ("VatIncluded", "gross_eur")):
             assert numbers(content, f"InvoiceTotal{tag}Amount") == [invoice[column]]
 
-    before = contents(out)
-    assert list(lake.export(RUN, out=out, parties=["=1+1", "../x"]).facts["statements"]) == ["../x", "=1+1"]
-    assert contents(out) == before
+
+def test_exporting_again_for_some_parties_changes_no_byte(exports):
+    assert list(exports.again.folders) == ["../x", "=1+1"]
+    assert contents(exports.again.out) == contents(exports.published.out)
 
 
 # The first has three VAT rates and a huge sum; the second reversals, a replaced price and a merged grid operator.
