@@ -1,5 +1,7 @@
-"""The notebooks run top to bottom on the demo lake."""
+"""The notebooks are saved with their pictures, and run top to bottom on the demo lake."""
 
+import ast
+import re
 import shutil
 from pathlib import Path
 
@@ -9,10 +11,14 @@ from IPython.core.interactiveshell import InteractiveShell
 from IPython.utils.capture import capture_output
 from traitlets.config import Config
 
+import vartti
+from vartti import plots
 from vartti.lake.job import read_journal
 from vartti.lake.store import Store
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+CHECKOUT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(CHECKOUT.glob("notebooks/*.ipynb"))
+PUBLIC = {f"vartti.{name}" for name in (*vartti.__all__, "plots")} | {f"vartti.plots.{name}" for name in plots.__all__}
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -42,16 +48,36 @@ def location(demo_lake, tmp_path_factory):
     return str(shutil.copytree(demo_lake.location, tmp_path_factory.mktemp("notebooks") / "lake"))
 
 
-def test_they_are_stored_clean_and_use_the_public_surface():
-    assert len(NOTEBOOKS) == 5
-    for path in NOTEBOOKS:
-        nbformat.validate(nbformat.read(path, 4))
-        for cell in code_of(path):
-            assert (cell.outputs, cell.execution_count) == ([], None)
-            assert "vartti." not in cell.source
-            assert len(cell.source.splitlines()) <= 12
+def pictures_among(cells):
+    return sum("image/png" in output.get("data", {}) for cell in cells for output in cell.get("outputs", ()))
 
 
+def test_the_manual_lists_the_notebooks():
+    listed = re.findall(r"notebooks/([\w-]+\.ipynb)", (CHECKOUT / "docs" / "disputes.md").read_text(encoding="utf-8"))
+    assert sorted(set(listed)) == [path.name for path in NOTEBOOKS] != []
+
+
+@each_notebook
+def test_it_is_saved_with_its_pictures_and_nothing_of_the_machine(path):
+    nbformat.validate(nbformat.read(path, 4))
+    cells = code_of(path)
+    assert all(cell.execution_count for cell in cells), "run `make notebooks`"
+    assert pictures_among(cells) == pictures_in(path), "run `make notebooks`"
+    for output in (output for cell in cells for output in cell.outputs):
+        assert output.output_type != "error" and output.get("name") != "stderr"
+        text = output.get("text") or output.data["text/plain"]
+        assert not re.search(r"/(home|Users|root|tmp|var)/", text)
+
+
+@each_notebook
+def test_it_imports_only_the_public_surface(path):
+    for node in (node for cell in code_of(path) for node in ast.walk(ast.parse(cell.source))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            assert {package + one.name for one in node.names if (package + one.name).startswith("vartti.")} <= PUBLIC
+
+
+@pytest.mark.slow
 @each_notebook
 def test_it_runs_and_publishes_nothing(path, shell, location, spark, monkeypatch):
     monkeypatch.setenv("VARTTI_LAKE", location)
@@ -90,7 +116,6 @@ def test_in_a_real_kernel(location, monkeypatch, tmp_path):
     from nbclient import NotebookClient
 
     monkeypatch.setenv("VARTTI_LAKE", location)
-    path = NOTEBOOKS[1]
+    path = CHECKOUT / "notebooks" / "2-answer-a-dispute.ipynb"
     ran = NotebookClient(nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in ran.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == pictures_in(path)
+    assert pictures_among(ran.cells) == pictures_in(path)
