@@ -68,7 +68,7 @@ def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
 def sums_by_dso(
     groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant
 ) -> list[Sum]:
-    """Adds each group's VAT rate and grid operator: the one that holds the area on the cutoff's day, or held it last."""
+    """Adds each group's VAT rate and grid operator: the area's holder on the cutoff's day, or its last one."""
     periods = reference_periods(grid_areas, "grid_area_id")
     holders = {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day_at(cutoff)))}
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):

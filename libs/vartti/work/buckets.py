@@ -143,7 +143,7 @@ class WholeDays(Buckets):
         )
         pieces = months if self._whole_months else f"if({self._too_large_sql}, {days}, {months})"
         buckets = f"transform({pieces}, piece -> {self._bucket_sql('date_from_unix_date(piece)')})"
-        return f"explode(array_distinct({homes}))"
+        return f"explode(array_distinct({buckets}))"
 
     def _wanted(self, rows: DataFrame) -> DataFrame:
         return self._sites.of(

@@ -115,8 +115,8 @@ class CorrectionKernel:
                 by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
             for account, own in by_account.items():
                 only_credits = dataset == "due" and account.ground == "over_three_years"
-                for row in old_credits(own, self.run.revision) if only_credits else own:
-                    balances[account].add(row, sign)
+                for counted in old_credits(own, self.run.revision) if only_credits else own:
+                    balances[account].add(counted, sign)
         return balances
 
     def _posted(

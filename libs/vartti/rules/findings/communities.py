@@ -79,7 +79,7 @@ class CommunityFindingsKernel:
                         short_notices[community_id, takes_effect, registered][subject] = None
         for (community_id, day, registered), subjects in short_notices.items():
             message = (
-                f"A change to {some_of(whats)} was registered on {day_text(registered)}, with less than "
+                f"A change to {some_of(subjects)} was registered on {day_text(registered)}, with less than "
                 f"{notice_days.on(max(day, notice_days.first_days[0]))} days' notice. It applies all the same."
             )
             yield Finding("community_short_notice", "warning", community_id, (day, day), message)

@@ -46,7 +46,7 @@ class PurchaseFindingsKernel:
     def _against_forecast(
         self, book: Book, holder: str, purchases: Sequence[Row], points: Sequence[tuple[str, Span]]
     ) -> Iterator[Finding]:
-        """Finds months bought above the points' forecast mean power (purchase terms, 1), each point for its own hours."""
+        """Finds months bought above the points' forecast mean power (purchase terms, 1), each for its own hours."""
         delivered = common((days for purchase in purchases for days, _ in deliveries(purchase)), [self.judged])
         for month in sorted({month for days in delivered for month in months_of(days)}):
             days = days_of_month(month)

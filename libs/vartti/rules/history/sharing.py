@@ -27,7 +27,7 @@ def weakest(one: Qualities, other: Qualities) -> Qualities:
 
 
 def net(series: Series, meters: Iterable[tuple[int, Sequence[int]]]) -> None:
-    """Nets consumption with the plants behind its meter, by quarter (decree 767/2021): all first plants, then seconds."""
+    """Nets consumption with the plants behind its meter, by quarter (decree 767/2021), one plant at a time."""
     pairs_by_rank = defaultdict(list)
     for consumption, plants in meters:
         for rank, plant in enumerate(plants):

@@ -71,7 +71,7 @@ def invoices(sums: Sequence[Sum], minimum_eur: Decimal) -> list[Invoice]:
 
 
 def _vat_line(vat_pct: Decimal, parts: Iterable[Sum]) -> Line:
-    """Rounds the net of one rate, and then its VAT. The rate, that of energy on the delivery day, is Vartti's choice."""
+    """Rounds the net of one rate, and then its VAT. The rate, energy's on the delivery day, is Vartti's choice."""
     return Line(vat_pct, net_eur := _net(parts), vat_on(net_eur, vat_pct))
 
 
