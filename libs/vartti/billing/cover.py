@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, IS_BILL
-from vartti.billing.reading import billing_of
+from vartti.billing.inputs import billing_of
 from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint

@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 
 from vartti.billing.cover import covered, with_key
 from vartti.billing.in_force import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
+from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import month_bills
-from vartti.billing.reading import read_catalogue
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import DOCUMENT_COLUMNS

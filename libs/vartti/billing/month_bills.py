@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.billing.reading import as_dataset, network_contracts
+from vartti.billing.inputs import as_dataset, network_contracts
 from vartti.common.errors import Refusal, some_of
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint

@@ -11,7 +11,7 @@ from vartti.billing.in_force import IS_BILL
 from vartti.billing.invariants import billing_faults
 from vartti.billing.summary import BILL_KINDS, BillingOutcome, first_left_out
 from vartti.billing.taken_back import taken_back
-from vartti.billing.tally import RunTotals
+from vartti.billing.totals import RunTotals
 from vartti.billing.verify import billing_again
 from vartti.common.errors import Refusal
 from vartti.common.summary import Summary, progress

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from vartti.billing.tally import RunTotals
+from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.lake.journal import Run

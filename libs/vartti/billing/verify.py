@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pyspark.sql import DataFrame
 
 from vartti.billing.documents import month_documents
-from vartti.billing.reading import billing_of
+from vartti.billing.inputs import billing_of
 from vartti.lake.job import Job
 from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS

@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from vartti.billing.in_force import billings_in_force
-from vartti.billing.reading import billing_of, read_catalogue
+from vartti.billing.inputs import billing_of, read_catalogue
 from vartti.lake.job import Job
 from vartti.lake.journal import measured_days
 from vartti.lake.viewpoint import Viewpoint

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.in_force import billings_in_force
-from vartti.billing.reading import as_dataset, network_contracts
+from vartti.billing.inputs import as_dataset, network_contracts
 from vartti.common.errors import counted
 from vartti.common.summary import progress
 from vartti.corrections.changed_days import changed_days, unseen_by_month

@@ -6,7 +6,7 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
-from vartti.billing.tally import RunTotals
+from vartti.billing.totals import RunTotals
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
 from vartti.corrections.invariants import correction_faults

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.reading import CATALOGUE_DATASETS
+from vartti.billing.inputs import CATALOGUE_DATASETS
 from vartti.lake.job import Job
 from vartti.lake.journal import Load, Run
 from vartti.lake.tables.inputs import FINDINGS
