@@ -17,7 +17,7 @@ from vartti.spark.frames import rows_of, union_all
 def within_limits(
     billing: Billing, columns: Sequence[str] = ("sender_id", "metering_point_id", "contract_id")
 ) -> Column:
-    """Is `Billing.covers` in SQL. The columns are the party's, the point's and, if there is one, the contract's."""
+    """Tests rows as `Billing.covers` does. The columns name the party, the point and, if any, the contract."""
     inside = F.lit(True)
     for column, limit in zip(columns, (billing.parties, billing.points, billing.contracts), strict=False):
         inside &= F.coalesce(F.col(column).isin(sorted(limit)), F.lit(False)) if limit else F.lit(True)
@@ -41,7 +41,7 @@ def covered(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
 
 
 def builds_on(viewpoint: Viewpoint, later: Run, earlier: Run) -> bool:
-    """A billing builds on an earlier one of its month if either covers a bill that the other made or cancelled."""
+    """Tells whether either of a month's two billings covers a bill that the other made or cancelled."""
     if earlier.kind != "billing" or earlier.scope.month != later.scope.month:
         return False
     rows = {run.attempt: with_key(viewpoint.results(BILLS, [run])) for run in (later, earlier)}

@@ -1,4 +1,4 @@
-"""What both kinds of run read: the catalogue, the billings made so far, and network contracts."""
+"""Reads what billings and corrections both need: the catalogue, the billings made so far, and network contracts."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -24,7 +24,7 @@ def read_catalogue(job: Job, days: Span | None) -> Catalogue:
 
 
 def billing_of(run: Run, journal: Journal | None) -> Billing:
-    """With its loads only if a journal is given: those of a wholly replaced billing are never asked for."""
+    """Makes the `Billing` of a run. It has the run's loads only if a journal is given."""
     loads = {load.attempt: load.load for load in journal.up_to(run.viewpoint).loads} if journal else {}
     return Billing.of(run.scope, run.cutoff, loads, run.attempt)
 
@@ -34,7 +34,7 @@ def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:
 
 
 def network_contracts(viewpoint: Viewpoint) -> list[DataFrame]:
-    """As further rows for a kernel: none in a lake that has none."""
+    """Reads the network contracts as further rows for a kernel, if the lake has any."""
     if not viewpoint.has(NETWORK_CONTRACTS):
         return []
     return [as_dataset(viewpoint.current(NETWORK_CONTRACTS), NETWORK_CONTRACTS.name, *NETWORK_CONTRACT_COLUMNS)]

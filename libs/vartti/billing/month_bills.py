@@ -32,7 +32,7 @@ _BUCKETS_IN_ONE = 3
 
 @contextmanager
 def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[DataFrame]:
-    """Rows of `BILLING_WORK`: the covered bills, and notes."""
+    """Gives the covered bills and the kernel's notes, as rows of `BILLING_WORK`."""
     viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
     point_rows = [*network_contracts(viewpoint), *_connections(viewpoint, billing, catalogue)]
     portfolio_rows: list[DataFrame] = []
@@ -91,27 +91,27 @@ def _purchases(viewpoint: Viewpoint, month: str) -> DataFrame:
 
 
 def _at_their_points(purchases: DataFrame, contracts: DataFrame) -> DataFrame:
-    """One whose contract is unknown still goes to some bucket, so that the kernel can say so."""
+    """Puts each purchase at its contract's point. An unknown contract gets any bucket, so that it is reported."""
     joined = purchases.join(contracts.drop("supplier_id"), "contract_id", "left")
     return joined.withColumn("metering_point_id", F.coalesce("metering_point_id", "contract_id"))
 
 
 def _members(viewpoint: Viewpoint, purchases: DataFrame, contracts: DataFrame) -> DataFrame:
-    """Of the portfolios that have purchases in the month."""
+    """Reads the members of the portfolios that have purchases in the month."""
     members = viewpoint.current(PORTFOLIO_MEMBERS).join(purchases.select("portfolio_id"), "portfolio_id", "semi")
     known = members.join(contracts, "contract_id", "inner")
     return as_dataset(known, PORTFOLIO_MEMBERS.name, *MEMBER_COLUMNS, "metering_point_id", "supplier_id")
 
 
 def _fellow_members(members: DataFrame, points: set[str]) -> set[str]:
-    """The points whose energy decides the covered points' shares."""
+    """Finds the points whose energy decides the covered points' shares."""
     covered = F.max(F.col("metering_point_id").isin(sorted(points))).over(Window.partitionBy("portfolio_id"))
     fellows = members.withColumn("covered", covered).where("covered").select("metering_point_id").distinct()
     return {row["metering_point_id"] for row in rows_of(fellows)}
 
 
 def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -> list[DataFrame]:
-    """For the points of each connection that has many: its `consumers` on each day. Master data alone tells that."""
+    """Counts the `consumers` of each large connection on each day, and gives that to each of its points."""
     products = (period.row for periods in catalogue.network_products.values() for period in periods.rows)
     fewest = min((product["multi_point_min"] for product in products if product["multi_point_min"]), default=None)
     if fewest is None:
@@ -133,12 +133,12 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
 
 
 def _with_shares(
-    rows: DataFrame, portfolio_rows: list[DataFrame], sharer: PortfolioKernel, stack: ExitStack
+    rows: DataFrame, portfolio_rows: list[DataFrame], kernel: PortfolioKernel, stack: ExitStack
 ) -> DataFrame:
-    """One task shares out, since portfolios' members are few beside points."""
+    """Shares portfolios' purchases out among their members. One task does, since members are few beside points."""
 
     def share(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield from sharer(pa.Table.from_batches(list(batches))).to_batches()
+        yield from kernel(pa.Table.from_batches(list(batches))).to_batches()
 
     waiting = union_all([rows.where("portfolio_id IS NOT NULL"), *portfolio_rows])
     finished = stack.enter_context(cached(waiting.repartition(1).mapInArrow(share, BILLING_WORK.ddl)))

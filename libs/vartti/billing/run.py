@@ -76,13 +76,15 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
     progress.info("Working out the bills of %s", billing.month)
     with month_documents(job, billing) as rows:
         # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
-        tally, _ = in_parallel(lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job))
-        tally.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
-        left_out = first_left_out(rows) if tally.count("left_out") else []
+        totals, _ = in_parallel(
+            lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job)
+        )
+        totals.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
+        left_out = first_left_out(rows) if totals.count("left_out") else []
         yield RunResult(
-            documents=tally.documents(),
-            profile=tally.profile(*BILL_KINDS) if tally.count(*BILL_KINDS) else None,
-            writes=[lambda: job.write(BILLS, tally.with_ordinals(*_STORED))] if tally.count(*_STORED) else [],
-            summarise=BillingOutcome(billing, tally, left_out, *taken_back(job.viewpoint, billing, rows)).summary,
-            scope=replace(request.scope, left_out=tally.count("left_out")),
+            documents=totals.documents(),
+            profile=totals.profile(*BILL_KINDS) if totals.count(*BILL_KINDS) else None,
+            writes=[lambda: job.write(BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else [],
+            summarise=BillingOutcome(billing, totals, left_out, *taken_back(job.viewpoint, billing, rows)).summary,
+            scope=replace(request.scope, left_out=totals.count("left_out")),
         )

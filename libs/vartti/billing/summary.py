@@ -27,17 +27,17 @@ def first_left_out(rows: DataFrame) -> list[str]:
 @dataclass(frozen=True)
 class BillingOutcome:
     billing: Billing
-    tally: RunTotals
+    totals: RunTotals
     left_out: list[str]
     corrections: int
     """How many the next `correct` will take back."""
     of_corrections: list[str]
 
     def summary(self, run: Run) -> Summary:
-        tally, sums = self.tally, self.tally.sums(*BILL_KINDS, "cancellations")
-        net_eur = exact_sum(net for *_, net, _ in tally.sums(*BILL_KINDS))
-        energy, network, cancelled = map(tally.count, (*BILL_KINDS, "cancellations"))
-        standing = sum(group["rows"] for group in tally.groups(*BILL_KINDS) if group["kind"] not in BILL_KINDS)
+        totals, sums = self.totals, self.totals.sums(*BILL_KINDS, "cancellations")
+        net_eur = exact_sum(net for *_, net, _ in totals.sums(*BILL_KINDS))
+        energy, network, cancelled = map(totals.count, (*BILL_KINDS, "cancellations"))
+        standing = sum(group["rows"] for group in totals.groups(*BILL_KINDS) if group["kind"] not in BILL_KINDS)
         lines = [f"{self.billing.month} as of {instant_text(run.cutoff)}."]
         if standing or cancelled:
             new = f"{counted(energy + network - standing, 'new bill')} and {counted(cancelled, 'cancellation')}"
@@ -55,16 +55,16 @@ class BillingOutcome:
                 "net_eur": net_eur,
                 "standing_bills": standing,
                 "cancellations": cancelled,
-                "left_out": tally.count("left_out"),
+                "left_out": totals.count("left_out"),
                 "documents": sum(run.documents.values()),
                 "corrections_to_take_back": self.corrections,
             },
         )
 
     def _warnings(self, run: Run) -> list[str]:
-        billing, tally = self.billing, self.tally
-        warnings, bills = [], tally.groups(*BILL_KINDS)
-        covered = tally.groups(*BILL_KINDS, "cancellations", "left_out")
+        billing, totals = self.billing, self.totals
+        warnings, bills = [], totals.groups(*BILL_KINDS)
+        covered = totals.groups(*BILL_KINDS, "cancellations", "left_out")
         if billing.as_of < midnight(days_of_month(billing.month)[1] + 1):
             warnings.append(f"{billing.month} had not ended at {instant_text(billing.as_of)}, but is billed whole.")
         if not covered:
@@ -74,7 +74,7 @@ class BillingOutcome:
             )
         elif idle := billing.parties - {group["sender_id"] for group in covered}:
             warnings.append(f"No bill is sent by {some_of(sorted(idle))}. Check the id.")
-        if left_out := tally.count("left_out"):
+        if left_out := totals.count("left_out"):
             view = "draft_left_out_bills" if run.entry.kind == "draft" else "left_out_bills"
             warnings.append(
                 f"Left out {counted(left_out, 'bill')} as not complete: {', '.join(self.left_out)}"
@@ -85,7 +85,7 @@ class BillingOutcome:
             warnings.append(f"Absent, missing or uncertain quarters leave {counted(incomplete, 'bill')} not complete.")
         if unsent := sum(group["rows"] for group in bills if group["sender_id"] is None):
             warnings.append(f"With no member to name a supplier, {counted(unsent, 'portfolio bill')} got no number.")
-        if contracts := tally.noted(UNBILLED_PURCHASE):
+        if contracts := totals.noted(UNBILLED_PURCHASE):
             warnings.append(
                 f"The purchases of {some_of(contracts)} are on no bill: a contract must be known, have a product, and "
                 "be on a consumption point."

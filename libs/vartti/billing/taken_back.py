@@ -17,7 +17,7 @@ _MOST_NAMED = 10
 
 
 def taken_back(viewpoint: Viewpoint, billing: Billing, rows: DataFrame) -> tuple[int, list[str]]:
-    """Counts them for a billing with these rows of `bills`, and gives a warning that names the first."""
+    """Counts the corrections that a billing's rows take in, and gives a warning that names the first."""
     runs = {run.attempt: run for run in viewpoint.journal.corrections if billing.month in run.scope.months}
     if not runs:
         return 0, []

@@ -1,4 +1,4 @@
-"""One pass over a run's rows gives all that the driver needs: sums by sender, notes, and where numbers start."""
+"""Sums a run's rows in one pass, for all that the driver needs: sums by sender, notes, and where numbers start."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _STARTS = Shape(
 
 class RunTotals:
     def __init__(self, rows: DataFrame, numbered_sql: str, order: Sequence[str], kind_sql: str = "dataset") -> None:
-        """`numbered_sql` tells the documents that get a number, `order` tells them apart, `kind_sql` groups sums."""
+        """Sums the rows. `numbered_sql` picks those that get a number, in `order`; `kind_sql` groups the sums."""
         self._order = order
         lane = f"if({numbered_sql}, CAST(pmod(xxhash64({order[0]}), {_LANES}) AS INT), NULL)"
         self._rows = rows.withColumn("lane", F.expr(lane))
@@ -49,7 +49,7 @@ class RunTotals:
         return sum(group["rows"] for group in self.groups(*datasets))
 
     def noted(self, note: str) -> dict[str, list[Day]]:
-        """The days of each subject."""
+        """Lists the days of each subject that has a note."""
         days = defaultdict(list)
         for group in self.groups("notes"):
             if group["note"] == note:
@@ -57,7 +57,7 @@ class RunTotals:
         return dict(sorted(days.items()))
 
     def sums(self, *datasets: str) -> list[tuple[str | None, str, int, Decimal, Decimal]]:
-        """By sender and kind: the rows, and their net and gross."""
+        """Counts the rows, and sums their net and gross, by sender and kind."""
         parts = defaultdict(list)
         for group in self.groups(*datasets):
             parts[group["sender_id"], group["kind"]].append(group)
@@ -73,7 +73,7 @@ class RunTotals:
         return dict(counts)
 
     def profile(self, *datasets: str) -> pa.Table:
-        """What the gate judges."""
+        """Builds the table that the gate's expectations judge: a row for each sender."""
         by_sender = defaultdict(list)
         for group in self.groups(*datasets):
             by_sender[group["sender_id"] or ""].append(group)
@@ -90,7 +90,7 @@ class RunTotals:
         )
 
     def with_ordinals(self, *datasets: str) -> DataFrame:
-        """The rows of some datasets. Each numbered one has its `ordinal` among its sender's."""
+        """Gives the rows of some datasets, each numbered one with its `ordinal` among its sender's."""
         rows = self._rows.where(F.col("dataset").isin(list(datasets)))
         starts: dict[tuple[str, int], int] = {}
         used: Counter[str] = Counter()

@@ -59,7 +59,10 @@ def changed_days(
     until: Instant,
     also: Sequence[DataFrame],
 ) -> DataFrame:
-    """Finds the `site` and `day` of each such day, and of `also`. The viewpoint has voided loads that billings saw."""
+    """Finds the site-days that can differ from their bills, and those of `also`.
+
+    The viewpoint must include the voided loads that billings saw.
+    """
     # A billing may be as of a later time than `until`, and is then compared as of its own.
     before = max([until, *(run.cutoff for run in billings_in_force(viewpoint.journal))])
     # A series is never billed as of a time before both its day's close and its billing's time.
@@ -82,7 +85,7 @@ def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
 def _rearranged(
     viewpoint: Viewpoint, parameters: Parameters, linked: DataFrame, unseen: Mapping[str, Unseen], before: Instant
 ) -> DataFrame:
-    """The days that master data has changed since they were billed. It reaches a series only in netting and sharing."""
+    """Finds the days whose netting or sharing has been changed by master data since they were billed."""
     measured: dict[str, list[Day]] = defaultdict(list)
     for part in partitions_of(viewpoint.loads):
         measured[part.month] += [part.first_day, part.last_day]

@@ -26,14 +26,14 @@ _NAMING_PARTIES = (
 def read_correction_kernel(
     job: Job, until: Instant, parties: Sequence[str], opening: bool
 ) -> tuple[CorrectionKernel, list[str]]:
-    """With the suppliers and DSOs that the lake names."""
+    """Builds a run's kernel, and lists the suppliers and DSOs that the lake names."""
     catalogue, named = in_parallel(
         lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.viewpoint)
     )
     once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)
-    correcting = CorrectionRun(until, frozenset(parties), job.viewpoint.load_numbers, catalogue, billed, job.revision)
-    return CorrectionKernel(correcting, opening, _terms(job.viewpoint, {*named, *once_named})), named
+    run = CorrectionRun(until, frozenset(parties), job.viewpoint.load_numbers, catalogue, billed, job.revision)
+    return CorrectionKernel(run, opening, _terms(job.viewpoint, {*named, *once_named})), named
 
 
 def _named_parties(viewpoint: Viewpoint) -> list[str]:
@@ -52,7 +52,7 @@ def _terms(viewpoint: Viewpoint, parties: Collection[str]) -> dict[str, dict[str
 
 
 def _billed(job: Job, until: Instant) -> Billed:
-    """A billing cannot be withdrawn once a correction run has seen it, so each run saw the first few of them."""
+    """Tells which billings each run saw: the first few, since a billing that a run has seen cannot be withdrawn."""
     journal, billings = job.journal, job.journal.billings
     in_force = {run.attempt for run in billings_in_force(journal)}
     runs = [(run.cutoff, run.viewpoint) for run in journal.corrections] + [(until, journal.number)]

@@ -28,11 +28,11 @@ from vartti.work.sites import cached_sites
 
 
 @contextmanager
-def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
-    """How many point-days were looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
+def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
+    """Gives the count of point-days looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
     unseen = unseen_by_month(job.journal)
-    news = None if every_day else changes_since_correction(job, poster.run)
-    viewpoint = job.viewpoint.with_loads(load for own in (*unseen.values(), news) if own for load in own.loads)
+    changes = None if every_day else changes_since_correction(job, kernel.run)
+    viewpoint = job.viewpoint.with_loads(load for own in (*unseen.values(), changes) if own for load in own.loads)
     earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
     postings = earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
     told = earlier.where("dataset = 'told'").selectExpr(
@@ -50,9 +50,11 @@ def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False)
     with ExitStack() as stack:
         sites = stack.enter_context(cached_sites(viewpoint))
         also = [earlier.where("dataset IN ('postings', 'told')"), *([viewpoint.versions()] if every_day else [])]
-        changed = changed_days(viewpoint, job.parameters, sites, unseen, poster.run.until, also)
-        changed = stack.enter_context(cached(only_touched(job, viewpoint, sites, changed, news) if news else changed))
-        if news:
+        changed = changed_days(viewpoint, job.parameters, sites, unseen, kernel.run.until, also)
+        changed = stack.enter_context(
+            cached(only_touched(job, viewpoint, sites, changed, changes) if changes else changed)
+        )
+        if changes:
             postings = postings.join(sites.points_of(changed).select("metering_point_id"), "metering_point_id", "semi")
         visited = _their_months(changed) if job.viewpoint.has(NETWORK_CONTRACTS) else changed
         all_waves = stack.enter_context(waves(viewpoint, job.settings, sites, visited, whole_months=True))
@@ -60,8 +62,8 @@ def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False)
         progress.info("Working out what is due on %s", counted(point_days, "point-day"))
 
         day_rows = [as_dataset(sites.points_of(changed), "changed", "metering_point_id", "day"), told]
-        kernel = partial(what_is_due, poster.run)
-        due = [wave.apply(kernel, CORRECTION_WORK, day_rows=day_rows, point_rows=point_rows) for wave in all_waves]
+        find_due = partial(what_is_due, kernel.run)
+        due = [wave.apply(find_due, CORRECTION_WORK, day_rows=day_rows, point_rows=point_rows) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
             due = [stack.enter_context(cached(rows)) for rows in due]
             for rows in due:
@@ -74,7 +76,7 @@ def correction_rows(job: Job, poster: CorrectionKernel, every_day: bool = False)
         by_point = union_all([_with_languages(job, union_all(due)), postings]).withColumn(
             "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
         )
-        yield point_days, stack.enter_context(cached(apply_to_rows(poster, CORRECTION_WORK, by_point)))
+        yield point_days, stack.enter_context(cached(apply_to_rows(kernel, CORRECTION_WORK, by_point)))
 
 
 def _their_months(site_days: DataFrame) -> DataFrame:
@@ -84,7 +86,7 @@ def _their_months(site_days: DataFrame) -> DataFrame:
 
 
 def _with_languages(job: Job, rows: DataFrame) -> DataFrame:
-    """Customers' own. There may be as many of them as of points, so they are joined and not collected."""
+    """Adds each customer's language, by a join since customers can be as many as points."""
     if not job.viewpoint.has(PARTIES):
         return rows
     languages = job.viewpoint.current(PARTIES).selectExpr("party_id AS customer_id", "language")

@@ -1,4 +1,4 @@
-"""A run of corrections to customers' bills, from the order to its publication."""
+"""A run of corrections to customers' bills, from the request to its publication."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -30,8 +30,8 @@ from vartti.spark.frames import month_sql
 _STORED = ("postings", "sums", "lines", "notices", "told")
 
 
-def _builds_on(_view: Viewpoint, _later: Run, earlier: Run) -> bool:
-    """A correction is measured against every billing, less what every earlier correction posted."""
+def _builds_on(_viewpoint: Viewpoint, _later: Run, earlier: Run) -> bool:
+    """Tells that a correction builds on every billing and every earlier correction."""
     return earlier.kind != "settlement"
 
 
@@ -60,27 +60,27 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
     parties, earlier = request.scope.parties, job.journal.corrections
     _check_until(until, earlier)
     progress.info("Finding what has changed since it was billed")
-    poster, named = read_correction_kernel(job, until, parties, request.opening)
+    kernel, named = read_correction_kernel(job, until, parties, request.opening)
     covered = parties or named
     if request.opening:
         _check_opening(covered, earlier)
 
-    with correction_rows(job, poster) as (point_days, rows):
+    with correction_rows(job, kernel) as (point_days, rows):
         kind = f"CASE dataset WHEN 'postings' THEN {month_sql('day')} WHEN 'sums' THEN status ELSE kind END"
-        tally = RunTotals(rows, "dataset = 'sums' AND status <> 'below_minimum'", CorrectionAccount._fields, kind)
-        tally.refuse_what_lacks()
+        totals = RunTotals(rows, "dataset = 'sums' AND status <> 'below_minimum'", CorrectionAccount._fields, kind)
+        totals.refuse_what_lacks()
         writes = []
-        if tally.count(*_STORED):
-            writes.append(partial(job.write, CORRECTIONS, tally.with_ordinals(*_STORED)))
-        if tally.count("findings"):
+        if totals.count(*_STORED):
+            writes.append(partial(job.write, CORRECTIONS, totals.with_ordinals(*_STORED)))
+        if totals.count("findings"):
             writes.append(partial(job.write, FINDINGS, _findings(rows)))
-        months = sorted({group["kind"] for group in tally.groups("postings")})
+        months = sorted({group["kind"] for group in totals.groups("postings")})
         yield RunResult(
-            documents=tally.documents(),
-            profile=tally.profile("sums") if tally.count("sums") else None,
+            documents=totals.documents(),
+            profile=totals.profile("sums") if totals.count("sums") else None,
             writes=writes,
-            summarise=partial(_summary, tally, point_days, sorted(set(parties) - set(named))),
-            scope=CorrectionScope(parties, covered, months, waiting=list(tally.noted(WAITING))),
+            summarise=partial(_summary, totals, point_days, sorted(set(parties) - set(named))),
+            scope=CorrectionScope(parties, covered, months, waiting=list(totals.noted(WAITING))),
         )
 
 
@@ -108,15 +108,15 @@ def _findings(rows: DataFrame) -> DataFrame:
     )
 
 
-def _summary(tally: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:
-    published, sums, waiting = run.entry.kind == "publication", tally.sums("sums"), run.scope.waiting
+def _summary(totals: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:
+    published, sums, waiting = run.entry.kind == "publication", totals.sums("sums"), run.scope.waiting
     net_eur = exact_sum(net for *_, net, _ in sums)
-    alerts = sum(group["rows"] for group in tally.groups("notices") if group["kind"] == "supplier_alert")
-    notices, unpriced = tally.count("notices") - alerts, tally.count("findings")
+    alerts = sum(group["rows"] for group in totals.groups("notices") if group["kind"] == "supplier_alert")
+    notices, unpriced = totals.count("notices") - alerts, totals.count("findings")
     lines = [f"Until {instant_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
     lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
     if run.opening:
-        lines.append(f"Took over {counted(tally.count('postings'), 'posting')}; see the view customer_postings.")
+        lines.append(f"Took over {counted(totals.count('postings'), 'posting')}; see the view customer_postings.")
     warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
     if waiting:
         warnings.append(f"These months have changes, but wait for their bills: {some_of(waiting, 24)}.")
@@ -126,14 +126,14 @@ def _summary(tally: RunTotals, point_days: int, strangers: list[str], run: Run) 
             f"Energy with no known product is left out. {where} {counted(unpriced, 'stretch', 'stretches')}."
         )
     return Summary(
-        f"{counted(tally.count('sums'), 'correction')} worth {net_eur:,.2f} € without VAT, "
+        f"{counted(totals.count('sums'), 'correction')} worth {net_eur:,.2f} € without VAT, "
         f"{counted(notices, 'notice')} and {counted(alerts, 'alert')}.",
         lines,
         warnings,
         {
             "until": instant_text(run.cutoff),
             "point_days": point_days,
-            "corrections": tally.count("sums"),
+            "corrections": totals.count("sums"),
             "net_eur": net_eur,
             "notices": notices,
             "alerts": alerts,

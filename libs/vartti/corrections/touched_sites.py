@@ -37,32 +37,32 @@ class ChangesSinceCorrection(NamedTuple):
 
 
 def changes_since_correction(job: Job, run: CorrectionRun) -> ChangesSinceCorrection | None:
-    """None if everything counts as touched."""
+    """Finds what has changed since the last run for the same parties. None means that everything is touched."""
     earlier = job.journal.corrections
     last = next((other for other in reversed(earlier) if _covered_all(other, run)), None)
     following = [other for other in earlier if last and other.entry.number >= last.entry.number]
-    if last is None or (news := changes_since_run(job.viewpoint, job.parameters, following)) is None:
+    if last is None or (changes := changes_since_run(job.viewpoint, job.parameters, following)) is None:
         return None
 
     billings = job.journal.billings
     months = {billing.scope.month for billing in billings if billing.entry.number > last.viewpoint}
-    months |= {*last.scope.waiting, *(month_of(day) for first, end in news.days for day in range(first, end + 1))}
+    months |= {*last.scope.waiting, *(month_of(day) for first, end in changes.days for day in range(first, end + 1))}
     onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
-    if any(load.has(*CATALOGUE_DATASETS) for load in news.loads):
+    if any(load.has(*CATALOGUE_DATASETS) for load in changes.loads):
         changed = [day for other in following for day in _catalogue_changes(job.viewpoint.at(other.viewpoint), run)]
         if changed and last.scope.parties:  # an area may have come to one of its parties
             return None
         onwards = min([onwards, *changed])
     days = [*map(days_of_month, sorted(months)), (days_of_month(month_of(onwards))[0], OPEN_END)]
-    return ChangesSinceCorrection(last, news.loads, days)
+    return ChangesSinceCorrection(last, changes.loads, days)
 
 
 def only_touched(
-    job: Job, viewpoint: Viewpoint, sites: Sites, site_days: DataFrame, news: ChangesSinceCorrection
+    job: Job, viewpoint: Viewpoint, sites: Sites, site_days: DataFrame, changes: ChangesSinceCorrection
 ) -> DataFrame:
-    """Of rows of `site` and `day`. The viewpoint includes the loads that were voided since."""
-    in_new_loads = among(load.attempt for load in news.loads)
-    is_new = in_new_loads | (F.col("registered_at") >= instant_lit(news.last.cutoff))
+    """Keeps the touched sites' rows of `site` and `day`. The viewpoint must include the loads voided since."""
+    in_new_loads = among(load.attempt for load in changes.loads)
+    is_new = in_new_loads | (F.col("registered_at") >= instant_lit(changes.last.cutoff))
     network = viewpoint.records(NETWORK_CONTRACTS)
     points = [
         viewpoint.versions(late=True).where(is_new),
@@ -71,10 +71,10 @@ def only_touched(
         # By their ids, since a cancellation need not name the point.
         network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
         # Findings are shown for the newest run alone, so those that still hold are found again.
-        viewpoint.results(FINDINGS, [news.last]).withColumnRenamed("subject_id", "metering_point_id"),
+        viewpoint.results(FINDINGS, [changes.last]).withColumnRenamed("subject_id", "metering_point_id"),
     ]
     touched = sites.of(union_all(rows.select("metering_point_id") for rows in points)).select("site")
-    return site_days.join(union_all([touched, site_days.where(within(news.days)).select("site")]), "site", "semi")
+    return site_days.join(union_all([touched, site_days.where(within(changes.days)).select("site")]), "site", "semi")
 
 
 def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
@@ -88,7 +88,7 @@ def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
 
 
 def _catalogue_changes(then: Viewpoint, run: CorrectionRun) -> Iterator[Day]:
-    """The first days of the products' and areas' periods that have come, gone or changed."""
+    """Yields the first days of the products' and areas' periods that have come, gone or changed."""
     for name, rows in then.collect_current(*CATALOGUE_DATASETS).items():
         periods: Mapping[str, Periods[Reference]] = getattr(run.catalogue, name)
         now = [period.row for own in periods.values() for period in own.rows]

@@ -55,7 +55,7 @@ def dead_attempts(journal: Journal, started_before: Instant) -> list[int]:
 
 
 def remove_dead_rows(job: Job) -> list[int]:
-    """First forbids the attempts to commit, and only then deletes. Gives the attempts, for the night's entry."""
+    """Deletes dead attempts' rows, after forbidding them to commit. Gives the attempts, for the night's entry."""
     started_before = job.now - job.settings.abandon_after_hours * HOUR
     abandoned = set(job.journal.abandoned)
     if dead_attempts(job.journal, started_before):

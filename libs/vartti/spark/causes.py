@@ -41,5 +41,5 @@ def _is_from_java(error: BaseException | None) -> bool:
 
 
 def _text(error: BaseException) -> str:
-    """Unlike `str`, this survives an error whose text is in a JVM that has died."""
+    """Gives an error's text. Unlike `str`, it survives an error whose text is in a JVM that has died."""
     return "".join(traceback.format_exception_only(error))

@@ -30,7 +30,7 @@ from vartti.ingest.sources import File, Sources, literally
 from vartti.ingest.staging.file_pieces import lines_starting_in
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
-from vartti.spark.frames import union_all
+from vartti.spark.frames import is_classic, union_all
 
 Batches = Iterator[pa.RecordBatch]
 Handler = Callable[[Batch | None, ChunkStats], Batches]
@@ -90,7 +90,7 @@ def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler
 
 def python_can_open(spark: SparkSession, file: File) -> bool:
     """Tells whether workers can open the file: a store needs Spark's credentials, and Connect may hide its files."""
-    return file.local and getattr(spark, "_jvm", None) is not None
+    return file.local and is_classic(spark)
 
 
 def _skipped_by_spark(file: File) -> bool:

@@ -34,7 +34,7 @@ class Header:
 
     @property
     def dataset(self) -> Dataset:
-        """Looked up, so that it is the same object after a trip to an executor."""
+        """The dataset, looked up so that it is the same object after a trip to an executor."""
         return DATASETS[self.dataset_name]
 
 
