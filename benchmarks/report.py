@@ -18,23 +18,21 @@ class Comparison(NamedTuple):
     ours: str
     baseline: str
     theirs: str
-    most: float | None
-    """The target: the largest share of the baseline's time that Vartti may take."""
 
 
 COMPARISONS = (
-    Comparison("settle, small", "settle-small", "Spark on rows, everything recomputed", "spark-everything", 1 / 20),
-    Comparison("settle, large", "settle-large", "Spark on rows, changed keys first", "spark-changed-keys", 1 / 6),
-    Comparison("settle, large", "settle-large", "DuckDB on sorted rows, one join", "duckdb-rows", 1),
-    Comparison("settle, large", "settle-large", "a bare Spark scan of plain arrays", "scan-arrays", 2),
-    Comparison("settle, large", "settle-large", "a bare Spark scan of packed arrays", "scan-packed", 2),
-    Comparison("settle, large", "settle-large", "DuckDB on plain arrays, one join", "duckdb-arrays", None),
-    Comparison("settle, large", "settle-large", "settle, small", "settle-small", 4),
-    Comparison("a night, on large", "night-large", "the same night on an empty history", "night-empty", 1.5),
-    Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv", 1 / 2),
-    Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large", 1 / 3),
+    Comparison("settle, small", "settle-small", "Spark on rows, everything recomputed", "spark-everything"),
+    Comparison("settle, large", "settle-large", "Spark on rows, changed keys first", "spark-changed-keys"),
+    Comparison("settle, large", "settle-large", "DuckDB on sorted rows, one join", "duckdb-rows"),
+    Comparison("settle, large", "settle-large", "a bare Spark scan of plain arrays", "scan-arrays"),
+    Comparison("settle, large", "settle-large", "a bare Spark scan of packed arrays", "scan-packed"),
+    Comparison("settle, large", "settle-large", "DuckDB on plain arrays, one join", "duckdb-arrays"),
+    Comparison("settle, large", "settle-large", "settle, small", "settle-small"),
+    Comparison("a night, on large", "night-large", "the same night on an empty history", "night-empty"),
+    Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv"),
+    Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large"),
     # These two run back to back, so the session is as warm for both.
-    Comparison("small, with pairs and communities", "settle-communities", "with neither", "settle-no-links", None),
+    Comparison("small, with pairs and communities", "settle-communities", "with neither", "settle-no-links"),
 )
 _LOOKED_AT = "{seconds:.1f} s, {point_days} point-days, {read_mb} MB read"
 _FINDINGS = (
@@ -69,7 +67,7 @@ def tables(results: Results) -> str:
     machines = "; ".join(sorted({row["machine"] for row in results.values()}))
     parts = [
         f"Measured at the scale `{next(iter(results.values()))['scale']}` on {machines}.",
-        _table(("work", "Vartti", "baseline", "its time", "Vartti is", "target", "met"), _comparisons(results)),
+        _table(("work", "Vartti", "baseline", "its time", "Vartti is"), _comparisons(results)),
         _table(("also", "found"), [(what, _filled(text.format_map, results, name)) for what, name, text in _FINDINGS]),
         _table(
             ("work", "time", "all processes", "JVM", "Python driver", "largest worker", "longest task ÷ median"),
@@ -102,18 +100,14 @@ def plot(results: Results, path: Path) -> None:
 
 
 def _comparisons(results: Results) -> Iterable[Sequence[str]]:
-    for work, ours, baseline, theirs, most in COMPARISONS:
-        times = [_filled(_time, results, name) for name in (ours, theirs)]
-        ratio = met = ""
-        if ours in results and theirs in results:
-            share = results[ours]["seconds"] / results[theirs]["seconds"]
-            ratio, met = _ratio(share, ".1f"), "" if most is None else "yes" if share <= most else "**no**"
-        target = "" if most is None else "no slower" if most == 1 else "at most " * (most > 1) + _ratio(most, "g")
-        yield work, times[0], baseline, times[1], ratio, target, met
+    for work, ours, baseline, theirs in COMPARISONS:
+        both = ours in results and theirs in results
+        ratio = _ratio(results[ours]["seconds"] / results[theirs]["seconds"]) if both else ""
+        yield work, _filled(_time, results, ours), baseline, _filled(_time, results, theirs), ratio
 
 
-def _ratio(share: float, form: str) -> str:
-    return f"{1 / share:{form}}× faster" if share < 1 else f"{share:{form}}× as slow"
+def _ratio(share: float) -> str:
+    return f"{1 / share:.1f}× faster" if share < 1 else f"{share:.1f}× as slow"
 
 
 def _time(row: dict[str, Any]) -> str:
