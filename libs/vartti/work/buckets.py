@@ -7,10 +7,8 @@ however large the site, as a power charge does, asks for `whole_months`.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import groupby
 
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -18,7 +16,6 @@ from vartti.common.schema import Shape
 from vartti.config.load import Settings
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
-from vartti.market.quality import OK
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
@@ -28,13 +25,6 @@ from vartti.work.kernels import Kernel, apply_to_versions
 from vartti.work.sites import Sites, master_rows
 
 _MOST_SPANS = 32
-_USUAL_QUALITIES = str(OK) * 96
-"""Most versions have these, a quarter of their bytes before compression. A null is shuffled in their place."""
-
-
-def _with_usual_qualities(kernel: Kernel, versions: pa.Table, others: pa.Table) -> pa.Table:
-    qualities = versions["qualities"].fill_null(_USUAL_QUALITIES)
-    return kernel(versions.set_column(versions.column_names.index("qualities"), "qualities", qualities), others)
 
 
 class Buckets(ABC):
@@ -65,10 +55,9 @@ class Buckets(ABC):
     ) -> DataFrame:
         """Runs a kernel on each bucket's versions, master data and further rows, which need their own `dataset`."""
         versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
-        versions = versions.withColumn("qualities", F.nullif("qualities", F.lit(_USUAL_QUALITIES)))
         by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
         others = union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
-        return apply_to_versions(partial(_with_usual_qualities, kernel), result, versions, others)
+        return apply_to_versions(kernel, result, versions, others)
 
     def _bucket_sql(self, day: str) -> str:
         """Hashes a site's day to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""

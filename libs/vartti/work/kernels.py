@@ -1,6 +1,5 @@
 """Hands buckets to a kernel. This is where Spark meets the rules."""
 
-import gc
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -16,24 +15,16 @@ Kernel: TypeAlias = Callable[[pa.Table, pa.Table], pa.Table]
 
 def apply_to_rows(kernel: Callable[[pa.Table], pa.Table], result: Shape, rows: DataFrame) -> DataFrame:
     """Calls a kernel once for every value of the column `bucket`."""
-    return _by_bucket(rows).applyInArrow(lambda bucket: _without_gc(kernel, bucket), result.ddl)
+    # Spark counts the parameters of what it is given, which it can only do for a plain function.
+    return _by_bucket(rows).applyInArrow(lambda bucket: kernel(bucket), result.ddl)
 
 
 def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others: DataFrame) -> DataFrame:
     """Calls a kernel with the versions and the other rows of every `bucket` that either has."""
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
     left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others))
-    return left.cogroup(right).applyInArrow(lambda own, other: _without_gc(kernel, own, other), result.ddl)
+    return left.cogroup(right).applyInArrow(lambda own, other: kernel(own, other), result.ddl)
 
 
 def _by_bucket(rows: DataFrame) -> GroupedData:
     return without_null_arrays(rows).groupBy("bucket")
-
-
-def _without_gc(kernel: Callable[..., pa.Table], *tables: pa.Table) -> pa.Table:
-    """Calls a kernel with Python's collector off, which would walk a bucket's many objects again and again."""
-    gc.disable()
-    try:
-        return kernel(*tables)
-    finally:
-        gc.enable()
