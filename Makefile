@@ -44,6 +44,11 @@ bench: .venv/.dev ## Speed, against baselines in the same run
 docs: .venv/.dev ## Write the pages that are made from declarations
 	$(BIN)/python -m vartti.reports.reference docs
 
+notebooks: .venv/.dev ## Run the notebooks on a new demo, and save them with their pictures
+	rm -rf build/notebooks
+	$(BIN)/vartti demo --lake build/notebooks/lake
+	$(BIN)/python notebooks/save.py build/notebooks/lake
+
 wheel: .venv/.dev ## Build the wheel into dist/
 	$(BIN)/python -m build --wheel
 

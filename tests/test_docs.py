@@ -24,7 +24,7 @@ PATH_NAMED = re.compile(
     r"|(?<![\w/.~-])\w[\w/]*\.py\b"  # a module
     r"|(?<=`)[a-z_/]+/(?=`)"  # a folder
 )
-MADE_BY_COMMANDS = {"data/"}
+MADE_BY_COMMANDS = {"data/", "vartti/", "nothing.py"}
 
 
 def text_of(path):

@@ -13,7 +13,7 @@ from traitlets.config import Config
 
 import vartti
 from vartti import plots
-from vartti.lake.job import read_journal
+from vartti.lake.journal_table import open_journal
 from vartti.lake.store import Store
 
 CHECKOUT = Path(__file__).parents[1]
@@ -81,7 +81,7 @@ def test_it_imports_only_the_public_surface(path):
 @each_notebook
 def test_it_runs_and_publishes_nothing(path, shell, location, spark, monkeypatch):
     monkeypatch.setenv("VARTTI_LAKE", location)
-    before = read_journal(Store(spark, location))
+    before = open_journal(Store(spark, location))
     pictures = 0
     for cell in code_of(path):
         with capture_output():
@@ -90,10 +90,8 @@ def test_it_runs_and_publishes_nothing(path, shell, location, spark, monkeypatch
         shown = shell.display_formatter.format(result.result)[0] if "plots." in cell.source else {}
         pictures += "image/png" in shown
     assert pictures == pictures_in(path) > 0
-    assert {entry.kind for entry in read_journal(Store(spark, location), before).entries[before.number :]} <= {
-        "start",
-        "draft",
-    }
+    added = open_journal(Store(spark, location)).entries[before.number :]
+    assert {entry.kind for entry in added} <= {"start", "draft"}
 
 
 @each_notebook

@@ -1,3 +1,5 @@
+"""Lets `python -m vartti` stand for the command `vartti`."""
+
 import sys
 
 from vartti.cli import main

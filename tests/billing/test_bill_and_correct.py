@@ -49,7 +49,6 @@ def _text(value):
     return plain(value.normalize() if isinstance(value, Decimal) else value)
 
 
-@pytest.mark.slow
 def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
     lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1, "wave_point_days": 40})
     lake.ingest(write_files(tmp_path, **market()))

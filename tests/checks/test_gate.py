@@ -14,7 +14,7 @@ OWN = 'says = "Few documents"\nblocking = true\ntype = "expect_column_values_to_
 
 
 def settlement(**columns):
-    ordinary = {"amount_eur": [Decimal(1)] * 2, "largest_posting_eur": [Decimal(1)] * 2, "unpriced_postings": [0, 0]}
+    ordinary = {"amount_eur": [Decimal(1)] * 2, "largest_posting_eur": [Decimal(1)] * 2, "delta_kwh": [0, 0]}
     return pa.table({"grid_area_id": ["north", "south"], "supplier_id": ["s", "t"], **ordinary, **columns})
 
 
@@ -27,14 +27,14 @@ def with_suite(folder, text, name="billing"):
     return load_conf({"expectations_folder": str(folder)}).settings
 
 
-def test_a_run_passes_warns_or_is_blocked_and_the_library_stays_silent(capfd):
+def test_a_run_passes_or_warns_and_the_library_stays_silent(capfd):
     assert [verdict.success for verdict in judge(SETTINGS, "settlement", settlement())] == [True] * 3
     large = settlement(amount_eur=[Decimal(0), Decimal("-1000000.01")], largest_posting_eur=[10_001, 10_000])
     posting, total = warnings_of(judge(SETTINGS, "settlement", large))
     assert "largest_posting_eur is 10001 for north / s." in posting
     assert "amount_eur is -1000000.01 for south / t." in total
-    with pytest.raises(Refusal, match=r"unpriced_postings is 2 for south / t.*settlement.toml, expectation 1"):
-        judge(SETTINGS, "settlement", settlement(unpriced_postings=[0, 2]))
+    (energy,) = warnings_of(judge(SETTINGS, "settlement", settlement(delta_kwh=[10_000_000, -10_000_001])))
+    assert "delta_kwh is -10000001 for south / t." in energy
     for kind in ("billing", "correction"):
         assert not warnings_of(judge(SETTINGS, kind, documents()))
         assert not warnings_of(judge(SETTINGS, kind, documents().slice(0, 0)))
@@ -57,7 +57,7 @@ def test_each_expectation_of_a_load_can_fail(over, failures):
 
 def test_a_stewards_folder_replaces_only_the_suites_that_it_has(tmp_path):
     settings = with_suite(tmp_path, f"[[expectation]]\n{OWN}max_value = 2.5")
-    with pytest.raises(Refusal, match="'Few documents' does not hold: documents is 3 for s"):
+    with pytest.raises(Refusal, match=r"does not hold: documents is 3 for s.*billing.toml, expectation 1"):
         judge(settings, "billing", documents())
     assert len(judge(settings, "settlement", settlement())) == 3
     with pytest.raises(WrongCall, match=r"biling\.toml would never be used"):

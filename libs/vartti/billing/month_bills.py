@@ -118,9 +118,9 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
         return []
     first, last = days_of_month(billing.month)
     periods = viewpoint.current(METERING_POINTS, billing.as_of).selectExpr(
-        *("metering_point_id", "connection_id", "kind", "unix_date(first_day) AS first"),
+        "metering_point_id", "connection_id", "kind", "unix_date(first_day) AS first",
         f"unix_date({period_end_sql('metering_point_id')}) AS last",
-    )
+    )  # fmt: skip
     in_month = periods.where(f"connection_id IS NOT NULL AND first <= {last} AND last >= {first}")
     connections = in_month.groupBy("connection_id").agg(
         F.collect_set("metering_point_id").alias("points"),

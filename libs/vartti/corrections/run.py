@@ -103,9 +103,9 @@ def _check_opening(parties: Collection[str], earlier: Sequence[Run]) -> None:
 
 def _findings(rows: DataFrame) -> DataFrame:
     return rows.where("dataset = 'findings'").selectExpr(
-        *("'unknown_product' AS check", "'warning' AS severity", "metering_point_id AS subject_id"),
-        *("first_day", "last_day", "text AS message"),
-    )
+        "'unknown_product' AS check", "'warning' AS severity", "metering_point_id AS subject_id",
+        "first_day", "last_day", "text AS message",
+    )  # fmt: skip
 
 
 def _summary(totals: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:

@@ -38,9 +38,14 @@ OPEN_END: Day = 2_932_896
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_ORDINAL = _EPOCH.toordinal()
 
-# From the tzdata package, since the machine's own zone files may be old or absent.
-with files("tzdata").joinpath("zoneinfo/Europe/Helsinki").open("rb") as _zone_file:
-    FINLAND = ZoneInfo.from_file(_zone_file, key="Europe/Helsinki")
+
+def time_zone(key: str) -> ZoneInfo:
+    """Opens a time zone from the tzdata package, since the machine's own zone files may be old or absent."""
+    with files("tzdata").joinpath(f"zoneinfo/{key}").open("rb") as file:
+        return ZoneInfo.from_file(file, key=key)
+
+
+FINLAND = time_zone("Europe/Helsinki")
 
 
 def now() -> Instant:

@@ -51,9 +51,9 @@ def _registration_stats(
 ) -> dict[str, list[dict[str, Any]]]:
     """Counts, by area, when each dataset was first registered, and each month's late and on-time values."""
     area_periods = viewpoint.current(METERING_POINTS).selectExpr(
-        *("metering_point_id", "grid_area_id", "first_day AS area_from"),
+        "metering_point_id", "grid_area_id", "first_day AS area_from",
         f"{period_end_sql('metering_point_id')} AS area_until",
-    )
+    )  # fmt: skip
     values = (
         versions.select("metering_point_id", "day", "month", "late", "registered_at")
         .join(area_periods.where(F.col("grid_area_id").isin(list(areas))), "metering_point_id", "inner")

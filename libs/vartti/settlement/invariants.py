@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.lake.journal import Run
-from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.money import exact_sum, rounded, vat_on
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
@@ -42,11 +42,11 @@ def settlement_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
 
 
 def _ledger_by_party(viewpoint: Viewpoint, areas: Collection[str], postings: DataFrame) -> Rows:
-    own = postings.where("delta_kwh IS NOT NULL").selectExpr(
+    own = postings.where(IS_POSTING).selectExpr(
         *ACCOUNT_KEY,
-        *("delta_kwh", "amount_eur", "owed_kwh", "owed_eur"),
-        *("delta_kwh AS own_kwh", "amount_eur AS own_eur"),
-    )
+        "delta_kwh", "amount_eur", "owed_kwh", "owed_eur",
+        "delta_kwh AS own_kwh", "amount_eur AS own_eur",
+    )  # fmt: skip
     earlier = posted_so_far(viewpoint, areas).select(*ACCOUNT_KEY, "delta_kwh", "amount_eur")
     accounts = (
         union_all([own, earlier])

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
+from vartti.lake.tables.settlement import IS_POSTING
 from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
@@ -36,7 +37,7 @@ class MissingInput(Refusal):
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
     """Sums postings into `Group`s, in one pass. Unpaid changes come as groups without a supplier."""
     old = F.col("registered_at") < instant_lit(previous_cutoff)
-    unpriced = "delta_kwh IS NOT NULL AND amount_eur IS NULL"
+    unpriced = f"{IS_POSTING} AND amount_eur IS NULL"
     groups = rows.groupBy("grid_area_id", "supplier_id", "kind", _rate_number(parameters.vat_energy_pct)).agg(
         F.count("*").alias("rows"),
         F.sum("delta_kwh").alias("delta_kwh"),

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from vartti.common.errors import counted
 from vartti.lake.job import Job
 from vartti.lake.journal import Run, measured_days
-from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
 from vartti.market.datasets import GRID_AREAS
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.kinds import DueRows, Recomputed
@@ -19,13 +19,12 @@ from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
 _NAMED = (*ACCOUNT_KEY, "delta_kwh", "amount_eur")
-_IS_POSTING = "delta_kwh IS NOT NULL"
 
 
 @contextmanager
 def settlement_again(job: Job, run: Run) -> Iterator[Recomputed]:
-    with cached(_ledger_again(job, run).where(_IS_POSTING)) as postings:
-        due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), _IS_POSTING)]
+    with cached(_ledger_again(job, run).where(IS_POSTING)) as postings:
+        due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), IS_POSTING)]
         groups = sums.group_postings(postings, job.parameters, previous_cutoff=0)
         if not any(group["unpriced_days"] for group in groups):
             areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]

@@ -12,10 +12,10 @@ from vartti.spark.frames import among, instant_lit
 from vartti.work.sites import master_rows
 
 MATTERS_TO_SETTLEMENT = (
-    *("cancelled", "first_day", "grid_area_id", "kind", "method", "high_voltage", "disconnected", "connection_id"),
-    *("plant_kva", "paired_point_id", "from_grid_area_id", "supplier_id", "customer_id"),
-    *("model", "surplus_point_id", "share_pct"),
-)
+    "cancelled", "first_day", "grid_area_id", "kind", "method", "high_voltage", "disconnected", "connection_id",
+    "plant_kva", "paired_point_id", "from_grid_area_id", "supplier_id", "customer_id",
+    "model", "surplus_point_id", "share_pct",
+)  # fmt: skip
 """The columns, besides `last_day`, whose change counts. A new `annual_kwh` on every point thus touches nothing."""
 
 _KEY = "metering_point_id, dataset, community_id, contract_id, if(dataset = 'contracts', NULL, first_day)"
@@ -35,17 +35,17 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
         .withColumn("end", F.expr(f"coalesce(unix_date(last_day), {OPEN_END})"))
         .repartition("metering_point_id")
         .selectExpr(
-            *("metering_point_id", "attempt", "registered_at", "end"),
+            "metering_point_id", "attempt", "registered_at", "end",
             f"lag(end) OVER {_VERSIONS} AS previous_end",
             f"min(unix_date(first_day)) OVER {_VERSIONS} AS earliest",
             # Between two contracts with one first day, even a repeat decides which of them holds.
             f"coalesce(content <=> lag(content) OVER {_VERSIONS} AND lag(counts) OVER {_VERSIONS}"
             f" AND min(contract_id) OVER {_RIVALS} <=> max(contract_id) OVER {_RIVALS}, false) AS only_end_differs",
         )
-    )
+    )  # fmt: skip
     # A period also ends the one before it for good, so a new or moved one reaches every later day.
     return compared.where("NOT (only_end_differs AND end = previous_end) AND earliest IS NOT NULL").selectExpr(
-        *("metering_point_id", "attempt", "registered_at"),
+        "metering_point_id", "attempt", "registered_at",
         "if(only_end_differs, least(end, previous_end) + 1, earliest) AS first",
         f"if(only_end_differs, greatest(end, previous_end), {OPEN_END}) AS last",
-    )
+    )  # fmt: skip

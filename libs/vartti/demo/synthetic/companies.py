@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from vartti.demo.synthetic import ids
 
-Row = dict[str, Any]
+Record = dict[str, Any]
 SINCE = "2022-01-01"
 
 
@@ -42,7 +42,7 @@ BRPS = (Company(31, "Testitase Oy", "TES"), Company(32, "Make-Believe Balancing 
 AREAS = tuple(Area(ids.area_eic(number), DSOS[dso]) for number, dso in enumerate((0, 0, 1, 2), 1))
 
 
-def reference_rows() -> dict[str, list[Row]]:
+def reference_rows() -> dict[str, list[Record]]:
     public = SUPPLIERS[1].product("fixed")
     return {
         "parties": [_party(company) for company in (*DSOS, *SUPPLIERS, *BRPS)],
@@ -60,7 +60,7 @@ def reference_rows() -> dict[str, list[Row]]:
     }
 
 
-def _party(company: Company) -> Row:
+def _party(company: Company) -> Record:
     business_id = ids.business_id(company.number)
     return {
         "party_id": company.id,
@@ -79,7 +79,7 @@ def _party(company: Company) -> Row:
     }
 
 
-def _sales_products(supplier: Company, nth: int) -> list[Row]:
+def _sales_products(supplier: Company, nth: int) -> list[Record]:
     spot = {"kind": "spot", "margin_c_kwh": f"0.{39 + 4 * nth}", "balance_fee_c_kwh": "0.13"}
     products = {
         "spot": spot | {"pricing_period": "PT15M"},
@@ -92,9 +92,9 @@ def _sales_products(supplier: Company, nth: int) -> list[Row]:
     ]
 
 
-def _network_products(dso: Company, nth: int) -> list[Row]:
+def _network_products(dso: Company, nth: int) -> list[Record]:
     small = {"max_fuse_a": 63, "basic_eur": f"{12 + 2 * nth}.50", "multi_point_min": 5, "multi_point_basic_eur": "5.20"}
-    products: dict[str, Row] = {
+    products: dict[str, Record] = {
         "general": small | {"peak_c_kwh": f"3.{3 + 2 * nth}0"},
         "night": small | {"time_division": "day", "peak_c_kwh": f"3.{5 + 2 * nth}0", "other_c_kwh": "1.90"},
         "power": {

@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from vartti.common.schema import INSTANT
 from vartti.common.summary import plain
-from vartti.demo.synthetic.companies import AREAS, Row
+from vartti.demo.synthetic.companies import AREAS, Record
 from vartti.demo.synthetic.market import LAST_DAY, Market, Meter
 from vartti.demo.synthetic.population import OLD_AREA, populate
 from vartti.demo.synthetic.troubles import add_troubles
@@ -44,7 +44,7 @@ def write_corrections(market: Market, folder: Path) -> list[Path]:
     return [*write_rows(market.late_rows, folder), write_table(values, folder / "measurements.csv")]
 
 
-def write_rows(datasets: Mapping[str, Sequence[Row]], folder: Path) -> list[Path]:
+def write_rows(datasets: Mapping[str, Sequence[Record]], folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     for name, rows in datasets.items():
         with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:

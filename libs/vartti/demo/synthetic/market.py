@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vartti.demo.synthetic import ids
-from vartti.demo.synthetic.companies import SUPPLIERS, Area, Company, Row, reference_rows
+from vartti.demo.synthetic.companies import SUPPLIERS, Area, Company, Record, reference_rows
 from vartti.demo.synthetic.load_curves import ANNUAL_KWH, UNRULINESS, Kind, curve, scatter
 from vartti.demo.synthetic.weather import Weather
 from vartti.market.calendar import HOUR, Day, Instant, Span, day_text, instant_text, midnight, parse_day
@@ -37,7 +37,7 @@ class Meter:
     reported_wh: np.ndarray
     quality: np.ndarray
     """The quality of what was first reported."""
-    contracts: list[Row] = field(default_factory=list)
+    contracts: list[Record] = field(default_factory=list)
 
 
 class Correction(NamedTuple):
@@ -52,8 +52,8 @@ class Market:
     def __init__(self, seed: int) -> None:
         self.rng = np.random.default_rng([seed, 1])
         self.weather = Weather((FIRST_DAY, LAST_DAY), seed)
-        self.rows: dict[str, list[Row]] = defaultdict(list, reference_rows())
-        self.late_rows: dict[str, list[Row]] = defaultdict(list)
+        self.rows: dict[str, list[Record]] = defaultdict(list, reference_rows())
+        self.late_rows: dict[str, list[Record]] = defaultdict(list)
         """Master data that was registered after the days that it is about."""
         self.meters: list[Meter] = []
         self.corrections: list[Correction] = []
@@ -77,7 +77,7 @@ class Market:
         expected = annual_kwh * self._curves[kind][self.weather.quarters(first_day, LAST_DAY)]
         values = np.rint(expected * scatter(len(expected), UNRULINESS[kind], self.rng)).astype(np.int64)
         if kind == "solar":
-            own: Row = {"kind": "production", "plant_kva": round(annual_kwh / 900)}
+            own: Record = {"kind": "production", "plant_kva": round(annual_kwh / 900)}
         else:
             fuse_a = {"flat": 25, "house": 63 if annual_kwh > 19_000 else 35, "business": 100}.get(kind)
             own = {"kind": "consumption", "fuse_a": fuse_a, "high_voltage": kind == "industry"}
@@ -103,7 +103,7 @@ class Market:
 
     def add_contract(
         self, meter: Meter, first_day: Day, supplier: Company, customer: str | None = None, known_on: Day | None = None
-    ) -> Row:
+    ) -> Record:
         """Adds a sales contract, and a network contract too unless `customer` stays. Each ends the one before it."""
         name = f"{meter.id[-7:-1]}-{len(meter.contracts) + 1}"
         common = {
@@ -125,10 +125,10 @@ class Market:
         return contract
 
     @staticmethod
-    def supplier_of(contract: Row) -> Company:
+    def supplier_of(contract: Record) -> Company:
         return next(supplier for supplier in SUPPLIERS if supplier.id == contract["supplier_id"])
 
 
-def master_dates(first_day: Day, known_on: Day | None = None) -> Row:
+def master_dates(first_day: Day, known_on: Day | None = None) -> Record:
     """Returns a master row's first day and registration, which is three weeks ahead unless `known_on` is given."""
     return {"first_day": day_text(first_day), "registered_at": instant_text(morning(known_on or first_day - 21))}

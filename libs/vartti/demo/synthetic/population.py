@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vartti.demo.synthetic.companies import AREAS, Area, Row
+from vartti.demo.synthetic.companies import AREAS, Area, Record
 from vartti.demo.synthetic.load_curves import Kind
 from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, MONTH, Market, Meter, master_dates
 from vartti.demo.synthetic.weather import QUARTERLY_PRICES_FROM
@@ -70,7 +70,7 @@ def _community(market: Market, area: Area, model: str, first_day: Day, quarterly
         homes = [market.add_point(area, "flat", *when, connection_id=connection) for _ in range(6)]
     else:
         homes = [_solar_home(market, area, *when, connection_id=connection) for _ in range(2)]
-    community: Row = {"community_id": name, **master_dates(first_day)}
+    community: Record = {"community_id": name, **master_dates(first_day)}
     market.rows["communities"].append(community | {"model": model, "surplus_point_id": plant.id})
     shares = [(plant, None), *((home, 96 // len(homes)) for home in homes)]
     market.rows["community_members"] += [

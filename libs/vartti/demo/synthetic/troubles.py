@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vartti.demo.synthetic.companies import SUPPLIERS, Row
+from vartti.demo.synthetic.companies import SUPPLIERS, Record
 from vartti.demo.synthetic.market import FIRST_DAY, LAST_DAY, Correction, Market, Meter, master_dates, morning
 from vartti.demo.synthetic.population import MONTH_START, Population
 from vartti.market.calendar import Day, Span, day_text, days_of_month, instant_text, parse_day
@@ -137,7 +137,7 @@ def _misreport(
 
 def _change_contract(
     market: Market, meter: Meter, first_day: Day, moves: bool = False, known_on: Day | None = None
-) -> Row:
+) -> Record:
     old = meter.contracts[-1]
     others = [supplier for supplier in SUPPLIERS if supplier.id != old["supplier_id"]]
     supplier = others[market.random_int(0, len(others) - 1)]

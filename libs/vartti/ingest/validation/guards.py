@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.ingest.staging.read_stats import FileStats
-from vartti.lake.tables.settlement import POSTINGS
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import QUARTER, Day, Span, day_text, instant_text, midnight, span_text, stretches
 from vartti.market.money import to_decimal
@@ -60,7 +60,7 @@ def refuse_settled_over_postings(viewpoint: Viewpoint, versions: DataFrame | Non
         master = records.where("registered_at IS NOT NULL")
         from_day = "coalesce(first_day, DATE '1970-01-01') AS from_day"
         touched.append(master.selectExpr(point, from_day, "DATE '9999-12-31' AS to_day"))
-    postings = viewpoint.results(POSTINGS, runs).where("delta_kwh IS NOT NULL")
+    postings = viewpoint.results(POSTINGS, runs).where(IS_POSTING)
     both = postings.select("metering_point_id", "day").join(union_all(touched), "metering_point_id", "inner")
     hit = both.where("day BETWEEN from_day AND to_day").select("metering_point_id", "day").distinct()
     (found,) = rows_of(hit.agg(F.count("*").alias("count"), F.min(F.struct("metering_point_id", "day")).alias("first")))

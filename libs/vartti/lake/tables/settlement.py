@@ -15,6 +15,8 @@ CONSUMPTION_KWH = Column("consumption_kwh", KWH, "The energy of consumption poin
 PRODUCTION_KWH = Column("production_kwh", KWH, "The energy of production points.")
 
 POSTINGS = result_table(LEDGER.name, LEDGER.doc, *LEDGER.columns)
+IS_POSTING = "delta_kwh IS NOT NULL"
+"""Tells postings from the table's other rows, which note changes that moved no money."""
 
 TOTALS = Shape(
     "totals",

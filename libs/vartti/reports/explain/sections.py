@@ -71,9 +71,9 @@ def _then_and_now(now: str, days: Sequence[DayStory]) -> list[str]:
 
 
 _TOPICS = (
-    *("point", "contract", "its parties", "registered", "in the balance of", "meter read", "netted with"),
-    *("community", "its pool", "the share", "of it used", "the rest to", "settlement series"),
-)
+    "point", "contract", "its parties", "registered", "in the balance of", "meter read", "netted with",
+    "community", "its pool", "the share", "of it used", "the rest to", "settlement series",
+)  # fmt: skip
 
 
 def _described(days: Sequence[Known]) -> dict[str, str]:

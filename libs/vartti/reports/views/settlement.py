@@ -2,6 +2,7 @@
 
 from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.lake.tables import settlement as stored
+from vartti.lake.tables.settlement import IS_POSTING
 from vartti.market.datasets import PRICES
 from vartti.reports.views.inputs import QUARTER_START
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
@@ -9,7 +10,7 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
-_POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE delta_kwh IS NOT NULL"
+_POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE " + IS_POSTING
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
 POSTINGS = View(

@@ -10,9 +10,9 @@ from vartti.rules.billing.tariffs import Tariffs
 from vartti.rules.billing.units import PICOS_IN_FEE_UNIT, cents
 
 PURCHASE_COLUMNS = (
-    *("contract_id", "portfolio_id", "first_day", "last_day", "kw", "price_c_kwh"),
-    *("unwound_from", "unwound_kw", "unwind_price_c_kwh", "unwind_fee_eur"),
-)
+    "contract_id", "portfolio_id", "first_day", "last_day", "kw", "price_c_kwh",
+    "unwound_from", "unwound_kw", "unwind_price_c_kwh", "unwind_fee_eur",
+)  # fmt: skip
 _MICRO_KWH_IN_WATT_QUARTER = 250
 
 

@@ -13,9 +13,9 @@ from vartti.rules.arrays.arrow import Ints, of_dataset
 from vartti.rules.history.period_matrix import NONE, PeriodMatrix, equals, known_at, places
 
 NETWORK_CONTRACT_COLUMNS = (
-    *("contract_id", "metering_point_id", "customer_id", "customer_kind"),
-    *("product_id", "tax_class", "first_day", "last_day", "load"),
-)
+    "contract_id", "metering_point_id", "customer_id", "customer_kind",
+    "product_id", "tax_class", "first_day", "last_day", "load",
+)  # fmt: skip
 _NO_CONTRACTS = NETWORK_CONTRACTS.arrow_schema.append(pa.field("load", pa.int32())).empty_table()
 
 

@@ -21,9 +21,9 @@ _NOTE = (
 )
 
 BILL_LINES = (
-    *("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur"),
-    *("basic_eur", "power_eur", "tax_eur"),
-)
+    "energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur",
+    "basic_eur", "power_eur", "tax_eur",
+)  # fmt: skip
 """Of both kinds of bill. Those that a bill has add up to its net."""
 BILLS = Shape(
     "bills",

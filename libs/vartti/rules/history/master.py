@@ -60,9 +60,9 @@ class Membership(Registered):
 
 _ROW_TYPES = (Point, Contract, BalanceSupplier, CommunityTerms, Membership)
 MASTER_COLUMNS = (
-    *("dataset", "metering_point_id", "community_id", "stated_at"),
+    "dataset", "metering_point_id", "community_id", "stated_at",
     *dict.fromkeys(field.name for row_type in _ROW_TYPES for field in fields(row_type)),
-)
+)  # fmt: skip
 """What the kernel reads of the table `records`."""
 
 NOTHING: Timeline[Any] = Timeline()

@@ -20,9 +20,9 @@ SeriesQuery: TypeAlias = tuple[str, Day, Instant]
 """A point's day as of a time."""
 
 VERSION_COLUMNS = (
-    *("metering_point_id", "day", "attempt", "registered_at", "stated_at"),
-    *("resolution_min", "first_quarter", "qualities", "micro_kwh"),
-)
+    "metering_point_id", "day", "attempt", "registered_at", "stated_at",
+    "resolution_min", "first_quarter", "qualities", "micro_kwh",
+)  # fmt: skip
 _VALUES_AT_ONCE = 500_000  # so that the index arrays stay in the processor's cache
 _DAYS_A_CODE = 2**32
 _MARGIN = MAX_QUARTERS

@@ -67,9 +67,11 @@ def _fetch_jars(folder: Path) -> None:
         spark_home = Path(pyspark.__file__).parent
         command = [
             str(spark_home / "bin" / "spark-submit"),
-            *("--packages", delta_package(), "--exclude-packages", ",".join(_NOT_FETCHED)),
-            *("--conf", f"spark.jars.ivy={scratch}", str(nothing)),
-        ]
+            "--packages", delta_package(),
+            "--exclude-packages", ",".join(_NOT_FETCHED),
+            "--conf", f"spark.jars.ivy={scratch}",
+            str(nothing),
+        ]  # fmt: skip
         environment = {**os.environ, "PYSPARK_PYTHON": sys.executable, "SPARK_HOME": str(spark_home)}
         done = subprocess.run(command, capture_output=True, text=True, env=environment)
         progress.debug(done.stderr)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from vartti.common.errors import WrongCall
 from vartti.common.schema import INSTANT
 from vartti.ingest.readers.values.ids_and_codes import Unreadable
-from vartti.market.calendar import FINLAND, Instant, from_datetime
+from vartti.market.calendar import FINLAND, Instant, from_datetime, time_zone
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -51,12 +51,11 @@ class DoubledTime(Unreadable):
 
 @cache
 def zone_named(name: str) -> ZoneInfo:
-    """Opens a time zone from the tzdata package, since the machine's own zone files may be old or absent."""
+    """Opens the time zone that a user named, in any letter case."""
     known = {key.lower(): key for key in files("tzdata").joinpath("zones").read_text("utf-8").split()}
     if name.lower() not in known:
         raise WrongCall(f"There is no time zone '{name}'. Give --timezone a name such as Europe/Helsinki or UTC.")
-    with files("tzdata").joinpath(f"zoneinfo/{known[name.lower()]}").open("rb") as file:
-        return ZoneInfo.from_file(file, key=known[name.lower()])
+    return time_zone(known[name.lower()])
 
 
 def proven_orders(spellings: pa.Array) -> set[str]:

@@ -2,13 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from vartti.common.schema import Row
 from vartti.common.summary import plain
 from vartti.reports.export.documents import Party, Stamp
 from vartti.reports.export.words import Words
-
-Row = Mapping[str, Any]
 
 _CHARGES = {
     "energy": ("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur"),
