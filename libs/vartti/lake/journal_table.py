@@ -36,6 +36,11 @@ def open_journal(store: Store) -> Journal:
             f"The lake {store.location} is damaged: its journal is gone or empty, though it has {some_of(present)}. "
             f"Only the journal tells which rows count. {RESTORE_ADVICE} For a new lake, give an empty place."
         )
+    if not present and store.is_in_default_file_system(JOURNAL) and not store.exists(JOURNAL):
+        raise Refusal(
+            f"The lake {store.location} is in the cluster's default file system, and not on this machine's disk. "
+            f"Name it with its scheme, such as hdfs://{store.location} or dbfs:{store.location}."
+        )
     return journal
 
 

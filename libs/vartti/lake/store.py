@@ -8,12 +8,12 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from vartti.common.errors import Refusal, WrongCall
+from vartti.common.place import Place
 from vartti.lake.failures import not_writable
 from vartti.lake.tables.table import Table
 from vartti.spark.frames import any_of_sql, conform, frame_of, is_classic
@@ -58,18 +58,17 @@ class Store:
         text = os.fspath(location)
         if not text.strip():
             raise WrongCall("The lake's location is empty. Give a folder, an object-store URI or catalog.schema.")
-        if text.startswith("file:"):
-            text = unquote(urlparse(text).path)
         self.in_catalog = isinstance(location, str) and bool(_CATALOG_SCHEMA.fullmatch(text))
         if self.in_catalog and Path(text).is_dir():
             raise WrongCall(f"{text} could be a folder here or a catalog's schema. For the folder, write ./{text}.")
-        self.folder = None if self.in_catalog or re.match(r"\w\w+:/", text) else Path(text).expanduser().resolve()
+        given = Place.of(text)
+        self.folder = None if self.in_catalog or given.path is None else given.path.resolve()
         if self.folder and self.folder.is_file():
             raise Refusal(f"{text} is a file. A lake is a folder, an object-store URI or catalog.schema.")
         for place in (self.folder, *self.folder.parents) if self.folder else ():
             if os.path.isdir(place / _LOG):  # noqa: PTH112 - pathlib raises where this user may not look
                 raise Refusal(f"{place} is a Delta table, and a lake is a folder of those. Try --lake {place.parent}.")
-        self.location = str(self.folder) if self.folder else text.rstrip("/")
+        self.location = str(self.folder) if self.folder else text if self.in_catalog else given.text
 
     @property
     def schema_sql(self) -> str:
@@ -101,6 +100,13 @@ class Store:
 
     def exists(self, table: Table) -> bool:
         return self.read_if_present(table) is not None
+
+    def is_in_default_file_system(self, table: Table) -> bool:
+        """Tells whether Spark finds a table under the folder's bare path, where releases of format 1 put it."""
+        try:
+            return bool(self.folder and self.spark.read.format("delta").load(f"{self.folder}/{table.name}").columns)
+        except Exception:  # each file system raises its own kinds
+            return False
 
     def count(self, table: Table) -> int | None:
         """Counts a table's rows, which Delta does from its log alone. None if there is no such table."""
@@ -166,7 +172,7 @@ class Store:
         return self.spark.read.format("delta").load(self._path(table))
 
     def _path(self, table: Table) -> str:
-        return f"{self.location}/{table.name}"
+        return (Place(self.location) / table.name).for_spark
 
     def _save(self, table: Table, frame: DataFrame, mode: str, options: Mapping[str, str]) -> None:
         rows = conform(frame, table)

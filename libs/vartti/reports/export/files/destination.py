@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import pyarrow as pa
 from pyarrow import fs
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
+from vartti.common.place import Place
 
 _PLAIN = re.compile(r"(?!(?:con|prn|aux|nul|com\d|lpt\d)\Z)[a-z0-9][a-z0-9_-]{0,63}", re.ASCII | re.IGNORECASE)
 
@@ -55,14 +55,14 @@ class Destination:
     def at(cls, out: str) -> "Destination":
         if not out.strip():
             raise WrongCall("--out is empty. Give a folder or an object-store URI.")
-        if re.match(r"\w\w+:/", out):
+        if (path := Place.of(out).path) is None:
             try:
                 system, root = fs.FileSystem.from_uri(out)
             except pa.ArrowException as error:
                 raise WrongCall(f"PyArrow cannot write to {out}: {error}. Give a folder, or another URI.") from error
         else:
-            out = str(Path(out).expanduser().resolve())
-            system, root = fs.LocalFileSystem(), Path(out).as_posix()
+            out = str(path.resolve())
+            system, root = fs.LocalFileSystem(), path.resolve().as_posix()
         if system.get_file_info(root).is_file:
             raise Refusal(f"{out} is a file. Give a folder as --out.")
         return cls(out.rstrip("/"), system, root.rstrip("/"))
