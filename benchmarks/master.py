@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from benchmarks.market import BLOCK, SOLAR, Market
 from vartti.common.schema import DAY, INSTANT
 from vartti.demo.synthetic import ids
-from vartti.demo.synthetic.companies import BRPS, DSOS, SINCE, SUPPLIERS, Row, reference_rows
+from vartti.demo.synthetic.companies import BRPS, DSOS, SINCE, SUPPLIERS, Record, reference_rows
 from vartti.market.calendar import Day, midnight
 
 AREAS = [ids.area_eic(number) for number in range(1, 81)]
@@ -120,6 +120,6 @@ def _pick(texts: Sequence[str], numbers: np.ndarray) -> pa.Array:
     return pa.array(texts).take(numbers.astype(np.int32))
 
 
-def _of_rows(rows: Sequence[Row]) -> pa.Table:
+def _of_rows(rows: Sequence[Record]) -> pa.Table:
     names = dict.fromkeys(name for row in rows for name in row)
     return pa.table({name: [str(row[name]) if name in row else None for row in rows] for name in names})
