@@ -65,6 +65,8 @@ class Lake:
         dry_run: bool = False,
         strict: bool = False,
         batch: str | int | None = None,
+        resolution: str | None = None,
+        unit: str | None = None,
     ) -> Summary:
         """Loads files, folders, Delta folders, DataFrames or a catalog `table`. One call is one load."""
         if not sources and table is None:
@@ -78,6 +80,8 @@ class Lake:
             table=table,
             point=point,
             timezone=timezone,
+            resolution=None if resolution is None else str(resolution),
+            unit=None if unit is None else str(unit),
             as_settled=as_settled,
             registered_at=instant_or_none(registered_at),
             replace=replace,

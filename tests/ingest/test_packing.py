@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_keys
-from vartti.ingest.staging.packing import merge, pack, whole_point_days
+from vartti.ingest.staging.packing import merge, pack, peaks, point_day_numbers, whole_point_days
 from vartti.market.calendar import HOUR, QUARTER, day_at, midnight, parse_day
 from vartti.market.datasets import MEASUREMENTS
 from vartti.market.money import to_kwh
@@ -19,7 +19,7 @@ LONG_DAY, SHORT_DAY = parse_day("2024-10-27"), parse_day("2024-03-31")
 def row(point, start, resolution, micro_kwh, quality="ok", registered_at=1):
     start -= start % HOUR if resolution == "PT1H" else 0
     kwh = None if quality == "missing" else to_kwh(micro_kwh)
-    return dict(zip(MEASUREMENTS.names, (point, start, resolution, kwh, quality, registered_at), strict=True))
+    return dict(zip(MEASUREMENTS.names, (point, start, resolution, kwh, quality, registered_at), strict=False))
 
 
 def table(rows):
@@ -78,6 +78,12 @@ def test_however_rows_are_divided_equal_ones_merge_and_all_that_disagree_go(file
     assert sorted(row_keys(clashes, MEASUREMENTS).to_pylist()) == sorted(
         row_keys(table(disagreeing), MEASUREMENTS).to_pylist()
     )
+
+
+def test_a_point_s_day_of_which_nothing_is_left_gives_no_version():
+    parts = pack(table([row("a", midnight(LONG_DAY), "PT1H", kwh) for kwh in (1, 2)]))
+    versions, clashes = merge(parts)
+    assert (len(point_day_numbers(versions)), len(peaks(versions)), len(clashes)) == (0, 0, 1)
 
 
 def test_a_points_day_is_never_cut_in_two():

@@ -7,7 +7,7 @@ from tests.rules.buckets import as_stored
 from vartti.ingest.staging.read_stats import ChunkStats, LoadStats
 from vartti.ingest.validation.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
 from vartti.market.calendar import HOUR, midnight, parse_day
-from vartti.market.datasets import PRICES
+from vartti.market.datasets import DIRECTION, PRICES
 from vartti.rules.history.prices import Prices
 
 DAY = parse_day("2024-05-10")
@@ -36,11 +36,13 @@ def test_a_new_value_is_compared_with_the_one_that_it_replaces(versions, checks)
         ]
     )
     batch = batch.set_column(1, "day", batch["day"].cast(pa.int32()))
+    for name in DIRECTION:
+        batch = batch.append_column(name, pa.nulls(len(batch), pa.string()))
     assert [check for hits in suspect_replacements([batch]) for check in hits["check"].to_pylist()] == checks
 
 
-def test_only_a_whole_day_of_zero_prices_is_suspect():
-    hours = [0] * 24 + [0] * 23 + [1] + [0] * 3
+@pytest.mark.parametrize("hours", [[0] * 47 + [1, 0, 0, 0], [0] * 24 + [1], [1] + [0] * 24 + [1], [1] + [0] * 23])
+def test_only_a_whole_day_of_zero_prices_is_suspect_in_finland_or_on_the_market(hours):
     listed = [
         {"start": midnight(DAY) + n * HOUR, "resolution": "PT1H", "eur_per_mwh": Decimal(price)}
         for n, price in enumerate(hours)

@@ -28,10 +28,10 @@ class Bucket:
         self.close = PARAMETERS.close(self.day)
         self._versions, self._records = [], []
 
-    def reading(self, point, micro_kwh, at=LONG_AGO, first_quarter=0, qualities=None, attempt=1, resolution_min=15):
+    def reading(self, point, micro_kwh, at=LONG_AGO, first_quarter=0, qualities=None, attempt=1, **columns):
         row = {"metering_point_id": point, "day": self.day, "attempt": attempt, "registered_at": at}
-        row |= {"resolution_min": resolution_min, "first_quarter": first_quarter, "micro_kwh": as_stored(micro_kwh)}
-        self._versions.append({**row, "qualities": qualities or str(OK) * len(micro_kwh)})
+        row |= {"resolution_min": 15, "first_quarter": first_quarter, "micro_kwh": as_stored(micro_kwh)}
+        self._versions.append({**row, "qualities": qualities or str(OK) * len(micro_kwh), **columns})
 
     def record(self, dataset, at=LONG_AGO, **columns):
         row = {"dataset": dataset, "attempt": 1, "registered_at": at, "cancelled": False, "first_day": 0}

@@ -48,6 +48,8 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--dataset", "NAME", "the dataset, where neither names nor headers tell it"),
             _value("--point", "ID", "the metering point of rows that name none"),
             _value("--timezone", "ZONE", "the zone of times that name none, such as Europe/Helsinki"),
+            _value("--resolution", "PT1H", "the intervals' length where a file does not show it: PT15M or PT1H"),
+            _value("--unit", "UNIT", "the unit where a file names none: kWh, MWh, Wh, or EUR/MWh or c/kWh without VAT"),
             _value("--registered-at", "TIME", "the registration of rows that have none; `now` will do"),
             _flag("--as-settled", "these are the rows that the balances and earlier corrections already used"),
             _flag("--replace", "let prices differ from the stored ones"),

@@ -6,7 +6,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
-from vartti.market.datasets import MEASUREMENTS, Dataset
+from vartti.market.datasets import DIRECTION, MEASUREMENTS, Dataset
 
 CHANGE_TYPE = "_change_type"
 FEED_COLUMNS = (CHANGE_TYPE, "_commit_version", "_commit_timestamp")
@@ -28,7 +28,7 @@ def apply_feed(name: str, feed: DataFrame, dataset: Dataset) -> DataFrame:
     if "_commit_version" not in feed.columns:
         feed = feed.withColumn("_commit_version", F.lit(0))
     rows = _with_deletes_as_rows(feed.where(f"{CHANGE_TYPE} != 'update_preimage'"), dataset)
-    key = [column for column in (*dataset.key, "resolution") if column in rows.columns]
+    key = [column for column in (*dataset.key, "resolution", *DIRECTION) if column in rows.columns]
     registration = ["registered_at"] if "registered_at" in rows.columns else []
     # A commit that overwrites a table deletes and inserts the same key, which then stays.
     written_last = F.max(F.when(~F.expr(_DELETED), F.col("_commit_version"))).over(Window.partitionBy(*key))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -9,12 +10,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted
+from vartti.common.place import Place
 from vartti.common.summary import Summary, progress
 from vartti.config.load import Conf
 from vartti.ingest.load import load_sources
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped, with_known_content
-from vartti.ingest.sources import File, Sources, find_sources, first_line, location_of, places_in
+from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
@@ -28,7 +30,7 @@ _LOOSE = "(loose files)"
 
 
 def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
-    senders = _by_sender(store, location_of(inbox))
+    senders = _by_sender(store, Place.of(inbox))
     loads: list[dict[str, Any]] = []
     refused: list[dict[str, str]] = []
     found: dict[str, Sources] = {}
@@ -46,7 +48,7 @@ def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
     )
     lines, warnings = [], []
     for sender, sources in found.items():
-        if not (new := Sources([file for file in sources.files if file.path not in taken_paths], sources.frames)):
+        if not (new := replace(sources, files=[file for file in sources.files if file.path not in taken_paths])):
             continue
         progress.info(f"Taking the inbox: {sender}")
         try:
@@ -71,10 +73,10 @@ def take_inbox(store: Store, conf: Conf, inbox: str) -> Summary:
     return Summary(headline, lines, warnings, facts)
 
 
-def _by_sender(store: Store, inbox: str) -> dict[str, list[str]]:
+def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     senders = defaultdict(list)
     for place, is_folder in places_in(store, inbox):
-        senders[place.rpartition("/")[2] if is_folder else _LOOSE].append(place)
+        senders[place.names[-1] if is_folder else _LOOSE].append(place.text)
     return dict(sorted(senders.items()))
 
 

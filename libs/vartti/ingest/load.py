@@ -11,6 +11,7 @@ from vartti.common.errors import Refusal, WrongCall, counted
 from vartti.common.summary import Summary, progress
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers import ReadOptions
+from vartti.ingest.readers.skip_list import passed_over
 from vartti.ingest.repeated_files import Skipped, already_loaded, in_files
 from vartti.ingest.sources import Source, Sources, find_sources
 from vartti.ingest.staging.fingerprints import digest_of
@@ -36,7 +37,9 @@ def ingest(job: Job, sources: Sequence[Source], options: LoadOptions) -> Summary
         raise WrongCall("There is nothing to load. Give files, folders or --table.")
     listed = find_sources(job.store, sources, options.table)
     if not listed:
-        raise Refusal(f"There are no files in {', '.join(map(str, sources))}, hidden ones aside. Check the path.")
+        raise Refusal(
+            f"There are no files in {', '.join(map(str, sources))}, hidden ones and documents aside. Check the path."
+        )
     return load_sources(job, listed, options, already_loaded)
 
 
@@ -45,7 +48,9 @@ def load_sources(job: Job, sources: Sources, options: LoadOptions, skip: Skipper
     for _ in range(_TRIES):
         try:
             with ExitStack() as caches:
-                return _load(job, sources, options, skip, caches)
+                summary = _load(job, sources, options, skip, caches)
+                summary.warnings.extend(passed_over(sources.documents))
+                return summary
         except Overtaken:
             progress.info("Another job has changed what this load was checked against, so it starts over")
             job = Job(job.store, job.conf)
@@ -58,7 +63,10 @@ def _load(job: Job, sources: Sources, options: LoadOptions, skip: Skipper, cache
             return nothing_loaded(f"Skipped: the batch {options.batch} is already in {earlier.label}.")
 
     progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
-    read_options = ReadOptions(options.dataset, options.point, options.timezone)
+    dated = options.as_settled or options.registered_at is not None
+    read_options = ReadOptions(
+        options.dataset, options.point, options.timezone, options.resolution, options.unit, dated
+    )
     parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at)
     staged = caches.enter_context(cached(scan(job.spark, sources, read_options, parser.stage, STAGED)))
     chunks = collect_stats(staged)
@@ -92,7 +100,7 @@ def _refuse_unread(sources: Sources, chunks: Sequence[ChunkStats]) -> None:
         more = f" Nothing was loaded. {counted(len(refusals) - 1, 'other file')} cannot be read either."
         raise Refusal(refusals[0] + (more if len(refusals) > 1 else ""))
     read_paths = {chunk.source for chunk in chunks}
-    # A platform may spell a path its own way, such as dbfs:/Volumes for /Volumes.
+    # Counted, since a file system may spell a path its own way.
     if len(read_paths - sources.frames.keys()) < len(sources.files):
         unread = next(file.path for file in sources.files if file.path not in read_paths)
         raise Refusal(f"Spark passed over {unread}: it is empty, hidden or gone. Rename it or leave it out.")

@@ -16,6 +16,8 @@ class LoadOptions:
     """The metering point of rows that name none."""
     timezone: str | None = None
     """The zone of times that name none."""
+    resolution: str | None = None
+    unit: str | None = None
     as_settled: bool = False
     registered_at: Instant | None = None
     """The registration time of rows that have none."""

@@ -1,29 +1,21 @@
 """Lists the files and frames behind the paths, URIs and tables that a caller named."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from vartti.common.errors import Refusal, WrongCall
+from vartti.common.place import Place
+from vartti.ingest.readers.skip_list import is_document, is_litter
 from vartti.lake.store import Store
 from vartti.market.calendar import Instant
 from vartti.rules.arrays.arrow import plain_rows
 
 Source = str | os.PathLike[str] | DataFrame
-
-_URI = re.compile(r"\w\w+:/")
-# Hidden files, notes for people, and what Spark, Office and file managers leave behind.
-_IGNORED = re.compile(
-    r"(\.|~\$|readme(\.|$)|_success$|_committed_|_started_|_temporary$|_(common_|spark_)?metadata$|__macosx$"
-    r"|thumbs\.db$|desktop\.ini$)",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True, order=True)
@@ -33,8 +25,8 @@ class File:
     modified_at: Instant
 
     @property
-    def local(self) -> bool:
-        return not _URI.match(self.path)
+    def place(self) -> Place:
+        return Place(self.path)
 
 
 @dataclass
@@ -42,6 +34,8 @@ class Sources:
     files: list[File] = field(default_factory=list)
     frames: dict[str, DataFrame] = field(default_factory=dict)
     """Delta folders, catalog tables and DataFrames, by the name that messages give them."""
+    documents: list[str] = field(default_factory=list)
+    """Files for people, which were found in a folder and are passed over."""
 
     def __len__(self) -> int:
         return len(self.files) + len(self.frames)
@@ -57,47 +51,36 @@ def find_sources(store: Store, given: Sequence[Source], table: str | None = None
             continue
         if not isinstance(source, str | os.PathLike):
             raise WrongCall(f"A {type(source).__name__} cannot be loaded. Give a path, a URI or a Spark DataFrame.")
-        place = location_of(source)
-        for item in _list_uri(store.spark, place) if _URI.match(place) else _list_local(Path(place), store.folder):
-            if isinstance(item, File):
-                found.files.append(item)
+        place = Place.of(source)
+        for item in _list_local(place.path, store.folder) if place.path else _list_uri(store.spark, place):
+            if isinstance(item, Place):
+                found.frames[item.text] = store.spark.read.format("delta").load(item.for_spark)
+            elif item.place.names != place.names and is_document(item.place.names[-1]):
+                found.documents.append(item.path)
             else:
-                found.frames[item] = store.spark.read.format("delta").load(item)
+                found.files.append(item)
     if table is not None:
         found.frames[table] = _catalog_table(store.spark, table)
     found.files = sorted(set(found.files))
     return found
 
 
-def places_in(store: Store, folder: str) -> list[tuple[str, bool]]:
-    """Lists what is directly in a folder, and whether each is a folder too."""
-    if _URI.match(folder):
-        listed = (item.path if isinstance(item, File) else f"{item}/" for item in _list_uri(store.spark, folder))
-        parts = (path[len(folder) + 1 :].partition("/") for path in listed)
-        return sorted({(f"{folder}/{name}", bool(slash)) for name, slash, _ in parts})
-    try:
-        return [(str(path), path.is_dir()) for path in sorted(Path(folder).iterdir()) if not _IGNORED.match(path.name)]
-    except OSError as error:
-        raise Refusal(f"The folder {folder} cannot be read: {error.strerror}. Check the path.") from None
+def places_in(store: Store, folder: Place) -> list[tuple[Place, bool]]:
+    """Lists what is directly in a folder, and whether each is a folder too. Documents are left out."""
+    if folder.path is None:
+        depth, listed = len(folder.names), _list_uri(store.spark, folder)
+        below = ([*item.names[depth:], ""] if isinstance(item, Place) else item.place.names[depth:] for item in listed)
+        found = {(names[0], len(names) > 1) for names in below if names}
+    else:
+        try:
+            found = {(path.name, path.is_dir()) for path in folder.path.iterdir() if not is_litter([path.name])}
+        except OSError as error:
+            raise Refusal(f"The folder {folder} cannot be read: {error.strerror}. Check the path.") from None
+    return [(folder / name, is_folder) for name, is_folder in sorted(found) if is_folder or not is_document(name)]
 
 
-def location_of(source: str | os.PathLike[str]) -> str:
-    """Returns the source as a URI or an absolute path."""
-    text = os.fspath(source)
-    if not text.strip():
-        raise WrongCall("A path is empty. Give a file, a folder or an object-store URI.")
-    if text.startswith("file:"):
-        text = unquote(urlparse(text).path)
-    return text.rstrip("/") if _URI.match(text) else os.path.abspath(Path(text).expanduser())  # noqa: PTH100
-
-
-def literally(path: str) -> str:
-    """Escapes a path, which Spark would take for a pattern."""
-    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
-
-
-def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> Iterator[File | str]:
-    """Yields the files at or under a path, and the paths of Delta folders."""
+def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> Iterator[File | Place]:
+    """Yields the files at or under a path, and the places of Delta folders."""
     try:
         if path.is_file():
             str(path).encode()
@@ -107,10 +90,10 @@ def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> 
         elif not path.is_dir():
             raise Refusal(f"{path} is no file or folder. Check the path.")
         elif (path / "_delta_log").is_dir():
-            yield str(path)
+            yield Place(str(path))
         elif (real := path.resolve()) != lake and real not in above:  # a link may lead back up
             for child in sorted(path.iterdir()):
-                if not _IGNORED.match(child.name):
+                if not is_litter([child.name]):
                     yield from _list_local(child, lake, (*above, real))
     except OSError as error:
         raise Refusal(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
@@ -118,39 +101,31 @@ def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> 
         raise Refusal(f"The name of {os.fsencode(path).decode(errors='replace')} is not UTF-8. Rename it.") from None
 
 
-def _list_uri(spark: SparkSession, uri: str) -> Iterator[File | str]:
+def _list_uri(spark: SparkSession, top: Place) -> Iterator[File | Place]:
     try:
-        if _is_delta(spark, uri):
-            yield uri
+        if _is_delta(spark, top):
+            yield top
             return
-        listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(literally(uri))
+        listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(top.as_glob)
         files = [
             File(*row.values()) for row in plain_rows(listed.select("path", "length", "modificationTime").toArrow())
         ]
     except Exception as error:  # each file system raises its own kinds
-        raise Refusal(f"{uri} cannot be listed: {first_line(error)} Check the URI, and Spark's access.") from error
+        raise Refusal(f"{top} cannot be listed: {first_line(error)} Check the URI, and Spark's access.") from error
+    below = {file: tuple(file.place.names[len(top.names) :]) for file in files}
     # Spark hides a Delta folder's log, and would list its replaced files with the current ones.
-    above_parquet = {above for file in files if file.path.endswith(".parquet") for above in _folders(file.path, uri)}
-    tables = [folder for folder in sorted(above_parquet) if "=" not in _name(folder) and _is_delta(spark, folder)]
-    yield from tables
-    inside = tuple(f"{folder}/" for folder in tables)
-    for file in files:
-        if file.path == uri or not (_IGNORED.match(_name(file.path)) or file.path.startswith(inside)):
+    parquets = [names for file, names in below.items() if file.path.endswith(".parquet")]
+    folders = {names[:depth] for names in parquets for depth in range(1, len(names)) if "=" not in names[depth - 1]}
+    tables = [names for names in sorted(folders) if _is_delta(spark, top / "/".join(names))]
+    yield from (top / "/".join(names) for names in tables)
+    for file, names in below.items():
+        if not is_litter(names) and not any(names[: len(table)] == table for table in tables):
             yield file
 
 
-def _name(path: str) -> str:
-    return path.rpartition("/")[2]
-
-
-def _folders(path: str, top: str) -> Iterator[str]:
-    while len(path := path.rpartition("/")[0]) > len(top):
-        yield path
-
-
-def _is_delta(spark: SparkSession, uri: str) -> bool:
+def _is_delta(spark: SparkSession, place: Place) -> bool:
     try:
-        return bool(spark.read.format("delta").load(uri).columns)
+        return bool(spark.read.format("delta").load(place.for_spark).columns)
     except AnalysisException:
         return False
 

@@ -71,10 +71,15 @@ MEASUREMENTS = Dataset(
         _optional("kwh", INPUT_KWH, "The interval's energy.", least=0),
         _optional("quality", TEXT, "If empty: ok, or missing where there is no kwh.", choices=QUALITY_NAMES[1:]),
         REGISTERED_AT,
+        _optional(
+            "to_area_id", TEXT, "Of an exchange value that names its direction: the area that the energy enters."
+        ),
+        _optional("from_area_id", TEXT, "The area that it leaves. Values of two directions never replace each other."),
     ),
     ("metering_point_id", "start"),
     "measurements",
 )
+DIRECTION = ("to_area_id", "from_area_id")
 METERING_POINTS = _master(
     "metering_points",
     "Where a point is, and what it measures.",

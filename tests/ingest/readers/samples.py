@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from vartti.common.errors import Refusal
-from vartti.ingest.readers import ReadOptions, read_file
+from vartti.ingest.readers import ReadOptions, read_file, read_piece
 
 A, B = "643000000000000016", "643000000000000023"
 STAMP = "2026-02-03T08:30:15Z"
@@ -188,6 +188,10 @@ def grid(text, delimiter=","):
 
 def read_all(content, name="file", **options):
     return list(read_file(name, encoded(content), ReadOptions(**options)))
+
+
+def read_lines(layout, lines, first_line=1):
+    return read_piece(layout, b"".join(encoded(line) + b"\n" for line in lines), first_line)
 
 
 def read(content, name="file", **options):

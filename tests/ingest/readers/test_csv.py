@@ -15,10 +15,11 @@ from tests.ingest.readers.samples import (
     gzipped,
     read,
     read_all,
+    read_lines,
     refusal,
     texts,
 )
-from vartti.ingest.readers import ReadOptions, dataset_of, limits, read_lines, split_layout
+from vartti.ingest.readers import ReadOptions, dataset_of, limits, split_layout
 
 MEASURED, CONTRACTS = DATASET_SAMPLES["measurements"], DATASET_SAMPLES["contracts"]
 NETWORK = "contract_id,metering_point_id,customer_id,product_id,first_day"
@@ -82,7 +83,7 @@ def test_lines_are_physical_and_a_stray_quote_swallows_no_row():
     assert texts(batch.rows, "line", "name") == ["3 A B", "6 C", '9 5" pipe', "11 F, G"]
     assert texts(batch.bad, "line", "row") == ['5 2,"open', "7 4,D,E", "8 5", '10 7,"x"y']
     assert "3 fields, and the header 2" in batch.bad["reason"][1].as_py()
-    assert batch.as_it_came([6, 3]) == ["3,C", '1,"A\r\nB"']
+    assert batch.as_it_came([6, 3]) == ["3,C", '1,"A\nB"']
 
 
 @pytest.mark.parametrize("ending", ["", ","])
@@ -94,9 +95,16 @@ def test_an_unquoted_decimal_comma_is_never_read_as_two_fields(ending, others):
     assert (batch.rows.num_rows, batch.bad.num_rows) == (others, 2)
 
 
-def test_a_file_pasted_together_from_two_encodings():
-    content = "party_id,name\n1,Sähkö\n".encode() + "2,Lämpö\n".encode("cp1252") + "\ufeffparty_id,name\n3,Å".encode()
-    assert clean(content)["name"].to_pylist() == ["Sähkö", "Lämpö", "Å"]
+@pytest.mark.parametrize("name", ["SÄHKÖ OY", "Äänekosken Lämpö", "Å", "5 €"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-32"])
+def test_names_survive_any_encoding_and_a_presumed_one_gets_a_warning(name, encoding):
+    batch = read(f"party_id,name\n1,{name}\n".encode(encoding))
+    assert (batch.rows["name"].to_pylist(), len(batch.warnings)) == ([name], encoding == "cp1252")
+
+
+def test_a_file_pasted_together_from_two_encodings_gets_a_warning():
+    batch = read("party_id,name\n1,Sähkö\n".encode() + "2,Lämpö\n".encode("cp1252"))
+    assert (batch.rows["name"][1].as_py(), "not all UTF-8" in batch.warnings[0]) == ("Lämpö", True)
 
 
 def test_the_portals_other_columns():
@@ -122,24 +130,23 @@ def test_a_large_file_comes_in_batches_that_change_nothing(size, monkeypatch):
     assert pa.concat_tables(batch.rows for batch in batches).equals(whole.rows)
 
 
-@pytest.mark.parametrize("kind", [pa.string(), pa.binary()])
 @pytest.mark.parametrize("sample", [MEASURED, PORTAL])
-def test_any_part_of_a_split_file_is_read_as_in_the_whole(sample, kind):
+def test_any_part_of_a_split_file_is_read_as_in_the_whole(sample):
     lines = ["\ufeffReport 1", "", *sample.splitlines(), "", "broken,1", sample.splitlines()[1].replace("Z", "", 1)]
     whole = read("\n".join(lines))
     layout = pickle.loads(pickle.dumps(split_layout("file", "\n".join(lines).encode(), ReadOptions())))
     for size in (1, 2, 100):
-        parts = [read_lines(layout, pa.array(lines, kind)[at : at + size], at + 1) for at in range(0, len(lines), size)]
+        parts = [read_lines(layout, lines[at : at + size], at + 1) for at in range(0, len(lines), size)]
         assert pa.concat_tables(part.rows for part in parts).equals(whole.rows)
         assert pa.concat_tables(part.bad for part in parts).equals(whole.bad)
     assert (whole.bad.num_rows, parts[0].as_it_came([4])) == (2, [lines[3]])
-    assert read_lines(layout, pa.array([], kind)).rows.num_rows == 0
+    assert read_lines(layout, []).rows.num_rows == 0
 
 
 def test_lines_that_are_not_neighbours_are_never_joined():
     layout = split_layout("file", MEASURED.encode(), ReadOptions())
-    lines = ['"a', f'b","x",{STAMP[:14]}00Z,PT1H,1,ok,{STAMP}', "a\nb", f"a,{STAMP[:14]}00Z,PT1H,1,ok,{STAMP}\r" * 2]
-    assert read_lines(layout, pa.array(lines)).bad["line"].to_pylist() == [1, 2, 3, 4]
+    lines = ['"a', f'b","x",{STAMP[:14]}00Z,PT1H,1,ok,{STAMP}', f"a,{STAMP[:14]}00Z,PT1H,1,ok,{STAMP}\r" * 2]
+    assert read_lines(layout, lines).bad["line"].to_pylist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize(

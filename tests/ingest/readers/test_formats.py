@@ -61,10 +61,6 @@ def test_e66_units_and_qualities():
     assert batch.as_it_came([2])[0].endswith("MWh, SEQ 2, QTY 0.001234, QQ Z02")
 
 
-def into(area):
-    return f"<e:InAreaUsedDomainLocation><e:Identification>{area}</e:Identification></e:InAreaUsedDomainLocation>"
-
-
 @pytest.mark.parametrize(
     ("series", "bad", "reason"),
     [
@@ -80,7 +76,6 @@ def into(area):
         (e66_series([(1, "1")], product="1"), [1], "not active energy"),
         (e66_series([(1, "1")]).replace("PT15M", "P1M"), [1], "'P1M' is neither"),
         (e66_series([(1, "1")]).replace("+02:00", ""), [1], "not a time with a zone"),
-        (e66_series([(1, "1")], more=into("X")) + e66_series([(1, "1")], more=into("Y")), [1, 2], "each way"),
     ],
 )
 def test_e66_bad_rows(series, bad, reason):

@@ -24,11 +24,12 @@ from tests.ingest.readers.samples import (
     grid,
     gzipped,
     parquet,
+    read_lines,
     workbook,
     zipped,
 )
 from vartti.common.errors import Refusal
-from vartti.ingest.readers import ReadOptions, read_file, read_lines, split_layout
+from vartti.ingest.readers import ReadOptions, read_file, split_layout
 
 SECONDS = float(os.environ.get("VARTTI_FUZZ_SECONDS", "0"))
 CASES = 60
@@ -40,6 +41,8 @@ TOKENS = [
 PIECES = [rb"[\w.]+", rb"\b\d+\b", rb'(?<=[>",; ])[\w.:+-]+(?=[<",;\n])', rb"<([\w:.]+)>.*?</\1>|[^\n]+\n"]
 """Words, digits, values, and elements or lines: changing one often leaves a file that is parsed further."""
 OPTIONS = [ReadOptions(), ReadOptions(timezone="Europe/Helsinki"), ReadOptions(point=A, timezone="Pacific/Apia")]
+OPTIONS += [ReadOptions("measurements", A, "Europe/Helsinki"), ReadOptions(timezone="UTC", unit="c/kWh")]
+SERIES = [f"{top}25.10.2026 2:00;1,5\n25.10.2026 3:00;2\n25.10.2026 3:00;0,25\n" for top in ("", "Title\nAika;Arvo\n")]
 TEXTS = [*DATASET_SAMPLES.values(), PORTAL]
 MANY_ROWS = DATASET_SAMPLES["measurements"] + "".join(
     f"P{at:05},2026-01-{at:02}T00:00:00Z,PT1H,{at}.5,,2026-02-01T00:00:{at:02}Z\n" for at in range(1, 25)
@@ -75,6 +78,7 @@ PARSERS = {
     "csv": lambda rng: mutated(rng.choice([*TEXTS, MANY_ROWS]), rng),
     "split": lambda rng: mutated(rng.choice([PORTAL, MANY_ROWS, MANY_ROWS.replace("PT1H", '"PT1H"')]), rng),
     "entsoe": formats("old.csv", "new.csv"),
+    "series": lambda rng: mutated(rng.choice(SERIES), rng),
     "nordpool": formats("nordpool.json"),
     "a44": formats("a44.xml"),
     "e66": formats("e66.xml", "soap.xml"),
@@ -96,7 +100,7 @@ def assert_sound(batch):
 
 def assert_lines_are_read_alike_apart(content, options, rng):
     if layout := split_layout("file", content, options):
-        lines = pa.array(content.split(b"\n"))
+        lines = content.decode(errors="replace").split("\n")
         cut, whole = rng.randrange(len(lines)), read_lines(layout, lines)
         parts = [read_lines(layout, lines[:cut]), read_lines(layout, lines[cut:], cut + 1)]
         assert_sound(whole)

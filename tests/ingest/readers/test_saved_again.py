@@ -116,6 +116,8 @@ def test_each_dataset(way):
 @pytest.mark.parametrize("way", AS_BYTES)
 def test_each_format(way):
     for name, text in FORMAT_SAMPLES.items():
+        if way == "utf-16 without a mark" and text.startswith(("<E", "<s")):  # XML then needs its declaration
+            text = f'<?xml version="1.0"?>{text}'
         assert clean(AS_BYTES[way](text)).to_pylist() == clean(text).to_pylist() != [], name
 
 

@@ -4,22 +4,10 @@ Start at `detect.read_file`. It picks a reader from `csv/` or `formats/`, and ea
 """
 
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.csv.delimited import read_ended_lines, read_lines
+from vartti.ingest.readers.csv.delimited import read_piece
 from vartti.ingest.readers.csv.layout import Layout
-from vartti.ingest.readers.csv.text import split_lines
 from vartti.ingest.readers.detect import read_file, split_layout
 from vartti.ingest.readers.formats.arrow_tables import read_table
 from vartti.ingest.readers.values.headers import dataset_of
 
-__all__ = [
-    "Batch",
-    "Layout",
-    "ReadOptions",
-    "dataset_of",
-    "read_ended_lines",
-    "read_file",
-    "read_lines",
-    "read_table",
-    "split_layout",
-    "split_lines",
-]
+__all__ = ["Batch", "Layout", "ReadOptions", "dataset_of", "read_file", "read_piece", "read_table", "split_layout"]

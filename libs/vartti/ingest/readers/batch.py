@@ -1,5 +1,6 @@
 """The options that every reader takes, and the batch of rows that it returns."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,8 @@ import pyarrow as pa
 from vartti.common.errors import WrongCall
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, parse_id
 from vartti.ingest.readers.values.times import zone_named
-from vartti.market.datasets import DATASETS, Dataset
+from vartti.ingest.readers.values.units import UNITS
+from vartti.market.datasets import DATASETS, RESOLUTION, Dataset
 
 BAD_ROWS = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("row", pa.string())])
 
@@ -21,6 +23,12 @@ class ReadOptions:
     """Supplies a metering point id that is absent, empty or `0`."""
     timezone: str | None = None
     """The zone of times that name none."""
+    resolution: str | None = None
+    """The length of intervals, where the file has no column for it."""
+    unit: str | None = None
+    """The unit of energies or prices whose heading names none."""
+    dated: bool = True
+    """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
 
@@ -29,6 +37,17 @@ class ReadOptions:
             raise WrongCall(f"There is no dataset '{self.dataset}'. Give --dataset one of {', '.join(DATASETS)}.")
         if self.timezone is not None:
             object.__setattr__(self, "timezone", zone_named(self.timezone).key)
+        if self.resolution is not None:
+            object.__setattr__(self, "resolution", self.resolution.strip().upper().replace("PT60M", "PT1H"))
+            if self.resolution not in RESOLUTION.choices:
+                raise WrongCall(f"--resolution cannot be '{self.resolution}'. Give PT15M or PT1H.")
+        if self.unit is not None:
+            known = [unit for unit in UNITS if self.dataset in (None, unit.dataset)]
+            if not any(re.fullmatch(unit.spelling, self.unit.strip().lower()) for unit in known):
+                names = ", ".join(unit.name for unit in known or UNITS)
+                raise WrongCall(
+                    f"--unit cannot be '{self.unit}' for {self.dataset or 'any dataset'}. Give one of {names}."
+                )
         if self.point is not None:
             try:
                 object.__setattr__(self, "point", parse_id(self.point.strip()))

@@ -1,5 +1,8 @@
 """Parses and checks cells into a batch. Every format ends here, so that all get the same checks."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,6 +12,7 @@ from vartti.common.schema import INSTANT, Column
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import BAD_ROWS, Batch, ReadOptions
 from vartti.ingest.readers.formats import portal
+from vartti.ingest.readers.unsaid import Unsaid
 from vartti.ingest.readers.values import doubled_hour
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.columns import Parsed, parse_column
@@ -17,8 +21,11 @@ from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints, locale_hints_of
 from vartti.ingest.readers.values.row_rules import Values, breaches
 from vartti.ingest.readers.values.row_status import RowStatus, mask
-from vartti.ingest.readers.values.times import DoubledTime, ZonelessTime
-from vartti.market.datasets import MEASUREMENTS, Dataset
+from vartti.ingest.readers.values.times import DoubledTime
+from vartti.ingest.readers.values.units import VALUE_COLUMNS
+from vartti.market.datasets import DIRECTION, MEASUREMENTS, Dataset
+
+_SAMPLES, _SAMPLE_ROWS = 10, 500
 
 
 def check_cells(
@@ -27,30 +34,37 @@ def check_cells(
     cells: Cells,
     options: ReadOptions,
     hints: LocaleHints | None = None,
-    whole: bool = True,
+    first: bool = True,
 ) -> Batch:
-    """Sorts rows into good, bad and skipped. If they stand for the `whole` file, a fault in all may refuse it."""
+    """Sorts rows into good, bad and skipped. If they are a file's `first`, a fault in all of them may refuse it."""
     hints = hints or locale_hints_of(cells.columns, dataset)
-    if whole and portal.is_all_after_sharing(cells.columns):
+    if first and portal.is_all_after_sharing(cells.columns):
         raise Refusal(f"{file}: {portal.SHARED_ALREADY}")
-    status = RowStatus(cells)
+    status, unsaid = RowStatus(cells), Unsaid(file, dataset, cells, options)
     portal.check_rows(cells.columns, status)
-    absent = DistinctTexts(pa.array([""]), np.zeros(len(cells.lines), np.int32))
     values: Values = {}
     fault_types: set[type[Unreadable]] = set()
+    absent = DistinctTexts(pa.array([""]), np.zeros(len(cells.lines), np.int32))
     for column in dataset.columns:
         distinct = cells.columns.get(column.name, absent)
-        parsed = parse_column(column, distinct, options, hints)
-        if whole:
-            _refuse_zoneless(file, column, distinct, parsed)
+        exponent = unsaid.exponent() if column.name in VALUE_COLUMNS.values() else 0
+        parsed = parse_column(column, distinct, options, hints, exponent)
+        if first and parsed.lacks_only_a_zone:
+            unsaid.wanted["--timezone Europe/Helsinki"] = f"the time zone of its {column.name}"
+            parsed = parse_column(column, distinct, replace(options, timezone="Europe/Helsinki"), hints)
         values[column.name], index = parsed.values.take(distinct.index), distinct.index
         if column.name == "start" and any(isinstance(fault, DoubledTime) for fault in parsed.faults.values()):
             values["start"], index = _fill_doubled(values["start"], index, parsed, cells)
+        if column.name == "resolution" and distinct is absent:
+            values["resolution"] = unsaid.resolutions(values["start"], _series_of(cells, "metering_point_id"))
         if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
             fault_types.update(type(parsed.faults[at]) for at in status.reject_spellings(index, reasons))
+        status.warnings += parsed.warnings
+    unsaid.refuse_if_wanting()
+    status.warnings += unsaid.warnings
     if dataset is MEASUREMENTS and values["quality"].null_count:
         values["quality"] = pc.coalesce(values["quality"], pc.if_else(values["kwh"].is_valid(), "ok", "missing"))
-    _check_rows(dataset, values, hints, status)
+    _check_rows(dataset, values, hints, status, unsaid)
     if dataset is MEASUREMENTS and (missing := mask(pc.equal(values["quality"], "missing"))).any():
         with_energy = missing & mask(pc.greater(values["kwh"], 0))
         status.warn(with_energy, "Some values have energy, but their quality is missing. They count as 0 kWh.")
@@ -72,25 +86,40 @@ def check_cells(
     )
 
 
+def give_up_if_all_bad(rows: int, check_rows: Callable[[int, int], Batch]) -> None:
+    """Refuses a large file whose every sample is bad. `check_rows` reads so many rows from a given one on."""
+    if rows <= limits.SAMPLED_FROM_ROWS:
+        return
+    bad = []
+    for start in np.linspace(0, rows - _SAMPLE_ROWS, _SAMPLES, dtype=int).tolist():
+        sample = check_rows(start, _SAMPLE_ROWS)
+        if 100 * (len(sample.rows) + sample.skipped) > len(sample.bad):
+            return
+        bad += sample.bad.to_pylist()
+    if bad:
+        raise Refusal(
+            f"{sample.file} was given up, since {len(bad):,} rows from all over it are bad. The first is on line "
+            f"{bad[0]['line']}: {bad[0]['reason']} The row is: {shown(bad[0]['row'])}"
+        )
+
+
 def _reason(column: Column, distinct: DistinctTexts, at: int, fault: Exception) -> str:
     return f"{column.name} {shown(distinct.spellings[at].as_py())} {fault}"
 
 
-def _refuse_zoneless(file: str, column: Column, distinct: DistinctTexts, parsed: Parsed) -> None:
-    if parsed.values.null_count == len(parsed.values):
-        for at, fault in parsed.faults.items():
-            if isinstance(fault, ZonelessTime):
-                raise Refusal(f"{file}: {_reason(column, distinct, at, fault)}")
+def _series_of(cells: Cells, *names: str) -> np.ndarray:
+    """Numbers the rows so that those which agree in these columns get the same number."""
+    series = np.zeros(len(cells.lines), np.int64)
+    for distinct in filter(None, map(cells.columns.get, names)):
+        series = series * len(distinct.spellings) + distinct.index
+    return series
 
 
 def _fill_doubled(starts: pa.Array, index: np.ndarray, parsed: Parsed, cells: Cells) -> tuple[pa.Array, np.ndarray]:
     """Returns the starts with the doubled hour filled in, and an index in which those rows have no fault."""
     faults = {at: fault for at, fault in parsed.faults.items() if isinstance(fault, DoubledTime)}
     doubled = {row: faults[index[row]] for row in np.flatnonzero(np.isin(index, list(faults))).tolist()}
-    series = np.zeros(len(index), np.int64)
-    for name in ("metering_point_id", "registered_at", "product_type", "reading_type"):
-        if distinct := cells.columns.get(name):
-            series = series * len(distinct.spellings) + distinct.index
+    series = _series_of(cells, "metering_point_id", "registered_at", "product_type", "reading_type", *DIRECTION)
     instants, index = pc.fill_null(starts.cast(pa.int64()), 0).to_numpy().copy(), index.copy()
     resolved = doubled_hour.resolve(instants, doubled, series)
     instants[list(resolved)] = list(resolved.values())
@@ -98,14 +127,14 @@ def _fill_doubled(starts: pa.Array, index: np.ndarray, parsed: Parsed, cells: Ce
     return pa.array(instants, INSTANT.arrow, mask=instants == 0), index
 
 
-def _check_rows(dataset: Dataset, values: Values, hints: LocaleHints, status: RowStatus) -> None:
+def _check_rows(dataset: Dataset, values: Values, hints: LocaleHints, status: RowStatus, unsaid: Unsaid) -> None:
     uncancelled = ~mask(values["cancelled"]) if "cancelled" in values else np.True_
     for column in dataset.columns:
         if not column.optional and values[column.name].null_count:
             empty = mask(values[column.name].is_null())
-            remedy = "Fill it in, or give the id with --point." if column.name == "metering_point_id" else "Fill it in."
+            flags = f", or add {unsaid.flags('--point ID')}" if column.name == "metering_point_id" else ""
             required = np.True_ if column.name in identifying_columns(dataset) else uncancelled
-            status.reject(empty & required, f"{column.name} is empty. {remedy}")
+            status.reject(empty & required, f"{column.name} is empty. Fill it in{flags}.")
     if "registered_at" in values:
         odd = values["registered_at"].is_null() if hints.registered else values["registered_at"].is_valid()
         remedy = "Fill it in on every row, or on none."

@@ -1,17 +1,18 @@
 """Chooses a file's reader by its content."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
-from vartti.common.errors import Refusal, some_of
-from vartti.ingest.readers import limits
+from vartti.common.errors import Refusal
+from vartti.ingest.readers import limits, skip_list
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.check import check_cells
 from vartti.ingest.readers.csv import delimited, text
 from vartti.ingest.readers.csv.fields import cells_of
 from vartti.ingest.readers.csv.layout import Layout, find_layout, first_lines
-from vartti.ingest.readers.formats import archives, arrow_tables, entsoe_csv, nordpool
+from vartti.ingest.readers.formats import archives, arrow_tables, nordpool, price_exports
 from vartti.ingest.readers.values.times import ZonelessTime
 from vartti.market.datasets import MEASUREMENTS
 
@@ -21,6 +22,8 @@ _NOT_READ = {
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]": "neither zip nor gzip. Unpack it",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
 }
+_NOT_CHARACTERS = b"\0\xef\xbb\xbf\xfe\xff"
+"""Byte order marks and zero bytes, without which XML and JSON start alike in any Unicode."""
 
 
 def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
@@ -34,22 +37,19 @@ def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch
 
 
 def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
-    """Returns the layout if the file's lines can be read apart: measurements in UTF-8, with zoned times."""
-    head = bytes(head)
-    if text.wide_encoding(head) or b"\0" in head or head.startswith(b"PAR1"):
-        return None
+    """Returns the layout if the file's lines can be read apart: measurements in UTF-8, with zones and resolutions."""
     try:
-        head = text.recode_wide(path, head[: head.rfind(b"\n") + 1])
+        head, presumed = text.as_utf8(path, head[: head.rfind(b"\n") + 1], text.ONE_BYTE_LINE_ENDS)
         layout = find_layout(path, first_lines(head), options)
-        cells = cells_of(layout, text.split_lines(memoryview(head)), 1)
+        cells = cells_of(layout, text.split_lines(head), 1)
         layout = delimited.with_locale_hints(layout, cells)
         sample = check_cells(path, layout.header.dataset, cells, replace(options, timezone=None), layout.hints)
     except Refusal:
         return None
-    is_utf8 = head.decode(errors="ignore").encode() == head
     one_line_each = not any("\n" in row or "\r" in row for row in sample.as_it_came(cells.lines.tolist()))
     fits = sample.dataset is MEASUREMENTS and sample.rows.num_rows and ZonelessTime not in sample.fault_types
-    return layout if fits and is_utf8 and one_line_each else None
+    has_resolution = options.resolution or "resolution" in cells.columns
+    return layout if fits and has_resolution and one_line_each and not presumed else None
 
 
 def _read(
@@ -62,23 +62,32 @@ def _read(
     for start, what in _NOT_READ.items():
         if re.match(start, content, re.S):
             raise Refusal(f"{file} is {what}.")
-    return _read_text(file, text.recode_wide(file, content), options)
-
-
-def _read_text(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    if not content or content.isspace():
-        raise Refusal(f"{file} is empty. Export it again, or leave it out.")
-    if re.match(rb"\s*<[?!A-Za-z_]", content):
+    start = content[: limits.HEAD_BYTES].translate(None, _NOT_CHARACTERS).lstrip()
+    if re.match(rb"<[?!A-Za-z_]", start):
         from vartti.ingest.readers.formats import xml_kinds  # lxml is loaded only for XML
 
         return xml_kinds.read_xml(file, content.lstrip(), options)
-    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', content):
+    if re.match(rb'\{\s*["}]|\[\s*[\[\]{]', start):
         return nordpool.read_json(file, content, options)
-    content = delimited.with_line_feeds(content)
+    content, warnings = text.as_utf8(file, content)
+    return _with_warnings(_read_csv(file, content, options), warnings)
+
+
+def _read_csv(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+    if not content or content.isspace():
+        raise Refusal(f"{file} is empty. Export it again, or leave it out.")
+    content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = first_lines(content)
-    if delimiter := entsoe_csv.delimiter_of(lines):
-        return entsoe_csv.read_csv(file, content, delimiter, options)
+    if delimiter := price_exports.delimiter_of(lines):
+        return price_exports.read_csv(file, content, delimiter, options)
     return delimited.read_csv(find_layout(file, lines, options), content)
+
+
+def _with_warnings(batches: Iterable[Batch], warnings: list[str]) -> Iterator[Batch]:
+    """Adds warnings to the first batch."""
+    for batch in batches:
+        yield replace(batch, warnings=[*batch.warnings, *warnings])
+        warnings = []
 
 
 def _read_archive(
@@ -96,9 +105,6 @@ def _read_archive(
         yield from _read(file, archives.gunzip(file, content, budget), options, budget, depth + 1)
         return
     members, documents = archives.members_of(file, archive, budget)
-    notes = [f"Passed over documents in {file}: {some_of(documents)}."] if documents else []
-    for member in members:
-        name = f"{file}/{member.filename}"
-        for batch in _read(name, archives.unzip(name, archive, member), options, budget, depth + 1):
-            yield replace(batch, warnings=[*batch.warnings, *notes])
-            notes = []
+    names = [(f"{file}/{member.filename}", member) for member in members]
+    each = (_read(name, archives.unzip(name, archive, member), options, budget, depth + 1) for name, member in names)
+    yield from _with_warnings(chain.from_iterable(each), skip_list.passed_over(documents))

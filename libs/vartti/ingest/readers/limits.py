@@ -13,14 +13,21 @@ JSON_DEPTH = 32
 WORKBOOK_BYTES = 100 * MB
 """Its size when unpacked."""
 WORKBOOK_CELLS = 5_000_000
+PARQUET_BYTES = 512 * MB
+"""Its size when unpacked, on top of which it may unpack to `PARQUET_RATIO` times its own size."""
+PARQUET_RATIO = 1000
 PRICES_IN_DOCUMENT = 1_000_000
 COLUMNS = 256
 TITLE_LINES = 100
 ID_CHARACTERS = 90
 """The longest id that Datahub's messages take."""
 TEXT_CHARACTERS = 500
+CELL_CHARACTERS = 1000
 KEPT_CHARACTERS = 10_000
 """How much of a bad row is kept in quarantine."""
+
+SAMPLED_FROM_ROWS = 20_000
+"""A file with more rows is refused at once if samples from all over it are bad."""
 
 HEAD_BYTES = 64 * 1024
 BATCH_BYTES = 32 * MB

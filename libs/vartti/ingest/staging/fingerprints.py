@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from vartti.market.datasets import Dataset
+from vartti.market.datasets import DIRECTION, Dataset
 from vartti.rules.arrays.arrow import decimal_units, integers
 
 Hashes = NDArray[np.uint64]
@@ -37,7 +37,7 @@ def digest_of(parts: Iterable[object]) -> str:
 
 def key_names(dataset: Dataset) -> list[str]:
     """Returns the columns that identify a row. Rows of one load that share them must agree."""
-    return [*dataset.key, *(name for name in ("resolution", "registered_at") if name in dataset.names)]
+    return [*dataset.key, *(name for name in ("resolution", "registered_at", *DIRECTION) if name in dataset.names)]
 
 
 def row_keys(rows: pa.Table, dataset: Dataset) -> pa.ChunkedArray:

@@ -1,4 +1,4 @@
-"""Packs values into versions: one row for each point, day, resolution and registration, with arrays of quarters."""
+"""Packs values into versions: an array of quarters for each point, day, resolution, registration and direction."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.calendar import QUARTER, day_at, midnight
-from vartti.market.datasets import MEASUREMENTS
+from vartti.market.datasets import DIRECTION, MEASUREMENTS
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.rules.arrays.arrow import Flags, Ints, Qualities, bytes_of, decimal_units, integers, ranges
 from vartti.rules.arrays.packed import packed, unpacked
 
-VERSION_KEY = ("day", "metering_point_id", "resolution_min", "registered_at")
+VERSION_KEY = ("day", "metering_point_id", "resolution_min", "registered_at", *DIRECTION)
 CLASH = 9
 """In place of a quality, until the load's parts have been merged: two rows disagree about the quarter."""
 
@@ -52,7 +52,7 @@ def pack(values: pa.Table) -> pa.Table:
     starts = integers(values["start"])
     days = days_at(starts)
     hourly = np.asarray(pc.equal(values["resolution"], "PT1H"))
-    keys = values.select(["metering_point_id", "registered_at"])
+    keys = values.select(["metering_point_id", "registered_at", *DIRECTION])
     keys = keys.append_column("day", pa.array(days.astype(np.int32), pa.date32()))
     keys = keys.append_column("resolution_min", pa.array(np.where(hourly, 60, 15), pa.int32()))
     quality = np.asarray(pc.index_in(values["quality"], pa.array(QUALITY_NAMES))).astype(np.uint8)
@@ -97,7 +97,8 @@ def whole_point_days(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 
 def point_day_numbers(versions: pa.Table) -> Ints:
-    return _grouped(versions.select(["day", "metering_point_id"]))[0]
+    """Gives the same number to the versions that compete: those of one point, day and direction."""
+    return _grouped(versions.select(["day", "metering_point_id", *DIRECTION]))[0]
 
 
 def peaks(versions: pa.Table) -> Ints:
@@ -122,8 +123,8 @@ def quarters_of(versions: pa.Table) -> QuarterValues:
 def _grouped(keys: pa.Table) -> tuple[Ints, pa.Table]:
     """Numbers the different rows in their order of appearance. Gives each row's number, and one row for each."""
     group = np.zeros(len(keys), np.int64)
-    count = 1
-    for column in keys.columns:
+    count = min(len(keys), 1)
+    for column in (column for column in keys.columns if column.null_count < len(column)):
         coded = column.combine_chunks().dictionary_encode(null_encoding="encode")
         if len(coded.dictionary) > 1:
             combined = pa.array(group * len(coded.dictionary) + np.asarray(coded.indices)).dictionary_encode()

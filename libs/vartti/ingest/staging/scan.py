@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
+from vartti.common.place import Place
 from vartti.common.schema import Shape
 from vartti.ingest import change_feed
 from vartti.ingest.readers import (
@@ -19,14 +20,12 @@ from vartti.ingest.readers import (
     Layout,
     ReadOptions,
     dataset_of,
-    read_ended_lines,
     read_file,
-    read_lines,
+    read_piece,
     read_table,
     split_layout,
-    split_lines,
 )
-from vartti.ingest.sources import File, Sources, literally
+from vartti.ingest.sources import File, Sources
 from vartti.ingest.staging.file_pieces import lines_starting_in
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
@@ -56,7 +55,7 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
             frames.append(_split_file(spark, file, layout, handle, result))
         elif file.size_bytes > MOST_WHOLE_BYTES:
             raise Refusal(
-                f"{file.path} is over 1 GiB, and only a plain UTF-8 CSV whose times have zones is read in parts. "
+                f"{file.path} is over 1 GiB, and only a plain UTF-8 CSV with zones and resolutions is read in parts. "
                 "Divide it, or load it as a Delta table or a DataFrame."
             )
         else:
@@ -84,13 +83,13 @@ def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler
     if python_can_open(spark, file):
         starts = spark.range(0, file.size_bytes, PIECE_BYTES, 1 + file.size_bytes // (_PIECES_A_TASK * PIECE_BYTES))
         return starts.mapInArrow(partial(_by_bytes, file.path, layout, PIECE_BYTES, handle), result.ddl)
-    lines = spark.read.text(literally(file.path)).selectExpr("_metadata.file_block_start AS block", "value")
+    lines = spark.read.text(file.place.as_glob).selectExpr("_metadata.file_block_start AS block", "value")
     return lines.mapInArrow(partial(_by_chunks, file.path, partial(_read_lines, layout), handle), result.ddl)
 
 
 def python_can_open(spark: SparkSession, file: File) -> bool:
     """Tells whether workers can open the file: a store needs Spark's credentials, and Connect may hide its files."""
-    return file.local and is_classic(spark)
+    return file.place.path is not None and is_classic(spark)
 
 
 def _skipped_by_spark(file: File) -> bool:
@@ -98,12 +97,12 @@ def _skipped_by_spark(file: File) -> bool:
     name = Path(file.path).name
     hidden = name.startswith(("_", ".")) or name.endswith("._COPYING_")
     unspellable = ":" in file.path or not (file.path.isascii() or locale.getencoding().upper() == "UTF-8")
-    return file.local and (hidden or unspellable or not file.size_bytes)
+    return file.place.path is not None and (hidden or unspellable or not file.size_bytes)
 
 
 def _file_contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
     frames = []
-    if seen := [literally(file.path) for file in files if not _skipped_by_spark(file)]:
+    if seen := [file.place.as_glob for file in files if not _skipped_by_spark(file)]:
         contents = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(seen)
         frames.append(contents.select("path", "content"))
     if unseen := [file.path for file in files if _skipped_by_spark(file)]:
@@ -115,19 +114,19 @@ def _file_contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
 
 
 def _head(spark: SparkSession, file: File) -> bytes:
-    if file.local:
+    if file.place.path:
         with Path(file.path).open("rb") as stream:
             return stream.read(_HEAD_BYTES)
     if not file.path.lower().endswith((".csv", ".txt")):
         return b""
-    lines = spark.read.text(literally(file.path)).selectExpr("CAST(value AS BINARY)").limit(500).toArrow()
+    lines = spark.read.text(file.place.as_glob).selectExpr("CAST(value AS BINARY)").limit(500).toArrow()
     return b"\n".join([*lines.column(0).to_pylist(), b""])
 
 
 def _whole_files(options: ReadOptions, handle: Handler, batches: Batches) -> Batches:
     for files in batches:
         for uri, content in zip(files["path"].to_pylist(), files["content"], strict=True):
-            path = uri.removeprefix("file:")
+            path = Place.from_spark(uri).text
             yield from _handled(_read_whole(path, content.as_py(), options), ChunkStats(path, path), handle)
 
 
@@ -138,9 +137,9 @@ def _read_whole(path: str, content: bytes, options: ReadOptions) -> Iterator[Bat
 
 def _by_bytes(path: str, layout: Layout, piece_bytes: int, handle: Handler, batches: Batches) -> Batches:
     for start in (start for batch in batches for start in batch.column(0).to_pylist()):
-        if lines := split_lines(memoryview(lines_starting_in(path, start, start + piece_bytes))):
-            chunk = ChunkStats(path, path, block=start, lines=len(lines))
-            yield from _handled(map(read_ended_lines, [layout], [lines]), chunk, handle)
+        if piece := lines_starting_in(path, start, start + piece_bytes):
+            chunk = ChunkStats(path, path, block=start, lines=piece.count(b"\n") + (not piece.endswith(b"\n")))
+            yield from _handled(map(read_piece, [layout], [piece]), chunk, handle)
 
 
 def _by_chunks(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:
@@ -151,7 +150,7 @@ def _by_chunks(name: str, read: Callable[[pa.Table, int], Batch], handle: Handle
 
 
 def _read_lines(layout: Layout, rows: pa.Table, first_line: int) -> Batch:
-    return read_lines(layout, rows.column(0).combine_chunks(), first_line)
+    return read_piece(layout, b"\n".join([*rows.column(0).cast(pa.binary()).to_pylist(), b""]), first_line)
 
 
 def _read_rows(name: str, columns: list[str], options: ReadOptions, rows: pa.Table, first_line: int) -> Batch:

@@ -1,6 +1,7 @@
 """Finds suspect values, which give warnings and never refusals. The checks are Vartti's own: see docs/findings.md."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,11 @@ def warnings_of_points(findings: DataFrame) -> list[str]:
 
 def zero_price_findings(prices: Prices, days: Span) -> list[Finding]:
     each_day = np.arange(days[0], days[1] + 1)
-    cents, known = prices.on(each_day)
-    # A market day covers all but an hour of a Finnish day, and a lone hour may well cost nothing.
-    zero = ~cents.any(axis=1) & (known.sum(axis=1) >= real_quarters(each_day).sum(axis=1) - 4)
+    zero = np.zeros(len(each_day), bool)
+    # The market's day is Central European, and starts an hour after the Finnish one. A file may hold either.
+    for shifted in (prices, replace(prices, first_quarter=prices.first_quarter - 4)):
+        cents, known = shifted.on(each_day)
+        zero |= ~cents.any(axis=1) & (known.sum(axis=1) >= real_quarters(each_day).sum(axis=1) - 4)
     message = "Every price is zero on {}. Check that zeros do not stand for absent prices."
     return [
         _finding("zero_prices", "prices", message.format(span_text(span)), span)

@@ -5,9 +5,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
 from vartti.checks import gate
+from vartti.common.errors import some_of
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.staging.read_stats import FileStats, LoadStats
 from vartti.ingest.validation import guards, plausibility
@@ -16,7 +18,7 @@ from vartti.ingest.validation.profile import Profile, gate_profile, profile_of
 from vartti.ingest.validation.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.market.calendar import day_at
+from vartti.market.calendar import day_at, span_text
 from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, PRICES, REFERENCE_DATASETS
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import cached, frame_of, union_all
@@ -92,7 +94,13 @@ def _check_prices(job: Job, checked: ValidatedLoad, replace: bool) -> list[plaus
     if checked.records is None or not (days := checked.totals.of(PRICES).range_of("day")):
         return []
     rows = checked.records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
-    prices = Prices.of(rows.toArrow())
+    prices = Prices.of(listed := rows.toArrow())
+    hours = Prices.of(listed.filter(pc.equal(listed["resolution"], "PT1H")))
+    if overruled := hours.days_changed_in(prices):
+        checked.warnings.append(
+            f"Hours and their own quarters have different prices on {some_of(map(span_text, overruled))}. "
+            "The quarters' prices hold. If they are another auction's, void the load."
+        )
     checked.warnings += guards.check_prices(job.viewpoint, prices, days, replace)
     return plausibility.zero_price_findings(prices, days)
 

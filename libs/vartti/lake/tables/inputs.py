@@ -2,7 +2,15 @@
 
 from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape
 from vartti.lake.tables.table import ATTEMPT, DATASET, Table, union_of
-from vartti.market.datasets import DELIVERY_DAY, MASTER_DATASETS, POINT, REFERENCE_DATASETS, REGISTERED_AT
+from vartti.market.datasets import (
+    DELIVERY_DAY,
+    DIRECTION,
+    MASTER_DATASETS,
+    MEASUREMENTS,
+    POINT,
+    REFERENCE_DATASETS,
+    REGISTERED_AT,
+)
 
 MONTH = Column("month", TEXT, "The month of delivery, as 2026-01.")
 STATED_AT = Column("stated_at", INSTANT, "The registration time that --as-settled overrode, if any.")
@@ -34,6 +42,7 @@ VERSIONS = Table(
         Column("first_quarter", INT, "The quarter of the day, from 0, at which the two next columns begin."),
         Column("qualities", TEXT, "A digit a quarter: 0 says nothing, then 1 missing to 5 corrected."),
         Column("micro_kwh", PACKED, "Millionths of a kWh for each quarter; 0 where there is no value."),
+        *MEASUREMENTS.pick(*DIRECTION),
         Column("late", FLAG, "Registered at or after the day's close."),
         MONTH,
     ),

@@ -1,9 +1,19 @@
 """Views of the datasets."""
 
 from vartti.common.schema import INSTANT, KWH, TEXT, Column
-from vartti.market.datasets import DATASETS, DELIVERY_DAY, MEASUREMENTS, POINT, PRICES, Dataset
+from vartti.market.datasets import (
+    DATASETS,
+    DELIVERY_DAY,
+    DIRECTION,
+    MEASUREMENTS,
+    METERING_POINTS,
+    POINT,
+    PRICES,
+    Dataset,
+)
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.reports.views.view import View
+from vartti.rules.history.periods import period_end_sql
 from vartti.rules.history.precedence import VALUE_PRECEDENCE, precedence_of, rank_sql
 from vartti.rules.settlement.changes import LOAD
 from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
@@ -18,10 +28,20 @@ QUARTER_VALUE = (
 )
 QUALITY_SQL = f"get(array({', '.join(map(repr, QUALITY_NAMES))}), digit)"
 
+
+def current_sql(dataset: Dataset) -> str:
+    """Returns SQL for each key's newest row, unless it is cancelled."""
+    return f"""
+        SELECT * FROM (
+            SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
+            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
+        WHERE rank = 1 AND NOT cancelled"""
+
+
 _VALUES = f"""
     SELECT * FROM (
         SELECT metering_point_id, day, first_quarter + position AS quarter, registered_at, stated_at, load,
-               resolution_min, {packed_item_sql("micro_kwh")} AS value,
+               resolution_min, to_area_id, from_area_id, {packed_item_sql("micro_kwh")} AS value,
                ascii(substring(qualities, position + 1, 1)) - ascii('0') AS digit
         FROM (SELECT * FROM {{versions}} JOIN {{loads}} USING (attempt))
         {packed_positions_sql("micro_kwh")})
@@ -30,24 +50,36 @@ _VALUES = f"""
 MEASUREMENT_HISTORY = View(
     "measurement_history",
     "Every version of every quarter. Rows loaded --as-settled have no registration time.",
-    (*QUARTER_VALUE, MEASUREMENTS["registered_at"], LOAD, MEASUREMENTS["resolution"]),
+    (*QUARTER_VALUE, MEASUREMENTS["registered_at"], LOAD, *MEASUREMENTS.pick("resolution", *DIRECTION)),
     f"""
     SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, load, {QUALITY_SQL} AS quality,
            if(digit = {MISSING} AND value = 0, NULL, {kwh_sql("value")}) AS kwh,
            if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at,
-           if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution
+           if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution, to_area_id, from_area_id
     FROM ({_VALUES})
     """,
 )
+# A value that names its point's own direction competes with those that name none.
+_OWN_DIRECTIONS = f"""
+    SELECT * FROM (
+        SELECT metering_point_id AS point, kind, grid_area_id, from_grid_area_id, first_day,
+               {period_end_sql("metering_point_id")} AS period_end
+        FROM ({current_sql(METERING_POINTS)}))
+    WHERE kind = 'exchange'"""
+_COMPETING = (
+    "metering_point_id", "day", "quarter", *(f"if(point IS NULL, {name}, NULL)" for name in DIRECTION)
+)  # fmt: skip
 NEWEST_MEASUREMENTS = View(
     "measurements",
-    "The newest value of each quarter.",
-    QUARTER_VALUE,
+    "The newest value of each quarter, and of each direction at an exchange point.",
+    (*QUARTER_VALUE, *MEASUREMENTS.pick(*DIRECTION)),
     f"""
     SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {QUALITY_SQL} AS quality,
-           if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh
-    FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, ("metering_point_id", "day", "quarter"))} AS rank
-          FROM ({_VALUES}))
+           if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
+    FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, _COMPETING)} AS rank
+          FROM ({_VALUES}) LEFT JOIN ({_OWN_DIRECTIONS})
+          ON point = metering_point_id AND grid_area_id = to_area_id AND from_grid_area_id = from_area_id
+             AND day BETWEEN first_day AND period_end)
     WHERE rank = 1
     """,
 )
@@ -64,15 +96,6 @@ QUARTER_PRICES = View(
         GROUP BY 1)
     """,
 )
-
-
-def current_sql(dataset: Dataset) -> str:
-    """Returns SQL for each key's newest row, unless it is cancelled."""
-    return f"""
-        SELECT * FROM (
-            SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
-            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
-        WHERE rank = 1 AND NOT cancelled"""
 
 
 def _current(dataset: Dataset) -> View:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+from operator import add
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, Span
 from vartti.market.quality import ABSENT, MISSING, UNCERTAIN
 from vartti.rules.arrays.arrow import real_quarters, values
 from vartti.rules.findings.finding import Finding, Severity
+from vartti.rules.history.directions import by_direction
 from vartti.rules.history.master import NOTHING, Master
 from vartti.rules.history.readings import Readings
 from vartti.rules.history.spans import common, held, united, without
@@ -65,7 +67,11 @@ class CheckedDays:
 def series_findings(
     checked: CheckedDays, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
 ) -> Iterator[Finding]:
-    seen = _days_by_point(versions, load_numbers)
+    own, others = by_direction(versions, master, lambda _: END_OF_TIME)
+    seen = _days_by_point(own, load_numbers)
+    for rows in others.values():
+        for point_id, days in _days_by_point(rows, load_numbers).items():
+            seen[point_id] = _PointDays(*map(united, map(add, astuple(seen[point_id]), astuple(days))))
     before: dict[str, dict[str, list[Span]]] = defaultdict(lambda: defaultdict(list))
     columns = (values(earlier[name]) for name in ("metering_point_id", "check", "first_day", "last_day"))
     for point_id, check, first, last in zip(*columns, strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
+from vartti.market.datasets import DIRECTION
 from vartti.market.quality import ABSENT, MISSING
 from vartti.rules.arrays.arrow import Ints, Qualities, bytes_of, integers, ranges, windows
 from vartti.rules.arrays.packed import unpacked, unpacked_days
@@ -21,7 +22,7 @@ SeriesQuery: TypeAlias = tuple[str, Day, Instant]
 
 VERSION_COLUMNS = (
     "metering_point_id", "day", "attempt", "registered_at", "stated_at",
-    "resolution_min", "first_quarter", "qualities", "micro_kwh",
+    "resolution_min", "first_quarter", "qualities", "micro_kwh", *DIRECTION,
 )  # fmt: skip
 _VALUES_AT_ONCE = 500_000  # so that the index arrays stay in the processor's cache
 _DAYS_A_CODE = 2**32

@@ -11,6 +11,7 @@ import pyarrow as pa
 from vartti.market.calendar import Day, Instant
 from vartti.market.parameters import Parameters
 from vartti.rules.history.communities import Arrangement, arrangement
+from vartti.rules.history.directions import by_direction
 from vartti.rules.history.master import Master
 from vartti.rules.history.readings import Readings, Series, SeriesQueries, SeriesQuery
 from vartti.rules.history.sharing import Shares, net, share
@@ -41,8 +42,11 @@ class History:
         self, versions: pa.Table, records: pa.Table, load_numbers: Mapping[int, int], parameters: Parameters
     ) -> None:
         self.parameters = parameters
-        self.readings = Readings(versions, load_numbers)
         self.master = Master(records, load_numbers)
+        own, others = by_direction(versions, self.master, parameters.close)
+        self.readings = Readings(own, load_numbers)
+        self.other_directions = {direction: Readings(rows, load_numbers) for direction, rows in others.items()}
+        """Exchange that is not in its point's own direction. It is in no series, and counts only in the losses."""
         self.sites = sites_by_point(self.master)
         self._site_day_times: dict[tuple[Site, Day], list[Instant]] = {}
         self._rule_days = parameters.turning_days

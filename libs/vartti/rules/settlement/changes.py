@@ -14,6 +14,7 @@ from vartti.market.datasets import DELIVERY_DAY, POINT, REGISTERED_AT
 from vartti.market.parameters import Parameters
 from vartti.market.quality import CORRECTED, MISSING, QUALITY_NAMES
 from vartti.rules.arrays.arrow import Flags, decimals, table_of
+from vartti.rules.history.directions import by_direction
 from vartti.rules.history.master import Master
 from vartti.rules.history.readings import Readings, Series
 from vartti.rules.history.six_week_limit import six_week_limit
@@ -55,7 +56,12 @@ class ChangesKernel:
     load_numbers: Mapping[int, int]
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        readings, master = Readings(versions, self.load_numbers), Master(records, self.load_numbers)
+        master = Master(records, self.load_numbers)
+        own, others = by_direction(versions, master, self.parameters.close)
+        each = (Readings(rows, self.load_numbers) for rows in (own, *others.values()))
+        return pa.concat_tables(self._of_one_direction(readings, master) for readings in each)
+
+    def _of_one_direction(self, readings: Readings, master: Master) -> pa.Table:
         late = list(self._late_registrations(readings))
         batches = [late[start : start + _CHANGES_AT_ONCE] for start in range(0, len(late) or 1, _CHANGES_AT_ONCE)]
         return pa.concat_tables(self._changes(readings, master, batch) for batch in batches)

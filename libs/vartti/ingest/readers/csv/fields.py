@@ -11,7 +11,6 @@ import pyarrow.csv
 
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers.csv.layout import Layout, fields_of, is_blank
-from vartti.ingest.readers.csv.text import as_text
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.headers import count_known_headings, folded
 from vartti.ingest.readers.values.row_status import mask
@@ -31,9 +30,9 @@ class _Record:
     fault: str | None
 
 
-def cells_of(layout: Layout, ended_lines: pa.Array, first_line: int, apart: bool = False) -> Cells:
+def cells_of(layout: Layout, lines: pa.Array, first_line: int, apart: bool = False) -> Cells:
     """Splits lines into cells. Lines that are `apart` from their neighbours in the file are a row each."""
-    lines, warnings = as_text(ended_lines)
+    warnings = list(layout.warnings)
     regular = _regular(layout, lines)
     at = np.flatnonzero(regular)
     columns = _parse(layout, lines, regular)
@@ -61,7 +60,7 @@ def cells_of(layout: Layout, ended_lines: pa.Array, first_line: int, apart: bool
         taken = zip(at[positions].tolist(), lines.take(at[positions]).to_pylist(), strict=True)
         return [texts.get(line) or text.rstrip("\r\n") for line, text in taken]
 
-    return Cells(columns, at + first_line, originals, faults, warnings=[*layout.warnings, *warnings])
+    return layout.header.describing(Cells(columns, at + first_line, originals, faults, warnings=warnings))
 
 
 def _regular(layout: Layout, lines: pa.Array) -> np.ndarray:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
-from vartti.ingest.readers.csv.text import decoded
+from vartti.ingest.readers.values import plain_series
 from vartti.ingest.readers.values.headers import Header, count_known_headings, read_header
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints
@@ -30,7 +30,7 @@ class Layout:
     headings: tuple[str, ...]
     """The header's fields, up to the last that is not empty."""
     top: tuple[str, ...]
-    """The title lines and the header."""
+    """The title lines and the header, which is empty if there is none."""
     hints: LocaleHints | None = None
     """Set for a file that is read in parts, so that a row is read alike in any of them."""
 
@@ -38,7 +38,7 @@ class Layout:
     def warnings(self) -> list[str]:
         titles = [line for line in self.top[:-1] if not is_blank(line) and not line.lower().startswith("sep=")]
         passed = f"Passed over {counted(len(titles), 'line')} above the header, from {shown(''.join(titles[:1]))} on."
-        return [*self.header.warnings, *([passed] if titles else [])]
+        return [passed] if titles else []
 
 
 def is_blank(line: str) -> bool:
@@ -58,25 +58,56 @@ def fields_of(record: str, delimiter: str) -> list[str] | None:
 
 
 def first_lines(content: bytes) -> list[str]:
-    lines = content[: limits.HEAD_BYTES].split(b"\n", limits.TITLE_LINES + _SAMPLE_ROWS)
-    return [decoded(line).rstrip("\r") for line in lines[: limits.TITLE_LINES + _SAMPLE_ROWS]]
+    lines = content[: limits.HEAD_BYTES].decode(errors="ignore").split("\n")
+    return [line.rstrip("\r") for line in lines[: limits.TITLE_LINES + _SAMPLE_ROWS]]
 
 
 def find_layout(file: str, lines: list[str], options: ReadOptions) -> Layout:
-    at, delimiter = _find_header(file, lines)
-    headings = fields_of(lines[at], delimiter) or []
-    width = len(headings)
-    while not headings[-1].strip():
-        headings.pop()
-    header = read_header(file, headings, options)
-    rows = [fields_of(line, delimiter) or [] for line in lines[at + 1 :][:_SAMPLE_ROWS] if not is_blank(line)]
+    try:
+        at, delimiter = _find_header(file, lines)
+        header = read_header(file, _named(fields_of(lines[at], delimiter) or []), options)
+    except Refusal:
+        if layout := _series_layout(file, lines, options):
+            return layout
+        raise
+    return _layout(file, options, header, delimiter, lines[: at + 1], lines[at + 1 :])
+
+
+def _series_layout(file: str, lines: list[str], options: ReadOptions) -> Layout | None:
+    """Finds the layout of a file whose rows start with a time and a number."""
+    filled = [line for line in lines if not is_blank(line)]
+    for delimiter in reversed(DELIMITERS):  # the comma last, since it may be decimal
+        rows = [fields_of(line, delimiter) or [] for line in filled]
+        at = plain_series.first_row(rows)
+        if at is not None and (header := plain_series.series_header(file, rows[:at], rows[at:], options)):
+            top, least = filled[:at], max(header.positions.values()) + 1
+            if top and len(_named(rows[at - 1])) >= least:
+                return _layout(file, options, header, delimiter, top, filled[at:])
+            # With no header, whatever follows a whole number between commas may be its decimals.
+            split = delimiter == "," and not any("." in "".join(row[least - 1 : least]) for row in rows[at:])
+            width = least if split else max(least, min(len(rows[at]), limits.COLUMNS))
+            return Layout(file, options, header, delimiter, width, ("",) * width, (*top, ""))
+    return None
+
+
+def _named(headings: list[str]) -> list[str]:
+    """Drops the empty fields at a header's end."""
+    return headings[: max((at for at, heading in enumerate(headings, 1) if heading.strip()), default=0)]
+
+
+def _layout(
+    file: str, options: ReadOptions, header: Header, delimiter: str, top: list[str], below: list[str]
+) -> Layout:
+    fields = fields_of(top[-1], delimiter) or []
+    width, headings = len(fields), _named(fields)
+    rows = [fields_of(line, delimiter) or [] for line in below[:_SAMPLE_ROWS] if not is_blank(line)]
     # Some programs end the header with a delimiter, and some each row.
     widths = Counter(len(row) for row in rows if len(row) >= len(headings) and not any(row[len(headings) :]))
     if widths and width not in map(len, rows):
         usual = min(widths.most_common(1)[0][0], limits.COLUMNS)
         if usual < width or delimiter != "," or not any(_may_have_split_number(header, row) for row in rows):
             width = usual
-    return Layout(file, options, header, delimiter, width, tuple(headings), tuple(lines[: at + 1]))
+    return Layout(file, options, header, delimiter, width, tuple(headings), tuple(top))
 
 
 def _may_have_split_number(header: Header, row: list[str]) -> bool:

@@ -2,17 +2,14 @@
 
 import gzip
 import io
-import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from vartti.common.errors import Refusal
-from vartti.ingest.readers import limits
+from vartti.ingest.readers import limits, skip_list
 
 GZIP, ZIP, EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
-_LITTER = re.compile(r"(^|/)(__MACOSX/|_delta_log/|\.[^./]|~\$|_SUCCESS$|Thumbs\.db$|desktop\.ini$)|/$", re.I)
-_DOCUMENT = re.compile(r"(^|/)(readme|lueminut|licen[cs]e)[^/]*$|\.(md|pdf|docx?|xsd|png|jpe?g)$", re.I)
 
 
 class UnpackBudget:
@@ -69,12 +66,14 @@ def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
 
 def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tuple[list[zipfile.ZipInfo], list[str]]:
     """Returns the members that should hold data, and the names of those that are documents for people."""
-    files = [member for member in archive.infolist() if not _LITTER.search(member.filename)]
-    members = [member for member in files if not _DOCUMENT.search(member.filename)]
+    files = [one for one in archive.infolist() if one.filename[-1:] != "/"]
+    files = [one for one in files if not skip_list.is_litter(one.filename.split("/"))]
+    documents = {one.filename for one in files if skip_list.is_document(one.filename.rpartition("/")[2])}
+    members = [one for one in files if one.filename not in documents]
     if not members:
         raise Refusal(f"{file} holds no data files. Check what was packed.")
     budget.spend(sum(member.file_size for member in members), len(members))
-    return members, [member.filename for member in files if _DOCUMENT.search(member.filename)]
+    return members, sorted(documents)
 
 
 def unzip(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:

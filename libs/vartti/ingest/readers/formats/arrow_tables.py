@@ -4,63 +4,50 @@ import csv
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
-from vartti.common.schema import INSTANT
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check_cells
-from vartti.ingest.readers.formats.archives import damage_refused
+from vartti.ingest.readers.check import check_cells, give_up_if_all_bad
+from vartti.ingest.readers.formats.parquet import parquet_parts
+from vartti.ingest.readers.values import plain_series
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.headers import Header, read_header
 from vartti.ingest.readers.values.locale_hints import locale_hints_of
+from vartti.market.calendar import FINLAND
 
 
 def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int = 1) -> Batch:
-    header = read_header(name, table.column_names, options)
-    return check_cells(name, header.dataset, _cells(name, table, header, first_line), options)
+    """Reads some of a DataFrame's rows."""
+    header = _header(name, table, options)
+    cells = replace(_cells(name, table, header, first_line, own_zones=False), all_in_a_row=False)
+    return check_cells(name, header.dataset, cells, options)
 
 
 def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    header, registered, line = None, False, 1
-    for part in _parquet_parts(file, content):
-        if header is None:
-            header = read_header(file, part.column_names, options)
-            if "registered_at" in header.positions:
-                stamps = _parquet_parts(file, content, [part.column_names[header.positions["registered_at"]]])
-                registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
-        cells = _cells(file, part, header, line)
+    def check(part: pa.Table, line: int) -> Batch:
+        cells = _cells(file, part, header, line, own_zones=True)
         hints = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
-        yield check_cells(file, header.dataset, cells, options, hints, whole=line == 1)
+        return check_cells(file, header.dataset, cells, options, hints, first=line == 1)
+
+    parts = parquet_parts(file, content, options.timezone)
+    first = next(parts)
+    header, registered = _header(file, first, options), False
+    if "registered_at" in header.positions:
+        stamps = parquet_parts(file, content, None, [first.column_names[header.positions["registered_at"]]])
+        registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
+    give_up_if_all_bad(len(first), lambda start, count: check(first.slice(start, count), start + 1))
+    line = 1
+    for part in chain([first], parts):
+        yield check(part, line)
         line += part.num_rows
-
-
-def _parquet_parts(file: str, content: bytes, columns: list[str] | None = None) -> Iterator[pa.Table]:
-    import pyarrow.parquet as pq
-
-    with damage_refused(file, "a Parquet file"):
-        parquet = pq.ParquetFile(
-            pa.BufferReader(content), coerce_int96_timestamp_unit="us", page_checksum_verification=True
-        )
-        # Spark writes its instants as INT96, which is in UTC but does not say so.
-        in_utc = {column.path for column in parquet.schema if column.physical_type == "INT96"}
-        rows = 0
-        for batch in parquet.iter_batches(limits.BATCH_ROWS, columns=columns, use_threads=False):
-            batch.validate(full=True)
-            parts = zip(batch.schema.names, batch.columns, strict=True)
-            zoned = [part.view(INSTANT.arrow) if name in in_utc else part for name, part in parts]
-            rows += batch.num_rows
-            yield pa.Table.from_arrays(zoned, batch.schema.names)
-        if rows != parquet.metadata.num_rows:
-            raise ValueError(f"it holds {rows:,} of its {parquet.metadata.num_rows:,} rows")
-        if not rows:
-            empty = parquet.schema_arrow.empty_table()
-            yield empty.select(columns or range(len(empty.column_names)))
 
 
 def csv_line(values: Iterable[str | None]) -> str:
@@ -70,31 +57,49 @@ def csv_line(values: Iterable[str | None]) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
-def _cells(file: str, table: pa.Table, header: Header, first_line: int) -> Cells:
-    columns = {name: _distinct_texts(file, name, table.column(at)) for name, at in header.positions.items()}
-    lines = np.arange(first_line, first_line + table.num_rows, dtype=np.int64)
-    return Cells(columns, lines, partial(_originals, table), warnings=list(header.warnings))
-
-
-def _distinct_texts(file: str, name: str, column: pa.Array | pa.ChunkedArray) -> DistinctTexts:
+def _header(file: str, table: pa.Table, options: ReadOptions) -> Header:
     try:
-        values = _plain_array(column)
-        encoded = values.dictionary_encode(null_encoding="encode")
-        spellings = pc.fill_null(_text(encoded.dictionary), "")
+        return read_header(file, table.column_names, options)
+    except Refusal:
+        rows = list(zip(*_spelled(table, np.arange(min(len(table), limits.TITLE_LINES))), strict=True))
+        is_series = plain_series.first_row(rows) is not None
+        if is_series and (header := plain_series.series_header(file, [table.column_names], rows, options)):
+            return header
+        raise
+
+
+def _cells(file: str, table: pa.Table, header: Header, first_line: int, own_zones: bool) -> Cells:
+    """Spells a table's columns. A file's columns have `own_zones`, and a DataFrame's only the session's."""
+    columns = {name: _distinct_texts(file, name, table.column(at)) for name, at in header.positions.items()}
+    last_days = columns.get("last_day")
+    if own_zones and last_days and getattr(last_days.source, "tz", None) == FINLAND.key:
+        # Its midnights are midnights as written, and so stand for the days that they start.
+        clock = [
+            text and str(datetime.fromisoformat(text).astimezone(FINLAND)) for text in last_days.spellings.tolist()
+        ]
+        columns["last_day"] = replace(last_days, spellings=pa.array(clock, pa.string()))
+    lines = np.arange(first_line, first_line + table.num_rows, dtype=np.int64)
+    return header.describing(Cells(columns, lines, partial(_originals, table)))
+
+
+def _distinct_texts(file: str, name: str, column: pa.ChunkedArray) -> DistinctTexts:
+    """Spells a column's distinct values, and cuts those that are too long. No value is copied for each row."""
+    try:
+        whole = _takable(column).combine_chunks()
+        is_coded = pa.types.is_dictionary(whole.type)
+        coded = (whole.indices if is_coded else whole).dictionary_encode(null_encoding="encode")
+        values = whole.dictionary.take(coded.dictionary) if is_coded else coded.dictionary
+        spellings = pc.utf8_slice_codeunits(pc.fill_null(_text(values), ""), 0, limits.CELL_CHARACTERS + 1)
     except (pa.ArrowNotImplementedError, pa.ArrowTypeError):
         raise Refusal(
             f"{file} has the type {column.type} in its column {name}. Store text, numbers, dates or timestamps in it."
         ) from None
     is_text = pa.types.is_binary(values.type) or pa.types.is_large_binary(values.type) or "string" in str(values.type)
-    return DistinctTexts(spellings, encoded.indices.to_numpy(), pa.string() if is_text else values.type)
+    return DistinctTexts(spellings, coded.indices.to_numpy(), pa.string() if is_text else values.type)
 
 
-def _plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    if pa.types.is_null(column.type) or pa.types.is_string_view(column.type):
-        column = column.cast(pa.string())
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+def _takable(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(pa.string()) if pa.types.is_null(column.type) or pa.types.is_string_view(column.type) else column
 
 
 def _text(values: pa.Array) -> pa.Array:
@@ -111,12 +116,13 @@ def _text(values: pa.Array) -> pa.Array:
 
 
 def _originals(table: pa.Table, positions: np.ndarray) -> list[str]:
-    if not len(positions):
-        return []
-    columns = []
+    return list(map(csv_line, zip(*_spelled(table, positions), strict=True))) if len(positions) else []
+
+
+def _spelled(table: pa.Table, positions: np.ndarray) -> Iterator[list[str]]:
     for column in table.columns:
         try:
-            columns.append(_text(_plain_array(column).take(positions)).to_pylist())
-        except pa.ArrowException:
-            columns.append([f"({column.type})"] * len(positions))
-    return [csv_line(row) for row in zip(*columns, strict=True)]
+            distinct = _distinct_texts("", "", _takable(column).take(positions))
+            yield np.array(distinct.spellings.to_pylist(), object)[distinct.index].tolist()
+        except (Refusal, pa.ArrowException):
+            yield [f"({column.type})"] * len(positions)

@@ -32,6 +32,10 @@ _QUALITIES = {
     "Z04": "uncertain",
     "21": "uncertain",
 }
+_INVOICE_RELEVANT = (
+    "Some series are marked InvoiceRelevant, which may mean that Datahub has netted or shared them. "
+    "If they are an energy community's, void the load: they would get their share twice."
+)
 _REMEDY = "Ask the sender for a corrected message."
 
 
@@ -46,8 +50,11 @@ class _Period:
 def read_e66(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
     require_dataset(file, MEASUREMENTS, options)
     records, done, registered_at = Records(*MEASUREMENTS.names), 0, ""
-    both_ways = _metered_both_ways(file, content)
-    for element in elements(file, content, f"{{{MESSAGE}}}Header", f"{{{MESSAGE}}}Transaction"):
+    parts = (f"{{{MESSAGE}}}{name}" for name in ("Header", "ProcessEnergyContext", "Transaction"))
+    for element in elements(file, content, *parts):
+        if element.tag.endswith("ProcessEnergyContext"):
+            records.warnings += _judge_process(file, element.findtext("{*}EnergyBusinessProcess", "").strip())
+            continue
         if element.tag.endswith("Header"):
             registered_at = text_at(element, _HEADER, "RegistrationTimestamp") or text_at(element, _HEADER, "Creation")
             continue
@@ -56,29 +63,39 @@ def read_e66(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]
         if len(records) >= limits.MESSAGE_BATCH_ROWS:
             yield check_cells(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
             records, done = Records(*MEASUREMENTS.names), done + len(records)
-        _add_series(records, done, element, registered_at, both_ways)
+        _add_series(records, done, element, registered_at)
     if not done + len(records):
         raise Refusal(f"{file} is an E66 message with no values: it has no OBS. {_REMEDY}")
     yield check_cells(file, MEASUREMENTS, records.cells(), options, LocaleHints(registered=True))
 
 
-def _point(series: Element) -> str:
-    return text_at(series, _SERIES, "MeteringPointUsedDomainLocation/Identification")
+def _judge_process(file: str, process: str) -> list[str]:
+    """Refuses the series that Datahub has calculated, and warns of those that it has only netted."""
+    remedy = "Give the metered values, of the process DH-211 or DH-221 to DH-223."
+    if process.startswith("DH-26"):
+        shared = "after an energy community's sharing, so they would get their share twice"
+        raise Refusal(f"{file} has values of the process {process:.20}, {shared}. {remedy}")
+    if process.startswith("DH-5"):
+        raise Refusal(f"{file} has settlement results of the process {process:.20}, and no meter values. {remedy}")
+    netted = f"The values are of {process:.20}, netted already. Netting them again changes nothing. {remedy}"
+    return [netted] if process.startswith("DH-24") else []
 
 
-def _metered_both_ways(file: str, content: bytes) -> set[str]:
-    if b"InAreaUsed" not in content and b"OutAreaUsed" not in content:
-        return set()
-    paths = [f"{way}AreaUsedDomainLocation/Identification" for way in ("In", "Out")]
-    directions = {
-        (_point(series), *(text_at(series, _SERIES, path) for path in paths))
-        for series in elements(file, content, f"{{{MESSAGE}}}Transaction")
-    }
-    return {point for point, count in Counter(point for point, *areas in directions if any(areas)).items() if count > 1}
+def _direction(series: Element, records: Records) -> tuple[str, str]:
+    """Returns the areas into and out of which an exchange series flows, if it names two."""
+    into, out_of = (text_at(series, _SERIES, f"{way}AreaUsedDomainLocation/Identification") for way in ("In", "Out"))
+    kind = text_at(series, _SERIES, "MPDetailMeasurementMeteringPointCharacteristic/MeteringPointType")
+    if kind in ("F01", "E18") or into == out_of:
+        return "", ""
+    if not (into and out_of):
+        records.warnings.append("Some series name only one of their two areas, and count in their point's direction.")
+        return "", ""
+    return into, out_of
 
 
-def _add_series(records: Records, done: int, series: Element, registered_at: str, both_ways: set[str]) -> None:
-    point = _point(series)
+def _add_series(records: Records, done: int, series: Element, registered_at: str) -> None:
+    point = text_at(series, _SERIES, "MeteringPointUsedDomainLocation/Identification")
+    areas = _direction(series, records)
     product = text_at(series, _SERIES, "ProductIncludedProductCharacteristic/Identification")
     unit = text_at(series, _SERIES, "ProductIncludedProductCharacteristic/UnitType")
     resolution = text_at(series, _SERIES, "ObservationPeriodTimeSeriesPeriod/ResolutionDuration")
@@ -89,11 +106,11 @@ def _add_series(records: Records, done: int, series: Element, registered_at: str
     ]
     if not values:
         records.warnings.append(f"The series of {shown(point)} has no values.")
+    if text_at(series, _SERIES, "InvoiceRelevant") in ("1", "true"):
+        records.warnings.append(_INVOICE_RELEVANT)
     positions = Counter(_position(parts) for _, parts in values)
     period: _Period | None = None
     try:
-        if point in both_ways:
-            raise Unreadable("The exchange point has a series each way under one id, and a point measures one way.")
         if positions[0]:
             raise Unreadable("The series has a SEQ of 0, but positions count from 1.")
         period, fault = _period(series, product, unit, resolution), ""
@@ -109,7 +126,7 @@ def _add_series(records: Records, done: int, series: Element, registered_at: str
             records.reject(record, original, fault)
         else:
             try:
-                records.add(record, original, (point, *_value(parts, period, positions), registered_at))
+                records.add(record, original, (point, *_value(parts, period, positions), registered_at, *areas))
             except Unreadable as error:
                 records.reject(record, original, f"{error} {_REMEDY}")
 

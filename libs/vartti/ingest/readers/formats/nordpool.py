@@ -10,7 +10,6 @@ import numpy as np
 from vartti.common.errors import Refusal, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.csv.text import decoded
 from vartti.ingest.readers.formats.price_list import NO_PRICE, RESOLUTIONS, PriceList
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.times import parse_instant
@@ -35,9 +34,11 @@ def _parse(file: str, content: bytes) -> Any:
         raise Refusal(f"{file} is JSON nested more than {limits.JSON_DEPTH} deep. Give Nord Pool's answer as it came.")
     try:
         # Numbers stay text, and so out of floats.
-        return json.loads(decoded(content), parse_float=str, parse_int=str, parse_constant=str)
+        return json.loads(content, parse_float=str, parse_int=str, parse_constant=str)
     except json.JSONDecodeError as error:
         raise Refusal(f"{file} is JSON that breaks on line {error.lineno}: {error.msg}. Download it again.") from None
+    except UnicodeError:
+        raise Refusal(f"{file} is JSON, but not in Unicode. Download it again, or save it as UTF-8.") from None
 
 
 def _entries(file: str, day: Any) -> list[Any]:

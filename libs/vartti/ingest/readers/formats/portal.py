@@ -13,6 +13,11 @@ HEADINGS = {
     "kwh": ("Määrä", "Quantity"),
     "quality": ("Laatu",),
 }
+QUALITIES = {
+    "revised": "corrected",
+    **dict.fromkeys(("est", "calc", "e56"), "estimated"),
+    **dict.fromkeys(("pmissing", "e21"), "uncertain"),
+}
 REACTIVE_PRODUCTS = {"8716867000139", "8716867000146", "8716867000047"}
 REACTIVE = "of reactive energy, which is not settled"
 SHARED_ALREADY = (

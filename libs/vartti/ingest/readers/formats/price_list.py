@@ -1,4 +1,7 @@
-"""Gathers the prices of A44, ENTSO-E's CSV and Nord Pool's JSON, and refuses two prices for one interval."""
+"""Gathers the prices of ENTSO-E's and Nord Pool's formats, and refuses two prices for one interval."""
+
+from contextlib import suppress
+from decimal import Decimal
 
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
@@ -45,11 +48,30 @@ class PriceList(Records):
         return self.add(line, original, (when, RESOLUTIONS[length], price))
 
     def batch(self) -> Batch:
+        for (start, length), price in self._prices.items():
+            if length == HOUR:
+                self._refuse_other_quarters(start, price)
         return check_cells(self._file, PRICES, self.cells(), self._options)
+
+    def _refuse_other_quarters(self, hour: Instant, price: str) -> None:
+        """Refuses an hour whose quarters have another price, unless the market was quarterly and it is their mean."""
+        quarters = [self._prices[key] for nth in range(4) if (key := (hour + nth * QUARTER, QUARTER)) in self._prices]
+        if other := next((quarter for quarter in quarters if not _same(quarter, price)), None):
+            with suppress(Unreadable):
+                if hour >= _QUARTERS_FROM and abs(sum(map(_number, quarters)) - 4 * _number(price)) * 100 <= 4:
+                    return
+            raise Refusal(
+                f"{self._file} has two prices for {to_datetime(hour).isoformat()}: {shown(price)} for the hour, and "
+                f"{shown(other)} for a quarter of it. Export one auction's prices, in one resolution."
+            )
+
+
+def _number(price: str) -> Decimal:
+    return parse_number(price, 20, 20, ".")
 
 
 def _same(one: str, other: str) -> bool:
     try:
-        return one == other or parse_number(one, 20, 20, ".") == parse_number(other, 20, 20, ".")
+        return one == other or _number(one) == _number(other)
     except Unreadable:
         return False

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import openpyxl
@@ -17,10 +18,11 @@ from vartti.common.errors import Refusal, counted, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.check import check_cells
-from vartti.ingest.readers.formats import archives, entsoe_csv
+from vartti.ingest.readers.formats import archives, price_exports
 from vartti.ingest.readers.formats.arrow_tables import csv_line
+from vartti.ingest.readers.values import plain_series
 from vartti.ingest.readers.values.cells import DistinctTexts, Records
-from vartti.ingest.readers.values.headers import count_known_headings, read_header
+from vartti.ingest.readers.values.headers import Header, count_known_headings, read_header
 from vartti.ingest.readers.values.locale_hints import is_registered, locale_hints_of
 
 Rows = dict[int, list[str]]
@@ -41,12 +43,13 @@ def read_workbook(
     _check_parts(file, archive, budget)
     with archives.damage_refused(file, "a workbook"), warnings.catch_warnings(action="ignore"):
         sheets, hidden = _sheets(file, content, archive)
-    headers = {name: number for name, rows in sheets.items() if (number := _header_row(rows))}
-    if not headers:
+    tops = {name: number for name, rows in sheets.items() if (number := _header_row(rows)) is not None}
+    tops = tops or {name: 0 for name, rows in sheets.items() if plain_series.first_row(_top(rows)) is not None}
+    if not tops:
         raise Refusal(f"{file} has no sheet with a header that names a dataset's columns. Add one above the data.")
-    others = [*hidden, *(name for name, rows in sheets.items() if rows and name not in headers)]
+    others = [*hidden, *(name for name, rows in sheets.items() if rows and name not in tops)]
     notes = [f"Passed over sheets that are hidden or have no known header: {some_of(others)}."] if others else []
-    for name, number in headers.items():
+    for name, number in tops.items():
         batch = _read_sheet(f"{file}/{name}", sheets[name], number, options)
         yield replace(batch, warnings=[*batch.warnings, *notes])
         notes = []
@@ -120,21 +123,37 @@ def _text(cell: Any) -> str:
 def _header_row(rows: Rows) -> int | None:
     top = {number: row for number, row in rows.items() if number <= limits.TITLE_LINES + 1}
     known = {
-        number: 3 if entsoe_csv.is_header(row) else min(3, count_known_headings(row)) for number, row in top.items()
+        number: 3 if price_exports.is_header(row) else min(3, count_known_headings(row)) for number, row in top.items()
     }
     return max(known, key=known.__getitem__) if max(known.values(), default=0) >= 2 else None
 
 
+def _top(rows: Rows) -> list[list[str]]:
+    return [row + [""] * (2 - len(row)) for row in islice(rows.values(), limits.TITLE_LINES)]
+
+
+def _find_header(file: str, rows: Rows, header_row: int, options: ReadOptions) -> tuple[Header, int]:
+    """Reads the header, or else takes rows of a time and a number. Also gives the header's row, or 0 for none."""
+    try:
+        return read_header(file, rows.get(header_row, []), options), header_row
+    except Refusal:
+        top = _top(rows)
+        at = plain_series.first_row(top)
+        if at is None or not (header := plain_series.series_header(file, top[:at], top[at:], options)):
+            raise
+        return header, list(rows)[at - 1] if at else 0
+
+
 def _read_sheet(file: str, rows: Rows, header_row: int, options: ReadOptions) -> Batch:
-    headings = rows[header_row]
-    width = len(headings)
+    if price_exports.is_header(rows.get(header_row, [])):
+        width = max(map(len, _top(rows)))
+        exported = [price_exports.Row(at, csv_line(row), row + [""] * (width - len(row))) for at, row in rows.items()]
+        return price_exports.read_rows(file, exported, options)
+    header, header_row = _find_header(file, rows, header_row, options)
+    width = max(len(rows.get(header_row, [])), max(header.positions.values()) + 1)
     padded = {number: row + [""] * (width - len(row)) for number, row in rows.items() if number >= header_row}
-    if entsoe_csv.is_header(headings):
-        exported = [entsoe_csv.Row(number, csv_line(row), row) for number, row in padded.items()]
-        return entsoe_csv.read_rows(file, exported, options)
-    header = read_header(file, headings, options)
+    headings = padded.get(header_row)
     records = Records(*header.positions)
-    records.warnings += header.warnings
     if titles := len(rows) - len(padded):
         records.warnings.append(f"Passed over {counted(titles, 'row')} above the header.")
     for number, row in padded.items():
@@ -152,7 +171,7 @@ def _read_sheet(file: str, rows: Rows, header_row: int, options: ReadOptions) ->
         )
         for name, at in header.positions.items()
     }
-    cells = records.cells()
+    cells = header.describing(records.cells())
     hints = replace(locale_hints_of(typed, header.dataset), registered=is_registered(cells.columns))
     return check_cells(file, header.dataset, cells, options, hints)
 

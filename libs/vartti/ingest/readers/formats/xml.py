@@ -2,37 +2,36 @@
 
 import io
 from collections.abc import Iterator
+from itertools import islice
 from typing import TypeAlias
 
 from lxml import etree
 
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
-from vartti.ingest.readers.csv.text import decoded
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.times import parse_instant
 from vartti.market.calendar import HOUR, QUARTER, Instant
 
 Element: TypeAlias = etree._Element
 INTERVAL_LENGTHS = {"PT15M": QUARTER, "PT60M": HOUR, "PT1H": HOUR}
+_ELEMENTS_IN_ENVELOPE = 200
 
 
-def checked_utf8(file: str, content: bytes) -> bytes:
-    """Checks a document and returns it in UTF-8, whatever it declares: editors leave the declaration as it was."""
+def first_names(file: str, content: bytes) -> list[etree.QName]:
+    """Checks a document, and returns the names of its first elements, which tell what it is."""
     if len(content) > limits.XML_BYTES:
         raise Refusal(f"{file} is XML of more than {limits.XML_BYTES // limits.MB} MB. Split it into smaller messages.")
     if b"<html" in content[:1000].lower():
         raise Refusal(f"{file} is a web page, not data. Download it again, or save the table as xlsx or CSV.")
-    if b"<!DOCTYPE" in content:
+    starts = _events(file, content, "start", None)
+    root = next(starts)
+    if root.getroottree().docinfo.doctype:
         raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Remove it.")
-    return content if content.isascii() else decoded(content).encode()
-
-
-def root_name(file: str, content: bytes) -> etree.QName:
     try:
-        return etree.QName(next(_events(file, content, "start", None)))
+        return [etree.QName(element) for element in (root, *islice(starts, _ELEMENTS_IN_ENVELOPE))]
     except ValueError:
-        raise Refusal(f"{file} is XML whose root has an undeclared prefix. Get it again as it was sent.") from None
+        raise Refusal(f"{file} is XML with an undeclared prefix. Get it again as it was sent.") from None
 
 
 def elements(file: str, content: bytes, *tags: str) -> Iterator[Element]:
@@ -60,7 +59,6 @@ def _events(file: str, content: bytes, event: str, tags: tuple[str, ...] | None)
         io.BytesIO(content),
         (event,),
         tag=tags,
-        encoding="utf-8",
         resolve_entities=False,
         no_network=True,
         remove_comments=True,
@@ -71,7 +69,8 @@ def _events(file: str, content: bytes, event: str, tags: tuple[str, ...] | None)
     except etree.XMLSyntaxError as error:
         if "Excessive depth" in str(error):
             raise _too_deep(file) from None
-        raise Refusal(f"{file} is XML that is broken or cut short ({error.msg:.200}). Get it again.") from None
+        fault = "is broken or cut short, or not in the encoding that it declares"
+        raise Refusal(f"{file} is XML that {fault} ({error.msg:.200}). Get it again as it was sent.") from None
     _check_depth(file, events.root)
 
 

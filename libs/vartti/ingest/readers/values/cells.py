@@ -50,6 +50,11 @@ class Cells:
     skips: dict[int, str] = field(default_factory=dict)
     """By position: rows that it leaves out, and why."""
     warnings: list[str] = field(default_factory=list)
+    value_heading: str | None = None
+    """The heading above the energies or prices, which may name their unit. None if the format fixes the unit."""
+    dataset_is_a_guess: bool = False
+    all_in_a_row: bool = True
+    """Whether no rows between these have gone elsewhere, as a DataFrame's may."""
 
 
 class Records:

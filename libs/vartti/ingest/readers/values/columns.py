@@ -1,7 +1,7 @@
 """Parses a column's distinct spellings into values of its declared type."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 
@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.schema import DAY, FLAG, INSTANT, INT, Column
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, Column, decimal
+from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
+from vartti.ingest.readers.formats import portal
 from vartti.ingest.readers.values import ids_and_codes, numbers, times
 from vartti.ingest.readers.values.cells import DistinctTexts
 from vartti.ingest.readers.values.ids_and_codes import Unreadable
@@ -18,7 +20,7 @@ from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.ingest.readers.values.row_status import mask
 
 _FREE_TEXT = {"name", "street", "town", "number_prefix"}
-_SYNONYMS = {"pt60m": "PT1H", "est": "estimated"}
+_SYNONYMS = {"pt60m": "PT1H", **portal.QUALITIES}
 _UNITS = {
     "_c_kwh": ("c/kwh", "snt/kwh"),
     "_eur_per_mwh": ("€/mwh", "eur/mwh", "€"),
@@ -31,6 +33,7 @@ _UNITS = {
     "_fuse_a": ("a",),
 }
 """The units that may follow a number, by the ending of its column's name. The first ending that fits holds."""
+_ENDED = "last_day has times at which a Finnish day ends. Each was read as the day that it ends, such as {}."
 _FEW = 16
 """Up to so many spellings, Python is done before Arrow has compiled a pattern."""
 
@@ -40,10 +43,22 @@ class Parsed:
     values: pa.Array
     """By spelling: null where it is empty or unreadable."""
     faults: dict[int, Unreadable]
+    warnings: list[str]
+
+    @property
+    def lacks_only_a_zone(self) -> bool:
+        zoneless = any(isinstance(fault, times.ZonelessTime) for fault in self.faults.values())
+        return zoneless and self.values.null_count == len(self.values)
 
 
-def parse_column(column: Column, distinct: DistinctTexts, options: ReadOptions, hints: LocaleHints) -> Parsed:
+def parse_column(
+    column: Column, distinct: DistinctTexts, options: ReadOptions, hints: LocaleHints, exponent: int = 0
+) -> Parsed:
     """Parses each distinct spelling: the ordinary ones at once in Arrow, and the rest one by one in Python."""
+    kind = column.type.arrow
+    if exponent:  # 6.275 c/kWh has the digits of 62.75 €/MWh, so another unit only moves the decimal mark
+        name = "price_c_kwh" if exponent == 1 else "value"
+        column = replace(column, name=name, type=decimal(kind.precision, kind.scale + exponent))
     marks = hints.decimal_marks if distinct.source == pa.string() else "."
     plain = _parse_plain(column, distinct, marks)
     unusual = np.flatnonzero(mask(plain.is_null()))
@@ -51,15 +66,18 @@ def parse_column(column: Column, distinct: DistinctTexts, options: ReadOptions, 
     empty = options.point if column.name == "metering_point_id" else column.default
     values, faults = [], {}
     for at, cell in zip(unusual.tolist(), distinct.spellings.take(unusual).to_pylist(), strict=True):
-        text = ids_and_codes.tidy(cell)
         try:
+            if len(cell) > limits.CELL_CHARACTERS:
+                raise Unreadable(f"is longer than {limits.CELL_CHARACTERS:,} characters. Check the row's quotes.")
+            text = ids_and_codes.tidy(cell)
             values.append(empty if text is None else parse(text))
         except Unreadable as fault:
             values.append(None)
             faults[at] = fault.with_traceback(None)
     order = np.arange(len(plain))
     order[unusual] = len(plain) + np.arange(len(unusual))
-    return Parsed(pa.concat_arrays([plain, pa.array(values, plain.type)]).take(order), faults)
+    ended = [_ENDED.format(day) for day in values if isinstance(day, times.EndedDay)]
+    return Parsed(pa.concat_arrays([plain, pa.array(values, plain.type)]).take(order).view(kind), faults, ended[:1])
 
 
 def _parse_plain(column: Column, distinct: DistinctTexts, marks: str) -> pa.Array:
@@ -83,7 +101,7 @@ def _parser(
         zone = times.zone_named(options.timezone) if options.timezone else None
         return partial(times.parse_instant, zone=zone, first=first)
     if column.type == DAY:
-        return partial(times.parse_day, first=first)
+        return partial(times.parse_day, first=first, last=column.name == "last_day")
     if column.type == FLAG:
         return ids_and_codes.parse_flag
     if column.type == INT or pa.types.is_decimal(column.type.arrow):

@@ -4,15 +4,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from vartti.common.errors import Refusal, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.formats import portal
+from vartti.ingest.readers.values.cells import Cells
 from vartti.ingest.readers.values.ids_and_codes import shown
-from vartti.market.datasets import DATASETS, MEASUREMENTS, Dataset
+from vartti.ingest.readers.values.units import VALUE_COLUMNS
+from vartti.market.datasets import DATASETS, DIRECTION, MEASUREMENTS, Dataset
 
 
 def folded(heading: str) -> str:
@@ -22,7 +24,8 @@ def folded(heading: str) -> str:
 
 _NAMES = {dataset.name: {folded(name): name for name in dataset.names} for dataset in DATASETS.values()}
 _NAMES[MEASUREMENTS.name] |= {folded(text): name for name, texts in portal.HEADINGS.items() for text in texts}
-_KNOWN = {heading for names in _NAMES.values() for heading in names}
+_KNOWN = {heading: name for names in _NAMES.values() for heading, name in names.items()}
+_FROM_FLAGS = ("metering_point_id", "resolution")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,13 @@ class Header:
     positions: dict[str, int]
     """Where each column that is read stands in a row, by the dataset's name for it."""
     warnings: tuple[str, ...]
+    value_heading: str | None = None
+    dataset_is_a_guess: bool = False
+
+    def describing(self, cells: Cells) -> Cells:
+        """Adds what the header says to the cells below it."""
+        warnings, guess = [*self.warnings, *cells.warnings], self.dataset_is_a_guess
+        return replace(cells, warnings=warnings, value_heading=self.value_heading, dataset_is_a_guess=guess)
 
     @property
     def dataset(self) -> Dataset:
@@ -39,7 +49,12 @@ class Header:
 
 
 def count_known_headings(row: Sequence[str]) -> int:
-    return len(_KNOWN.intersection(map(folded, row[: limits.COLUMNS])))
+    return len(_KNOWN.keys() & map(folded, row[: limits.COLUMNS]))
+
+
+def column_named(heading: str) -> str | None:
+    """Returns the column of any dataset that a heading stands for."""
+    return _KNOWN.get(folded(heading))
 
 
 def dataset_of(name: str, columns: Sequence[str], options: ReadOptions) -> Dataset:
@@ -58,8 +73,11 @@ def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Hea
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise Refusal(f"{file} has more than one column for {some_of(twice)}. Keep one of them.")
     unknown = [heading.strip() for heading, name in zip(headings, names, strict=True) if heading.strip() and not name]
-    _refuse_misspelt(file, dataset, unknown, absent=[name for name in dataset.names if name not in names])
-    if lacking := _lacking(dataset, headings, options):
+    _refuse_misspelt(
+        file, dataset, unknown, absent=[name for name in dataset.names if name not in (*names, *DIRECTION)]
+    )
+    lacking = _lacking(dataset, headings, options)
+    if set(lacking) - set(_FROM_FLAGS):
         point = ", give the id with --point" if "metering_point_id" in lacking else ""
         raise Refusal(
             f"{file} is read as {dataset.name}, but has no column {some_of(lacking)}. "
@@ -69,7 +87,9 @@ def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Hea
     if dataset is MEASUREMENTS and unknown and "kwh" not in names:
         raise Refusal(f"{file} has no column kwh, so every value would be missing. If it is {ignored}, rename that.")
     warnings = (f"Ignored columns that {dataset.name} does not have: {ignored}.",) if unknown else ()
-    return Header(dataset.name, {name: at for at, name in enumerate(names) if name}, warnings)
+    positions = {name: at for at, name in enumerate(names) if name}
+    value = None if "unit_type" in positions else positions.get(VALUE_COLUMNS.get(dataset.name, ""))
+    return Header(dataset.name, positions, warnings, None if value is None else headings[value])
 
 
 def require_dataset(file: str, dataset: Dataset, options: ReadOptions) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from vartti.ingest.readers.values.cells import DistinctTexts
-from vartti.ingest.readers.values.numbers import proven_marks
+from vartti.ingest.readers.values.numbers import proven_marks, used_marks
 from vartti.ingest.readers.values.times import proven_orders
 from vartti.market.datasets import Dataset
 
@@ -22,6 +22,7 @@ class LocaleHints:
 
 def locale_hints_of(columns: dict[str, DistinctTexts], dataset: Dataset, delimiter: str = "") -> LocaleHints:
     marks: set[str] = set()
+    used: set[str] = set()
     orders: set[str] = set()
     for column in dataset.columns:
         distinct = columns.get(column.name)
@@ -29,14 +30,21 @@ def locale_hints_of(columns: dict[str, DistinctTexts], dataset: Dataset, delimit
             continue
         if pa.types.is_decimal(column.type.arrow):
             marks.update(proven_marks(distinct.spellings))
+            used.update(used_marks(distinct.spellings))
         elif pa.types.is_temporal(column.type.arrow):
             orders |= proven_orders(distinct.spellings)
     return LocaleHints(
-        # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
-        decimal_marks="".join(sorted(marks)) or (",." if delimiter == ";" else "."),
+        decimal_marks="".join(sorted(marks)) or _unproven_marks(used, delimiter),
         date_starts_with=orders.pop() if len(orders) == 1 else None,
         registered=is_registered(columns),
     )
+
+
+def _unproven_marks(used: set[str], delimiter: str) -> str:
+    """Goes by the delimiter: spreadsheets write semicolons where the comma is decimal, and commas where it is not."""
+    if len(used) == 2:  # 1.500 beside 987,125: one of the two has thousands
+        return {";": ",", ",": "."}.get(delimiter, "")
+    return ",." if delimiter == ";" else "."
 
 
 def is_registered(columns: dict[str, DistinctTexts]) -> bool:

@@ -10,7 +10,7 @@ from vartti.ingest.readers.values.ids_and_codes import Unreadable
 
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 """1,234 is a little over one in Finland, and over a thousand in Britain."""
-_DECIMAL_ONLY = r"^\D*0?[M]\d+\D*$|^[^M]*(\d[M](\d\d?|\d{4,})|\d{4}[M]\d+)\D*$"
+_DECIMAL_ONLY = r"^\D*0?[M]\d+\D*$|^[^M]*(\d[M](\d\d?|\d{4,})|\d{4}[M]\d+)\D*$|\d[T]\d{3}[MT]\d"
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.I | re.A)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([ '.,])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?", re.A)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
@@ -20,13 +20,18 @@ _EXACT = Context(prec=2 * _MOST_CHARACTERS)
 
 def proven_marks(spellings: pa.Array) -> str:
     """Returns the marks that some of these numbers use in a way that can only be decimal."""
-    proofs = {mark: _DECIMAL_ONLY.replace("M", mark) for mark in ".,"}
+    proofs = {mark: _DECIMAL_ONLY.replace("M", mark).replace("T", other) for mark, other in (".,", ",.")}
     return "".join(mark for mark, proof in proofs.items() if pc.any(pc.match_substring_regex(spellings, proof)).as_py())
+
+
+def used_marks(spellings: pa.Array) -> str:
+    return "".join(mark for mark in ".," if pc.any(pc.match_substring(spellings, mark)).as_py())
 
 
 def plain_numbers(spellings: pa.Array, kind: pa.Decimal128Type, marks: str) -> pa.Array:
     """Parses the ordinary spellings all at once, as `parse_number` would. The others are left null."""
-    pattern = rf"^-?[0-9]{{1,{kind.precision - kind.scale}}}([{marks}][0-9]{{1,{kind.scale}}})?$"
+    decimals = f"([{marks}][0-9]{{1,{kind.scale}}})?" if marks else ""
+    pattern = f"^-?[0-9]{{1,{kind.precision - kind.scale}}}{decimals}$"
     plain = pc.if_else(pc.match_substring_regex(spellings, pattern), spellings, None)
     return (pc.replace_substring(plain, ",", ".") if "," in marks else plain).cast(kind)
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from vartti.ingest.readers.values.row_status import mask
 from vartti.market.calendar import HOUR, QUARTER, midnight, parse_day
-from vartti.market.datasets import Dataset
+from vartti.market.datasets import DIRECTION, Dataset
 
 Values: TypeAlias = dict[str, pa.Array]
 Breaches: TypeAlias = Iterator[tuple[np.ndarray | pa.Array, str]]
@@ -35,6 +35,10 @@ def _intervals(values: Values) -> Breaches:
 def _measurements(values: Values) -> Breaches:
     yield from _intervals(values)
     yield pc.less(values["start"].cast(pa.int64()), _FIRST_START), "start is before the year 2000. Check the year."
+    into, out_of = (values[name] for name in DIRECTION)
+    if min(into.null_count, out_of.null_count) < len(into):
+        no_direction = (_given(into) != _given(out_of)) | mask(pc.equal(into, out_of))
+        yield no_direction, "to_area_id and from_area_id are not two areas. Give both, or neither."
     if values["kwh"].null_count:
         no_energy = ~_given(values["kwh"]) & ~_is(values["quality"], "missing")
         yield no_energy, "kwh is empty, though the quality is not missing. Give the energy, or the quality missing."

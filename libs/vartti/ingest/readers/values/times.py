@@ -11,17 +11,22 @@ import pyarrow.compute as pc
 
 from vartti.common.errors import WrongCall
 from vartti.common.schema import INSTANT
-from vartti.ingest.readers.values.ids_and_codes import Unreadable
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, tidy
 from vartti.market.calendar import FINLAND, Instant, from_datetime, time_zone
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = (
+    "jan(uar[iy]?)?|tammi", "feb(ruar[iy]?)?|helmi", "mar(ch|s)?|maalis", "apr(il)?|huhti", "ma[yj]|touko",
+    "jun[ei]?|kesä", "jul[yi]?|heinä", "aug(usti?)?|elo", "sep(t|tember)?|syys", "o[ck]t(ober)?|loka",
+    "nov(ember)?|marras", "dec(ember)?|joulu",
+)  # fmt: skip
+"""In English, Swedish and Finnish. A name must fit whole: marras is November."""
 _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _MOMENT = re.compile(
     r"""(?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
           | (?P<y2>\d{4}) (?P<m2>\d\d) (?P<d2>\d\d)
           | (?P<d3>\d\d?) (?P<s3>[-/.]) \ ? (?P<m3>\d\d?) (?P=s3) \ ? (?P<y3>\d{4})
-          | (?P<d4>\d\d?) \.? [- ] (?P<m4>[a-z]{3,9}) [- ] (?P<y4>\d{4})
-          | (?P<m5>[a-z]{3,9}) \  (?P<d5>\d\d?) ,? \  (?P<y5>\d{4}) )
+          | (?P<d4>\d\d?) \.? [- ] (?P<m4>[a-zä]{3,11}) \.? [- ] (?P<y4>\d{4})
+          | (?P<m5>[a-zä]{3,11}) \.? \  (?P<d5>\d\d?) ,? \  (?P<y5>\d{4}) )
         (?: (?: t | ,?\ (?:klo\ )? )
             (?P<hour>\d\d? (?=[:.]) | \d\d) [:.]? (?P<minute>\d\d)
             (?: [:.]? (?P<second>\d\d) (?: [.,] (?P<part>\d{1,9}) )? )?
@@ -47,6 +52,10 @@ class DoubledTime(Unreadable):
             "the two is meant. Write it with its offset, or in UTC."
         )
         self.summer, self.winter = summer, winter
+
+
+class EndedDay(date):
+    """A day that was given as the midnight at its end."""
 
 
 @cache
@@ -89,16 +98,29 @@ def parse_instant(text: str, zone: tzinfo | None = None, first: str | None = Non
     return before
 
 
-def parse_day(text: str, first: str | None = None) -> date:
-    """Parses a day, or the midnight that starts it: as written, or in Finland."""
+def parse_day(text: str, first: str | None = None, last: bool = False) -> date:
+    """Parses a day, or a midnight. One that is 00:00 as written is how spreadsheets save that very day.
+
+    Any other Finnish midnight comes from a system that counts in instants, where it ends a period's `last` day.
+    """
     moment = parse_moment(text, first, "a day. Write it as 2026-01-31 or 31.1.2026")
     if moment.year < 1900:
         raise Unreadable("is before the year 1900. Check the year.")
-    if moment.time() == time.min:
+    if moment.time() == time.min and not re.search("[Tt ]24[:.]?00", text):
         return moment.date()
-    if moment.tzinfo and moment.year < 9999 and moment.astimezone(FINLAND).time() == time.min:
-        return moment.astimezone(FINLAND).date()
-    raise Unreadable("has a time of day. Write the day alone, as 2026-01-31.")
+    if moment.time() != time.min and moment.tzinfo and moment.year < 9999:
+        moment = moment.astimezone(FINLAND)
+    if moment.time() != time.min:
+        raise Unreadable("has a time of day. Write the day alone, as 2026-01-31.")
+    return EndedDay.fromordinal(moment.toordinal() - 1) if last else moment.date()
+
+
+def is_moment(text: str) -> bool:
+    """Tells whether a cell holds a date, with any time."""
+    try:
+        return bool(parse_moment(tidy(text[:100]) or "", "day", ""))
+    except Unreadable:
+        return bool(re.match(r"\s*\d\d?/\d\d?/\d{4}\b[^-]*$", text[:100]))  # its month may come first
 
 
 def parse_month(text: str, first: str | None = None) -> str:
@@ -131,13 +153,17 @@ def _date(found: re.Match[str], first: str | None) -> tuple[int, int, int]:
     form = next(form for form in "12345" if found["y" + form])
     name = found["m" + form]
     year, day = int(found["y" + form]), int(found["d" + form])
-    month = int(name) if name.isdigit() else _MONTHS.index(name[:3]) + 1
+    month = int(name) if name.isdigit() else _month_named(name)
     if form == "3" and found["s3"] != "." and day != month:
         if first is None and max(day, month) <= 12:
             raise Unreadable("could have the day or the month first. Write the date as 2026-01-31 or 31.1.2026.")
         if first == "month" or (first is None and month > 12):
             return year, day, month
     return year, month, day
+
+
+def _month_named(name: str) -> int:
+    return [bool(re.fullmatch(f"({month})(k|kuu|kuuta)?", name)) for month in _MONTHS].index(True) + 1
 
 
 def _time_of_day(found: re.Match[str]) -> timedelta:

@@ -18,6 +18,7 @@ def csv_header(names: Sequence[str]) -> bytes:
 
 
 def csv_lines(rows: pa.RecordBatch, names: Sequence[str]) -> bytes:
+    """Writes rows as CSV. PyArrow's writer would give a zero as 0E-11, or else put every number in quotes."""
     columns = [rows[name] for name in names]
     cells = [by_distinct(cell, _csv_text) if pa.types.is_string(cell.type) else as_text(cell) for cell in columns]
     lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")

@@ -1,0 +1,78 @@
+"""Supplies what a file does not say from the flags, and asks for all the lacking flags in one refusal."""
+
+import numpy as np
+import pyarrow as pa
+
+from vartti.common.errors import Refusal
+from vartti.ingest.readers.batch import ReadOptions
+from vartti.ingest.readers.values import spacing, units
+from vartti.ingest.readers.values.cells import Cells
+from vartti.ingest.readers.values.ids_and_codes import shown
+from vartti.ingest.readers.values.locale_hints import is_registered
+from vartti.market.datasets import PRICES, Dataset
+from vartti.rules.arrays.arrow import integers
+
+
+class Unsaid:
+    """What one batch leaves open. `wanted` has each flag that must be added, with the reason."""
+
+    def __init__(self, file: str, dataset: Dataset, cells: Cells, options: ReadOptions) -> None:
+        self._file, self._dataset, self._cells, self._options = file, dataset, cells, options
+        self.wanted: dict[str, str] = {}
+        self.warnings: list[str] = []
+        if cells.dataset_is_a_guess:
+            self.wanted[f"--dataset {dataset.name}"] = "what its numbers are"
+        self._lacks_point = "metering_point_id" in dataset.names and not options.point
+        if self._lacks_point and "metering_point_id" not in cells.columns:
+            self.wanted["--point ID"] = "its metering point"
+
+    def exponent(self) -> int:
+        """Returns the power of ten that brings the values to their dataset's unit."""
+        heading, name = self._cells.value_heading, self._dataset.name
+        if heading is None:
+            return 0
+        stated, given = units.unit_named(heading), units.unit_named(self._options.unit or "")
+        given = given if given and given.dataset == name else None
+        if stated and (stated.dataset != name or given not in (None, stated)):
+            asked = f"in {given.name}" if stated.dataset == name and given else name
+            raise Refusal(f"{self._file} has {stated.name} under {shown(heading)}, not {asked}. Check the flags.")
+        unit = given or stated
+        # Lists in cents are made for consumers and mostly have VAT, so the flag also vouches that they have none.
+        if name == PRICES.name and not given and (unit is None or unit.exponent):
+            self.wanted[f"--unit {unit.name if unit else 'c/kWh'}"] = "that its prices are in this unit, without VAT"
+        elif not given and (unit is None or unit.exponent):
+            self.warnings.append(f"The values were taken as {unit.name if unit else 'kWh, since no unit is named'}.")
+        return unit.exponent if unit else 0
+
+    def resolutions(self, starts: pa.Array, series: np.ndarray) -> pa.Array:
+        """Returns each row's resolution: that of `--resolution`, or else what the rows' spacing shows."""
+        timed = np.asarray(starts.is_valid())
+        instants, given = integers(starts)[timed], self._options.resolution
+        minutes = spacing.usual_minutes(instants)
+        found = spacing.hourly_rows(instants, series[timed]) if self._cells.all_in_a_row else None
+        hourly = np.full(len(starts), given == "PT1H")
+        if given:
+            if minutes not in (None, 60 if given == "PT1H" else 15) or (found is not None and len(set(found)) > 1):
+                self.warnings.append(f"Many rows are not {given} apart, but were read as that. Check --resolution.")
+        elif found is not None:
+            hourly[timed] = found
+            seen = " and then ".join(name for name, rows in (("PT1H", found), ("PT15M", ~found)) if rows.any())
+            self.warnings += [f"The resolution was taken from the rows' spacing: {seen}."] if seen else []
+        elif minutes in (None, 15, 60) or len(instants) < 24 or not self._cells.all_in_a_row:
+            self.wanted[f"--resolution {'PT15M' if minutes and minutes < 60 else 'PT1H'}"] = "the intervals' length"
+        else:
+            raise Refusal(f"{self._file} has rows {minutes:,} minutes apart. Export hours or quarters of an hour.")
+        return pa.array(["PT15M", "PT1H"]).take(hourly.astype(np.int8))
+
+    def refuse_if_wanting(self) -> None:
+        if self.wanted:
+            ids = self._cells.columns.get("metering_point_id")
+            blank = {"--point ID": "its metering point"} if self._lacks_point and ids and not ids.has_values() else {}
+            wanted = blank | self.wanted
+            raise Refusal(f"{self._file} does not say {'; '.join(wanted.values())}. Add {self.flags(*wanted)}.")
+
+    def flags(self, *wanted: str) -> str:
+        """Writes flags out, with the one that the load would ask for next."""
+        if self._options.dated or "registered_at" not in self._dataset.names or is_registered(self._cells.columns):
+            return " ".join(wanted)
+        return f"{' '.join(wanted)} --as-settled (for corrections, --registered-at now in place of the last)"

@@ -1,0 +1,31 @@
+"""The units in which senders give energy and prices, and how a heading names one."""
+
+import re
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    name: str
+    dataset: str
+    exponent: int
+    """A value in this unit, times ten to this power, is in the dataset's own."""
+    spelling: str
+    """A pattern for it in lower-case text."""
+
+
+_EUROS, _PER = r"(€|euroa?|eur|\be)", r"[\W_]*(per)?[\W_]*"
+UNITS = (
+    Unit("EUR/MWh", "prices", 0, rf"{_EUROS}{_PER}mwh"),
+    Unit("EUR/kWh", "prices", 3, rf"{_EUROS}{_PER}kwh"),
+    Unit("c/kWh", "prices", 1, rf"(?<![a-z])(c|ct|snt|cents?|senttiä){_PER}kwh"),
+    Unit("kWh", "measurements", 0, r"(?<![a-z/])k\W?wh(?![a-z])"),
+    Unit("MWh", "measurements", 3, r"(?<![a-z/])mwh(?![a-z])"),
+    Unit("Wh", "measurements", -3, r"(?<![a-z/])wh(?![a-z])"),
+)
+VALUE_COLUMNS = {"measurements": "kwh", "prices": "eur_per_mwh"}
+OTHER_UNIT = re.compile(r"(?<![a-z])([km]?(w|varh?|va)|gwh|öre|sek|nok|dkk|m3)(?![a-z])|[°%](?<!0%)(?<!0 %)", re.I)
+
+
+def unit_named(text: str) -> Unit | None:
+    """Finds the unit in a heading such as `Hinta (snt/kWh)`, or in the value of `--unit`."""
+    return next((unit for unit in UNITS if re.search(unit.spelling, text[:200].lower())), None)

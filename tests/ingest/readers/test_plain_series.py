@@ -1,0 +1,157 @@
+"""Files of a time and a number, and the flags that supply what a file does not say."""
+
+import re
+from datetime import datetime, timedelta
+
+import pyarrow as pa
+import pytest
+
+from tests.ingest.readers.samples import A, clean, parquet, read, refusal, texts, workbook
+from tests.ingest.readers.test_faults import fault
+from vartti.common.errors import Refusal, WrongCall
+from vartti.ingest.readers import ReadOptions, read_table, split_layout
+
+HELSINKI = "Europe/Helsinki"
+METER = {"dataset": "measurements", "point": A, "timezone": HELSINKI}
+PRICES = {"dataset": "prices", "timezone": HELSINKI}
+ROWS = "1.2.2026 00:00;0,82\n1.2.2026 01:00;1,05\n"
+RIGHT = ["01-31 22:00 PT1H 0.820000", "01-31 23:00 PT1H 1.050000"]
+MIDNIGHT = datetime.fromisoformat("2026-02-01")
+TYPED = [[MIDNIGHT, 0.82], [MIDNIGHT + timedelta(hours=1), 1.05]]
+
+
+def values(content, **options):
+    return texts(clean(content, **METER | options), "start", "resolution", "kwh")
+
+
+def at_minutes(*minutes):
+    return "".join(f"{MIDNIGHT + timedelta(minutes=minute)};1\n" for minute in minutes)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ROWS,
+        f"Aika;Kulutus (kWh)\n{ROWS}",
+        f"Kulutusraportti 1.2.2026\n\nAlkuaika;Kulutus\n{ROWS}",
+        f"Kulutusraportti\n{ROWS}",
+        f"start;kwh\n{ROWS}",
+        ROWS.replace(";", "\t"),
+        ROWS.replace(",", ".").replace(";", ","),
+        ROWS.replace("\n", ";-3,4\n"),
+        "From;To;kWh\n1.2.2026 0:00;1.2.2026 1:00;0,82\n1.2.2026 1:00;1.2.2026 2:00;1,05",
+        "Time;Energy (Wh)\n1.2.2026 0:00;820\n1.2.2026 1:00;1 050",
+        "Time;Energy (MWh)\n1.2.2026 0:00;0,00082\n1.2.2026 1:00;0,00105",
+        workbook({"S": TYPED}),
+        workbook({"S": [["Report"], ["Aika", "Kulutus", "Lämpötila"], *TYPED]}),
+        parquet(pa.table(list(zip(*TYPED, strict=True)), ["time", "value"])),
+    ],
+    ids=range(14),
+)
+def test_a_time_and_a_number_load_under_any_header_or_none(content):
+    assert values(content) == RIGHT
+
+
+def test_what_was_taken_for_granted_is_said():
+    said = " ".join(read(f"Aika;Kulutus;Yö\n{ROWS}".replace("2\n", "2;\n").replace("5\n", "5;\n"), **METER).warnings)
+    assert all(words in said for words in ("'Kulutus' as measurements", "'Yö'", "taken as kWh", "spacing: PT1H"))
+
+
+def test_no_row_is_lost_or_misread_for_want_of_a_header():
+    assert values(f"31.1.2026 23:00;\n{ROWS}") == ["01-31 21:00 PT1H None", *RIGHT]
+    assert read(f"31.1.2O26 23:00;1\n{ROWS}", **METER).bad["line"].to_pylist() == [1]
+    assert read(ROWS.replace(";", ","), **METER, resolution="PT1H").rows.num_rows == 0
+
+
+def test_a_price_list_in_cents():
+    cents = fault("price-list-in-cents.csv")
+    message = refusal(cents)
+    assert all(words in message for words in ("--timezone Europe/Helsinki", "--unit c/kWh", "without VAT"))
+    assert texts(clean(cents, unit="c/kWh", timezone=HELSINKI), "start", "resolution", "eur_per_mwh") == [
+        "01-31 22:00 PT15M 62.75",
+        "01-31 22:15 PT15M 50.20",
+    ]
+    assert (
+        "more than 3 decimals" in read(cents.replace(b"6,275", b"6,2751"), unit="snt/kWh", **PRICES).bad[1][0].as_py()
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "price"),
+    [("Price (€/MWh)", None, "0.82"), ("Hinta alv 0 %", "c/kWh", "8.20"), ("EUR/kWh, excl. VAT", "EUR/kWh", "820.00")],
+)
+def test_units_of_prices(heading, unit, price):
+    assert texts(clean(f"Aika;{heading}\n{ROWS}", unit=unit, **PRICES), "eur_per_mwh")[0] == price
+
+
+@pytest.mark.parametrize(
+    ("top", "options", "words"),
+    [
+        ("Aika;Hinta sis. alv (c/kWh)", PRICES | {"unit": "c/kWh"}, "prices with VAT"),
+        ("Prices include VAT 25.5 %\nTime;Price", PRICES | {"unit": "c/kWh"}, "prices with VAT"),
+        ("Tid;Pris (öre/kWh)", PRICES | {"unit": "c/kWh"}, "price in euros"),
+        ("Aika;Hinta (snt/kWh)", PRICES | {"unit": "EUR/MWh"}, "has c/kWh under"),
+        ("Aika;Hinta (snt/kWh)", METER, "not measurements"),
+        ("start;kwh", METER | {"unit": "MWh"}, "not in MWh"),
+        ("Aika;Teho (kW)", METER, "Put the energy"),
+        ("Aika;Lämpötila °C", METER, "Put the energy"),
+        ("Loppuaika;kWh", METER, "ends of its intervals"),
+    ],
+)
+def test_other_numbers_are_refused(top, options, words):
+    assert words in refusal(f"{top}\n{ROWS}", **options)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "resolutions"),
+    [
+        ([0, 60, 120, 300], "HHHH"),
+        ([120, 60, 0], "HHH"),
+        ([0, 15, 30, 45, 60, 120, 135], "QQQQQQQ"),
+        ([*range(0, 1440, 60), 1440, 1455], "H" * 24 + "QQ"),
+        ([0], None),
+        ([0, 120], None),
+        ([0, 30, 60], None),
+        ([0, 60, 75, 90], None),
+        ([0, 15, 30, 45, 60, 120, 180], None),
+    ],
+)
+def test_the_spacing_tells_the_resolution_where_it_is_plain(minutes, resolutions):
+    if resolutions is None:
+        assert "--resolution" in refusal(at_minutes(*minutes), **METER)
+    else:
+        found = clean(at_minutes(*minutes), **METER)["resolution"].to_pylist()
+        assert "".join({"PT1H": "H", "PT15M": "Q"}[one] for one in found) == resolutions
+
+
+def test_a_given_resolution_holds_but_a_misfit_is_named():
+    assert values(at_minutes(0), resolution="pt15m") == ["01-31 22:00 PT15M 1.000000"]
+    assert "not PT15M apart" in read(ROWS, **METER, resolution="PT15M").warnings[-2]
+    assert "1,440 minutes apart" in refusal(at_minutes(*range(0, 1440 * 30, 1440)), **METER)
+
+
+def test_rows_whose_neighbours_may_be_elsewhere_tell_no_resolution():
+    table = pa.table(list(zip(*TYPED, strict=True)), ["start", "kwh"])
+    with pytest.raises(Refusal, match="--resolution PT1H"):
+        read_table("frame", table, ReadOptions(**METER))
+    zoned = ROWS.replace(":00;", ":00Z;").encode()
+    assert split_layout("file", zoned, ReadOptions(**METER)) is None
+    assert split_layout("file", zoned, ReadOptions(**METER, resolution="PT1H"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [ROWS, at_minutes(0), f"start;kwh\n{ROWS}", f"Aika;Hinta\n{ROWS}", "metering_point_id,start,kwh\n,1.2.2026 0:00,1"],
+)
+def test_one_refusal_gives_all_the_flags_that_load_the_file(content):
+    advice = refusal(content, dated=False).partition(" Add ")[2].partition(" (")[0].removesuffix(".")
+    flags = dict(re.findall(r"--(\w+) (\S+)", advice.replace("--as-settled", "")))
+    batch = read(content, **flags)
+    assert (batch.rows.num_rows > 0, batch.bad.num_rows) == (True, 0)
+    assert ("--as-settled" in advice) == (batch.dataset.name == "measurements")
+
+
+@pytest.mark.parametrize("options", [{"resolution": "P1D"}, {"unit": "kW"}, {"unit": "kWh", "dataset": "prices"}])
+def test_wrong_options(options):
+    with pytest.raises(WrongCall):
+        ReadOptions(**options)
