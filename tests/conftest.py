@@ -23,7 +23,7 @@ TEST_SPARK = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     "spark.sql.leafNodeDefaultParallelism": "1",
-    "spark.driver.extraJavaOptions": "-XX:+UseTransparentHugePages -XX:ReservedCodeCacheSize=400m",
+    "spark.driver.extraJavaOptions": "-XX:+UseTransparentHugePages -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m",
     "spark.databricks.delta.properties.defaults.checkpointInterval": "40",
     # Far from both UTC and Finland, so that any reliance on the session's zone shows.
     "spark.sql.session.timeZone": "America/Los_Angeles",
@@ -34,7 +34,9 @@ TEST_SPARK = {
 def spark():
     from vartti.spark.local.session import get_session
 
-    return get_session({**load_conf().spark, **TEST_SPARK})
+    # This JVM lives long enough for the optimising compiler to pay off.
+    options = {"spark.driver.extraJavaOptions": "-XX:+UseTransparentHugePages -XX:ReservedCodeCacheSize=400m"}
+    return get_session({**load_conf().spark, **TEST_SPARK, **options})
 
 
 @pytest.fixture
