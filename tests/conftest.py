@@ -23,7 +23,7 @@ TEST_SPARK = {
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     "spark.sql.leafNodeDefaultParallelism": "1",
-    "spark.driver.extraJavaOptions": "-XX:+UseTransparentHugePages -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m",
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m",
     "spark.databricks.delta.properties.defaults.checkpointInterval": "40",
     # Far from both UTC and Finland, so that any reliance on the session's zone shows.
     "spark.sql.session.timeZone": "America/Los_Angeles",

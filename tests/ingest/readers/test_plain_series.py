@@ -130,6 +130,11 @@ def test_a_given_resolution_holds_but_a_misfit_is_named():
     assert "1,440 minutes apart" in refusal(at_minutes(*range(0, 1440 * 30, 1440)), **METER)
 
 
+def test_a_large_file_of_many_points_in_order_of_time_tells_its_resolution():
+    rows = (f"p{point:05},2026-02-01T{hour:02}:00Z,1\n" for hour in range(24) for point in range(1000))
+    assert set(clean("metering_point_id,start,kwh\n" + "".join(rows))["resolution"].to_pylist()) == {"PT1H"}
+
+
 def test_rows_whose_neighbours_may_be_elsewhere_tell_no_resolution():
     table = pa.table(list(zip(*TYPED, strict=True)), ["start", "kwh"])
     with pytest.raises(Refusal, match="--resolution PT1H"):

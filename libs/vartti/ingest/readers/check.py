@@ -103,6 +103,11 @@ def give_up_if_all_bad(rows: int, check_rows: Callable[[int, int], Batch]) -> No
         )
 
 
+def for_a_sample(options: ReadOptions) -> ReadOptions:
+    """Supplies a resolution that fits any row, since a sample's spacing need not show the file's."""
+    return replace(options, resolution=options.resolution or "PT15M")
+
+
 def _reason(column: Column, distinct: DistinctTexts, at: int, fault: Exception) -> str:
     return f"{column.name} {shown(distinct.spellings[at].as_py())} {fault}"
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch
-from vartti.ingest.readers.check import check_cells, give_up_if_all_bad
+from vartti.ingest.readers.check import check_cells, for_a_sample, give_up_if_all_bad
 from vartti.ingest.readers.csv.fields import cells_of
 from vartti.ingest.readers.csv.layout import Layout
 from vartti.ingest.readers.csv.text import ONE_BYTE_LINE_ENDS, as_utf8, split_lines
@@ -53,7 +53,7 @@ def with_locale_hints(layout: Layout, cells: Cells) -> Layout:
 def _sample(layout: Layout, lines: pa.Array, start: int, count: int) -> Batch:
     cells = cells_of(layout, lines.slice(start, count), start + 1)
     hints = with_locale_hints(layout, cells).hints
-    return check_cells(layout.file, layout.header.dataset, cells, layout.options, hints, first=not start)
+    return check_cells(layout.file, layout.header.dataset, cells, for_a_sample(layout.options), hints, first=not start)
 
 
 def _cut(content: bytes, start: int, size: int) -> int:

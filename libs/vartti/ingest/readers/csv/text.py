@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-import charset_normalizer
 import numpy as np
 import pyarrow as pa
+from charset_normalizer import from_bytes
 
 from vartti.common.errors import Refusal
 
@@ -16,7 +16,7 @@ _NOT_UNICODE = "The file is not all UTF-8, so it was read as Windows-1252. Check
 def as_utf8(file: str, content: bytes, encodings: Sequence[str] = _ENCODINGS) -> tuple[bytes, list[str]]:
     """Recodes a file as UTF-8 without a byte order mark, and warns if its encoding had to be presumed."""
     # The library's defaults suit prose. They would refuse a short file, or prefer Windows-1252 for a valid MÄÄRÄ.
-    fitting = charset_normalizer.from_bytes(content, cp_isolation=list(encodings), threshold=2)
+    fitting = from_bytes(content, cp_isolation=list(encodings), threshold=2, preemptive_behaviour=False)
     best = min(fitting, key=lambda match: match.encoding != "utf_8", default=None)
     if best is None:
         raise Refusal(f"{file} is not text, or is damaged or cut short. Save it again as CSV in UTF-8.")

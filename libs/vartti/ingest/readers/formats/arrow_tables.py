@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.check import check_cells, give_up_if_all_bad
+from vartti.ingest.readers.check import check_cells, for_a_sample, give_up_if_all_bad
 from vartti.ingest.readers.formats.parquet import parquet_parts
 from vartti.ingest.readers.values import plain_series
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
@@ -32,7 +32,7 @@ def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int
 
 
 def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    def check(part: pa.Table, line: int) -> Batch:
+    def check(part: pa.Table, line: int, options: ReadOptions) -> Batch:
         cells = _cells(file, part, header, line, own_zones=True)
         hints = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
         return check_cells(file, header.dataset, cells, options, hints, first=line == 1)
@@ -43,10 +43,12 @@ def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Ba
     if "registered_at" in header.positions:
         stamps = parquet_parts(file, content, None, [first.column_names[header.positions["registered_at"]]])
         registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
-    give_up_if_all_bad(len(first), lambda start, count: check(first.slice(start, count), start + 1))
+    give_up_if_all_bad(
+        len(first), lambda start, count: check(first.slice(start, count), start + 1, for_a_sample(options))
+    )
     line = 1
     for part in chain([first], parts):
-        yield check(part, line)
+        yield check(part, line, options)
         line += part.num_rows
 
 
