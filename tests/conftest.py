@@ -34,9 +34,7 @@ TEST_SPARK = {
 def spark():
     from vartti.spark.local.session import get_session
 
-    # This JVM lives long enough for the optimising compiler to pay off.
-    options = {"spark.driver.extraJavaOptions": "-XX:+UseTransparentHugePages -XX:ReservedCodeCacheSize=400m"}
-    return get_session({**load_conf().spark, **TEST_SPARK, **options})
+    return get_session({**load_conf().spark, **TEST_SPARK})
 
 
 @pytest.fixture
