@@ -160,3 +160,36 @@ def test_one_refusal_gives_all_the_flags_that_load_the_file(content):
 def test_wrong_options(options):
     with pytest.raises(WrongCall):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize(
+    ("heading", "first_start"),
+    [
+        ("Time (UTC)", "07-01 12:00"),
+        ("time_utc", "07-01 12:00"),
+        ("Aika UTC+2", "07-01 10:00"),
+        ("Aika (GMT+03:00)", "07-01 09:00"),
+        ("Tid (CET/CEST)", "07-01 10:00"),
+        ("Aika (EET)", "07-01 09:00"),
+        ("Times are UTC\nTime", "07-01 12:00"),
+    ],
+)
+def test_a_zone_above_the_times_is_followed(heading, first_start):
+    content = f"{heading};kWh\n1.7.2026 12:00;1\n1.7.2026 13:00;2\n"
+    assert values(content, timezone=None)[0].startswith(first_start)
+
+
+def test_a_flag_may_not_contradict_the_headings_zone():
+    assert "heads its times as UTC, not Europe/Helsinki" in refusal(f"Time (UTC);kWh\n{ROWS}", **METER)
+    assert values(f"Aika (EET);kWh\n{ROWS}") == RIGHT
+    assert values(f"Tid (CET);kWh\n{ROWS}", timezone="Europe/Stockholm")[0].startswith("01-31 23:00")
+
+
+@pytest.mark.parametrize("heading", ["Aika (UTC+2/+3)", "Aika (UTC+2 / UTC+3)", "Time (UTC+5:30)", "Outcome", "Meet"])
+def test_a_heading_that_names_no_one_zone_leaves_it_to_the_flag(heading):
+    assert "--timezone" in refusal(f"{heading};kWh\n{ROWS}", **METER | {"timezone": None})
+    assert values(f"{heading};kWh\n{ROWS}") == RIGHT
+
+
+def test_a_number_before_its_time_is_refused_with_the_remedy():
+    assert "put the time first" in refusal("0,82;1.2.2026 00:00\n1,05;1.2.2026 01:00\n", **METER)

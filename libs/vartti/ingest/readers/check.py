@@ -48,7 +48,8 @@ def check_cells(
     for column in dataset.columns:
         distinct = cells.columns.get(column.name, absent)
         exponent = unsaid.exponent() if column.name in VALUE_COLUMNS.values() else 0
-        parsed = parse_column(column, distinct, options, hints, exponent)
+        own_options = unsaid.options_for_starts() if column.name == "start" else options
+        parsed = parse_column(column, distinct, own_options, hints, exponent)
         if first and parsed.lacks_only_a_zone:
             unsaid.wanted["--timezone Europe/Helsinki"] = f"the time zone of its {column.name}"
             parsed = parse_column(column, distinct, replace(options, timezone="Europe/Helsinki"), hints)

@@ -1,11 +1,13 @@
 """Supplies what a file does not say from the flags, and asks for all the lacking flags in one refusal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
 from vartti.common.errors import Refusal
 from vartti.ingest.readers.batch import ReadOptions
-from vartti.ingest.readers.values import spacing, units
+from vartti.ingest.readers.values import spacing, times, units
 from vartti.ingest.readers.values.cells import Cells
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import is_registered
@@ -43,6 +45,15 @@ class Unsaid:
         elif not given and (unit is None or unit.exponent):
             self.warnings.append(f"The values were taken as {unit.name if unit else 'kWh, since no unit is named'}.")
         return unit.exponent if unit else 0
+
+    def options_for_starts(self) -> ReadOptions:
+        """Returns the options with the time zone that the starts' heading names, which a flag may not contradict."""
+        stated, given = self._cells.start_zone, self._options.timezone
+        if stated and given and not times.same_clock(stated, given):
+            raise Refusal(
+                f"{self._file} heads its times as {stated}, not {given}. Leave out --timezone, or mend the heading."
+            )
+        return replace(self._options, timezone=stated) if stated else self._options
 
     def resolutions(self, starts: pa.Array, series: np.ndarray) -> pa.Array:
         """Returns each row's resolution: that of `--resolution`, or else what the rows' spacing shows."""

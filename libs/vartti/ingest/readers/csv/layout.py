@@ -130,6 +130,7 @@ def _find_header(file: str, lines: list[str]) -> tuple[int, str]:
         start = shown(next((line for line in lines if not is_blank(line)), ""))
         raise Refusal(
             f"{file} has no header that names a dataset's columns: it starts with {start}. "
-            "Add a first line such as metering_point_id,start,resolution,kwh. docs/files.md lists the formats."
+            "Add a first line such as metering_point_id,start,resolution,kwh. If the rows are a time and a number, "
+            "put the time first. docs/files.md lists the formats."
         )
     return found

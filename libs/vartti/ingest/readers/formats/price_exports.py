@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, date, timedelta, tzinfo
+from contextlib import suppress
+from datetime import date, timedelta, tzinfo
 from itertools import takewhile, zip_longest
 from typing import NamedTuple
 
@@ -18,10 +19,8 @@ from vartti.ingest.readers.values.headers import folded
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.market.calendar import Instant
 
-_ZONES = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 _NO_PRICE = {"", "-", "n/a", "n/e"}
 _START = re.compile(r"\s*(mtu|delivery.start)\s*(\(.*\))?\s*", re.I)
-_TITLES_ZONE = re.compile(r"\b([cew]et\b|utc([-+][\d:]+)?)", re.I)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( \(\w+\))?")
 
 
@@ -101,16 +100,12 @@ class _Columns:
 
 
 def _zone(file: str, heading: str, titles: list[str], options: ReadOptions) -> tzinfo:
-    in_title = _TITLES_ZONE.search(" ".join(titles))
-    name = (heading.partition("(")[2].strip(") ") or (in_title[0] if in_title else "")).lower()
-    if offset := re.fullmatch(r"(?:utc|gmt) ?([-+][01]?\d(?::[0-5]\d)?)", name, re.A):
-        return times.parse_moment(f"2000-01-01 00:00{offset[1]}", None, "").tzinfo or UTC
-    try:
-        return times.zone_named(_ZONES.get(name.split("/")[0], name))
-    except WrongCall:
-        if options.timezone:
-            return times.zone_named(options.timezone)
-        raise Refusal(f"{file} names no known time zone in {shown(heading)}. Give it with --timezone.") from None
+    in_brackets = heading.partition("(")[2].strip(") ")
+    stated = times.zone_in_heading(in_brackets or " ".join(titles))
+    for name in filter(None, (stated, in_brackets, options.timezone)):
+        with suppress(WrongCall):
+            return times.zone_named(name)
+    raise Refusal(f"{file} names no known time zone in {shown(heading)}. Give it with --timezone.")
 
 
 def _with_ends(rows: list[Row], columns: _Columns, titles: list[str]) -> Iterator[tuple[Row, list[str]]]:

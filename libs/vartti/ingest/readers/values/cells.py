@@ -52,6 +52,8 @@ class Cells:
     warnings: list[str] = field(default_factory=list)
     value_heading: str | None = None
     """The heading above the energies or prices, which may name their unit. None if the format fixes the unit."""
+    start_zone: str | None = None
+    """The time zone that the heading above the starts names."""
     dataset_is_a_guess: bool = False
     all_in_a_row: bool = True
     """Whether no rows between these have gone elsewhere, as a DataFrame's may."""

@@ -35,12 +35,18 @@ class Header:
     """Where each column that is read stands in a row, by the dataset's name for it."""
     warnings: tuple[str, ...]
     value_heading: str | None = None
+    start_zone: str | None = None
     dataset_is_a_guess: bool = False
 
     def describing(self, cells: Cells) -> Cells:
         """Adds what the header says to the cells below it."""
-        warnings, guess = [*self.warnings, *cells.warnings], self.dataset_is_a_guess
-        return replace(cells, warnings=warnings, value_heading=self.value_heading, dataset_is_a_guess=guess)
+        return replace(
+            cells,
+            warnings=[*self.warnings, *cells.warnings],
+            value_heading=self.value_heading,
+            start_zone=self.start_zone,
+            dataset_is_a_guess=self.dataset_is_a_guess,
+        )
 
     @property
     def dataset(self) -> Dataset:

@@ -9,7 +9,7 @@ from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.values import units
 from vartti.ingest.readers.values.headers import Header, column_named, read_header
 from vartti.ingest.readers.values.ids_and_codes import shown, tidy
-from vartti.ingest.readers.values.times import is_moment
+from vartti.ingest.readers.values.times import is_moment, zone_in_heading
 from vartti.market.datasets import MEASUREMENTS, PRICES
 
 Rows = Sequence[Sequence[str]]
@@ -53,8 +53,13 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
     renamed = ["start", *[""] * (at - 1), value, *headings[at + 1 :]]
     header = read_header(file, renamed, replace(options, dataset=dataset))
     note = f"Read the first column as start, and {shown(about) if about else 'the number after it'} as {dataset}."
-    guessed_only = not (options.dataset or options.unit)
-    return replace(header, warnings=(note, *header.warnings), value_heading=about, dataset_is_a_guess=guessed_only)
+    return replace(
+        header,
+        warnings=(note, *header.warnings),
+        value_heading=about,
+        start_zone=zone_in_heading(" ".join(row[0] for row in above if row)),
+        dataset_is_a_guess=not (options.dataset or options.unit),
+    )
 
 
 def _refuse_other_values(file: str, dataset: str, time_heading: str, about: str, titles: Sequence[str]) -> None:

@@ -21,6 +21,11 @@ _MONTHS = (
 )  # fmt: skip
 """In English, Swedish and Finnish. A name must fit whole: marras is November."""
 _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_CLOCKS = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
+"""As headings use these names: for clocks that keep summer time."""
+_HEADINGS_ZONE = re.compile(
+    r"(?<![a-z])(?:([cew])es?t|(?:utc|gmt)(?: ?([-+]\d\d?)(?::?00)?)?)(?![a-z]| ?[-+:/] ?[-+\d]|\d)"
+)
 _MOMENT = re.compile(
     r"""(?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
           | (?P<y2>\d{4}) (?P<m2>\d\d) (?P<d2>\d\d)
@@ -65,6 +70,23 @@ def zone_named(name: str) -> ZoneInfo:
     if name.lower() not in known:
         raise WrongCall(f"There is no time zone '{name}'. Give --timezone a name such as Europe/Helsinki or UTC.")
     return time_zone(known[name.lower()])
+
+
+def zone_in_heading(heading: str) -> str | None:
+    """Returns the name of the time zone that a heading states, as `Time (UTC+2)` does, if it states just one."""
+    found = _HEADINGS_ZONE.findall(heading[:2000].lower())
+    zones = {_CLOCKS[f"{clock}et"] if clock else _fixed_zone(int(hours or 0)) for clock, hours in found}
+    return zones.pop() if len(zones) == 1 else None
+
+
+def _fixed_zone(hours: int) -> str | None:
+    return f"Etc/GMT{-hours:+}" if 0 < abs(hours) <= 12 else None if hours else "UTC"  # the database flips the sign
+
+
+def same_clock(first: str, second: str) -> bool:
+    """Tells whether two zones show the same time, in winter and in summer."""
+    noons = [datetime(2026, month, 15, 12) for month in (1, 7)]  # noqa: DTZ001
+    return all(zone_named(first).utcoffset(noon) == zone_named(second).utcoffset(noon) for noon in noons)
 
 
 def proven_orders(spellings: pa.Array) -> set[str]:
