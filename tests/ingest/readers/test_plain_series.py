@@ -185,7 +185,10 @@ def test_a_flag_may_not_contradict_the_headings_zone():
     assert values(f"Tid (CET);kWh\n{ROWS}", timezone="Europe/Stockholm")[0].startswith("01-31 23:00")
 
 
-@pytest.mark.parametrize("heading", ["Aika (UTC+2/+3)", "Aika (UTC+2 / UTC+3)", "Time (UTC+5:30)", "Outcome", "Meet"])
+@pytest.mark.parametrize(
+    "heading",
+    ["Aika (UTC+2/+3)", "Aika (UTC+2 / UTC+3)", "Time (UTC+5:30)", "Meet", "Made 2026-03-01 10:00 UTC\nAika"],
+)
 def test_a_heading_that_names_no_one_zone_leaves_it_to_the_flag(heading):
     assert "--timezone" in refusal(f"{heading};kWh\n{ROWS}", **METER | {"timezone": None})
     assert values(f"{heading};kWh\n{ROWS}") == RIGHT

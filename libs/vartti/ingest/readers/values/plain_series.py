@@ -53,11 +53,13 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
     renamed = ["start", *[""] * (at - 1), value, *headings[at + 1 :]]
     header = read_header(file, renamed, replace(options, dataset=dataset))
     note = f"Read the first column as start, and {shown(about) if about else 'the number after it'} as {dataset}."
+    # A zone beside a date may be that of the export's own time stamp.
+    zone = zone_in_heading(" ".join(row[0] for row in above if row and not re.search(r"20\d\d", row[0])))
     return replace(
         header,
-        warnings=(note, *header.warnings),
+        warnings=(f"{note} The times are in {zone}, as their heading says." if zone else note, *header.warnings),
         value_heading=about,
-        start_zone=zone_in_heading(" ".join(row[0] for row in above if row)),
+        start_zone=zone,
         dataset_is_a_guess=not (options.dataset or options.unit),
     )
 

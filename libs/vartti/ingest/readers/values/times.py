@@ -24,7 +24,9 @@ _OFFSET_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "ces
 _CLOCKS = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 """As headings use these names: for clocks that keep summer time."""
 _HEADINGS_ZONE = re.compile(
-    r"(?<![a-z])(?:([cew])es?t|(?:utc|gmt)(?: ?([-+]\d\d?)(?::?00)?)?)(?![a-z]| ?[-+:/] ?[-+\d]|\d)"
+    r"""(?<![a-z]) (?: ([cew])es?t | (?:utc|gmt) (?: \ ? ([-+]\d\d?) (?: :?00 )? )? )
+        (?! [a-z\d] | \ ? [-+:/] \ ? [-+\d] )  # not part of a word, of minutes or of a pair such as +2/+3""",
+    re.X,
 )
 _MOMENT = re.compile(
     r"""(?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
