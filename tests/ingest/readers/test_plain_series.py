@@ -196,3 +196,49 @@ def test_a_heading_that_names_no_one_zone_leaves_it_to_the_flag(heading):
 
 def test_a_number_before_its_time_is_refused_with_the_remedy():
     assert "put the time first" in refusal("0,82;1.2.2026 00:00\n1,05;1.2.2026 01:00\n", **METER)
+
+
+@pytest.mark.parametrize("other", ["Lämpötila", "Hinta", "Hinta (c/kWh)", "Kustannus (€)", "Loisenergia", "Vyöhyke"])
+def test_the_energy_is_found_by_its_heading(other):
+    assert values(f"Aika;{other};Kulutus\n" + ROWS.replace(";", ";3,4;")) == RIGHT
+
+
+@pytest.mark.parametrize("headings", ["Kulutus;Hinta", "SE3 (EUR/MWh);FI (EUR/MWh)"])
+def test_finlands_price_is_found_by_its_heading(headings):
+    batch = clean(f"Aika;{headings}\n" + ROWS.replace(";", ";3,4;"), **PRICES, unit="EUR/MWh")
+    assert texts(batch, "eur_per_mwh") == ["0.82", "1.05"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "flags"),
+    [
+        ("Mittarilukema (kWh)", METER),
+        ("Lämpötila", METER),
+        ("Hinta", METER),
+        ("Kulutus", PRICES),
+        ("SE3 (EUR/MWh)", PRICES),
+    ],
+)
+def test_numbers_that_are_headed_as_something_else_are_refused(heading, flags):
+    assert f"has '{heading}' after the time" in refusal(f"Aika;{heading}\n{ROWS}", **flags)
+
+
+@pytest.mark.parametrize("dash", ["-", " - ", "–", ";"])
+@pytest.mark.parametrize("day", ["1.2.2026", "2026-02-01"])
+def test_an_intervals_end_is_no_offset_from_utc(day, dash):
+    assert values(f"{day} 00:00{dash}01:00;0,82\n{day} 01:00{dash}02:00;1,05\n") == RIGHT
+
+
+def test_an_offset_that_once_looks_like_an_end_stays_an_offset():
+    assert values("2026-02-01 04:00-05:00;1\n2026-02-01 05:00-05:00;2\n")[0].startswith("02-01 09:00")
+
+
+@pytest.mark.parametrize("between", ["", "00:00;", "1;"])
+def test_days_without_times_are_refused_as_such(between):
+    content = f"1.2.2026;{between}0,82\n2.2.2026;{between}1,05\n"
+    assert "days with no time of day" in refusal(content, **METER, resolution="PT1H")
+
+
+def test_a_title_is_no_heading_but_a_name_above_a_unit_is():
+    assert values(f"Tuote;Spot-sähkö\nAika;Kulutus\n{ROWS}") == RIGHT
+    assert "Mittarilukema (kWh)" in refusal(f"Aika;Mittarilukema\n;(kWh)\n{ROWS}", **METER)

@@ -59,6 +59,8 @@ def parse_column(
     if exponent:  # 6.275 c/kWh has the digits of 62.75 €/MWh, so another unit only moves the decimal mark
         name = "price_c_kwh" if exponent == 1 else "value"
         column = replace(column, name=name, type=decimal(kind.precision, kind.scale + exponent))
+    if column.name == "start":
+        distinct = replace(distinct, spellings=times.without_ends(distinct.spellings))
     marks = hints.decimal_marks if distinct.source == pa.string() else "."
     plain = _parse_plain(column, distinct, marks)
     unusual = np.flatnonzero(mask(plain.is_null()))

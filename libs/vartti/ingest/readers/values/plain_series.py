@@ -5,22 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from vartti.common.errors import Refusal
+from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
-from vartti.ingest.readers.values import units
+from vartti.ingest.readers.values import units, value_headings
 from vartti.ingest.readers.values.headers import Header, column_named, read_header
 from vartti.ingest.readers.values.ids_and_codes import shown, tidy
 from vartti.ingest.readers.values.times import is_moment, zone_in_heading
-from vartti.market.datasets import MEASUREMENTS, PRICES
+from vartti.market.datasets import MEASUREMENTS
 
 Rows = Sequence[Sequence[str]]
 
 _NUMBER = re.compile(r"[-+−]?[\d.,' \u202f]*\d[ a-zA-Z€/]{0,9}")
-_PRICE = re.compile(r"hinta|price|pris|spot", re.I)
+_CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?(\s?[-–]\s?\d\d?:\d\d)?\s*")
 _END = re.compile(r"\b(end|to|until|slut\w*|loppu\w*|päätty\w*)\b", re.I)
-_VAT = re.compile(r"\b(alv|vat|moms|tax|veroll|arvonlisä)(?!t)", re.I)
-_NO_VAT = re.compile(
-    r"\b(alv|vat|moms)\W*0(?![.,]?\d*[1-9])|\b(ilman|ei sis|veroton|without|ex[ck]?l?\b|exclud|utan)", re.I
-)
 
 
 def first_row(rows: Rows) -> int | None:
@@ -32,25 +29,30 @@ def first_row(rows: Rows) -> int | None:
 
 
 def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> Header | None:
-    """Reads the first column as `start` and the first number as the value, unless a heading says otherwise."""
-    at = min(filter(None, map(_number_at, rows)))
-    headings = list(above[-1]) if above and len(above[-1]) > at else [""] * (at + 1)
-    named = column_named(headings[0]), column_named(headings[at])
+    """Reads the first column as `start`, and as the value the number that is headed so, or else the first."""
+    first = min(filter(None, map(_number_at, rows)))
+    headings = list(above[-1][: limits.COLUMNS + 1]) if above and len(above[-1]) > first else [""] * (first + 1)
+    named = column_named(headings[0]), column_named(headings[first])
     if (
         options.header_reader
         or named[0] not in (None, "start")
         or named[1] not in (None, *units.VALUE_COLUMNS.values())
     ):
         return None
-    about = " ".join(row[at].strip() for row in above if len(row) > at).strip()
+    above_each = [[row[at] for row in above if len(row) > at] for at in range(len(headings))]
+    names = [value_headings.heading_of(texts) for texts in above_each]
+    at = value_headings.value_place(names, first, options.dataset or value_headings.dataset_headed(options.unit or ""))
+    about = " ".join(text.strip() for text in above_each[at]).strip()
     unit = units.unit_named(about) or units.unit_named(options.unit or "")
-    guessed = unit.dataset if unit else PRICES.name if _PRICE.search(about) else MEASUREMENTS.name
-    dataset = options.dataset or guessed
+    dataset = options.dataset or (
+        unit.dataset if unit else value_headings.dataset_headed(names[at]) or MEASUREMENTS.name
+    )
     if dataset not in units.VALUE_COLUMNS:
         return None
-    _refuse_other_values(file, dataset, headings[0], about, [" ".join(row) for row in above[:-1]])
+    _refuse_other_times(file, headings[0], [row[0] for row in rows if _number_at(row)])
+    value_headings.refuse_other_values(file, dataset, names[at], [" ".join(row) for row in above[:-1]])
     value = units.VALUE_COLUMNS[dataset]
-    renamed = ["start", *[""] * (at - 1), value, *headings[at + 1 :]]
+    renamed = ["start", *[""] * (first - 1), *headings[first:at], value, *headings[at + 1 :]]
     header = read_header(file, renamed, replace(options, dataset=dataset))
     note = f"Read the first column as start, and {shown(about) if about else 'the number after it'} as {dataset}."
     # A zone beside a date may be that of the export's own time stamp.
@@ -64,22 +66,21 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
     )
 
 
-def _refuse_other_values(file: str, dataset: str, time_heading: str, about: str, titles: Sequence[str]) -> None:
-    if _END.search(time_heading) and not re.search("start|from|alk", time_heading, re.I):
-        raise Refusal(f"{file} has the ends of its intervals in {shown(time_heading)}. Put their starts first.")
-    if dataset == PRICES.name and not _NO_VAT.search(about):
-        for text in (about, *titles):
-            if _VAT.search(text) and not _NO_VAT.search(text):
-                raise Refusal(f"{file} has prices with VAT: {shown(text)}. Export the spot prices without VAT.")
-    if not units.unit_named(about) and units.OTHER_UNIT.search(about):
-        raise Refusal(f"{file} has {shown(about)} after the time. Put the energy or the price in euros there.")
+def _refuse_other_times(file: str, heading: str, cells: Sequence[str]) -> None:
+    if _END.search(heading) and not re.search("start|from|alk", heading, re.I):
+        raise Refusal(f"{file} has the ends of its intervals in {shown(heading)}. Put their starts first.")
+    if all(len(cell.strip()) <= len("2026-01-31") for cell in cells):
+        raise Refusal(
+            f"{file} has days with no time of day in its first column, such as {shown(cells[0])}. "
+            "Export hours or quarters of an hour, with the day and the time in one column."
+        )
 
 
 def _number_at(row: Sequence[str]) -> int | None:
     """Returns the place of the number in a row that starts with a time, and perhaps with its end too."""
     if len(row) < 2 or not is_moment(row[0]):
         return None
-    at = 2 if len(row) > 2 and not _is_number(row[1]) and is_moment(row[1]) else 1
+    at = 2 if len(row) > 2 and not _is_number(row[1]) and (is_moment(row[1]) or _CLOCK.fullmatch(row[1])) else 1
     return at if _is_number(row[at]) else None
 
 

@@ -43,6 +43,8 @@ _MOMENT = re.compile(
     re.X | re.A,
 )
 _PLAIN_INSTANT = r"^20\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:[0-5]\d(\.\d{1,6})?(Z|[-+]0\d:00)$"
+_INTERVAL = re.compile(r"( (\d\d?)[:.](\d\d)) ?[-–] ?(\d\d?)[:.](\d\d) *$")
+_FEW_INTERVALS = 50
 
 
 class ZonelessTime(Unreadable):
@@ -98,6 +100,16 @@ def proven_orders(spellings: pa.Array) -> set[str]:
     return {first for first, proof in proofs.items() if pc.any(pc.match_substring_regex(spellings, proof)).as_py()}
 
 
+def without_ends(spellings: pa.Array) -> pa.Array:
+    """Cuts the ends off intervals such as `1.2.2026 00:00-01:00`, if the first few show that they are no offsets."""
+    found = [_INTERVAL.search(text[:100]) for text in spellings[:_FEW_INTERVALS].to_pylist() if text]
+    clocks = {tuple(map(int, each.groups()[1:])) for each in found if each}
+    minutes = {((end_hour - hour) * 60 + end_minute - minute) % 1440 for hour, minute, end_hour, end_minute in clocks}
+    if len(clocks) > 1 and minutes <= {15, 60}:
+        return pc.replace_substring_regex(spellings, _INTERVAL.pattern, r"\1")
+    return spellings
+
+
 def plain_instants(spellings: pa.Array) -> pa.Array:
     """Parses the ordinary spellings all at once, as `parse_instant` would. The others are left null."""
     try:
@@ -142,7 +154,7 @@ def parse_day(text: str, first: str | None = None, last: bool = False) -> date:
 def is_moment(text: str) -> bool:
     """Tells whether a cell holds a date, with any time."""
     try:
-        return bool(parse_moment(tidy(text[:100]) or "", "day", ""))
+        return bool(parse_moment(tidy(_INTERVAL.sub(r"\1", text[:100])) or "", "day", ""))
     except Unreadable:
         return bool(re.match(r"\s*\d\d?/\d\d?/\d{4}\b[^-]*$", text[:100]))  # its month may come first
 

@@ -23,7 +23,6 @@ UNITS = (
     Unit("Wh", "measurements", -3, r"(?<![a-z/])wh(?![a-z])"),
 )
 VALUE_COLUMNS = {"measurements": "kwh", "prices": "eur_per_mwh"}
-OTHER_UNIT = re.compile(r"(?<![a-z])([km]?(w|varh?|va)|gwh|öre|sek|nok|dkk|m3)(?![a-z])|[°%](?<!0%)(?<!0 %)", re.I)
 
 
 def unit_named(text: str) -> Unit | None:
