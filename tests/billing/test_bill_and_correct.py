@@ -49,6 +49,7 @@ def _text(value):
     return plain(value.normalize() if isinstance(value, Decimal) else value)
 
 
+@pytest.mark.slow
 def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
     lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1, "wave_point_days": 40})
     lake.ingest(write_files(tmp_path, **market()))
@@ -144,7 +145,6 @@ def test_a_run_visits_only_what_was_touched_and_verify_notices_a_changed_row(lak
         lake.verify("cancelled")
 
 
-@pytest.mark.slow
 def test_a_power_charge_sees_the_whole_month_of_a_site_too_large_for_a_bucket(spark, tmp_path):
     lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1})
     files = {
@@ -168,3 +168,4 @@ def test_a_power_charge_sees_the_whole_month_of_a_site_too_large_for_a_bucket(sp
     lake.correct("july", until=JULY)
     # 50 kWh less at 5 + 2.253 c, and the peak falls only to the day before's 99 kW.
     assert lines(lake, "SELECT sum(amount_eur) FROM customer_postings WHERE part = 'network'") == ["-4.6265"]
+    assert [lake.verify(run).facts["verified"] for run in ("bill-2024-04", "july")] == [True, True]

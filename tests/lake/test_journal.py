@@ -10,6 +10,7 @@ from vartti.lake import job as job_module
 from vartti.lake.job import Job
 from vartti.lake.journal import Entry, Journal
 from vartti.lake.tidying import dead_attempts
+from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.settlement.run import SETTLEMENT
@@ -19,8 +20,9 @@ CONF = load_conf()
 
 def publish(job, name, *areas):
     """A settlement with nothing in it."""
-    result = RunResult({}, None, [], lambda run: Summary("nothing"), grid_areas=list(areas))
-    return make_run(job, SETTLEMENT, RunRequest(name, None, {}, draft=False), lambda cutoff: nullcontext(result))
+    scope = SettlementScope(list(areas))
+    result = RunResult({}, None, [], lambda run: Summary("nothing"), scope, list(areas))
+    return make_run(job, SETTLEMENT, RunRequest(name, None, scope, draft=False), lambda cutoff: nullcontext(result))
 
 
 def test_a_job_that_loses_its_number_checks_what_came_between(store):

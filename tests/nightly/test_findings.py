@@ -68,7 +68,7 @@ def first_load(lake, tmp_path):
 
 
 def test_an_empty_lake_has_nothing_to_look_at(store):
-    assert night_findings(Job(store, load_conf()), None) is None
+    assert night_findings(Job(store, load_conf())) is None
 
 
 def test_a_night_finds_every_family_and_the_next_follows_a_late_value(lake, store, tmp_path):
