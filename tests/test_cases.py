@@ -8,9 +8,12 @@ from tests.shared import SHARED, needs_shared
 from tests.worked_cases import CASES, assert_expected_rows, in_a_new_process, in_this_process, run_steps
 
 WITH_REAL_PRICES = ["real-household", "random-settlement", "random-communities", "random-bills"]
+# Of many steps each. CI runs the others, which between them settle, share, bill, cancel and correct.
+LONG = {"bills", "corrections", "old-errors", "operations", "parties", "second-thoughts"}
+NAMES = sorted(case.name for case in CASES.iterdir())
 
 
-@pytest.mark.parametrize("name", sorted(case.name for case in CASES.iterdir()))
+@pytest.mark.parametrize("name", [pytest.param(n, marks=pytest.mark.slow) if n in LONG else n for n in NAMES])
 def test_case(name, case_lake):
     assert_expected_rows(CASES / name, case_lake(name).location)
 

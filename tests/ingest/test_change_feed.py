@@ -24,6 +24,7 @@ def upstream(spark, tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_a_delta_table_loads_as_it_is_or_through_its_change_feed(store, spark, upstream):
     assert load(store, upstream, dry_run=True).facts["datasets"] == {"contracts": 2}
 

@@ -16,7 +16,8 @@ from vartti.reports.views import all_views
 from vartti.reports.views.view import View
 
 
-@pytest.mark.parametrize("name", ["guideline", pytest.param("communities", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["guideline", "communities"])
 def test_case_in_a_catalog(name, spark, tmp_path):
     assert spark.conf.get("spark.sql.session.timeZone") == "America/Los_Angeles"
     schema = f"spark_catalog.{name}_{tmp_path.parent.name.replace('-', '_')}"

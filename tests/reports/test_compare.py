@@ -43,6 +43,7 @@ def test_earlier_drafts_have_names():
             run_named(journal, name)
 
 
+@pytest.mark.slow
 def test_two_settlements(case_lake):
     lake = case_lake("operations")
     result = lake.compare("2024-09-30", "2025-03-31")
@@ -66,6 +67,7 @@ def test_two_settlements(case_lake):
         lake.compare("opening", "opening")
 
 
+@pytest.mark.slow
 def test_billings_and_corrections(case_lake):
     lake = case_lake("parties")
     first, *_, draft = (row["run"] for row in rows_of(lake.sql(BILLINGS)))

@@ -47,6 +47,7 @@ def test_duckdb_reads_the_ledger_from_the_files(case_lake):
     assert read == rows(lake, "select count(*), sum(amount_eur) from postings") == [(57, -180)]
 
 
+@pytest.mark.slow
 def test_verify_holds_after_voids_and_in_small_buckets(case_lake, spark):
     lake = Lake(case_lake("operations").location, spark, conf={"bucket_point_days": 2, "invoice_minimum_eur": 10**6})
     assert lake.verify("2024-09-30").facts["postings"] == 2  # one of them from a load that is now void
@@ -100,6 +101,7 @@ def test_a_month_that_is_late_as_a_whole_is_refused(case_lake, spark, tmp_path, 
     assert "all_late_points" in str(lake.settle("2025-03-31", draft=True, all_late=True))  # differs from the last run's
 
 
+@pytest.mark.slow
 def test_nights_redo_balances_compact_and_clean_up(case_lake, spark, tmp_path):
     folder = case_lake("refusals", tmp_path).location
     lake = Lake(folder, spark, conf={"abandon_after_hours": 0})

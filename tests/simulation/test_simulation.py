@@ -55,6 +55,7 @@ def assert_runs_add_up_to_one(postings, known):
     assert any(sums[0].values())
 
 
+@pytest.mark.slow
 def test_a_short_history(spark, tmp_path):
     market, both = write_market(1, tmp_path, size=8), Both(spark, tmp_path)
     both.take("ingest first prices")

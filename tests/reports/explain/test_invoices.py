@@ -44,6 +44,7 @@ def test_smaller_errors_are_summed(case_lake, monkeypatch):
     assert "3 smaller errors" in str(result)
 
 
+@pytest.mark.slow
 def test_an_invoice_that_is_not_there(case_lake):
     with pytest.raises(Refusal, match=r"no invoice to nobody\. It has dso-2 to supplier-south"):
         case_lake("operations").explain(run="south-only", supplier="nobody")

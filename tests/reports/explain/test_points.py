@@ -137,6 +137,7 @@ def test_a_community_passes_a_plants_correction_on(case_lake):
     assert "its shares add up to 101.00 %" in str(case_lake("communities").explain("faulty-a", "2024-05-10"))
 
 
+@pytest.mark.slow
 def test_a_voided_load_is_shown_and_reversed(case_lake):
     result = case_lake("operations").explain("north", "2024-05-10", run="2025-03-31")
     (day,) = result.facts["days"]
