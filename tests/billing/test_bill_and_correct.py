@@ -168,4 +168,4 @@ def test_a_power_charge_sees_the_whole_month_of_a_site_too_large_for_a_bucket(sp
     lake.correct("july", until=JULY)
     # 50 kWh less at 5 + 2.253 c, and the peak falls only to the day before's 99 kW.
     assert lines(lake, "SELECT sum(amount_eur) FROM customer_postings WHERE part = 'network'") == ["-4.6265"]
-    assert [lake.verify(run).facts["verified"] for run in ("bill-2024-04", "july")] == [True, True]
+    assert [lake.verify(run).facts["verified"] for run in ("bill-2024-04-1", "july")] == [True, True]
