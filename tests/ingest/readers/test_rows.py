@@ -13,6 +13,8 @@ from vartti.common.errors import WrongCall
 from vartti.ingest.readers import ReadOptions, read_table
 from vartti.ingest.readers.formats.arrow_tables import csv_line
 from vartti.ingest.readers.values import columns
+from vartti.ingest.readers.values.headers import identifying_columns
+from vartti.market.datasets import DATASETS
 
 HELSINKI = "Europe/Helsinki"
 
@@ -126,6 +128,13 @@ def test_spellings(dataset, column, cell, value):
 def test_a_missing_value_with_energy_gets_a_warning():
     assert "count as 0 kWh" in read(changed("measurements", quality="missing")).warnings[0]
     assert read(changed("measurements", quality="missing", kwh="0")).warnings == []
+
+
+@pytest.mark.parametrize("name", [name for name in DATASET_SAMPLES if "cancelled" in DATASETS[name].names])
+def test_a_file_that_only_cancels_needs_no_more_columns_than_identify_its_rows(name):
+    sample = dict(zip(*grid(DATASET_SAMPLES[name])[:2], strict=True))
+    own = {column: sample[column] for column in identifying_columns(DATASETS[name])} | {"cancelled": "true"}
+    assert clean(f"{','.join(own)}\n{','.join(own.values())}", name)["cancelled"].to_pylist() == [True]
 
 
 def test_a_cancelled_row_needs_only_its_key():

@@ -9,6 +9,7 @@ from vartti.common.errors import Refusal
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.values import spacing, times, units
 from vartti.ingest.readers.values.cells import Cells
+from vartti.ingest.readers.values.headers import needed_columns
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import is_registered
 from vartti.market.datasets import PRICES, Dataset
@@ -24,7 +25,7 @@ class Unsaid:
         self.warnings: list[str] = []
         if cells.dataset_is_a_guess:
             self.wanted[f"--dataset {dataset.name}"] = "what its numbers are"
-        self._lacks_point = "metering_point_id" in dataset.names and not options.point
+        self._lacks_point = "metering_point_id" in needed_columns(dataset, set(cells.columns)) and not options.point
         if self._lacks_point and "metering_point_id" not in cells.columns:
             self.wanted["--point ID"] = "its metering point"
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -142,10 +142,15 @@ def _recognise(file: str, headings: Sequence[str], options: ReadOptions) -> Data
 
 def _lacking(dataset: Dataset, headings: Sequence[str], options: ReadOptions) -> list[str]:
     present = {_NAMES[dataset.name].get(folded(heading)) for heading in headings}
-    needed = [column.name for column in dataset.columns if not column.optional]
-    if "cancelled" in present and present <= {*identifying_columns(dataset), "cancelled", "registered_at"}:
-        needed = list(identifying_columns(dataset))
+    needed = needed_columns(dataset, present)
     return [name for name in needed if name not in present and not (name == "metering_point_id" and options.point)]
+
+
+def needed_columns(dataset: Dataset, present: Set[str | None]) -> Sequence[str]:
+    """Lists the columns that a file must have. One that only cancels rows needs no more than what identifies them."""
+    if "cancelled" in present and present <= {*identifying_columns(dataset), "cancelled", "registered_at"}:
+        return identifying_columns(dataset)
+    return [column.name for column in dataset.columns if not column.optional]
 
 
 def identifying_columns(dataset: Dataset) -> tuple[str, ...]:
