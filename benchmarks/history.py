@@ -2,11 +2,12 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from itertools import groupby
+from itertools import count, groupby
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,8 +17,8 @@ from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.market import Market, Spec
 from vartti.common.release import LAKE_FORMAT
 from vartti.config.load import load_conf
-from vartti.lake.journal import Entry, LoadPartition
-from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
+from vartti.lake.entries import Entry, LoadPartition
+from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
 from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
 from vartti.rules.arrays.arrow import table_of
@@ -31,8 +32,8 @@ _RECORDS_A_FILE = 2_000_000
 def make_lake(folder: Path, spec: Spec) -> None:
     market = Market(spec)
     datasets = master.datasets(market)
-    _write_records(folder / RECORDS.name, datasets)
     loads = _write_versions(folder / VERSIONS.name, market) if spec.measured else {}
+    _write_records(folder / RECORDS.name, datasets, loads)
     first_load = {
         "datasets": {name: len(table) for name, table in datasets.items()},
         "grid_areas": sorted(master.AREAS),
@@ -41,7 +42,7 @@ def make_lake(folder: Path, spec: Spec) -> None:
         "tables": [RECORDS.name],
         "stored_rows": {RECORDS.name: sum(map(len, datasets.values()))},
     }
-    _write_journal(folder / JOURNAL.name, {1: first_load, **loads}, spec.compacted)
+    _write_journal(folder / JOURNAL.name, {1: first_load, **loads}, spec)
     facts = {"values": sum(load["rows"] for load in loads.values()), "loads": len(loads) + 1}
     (folder / "_facts.json").write_text(json.dumps(facts))
 
@@ -50,8 +51,12 @@ def months_of(spec: Spec) -> dict[str, list[Day]]:
     return {month: list(days) for month, days in groupby(range(spec.span[0], spec.span[1] + 1), month_of)}
 
 
-def _write_records(folder: Path, datasets: Mapping[str, pa.Table]) -> None:
+def _write_records(folder: Path, datasets: Mapping[str, pa.Table], loads: Collection[int]) -> None:
     files = []
+    if loads:
+        names = [f"/inbox/{attempt}.csv" for attempt in loads]
+        listed = table_of(RECORDS.arrow_schema, {"attempt": list(loads), "file": names, "digest": names})
+        files.append(write_file(folder, {"dataset": FILES.name}, [listed.drop_columns("dataset")]))
     for name, table in datasets.items():
         for first in range(0, len(table), _RECORDS_A_FILE):
             part = table.slice(first, _RECORDS_A_FILE).combine_chunks()
@@ -86,12 +91,13 @@ def _write_versions(folder: Path, market: Market) -> dict[int, dict[str, Any]]:
         months = pool.map(lambda month: list(write_month(*month)), months_of(market.spec).items())
         files = [file for month in months for file in month]
     commit(folder, VERSIONS.arrow_schema, VERSIONS.partition_by, [action for action, _ in files])
-    loads: dict[int, dict[str, Any]] = defaultdict(lambda: {"rows": 0, "partitions": [], "tables": [VERSIONS.name]})
+    loads: dict[int, dict[str, Any]] = defaultdict(lambda: {"rows": 0, "partitions": []})
     for attempt, values, partition in (entry for _, entries in files for entry in entries):
         loads[attempt]["rows"] += values
         loads[attempt]["partitions"].append(partition)
     for load in loads.values():
-        load["stored_rows"] = {VERSIONS.name: sum(partition.versions for partition in load["partitions"])}
+        load["stored_rows"] = {VERSIONS.name: sum(part.versions for part in load["partitions"]), RECORDS.name: 1}
+        load |= {"tables": sorted(load["stored_rows"]), "files": 1, "digest": uuid4().hex, "token": uuid4().hex[:16]}
     return {attempt: load | {"datasets": {"measurements": load["rows"]}} for attempt, load in loads.items()}
 
 
@@ -114,8 +120,8 @@ def _written(versions: pa.Table, month: str, late: bool) -> list[tuple[int, int,
     ]
 
 
-def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], with_nights: bool) -> None:
-    """One entry stands for all earlier nights' work, so that the next night does only its own."""
+def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], spec: Spec) -> None:
+    """The last entry stands for all earlier nights' work, so that the next night does only its own."""
     conf, at = load_conf(), now()
     parameters = conf.parameters
     entries: list[Entry] = []
@@ -126,17 +132,21 @@ def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], with_ni
         entries.append(Entry(attempt, "start", at, "benchmarks", LAKE_FORMAT, attempt, None, start))
         entries.append(Entry(attempt + 1, kind, at, "benchmarks", LAKE_FORMAT, attempt, None, details))
 
-    for number, attempt in enumerate(range(1, max(loads) + 1, 2), 1):
-        close("load", {"load": number, "tables": [], **loads.get(attempt, {})})
-    if with_nights:
+    def close_night(**more: Any) -> None:
+        seen = {"viewpoint": len(entries), "merged_at": len(entries), "parameters_hash": parameters.digest()}
+        nothing = {"balanced": [], "removed": [], "compacted": [], "tables": []}
+        close("nightly", seen | nothing | {"last_closed_day": parameters.last_closed_day(at), **more})
+
+    numbers = count(1)
+    for slot, attempt in enumerate(range(1, max(loads) + 1, 2)):
+        if spec.senders > 1 and slot and slot % (spec.senders + 1) == 0:
+            close_night()
+        else:
+            close("load", {"load": next(numbers), "tables": [], **loads.get(attempt, {})})
+    if spec.compacted:
         written = [part for load in loads.values() for part in load.get("partitions", ())]
-        partitions = {(part.month, part.late) for part in written}
-        night: dict[str, Any] = {"viewpoint": len(entries), "merged_at": len(entries), "last_load": len(entries) // 2}
-        night |= {"last_closed_day": parameters.last_closed_day(at), "parameters_hash": parameters.digest()}
-        if written:
-            last_day = max(part.last_day for part in written)
-            night["watched"] = [(last_day - conf.settings.watch_days + 1, last_day)]
-        close("nightly", night | {"balanced": [], "removed": [], "compacted": sorted(partitions), "tables": []})
+        watched = [(spec.span[1] - conf.settings.watch_days + 1, spec.span[1])] if written else []
+        close_night(watched=watched, compacted=sorted({(part.month, part.late) for part in written}))
     rows = pa.Table.from_pylist([entry.to_row() for entry in entries], JOURNAL.arrow_schema)
     taken = {"txn": {"appId": "vartti-journal", "version": len(entries)}}
     commit(folder, JOURNAL.arrow_schema, (), [write_file(folder, {}, [rows]), taken])

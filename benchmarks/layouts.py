@@ -13,9 +13,12 @@ from vartti.rules.arrays.arrow import ranges, table_of
 from vartti.rules.arrays.packed import packed
 
 
-def attempt_of(market: Market, night: np.ndarray | Day) -> np.ndarray | int:
-    """Each night's load takes two numbers of the journal. The load of master data is the night before the first."""
-    return 2 * (night - market.spec.span[0]) + 1
+def attempt_of(market: Market, night: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """Each load takes two numbers of the journal, as does a night after several senders. Master data comes first."""
+    senders = market.spec.senders
+    if not senders:
+        return np.full(len(night), 3)
+    return 3 + 2 * ((night - market.spec.span[0] - 1) * (senders + (senders > 1)) + point % senders)
 
 
 def versions(market: Market, reports: Reports, late: bool) -> pa.Table:
@@ -29,7 +32,7 @@ def versions(market: Market, reports: Reports, late: bool) -> pa.Table:
     columns = {
         "metering_point_id": market.ids.take(reports.point[row]),
         "day": _days(reports.day, len(row)),
-        "attempt": attempt_of(market, reports.night[row]),
+        "attempt": attempt_of(market, reports.night[row], reports.point[row]),
         "registered_at": reports.registered_at[row] - (parts - 1 - part) * SECOND,
         "resolution_min": np.full(len(row), 15, np.int32),
         "first_quarter": first_quarter.astype(np.int32),

@@ -42,6 +42,8 @@ class Spec:
     measured: bool = True
     """If not, the lake has master data alone."""
     compacted: bool = True
+    senders: int = 1
+    """Each makes a load every night. With none, all the values came in one load."""
     seed: int = 1
 
     @property

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks import baselines, billing, loading, settling
+from benchmarks import aging, baselines, billing, loading, settling
 from benchmarks.bench import Bench
 
 MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
@@ -18,6 +18,7 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "storage": loading.storage,
     "one-day": loading.one_day,
     "night": loading.night,
+    "aging": aging.aging,
     "ingest": loading.csv,
     "small-files": loading.small_files,
     "scan": settling.scan,

@@ -34,6 +34,7 @@ def probed(spark: SparkSession) -> Iterator[dict[str, Any]]:
         done.set()
         sampler.join()
     found["read_mb"] = round((_bytes_read(jvm) - read_before) / _MB)
+    found["jobs"] = spark.sparkContext._jsc.sc().dagScheduler().numTotalJobs() - first_job
     found["stages"] = _long_stages(spark, first_job)
 
 

@@ -31,6 +31,10 @@ COMPARISONS = (
     Comparison("a night, on large", "night-large", "the same night on an empty history", "night-empty"),
     Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv"),
     Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large"),
+    *(
+        Comparison(f"`{name}` after 100,000 loads", f"{name}-aged", "the same values from one load", f"{name}-young")
+        for name in ("ingest", "explain", "settle", "nightly", "compare")
+    ),
     # These two run back to back, so the session is as warm for both.
     Comparison("small, with pairs and communities", "settle-communities", "with neither", "settle-no-links"),
 )

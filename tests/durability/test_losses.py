@@ -15,6 +15,7 @@ from vartti.lake.tables import all_tables
 pytestmark = pytest.mark.slow
 
 VIEWS = "measurement_history contracts quarantine findings expectation_results postings changes grid_losses documents"
+VIEWS += " inbox_files"
 COMMANDS = {
     "verify": "verify",
     "status": "status",
@@ -55,6 +56,8 @@ def whole(spark, made_once):
         steps = [STEPS[name].command for name in ("ingest", "settle", "nightly", "bill", "correct")]
         steps += [f"ingest {lake.parent}/measurements.csv --name late"]
         steps += ["bill --month 2024-04 --as-of 2024-06-30T21:00:00Z --party dso-1 --name pending --draft"]
+        write(lake.parent / "inbox" / "dso" / "measurements.csv", VALUES)
+        steps[2] += f" --inbox {lake.parent}/inbox"
         for step in steps:
             assert run(step, lake)[0] == 0, step
         assert {table.name for table in lake.iterdir()} >= set(all_tables())

@@ -12,8 +12,9 @@ from tests.worked_cases import CASES
 from vartti import Lake, Refusal
 from vartti.config.load import load_conf
 from vartti.lake import tidying
+from vartti.lake.entries import Entry
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.journal import Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 

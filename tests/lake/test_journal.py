@@ -7,8 +7,9 @@ import pytest
 from vartti import Refusal, Summary
 from vartti.config.load import load_conf
 from vartti.lake import job as job_module
+from vartti.lake.entries import Entry
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.journal import Journal
 from vartti.lake.tidying import dead_attempts
 from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunRequest, RunResult

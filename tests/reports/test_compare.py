@@ -3,7 +3,8 @@ from decimal import Decimal
 import pytest
 
 from vartti import Refusal
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.entries import Entry
+from vartti.lake.journal import Journal
 from vartti.reports.named_runs import run_named, standing
 from vartti.spark.frames import rows_of
 

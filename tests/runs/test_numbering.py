@@ -4,7 +4,8 @@ from datetime import date, timedelta
 from itertools import cycle
 
 from vartti.config.load import load_conf
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.entries import Entry
+from vartti.lake.journal import Journal
 from vartti.rules.scopes import BillingScope
 from vartti.run_kinds import KINDS
 from vartti.runs.kinds import RunRequest

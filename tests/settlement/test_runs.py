@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 from decimal import Decimal
+from unittest.mock import patch
 
 import duckdb
 import pytest
@@ -10,6 +11,7 @@ from tests.worked_cases import CASES
 from vartti import Lake, Refusal
 from vartti.reports.views.settlement import _worth_sql
 from vartti.settlement import export_stamps
+from vartti.work import candidates
 
 
 def rows(lake, query):
@@ -64,6 +66,8 @@ def test_a_run_looks_only_at_what_was_touched_and_is_checked_before_publication(
         parties="party_id,name,payment_days,number_prefix\ndso-1,Verkko,30,V-\n",
     )
     assert lake.settle("2025-03-31", draft=True).facts["point_days"] == 0
+    with patch.object(candidates, "code_hash", lambda: "of other code"):
+        assert lake.settle("2025-03-31", draft=True).facts["point_days"] == 1
 
     load(
         lake,

@@ -10,7 +10,6 @@ from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import day_at, days_of_month, month_of
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.market.money import rounded
@@ -34,7 +33,7 @@ def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> S
     progress.info("Reading the history and purchases of point %s", point)
     records, use = in_parallel(lambda: _records(job, point), lambda: _monthly_use(job, point, wanted))
     book = Book([*records, *use])
-    measured = measured_days(job.viewpoint.loads)
+    measured = job.viewpoint.loads.measured_days
     predicted = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
     rows = [_row(book, month, one, this_month) for month, one in predicted.items()]
     known = [row for row in rows if row["source"]]
@@ -96,7 +95,7 @@ def _records(job: Job, point: str) -> list[Row]:
 
 
 def _monthly_use(job: Job, point: str, months: list[str]) -> list[Row]:
-    measured = measured_days(job.viewpoint.loads)
+    measured = job.viewpoint.loads.measured_days
     if measured is None or (days := history_days(months[0], months[-1], measured))[0] > days[1]:
         return []
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [days], points=[point])

@@ -11,7 +11,6 @@ from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import Day, Span, day_at, day_text, days_of_month, span_text, stretches, years_on
 from vartti.market.datasets import GRID_AREAS, METERING_POINTS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
 from vartti.market.money import exact_sum, rounded
@@ -33,7 +32,7 @@ Products = Mapping[str, Periods[Reference]]
 def quote_products(job: Job, point_id: str) -> Summary:
     viewpoint = job.viewpoint
     no_values = f"Point {point_id} has no values in the lake's last measured year. Check the id."
-    if (measured := measured_days(viewpoint.loads)) is None:
+    if (measured := viewpoint.loads.measured_days) is None:
         raise Refusal(no_values)
     last_day = min(measured[1], day_at(job.now) - 1)
     year = years_on(last_day + 1, -1), last_day

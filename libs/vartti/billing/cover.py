@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, IS_BILL
 from vartti.billing.inputs import billing_of
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.billed import Billing

@@ -10,7 +10,8 @@ from collections import defaultdict
 from pyspark.sql import DataFrame
 
 from vartti.common.release import CANCELLATIONS_REVISION
-from vartti.lake.journal import Journal, Run
+from vartti.lake.entries import Run
+from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.runs.numbering import numbered_sql
 

@@ -3,8 +3,9 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Run
+from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span
 from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
@@ -25,7 +26,7 @@ def read_catalogue(job: Job, days: Span | None) -> Catalogue:
 
 def billing_of(run: Run, journal: Journal | None) -> Billing:
     """Makes the `Billing` of a run. It has the run's loads only if a journal is given."""
-    loads = {load.attempt: load.load for load in journal.up_to(run.viewpoint).loads} if journal else {}
+    loads = journal.up_to(run.viewpoint).loads.numbers if journal else {}
     return Billing.of(run.scope, run.cutoff, loads, run.attempt)
 
 

@@ -9,7 +9,7 @@ from vartti.billing.cover import covered, with_key
 from vartti.billing.documents import AMOUNTS, SAME_IF_IT_STANDS
 from vartti.billing.in_force import BILL_KEY, IS_BILL, bills_in_force
 from vartti.billing.inputs import billing_of
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.shapes import BILL_LINES

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.market.calendar import days_of_month, instant_text, midnight
 from vartti.market.money import exact_sum
 from vartti.rules.billing.billed import Billing

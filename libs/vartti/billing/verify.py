@@ -7,8 +7,8 @@ from pyspark.sql import DataFrame
 
 from vartti.billing.documents import month_documents
 from vartti.billing.inputs import billing_of
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
 from vartti.runs.kinds import DueRows, Recomputed

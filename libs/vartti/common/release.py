@@ -1,4 +1,10 @@
-"""The three numbers by which a lake tells releases apart."""
+"""What a lake tells releases apart by: three numbers, and a hash of the code."""
+
+import hashlib
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 VERSION = "0.2.0"
 
@@ -13,3 +19,17 @@ CANCELLATIONS_REVISION = 2
 
 MONTHLY_CREDITS_REVISION = 2
 """From this one, errors over three years old are judged month by month. Before, all of a point's were summed."""
+
+
+@cache
+def code_hash() -> str:
+    """Hashes Vartti's own source, so that after any change of it the next run looks at every day again."""
+    return hashlib.sha256(b"\0".join(_sources(files("vartti")))).hexdigest()[:16]
+
+
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    for child in sorted(folder.iterdir(), key=lambda child: child.name):
+        if child.is_dir():
+            yield from _sources(child)
+        elif child.name.endswith(".py"):
+            yield child.read_bytes()

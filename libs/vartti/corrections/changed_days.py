@@ -9,11 +9,12 @@ from pyspark.sql import functions as F
 
 from vartti.billing.in_force import billings_in_force
 from vartti.common.schema import INT, LONG, Column, Shape, array
-from vartti.lake.journal import Journal, Load, measured_days, partitions_of
+from vartti.lake.entries import Load
+from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
-from vartti.spark.frames import finnish_day_sql, frame_of, instant_lit, union_all
+from vartti.spark.frames import among_sql, finnish_day_sql, frame_of, instant_lit, union_all
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
 
@@ -69,14 +70,14 @@ def changed_days(
     differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in unseen.items())])
     versions = viewpoint.versions().where(F.expr(differs) & (F.col("registered_at") < instant_lit(before)))
     point_days = [rows.select("metering_point_id", "day") for rows in (versions, *also)]
-    if sites.linked is not None and measured_days(viewpoint.loads):
+    if sites.linked is not None and viewpoint.loads.measured_days:
         point_days.append(_rearranged(viewpoint, parameters, sites.linked, unseen, before))
     return sites.of(union_all(point_days)).select("site", "day").distinct()
 
 
 def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
     attempts = [load.attempt for load in unseen.loads if any(p.month == month and not p.late for p in load.written)]
-    tests = [f"attempt IN ({', '.join(map(str, attempts))})"] if attempts else []
+    tests = [among_sql(attempts)] if attempts else []
     if unseen.since < parameters.close(days_of_month(month)[1]):
         tests.append(f"registered_at >= timestamp_micros({unseen.since:d})")
     return f"(month = '{month}' AND ({' OR '.join(tests)}))" if tests else "false"
@@ -87,7 +88,7 @@ def _rearranged(
 ) -> DataFrame:
     """Finds the days whose netting or sharing has been changed by master data since they were billed."""
     measured: dict[str, list[Day]] = defaultdict(list)
-    for part in partitions_of(viewpoint.loads):
+    for part in viewpoint.loads.partitions:
         measured[part.month] += [part.first_day, part.last_day]
     months = []
     for month, days in measured.items():

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from vartti.billing.invariants import VAT_IS_RIGHT, first_faults
 from vartti.common.release import MONTHLY_CREDITS_REVISION
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.shapes import PARTS_IN_PICO

@@ -8,7 +8,6 @@ from pyspark.sql import functions as F
 from vartti.billing.in_force import billings_in_force
 from vartti.billing.inputs import billing_of, read_catalogue
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
 from vartti.market.calendar import Instant
@@ -28,7 +27,7 @@ def read_correction_kernel(
 ) -> tuple[CorrectionKernel, list[str]]:
     """Builds a run's kernel, and lists the suppliers and DSOs that the lake names."""
     catalogue, named = in_parallel(
-        lambda: read_catalogue(job, measured_days(job.journal.all_loads)), lambda: _named_parties(job.viewpoint)
+        lambda: read_catalogue(job, job.journal.all_loads.measured_days), lambda: _named_parties(job.viewpoint)
     )
     once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)

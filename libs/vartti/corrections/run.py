@@ -13,8 +13,8 @@ from vartti.corrections.invariants import correction_faults
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
 from vartti.corrections.verify import correction_again
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint

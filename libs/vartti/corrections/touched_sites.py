@@ -11,8 +11,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.inputs import CATALOGUE_DATASETS
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Load, Run
+from vartti.lake.loads import Loads
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
@@ -30,7 +31,7 @@ _MATTERS = (*MATTERS_TO_SETTLEMENT, "customer_kind", "product_id")
 class ChangesSinceCorrection(NamedTuple):
     last: Run
     """The newest run that covered all that this one does."""
-    loads: list[Load]
+    loads: Loads
     """Loaded or voided since it, or a run after it, looked."""
     days: list[Span]
     """Whole months that are touched at every point."""
@@ -48,7 +49,7 @@ def changes_since_correction(job: Job, run: CorrectionRun) -> ChangesSinceCorrec
     months = {billing.scope.month for billing in billings if billing.entry.number > last.viewpoint}
     months |= {*last.scope.waiting, *(month_of(day) for first, end in changes.days for day in range(first, end + 1))}
     onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
-    if any(load.has(*CATALOGUE_DATASETS) for load in changes.loads):
+    if changes.loads.has(*CATALOGUE_DATASETS):
         changed = [day for other in following for day in _catalogue_changes(job.viewpoint.at(other.viewpoint), run)]
         if changed and last.scope.parties:  # an area may have come to one of its parties
             return None

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from vartti.billing.verify import due_rows
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.runs.kinds import Recomputed
 

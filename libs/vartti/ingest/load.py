@@ -53,7 +53,7 @@ def load_sources(job: Job, sources: Sources, options: LoadOptions, skip: Skipper
                 return summary
         except Overtaken:
             progress.info("Another job has changed what this load was checked against, so it starts over")
-            job = Job(job.store, job.conf)
+            job = job.next()
     raise Refusal("Other jobs keep changing what this load is checked against. Run it again after them.")
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.staged_rows import in_role
-from vartti.lake.journal import Load
+from vartti.lake.entries import Load
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.spark.frames import rows_of, union_all
@@ -31,8 +31,8 @@ def with_known_content(viewpoint: Viewpoint, file_stats: Sequence[FileStats]) ->
         return {}
     digests = viewpoint.spark.createDataFrame(pa.table({"digest": [stats.digest for stats in file_stats]}))
     known = viewpoint.records(FILES).join(F.broadcast(digests), "digest", "left_semi").select("digest", "load")
-    by_number = {load.load: load for load in viewpoint.loads}
-    loads = {row["digest"]: by_number[row["load"]] for row in sorted(rows_of(known), key=lambda row: row["load"])}
+    found = sorted(rows_of(known), key=lambda row: row["load"])
+    loads = {row["digest"]: viewpoint.journal.all_loads[row["load"] - 1] for row in found}
     return {stats.key: loads[stats.digest] for stats in file_stats if stats.digest in loads}
 
 

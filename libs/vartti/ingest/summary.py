@@ -8,7 +8,7 @@ from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped
 from vartti.ingest.staging.read_stats import ChunkStats, LoadStats, stats_by_file
 from vartti.ingest.validation.validate import ValidatedLoad
-from vartti.lake.journal import Load
+from vartti.lake.entries import Load
 from vartti.market.calendar import span_text
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
 

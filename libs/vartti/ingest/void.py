@@ -5,8 +5,9 @@ from typing import Any
 from vartti import arguments
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary
+from vartti.lake.entries import Load
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Load
+from vartti.lake.journal import Journal
 from vartti.market.calendar import span_text
 from vartti.market.datasets import MASTER_DATASETS
 

@@ -14,8 +14,9 @@ from vartti.ingest.repeated_files import with_known_content
 from vartti.ingest.sources import Sources
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.ingest.validation.validate import ValidatedLoad
+from vartti.lake.entries import Load
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Load
+from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.datasets import MEASUREMENTS, PRICES
@@ -44,7 +45,7 @@ def write_load(job: Job, checked: ValidatedLoad, sources: Sources, options: Load
         if _is_overtaken(job, journal, checked, options):
             raise Overtaken
         return {
-            "load": len(journal.all_loads) + 1,
+            "load": len(journal.of_kind("load")) + 1,
             "files": len({stats.file for stats in checked.file_stats}),
             "rows": checked.rows,
             "quarantined": checked.bad.count,
@@ -79,7 +80,7 @@ def _is_overtaken(job: Job, journal: Journal, checked: ValidatedLoad, options: L
     since = job.journal.number
     if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
         return True
-    others = job.viewpoint.of(journal, [load for load in journal.loads if load.entry.number > since])
+    others = job.viewpoint.of(journal, map(Load.of, journal.of_kind("load", after=since)))
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)

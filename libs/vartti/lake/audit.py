@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from vartti.common.errors import counted
@@ -81,13 +82,13 @@ class Audit:
             return table.name not in self._journal.tables
         if total == promises.rows and not promises.undecided:
             return True
-        newest = sorted(attempt for attempt, promise in promises.by_attempt.items() if promise.rows)[-1:]
+        newest = list(islice((one for one in sorted(promises.closings, reverse=True) if promises.of(one).rows), 1))
         some = self._store.count_by_attempt(table, [*newest, *promises.undecided], after=self._journal.number)
         vouched = total - sum(rows for attempt, rows in some.items() if attempt not in newest)
         beyond = {attempt: rows for attempt, rows in some.items() if attempt > self._journal.number}
         return (
             (vouched == promises.rows if promises.exact else vouched >= promises.rows)
-            and all(promises.by_attempt[attempt].is_kept_by(some.get(attempt, 0)) for attempt in newest)
+            and all(promises.of(attempt).is_kept_by(some.get(attempt, 0)) for attempt in newest)
             and not (beyond and Promises(self._read_newest_journal(), table.name).strays(beyond))
         )
 
@@ -97,11 +98,11 @@ class Audit:
         rows = self._store.count_by_attempt(table)
         # Other jobs may have come and gone meanwhile, so only what both journals promise is asked for.
         promises, newest = Promises(self._journal, table.name), Promises(self._read_newest_journal(), table.name)
-        promises.by_attempt = {key: own for key, own in promises.by_attempt.items() if key in newest.by_attempt}
+        promises.closings = {key: entry for key, entry in promises.closings.items() if key in newest.closings}
         broken = promises.broken(rows)
         more = f"; and {len(broken) - _MOST_NAMED:,} more" if len(broken) > _MOST_NAMED else ""
         loss = f"the table {table.name} has {'; '.join(broken[:_MOST_NAMED])}{more}" if broken else None
-        return Count(sum(rows.get(attempt, 0) for attempt in promises.by_attempt), newest.strays(rows), loss)
+        return Count(sum(rows.get(attempt, 0) for attempt in promises.closings), newest.strays(rows), loss)
 
     def _count_files(self, table: Table) -> Count:
         """Reports a file that cannot be read as a loss, so that the other tables are counted all the same."""

@@ -15,7 +15,8 @@ from vartti.common.release import LAKE_FORMAT, RULES_REVISION
 from vartti.common.summary import progress
 from vartti.config.load import Conf
 from vartti.lake.audit import Audit
-from vartti.lake.journal import Entry, Journal, Kind, Run
+from vartti.lake.entries import Entry, Kind, Run
+from vartti.lake.journal import Journal
 from vartti.lake.journal_table import append_entry, open_journal, read_journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
@@ -39,11 +40,11 @@ def no_lake(store: Store) -> Refusal:
 class Job:
     """One command's work on a lake. `viewpoint` is the one state of the lake that it sees, from start to end."""
 
-    def __init__(self, store: Store, conf: Conf) -> None:
+    def __init__(self, store: Store, conf: Conf, known: Journal | None = None) -> None:
         self.store, self.spark, self.conf = store, store.spark, conf
         self.parameters, self.settings, self.revision = conf.parameters, conf.settings, RULES_REVISION
         self.now = calendar.now()
-        self.journal = self._newest = open_journal(store)
+        self.journal = self._newest = open_journal(store, known or Journal())
         self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal))
         self.viewpoint = Viewpoint(store, self.audit, self.journal)
         self.warnings: list[str] = []
@@ -52,6 +53,10 @@ class Job:
         self._own_tables: Collection[Table] = ()
         self._stored_rows: dict[str, int] = {}
         self._check_closing_rule(self.journal)
+
+    def next(self) -> "Job":
+        """Gives a job that sees the lake as it is now. It reads only the entries that this one has not."""
+        return Job(self.store, self.conf, self._newest)
 
     def as_seen_by(self, run: Run) -> "Job":
         """Gives a job for reading, with the loads, earlier runs, parameters and rules that a run had."""

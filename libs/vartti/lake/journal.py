@@ -1,205 +1,52 @@
 """What the journal's entries mean: which loads count, and which runs are published. Plain Python."""
 
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from functools import cached_property
-from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
+from itertools import pairwise
+from operator import attrgetter
 
-from vartti.common.schema import Shape
-from vartti.market.calendar import Day, Instant, Span, instant_text
-from vartti.rules.history.spans import united
-from vartti.rules.scopes import SCOPE_OF_KIND, BillingScope, CorrectionScope, SettlementScope
+from vartti.lake.entries import Entry, Kind, Load, Night, Run, RunKindName
+from vartti.lake.loads import Loads
+from vartti.rules.scopes import BillingScope, CorrectionScope, SettlementScope
 
-Kind = Literal["start", "load", "void", "draft", "discard", "publication", "withdrawal", "nightly", "abandonment"]
-RunKindName = Literal["settlement", "billing", "correction"]
-S = TypeVar("S")
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One row of the journal. `Load`, `Run` and `Night` give its `details` their types."""
-
-    number: int
-    kind: Kind
-    at: Instant
-    by: str
-    format: int
-    attempt: int | None
-    name: str | None
-    details: Mapping[str, Any]
-
-    @property
-    def label(self) -> str:
-        """What a message calls the load, run, draft or night that this entry closes."""
-        if self.kind == "load":
-            return f"load {self.details['load']}" + (f" ({self.name})" if self.name else "")
-        if self.kind == "nightly":
-            return f"the night of {instant_text(self.at)}"
-        return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
-
-    @property
-    def tables(self) -> list[str]:
-        """The tables that the job which this entry closes has written."""
-        return list(self.details.get("tables", ()))
-
-    def to_row(self) -> dict[str, Any]:
-        return {**vars(self), "details": json.dumps(self.details, separators=(",", ":"), sort_keys=True)}
-
-
-def _fields_in(recorded: type, details: Mapping[str, Any]) -> dict[str, Any]:
-    """Picks a dataclass's fields from stored JSON, which a later release may have added to."""
-    return {own.name: details[own.name] for own in fields(recorded) if own.name in details}
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Recorded:
-    """A closing entry, with its details as typed fields."""
-
-    entry: Entry
-
-    @classmethod
-    def of(cls, entry: Entry) -> Self:
-        return cls(entry=entry, **_fields_in(cls, entry.details))
-
-    @property
-    def attempt(self) -> int:
-        assert self.entry.attempt is not None
-        return self.entry.attempt
-
-
-class LoadPartition(NamedTuple):
-    """What a load put in one partition of `versions`."""
-
-    month: str
-    late: bool
-    versions: int
-    first_day: Day
-    last_day: Day
-
-    @property
-    def days(self) -> Span:
-        return self.first_day, self.last_day
-
-
-@dataclass(frozen=True, kw_only=True)
-class Load(_Recorded):
-    """One finished `ingest`."""
-
-    load: int
-    """1, 2, 3… in the order of closing, which is the order of precedence."""
-    files: int = 0
-    rows: int = 0
-    quarantined: int = 0
-    digest: str | None = None
-    batch: str | None = None
-    as_settled: bool = False
-    datasets: Mapping[str, int] = field(default_factory=dict)
-    """Rows loaded, by dataset."""
-    partitions: list[list[Any]] = field(default_factory=list)
-    """`LoadPartition`, as lists."""
-    grid_areas: list[str] = field(default_factory=list)
-    """Every `grid_area_id` that its rows name."""
-    links: bool = False
-    """Whether it has a pairing, a community or a membership."""
-    fuses: bool = False
-    """Whether any of its points has a `fuse_a`."""
-
-    def has(self, *datasets: Shape) -> bool:
-        return any(self.datasets.get(dataset.name) for dataset in datasets)
-
-    @cached_property
-    def written(self) -> list[LoadPartition]:
-        return [LoadPartition(*partition) for partition in self.partitions]
-
-    @property
-    def label(self) -> str:
-        return self.entry.label
-
-
-@dataclass(frozen=True, kw_only=True)
-class Run(_Recorded, Generic[S]):
-    """A draft or a publication. A publication repeats its draft's details, so that one entry tells all."""
-
-    kind: RunKindName
-    cutoff: Instant
-    made_at: Instant
-    viewpoint: int
-    """The last journal number that it saw."""
-    last_load: int | None
-    version: str
-    parameters: Mapping[str, Any]
-    parameters_hash: str
-    revision: int = 1
-    """Of the rules. The first release recorded none."""
-    tables: list[str] = field(default_factory=list)
-    """Those that it wrote."""
-    opening: bool = False
-    grid_areas: list[str] = field(default_factory=list)
-    """Those that a settlement covers."""
-    scope: S
-    documents: Mapping[str, int] = field(default_factory=dict)
-    """How many numbered invoices or bills each sender has in it."""
-    invoice_day: str | None = None
-    numbering: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    """Once published, for each sender: `first` number, `prefix`, `payment_days` and, from format 2, `due_day`."""
-
-    @classmethod
-    def of(cls, entry: Entry) -> Self:
-        scope = SCOPE_OF_KIND[entry.details["kind"]]
-        typed = scope(**_fields_in(scope, entry.details.get("scope", {})))
-        return cls(entry=entry, **_fields_in(cls, {**entry.details, "scope": typed}))
-
-    @property
-    def name(self) -> str:
-        assert self.entry.name is not None
-        return self.entry.name
-
-
-@dataclass(frozen=True, kw_only=True)
-class Night(_Recorded):
-    """A finished `nightly`, with all that the next one needs in order to work only on what has changed."""
-
-    viewpoint: int
-    """The last journal number that it saw."""
-    last_closed_day: Day
-    parameters_hash: str
-    balanced: list[Span]
-    """The days whose balances it summed."""
-    watched: list[Span] = field(default_factory=list)
-    """The days on which it looked for absent values."""
-    removed: list[int]
-    """The dead attempts whose rows it deleted."""
-    compacted: list[tuple[str, bool]]
-    """The partitions of `versions` that it rewrote, by month and lateness."""
-    merged_at: int = 0
-    """The journal number at which small files were last merged."""
-    vacuumed_at: Instant | None = None
+_NUMBER = attrgetter("number")
 
 
 class Journal:
     """The entries up to some number. It never changes; reading the lake again gives another."""
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
-        self.entries = sorted(entries, key=lambda entry: entry.number)
+        self.entries = sorted(entries, key=_NUMBER)
         self.number = self.entries[-1].number if self.entries else 0
+        self._typed_loads: dict[int, Load] = {}
+        """By entry. Shared with the journals that are made from this one, since an entry never changes."""
 
     def up_to(self, number: int) -> "Journal":
-        return Journal(entry for entry in self.entries if entry.number <= number)
+        return self if number >= self.number else self._related(self.entries[: self._place_after(number)])
+
+    def followed_by(self, entries: Collection[Entry]) -> "Journal":
+        return self._related([*self.entries, *entries]) if entries else self
 
     def of_kind(self, *kinds: Kind, after: int = 0) -> list[Entry]:
-        return [entry for entry in self.entries if entry.kind in kinds and entry.number > after]
+        if after:
+            return [entry for entry in self.entries[self._place_after(after) :] if entry.kind in kinds]
+        return sorted((entry for kind in kinds for entry in self._by_kind[kind]), key=_NUMBER)
 
     @cached_property
-    def all_loads(self) -> list[Load]:
+    def all_loads(self) -> Loads:
         """Every load, voided ones too."""
-        return [Load.of(entry) for entry in self.of_kind("load")]
+        typed = self._typed_loads
+        return Loads(
+            typed.get(one.number) or typed.setdefault(one.number, Load.of(one)) for one in self._by_kind["load"]
+        )
 
     @cached_property
-    def loads(self) -> list[Load]:
+    def loads(self) -> Loads:
         """The loads that count."""
         voided = {entry.attempt for entry in self.of_kind("void")}
-        return [load for load in self.all_loads if load.attempt not in voided]
+        return Loads(load for load in self.all_loads if load.attempt not in voided) if voided else self.all_loads
 
     @cached_property
     def all_publications(self) -> list[Run]:
@@ -241,6 +88,12 @@ class Journal:
     def last_night(self) -> Night | None:
         return self.nights[-1] if self.nights else None
 
+    @property
+    def outdated_nights(self) -> set[int]:
+        """The attempts of the nights before the last, unless their findings went when small files were merged."""
+        merged_at = self.nights[-1].merged_at if self.nights else 0
+        return {night.attempt for night, following in pairwise(self.nights) if following.entry.number > merged_at}
+
     def published(self, name: str) -> Run | None:
         return next((run for run in self.runs if run.name == name), None)
 
@@ -276,26 +129,29 @@ class Journal:
     @cached_property
     def tables(self) -> set[str]:
         """The tables that a finished job has written, and that therefore exist."""
-        return {table for entry in self.entries for table in entry.tables}
+        return {table for entry in self.entries for table in entry.details.get("tables", ())}
 
-    def loads_changed_since(self, seen_by: Run | Night | None) -> list[Load]:
+    def loads_changed_since(self, seen_by: Run | Night | None) -> Loads:
         """Lists the loads that were loaded or voided after a run or a night looked. With none, all that count."""
-        earlier = self.up_to(seen_by.viewpoint if seen_by else 0)
-        then, now = ({load.attempt for load in journal.loads} for journal in (earlier, self))
-        return [load for load in self.all_loads if (load.attempt in then) != (load.attempt in now)]
+        if seen_by is None:
+            return self.loads
+        voided = {entry.attempt for entry in self.of_kind("void", after=seen_by.viewpoint)}
+        # One that was both loaded and voided since then has changed nothing.
+        return Loads(
+            load for load in self.all_loads if (load.entry.number > seen_by.viewpoint) != (load.attempt in voided)
+        )
 
+    @cached_property
+    def _by_kind(self) -> dict[Kind, list[Entry]]:
+        by_kind: dict[Kind, list[Entry]] = defaultdict(list)
+        for entry in self.entries:
+            by_kind[entry.kind].append(entry)
+        return by_kind
 
-def partitions_of(loads: Iterable[Load], late: bool | None = None) -> list[LoadPartition]:
-    """Lists what the loads put in `versions`: all of it, or only what was late or on time."""
-    return [part for load in loads for part in load.written if late in (None, part.late)]
+    def _place_after(self, number: int) -> int:
+        return bisect_right(self.entries, number, key=_NUMBER)
 
-
-def measured_spans(loads: Iterable[Load], late: bool | None = None) -> list[Span]:
-    """Gives the stretches of days outside which the loads have no such values."""
-    return united(part.days for part in partitions_of(loads, late))
-
-
-def measured_days(loads: Iterable[Load]) -> Span | None:
-    """Gives the first and the last day for which any of the loads has a value."""
-    spans = measured_spans(loads)
-    return (spans[0][0], spans[-1][1]) if spans else None
+    def _related(self, entries: Iterable[Entry]) -> "Journal":
+        journal = Journal(entries)
+        journal._typed_loads = self._typed_loads
+        return journal

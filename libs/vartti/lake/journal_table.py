@@ -5,25 +5,26 @@ from contextlib import suppress
 from functools import partial
 
 from pyspark.errors import PySparkException
+from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
+from vartti.lake.entries import Entry
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
-from vartti.lake.journal import Entry, Journal
+from vartti.lake.journal import Journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import JOURNAL
-from vartti.market import calendar
-from vartti.spark.frames import frame_of, in_parallel, rows_of
+from vartti.spark.frames import frame_of, in_parallel
 
 _WRITER = "vartti-journal"
 
 
-def open_journal(store: Store) -> Journal:
-    """Reads the whole journal. It is empty only where there is no lake yet."""
+def open_journal(store: Store, known: Journal) -> Journal:
+    """Reads the journal, or the rest of one that this command has read before. It is empty only without a lake."""
     _refuse_a_session_that_hides_losses(store)
     taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
-    journal = read_journal(store, Journal())
+    journal = read_journal(store, known)
     if taken > journal.number:
         raise _rolled_back(store, journal, taken)
     if journal.entries:
@@ -49,19 +50,17 @@ def read_journal(store: Store, known: Journal) -> Journal:
     stored = store.read_if_present(JOURNAL)
     if stored is None:
         return known
-    rows = rows_of(stored.where(f"number > {known.number}"))
-    if (newest_format := max((row["format"] for row in rows), default=0)) > LAKE_FORMAT:
+    rows = stored.where(f"number > {known.number}").withColumn("at", F.unix_micros("at")).toArrow().sort_by("number")
+    columns = {name: rows[name].to_pylist() for name in Entry._fields}
+    if (newest_format := max(columns["format"], default=0)) > LAKE_FORMAT:
         raise Refusal(
             f"The lake {store.location} has format {newest_format}, and Vartti {VERSION} knows formats up to "
             f"{LAKE_FORMAT}. Upgrade Vartti."
         )
-    entries = [
-        Entry(**{**row, "at": calendar.from_datetime(row["at"]), "details": json.loads(row["details"])}) for row in rows
-    ]
-    journal = Journal([*known.entries, *entries])
-    if [entry.number for entry in journal.entries] != list(range(1, journal.number + 1)):
+    if columns["number"] != list(range(known.number + 1, known.number + 1 + len(rows))):
         raise DamagedLake(f"The journal of {store.location} has a gap or a number twice. {RESTORE_ADVICE}")
-    return journal
+    columns["details"] = json.loads(f"[{','.join(columns['details'])}]")  # in one call, which shares the keys' strings
+    return known.followed_by(list(map(Entry._make, zip(*columns.values(), strict=True))))
 
 
 def append_entry(store: Store, known: Journal, entry: Entry) -> Journal:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vartti.common.errors import counted
-from vartti.lake.journal import Entry, Journal, Load, Run
+from vartti.lake.entries import Entry, Load, Run
+from vartti.lake.journal import Journal
 from vartti.lake.tables.inputs import FINDINGS
 
 
@@ -28,28 +29,33 @@ class Promises:
     """What the journal says that one table holds, attempt by attempt."""
 
     def __init__(self, journal: Journal, table: str) -> None:
-        nights = [night.entry for night in journal.nights]
-        # `nightly` deletes earlier nights' findings, which nothing reads.
-        outdated_nights = nights[:-1] if table == FINDINGS.name else []
-        made = (*journal.all_loads, *journal.all_publications, *journal.drafts)
-        closings = [*(one.entry for one in made), *nights[len(outdated_nights) :]]
-        self.by_attempt = {
-            entry.attempt: _promise(entry, table)
-            for entry in closings
-            if entry.attempt is not None and table in entry.tables
+        nights = journal.of_kind("nightly")
+        made = (*journal.of_kind("load", "publication"), *(draft.entry for draft in journal.drafts))
+        self._table = table
+        self.closings = {
+            entry.attempt: entry
+            # `nightly` deletes earlier nights' findings, which nothing reads.
+            for entry in (*made, *(nights[-1:] if table == FINDINGS.name else nights))
+            if entry.attempt is not None and table in entry.details.get("tables", ())
         }
+        """The entry that closed each attempt with rows in the table."""
         self.undecided = journal.uncounted_attempts - journal.removed_attempts
         """Attempts that may have any number of rows: running and dead jobs, and what awaits deleting."""
-        self.undecided |= {night.attempt for night in outdated_nights if night.attempt is not None}
-        self.rows = sum(promise.rows for promise in self.by_attempt.values())
-        self.exact = all(promise.exact for promise in self.by_attempt.values())
+        if table == FINDINGS.name:
+            self.undecided |= journal.outdated_nights
+        self.rows = sum(_rows(entry, table) for entry in self.closings.values())
+        self.exact = all(map(_is_exact, self.closings.values()))
+
+    def of(self, attempt: int) -> Promise:
+        entry = self.closings[attempt]
+        return Promise(entry, _rows(entry, self._table), _is_exact(entry))
 
     def broken(self, rows_by_attempt: Mapping[int, int]) -> list[str]:
         """Describes each promise that a whole table's counts do not keep, newest first."""
         return [
             promise.told(rows_by_attempt.get(attempt, 0))
-            for attempt, promise in sorted(self.by_attempt.items(), reverse=True)
-            if not promise.is_kept_by(rows_by_attempt.get(attempt, 0))
+            for attempt in sorted(self.closings, reverse=True)
+            if not (promise := self.of(attempt)).is_kept_by(rows_by_attempt.get(attempt, 0))
         ]
 
     def strays(self, rows_by_attempt: Mapping[int, int]) -> dict[int, int]:
@@ -57,14 +63,17 @@ class Promises:
         return {
             attempt: rows
             for attempt, rows in rows_by_attempt.items()
-            if attempt not in self.by_attempt and attempt not in self.undecided
+            if attempt not in self.closings and attempt not in self.undecided
         }
 
 
-def _promise(entry: Entry, table: str) -> Promise:
-    if "stored_rows" in entry.details:
-        return Promise(entry, entry.details["stored_rows"][table], exact=True)
-    return Promise(entry, _least_rows_in_format_1(entry).get(table, 0), exact=False)
+def _is_exact(entry: Entry) -> bool:
+    return "stored_rows" in entry.details
+
+
+def _rows(entry: Entry, table: str) -> int:
+    rows: Mapping[str, int] = entry.details["stored_rows"] if _is_exact(entry) else _least_rows_in_format_1(entry)
+    return rows.get(table, 0)
 
 
 def _least_rows_in_format_1(entry: Entry) -> dict[str, int]:

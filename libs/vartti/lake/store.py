@@ -16,7 +16,7 @@ from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
 from vartti.lake.failures import not_writable
 from vartti.lake.tables.table import Table
-from vartti.spark.frames import any_of_sql, conform, frame_of, is_classic
+from vartti.spark.frames import among_sql, any_of_sql, conform, frame_of, is_classic
 
 _CATALOG_SCHEMA = re.compile(r"[A-Za-z_][\w-]*\.\w[\w-]*", re.ASCII)
 _ABSENT = (
@@ -159,7 +159,7 @@ class Store:
 
     def delete_attempts(self, table: Table, attempts: Collection[int]) -> None:
         if attempts:
-            self.execute(table, f"DELETE FROM {{table}} WHERE attempt IN ({', '.join(map(str, sorted(attempts)))})")
+            self.execute(table, f"DELETE FROM {{table}} WHERE {among_sql(attempts)}")
 
     def execute(self, table: Table, statement: str) -> None:
         """Runs a statement that commits to the table, with `{table}` for its address."""

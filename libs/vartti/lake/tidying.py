@@ -13,7 +13,8 @@ from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables import all_tables, data_tables
-from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.checks import EXPECTATION_RESULTS
+from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.calendar import HOUR, Instant, days_of_month
 from vartti.spark.causes import root_cause
 
@@ -79,9 +80,9 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
     versions: Counter[tuple[str, bool]] = Counter()
     compacted_at = {(month, late): night.viewpoint for night in job.journal.nights for month, late in night.compacted}
     for load in job.journal.all_loads:
-        for part in load.written:
-            versions[part.month, part.late] += part.versions
-            appends[part.month, part.late] += load.entry.number > compacted_at.get((part.month, part.late), 0)
+        for month, late, count, *_ in load.partitions:
+            versions[month, late] += count
+            appends[month, late] += load.entry.number > compacted_at.get((month, late), 0)
 
     def is_due(month: str, late: bool) -> bool:
         if not late and job.parameters.close(days_of_month(month)[1]) > job.now:
@@ -117,12 +118,12 @@ def merge_small_files(job: Job, merged_at: int) -> int:
     if job.journal.number - merged_at <= 4 * job.settings.compact_after_appends:
         return merged_at
     progress.info("Merging small files")
-    for table in (JOURNAL, RECORDS, QUARANTINE):
-        if table is JOURNAL or table.name in job.journal.tables:
-            job.store.execute(table, "OPTIMIZE {table}")
     # Each night writes all open findings anew, and only the last night's are ever read.
     if FINDINGS.name in job.journal.tables:
-        job.store.delete_attempts(FINDINGS, [night.attempt for night in job.journal.nights[:-1]])
+        job.store.delete_attempts(FINDINGS, job.journal.outdated_nights)
+    for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES):
+        if table is JOURNAL or table.name in job.journal.tables:
+            job.store.execute(table, "OPTIMIZE {table}")
     return job.journal.number
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
+from operator import attrgetter
 from typing import Any
 
 import pyarrow as pa
@@ -10,7 +11,9 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import Shape
 from vartti.lake.audit import Audit
-from vartti.lake.journal import Journal, Load, Run, partitions_of
+from vartti.lake.entries import Load, Run
+from vartti.lake.journal import Journal
+from vartti.lake.loads import Loads
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
@@ -20,17 +23,17 @@ from vartti.market.datasets import PRICES, Dataset
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.precedence import precedence_of, rank_sql
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, within
+from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, looked_up, within
 
 
 class Viewpoint:
     """The lake as one journal has it. It reads the rows of some loads: by default, those that count."""
 
-    def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Sequence[Load] | None = None) -> None:
+    def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Iterable[Load] | None = None) -> None:
         self.store, self.spark, self.journal, self._audit = store, store.spark, journal, audit
-        self.loads = journal.loads if loads is None else loads
+        self.loads = journal.loads if loads is None else Loads(loads)
 
-    def of(self, journal: Journal, loads: Sequence[Load] | None = None) -> "Viewpoint":
+    def of(self, journal: Journal, loads: Iterable[Load] | None = None) -> "Viewpoint":
         """Gives the same lake as another journal has it, or with only some loads."""
         return Viewpoint(self.store, self._audit, journal, loads)
 
@@ -40,21 +43,20 @@ class Viewpoint:
 
     def with_loads(self, more: Iterable[Load]) -> "Viewpoint":
         """Gives the same lake with some voided loads as well, for work that compares two states."""
-        loads = {load.load: load for load in (*self.loads, *more)}
-        return self.of(self.journal, [loads[number] for number in sorted(loads)])
+        added = {load.load: load for load in more if load.attempt not in self.load_numbers}.values()
+        return self.of(self.journal, sorted([*self.loads, *added], key=attrgetter("load"))) if added else self
 
-    @cached_property
+    @property
     def load_numbers(self) -> dict[int, int]:
-        """The number of each attempt's load. The higher load wins between equal registration times."""
-        return {load.attempt: load.load for load in self.loads}
+        return self.loads.numbers
 
     @property
     def voided_attempts(self) -> set[int]:
         """The attempts of those of its loads that no longer count, which `with_loads` brings in."""
-        return set(self.load_numbers) - {load.attempt for load in self.journal.loads}
+        return self.load_numbers.keys() - self.journal.loads.numbers.keys()
 
     def has(self, *datasets: Shape) -> bool:
-        return any(load.has(*datasets) for load in self.loads)
+        return self.loads.has(*datasets)
 
     def table(self, table: Table) -> DataFrame:
         """Reads every attempt's rows. A table that no finished job has written is empty."""
@@ -78,7 +80,7 @@ class Viewpoint:
 
     def loaded(self, table: Table) -> DataFrame:
         """Reads the rows that its loads wrote."""
-        return self.table(table).where(among(self.load_numbers))
+        return self.table(table).where(self._is_loaded)
 
     def results(self, table: Table, runs: Iterable[Run]) -> DataFrame:
         """Reads the rows of some runs or drafts, even of one that is not yet closed."""
@@ -92,21 +94,23 @@ class Viewpoint:
             versions = versions.where(F.col("late") == late)
         if days is None:
             return versions
-        stored = {part.month for part in partitions_of(self.loads)}
-        months = [m for m in sorted(stored) if any(month_of(first) <= m <= month_of(last) for first, last in days)]
+        months = [m for m in self.loads.months if any(month_of(first) <= m <= month_of(last) for first, last in days)]
         return versions.where(F.col("month").isin(months) & within(days))
 
     def records(self, *datasets: Shape) -> DataFrame:
         """Reads every row of the datasets, old and cancelled ones too, with the `load` that it came in."""
         names = dict.fromkeys(name for dataset in datasets for name in dataset.names)
         rows = self.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
-        return rows.select("dataset", "attempt", self.load_number().alias("load"), "stated_at", *names)
+        return rows.select("dataset", "attempt", self.load_number.alias("load"), "stated_at", *names)
 
+    @cached_property
     def load_number(self) -> Column:
-        """Gives the load of a row's `attempt`. Indexing an array is quick however many loads there are."""
-        numbers = self.load_numbers
-        by_attempt = ",".join(str(numbers.get(attempt, 0)) for attempt in range(max(numbers, default=0) + 1))
-        return F.expr(f"get(CAST(split('{by_attempt}', ',') AS ARRAY<INT>), CAST(attempt AS INT))")
+        """The load of a row's `attempt`."""
+        return looked_up(self.load_numbers)
+
+    @cached_property
+    def _is_loaded(self) -> Column:
+        return among(self.load_numbers)
 
     def current(self, dataset: Dataset, as_of: Instant | None = None) -> DataFrame:
         """Reads each key's newest row, unless it is cancelled. `as_of` applies to master data."""

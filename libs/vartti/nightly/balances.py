@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import some_of
 from vartti.common.summary import progress
 from vartti.lake.job import Job
-from vartti.lake.journal import Load, measured_days, measured_spans
+from vartti.lake.loads import Loads
 from vartti.lake.tables.settlement import BALANCES
 from vartti.market.calendar import END_OF_TIME, Day, Span, day_at, span_text, stretches
 from vartti.market.datasets import MASTER_DATASETS
@@ -45,14 +45,14 @@ def store_balances(job: Job, days: list[Span]) -> None:
     job.write(BALANCES, sums)
 
 
-def _on_time_days(loads: list[Load]) -> set[Day]:
-    return {day for first, last in measured_spans(loads, late=False) for day in range(first, last + 1)}
+def _on_time_days(loads: Loads) -> set[Day]:
+    return {day for first, last in loads.measured_spans(late=False) for day in range(first, last + 1)}
 
 
-def _days_reached_by_master_data(job: Job, changed: list[Load]) -> set[Day]:
+def _days_reached_by_master_data(job: Job, changed: Loads) -> set[Day]:
     """Finds the days that changed master rows reach, and that were still open when those were registered."""
     with_master = [load for load in changed if load.has(*MASTER_DATASETS)]
-    measured = measured_days(job.journal.all_loads)
+    measured = job.journal.all_loads.measured_days
     if not with_master or measured is None:
         return set()
     changes = master_changes(job.viewpoint.with_loads(changed), before=END_OF_TIME)

@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame
 
 from vartti.common.summary import progress
 from vartti.lake.job import Job
-from vartti.lake.journal import Load, measured_spans
+from vartti.lake.loads import Loads
 from vartti.lake.tables.settlement import CHANGES
 from vartti.market.calendar import END_OF_TIME
 from vartti.market.datasets import CONTRACTS
@@ -32,16 +32,16 @@ def store_changes(job: Job) -> int:
         return sum(wave.point_days for wave in all_waves)
 
 
-def _touched(job: Job, changed: list[Load]) -> list[DataFrame]:
+def _touched(job: Job, changed: Loads) -> list[DataFrame]:
     """Finds the keys of late values that were loaded or voided, or whose on-time values or contracts were."""
     viewpoint = job.viewpoint.with_loads(changed)
-    late_days = measured_spans(viewpoint.loads, late=True)
-    own, rebooked = measured_spans(changed, late=True), common(measured_spans(changed, late=False), late_days)
+    late_days = viewpoint.loads.measured_spans(late=True)
+    own, rebooked = changed.measured_spans(late=True), common(changed.measured_spans(late=False), late_days)
     touched = []
     if own or rebooked:
         late = viewpoint.versions(united([*own, *rebooked]), late=True)
         touched.append(late.where(among(load.attempt for load in changed) | within(rebooked)))
-    if late_days and job.journal.nights and any(load.has(CONTRACTS) for load in changed):
+    if late_days and job.journal.nights and changed.has(CONTRACTS):
         rows = master_changes(viewpoint, before=END_OF_TIME)
         points = rows.where(among(load.attempt for load in changed)).select("metering_point_id")
         touched.append(viewpoint.versions(late=True).join(points, "metering_point_id", "semi"))

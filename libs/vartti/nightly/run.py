@@ -6,12 +6,12 @@ from typing import Any
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, progress, text_table
 from vartti.config.load import Conf
-from vartti.ingest.inbox import take_inbox
+from vartti.ingest.inbox import Inbox
 from vartti.lake.job import Job, no_lake
 from vartti.lake.journal import Journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
-from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES
 from vartti.lake.tidying import tidy
 from vartti.nightly.balances import days_to_balance, store_balances
 from vartti.nightly.changes import store_changes
@@ -23,11 +23,13 @@ from vartti.spark.frames import rows_of
 
 def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
-    inbox_summary = take_inbox(store, conf, inbox) if inbox else None
-    job = Job(store, conf)
+    taken = Inbox(Job(store, conf))
+    inbox_summary = taken.take(inbox) if inbox else None
+    job = taken.job
     if not job.journal.entries and inbox_summary is None:
         raise no_lake(store)
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
+    job.write_rows(INBOX_FILES, taken.files.rows)
 
     changed_point_days = store_changes(job)
     if balanced := days_to_balance(job):

@@ -11,8 +11,9 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Run
+from vartti.lake.journal import Journal
 from vartti.market.calendar import instant_text
 from vartti.market.money import EXACT, rounded
 from vartti.reports.named_runs import run_named, standing
@@ -116,7 +117,7 @@ def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[st
         yield f"Cutoffs: {instant_text(first.cutoff)} and {instant_text(second.cutoff)}."
     journals = [journal.up_to(run.viewpoint) for run in (first, second)]
     for side, own, other in zip(_SIDES, journals, journals[::-1], strict=True):
-        if loads := [load.label for load in own.loads if load not in other.loads]:
+        if loads := [load.label for load in own.loads if load.attempt not in other.loads.numbers]:
             yield f"Only the {side} counts {some_of(loads)}."
         earlier = [run.name for run in own.runs_of(first.kind) if run not in other.runs]
         if earlier and first.kind != "billing":
@@ -127,6 +128,8 @@ def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[st
         yield f"Their parameters differ: {some_of(parameters, 10)}."
     if first.version != second.version:
         yield f"Made by Vartti {first.version} and {second.version}."
+    elif first.code_hash != second.code_hash:
+        yield f"Both were made by Vartti {first.version}, but its code was changed in between."
 
 
 def _lines(compared: ComparedView, result: dict[str, Any]) -> Iterator[str]:

@@ -3,7 +3,8 @@
 import re
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.lake.journal import Journal, Run
+from vartti.lake.entries import Run
+from vartti.lake.journal import Journal
 from vartti.market.calendar import instant_text
 
 _EARLIER = re.compile(r"(.+)~([1-9]\d{0,5})")

@@ -12,7 +12,7 @@ from vartti.common.errors import counted, some_of
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, measured_days, measured_spans
+from vartti.lake.journal import Journal
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
@@ -40,7 +40,7 @@ def status(job: Job) -> Summary:
     progress.info("Looking at the tables, prices and findings")
     in_parallel(*(partial(job.audit.check, table) for table in data_tables()))
     prices, findings = in_parallel(job.viewpoint.prices, lambda: _findings(job))
-    measured = measured_spans(job.viewpoint.loads)
+    measured = job.viewpoint.loads.measured_spans()
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
@@ -55,9 +55,8 @@ def status(job: Job) -> Summary:
 
 
 def _loads(job: Job) -> _Section:
-    loads, measured = job.viewpoint.loads, measured_days(job.viewpoint.loads)
-    counts = sum((Counter(load.datasets) for load in loads), Counter())
-    rows = {name: counts[name] for name in DATASETS if counts[name]}
+    loads, measured = job.viewpoint.loads, job.viewpoint.loads.measured_days
+    rows = {name: loads.rows[name] for name in DATASETS if loads.rows[name]}
     voided, quarantined = len(job.journal.all_loads) - len(loads), sum(load.quarantined for load in loads)
     newest = f" The newest is {loads[-1].label}, from {instant_text(loads[-1].entry.at)}." if loads else ""
     last_closed = day_text(job.parameters.last_closed_day(job.now))

@@ -9,8 +9,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from vartti.common.summary import Summary
+from vartti.lake.entries import Run, RunKindName, S
 from vartti.lake.job import Job
-from vartti.lake.journal import Run, RunKindName, S
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.table import Table

@@ -10,10 +10,11 @@ from typing import Any
 
 from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
 from vartti.common.errors import Refusal, WrongCall, some_of
-from vartti.common.release import LAKE_FORMAT, VERSION
+from vartti.common.release import LAKE_FORMAT, VERSION, code_hash
 from vartti.common.summary import Summary, progress
+from vartti.lake.entries import Entry, Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Entry, Journal, Run
+from vartti.lake.journal import Journal
 from vartti.market.calendar import Instant, instant_text
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.publishing import already_published, obstacle, ready_to_number
@@ -84,8 +85,9 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
         "documents": dict(result.documents),
         "made_at": job.now,
         "viewpoint": job.journal.number,
-        "last_load": max((load.load for load in job.journal.all_loads), default=None),
+        "last_load": len(job.journal.all_loads) or None,
         "version": VERSION,
+        "code_hash": code_hash(),
         "revision": job.revision,
         "parameters": job.parameters.to_rows(),
         "parameters_hash": job.parameters.digest(),

@@ -10,7 +10,8 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import Journal, Run
+from vartti.lake.entries import Run
+from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import day_at, day_text, now
 from vartti.market.datasets import PARTIES

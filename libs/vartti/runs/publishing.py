@@ -6,8 +6,9 @@ from typing import Any
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Run
+from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import instant_text
 from vartti.runs.kinds import RunKind

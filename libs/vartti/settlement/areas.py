@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vartti.common.errors import Refusal, some_of
-from vartti.lake.journal import Journal, Run
+from vartti.lake.entries import Run
+from vartti.lake.journal import Journal
 from vartti.market.calendar import Instant, instant_text
 
 

@@ -8,7 +8,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
-from vartti.lake.journal import partitions_of
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, instant_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
@@ -25,7 +24,7 @@ VERSIONS_WORTH_SAMPLING = 1_000_000
 
 
 def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> None:
-    written = partitions_of(viewpoint.loads)
+    written = viewpoint.loads.partitions
     if not written or not viewpoint.has(METERING_POINTS):
         return
     last_closed = parameters.last_closed_day(cutoff)
@@ -110,7 +109,7 @@ def _month_without_timely_values(parameters: Parameters, stats: list[dict[str, A
 
 def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, stats: list[dict[str, Any]], last_closed: Day) -> bool:
     """Tells whether an area was on time on the lake's first day, and in every month that has many late values."""
-    written = partitions_of(viewpoint.loads)
+    written = viewpoint.loads.partitions
     late_versions: Counter[str] = Counter()
     for part in written:
         late_versions[part.month] += part.versions if part.late and part.first_day <= last_closed else 0

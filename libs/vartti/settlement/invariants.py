@@ -9,7 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.money import exact_sum, rounded, vat_on

@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.common.summary import progress
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run, measured_days
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, span_text
@@ -30,7 +30,7 @@ def settlement_kernel(
 ) -> SettlementKernel:
     """Builds the kernel, with the prices and balance responsibility of a viewpoint."""
     prices, reference = in_parallel(
-        lambda: viewpoint.prices(measured_days(viewpoint.journal.all_loads)),
+        lambda: viewpoint.prices(viewpoint.journal.all_loads.measured_days),
         lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
     )
     brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")

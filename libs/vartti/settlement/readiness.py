@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from vartti.common.errors import Refusal
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import Instant, Span, day_at
 from vartti.market.datasets import GRID_AREAS
 from vartti.rules.history.periods import reference_periods
@@ -17,7 +16,7 @@ from vartti.settlement.postings import new_postings, settlement_kernel
 
 def period_to_settle(job: Job) -> SettlementPeriod:
     """Gives the newest period past its cutoff, if it has measured days and an area awaits it. Else the next."""
-    latest, measured = latest_period(job.parameters, job.now), measured_days(job.viewpoint.loads)
+    latest, measured = latest_period(job.parameters, job.now), job.viewpoint.loads.measured_days
     settled = {area for run in job.journal.settlements if run.cutoff >= latest.cutoff for area in run.grid_areas}
     named = {area for load in job.viewpoint.loads for area in load.grid_areas}
     has_days = measured is not None and measured[0] <= job.parameters.last_closed_day(latest.cutoff)

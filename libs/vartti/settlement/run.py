@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from vartti.common.summary import Summary, progress
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant

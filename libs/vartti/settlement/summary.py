@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from vartti.common.errors import counted
 from vartti.common.summary import Summary, text_table
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.market.calendar import day_text, instant_text
 from vartti.market.money import exact_sum, rounded
 from vartti.market.parameters import Parameters

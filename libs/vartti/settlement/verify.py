@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pyspark.sql import DataFrame
 
 from vartti.common.errors import counted
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run, measured_days
 from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
 from vartti.market.datasets import GRID_AREAS
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
@@ -37,7 +37,7 @@ def settlement_again(job: Job, run: Run) -> Iterator[Recomputed]:
 
 def _ledger_again(job: Job, run: Run) -> DataFrame:
     # Voided loads count for the span, since their days may have postings to reverse.
-    measured = measured_days(job.journal.all_loads)
+    measured = job.journal.all_loads.measured_days
     last_closed = job.parameters.last_closed_day(run.cutoff)
     if measured is None or measured[0] > last_closed:
         return frame_of(job.spark, LEDGER, [])

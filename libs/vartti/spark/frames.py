@@ -7,6 +7,7 @@ from functools import reduce
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -15,6 +16,8 @@ from pyspark.sql import functions as F
 from vartti.common.schema import Shape, require_columns
 from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
+
+_MOST_LISTED = 64
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -88,9 +91,30 @@ def any_of_sql(tests: Sequence[str]) -> str:
 
 
 def among(numbers: Iterable[int], column: str = "attempt") -> Column:
-    """Tests whether a column is one of many numbers. `isin` would call the JVM for each."""
-    listed = ", ".join(f"{number:d}" for number in sorted(numbers))
-    return F.expr(f"`{column}` IN ({listed})" if listed else "false")
+    """Tests whether a column is one of some journal numbers. `isin` would call the JVM for each."""
+    return F.expr(among_sql(numbers, column))
+
+
+def among_sql(numbers: Iterable[int], column: str = "attempt") -> str:
+    """Gives the same in SQL. Many numbers go as the bits of an array, since Spark plans a long IN for minutes."""
+    wanted = np.unique(np.fromiter(numbers, np.int64))
+    if len(wanted) <= _MOST_LISTED:
+        return f"`{column}` IN ({', '.join(map(str, wanted))})" if len(wanted) else "false"
+    least, greatest = wanted[0], wanted[-1]
+    bits = np.zeros(((greatest - least) // 64 + 1) * 64, bool)
+    bits[wanted - least] = True
+    words = ",".join(map(str, np.packbits(bits, bitorder="little").view("<i8").tolist()))
+    word = f"get(CAST(split('{words}', ',') AS ARRAY<BIGINT>), CAST((`{column}` - {least}) DIV 64 AS INT))"
+    is_set = f"bit_get({word}, CAST(pmod(`{column}` - {least}, 64) AS INT)) = 1"
+    return f"(`{column}` BETWEEN {least} AND {greatest} AND {is_set})"
+
+
+def looked_up(values: Mapping[int, int], column: str = "attempt") -> Column:
+    """Gives the value for a column's journal number. The values go as bytes, which Spark plans as one literal."""
+    table = np.zeros(max(values, default=0) + 1, ">i4")
+    table[list(values)] = list(values.values())
+    own = F.substring(F.lit(table.tobytes()), F.expr(f"CAST(`{column}` * 4 + 1 AS INT)"), F.lit(4))
+    return F.conv(F.hex(own), 16, 10).cast("int")
 
 
 def finnish_day_sql(instant: str) -> str:

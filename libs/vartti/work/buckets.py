@@ -111,7 +111,7 @@ class WholeDays(Buckets):
         points: Sequence[str] = (),
         whole_months: bool = False,
     ) -> None:
-        point_days = min(len(points) * day_count(days) or 2**62, stored_versions(viewpoint, days))
+        point_days = min(len(points) * day_count(days) or 2**62, viewpoint.loads.versions_on(days))
         super().__init__(viewpoint, settings, days, point_days, whole_months)
         self._sites = sites
         self._points = _whole_sites(sites, points) if points else None
@@ -164,17 +164,6 @@ def _spans_to_read(days: Sequence[Day]) -> list[Span]:
     exact = stretches(days)
     months = (list(own) for _, own in groupby(days, month_of))
     return exact if len(exact) <= _MOST_SPANS else united((own[0], own[-1]) for own in months)
-
-
-def stored_versions(viewpoint: Viewpoint, days: Sequence[Span]) -> int:
-    """Estimates how many versions the days have, from the journal alone."""
-    return sum(
-        -(-part.versions * shared // (part.last_day - part.first_day + 1))
-        for load in viewpoint.loads
-        for part in load.written
-        for first, last in days
-        if (shared := min(last, part.last_day) - max(first, part.first_day) + 1) > 0
-    )
 
 
 def _whole_sites(sites: Sites, points: Sequence[str]) -> list[str]:

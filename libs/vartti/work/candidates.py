@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.release import RULES_REVISION, VERSION
-from vartti.lake.journal import Load, Run, measured_spans
+from vartti.common.release import code_hash
+from vartti.lake.entries import Load, Run
+from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, PRICES
@@ -24,7 +25,7 @@ class ChangesSinceRun:
 
     cutoff: Instant
     """The oldest of their cutoffs. What was registered from then on is new."""
-    loads: list[Load]
+    loads: Loads
     """Loaded or voided since any of them looked."""
     days: list[Span]
     """Touched at every point: by a replaced price, or by on-time rows, whose keys are too many to be worth reading."""
@@ -33,20 +34,21 @@ class ChangesSinceRun:
 def changes_since_run(
     viewpoint: Viewpoint, parameters: Parameters, last_runs: Sequence[Run | None]
 ) -> ChangesSinceRun | None:
-    """Finds what has changed since some runs. None means everything: an area is new, or the rules differ."""
+    """Finds what has changed since some runs. None means everything: an area, parameter or the code is new."""
     runs = {run.attempt: run for run in last_runs if run}.values()
-    rules = parameters.digest(), VERSION, RULES_REVISION
-    if None in last_runs or any((run.parameters_hash, run.version, run.revision) != rules for run in runs):
+    rules = parameters.digest(), code_hash()
+    if None in last_runs or any((run.parameters_hash, run.code_hash) != rules for run in runs):
         return None
     loads: dict[int, Load] = {}
     days: list[Span] = []
     for run in runs:
         changed = viewpoint.journal.loads_changed_since(run)
         loads |= {load.load: load for load in changed}
-        if any(load.has(PRICES) for load in changed):
+        if changed.has(PRICES):
             days += viewpoint.at(run.viewpoint).prices().days_changed_in(viewpoint.prices())
-    days += measured_spans(loads.values(), late=False)
-    return ChangesSinceRun(min(run.cutoff for run in runs), list(loads.values()), united(days))
+    in_order = Loads(loads[number] for number in sorted(loads))
+    days += in_order.measured_spans(late=False)
+    return ChangesSinceRun(min(run.cutoff for run in runs), in_order, united(days))
 
 
 def candidates(
@@ -69,7 +71,7 @@ def candidates(
     changes = None
     if viewpoint.has(*MASTER_DATASETS):
         changes = master_changes(viewpoint, before=cutoff)
-        if measured := measured_spans(viewpoint.loads):
+        if measured := viewpoint.loads.measured_spans():
             can_differ.append(_days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
 
     site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))

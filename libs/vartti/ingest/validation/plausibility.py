@@ -15,7 +15,6 @@ from vartti.ingest.staging.packing import point_day_numbers, quarters_of, whole_
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
-from vartti.lake.journal import measured_spans
 from vartti.lake.tables.inputs import FINDINGS, VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span, span_text, stretches
@@ -47,7 +46,7 @@ def point_findings(
 ) -> DataFrame | None:
     """Returns a finding for each point and check that it fails. The lake is opened only where it can matter."""
     hits = []
-    stored = measured_spans(viewpoint.loads)
+    stored = viewpoint.loads.measured_spans()
     known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
     if known_days or profile.repeats:
         hits.append(_replacements(viewpoint, versions, known_days))
@@ -104,7 +103,7 @@ def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequenc
     rows = (versions if known_days else versions.where("repeats")).select(*columns, F.lit(NEW_LOAD).alias("load"))
     if known_days:
         earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
-        rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number().alias("load")))
+        rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number.alias("load")))
     precedence = (F.asc(column) if larger_wins else F.desc(column) for column, larger_wins in VALUE_PRECEDENCE)
     ordered = rows.repartition(*_POINT_DAY).sortWithinPartitions(*_POINT_DAY, *precedence)
     return ordered.mapInArrow(suspect_replacements, _HITS.ddl)

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import EUR, KWH, LONG, PERCENT, TEXT, Column, Shape
 from vartti.ingest.staging.read_stats import LoadStats
-from vartti.lake.journal import LoadPartition
+from vartti.lake.entries import LoadPartition
 from vartti.market.calendar import Day
 from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
 from vartti.market.money import KWH_PLACES, rounded, to_decimal

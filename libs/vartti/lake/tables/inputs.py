@@ -91,5 +91,18 @@ FINDINGS = Table(
         Column("last_day", DAY, "The last day concerned."),
         Column("message", TEXT, "What was found, and what to do about it."),
     ),
-    partition_by=("attempt",),
+)
+INBOX_FILES = Table(
+    "inbox_files",
+    "What became of each file that a night found in the inbox.",
+    (
+        ATTEMPT,
+        Column("sender", TEXT, "The inbox's folder that it is in."),
+        Column("path", TEXT, "The file."),
+        Column("seen_at", INSTANT, "When the night that dealt with it looked."),
+        Column("outcome", TEXT, "loaded, skipped or refused."),
+        Column("load", INT, "The load that has its rows, whether from this file or from an equal one."),
+        Column("message", TEXT, "Why it was skipped or refused."),
+        *FILES.pick("size_bytes", "modified_at"),
+    ),
 )

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import Shape
 from vartti.lake.job import Job
-from vartti.lake.journal import Load, measured_days
+from vartti.lake.loads import Loads
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at
 from vartti.rules.history.spans import common, without
@@ -15,7 +15,7 @@ from vartti.rules.history.spans import common, without
 
 def watched_days(job: Job) -> list[Span]:
     """Gives the recent days on which an absent value counts."""
-    if not (measured := measured_days(job.viewpoint.loads)):
+    if not (measured := job.viewpoint.loads.measured_days):
         return []
     last = min(measured[1], day_at(job.now) - 1)  # today's values are still coming
     return common([(last - job.settings.watch_days + 1, last)], [measured])
@@ -26,7 +26,7 @@ class Tonight:
         self.job, self.viewpoint, self._last = job, job.viewpoint, job.journal.last_night
 
     @cached_property
-    def changed_loads(self) -> list[Load]:
+    def changed_loads(self) -> Loads:
         """Lists the loads that were made or voided since the last night."""
         return self.job.journal.loads_changed_since(self._last)
 
@@ -39,7 +39,7 @@ class Tonight:
         return without(watched_days(self.job), self._last.watched if self._last else ())
 
     def has_changes_in(self, *datasets: Shape) -> bool:
-        return any(load.has(*datasets) for load in self.changed_loads) or self.rules_changed
+        return self.changed_loads.has(*datasets) or self.rules_changed
 
     def earlier(self, wanted: str | Column) -> list[DataFrame]:
         """Selects some of the last night's findings: one frame, or none if that night stored none."""
@@ -53,4 +53,4 @@ class Tonight:
         return F.expr(f"CAST(pmod(xxhash64({key}), {count}) AS INT)").alias("bucket")
 
     def rows_loaded(self, *datasets: Shape) -> int:
-        return sum(load.datasets.get(dataset.name, 0) for load in self.viewpoint.loads for dataset in datasets)
+        return sum(self.viewpoint.loads.rows[dataset.name] for dataset in datasets)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import LoadPartition, measured_days, measured_spans, partitions_of
+from vartti.lake.entries import LoadPartition
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, METERING_POINTS
 from vartti.nightly.findings.night import Tonight, watched_days
@@ -17,7 +17,6 @@ from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import common, united, without
 from vartti.spark.frames import among, rows_of, union_all, within
-from vartti.work.buckets import stored_versions
 from vartti.work.kernels import apply_to_versions
 from vartti.work.master_changes import master_changes
 
@@ -35,7 +34,7 @@ class _Touched(NamedTuple):
 
 def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> list[DataFrame]:
     viewpoint = night.viewpoint
-    if measured_days(viewpoint.loads) is None and not (spot_days and viewpoint.has(CONTRACTS)):
+    if viewpoint.loads.measured_days is None and not (spot_days and viewpoint.has(CONTRACTS)):
         return []
     checked, sparse = choose_days(night)
     versions = viewpoint.versions(checked.days).select(*_WITHOUT_ENERGY)
@@ -59,7 +58,7 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
             *(rows.withColumn("dataset", F.lit(EARLIER)) for rows in earlier),
         ]
     )
-    size = stored_versions(viewpoint, checked.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
+    size = viewpoint.loads.versions_on(checked.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
     versions, others = (side.select("*", night.bucket(_KEY[0], size)) for side in (versions, others))
     kernel = PointFindingsKernel(checked, viewpoint.load_numbers, spot_days)
     return [apply_to_versions(kernel, FOUND, versions, others)]
@@ -69,10 +68,10 @@ def choose_days(night: Tonight) -> tuple[CheckedDays, list[LoadPartition]]:
     """Chooses the days to read whole, and gives the new partitions that are too sparse to be worth that."""
     job, viewpoint = night.job, night.viewpoint
     whole, sparse = night.newly_watched_days, []
-    all_is_new = {load.load for load in night.changed_loads} >= {load.load for load in viewpoint.loads}
-    for part in partitions_of(night.changed_loads):
+    all_is_new = night.changed_loads.numbers.keys() >= viewpoint.load_numbers.keys()
+    for part in night.changed_loads.partitions:
         days = (part.first_day, part.last_day)
-        if all_is_new or 2 * part.versions >= stored_versions(viewpoint, [days]):
+        if all_is_new or 2 * part.versions >= viewpoint.loads.versions_on([days]):
             whole.append(days)
         else:
             sparse.append(part)
@@ -88,7 +87,7 @@ def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], checked:
 
 def _touched_by_master_data(night: Tonight, checked: CheckedDays) -> Iterator[_Touched]:
     """Finds the point-days of backdated or voided rows, which can leave values without a point, or the reverse."""
-    measured = measured_spans(night.viewpoint.loads)
+    measured = night.viewpoint.loads.measured_spans()
     unseen = without([*measured, *checked.expected], checked.days)
     if not unseen or not night.has_changes_in(METERING_POINTS, CONTRACTS):
         return

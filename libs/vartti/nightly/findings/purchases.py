@@ -3,7 +3,6 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import Day, Span, day_at, days_of_month, month_of, years_on
 from vartti.market.datasets import (
     CONTRACTS,
@@ -48,7 +47,7 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     point_buckets = with_points.drop("contract_id").distinct()
 
     of_points = [viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS)]
-    measured = measured_days(viewpoint.loads)
+    measured = viewpoint.loads.measured_days
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
         of_points.append(_monthly_use(night, point_buckets, days, holders))
     rows = union_all([purchase_rows, union_all(of_points).join(point_buckets, "metering_point_id", "inner")])

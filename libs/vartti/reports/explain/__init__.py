@@ -5,8 +5,8 @@ For days, `evidence` fetches the rows, `point_days` works out the `facts`, and `
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.market.calendar import Span
 from vartti.reports.explain.evidence import fetch_evidence, posted_days
 from vartti.reports.explain.invoice import explain_invoices

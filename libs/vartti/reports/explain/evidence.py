@@ -7,8 +7,9 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.summary import progress
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Run
+from vartti.lake.journal import Journal
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span, from_date, parse_day, span_text

@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.market.money import EXACT, exact_sum, rounded
 from vartti.reports.explain import formatting

@@ -6,8 +6,9 @@
 
 from vartti.common.errors import Refusal, WrongCall, some_of
 from vartti.common.summary import Summary
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal, Run
+from vartti.lake.journal import Journal
 from vartti.reports.export.billing import export_customer, export_senders
 from vartti.reports.export.files.destination import Destination, storage_errors_refused
 from vartti.reports.export.party_rows import export_changes

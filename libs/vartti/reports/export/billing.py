@@ -8,8 +8,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.reports.export.documents import Stamp
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.parts import select_parties

@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
-from vartti.lake.journal import Run
+from vartti.lake.entries import Run
 from vartti.market.calendar import Instant
 from vartti.market.money import exact_sum
 from vartti.rules.settlement.invoices import Line

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.market.datasets import PARTIES
 from vartti.reports.export.documents import Party
 from vartti.reports.views import open_view

@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, progress, text_table
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.market.calendar import day_at
 from vartti.market.money import exact_sum
 from vartti.reports.export.basis import PART_POSTINGS, BasisPart, csv_name, f19_name

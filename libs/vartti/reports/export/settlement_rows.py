@@ -10,8 +10,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.schema import PERCENT, Shape
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Run
 from vartti.market.datasets import AREA, DSO
 from vartti.market.parameters import Dated
 from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
 from vartti.market.parameters import Parameters
@@ -64,7 +63,7 @@ def clipped(periods: DataFrame, spans: Sequence[Span]) -> DataFrame:
 @contextmanager
 def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[DataFrame]:
     """Sums the settlement series of the periods' days in the spans. Only their sites' versions reach the kernel."""
-    first, last = measured_days(job.viewpoint.loads) or (1, 0)
+    first, last = job.viewpoint.loads.measured_days or (1, 0)
     measured = [span for start, end in spans if (span := (max(start, first), min(end, last)))[0] <= span[1]]
     # Counted in whole numbers, since a sequence of dates goes by the session's time zone.
     days = (

@@ -1,6 +1,7 @@
 """Views of what `nightly` stores."""
 
 from vartti.common.schema import KWH, Column
+from vartti.lake.tables.inputs import INBOX_FILES
 from vartti.lake.tables.settlement import CONSUMPTION_KWH, PRODUCTION_KWH
 from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, DELIVERY_DAY, SUPPLIER
 from vartti.reports.views.inputs import QUARTER_START, current_sql
@@ -20,6 +21,16 @@ _RESPONSIBILITY = f"""
     FROM ({current_sql(BALANCE_RESPONSIBILITY)})"""
 
 VIEWS = (
+    View(
+        INBOX_FILES.name,
+        "What became of each file that a night found in the inbox. A file that was changed has a row for each form.",
+        INBOX_FILES.pick("sender", "path", "seen_at", "outcome", "load", "message"),
+        """
+        SELECT * FROM (SELECT *, max(attempt) OVER (PARTITION BY path, size_bytes, modified_at) AS newest
+                       FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))
+        WHERE attempt = newest
+        """,
+    ),
     View(
         CHANGES.name,
         f"{CHANGES.doc} As of the last `nightly`.",

@@ -7,7 +7,6 @@ from pyspark.sql import DataFrame
 from vartti.common.errors import Refusal
 from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
-from vartti.lake.journal import measured_days
 from vartti.market.calendar import Span
 from vartti.market.datasets import COMMUNITY, DELIVERY_DAY, POINT
 from vartti.market.quality import ABSENT, MISSING
@@ -23,7 +22,7 @@ _START = f"{quarter_start_sql('day', 'quarter')} AS start"
 
 
 def _run_kernel(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, shape: Shape) -> DataFrame:
-    measured = measured_days(job.viewpoint.loads) or (1, 0)
+    measured = job.viewpoint.loads.measured_days or (1, 0)
     first, last = (max(days[0], measured[0]), min(days[1], measured[1])) if days else measured
     if first > last:
         return frame_of(job.spark, shape, [])

@@ -118,6 +118,25 @@ class Readings:
         """Lays each range of versions over each other, so that the newest value of each quarter wins."""
         return self._overlaid(*np.array(version_ranges, np.int64).reshape(-1, 2).T)
 
+    def step_by_step(self, steps: Sequence[tuple[int, int, int]]) -> tuple[Series, Series]:
+        """Gives a day's readings before and after each step, in time that grows only with the number of versions.
+
+        A step `start, before, after` lays the versions from `before` to `after` over those from `start` to `before`.
+        """
+        start, before, after = np.array(steps, np.int64).reshape(-1, 3).T
+        continues = (np.diff(start, prepend=-1) == 0) & (before == np.roll(after, 1))
+        # One layer for each step's own versions, and before a day's first, one for all that came earlier.
+        own = np.arange(len(start)) + np.cumsum(~continues)
+        base = own[~continues] - 1
+        bounds = np.empty((2, len(own) + len(base)), np.int64)
+        bounds[:, own], bounds[:, base] = (before, after), (start[~continues], before[~continues])
+        layers = self._overlaid(*bounds)
+        speaks = layers.quality != ABSENT
+        speaks[base] = True
+        newest = np.maximum.accumulate(speaks * np.arange(len(speaks))[:, None], axis=0)
+        energy, quality = (np.take_along_axis(matrix, newest, axis=0) for matrix in layers)
+        return Series(energy[own - 1], quality[own - 1]), Series(energy[own], quality[own])
+
     def _rank(self, starts: Ints, times: Ints) -> Ints:
         """Gives one number that sorts by a point-day's first version, and then by time."""
         return starts * (len(self._times) + 1) + np.searchsorted(self._times, times)

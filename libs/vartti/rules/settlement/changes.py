@@ -76,8 +76,7 @@ class ChangesKernel:
                 before = after
 
     def _changes(self, readings: Readings, master: Master, late: list[_Registration]) -> pa.Table:
-        old = readings.overlay([(change.start, change.before) for change in late])
-        new = readings.overlay([(change.start, change.after) for change in late])
+        old, new = readings.step_by_step([(change.start, change.before, change.after) for change in late])
         changed = (old.micro_kwh != new.micro_kwh) | (old.quality != new.quality)
         rows = np.flatnonzero(changed.any(axis=1))
         chosen = [late[row] for row in rows]

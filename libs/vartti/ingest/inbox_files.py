@@ -1,0 +1,71 @@
+"""Keeps track of what became of each file in the inbox, so that none is opened again and none is lost from sight."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from vartti.ingest.repeated_files import Skipped
+from vartti.ingest.sources import File
+from vartti.ingest.staging.read_stats import FileStats
+from vartti.lake.tables.inputs import FILES, INBOX_FILES
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import Instant
+from vartti.spark.frames import among, rows_of
+
+_SAME_FILE = ["path", "size_bytes", "modified_at"]
+
+
+class InboxFiles:
+    """One night's rows of the table `inbox_files`."""
+
+    def __init__(self, seen_at: Instant) -> None:
+        self._seen_at = seen_at
+        self.rows: list[dict[str, Any]] = []
+
+    def note(
+        self,
+        sender: str,
+        file: File | str,
+        outcome: Literal["loaded", "skipped", "refused"],
+        load: int | None = None,
+        message: str | None = None,
+    ) -> None:
+        """Notes a file, or the path of a folder that could not be listed or loaded."""
+        which = vars(file) if isinstance(file, File) else {"path": file}
+        became = {"outcome": outcome, "load": load, "message": message}
+        self.rows.append({"sender": sender, "seen_at": self._seen_at, **which, **became})
+
+    def note_read(
+        self, sender: str, files: Sequence[File], file_stats: Sequence[FileStats], skipped: Skipped, load: int | None
+    ) -> None:
+        """Notes the files that a load read. An archive counts as loaded if any file in it was."""
+        loaded = {stats.source for stats in file_stats if stats.key not in skipped}
+        equal_to = {stats.source: skipped[stats.key] for stats in file_stats if stats.key in skipped}
+        for file in files:
+            if file.path in loaded:
+                self.note(sender, file, "loaded", load)
+            elif earlier := equal_to.get(file.path):
+                self.note(sender, file, "skipped", earlier.load, f"Its rows are already in {earlier.label}.")
+            else:
+                self.note(sender, file, "skipped", message="It has no rows.")
+
+
+def unlisted_files(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, int | None]:
+    """Finds the files that no night has loaded or skipped as they are now. It opens none of them.
+
+    Each path comes with the load, even a void one, that has taken the file all the same, if any has.
+    """
+    if not files or not viewpoint.journal.entries:
+        return dict.fromkeys(file.path for file in files)
+    schema = pa.schema([INBOX_FILES.arrow_schema.field(name) for name in _SAME_FILE])
+    listed = viewpoint.spark.createDataFrame(pa.Table.from_pylist([vars(file) for file in files], schema))
+    nights = among(night.attempt for night in viewpoint.journal.nights)
+    done = viewpoint.table(INBOX_FILES).where(nights & (F.col("outcome") != "refused"))
+    unlisted = listed.join(done, _SAME_FILE, "left_anti")
+    taken = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
+    taken = taken.selectExpr("file", "size_bytes AS size", "modified_at AS modified", "load")
+    same = F.expr("size = size_bytes AND modified = modified_at AND startswith(file || '/', path || '/')")
+    found = unlisted.join(taken, same, "left").groupBy("path").agg(F.max("load").alias("load"))
+    return {row["path"]: row["load"] for row in rows_of(found)}
