@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks import aging, baselines, billing, loading, settling
+from benchmarks import aging, baselines, billing, exporting, loading, settling
 from benchmarks.bench import Bench
 
 MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
@@ -19,6 +19,7 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "one-day": loading.one_day,
     "night": loading.night,
     "aging": aging.aging,
+    "export": exporting.parquet,
     "ingest": loading.csv,
     "small-files": loading.small_files,
     "scan": settling.scan,

@@ -31,6 +31,9 @@ COMPARISONS = (
     Comparison("a night, on large", "night-large", "the same night on an empty history", "night-empty"),
     Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv"),
     Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large"),
+    Comparison(
+        "export as Parquet, for every party", "export-parquet", "Spark writing the quarters once", "spark-quarters"
+    ),
     *(
         Comparison(f"`{name}` after 100,000 loads", f"{name}-aged", "the same values from one load", f"{name}-young")
         for name in ("ingest", "explain", "settle", "nightly", "compare")

@@ -282,6 +282,7 @@ class Lake:
         changes_since: str | int | None = None,
         customer: str | None = None,
         language: str | None = None,
+        formats: Ids = None,
     ) -> Summary:
         """Writes a folder for each party of a run, a `customer`'s bills or notices, or the changes since a load."""
         since = None if changes_since is None else str(changes_since)
@@ -296,6 +297,7 @@ class Lake:
                 changes_since=since,
                 customer=customer,
                 language=language,
+                formats=ids(formats),
             )
 
     def compare(self, first: str, second: str) -> Summary:

@@ -144,6 +144,14 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _repeated("--party", "parties", "only this party"),
             _value("--customer", "ID", "of a billing or a correction: this customer's bills or notices"),
             _value("--language", "LANGUAGE", "fi or en, in place of each party's own"),
+            _value(
+                "--format",
+                "NAME",
+                "write only these: csv, csv.gz, parquet, and of a settlement html, xlsx, f19, finvoice",
+                dest="formats",
+                action="extend",
+                nargs="+",
+            ),
         ],
     ),
     "compare": (

@@ -12,8 +12,8 @@ from lxml import etree
 from tests.shared import SHARED
 from vartti.common.schema import EXACT_EUR, INSTANT, KWH, PERCENT
 from vartti.market.calendar import parse_instant
-from vartti.reports.export.basis import COLUMNS
 from vartti.reports.export.documents import IssuedInvoice, MonthSum, Party, PartyResult, PostedError, Stamp
+from vartti.reports.export.quarters import BASIS
 from vartti.rules.settlement.invoices import Sum, invoices
 
 STAMP = Stamp(
@@ -23,7 +23,7 @@ DSO = Party("dso", "Verkko Oy", "0112038-9", "Katu 1", "00100", "Helsinki", "FI2
 SUPPLIER = Party("supplier", "Myyjä Oy", language="en")
 _TYPES = {"kwh": KWH.arrow, "eur": EXACT_EUR.arrow, "mwh": pa.decimal128(10, 2), "pct": PERCENT.arrow}
 _TYPES |= {"day": pa.date32(), "start": INSTANT.arrow}
-SCHEMA = pa.schema([(name, _TYPES.get(name.split("_")[-1], pa.string())) for name in COLUMNS])
+SCHEMA = pa.schema([(name, _TYPES.get(name.split("_")[-1], pa.string())) for name in BASIS.names])
 
 
 def quarter(day, booked, corrected, price, before=0, before_eur=0, number=0, **keys):

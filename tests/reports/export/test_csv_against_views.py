@@ -1,10 +1,12 @@
 """Every CSV file of every kind of export, held against its view column by column."""
 
 import csv
+import gzip
 import re
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+import pyarrow.parquet as pq
 import pytest
 
 from vartti.common.summary import plain
@@ -45,6 +47,7 @@ SOURCES = {
 # A case, its run or None for `--changes-since 0`, and the files that its export must have.
 EXPORTS = [
     ("guideline", "2016-09-30", {"basis"}),
+    ("edges", "2025-03-31", {"basis"}),  # has reversals and a replaced price
     ("billed-twice", "bill-2026-06-3", {"bills", "cancellations", "bill-documents"}),
     (
         "guideline-customers",
@@ -64,6 +67,15 @@ def files_by_stem(out):
     return found
 
 
+def assert_the_formats_agree(out):
+    assert {path.suffix for path in out.glob("*/[!.]*")} == {".csv", ".gz", ".parquet"}
+    for path in out.rglob("*.csv"):
+        assert gzip.decompress(path.with_suffix(".csv.gz").read_bytes()) == path.read_bytes()
+        typed = pq.read_table(path.with_suffix(".parquet")).to_pylist()
+        with path.open(encoding="utf-8", newline="") as file:
+            assert [{name: plain(value) for name, value in row.items()} for row in typed] == list(csv.DictReader(file))
+
+
 def expected_rows(lake, source, run):
     own_run = f"run = '{run}'" if run else "true"
     rows = f"(SELECT * FROM {source.view} WHERE {own_run} AND {source.where})"
@@ -74,10 +86,11 @@ def expected_rows(lake, source, run):
     ]
 
 
-@pytest.mark.parametrize(("case", "run", "stems"), EXPORTS, ids=[export[0] for export in EXPORTS])
+@pytest.mark.parametrize(("case", "run", "stems"), EXPORTS, ids=[f"{case}-{run}" for case, run, _ in EXPORTS])
 def test_every_csv_says_what_its_view_says(case_lake, tmp_path, case, run, stems):
     lake = case_lake(case)
-    lake.export(run, out=tmp_path, changes_since=None if run else 0)
+    lake.export(run, out=tmp_path, changes_since=None if run else 0, formats=["csv", "CSV.gz", "parquet"])
+    assert_the_formats_agree(tmp_path)
     found = files_by_stem(tmp_path)
     assert set(found) <= set(SOURCES), "Name the new file's view in SOURCES."
     assert set(found) == stems

@@ -251,6 +251,8 @@ def test_senders_get_their_rows_and_a_customer_its_page(case_lake, tmp_path):
         ({"run": RUN, "customer": "c"}, WrongCall, "billing or a correction"),
         ({"run": RUN, "language": "de"}, WrongCall, "fi or en"),
         ({"changes_since": 0, "language": "en"}, WrongCall, "no language"),
+        ({"run": RUN, "formats": "docx"}, WrongCall, "not written as 'docx'. Give --format html or csv"),
+        ({"changes_since": 0, "formats": "f19"}, WrongCall, "Give --format csv or csv.gz or parquet"),
         ({"run": "never"}, Refusal, "The newest are 2026-03-31"),
         ({"changes_since": 99}, Refusal, "no load 99"),
         ({"run": "2026-03-31", "parties": "nobody"}, Refusal, "nothing for nobody"),

@@ -11,6 +11,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.reports.export.billing import export_customer, export_senders
 from vartti.reports.export.files.destination import Destination, storage_errors_refused
+from vartti.reports.export.formats import OF_A_PAGE, OF_A_SETTLEMENT, OF_ROWS
 from vartti.reports.export.party_rows import export_changes
 from vartti.reports.export.settlement import export_settlement
 from vartti.reports.export.words import LANGUAGES
@@ -25,6 +26,7 @@ def export(
     changes_since: str | None,
     customer: str | None,
     language: str | None,
+    formats: list[str],
 ) -> Summary:
     """Exports a run, one customer's page of it, or the late changes since a load."""
     if (run is None) == (changes_since is None):
@@ -35,15 +37,17 @@ def export(
     if customer is not None and (found is None or found.kind == "settlement"):
         raise WrongCall("--customer goes with the --run of a billing or a correction. For a party, give --party.")
     if language is not None and customer is None and (found is None or found.kind != "settlement"):
-        raise WrongCall("This export is CSV alone, which has no language. Leave --language out.")
+        raise WrongCall("This export is tables alone, which have no language. Leave --language out.")
+    is_settlement = found is not None and found.kind == "settlement"
+    chosen = (OF_A_SETTLEMENT if is_settlement else OF_ROWS if customer is None else OF_A_PAGE).chosen(formats)
     with storage_errors_refused(out):
         destination = Destination.at(out)
         if found is None:
-            return export_changes(job, str(changes_since), destination, parties)
-        if found.kind == "settlement":
-            return export_settlement(job, found, destination, parties, language)
+            return export_changes(job, str(changes_since), destination, parties, chosen)
+        if is_settlement:
+            return export_settlement(job, found, destination, parties, language, chosen)
         if customer is None:
-            return export_senders(job, found, destination, parties)
+            return export_senders(job, found, destination, parties, chosen)
         return export_customer(job, found, destination, parties, customer, language)
 
 

@@ -1,7 +1,7 @@
-"""The basis data: a row for each posted quarter, as CSV and as F19."""
+"""The basis data: a row for each posted quarter, as tables and as F19."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import chain, groupby
@@ -11,17 +11,16 @@ import pyarrow.compute as pc
 
 from vartti.market.money import exact_sum
 from vartti.reports.export.documents import Figures, PartyResult, Stamp, summed_by
-from vartti.reports.export.files.column_text import csv_header, csv_lines, split_by
+from vartti.reports.export.files.column_text import split_by
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.parts import WrittenFile
+from vartti.reports.export.files.tables import table_files, table_names
 from vartti.reports.export.messages import f19
+from vartti.reports.export.quarters import BASIS
 
 PART_POSTINGS = 5_000
 """At most half a million quarters, so that a spreadsheet opens any part."""
 POSTING_ORDER = ("dso_id", "grid_area_id", "supplier_id", "metering_point_id", "kind", "day", "reason")
-_KEY = ("run", "dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason", "day", "start")
-_ENERGIES = ("booked_kwh", "corrected_kwh", "posted_before_kwh", "delta_kwh")
-COLUMNS = (*_KEY, *_ENERGIES, "eur_per_mwh", "posted_before_eur", "amount_eur", "vat_pct")
 
 Accounts = dict[str, dict[tuple[str, str], Figures]]
 """A party's sums by grid operator, and then by grid area and supplier."""
@@ -40,8 +39,8 @@ def f19_accounts(result: PartyResult) -> tuple[Accounts, set[str]]:
     return dict(accounts), unfit
 
 
-def csv_name(stamp: Stamp, part: int) -> str:
-    return f"{stamp.prefix}basis-{part:04d}.csv"
+def basis_names(stamp: Stamp, part: int, formats: Collection[str]) -> list[str]:
+    return table_names(f"{stamp.prefix}basis", part, formats)
 
 
 def f19_name(stamp: Stamp, dso_folder: str, part: int) -> str:
@@ -51,35 +50,35 @@ def f19_name(stamp: Stamp, dso_folder: str, part: int) -> str:
 
 @dataclass(frozen=True)
 class BasisPart:
-    """Writes one part's CSV, and its F19 from each grid operator, in one pass."""
+    """Writes one part's tables, and its F19 from each grid operator, in one pass."""
 
     out: Destination
     folders: Mapping[str, str]
     stamp: Stamp
     accounts_by_party: Mapping[str, Accounts]
+    formats: Collection[str] = ("csv",)
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> Iterator[WrittenFile]:
-        folder = self.folders[party]
-        self.out.check_shared(folder)
+        folder, names = self.folders[party], basis_names(self.stamp, part, self.formats)
         counts: list[int] = []
         amounts: list[Decimal] = []
-        with self.out.open(folder, csv_name(self.stamp, part)) as csv:
-            csv.write(csv_header(COLUMNS))
+        with table_files(self.out, folder, names, BASIS.arrow_schema) as add_to_tables:
 
-            def copied_to_csv() -> Iterator[tuple[tuple[str, ...], pa.RecordBatch]]:
+            def copied_to_tables() -> Iterator[tuple[tuple[str, ...], pa.RecordBatch]]:
                 for batch in batches:
-                    csv.write(csv_lines(batch, COLUMNS))
+                    add_to_tables(batch)
                     counts.append(len(batch))
                     amounts.append(pc.sum(batch["amount_eur"]).as_py())
                     yield from split_by(batch, "dso_id")
 
-            for (dso,), own in groupby(copied_to_csv(), key=lambda piece: piece[0]):
+            for (dso,), own in groupby(copied_to_tables(), key=lambda piece: piece[0]):
                 if accounts := self.accounts_by_party[party].get(dso):
                     chunks = f19.Message(self.stamp, dso, party, part, accounts).quarters(rows for _, rows in own)
                     name = f19_name(self.stamp, self.folders[dso], part)
                     if self._write_unless_empty(folder, name, chunks):
                         yield WrittenFile(party, name, 0)
-        yield WrittenFile(party, csv_name(self.stamp, part), sum(counts), exact_sum(amounts))
+        yield from (WrittenFile(party, name, 0) for name in names)
+        yield WrittenFile(party, None, sum(counts), exact_sum(amounts))
 
     def _write_unless_empty(self, folder: str, name: str, chunks: Iterator[bytes]) -> bool:
         if (first := next(chunks, None)) is None:

@@ -23,8 +23,8 @@ MOST_ON_A_PAGE = 2_000
 _BY_CUSTOMER = ("customer_id", "metering_point_id")
 
 
-def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) -> Summary:
-    """Writes each sender's bills, corrections, notices and documents as CSV."""
+def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str], formats: Sequence[str]) -> Summary:
+    """Writes each sender's bills, corrections, notices and documents as tables."""
     progress.info("Counting the rows of run %s", run.name)
     prefix = Stamp.of(run).prefix
     listings = [listing._replace(stem=prefix + listing.stem) for listing in _listings(job, run)]
@@ -32,10 +32,12 @@ def export_senders(job: Job, run: Run, out: Destination, wanted: Sequence[str]) 
     unsent = sum(own.pop(None, 0) for own in counts)
     parties = select_parties({party for own in counts for party in own}, wanted, f"Run {run.name}")
     what = f"{'the draft of ' if prefix else ''}run {run.name}"
-    summary = export_listings(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what)
+    summary = export_listings(out, run.kind, list(zip(listings, counts, strict=True)), parties, wanted, what, formats)
     summary.facts.update(run=run.name, draft=bool(prefix))
     if run.kind == "billing":
-        summary.lines.append("Send what bill-documents-*.csv lists. bills-*.csv also has the bills that stand.")
+        summary.lines.append(
+            f"Send what bill-documents-*.{formats[0]} lists. bills-*.{formats[0]} also has the bills that stand."
+        )
     if unsent and not wanted:
         summary.warnings.append(f"{counted(unsent, 'row')} with no sender went into no folder. The views have them.")
     return summary

@@ -1,7 +1,8 @@
-"""Exports each party's rows of a view as numbered CSV files."""
+"""Exports each party's rows of a view as numbered files."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -12,13 +13,14 @@ from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.reports.export.files.column_text import csv_header, csv_lines
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
 from vartti.reports.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
+from vartti.reports.export.files.tables import table_files, table_names
 from vartti.reports.views import open_view
 from vartti.spark.frames import rows_of
 
 PART_ROWS = 500_000
+_ROWS_A_BATCH = 10_000
 
 
 class Listing(NamedTuple):
@@ -35,33 +37,33 @@ class Listing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _CsvPart:
+class _ListingPart:
     out: Destination
     folders: Mapping[str, str]
     stem: str
-    columns: Sequence[str]
+    formats: Sequence[str]
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
-        self.out.check_shared(self.folders[party])
-        rows = 0
-        with self.out.open(self.folders[party], _name(self.stem, part)) as file:
-            file.write(csv_header(self.columns))
-            for batch in batches:
-                own = pa.RecordBatch.from_arrays(batch["row"].flatten(), names=self.columns)
-                file.write(csv_lines(own, self.columns))
+        own = (pa.RecordBatch.from_struct_array(batch["row"]) for batch in batches)
+        first, names, rows = next(own), table_names(self.stem, part, self.formats), 0
+        with table_files(self.out, self.folders[party], names, first.schema) as add:
+            for batch in chain([first], own):
+                add(batch)
                 rows += len(batch)
-        return [WrittenFile(party, _name(self.stem, part), rows)]
+        return [WrittenFile(party, None, rows), *(WrittenFile(party, name, 0) for name in names)]
 
 
-def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]) -> Summary:
-    """Writes each supplier's late changes after a load as CSV, and says which load to give next time."""
+def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str], formats: Sequence[str]) -> Summary:
+    """Writes each supplier's late changes after a load, and says which load to give next time."""
     load = _load_number(job.journal, since)
     changes = open_view(job, "changes").where(f"load > {load:d} AND supplier_id IS NOT NULL")
     listing = Listing("changes", changes, "supplier_id", ("metering_point_id", "day", "registered_at", "load"))
     counts = listing.counts()
     # A supplier that asks every night has no changes on most, so that is no refusal.
     parties = [party for party in wanted or sorted(counts) if party in counts]
-    summary = export_listings(out, "changes", [(listing, counts)], parties, wanted, f"late changes after load {load}")
+    summary = export_listings(
+        out, "changes", [(listing, counts)], parties, wanted, f"late changes after load {load}", formats
+    )
 
     last_night = max((entry.attempt or 0 for entry in job.journal.of_kind("nightly")), default=0)
     unseen = [later for later in job.journal.loads if later.entry.number > last_night]
@@ -83,14 +85,16 @@ def export_listings(
     parties: Sequence[str],
     wanted: Sequence[str],
     what: str,
+    formats: Sequence[str] = ("csv",),
 ) -> Summary:
     """Writes these parties' rows of each listing, and removes what is left of earlier exports of this `kind`."""
     folders = safe_names({*wanted, *(party for _, counts in listings for party in counts)})
     planned = {
         folders[party]: [
-            _name(listing.stem, part + 1)
+            name
             for listing, counts in listings
             for part in range(part_count(counts.get(party, 0), PART_ROWS))
+            for name in table_names(listing.stem, part + 1, formats)
         ]
         for party in parties
     }
@@ -105,7 +109,7 @@ def export_listings(
         # Ties are broken by every column, so that exporting again gives the same bytes.
         order = [f"row.`{name}`" for name in dict.fromkeys((*listing.order, *columns))]
         rows = with_part_numbers(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
-        written += write_parts(rows, ["place"], parts, out, _CsvPart(out, folders, listing.stem, columns))
+        written += write_parts(rows, parts, out, _ListingPart(out, folders, listing.stem, formats), _ROWS_A_BATCH)
     removed = out.finish(kind, {**{folders[party]: [] for party in wanted}, **planned}, everyone=not wanted)
 
     table = [(party, sum(counts.get(party, 0) for _, counts in listings), folders[party]) for party in parties]
@@ -118,14 +122,10 @@ def export_listings(
             "folders": {party: f"{out.location}/{folders[party]}" for party in parties},
             "statements": {},
             "rows": total,
-            "files": len(written),
+            "files": sum(file.name is not None for file in written),
             "removed": removed,
         },
     )
-
-
-def _name(stem: str, part: int) -> str:
-    return f"{stem}-{part:04d}.csv"
 
 
 def _load_number(journal: Journal, given: str) -> int:

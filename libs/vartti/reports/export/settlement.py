@@ -11,66 +11,77 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at
 from vartti.market.money import exact_sum
-from vartti.reports.export.basis import PART_POSTINGS, BasisPart, csv_name, f19_name
+from vartti.reports.export.basis import PART_POSTINGS, BasisPart, basis_names, f19_name
 from vartti.reports.export.documents import ROLES, PartyResult, Stamp
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
 from vartti.reports.export.files.parts import WrittenFile, part_count, select_parties, write_parts
 from vartti.reports.export.files.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
 from vartti.reports.export.messages.settlement_messages import SettlementMessages
 from vartti.reports.export.pages.statement import STATEMENT, statement
+from vartti.reports.export.quarters import ByQuarter
 from vartti.reports.export.reading import read_parties
 from vartti.reports.export.settlement_rows import SettlementRows
 from vartti.reports.export.words import language_of
 from vartti.spark.frames import in_parallel
 
 _KIND = "settlement"
-_ORDER = ("place", "start")
+_POSTINGS_A_BATCH = 500
 
 
-def export_settlement(job: Job, run: Run, out: Destination, wanted: Sequence[str], language: str | None) -> Summary:
-    """Writes each party's basis data, F19 messages, workbook, Finvoices and statement."""
+def export_settlement(
+    job: Job, run: Run, out: Destination, wanted: Sequence[str], language: str | None, formats: Sequence[str]
+) -> Summary:
+    """Writes each party's basis data, F19 messages, workbook, Finvoices and statement, or some of them."""
     progress.info("[1/4] Summing run %s by party", run.name)
     stamp, rows = Stamp.of(run), SettlementRows(job, run)
     everyone = _results_by_party(job, stamp, rows, language)
     results = {party: everyone[party] for party in select_parties(everyone, wanted, f"Run {run.name}")}
     folders = safe_names(everyone)
-    messages = SettlementMessages(results, folders)
+    messages = SettlementMessages(results, folders, formats)
     parts = {party: part_count(result.postings, PART_POSTINGS) for party, result in results.items()}
-    names = {party: [STATEMENT, workbook_name(stamp), *messages.files[party]] for party in results}
+    for_people = [name for kind, name in (("html", STATEMENT), ("xlsx", workbook_name(stamp))) if kind in formats]
+    names = {party: [*for_people, *messages.files[party]] for party in results}
     planned = {folders[party]: list(names[party]) for party in results}
     for party in results:
         for part in range(1, parts[party] + 1):
             from_dsos = (f19_name(stamp, folders[dso], part) for dso in messages.accounts[party])
-            planned[folders[party]] += [csv_name(stamp, part), *from_dsos]
+            planned[folders[party]] += [*basis_names(stamp, part, formats), *from_dsos]
     out.claim(_KIND, planned)
 
     progress.info("[2/4] Writing the basis data of %s", counted(len(results), "party", "parties"))
-    writer = BasisPart(out, folders, stamp, messages.accounts)
-    written = write_parts(rows.basis(list(results)), _ORDER, sum(parts.values()), out, writer)
+    writer = ByQuarter(BasisPart(out, folders, stamp, messages.accounts, formats))
+    written = write_parts(rows.basis(results), sum(parts.values()), out, writer, _POSTINGS_A_BATCH)
     quarters = _count_quarters(results, written)
     for file in written:
-        names[file.party].append(file.name)
+        names[file.party] += [file.name] if file.name else []
 
-    progress.info("[3/4] Writing workbooks")
     fitting = {party: result for party, result in results.items() if quarters[party] <= SHEET_ROWS}
-    whole = rows.basis(list(fitting)).withColumn("part", F.lit(1))
-    write_parts(whole, _ORDER, len(fitting), out, QuarterBook(out, folders, fitting, quarters))
+    if "xlsx" in formats:
+        progress.info("[3/4] Writing workbooks")
+        whole = rows.basis(fitting).withColumn("part", F.lit(1))
+        books = ByQuarter(QuarterBook(out, folders, fitting, quarters))
+        write_parts(whole, len(fitting), out, books, _POSTINGS_A_BATCH // 5)
+        for party in results.keys() - fitting.keys():
+            out.write(folders[party], workbook_name(stamp), monthly_book(results[party]))
 
     progress.info("[4/4] Writing statements and invoices")
     for party, result in results.items():
-        if party not in fitting:
-            out.write(folders[party], workbook_name(stamp), monthly_book(result))
-        page = statement(result, names[party], quarters[party], party in fitting, messages.unfit[party])
-        for name, content in {**messages.files[party], STATEMENT: page}.items():
+        if "html" in formats:
+            page = statement(result, names[party], quarters[party], party in fitting, messages.unfit[party])
+            out.write(folders[party], STATEMENT, page)
+        for name, content in messages.files[party].items():
             out.write(folders[party], name, content)
     removed = out.finish(_KIND, {folders[party]: names[party] for party in results}, everyone=not wanted)
 
     files = sum(map(len, names.values()))
+    places = {party: f"{out.location}/{folders[party]}" for party in results}
+    statements = {party: out.path(folders[party], STATEMENT) for party in results if "html" in formats}
     table = [
-        (party, ", ".join(result.roles), result.postings, out.path(folders[party], STATEMENT))
+        (party, ", ".join(result.roles), result.postings, (statements or places)[party])
         for party, result in results.items()
     ]
-    lines = text_table(("party", "role", "postings", "statement"), table) if table else ["The run has no postings."]
+    header = "party", "role", "postings", "statement" if statements else "folder"
+    lines = text_table(header, table) if table else ["The run has no postings."]
     return Summary(
         f"Exported {'the draft of ' if stamp.draft else ''}run {run.name}: {counted(files, 'file')} for "
         f"{counted(len(results), 'party', 'parties')} in {out.location}.",
@@ -80,8 +91,8 @@ def export_settlement(job: Job, run: Run, out: Destination, wanted: Sequence[str
             "run": run.name,
             "draft": stamp.draft,
             "out": out.location,
-            "folders": {party: f"{out.location}/{folders[party]}" for party in results},
-            "statements": {party: out.path(folders[party], STATEMENT) for party in results},
+            "folders": places,
+            "statements": statements,
             "files": files,
             "removed": removed,
         },

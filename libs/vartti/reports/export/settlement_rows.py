@@ -2,41 +2,45 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.common.schema import PERCENT, Shape
+from vartti.common import schema
+from vartti.common.schema import LONG, PERCENT, TEXT, Shape
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.market.datasets import AREA, DSO
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
+from vartti.market.datasets import AREA, DSO, SUPPLIER
 from vartti.market.parameters import Dated
-from vartti.reports.export.basis import COLUMNS, PART_POSTINGS, POSTING_ORDER
-from vartti.reports.export.documents import ROLES, IssuedInvoice, MonthSum, PostedError, Role
+from vartti.reports.export.basis import PART_POSTINGS, POSTING_ORDER
+from vartti.reports.export.documents import ROLES, IssuedInvoice, MonthSum, PartyResult, PostedError, Role, summed_by
 from vartti.reports.export.files.parts import with_part_numbers
+from vartti.reports.export.quarters import OF_THE_POSTING
 from vartti.reports.export.reading import run_rows
-from vartti.reports.views.settlement import POSTING_QUARTERS, POSTINGS
-from vartti.reports.views.view import View
 from vartti.rules.settlement.invoices import Line
-from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.rules.settlement.shapes import LEDGER_ARRAYS
 from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
 LARGEST_ERRORS = 10
 _AREA_DSOS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))
-
-
-def _ledger_rows(job: Job, run: Run, view: View) -> DataFrame:
-    """Reads a view as `run_rows` does, but with the attempt spelled out, so that no other run's postings are read."""
-    narrowed = replace(view, sql=view.sql.replace("{runs}", f"(SELECT {run.attempt:d}L AS attempt, '' AS run)"))
-    return job.viewpoint.sql(narrowed.query).withColumn("run", F.lit(run.name))
+_GROUP = POSTING_ORDER[:3]
+_GROUPS = Shape(
+    "groups",
+    "Where each area's and supplier's postings begin among a party's.",
+    (
+        schema.Column("party", TEXT, "Who gets them."),
+        *(DSO, AREA, SUPPLIER),
+        schema.Column("rows_before", LONG, "How many of its postings come before them."),
+    ),
+)
 
 
 class SettlementRows:
     def __init__(self, job: Job, run: Run) -> None:
-        self._job, self._run = job, run
+        self._spark, self._run = job.spark, run
         self.parameters = job.conf.with_recorded(run.parameters).parameters
         area_dsos, invoices, lines = in_parallel(
             lambda: rows_of(run_rows(job, run, "totals").select(*_AREA_DSOS.names).distinct()),
@@ -45,7 +49,8 @@ class SettlementRows:
         )
         self.invoices = _invoices(invoices, lines)
         self._postings = (
-            _ledger_rows(job, run, POSTINGS)
+            job.viewpoint.results(POSTINGS, [run])
+            .where(IS_POSTING)
             .join(F.broadcast(frame_of(job.spark, _AREA_DSOS, area_dsos)), "grid_area_id", "inner")
             .withColumn("vat_pct", _rate_on_day(self.parameters.vat_energy_pct))
         )
@@ -77,15 +82,18 @@ class SettlementRows:
             largest[row["party"]][row["role"]].append(PostedError(*(row[name] for name in PostedError._fields)))
         return {party: dict(by_role) for party, by_role in largest.items()}
 
-    def basis(self, parties: Sequence[str]) -> DataFrame:
-        """Returns each quarter once for each of its parties, with its `part` and its posting's `place` in the order."""
+    def basis(self, results: Mapping[str, PartyResult]) -> DataFrame:
+        """Returns each posting once for each of its parties, with its `part` and its `place` in the order."""
+        groups = []
+        for party, result in results.items():
+            rows_before = 0
+            for key, figures in summed_by(result.sums, *_GROUP).items():
+                groups.append({"party": party, **dict(zip(_GROUP, key, strict=True)), "rows_before": rows_before})
+                rows_before += figures.postings
         owners = F.expr("explode(array_distinct(array(dso_id, supplier_id, brp_id)))").alias("party")
-        postings = self._postings.select(*ACCOUNT_KEY, "dso_id", "brp_id", "vat_pct", owners)
-        placed = with_part_numbers(postings.where(F.col("party").isin(list(parties))), POSTING_ORDER, PART_POSTINGS)
-        quarters = _ledger_rows(self._job, self._run, POSTING_QUARTERS)
-        own = quarters.select(*(name for name in COLUMNS if name not in ("dso_id", "brp_id", "vat_pct")))
-        # Spark sizes the quarters by their packed files, and would broadcast them.
-        return own.join(placed.hint("merge"), list(ACCOUNT_KEY), "inner").select("party", "part", "place", *COLUMNS)
+        named = self._postings.withColumn("run", F.lit(self._run.name))
+        postings = named.select(*OF_THE_POSTING, "first_quarter", *LEDGER_ARRAYS, owners)
+        return with_part_numbers(postings, POSTING_ORDER, PART_POSTINGS, frame_of(self._spark, _GROUPS, groups))
 
 
 def _span() -> tuple[Column, Column]:

@@ -1,6 +1,6 @@
 """Renders each party's F19 totals and Finvoices on the driver, and warns of those that cannot be made."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from vartti.common.errors import counted, some_of
 from vartti.reports.export.basis import Accounts, f19_accounts, f19_name
@@ -11,7 +11,12 @@ from vartti.reports.export.words import Words, language_of
 
 
 class SettlementMessages:
-    def __init__(self, results: Mapping[str, PartyResult], folders: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        results: Mapping[str, PartyResult],
+        folders: Mapping[str, str],
+        formats: Collection[str] = ("f19", "finvoice"),
+    ) -> None:
         self.files: dict[str, dict[str, bytes]] = {}
         self.accounts: dict[str, Accounts] = {}
         self.unfit: dict[str, set[str]] = {}
@@ -19,11 +24,11 @@ class SettlementMessages:
         self._obstacles: dict[tuple[str, str], list[str]] = {}
         self._unrouted: set[str] = set()
         for party, result in results.items():
-            self.accounts[party], self.unfit[party] = f19_accounts(result)
+            self.accounts[party], self.unfit[party] = f19_accounts(result) if "f19" in formats else ({}, set())
             self.files[party] = {
                 f19_name(result.stamp, folders[dso], 0): f19.Message(result.stamp, dso, party, 0, accounts).totals()
                 for dso, accounts in self.accounts[party].items()
-            } | self._finvoices(result)
+            } | (self._finvoices(result) if "finvoice" in formats else {})
 
     def _finvoices(self, result: PartyResult) -> dict[str, bytes]:
         """Renders a party's Finvoices by file name. Seller and buyer get the same file, in the buyer's language."""

@@ -46,11 +46,8 @@ def statement(
     result: PartyResult, files: Collection[str], quarters: int, in_workbook: bool, unfit: Collection[str]
 ) -> bytes:
     """Renders a party's statement, which lists its `files`. `unfit` are the ids that F19 could not carry."""
-    marks = {"workbook": ".xlsx", "csv": ".csv", "f19": "f19-", "finvoice": "finvoice-"}
-    kinds = {
-        kind: sorted(name for name in files if name.endswith(mark) or name.removeprefix("draft-").startswith(mark))
-        for kind, mark in marks.items()
-    }
+    marks = {"workbook": ".xlsx", "csv": ".csv", "parquet": ".parquet", "f19": "f19-", "finvoice": "finvoice-"}
+    kinds = {kind: sorted(name for name in files if _has_mark(name, mark)) for kind, mark in marks.items()}
     return Words(result.language).page(
         "statement.html",
         result=result,
@@ -62,6 +59,10 @@ def statement(
         in_workbook=in_workbook,
         unfit=sorted(unfit),
     )
+
+
+def _has_mark(name: str, mark: str) -> bool:
+    return name.removesuffix(".gz").endswith(mark) or name.removeprefix("draft-").startswith(mark)
 
 
 def _section(result: PartyResult, role: Role) -> RoleSection:
