@@ -54,13 +54,17 @@ def test_the_view_tells_what_became_of_each_file_and_none_that_is_done_with_is_o
     copy = write(inbox / "a" / "copy.csv", UNDATED, row)
     write(inbox / "b" / "grid_areas.csv", AREAS, "north,2020-01-01,dso")
     broken = write(inbox / "b" / "broken.csv", "nothing", "useful")
+    (dangling := inbox / "c" / "gone.csv").parent.mkdir()
+    dangling.symlink_to(tmp_path / "nothing")
     lake.nightly(inbox)
     of_a = [("a", "by-hand.csv", "loaded", 1), ("a", "copy.csv", "skipped", 1)]
-    assert files() == [*of_a, ("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "refused", None)]
-    messages = dict(rows(lake.view("inbox_files"), "outcome", "message"))
+    of_b = [("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "refused", None)]
+    assert files() == [*of_a, *of_b, ("c", "c", "refused", None)]
+    messages = dict(rows(lake.view("inbox_files").where("sender <> 'c'"), "outcome", "message"))
     assert messages["skipped"] == "Its rows are already in load 1." and "broken.csv" in messages["refused"]
 
     broken.unlink()
+    dangling.unlink()
     before = copy.stat()
     copy.write_bytes(b"?" * before.st_size)  # would be refused, if it were opened
     os.utime(copy, ns=(before.st_atime_ns, before.st_mtime_ns))

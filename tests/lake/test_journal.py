@@ -10,6 +10,8 @@ from vartti.lake import job as job_module
 from vartti.lake.entries import Entry
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tables.settlement import CHANGES
 from vartti.lake.tidying import dead_attempts
 from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunRequest, RunResult
@@ -61,3 +63,11 @@ def test_only_attempts_that_can_never_count_are_dead():
     journal = Journal(Entry(number, kind, number, "", 1, *rest, run) for number, (kind, *rest) in enumerate(story, 1))
     assert dead_attempts(journal, started_before=13) == [1, 2, 10]
     assert [draft.name for draft in journal.drafts] == ["b"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("table", [FINDINGS, CHANGES], ids=lambda table: table.name)
+def test_many_attempts_are_deleted_at_once(store, table):
+    store.append(table, store.spark.range(1, 71).toDF("attempt").coalesce(1))
+    store.delete_attempts(table, set(range(1, 70)) - {5})
+    assert store.count_by_attempt(table) == {5: 1, 70: 1}

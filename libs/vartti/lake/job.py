@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.release import LAKE_FORMAT, RULES_REVISION
+from vartti.common.release import LAKE_FORMAT, RULES_REVISION, code_hash
 from vartti.common.summary import progress
 from vartti.config.load import Conf
 from vartti.lake.audit import Audit
@@ -43,8 +43,8 @@ class Job:
     def __init__(self, store: Store, conf: Conf, known: Journal | None = None) -> None:
         self.store, self.spark, self.conf = store, store.spark, conf
         self.parameters, self.settings, self.revision = conf.parameters, conf.settings, RULES_REVISION
-        self.now = calendar.now()
-        self.journal = self._newest = open_journal(store, known or Journal())
+        self.now, self.code_hash = calendar.now(), code_hash()  # early, in case the files are upgraded meanwhile
+        self.journal = self._newest = open_journal(store, known)
         self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal))
         self.viewpoint = Viewpoint(store, self.audit, self.journal)
         self.warnings: list[str] = []

@@ -20,11 +20,11 @@ from vartti.spark.frames import frame_of, in_parallel
 _WRITER = "vartti-journal"
 
 
-def open_journal(store: Store, known: Journal) -> Journal:
+def open_journal(store: Store, known: Journal | None = None) -> Journal:
     """Reads the journal, or the rest of one that this command has read before. It is empty only without a lake."""
     _refuse_a_session_that_hides_losses(store)
     taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
-    journal = read_journal(store, known)
+    journal = read_journal(store, known or Journal())
     if taken > journal.number:
         raise _rolled_back(store, journal, taken)
     if journal.entries:

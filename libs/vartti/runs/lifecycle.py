@@ -10,7 +10,7 @@ from typing import Any
 
 from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
 from vartti.common.errors import Refusal, WrongCall, some_of
-from vartti.common.release import LAKE_FORMAT, VERSION, code_hash
+from vartti.common.release import LAKE_FORMAT, VERSION
 from vartti.common.summary import Summary, progress
 from vartti.lake.entries import Entry, Run
 from vartti.lake.job import Job
@@ -87,7 +87,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
         "viewpoint": job.journal.number,
         "last_load": len(job.journal.all_loads) or None,
         "version": VERSION,
-        "code_hash": code_hash(),
+        "code_hash": job.code_hash,
         "revision": job.revision,
         "parameters": job.parameters.to_rows(),
         "parameters_hash": job.parameters.digest(),

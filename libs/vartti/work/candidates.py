@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.release import code_hash
+from vartti.common.release import RULES_REVISION, VERSION, code_hash
 from vartti.lake.entries import Load, Run
 from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
@@ -36,8 +36,10 @@ def changes_since_run(
 ) -> ChangesSinceRun | None:
     """Finds what has changed since some runs. None means everything: an area, parameter or the code is new."""
     runs = {run.attempt: run for run in last_runs if run}.values()
-    rules = parameters.digest(), code_hash()
-    if None in last_runs or any((run.parameters_hash, run.code_hash) != rules for run in runs):
+    rules = parameters.digest(), VERSION, RULES_REVISION, code_hash()
+    if None in last_runs or any(
+        (run.parameters_hash, run.version, run.revision, run.code_hash) != rules for run in runs
+    ):
         return None
     loads: dict[int, Load] = {}
     days: list[Span] = []

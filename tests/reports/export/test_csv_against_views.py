@@ -4,6 +4,7 @@ import csv
 import gzip
 import re
 from collections import Counter, defaultdict
+from datetime import datetime
 from typing import NamedTuple
 
 import pyarrow.parquet as pq
@@ -72,6 +73,7 @@ def assert_the_formats_agree(out):
     for path in out.rglob("*.csv"):
         assert gzip.decompress(path.with_suffix(".csv.gz").read_bytes()) == path.read_bytes()
         typed = pq.read_table(path.with_suffix(".parquet")).to_pylist()
+        assert all(str(value.tzinfo) == "UTC" for value in typed[0].values() if isinstance(value, datetime))
         with path.open(encoding="utf-8", newline="") as file:
             assert [{name: plain(value) for name, value in row.items()} for row in typed] == list(csv.DictReader(file))
 

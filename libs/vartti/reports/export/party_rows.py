@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import INSTANT
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -44,13 +45,20 @@ class _ListingPart:
     formats: Sequence[str]
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
-        own = (pa.RecordBatch.from_struct_array(batch["row"]) for batch in batches)
+        own = map(_own_columns, batches)
         first, names, rows = next(own), table_names(self.stem, part, self.formats), 0
         with table_files(self.out, self.folders[party], names, first.schema) as add:
             for batch in chain([first], own):
                 add(batch)
                 rows += len(batch)
         return [WrittenFile(party, None, rows), *(WrittenFile(party, name, 0) for name in names)]
+
+
+def _own_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Takes the view's columns out of `row`, with times in UTC and not in the Spark session's zone."""
+    # Not `from_struct_array`, which before PyArrow 23 reads past a slice's end, into the next party's rows.
+    columns = [one.cast(INSTANT.arrow) if pa.types.is_timestamp(one.type) else one for one in batch["row"].flatten()]
+    return pa.RecordBatch.from_arrays(columns, [field.name for field in batch["row"].type])
 
 
 def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str], formats: Sequence[str]) -> Summary:

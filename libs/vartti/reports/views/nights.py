@@ -28,7 +28,7 @@ VIEWS = (
         """
         SELECT * FROM (SELECT *, max(attempt) OVER (PARTITION BY path, size_bytes, modified_at) AS newest
                        FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))
-        WHERE attempt = newest
+        WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (SELECT max(attempt) FROM {nights}))
         """,
     ),
     View(
