@@ -35,29 +35,34 @@ class Audit:
 
     def __init__(self, store: Store, journal: Journal, read_newest_journal: Callable[[], Journal]) -> None:
         self._store, self._journal, self._read_newest_journal = store, journal, read_newest_journal
-        self._strays: dict[str, dict[int, int]] = {}
+        self._counts: dict[str, Count] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def check(self, table: Table) -> dict[int, int]:
         """Refuses a table that is behind the journal, and gives its stray rows by attempt."""
-        with self._locks[table.name]:
-            if table.name not in self._strays:
-                count = Count(0, {}, None) if self._adds_up(table) else self._count(table)
-                if count.loss:
-                    raise DamagedLake(f"The lake {self._store.location} is damaged: {count.loss}. {RESTORE_ADVICE}")
-                self._strays[table.name] = count.strays
-            return self._strays[table.name]
+        count = self._counted(table)
+        if count.loss and not table.is_cache:
+            raise DamagedLake(f"The lake {self._store.location} is damaged: {count.loss}. {RESTORE_ADVICE}")
+        return count.strays
+
+    def is_lost(self, cache: Table) -> bool:
+        """Tells whether a cache is behind the journal, and so must not be read."""
+        return cache.name in self._journal.tables and self._counted(cache).loss is not None
 
     def verify(self) -> Summary:
         """Counts every attempt's rows in every table, which opens every file."""
         progress.info("Counting the rows of every table")
         tables = data_tables()
         counts = dict(zip(tables, in_parallel(*(partial(self._count_files, table) for table in tables)), strict=True))
-        if losses := [f"{count.loss}." for count in counts.values() if count.loss]:
+        if losses := [f"{count.loss}." for table, count in counts.items() if count.loss and not table.is_cache]:
             raise DamagedLake("\n  ".join([f"The lake {self._store.location} is damaged:", *losses, RESTORE_ADVICE]))
         rows = {table.name: count.rows for table, count in counts.items() if table.name in self._journal.tables}
         strays = sum(sum(count.strays.values()) for count in counts.values())
-        warnings = []
+        warnings = [
+            f"A cache is damaged: {count.loss}. No result rests on it. Delete that table, and `nightly` makes it anew."
+            for count in counts.values()
+            if count.loss
+        ]
         if strays:
             warnings.append(
                 f"The tables hold {counted(strays, 'row')} of jobs that the journal does not know, as after a backup "
@@ -74,6 +79,12 @@ class Audit:
             warnings,
             {"verified": True, "entries": self._journal.number, "rows": rows, "stray_rows": strays},
         )
+
+    def _counted(self, table: Table) -> Count:
+        with self._locks[table.name]:
+            if table.name not in self._counts:
+                self._counts[table.name] = Count(0, {}, None) if self._adds_up(table) else self._count(table)
+            return self._counts[table.name]
 
     def _adds_up(self, table: Table) -> bool:
         """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""

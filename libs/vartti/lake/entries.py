@@ -180,3 +180,7 @@ class Night(_Recorded):
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None
+    code_hash: str | None = None
+    """Of the code that accrued. Nights of format 1 did not."""
+    accrual_from: int | None = None
+    """The attempt of the night that last made the accrual anew, and deleted the older rows."""

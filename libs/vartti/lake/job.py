@@ -60,11 +60,15 @@ class Job:
 
     def as_seen_by(self, run: Run) -> "Job":
         """Gives a job for reading, with the loads, earlier runs, parameters and rules that a run had."""
-        then = copy(self)
-        then.viewpoint = self.viewpoint.at(run.viewpoint)
-        then.journal, then.revision = then.viewpoint.journal, run.revision
-        then.parameters = self.conf.with_recorded(run.parameters).parameters
+        then = self.seeing(self.journal.up_to(run.viewpoint))
+        then.revision, then.parameters = run.revision, self.conf.with_recorded(run.parameters).parameters
         return then
+
+    def seeing(self, journal: Journal) -> "Job":
+        """Gives a job for reading, which sees only some of this one's journal."""
+        other = copy(self)
+        other.journal, other.viewpoint = journal, self.viewpoint.of(journal)
+        return other
 
     def start(self, *tables: Table) -> None:
         """Journals the start, once. The tables are all in which the job's closing could make rows count."""

@@ -89,6 +89,17 @@ class Journal:
         return self.nights[-1] if self.nights else None
 
     @property
+    def accruing_nights(self) -> list[Night]:
+        """The nights whose rows make up the accrual."""
+        first = self.nights[-1].accrual_from if self.nights else None
+        return [night for night in self.nights if first and night.accrual_from == first]
+
+    @cached_property
+    def grid_areas(self) -> set[str]:
+        """The areas that a load names, or in which a run has postings."""
+        return self.loads.grid_areas | {area for run in self.settlements for area in run.scope.posted_areas}
+
+    @property
     def outdated_nights(self) -> set[int]:
         """The attempts of the nights before the last, unless their findings went when small files were merged."""
         merged_at = self.nights[-1].merged_at if self.nights else 0

@@ -1,7 +1,7 @@
 """What some loads hold between them, from the journal alone."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from itertools import accumulate
 
@@ -33,6 +33,13 @@ class Loads(tuple[Load, ...]):
 
     def has(self, *datasets: Shape) -> bool:
         return any(self.rows[dataset.name] for dataset in datasets)
+
+    def of_attempts(self, attempts: Collection[int | None]) -> "Loads":
+        return Loads(load for load in self if load.entry.attempt in attempts)
+
+    @cached_property
+    def grid_areas(self) -> set[str]:
+        return {area for load in self for area in load.grid_areas}
 
     @cached_property
     def partitions(self) -> list[LoadPartition]:

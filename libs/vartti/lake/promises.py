@@ -7,6 +7,7 @@ from vartti.common.errors import counted
 from vartti.lake.entries import Entry, Load, Run
 from vartti.lake.journal import Journal
 from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tables.settlement import OWED
 
 
 class Promise(NamedTuple):
@@ -30,12 +31,15 @@ class Promises:
 
     def __init__(self, journal: Journal, table: str) -> None:
         nights = journal.of_kind("nightly")
+        if table == FINDINGS.name:  # `nightly` deletes earlier nights' findings, which nothing reads
+            nights = nights[-1:]
+        elif table == OWED.name:
+            nights = [night.entry for night in journal.accruing_nights]
         made = (*journal.of_kind("load", "publication"), *(draft.entry for draft in journal.drafts))
         self._table = table
         self.closings = {
             entry.attempt: entry
-            # `nightly` deletes earlier nights' findings, which nothing reads.
-            for entry in (*made, *(nights[-1:] if table == FINDINGS.name else nights))
+            for entry in (*made, *nights)
             if entry.attempt is not None and table in entry.details.get("tables", ())
         }
         """The entry that closed each attempt with rows in the table."""

@@ -15,6 +15,7 @@ from vartti.lake.journal import Journal
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.settlement import OWED
 from vartti.market.calendar import HOUR, Instant, days_of_month
 from vartti.spark.causes import root_cause
 
@@ -121,7 +122,7 @@ def merge_small_files(job: Job, merged_at: int) -> int:
     # Each night writes all open findings anew, and only the last night's are ever read.
     if FINDINGS.name in job.journal.tables:
         job.store.delete_attempts(FINDINGS, job.journal.outdated_nights)
-    for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES):
+    for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES, OWED):
         if table is JOURNAL or table.name in job.journal.tables:
             job.store.execute(table, "OPTIMIZE {table}")
     return job.journal.number

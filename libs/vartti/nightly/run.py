@@ -1,4 +1,4 @@
-"""The night's work: load what is new, list the changes, sum closed days, look for trouble, and tidy up."""
+"""The night's work: load what is new, list and accrue changes, sum closed days, look for trouble, and tidy up."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -31,7 +31,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
     job.write_rows(INBOX_FILES, taken.files.rows)
 
-    changed_point_days = store_changes(job)
+    changed_point_days, accrual = store_changes(job)
     if balanced := days_to_balance(job):
         store_balances(job, balanced)
     findings = _store_findings(job)
@@ -42,6 +42,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "parameters_hash": job.parameters.digest(),
         "balanced": balanced,
         "watched": watched_days(job),
+        **accrual,
         **tidied,
     }
 

@@ -17,13 +17,16 @@ from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
+from vartti.market.money import exact_sum, rounded
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.spans import day_count, without
+from vartti.settlement.accrued import accrued_rows
 from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
 from vartti.spark.frames import in_parallel, rows_of
+from vartti.work.accrual import find_accrual
 
 _UNCANCELLED = "not in_force and cancelled_by is null and number is not null"
 _MOST_NAMED = 10
@@ -44,8 +47,9 @@ def status(job: Job) -> Summary:
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
-    headline, next_run = _next_run(job, price_gaps)
-    sections = _loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job), next_run
+    (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
+    sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job)]
+    sections += [accrued, next_run]
     return Summary(
         headline,
         [line for section in sections for line in section.lines],
@@ -139,6 +143,21 @@ def _uncancelled_bills(job: Job) -> _Section:
                 f'They block nothing. To list them: vartti sql "select * from bill_history where {_UNCANCELLED}"'
             )
     return _Section({"uncancelled_bills": count}, [], warnings)
+
+
+def _accrued(job: Job) -> _Section:
+    if find_accrual(job) is None:
+        return _Section({"accrued": None}, ["Accrued: not known until `nightly` has run."])
+    rows = accrued_rows(job)
+    delta_kwh, amount_eur = (exact_sum(row[name] for row in rows) for name in ("delta_kwh", "amount_eur"))
+    unpriced = any(row["unpriced_days"] for row in rows)
+    return _Section(
+        {"accrued": {"delta_kwh": delta_kwh, "amount_eur": rounded(amount_eur), "unpriced": unpriced}},
+        [
+            f"Accrued since the last run: {rounded(amount_eur):,} € without VAT"
+            f"{', less the days that lack a price' if unpriced else ''}. The view accrued shows who owes it."
+        ],
+    )
 
 
 def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Section]:

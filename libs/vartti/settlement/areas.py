@@ -18,9 +18,7 @@ class Areas(NamedTuple):
 
 def choose_areas(journal: Journal, cutoff: Instant, only: Sequence[str], opening: bool) -> Areas:
     """Chooses all areas, or `only` some, less those that are already settled to a later cutoff."""
-    runs = journal.settlements
-    named = {area for load in journal.loads for area in load.grid_areas}
-    named |= {area for run in runs for area in run.scope.posted_areas}
+    runs, named = journal.settlements, journal.grid_areas
     if not named:
         raise Refusal(
             "There is nothing to settle: no load names a grid area. Load metering_points and grid_areas first."

@@ -1,6 +1,8 @@
-"""Works out a run's postings: read what changed, call the kernel."""
+"""Works out a run's postings: finds what changed, takes what nights have accrued, and calls the kernel."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -11,18 +13,27 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant, span_text
+from vartti.market.calendar import Instant
 from vartti.market.datasets import BALANCE_RESPONSIBILITY
 from vartti.market.parameters import Parameters
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.periods import reference_periods
-from vartti.rules.settlement.ledger import SettlementKernel
-from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER
-from vartti.spark.frames import in_parallel
-from vartti.work.buckets import Buckets, waves
+from vartti.rules.settlement.ledger import WANTED, SettlementKernel
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
+from vartti.spark.frames import cached, in_parallel, union_all
+from vartti.work.accrual import find_accrual, mark_accrued
+from vartti.work.buckets import Buckets, ChosenDays, in_waves
 from vartti.work.candidates import candidates, changes_since_run
+from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
 
 _READ_BACK = ("first_quarter", "booked_micro_kwh", "corrected_micro_kwh", "before_micro_kwh", "cents_mwh")
+
+
+class PointDays(NamedTuple):
+    touched: int
+    accrued: int
+    """Those of them that a night had worked out."""
 
 
 def settlement_kernel(
@@ -45,26 +56,60 @@ def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
 
 
 def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -> DataFrame:
-    earlier = posted.select(F.lit("postings").alias("dataset"), "attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)
-    return buckets.apply(kernel, LEDGER, day_rows=[earlier])
+    return buckets.apply(kernel, LEDGER, day_rows=[_read_back(posted)])
 
 
 def new_postings(
     job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None]
-) -> Iterator[tuple[int, DataFrame]]:
-    """Yields, for each wave of touched days, its number of point-days and its rows of the ledger."""
-    since = changes_since_run(job.viewpoint, job.parameters, last_runs)
+) -> Iterator[tuple[PointDays, DataFrame]]:
+    """Yields, for each wave of touched days, its point-days and its rows of the ledger."""
+    since, accrual = changes_since_run(job.viewpoint, job.parameters, last_runs), find_accrual(job)
+    if accrual and since:
+        accrual = accrual.after(since.cutoff)
     # What a voided load linked or changed has to be looked at too.
-    viewpoint = job.viewpoint.with_loads(since.loads if since else ())
+    viewpoint = job.viewpoint.with_loads([*(since.loads if since else ()), *(accrual.changed if accrual else ())])
     posted = posted_so_far(job.viewpoint, kernel.grid_areas)
     with cached_sites(viewpoint) as sites:
         touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, since, posted)
-        with waves(job.viewpoint, job.settings, sites, touched) as all_waves:
-            for number, wave in enumerate(all_waves, start=1):
-                progress.info(
-                    "Working out %s in %s%s",
-                    counted(wave.point_days, "point-day"),
-                    span_text((wave.days[0][0], wave.days[-1][1])),
-                    f", part {number} of {len(all_waves)}" if len(all_waves) > 1 else "",
+        if accrual and accrual.nights:
+            site_days = mark_accrued(viewpoint, sites, accrual, kernel.cutoff, touched)
+        else:
+            site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
+        with cached(sites.points_of(site_days)) as keys:
+            pairs = _waves_of_both_kinds(job, keys)
+            for number, (accrued, others) in enumerate(pairs, start=1):
+                frames = [ledger_rows(others, kernel, posted)] if others else []
+                if accrual and accrued:
+                    frames.append(_from_accrual(accrued, kernel, accrual.rows(job.viewpoint), posted))
+                days = PointDays(
+                    sum(wave.point_days for wave in (accrued, others) if wave), accrued.point_days if accrued else 0
                 )
-                yield wave.point_days, ledger_rows(wave, kernel, posted)
+                progress.info(
+                    "Posting %s, %s of them accrued%s",
+                    counted(days.touched, "point-day"),
+                    f"{days.accrued:,}" if days.accrued else "none",
+                    f", part {number} of {len(pairs)}" if len(pairs) > 1 else "",
+                )
+                yield days, union_all(frames)
+
+
+def _waves_of_both_kinds(job: Job, keys: DataFrame) -> list[tuple[ChosenDays | None, ChosenDays | None]]:
+    """Pairs a wave of accrued days with one of the others, so that the two take one commit."""
+    by_day = plain_rows(keys.groupBy("day", "accrued").count().toArrow())
+    accrued, others = (
+        in_waves(
+            job.viewpoint, job.settings, keys.where(f"accrued = {kind}"), (r for r in by_day if r["accrued"] == kind)
+        )
+        for kind in (True, False)
+    )
+    return list(zip_longest(accrued, others))
+
+
+def _from_accrual(wave: ChosenDays, kernel: SettlementKernel, owed: DataFrame, posted: DataFrame) -> DataFrame:
+    rows = wave.place_days(union_all([owed.withColumn("dataset", F.lit(OWED.name)), _read_back(posted)]))
+    wanted = wave.keys.withColumn("dataset", F.lit(WANTED))
+    return apply_to_rows(kernel.from_accrual, LEDGER, union_all([rows, wanted]))
+
+
+def _read_back(posted: DataFrame) -> DataFrame:
+    return posted.select(F.lit(LEDGER.name).alias("dataset"), "attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)

@@ -6,7 +6,6 @@ from vartti.common.errors import Refusal
 from vartti.lake.job import Job
 from vartti.market.calendar import Instant, Span, day_at
 from vartti.market.datasets import GRID_AREAS
-from vartti.rules.history.periods import reference_periods
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
@@ -18,7 +17,7 @@ def period_to_settle(job: Job) -> SettlementPeriod:
     """Gives the newest period past its cutoff, if it has measured days and an area awaits it. Else the next."""
     latest, measured = latest_period(job.parameters, job.now), job.viewpoint.loads.measured_days
     settled = {area for run in job.journal.settlements if run.cutoff >= latest.cutoff for area in run.grid_areas}
-    named = {area for load in job.viewpoint.loads for area in load.grid_areas}
+    named = job.viewpoint.loads.grid_areas
     has_days = measured is not None and measured[0] <= job.parameters.last_closed_day(latest.cutoff)
     is_due = has_days and not job.journal.published(latest.name) and not (named and named <= settled)
     return latest if is_due else next_period(job.parameters, job.now)
@@ -40,8 +39,7 @@ def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
     areas = list(last_runs)
     refuse_export_stamps(job.viewpoint, job.parameters, cutoff, areas)
     grid_areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
-    periods = reference_periods(grid_areas, "grid_area_id")
-    lacks_dso = any(area not in periods or not periods[area].on_or_before(day_at(cutoff)) for area in areas)
+    lacks_dso = not sums.holders_of(grid_areas, day_at(cutoff)).keys() >= set(areas)
     lacks_prices = any(first <= job.parameters.last_closed_day(cutoff) for first, _ in price_gaps)
     if not (lacks_dso or lacks_prices):
         return

@@ -20,7 +20,7 @@ from vartti.settlement.areas import choose_areas
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.invariants import settlement_faults
 from vartti.settlement.periods import latest_period
-from vartti.settlement.postings import new_postings, settlement_kernel
+from vartti.settlement.postings import PointDays, new_postings, settlement_kernel
 from vartti.settlement.summary import SettlementOutcome
 from vartti.settlement.verify import settlement_again
 from vartti.spark.frames import in_parallel
@@ -71,15 +71,15 @@ def _work_out(
         lambda: job.viewpoint.collect_current(GRID_AREAS),
         lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
     )
-    point_days = 0
-    for count, rows in new_postings(job, kernel, list(areas.last_runs.values())):
+    point_days = PointDays(0, 0)
+    for days, rows in new_postings(job, kernel, list(areas.last_runs.values())):
         SETTLEMENT.start(job)
         job.write(POSTINGS, rows)
-        point_days += count
+        point_days = PointDays(point_days.touched + days.touched, point_days.accrued + days.accrued)
 
     progress.info("Summing totals and invoices")
     previous = latest_period(job.parameters, cutoff - 1)
-    groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days else []
+    groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days.touched else []
     posted = [group for group in groups if group["supplier_id"] is not None]
     sums.refuse_missing_prices(posted, kernel.prices)
     summed = sums.sum_up(posted, reference[GRID_AREAS.name], job.parameters, cutoff, request.opening)

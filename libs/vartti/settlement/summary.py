@@ -12,6 +12,7 @@ from vartti.market.parameters import Parameters
 from vartti.rules.settlement.invoices import Invoice
 from vartti.settlement.areas import Areas, describe
 from vartti.settlement.periods import SettlementPeriod, results_due
+from vartti.settlement.postings import PointDays
 from vartti.settlement.sums import Group
 
 
@@ -20,7 +21,7 @@ class SettlementOutcome:
     parameters: Parameters
     periodic: bool
     areas: Areas
-    point_days: int
+    point_days: PointDays
     groups: Sequence[Group]
     invoices: Sequence[Invoice]
     previous: SettlementPeriod
@@ -37,7 +38,7 @@ class SettlementOutcome:
         due = f"; results are due on {day_text(results_due(self.parameters, run.cutoff))}" if self.periodic else ""
         lines = [
             f"Cutoff {instant_text(run.cutoff)}{due}. "
-            f"Looked at {counted(self.point_days, 'point-day')} in {counted(len(run.grid_areas), 'grid area')}.",
+            f"Looked at {counted(self.point_days.touched, 'point-day')} in {counted(len(run.grid_areas), 'grid area')}.",
             *self._invoice_table(),
         ]
         if unsettled:
@@ -52,7 +53,8 @@ class SettlementOutcome:
                 "cutoff": instant_text(run.cutoff),
                 "grid_areas": run.grid_areas,
                 "left_out": list(self.areas.left_out),
-                "point_days": self.point_days,
+                "point_days": self.point_days.touched,
+                "accrued_point_days": self.point_days.accrued,
                 "postings": postings,
                 "unsettled_changes": unsettled,
                 "amount_eur": amount_eur,

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
 from vartti.lake.tables.settlement import IS_POSTING
-from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
+from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
 from vartti.rules.arrays.arrow import plain_rows
@@ -25,6 +25,7 @@ from vartti.spark.frames import instant_lit
 
 Group = Row
 """The postings of one grid area, supplier, kind and VAT rate, summed."""
+UNPRICED_DAYS_SQL = f"collect_set(if({IS_POSTING} AND amount_eur IS NULL, unix_date(day), NULL)) AS unpriced_days"
 
 
 class MissingInput(Refusal):
@@ -37,7 +38,6 @@ class MissingInput(Refusal):
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
     """Sums postings into `Group`s, in one pass. Unpaid changes come as groups without a supplier."""
     old = F.col("registered_at") < instant_lit(previous_cutoff)
-    unpriced = f"{IS_POSTING} AND amount_eur IS NULL"
     groups = rows.groupBy("grid_area_id", "supplier_id", "kind", _rate_number(parameters.vat_energy_pct)).agg(
         F.count("*").alias("rows"),
         F.sum("delta_kwh").alias("delta_kwh"),
@@ -46,7 +46,7 @@ def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Ins
         F.min("day").alias("first_day"),
         F.count_if(old).alias("old_rows"),
         F.sum(F.when(old, F.col("amount_eur"))).alias("old_eur"),
-        F.expr(f"collect_set(if({unpriced}, unix_date(day), NULL)) AS unpriced_days"),
+        F.expr(UNPRICED_DAYS_SQL),
         F.count_if("by_cancellation").alias("cancelled_rows"),
         F.expr("min(if(by_cancellation, metering_point_id, NULL)) AS cancelled_point"),
     )
@@ -66,12 +66,17 @@ def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
     )
 
 
+def holders_of(grid_areas: Iterable[Row], day: Day) -> dict[str, str]:
+    """Gives each area's grid operator: its holder on the day, or its last one."""
+    periods = reference_periods(grid_areas, "grid_area_id")
+    return {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day))}
+
+
 def sums_by_dso(
     groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant
 ) -> list[Sum]:
-    """Adds each group's VAT rate and grid operator: the area's holder on the cutoff's day, or its last one."""
-    periods = reference_periods(grid_areas, "grid_area_id")
-    holders = {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day_at(cutoff)))}
+    """Adds each group's VAT rate, and its grid operator as of the cutoff's day."""
+    holders = holders_of(grid_areas, day_at(cutoff))
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):
         raise MissingInput(
             f"Grid area {some_of(lacking)} has postings but no DSO on or before {day_text(day_at(cutoff))}.",

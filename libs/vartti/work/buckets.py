@@ -5,14 +5,15 @@ however large the site, as a power charge does, asks for `whole_months`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
+from operator import itemgetter
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import Shape
+from vartti.common.schema import Row, Shape
 from vartti.config.load import Settings
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
@@ -144,19 +145,29 @@ class WholeDays(Buckets):
 def waves(
     viewpoint: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
 ) -> Iterator[list[ChosenDays]]:
-    """Groups rows of `site` and `day` into waves of months, each with few enough keys to broadcast."""
+    """Groups rows of `site` and `day` into waves."""
     with cached(sites.points_of(site_days.select("site", "day").distinct())) as keys:
-        by_day = plain_rows(keys.groupBy("day").count().toArrow().sort_by("day"))
-        groups: list[tuple[list[Day], int]] = []
-        for _, rows in groupby(by_day, lambda row: month_of(row["day"])):
-            month = {row["day"]: row["count"] for row in rows}
-            fits = groups and groups[-1][1] + sum(month.values()) <= settings.wave_point_days
-            days, count = groups.pop() if fits else ([], 0)
-            groups.append(([*days, *month], count + sum(month.values())))
-        yield [
-            ChosenDays(viewpoint, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
-            for days, count in groups
-        ]
+        by_day = plain_rows(keys.groupBy("day").count().toArrow())
+        yield in_waves(viewpoint, settings, keys, by_day, whole_months=whole_months)
+
+
+def in_waves(
+    viewpoint: Viewpoint, settings: Settings, keys: DataFrame, by_day: Iterable[Row], *, whole_months: bool = False
+) -> list[ChosenDays]:
+    """Groups whole sites' days into waves of months, each with few enough keys to broadcast.
+
+    `by_day` has each `day` with the `count` of its keys.
+    """
+    groups: list[tuple[list[Day], int]] = []
+    for _, rows in groupby(sorted(by_day, key=itemgetter("day")), lambda row: month_of(row["day"])):
+        month = {row["day"]: row["count"] for row in rows}
+        fits = groups and groups[-1][1] + sum(month.values()) <= settings.wave_point_days
+        days, count = groups.pop() if fits else ([], 0)
+        groups.append(([*days, *month], count + sum(month.values())))
+    return [
+        ChosenDays(viewpoint, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
+        for days, count in groups
+    ]
 
 
 def _spans_to_read(days: Sequence[Day]) -> list[Span]:

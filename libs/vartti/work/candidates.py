@@ -64,7 +64,7 @@ def candidates(
     """Finds the `site` and `day` of each day to settle. The viewpoint must include the loads voided since."""
     is_new = F.lit(True)
     if since:
-        is_new = among(load.attempt for load in since.loads) | (F.col("registered_at") >= instant_lit(since.cutoff))
+        is_new = among(since.loads.numbers) | (F.col("registered_at") >= instant_lit(since.cutoff))
     late_values = viewpoint.versions(late=True).where(F.col("registered_at") < instant_lit(cutoff))
     can_differ = [
         late_values.select("metering_point_id", "day", is_new.alias("new")),
@@ -74,7 +74,7 @@ def candidates(
     if viewpoint.has(*MASTER_DATASETS):
         changes = master_changes(viewpoint, before=cutoff)
         if measured := viewpoint.loads.measured_spans():
-            can_differ.append(_days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
+            can_differ.append(days_changed_late(changes, parameters, measured).withColumn("new", F.lit(False)))
 
     site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(parameters.last_closed_day(cutoff))))
     if since is None:
@@ -88,7 +88,7 @@ def candidates(
     return site_days.where(touched)
 
 
-def _days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
+def days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
     """Finds the measured days that a row reaches, which had closed at its registration and were not too old."""
     registered = f"unix_date({finnish_day_sql('registered_at')})"
     oldest = f"{registered} - {366 * max(parameters.correction_years.values)}"

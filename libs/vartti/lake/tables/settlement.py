@@ -1,10 +1,12 @@
 """What settlement runs and nights write."""
 
 from vartti.common.schema import EUR, INT, KWH, LONG, PERCENT, TEXT, Column, Shape
-from vartti.lake.tables.table import DATASET, result_table, union_of
+from vartti.lake.tables.table import ATTEMPT, DATASET, Table, result_table, union_of
 from vartti.market.datasets import AREA, DELIVERY_DAY, DSO, SUPPLIER
 from vartti.rules.settlement.changes import CHANGES as CHANGE_ROWS
+from vartti.rules.settlement.series_changes import SERIES_CHANGES
 from vartti.rules.settlement.shapes import LEDGER
+from vartti.rules.settlement.shapes import OWED as OWED_ROWS
 
 NET_EUR = Column("net_eur", EUR, "Without VAT.")
 VAT_EUR = Column("vat_eur", EUR, "The VAT.")
@@ -46,8 +48,14 @@ SETTLEMENT_SUMS = result_table(
 
 CHANGES = result_table(
     CHANGE_ROWS.name,
-    "Late changes. A point-day's newest night counts, which marks it with a row that has no load.",
-    *CHANGE_ROWS.columns,
+    "Late changes of meters and of settlement series. A point-day's newest night counts, which marks it with a row that has no load.",
+    *union_of(CHANGE_ROWS, SERIES_CHANGES),
+)
+OWED = Table(
+    OWED_ROWS.name,
+    f"The accrual, which is only a cache. {OWED_ROWS.doc} A point-day's newest night counts.",
+    (ATTEMPT, *OWED_ROWS.columns),
+    is_cache=True,
 )
 BALANCES = result_table(
     "balances",

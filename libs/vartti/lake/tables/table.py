@@ -17,6 +17,8 @@ class Table(Shape):
     """The order within a file, which lets readers skip."""
     statistics: bool = True
     """Whether Delta notes each file's least and greatest values, which slows a write."""
+    is_cache: bool = False
+    """Whether every result is the same without it, so that losing it stops nothing."""
 
 
 def result_table(name: str, doc: str, *columns: Column, statistics: bool = True) -> Table:

@@ -26,7 +26,10 @@ QUARTER_VALUE = (
     Column("kwh", KWH, "The quarter's energy. Empty where a reading is missing."),
     Column("quality", TEXT, ", ".join(QUALITY_NAMES[1:]) + "."),
 )
-QUALITY_SQL = f"get(array({', '.join(map(repr, QUALITY_NAMES))}), digit)"
+
+
+def quality_sql(digit: str = "digit") -> str:
+    return f"get(array({', '.join(map(repr, QUALITY_NAMES))}), {digit})"
 
 
 def current_sql(dataset: Dataset) -> str:
@@ -52,7 +55,7 @@ MEASUREMENT_HISTORY = View(
     "Every version of every quarter. Rows loaded --as-settled have no registration time.",
     (*QUARTER_VALUE, MEASUREMENTS["registered_at"], LOAD, *MEASUREMENTS.pick("resolution", *DIRECTION)),
     f"""
-    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, load, {QUALITY_SQL} AS quality,
+    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, load, {quality_sql()} AS quality,
            if(digit = {MISSING} AND value = 0, NULL, {kwh_sql("value")}) AS kwh,
            if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at,
            if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution, to_area_id, from_area_id
@@ -74,7 +77,7 @@ NEWEST_MEASUREMENTS = View(
     "The newest value of each quarter, and of each direction at an exchange point.",
     (*QUARTER_VALUE, *MEASUREMENTS.pick(*DIRECTION)),
     f"""
-    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {QUALITY_SQL} AS quality,
+    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {quality_sql()} AS quality,
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
     FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, _COMPETING)} AS rank
           FROM ({_VALUES}) LEFT JOIN ({_OWN_DIRECTIONS})

@@ -1,4 +1,4 @@
-"""The two views that are computed when asked: the settlement series and communities' shares."""
+"""The settlement series and communities' shares, which are computed when asked."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from vartti.lake.job import Job
 from vartti.market.calendar import Span
 from vartti.market.datasets import COMMUNITY, DELIVERY_DAY, POINT
 from vartti.market.quality import ABSENT, MISSING
-from vartti.reports.views.inputs import QUALITY_SQL, QUARTER_START, QUARTER_VALUE
+from vartti.reports.views.inputs import QUARTER_START, QUARTER_VALUE, quality_sql
 from vartti.reports.views.view import ComputedView
 from vartti.rules.history import newest_series
 from vartti.spark.frames import conform, frame_of, kwh_sql, quarter_start_sql
@@ -42,7 +42,7 @@ def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> Da
     )
     shown = quarters.selectExpr("*", "CAST(get(digits, quarter) AS INT) AS digit").where(f"digit <> {ABSENT}")
     kwh = f"if(digit = {MISSING} AND value = 0, NULL, {kwh_sql('value')}) AS kwh"
-    return conform(shown.selectExpr("*", _START, kwh, f"{QUALITY_SQL} AS quality"), SETTLEMENT_SERIES)
+    return conform(shown.selectExpr("*", _START, kwh, f"{quality_sql()} AS quality"), SETTLEMENT_SERIES)
 
 
 def _community_shares(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:

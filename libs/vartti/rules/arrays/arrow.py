@@ -54,6 +54,10 @@ def bytes_of(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, NDArray[np.uint8
     return offsets - offsets[0], np.frombuffer(whole.buffers()[2], np.uint8)[offsets[0] : offsets[-1]]
 
 
+def columns_of(table: pa.Table) -> dict[str, pa.ChunkedArray]:
+    return dict(zip(table.column_names, table.columns, strict=True))
+
+
 def of_dataset(rows: pa.Table, name: str) -> pa.Table:
     return rows.filter(pc.equal(rows["dataset"], name))
 
@@ -67,6 +71,11 @@ def ranges(starts: Ints, lengths: Ints) -> Ints:
 def last_true(flags: Flags) -> Ints:
     """Finds each row's last place that is true, or its very last if none is."""
     return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
+
+
+def from_first_to_last(flags: Flags) -> Flags:
+    """Marks, in each row, the places from the first that is true to the last."""
+    return np.logical_or.accumulate(flags, axis=1) & np.logical_or.accumulate(flags[:, ::-1], axis=1)[:, ::-1]
 
 
 def windows(values: NDArray[Any], length: int) -> NDArray[Any]:

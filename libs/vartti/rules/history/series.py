@@ -58,7 +58,7 @@ class History:
         series = self.readings.as_of(queries)
         wanted = self._by_site_day(queries)
         for batch in _in_batches(wanted):
-            derived = list(self._derive(batch))
+            derived = self._derive(batch)
             rows, sources = np.array(
                 [(row, one.row_of[point_id]) for one in derived for row, point_id in wanted[one.site_day]]
             ).T
@@ -109,13 +109,18 @@ class History:
                 wanted[SiteDay(site, day, alike)] += own
         return wanted
 
-    def _derive(self, site_days: Sequence[SiteDay]) -> Iterator[Derived]:
+    def _derive(self, site_days: Sequence[SiteDay]) -> list[Derived]:
         queries: list[SeriesQuery] = []
         layouts = []
         for site, day, at in site_days:
             layouts.append({point_id: row for row, point_id in enumerate(site.points, start=len(queries))})
             queries += [(point_id, day, at) for point_id in site.points]
-        series = self.readings.as_of(queries)
+        return self.net_and_share(self.readings.as_of(queries), site_days, layouts)
+
+    def net_and_share(
+        self, series: Series, site_days: Sequence[SiteDay], layouts: Sequence[dict[str, int]]
+    ) -> list[Derived]:
+        """Turns readings into settlement series, in place. Each site's day has a layout: its points' rows."""
         arrangements = [self.arrangement(*site_day) for site_day in site_days]
         meters = (
             (row_of[meter], [row_of[plant] for plant in plants])
@@ -123,9 +128,11 @@ class History:
             for meter, plants in arranged.nettings.items()
         )
         net(series, meters)
+        derived = []
         for site_day, row_of, arranged in zip(site_days, layouts, arrangements, strict=True):
             active = [community for community in arranged.communities if community.active]
-            yield Derived(site_day, series, row_of, share(series, active, row_of) if active else [])
+            derived.append(Derived(site_day, series, row_of, share(series, active, row_of) if active else []))
+        return derived
 
     def _site_newest_before(self, site: Site, day: Day, at: Instant, unregistered: Instant = -1) -> Instant:
         if (times := self._site_day_times.get((site, day))) is None:

@@ -1,4 +1,4 @@
-"""Who owes what for one point's day. Only the rule is decided here; `ledger` does the arithmetic."""
+"""Who owes what for one point's day. Only the rule is decided here; `accrual` does the arithmetic."""
 
 from typing import NamedTuple
 
@@ -19,11 +19,16 @@ class Placement(NamedTuple):
 class Debt(NamedTuple):
     """A placement owes the series as of `corrected_at` less that as of `booked_at`. None stands for no energy."""
 
-    placement: Placement
-    reason: str
+    placement: Placement | None
+    reason: str | None
     booked_at: Instant | None
     corrected_at: Instant | None
     contract_id: str | None
+
+    @classmethod
+    def of_nobody(cls, close: Instant) -> "Debt":
+        """Makes a debt of nothing, which only carries the series at the close."""
+        return cls(None, None, close, close, None)
 
 
 class Verdict(NamedTuple):

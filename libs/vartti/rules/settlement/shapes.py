@@ -34,3 +34,15 @@ LEDGER = Shape(
         Column("before_cents_mwh", PACKED, "The price at which that stands."),
     ),
 )
+
+OWED = Shape(
+    "owed",
+    "What changed days owe, by all that is loaded. A point-day without a debt for its metering has a row of nobody's.",
+    (
+        *LEDGER.pick(*ACCOUNT_KEY, "contract_id", "registered_at", "by_cancellation"),
+        Column("master_registered_at", INSTANT, "The registration of the point's newest master data."),
+        *LEDGER.pick("unsettled_rule", "unsettled_kwh"),
+        Column("booked_micro_kwh", PACKED, "What the closed balance has in each quarter, in millionths of a kWh."),
+        LEDGER["corrected_micro_kwh"],
+    ),
+)

@@ -1,0 +1,137 @@
+"""Works out the energy that a bucket's point-days owe. Prices and earlier postings are the ledger's business."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vartti.common.schema import KWH
+from vartti.market.calendar import Day, Instant
+from vartti.rules.arrays.arrow import Ints, columns_of, decimals, integers, real_quarters, table_of, to_lists, values
+from vartti.rules.arrays.packed import packed, unpacked_days
+from vartti.rules.history.series import History
+from vartti.rules.settlement.owed import (
+    Debt,
+    Verdict,
+    correctable_until,
+    moved_by_cancellation_alone,
+    what_is_owed,
+)
+from vartti.rules.settlement.shapes import OWED
+
+PointDay = tuple[str, Day]
+_ARRAYS = ("booked_micro_kwh", "corrected_micro_kwh")
+
+
+class Owed(NamedTuple):
+    """Rows of the shape `OWED`, with their arrays as matrices."""
+
+    debts: pa.Table
+    booked: Ints
+    corrected: Ints
+    unsettled: pa.Table
+
+    @classmethod
+    def of_rows(cls, rows: pa.Table) -> Self:
+        """Reads stored rows. Of a point-day's, only the newest attempt's hold."""
+        keys, attempts = point_days_of(rows), values(rows["attempt"])
+        newest = {keys[row]: attempts[row] for row in np.argsort(attempts).tolist()}
+        holds = np.array([newest[key] == attempt for key, attempt in zip(keys, attempts, strict=True)], bool)
+        rows = rows.select(OWED.names).filter(holds)
+        debts = rows.filter(rows["unsettled_rule"].is_null())
+        booked, corrected = (unpacked_days(debts[name].combine_chunks(), np.zeros(len(debts), int)) for name in _ARRAYS)
+        return cls(debts, booked, corrected, rows.filter(rows["unsettled_rule"].is_valid()))
+
+    def to_rows(self) -> pa.Table:
+        quarters = real_quarters(integers(self.debts["day"]))
+        arrays = (packed(to_lists(matrix, quarters)) for matrix in (self.booked, self.corrected))
+        columns = columns_of(self.debts) | dict(zip(_ARRAYS, arrays, strict=True))
+        return pa.concat_tables([table_of(OWED.arrow_schema, columns), self.unsettled])
+
+    def rows_at_the_close(self) -> dict[PointDay, int]:
+        """Finds each point-day's row whose `booked` is its series at the close."""
+        is_move = pc.equal(self.debts["reason"], "supplier").fill_null(False).to_pylist()
+        return {key: row for row, key in enumerate(point_days_of(self.debts)) if not is_move[row]}
+
+
+def point_days_of(rows: pa.Table) -> list[PointDay]:
+    return list(zip(values(rows["metering_point_id"]), values(rows["day"]), strict=True))
+
+
+def accrue(history: History, cutoff: Instant, kept: Collection[PointDay]) -> Owed:
+    """Works out what is owed as of a cutoff.
+
+    The point-days in `kept` get their rows even if they owe nothing, since a run may have to take a posting back.
+    """
+    master, parameters = history.master, history.parameters
+    verdicts = {key: what_is_owed(master, parameters, *key, cutoff) for key in history.point_days()}
+    debts = [(key, debt) for key, verdict in verdicts.items() for debt in verdict.debts]
+    metered = {key for key, debt in debts if debt.reason == "metering"}
+    debts += [(key, Debt.of_nobody(parameters.close(key[1]))) for key in kept if key not in metered]
+
+    # As of 0 nothing is registered, so the series is empty.
+    booked = history.series([(*key, debt.booked_at or 0) for key, debt in debts]).micro_kwh
+    corrected = history.series([(*key, debt.corrected_at or 0) for key, debt in debts]).micro_kwh
+    is_kept = np.array([key in kept for key, _ in debts], bool)
+    rows = np.flatnonzero((booked != corrected).any(axis=1) | is_kept)
+    table = _debt_rows(history, cutoff, [debts[row] for row in rows], kept)
+    return Owed(table, booked[rows], corrected[rows], _unsettled_rows(history, cutoff, verdicts))
+
+
+def _debt_rows(
+    history: History, cutoff: Instant, debts: list[tuple[PointDay, Debt]], kept: Collection[PointDay]
+) -> pa.Table:
+    master, parameters = history.master, history.parameters
+
+    def master_registration(key: PointDay) -> Instant:
+        return master.newest_before(key[0], correctable_until(parameters, key[1], cutoff))
+
+    def registration(key: PointDay, debt: Debt) -> Instant:
+        """Gives the registration behind a posting: of its series or contract, else of its master data."""
+        if debt.reason != "metering" or debt.corrected_at in (None, debt.booked_at):
+            return master_registration(key)
+        contract = master.contract(*key, cutoff)
+        return max(history.newest_before(*key, debt.corrected_at or 0), contract.registered_at if contract else 0)
+
+    columns = {
+        "metering_point_id": [key[0] for key, _ in debts],
+        "day": [key[1] for key, _ in debts],
+        "grid_area_id": [debt.placement and debt.placement.grid_area_id for _, debt in debts],
+        "supplier_id": [debt.placement and debt.placement.supplier_id for _, debt in debts],
+        "kind": [debt.placement and debt.placement.kind for _, debt in debts],
+        "reason": [debt.reason for _, debt in debts],
+        "contract_id": [debt.contract_id for _, debt in debts],
+        "registered_at": [registration(key, debt) or None for key, debt in debts],
+        "master_registered_at": [(key in kept and master_registration(key)) or None for key, _ in debts],
+        "by_cancellation": [
+            debt.corrected_at is None and moved_by_cancellation_alone(master, parameters, *key, cutoff)
+            for key, debt in debts
+        ],
+    }
+    return table_of(OWED.arrow_schema, columns)
+
+
+def _unsettled_rows(history: History, cutoff: Instant, verdicts: Mapping[PointDay, Verdict]) -> pa.Table:
+    """Lists the late changes that nobody pays for."""
+    master = history.master
+    keys = [
+        key
+        for key, verdict in verdicts.items()
+        if verdict.paid_until < cutoff and verdict.paid_until <= history.newest_before(*key, cutoff)
+    ]
+    newest = history.series([(*key, cutoff) for key in keys]).micro_kwh
+    unpaid = newest - history.series([(*key, verdicts[key].paid_until) for key in keys]).micro_kwh
+    rows = np.flatnonzero(unpaid.any(axis=1))
+    chosen = [keys[row] for row in rows]
+    points = [master.point(*key, cutoff) or master.point(*key, history.parameters.close(key[1])) for key in chosen]
+    columns = {
+        "metering_point_id": [point_id for point_id, _ in chosen],
+        "day": [day for _, day in chosen],
+        "grid_area_id": [point.grid_area_id if point else None for point in points],
+        "registered_at": [history.newest_before(*key, cutoff) for key in chosen],
+        "unsettled_rule": [verdicts[key].unpaid_rule for key in chosen],
+        "unsettled_kwh": decimals(unpaid[rows].sum(axis=1).tolist(), KWH.arrow),
+    }
+    return table_of(OWED.arrow_schema, columns)
