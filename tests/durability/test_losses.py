@@ -15,7 +15,8 @@ from vartti.lake.tables import all_tables
 pytestmark = pytest.mark.slow
 
 VIEWS = "measurement_history contracts quarantine findings expectation_results postings changes grid_losses documents"
-VIEWS += " inbox_files"
+VIEWS += " inbox_files accrued"
+OF_THE_CACHE = ("accrued_point_days", "rows")
 COMMANDS = {
     "verify": "verify",
     "status": "status",
@@ -43,7 +44,8 @@ def outcome(command, lake):
     if code or command.startswith("sql"):
         return code, err if code else sorted(said.splitlines())
     files = {file.name: file.read_bytes() for file in out.glob("*/*.csv")}
-    return code, (json.dumps(json.loads(said)["facts"]).replace(str(lake.parent), ""), files)
+    facts = {name: fact for name, fact in json.loads(said)["facts"].items() if name not in OF_THE_CACHE}
+    return code, (json.dumps(facts).replace(str(lake.parent), ""), files)
 
 
 @pytest.fixture(scope="module")
@@ -91,5 +93,5 @@ def test_a_command_refuses_a_damaged_lake_or_is_not_affected(table, damage, whol
         else:
             assert result == expected, name
             lake = None  # the command may have changed it
-    assert "verify" in refused
+    assert "verify" in refused or all_tables()[table].is_cache
     print(f"{table}, {damage.__name__}: refused by {', '.join(refused)}")

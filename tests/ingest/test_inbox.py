@@ -2,9 +2,10 @@ import os
 
 import pytest
 
-from tests.ingest.loading import AREAS, job_on, rows, write
+from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, rows, value, write
 from vartti.ingest.inbox import Inbox
 from vartti.ingest.void import void
+from vartti.market.datasets import CONTRACTS as CONTRACT_ROWS
 from vartti.market.datasets import GRID_AREAS
 
 UNDATED = "metering_point_id,start,resolution,kwh"
@@ -70,3 +71,47 @@ def test_the_view_tells_what_became_of_each_file_and_none_that_is_done_with_is_o
     os.utime(copy, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert lake.nightly(inbox).facts["inbox"]["refused"] == []
     assert files() == [*of_a, ("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "loaded", 2)]
+
+
+def test_senders_share_a_pass_and_each_gets_what_it_would_have_got_alone(store, tmp_path):
+    def send(sender, *lines, name="values.csv"):
+        write(tmp_path / "inbox" / sender / name, *lines)
+
+    good = [value("p", f"{hour:02}:00", 1, "PT1H") for hour in range(1, 21)]
+    send("a", VALUES, value("x", "09:00", 1))
+    send("a", CONTRACTS, f"c1,x,s,k,2020-01-01,{ON_TIME}", name="contracts.csv")
+    send("b", VALUES, value("x", "09:00", 2000))  # a's key, which is no clash between two loads
+    send("c", VALUES, *good, value("q", "09:00", 1), value("q", "09:00", 2))
+    send("d", VALUES, value("y", "09:00", -1))
+    send("d", CONTRACTS, f"c2,y,s,k,2020-01-01,{ON_TIME}", name="contracts.csv")
+    send("e", VALUES, *good[1:], value("z", "09:00", "", quality="missing"))
+    send("e", CONTRACTS, f"c1,z,s,k,2020-01-01,{ON_TIME}", f"c2,z,s,k,2021-01-01,{ON_TIME}", name="contracts.csv")
+    send("f", VALUES, value("x", "09:00", 1))
+    summary = Inbox(job_on(store, max_bad_rows_pct=10)).take(str(tmp_path / "inbox"))
+
+    loads = [(load["sender"], load["load"], load["rows"], load["quarantined"]) for load in summary.facts["loads"]]
+    assert loads == [("a", 1, 2, 0), ("b", 2, 1, 0), ("c", 3, 20, 2), ("e", 4, 21, 1)]
+    assert [each["sender"] for each in summary.facts["refused"]] == ["d"]
+    assert [warning[:2] for warning in summary.warnings if "1,000 times" in warning] == ["b:"]
+    job = job_on(store)
+    assert len({load.entry.at for load in job.journal.loads}) == 1
+    assert job.audit.verify().facts["stray_rows"] == 0
+    contracts = rows(job.viewpoint.current(CONTRACT_ROWS), "contract_id", "metering_point_id", "load")
+    assert contracts == [("c1", "x", 1), ("c2", "z", 4)]
+    of_x = job.viewpoint.versions().where("metering_point_id = 'x'")
+    assert rows(of_x, job.viewpoint.load_number, "micro_kwh") == [(1, [10**6]), (2, [2000 * 10**6])]
+
+
+@pytest.mark.slow
+def test_a_failure_that_names_no_sender_and_prices_that_differ_hold_up_nobody_else(store, spark, tmp_path):
+    inbox = tmp_path / "inbox"
+    for sender, eur in ("a", 10), ("b", 20):
+        write(inbox / sender / "prices.csv", PRICES, f"2024-05-10T09:00:00Z,PT1H,{eur}")
+    write(inbox / "d" / "values.csv", VALUES, value("p", "09:00", 1))
+    spark.read.csv(str(inbox / "d"), header=True).write.format("delta").save(str(inbox / "c"))
+    for file in (inbox / "c").glob("*.parquet"):
+        file.write_bytes(b"cut short")
+    summary = Inbox(job_on(store)).take(str(inbox))
+    assert [load["sender"] for load in summary.facts["loads"]] == ["a", "d"]
+    reasons = {each["sender"]: each["reason"] for each in summary.facts["refused"]}
+    assert list(reasons) == ["b", "c"] and "differ from the stored" in reasons["b"]

@@ -12,7 +12,7 @@ from tests.model.files import Refused
 from tests.model.ingest import make_load
 from tests.model.known import Known
 from tests.model.ledger import posted_by
-from tests.model.settlement import settle
+from tests.model.settlement import accrued, settle
 from tests.model.words import parse_words
 
 
@@ -40,6 +40,8 @@ class ModelLake:
             return settlement_series(self.known)
         if name in ("balance_totals", "grid_losses"):
             return balances(self.balanced, self.now)[name]
+        if name == "accrued":
+            return accrued(self.balanced, self.runs_of("settlement"), self.now)
         if name in ("energy_bills", "network_bills"):
             return [row for row in bills_in_force(self.runs_of("billing")) if name.startswith(row["subject"])]
         runs = self.drafts.values() if name.startswith("draft_") else self.runs

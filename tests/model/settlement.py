@@ -49,6 +49,18 @@ def settle(known, earlier, cutoff, only_areas=(), opening=False, all_late=False)
     return Run("settlement", cutoff, known, views, entries, opening, areas, documents=sent)
 
 
+def accrued(known, earlier, now):
+    """What a run would post now, by month. It is refused where such a run would lack a price."""
+    sums = defaultdict(Counter)
+    for row in settle(known, earlier, now, all_late=True).views["postings"]:
+        key = row["grid_area_id"], row["supplier_id"], month_of(row["day"])
+        sums[key].update({column: row[column] for column in ("delta_kwh", "amount_eur")})
+    return [
+        {"dso_id": known.dso(area, day_of(now)), "grid_area_id": area, "supplier_id": supplier, "month": month, **total}
+        for (area, supplier, month), total in sums.items()
+    ]
+
+
 def owed(known, cutoff, areas):
     entries = defaultdict(Entry)
     for point_id, day in point_days(known):

@@ -13,6 +13,7 @@ COLUMNS = {
     "postings": f"run {POSTING_KEY} brp_id delta_kwh amount_eur",
     "totals": "run dso_id grid_area_id supplier_id consumption_kwh production_kwh amount_eur",
     "invoices": f"run dso_id supplier_id {MONEY} status",
+    "accrued": "dso_id grid_area_id supplier_id month delta_kwh amount_eur",
     "settlement_series": "metering_point_id start kwh quality",
     "balance_totals": "start grid_area_id supplier_id brp_id consumption_kwh production_kwh",
     "grid_losses": "start grid_area_id kwh",

@@ -11,6 +11,7 @@ from tests.simulation.reference import DSOS
 from tests.simulation.times import END, SECOND
 
 SETTLING = {"ingest": 5, "void": 1, "nightly": 1, "settle": 6, "publish": 2, "withdraw": 1}
+ACCRUING = {"ingest": 5, "void": 2, "nightly": 5, "settle": 5, "withdraw": 2, "night_and_run": 4}
 BILLING = {
     **{"ingest": 3, "void": 1, "bill": 6, "correct": 4, "publish": 2, "discard": 1, "withdraw": 1},
     **{"rival_billings": 2, "mend_supplier": 3, "withdraw_billing": 3},
@@ -39,8 +40,8 @@ class Steps:
         self.progress = 0
         """From 0 to 1. Runs' times mostly grow with it."""
 
-    def settling(self, count):
-        yield from self.some(count, SETTLING)
+    def settling(self, count, weights=SETTLING):
+        yield from self.some(count, weights)
         yield f"settle --cutoff {stamp(END)} --name last"
 
     def billing(self, count):
@@ -80,6 +81,13 @@ class Steps:
 
     def nightly(self):
         return "nightly"
+
+    def night_and_run(self):
+        """The run's accrual is fresh, or stale by one load or void."""
+        yield "nightly"
+        if between := self.random.choice([None, self.ingest(), self.void()]):
+            yield between
+        yield self.settle()
 
     def settle(self):
         cutoff, opening = self._time(), self._opening("settlement")

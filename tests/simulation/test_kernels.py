@@ -1,6 +1,7 @@
 """The product's kernels against the model, on the same random markets and without Spark."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 
@@ -11,18 +12,23 @@ import pytest
 from tests.model.balances import balances
 from tests.model.clock import close, quarters
 from tests.model.lake import ModelLake
-from tests.model.series import ABSENT, QUALITIES, point_days, series
+from tests.model.series import ABSENT, QUALITIES, energy, minus, point_days, series, site_of
 from tests.simulation.arrow import Tables, load_numbers, rows_of
 from tests.simulation.compare import assert_same, columns_of
 from tests.simulation.loads import CHANGES, write_market
 from tests.simulation.seeds import seeds
 from tests.simulation.steps import Steps, model_step
-from tests.simulation.times import END
+from tests.simulation.times import END, SECOND
 from vartti.config.load import load_conf
 from vartti.market.calendar import from_date, from_datetime
+from vartti.rules.arrays.arrow import of_dataset, table_of
+from vartti.rules.arrays.packed import items
 from vartti.rules.history.series import History
+from vartti.rules.settlement.accrual import point_days_of
 from vartti.rules.settlement.balances import BalanceKernel
 from vartti.rules.settlement.ledger import SettlementKernel
+from vartti.rules.settlement.night import NIGHT, NightKernel
+from vartti.rules.settlement.series_changes import series_changes
 
 PARAMETERS = load_conf().parameters
 pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-199"))
@@ -39,9 +45,9 @@ def test_series_and_balances(seed, tmp_path):
     asks = [(*key, at) for key in point_days(known) for at in (END, market.times.registration(key[1]))]
     history = History(tables.versions, tables.records, load_numbers(known), PARAMETERS)
     got = history.series([(point_id, from_date(day), from_datetime(at)) for point_id, day, at in asks])
-    for ask, energy, qualities in zip(asks, got.micro_kwh.tolist(), got.quality.tolist(), strict=True):
+    for ask, micro_kwh, qualities in zip(asks, got.micro_kwh.tolist(), got.quality.tolist(), strict=True):
         values = [series(known, *ask).get(start, ABSENT) for start in quarters(ask[1])]
-        assert energy == [kwh * 10**6 for kwh, _ in values] + [0] * (100 - len(values)), ask
+        assert micro_kwh == [kwh * 10**6 for kwh, _ in values] + [0] * (100 - len(values)), ask
         assert [QUALITIES[max(code - 1, 0)] for code in qualities[: len(values)]] == [q for _, q in values], ask
 
     losses, totals = Counter(), Counter()
@@ -58,6 +64,32 @@ def test_series_and_balances(seed, tmp_path):
         for inward, column in ((False, "consumption_kwh"), (True, "production_kwh"))
         if row[column]
     }
+
+
+def test_changes_of_the_series(seed, tmp_path):
+    """Each registration's quarters are what differs in the model across it, unless master data came with it."""
+    market, model, tables = write_market(seed, tmp_path), ModelLake(datetime.now(UTC)), Tables()
+    for load in market.random.sample(["first", *CHANGES], 6):
+        assert model_step(model, f"ingest {load}", tmp_path) == (0, "done")
+    tables.add(model.known.loads)
+    known = model.known
+    keys = {(point_id, from_date(day)) for point_id, day in point_days(known)}
+    history = History(tables.versions, tables.records, load_numbers(known), PARAMETERS)
+    moved = Counter()
+    for row in rows_of(series_changes(history, keys)):
+        starts = quarters(row["day"])[row["first_quarter"] :]
+        for start, old, new in zip(starts, items(row["old_micro_kwh"]), items(row["new_micro_kwh"]), strict=False):
+            moved[row["metering_point_id"], start, row["registered_at"]] += Fraction(new - old, 10**6)
+
+    rearranged = set(pc.unique(tables.records["registered_at"]).to_pylist())
+    expected = {}
+    for (measured, day), rows in known.measured.items():
+        for at in {row.registered_at for row in rows if row.registered_at >= close(day)} - rearranged:
+            for point_id in site_of(known, measured):
+                change = minus(energy(known, point_id, day, at + SECOND / 10**6), energy(known, point_id, day, at))
+                for start, kwh in change.items():
+                    expected[point_id, start, at] = kwh
+    assert {key: kwh for key, kwh in moved.items() if kwh and key[2] not in rearranged} == expected != {}
 
 
 def test_settlements(seed, tmp_path):
@@ -87,7 +119,31 @@ def _postings(tables, run, earlier, attempt):
         tables.prices(run.known),
         {},
     )
-    rows = kernel(versions, pa.concat_tables([tables.records, *posted], promote_options="default"))
+    rows = kernel(versions, _stacked(tables.records, *posted))
+    if run.cutoff == END:
+        after_all = replace(kernel, cutoff=kernel.cutoff + 1)  # a day with a row from the cutoff on is never taken
+        direct = after_all(versions, _stacked(tables.records, *posted))
+        assert _in_order(_from_a_night(after_all, tables, posted)) == _in_order(direct)
     rows = rows.filter(pc.field("delta_kwh").is_valid())
     rows = rows.append_column("dataset", pa.repeat("postings", len(rows)))
     return rows.append_column("attempt", pa.repeat(attempt, len(rows)))
+
+
+def _from_a_night(kernel, tables, posted):
+    """Accrues every day that has values or postings, and posts from that alone."""
+    history = History(tables.versions, tables.records, kernel.load_numbers, PARAMETERS)
+    keys = {*history.point_days(), *(key for rows in posted for key in point_days_of(rows))}
+    rows = [{"dataset": "wanted", "metering_point_id": point_id, "day": day} for point_id, day in keys]
+    wanted = table_of(NIGHT.arrow_schema, pa.Table.from_pylist(rows).to_pydict())
+    wanted = wanted.select(list(rows[0])).append_column("listed", pa.repeat(True, len(rows)))
+    night = NightKernel(PARAMETERS, kernel.load_numbers)(tables.versions, _stacked(tables.records, wanted))
+    owed = of_dataset(night, "owed")
+    return kernel.from_accrual(_stacked(owed.append_column("attempt", pa.repeat(1, len(owed))), wanted, *posted))
+
+
+def _stacked(*tables):
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def _in_order(rows):
+    return sorted(rows.to_pylist(), key=repr)

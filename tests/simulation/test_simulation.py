@@ -1,11 +1,13 @@
 """Random steps and crashes, thrown at a real lake and at the model."""
 
+import re
 from collections import Counter
 from random import Random
 
 import pytest
 
 from tests.model.clock import close, days_of, month_of
+from tests.model.files import Refused
 from tests.model.owed import on_load_profile
 from tests.model.settlement import settle
 from tests.simulation.both import Both
@@ -13,7 +15,7 @@ from tests.simulation.compare import POSTING_KEY
 from tests.simulation.documents import NOT_ADDING_UP, assert_numbers_make_a_chain, assert_one_bill_each
 from tests.simulation.loads import stamp, write_load, write_market
 from tests.simulation.seeds import seeds
-from tests.simulation.steps import BILLING_SEEDS, Steps, billing_history
+from tests.simulation.steps import ACCRUING, BILLING_SEEDS, Steps, billing_history
 from tests.simulation.times import END
 
 PRICED_BY_USE = {
@@ -41,6 +43,16 @@ def with_documents_checked(both, steps):
         assert both.sql(NOT_ADDING_UP) == [], step
         if both.model.runs != runs:
             both.agreed("documents")
+
+
+def with_the_accrual_checked(both, steps):
+    for step in steps:
+        yield step
+        if step == "nightly":
+            try:
+                both.agreed("accrued")
+            except Refused:
+                assert both.sql("SELECT * FROM accrued WHERE unpriced_days > 0")
 
 
 def assert_runs_add_up_to_one(postings, known):
@@ -82,6 +94,18 @@ def test_settling(seed, spark, tmp_path):
         both.agreed(view)
     for run in both.model.runs:
         assert both.command(f"verify {run.name}") == 0
+
+
+@pytest.mark.parametrize("seed", seeds(quick=[], slow="3-4"))
+def test_accruing(seed, spark, tmp_path, capsys):
+    """Runs take a fresh accrual, a stale one or none, and the model knows of no such thing."""
+    both = Both(spark, tmp_path)
+    steps = Steps(write_market(seed, tmp_path, size=4), both.model).settling(18, ACCRUING)
+    simulate(both, with_the_accrual_checked(both, steps), seed)
+    both.agreed("draft_postings")
+    assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
+    shares = re.findall(r"Posting (\S+) point-days?, (\S+) of them accrued", capsys.readouterr().err)
+    assert any(accrued not in ("none", touched) for touched, accrued in shares), shares
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))

@@ -18,6 +18,7 @@ warm_up = engine.warm_up
 
 _SUBJECTS = ("dataset", "grid_area_id", "supplier_id", "sender_id")
 _MOST_NAMED = 5
+_BY_ROW = ("expect_column_values_to_be_between", "expect_column_values_to_be_in_set")
 
 
 @dataclass(frozen=True)
@@ -34,27 +35,47 @@ class ExpectationResult:
 
 def judge(settings: Settings, suite: str, profile: pa.Table) -> list[ExpectationResult]:
     """Checks a profile against the named suite and returns the results. Refuses if a blocking expectation fails."""
+    (results,) = results_of_each(settings, suite, [profile])
+    refuse_if_blocked(results)
+    return results
+
+
+def results_of_each(settings: Settings, suite: str, profiles: Sequence[pa.Table]) -> list[list[ExpectationResult]]:
+    """Checks several profiles. What holds of every row of them together is not asked of each again."""
     expectations = read_suite(settings, suite)
-    outcomes = engine.validate(expectations, profile) if expectations else []
-    results = [
-        ExpectationResult(suite, expectation, success, _observed(expectation, seen, profile))
-        for expectation, (success, seen) in zip(expectations, outcomes, strict=True)
+    by_row = [
+        one for one in expectations if len(profiles) > 1 and one.type in _BY_ROW and "mostly" not in one.arguments
     ]
-    if failed := [result for result in results if result.expectation.blocking and not result.success]:
-        raise Refusal(
-            f"{' '.join(result.text for result in failed)} That blocks the {suite}, so nothing of it counts. "
-            f"Mend the data, or change {failed[0].expectation.origin}."
+    together = zip(by_row, engine.validate(by_row, pa.concat_tables(profiles)), strict=True) if by_row else ()
+    holding = [expectation for expectation, (success, _) in together if success]
+    rest = [expectation for expectation in expectations if expectation not in holding]
+    results = []
+    for profile in profiles:
+        outcomes = iter(engine.validate(rest, profile) if rest else ())
+        each = ((one, *((True, {}) if one in holding else next(outcomes))) for one in expectations)
+        results.append(
+            [ExpectationResult(suite, one, holds, _observed(one, seen, profile)) for one, holds, seen in each]
         )
     return results
+
+
+def refuse_if_blocked(results: Sequence[ExpectationResult]) -> None:
+    if failed := [result for result in results if result.expectation.blocking and not result.success]:
+        raise Refusal(
+            f"{' '.join(result.text for result in failed)} That blocks the {failed[0].suite}, so nothing of it counts. "
+            f"Mend the data, or change {failed[0].expectation.origin}."
+        )
 
 
 def warnings_of(results: Sequence[ExpectationResult]) -> list[str]:
     return [result.text for result in results if not result.success]
 
 
-def store_verdicts(job: Job, results: Sequence[ExpectationResult]) -> None:
+def store_verdicts(job: Job, *results: Sequence[ExpectationResult]) -> None:
+    """Stores the results of each of the job's attempts."""
     rows = [
         {
+            "attempt": attempt,
             "suite": result.suite,
             "expectation": result.expectation.says,
             "definition": result.expectation.definition,
@@ -62,7 +83,8 @@ def store_verdicts(job: Job, results: Sequence[ExpectationResult]) -> None:
             "success": result.success,
             "observed": result.observed,
         }
-        for result in results
+        for attempt, own in zip(job.attempts, results, strict=True)
+        for result in own
     ]
     job.write_rows(EXPECTATION_RESULTS, rows)
 

@@ -1,4 +1,4 @@
-"""Shows on standard error what a command is doing, and that it is still at it."""
+"""Shows on standard error what a command is doing, and how far a long step has come."""
 
 import logging
 import sys
@@ -6,30 +6,69 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
+from vartti.cli.estimate import Estimate, Estimator, clock
 from vartti.common.summary import progress
+from vartti.spark.task_counts import TaskCounts
 
-_REMINDER_S = 30
+_LOOK_EVERY_S = 1
+_BAR_AFTER_S = 2
+_LINE_EVERY_S = 30
 
 
 class _ProgressHandler(logging.Handler):
+    """Prints a line for each step. A long one gets a bar on a terminal, and more lines in a log."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.started = self.last_shown = time.monotonic()
+        self._started = self._last_line = time.monotonic()
+        self._step, self._estimator = "Starting", Estimator()
+        self._bar: Any = None
+        self._showing = threading.RLock()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.show(record.getMessage())
+        if hasattr(record, "part"):
+            self._estimator.begin_part(record.part, time.monotonic())
+        if record.levelno == logging.INFO:
+            self._step = record.getMessage()
+        self._print(record.getMessage())
 
-    def show(self, message: str) -> None:
-        self.last_shown = time.monotonic()
-        minutes, seconds = divmod(int(self.last_shown - self.started), 60)
-        with suppress(OSError):  # a job goes on though nobody listens
-            print(f"{minutes:3d}:{seconds:02d}  {message}", file=sys.stderr, flush=True)
+    def follow_until(self, done: threading.Event) -> None:
+        counts = TaskCounts()
+        while not done.wait(_LOOK_EVERY_S):
+            tasks = counts.running()
+            with self._showing, suppress(OSError):
+                now_s = time.monotonic()
+                estimate, quiet_s = self._estimator.estimate(tasks, now_s), now_s - self._last_line
+                if done.is_set():
+                    break
+                if sys.stderr.isatty():
+                    if quiet_s >= _BAR_AFTER_S:
+                        self._draw(estimate, now_s)
+                elif quiet_s >= _LINE_EVERY_S:
+                    self._print(f"{self._step}: {estimate or 'no estimate yet'}")
+        counts.close()
 
-    def remind_until(self, done: threading.Event) -> None:
-        while not done.wait(1):
-            if time.monotonic() - self.last_shown >= _REMINDER_S:
-                self.show("… still working")
+    def clear(self) -> None:
+        with self._showing, suppress(OSError):
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+
+    def _draw(self, estimate: Estimate | None, now_s: float) -> None:
+        from tqdm import tqdm
+
+        if self._bar is None:
+            self._bar = tqdm(total=100, file=sys.stderr, leave=False, bar_format="{desc}{bar:20}{unit}", unit="")
+        self._bar.n, self._bar.unit = (estimate.percent, f" {estimate}") if estimate else (0, "")
+        self._bar.set_description_str(f"{clock(now_s - self._started)}  ")
+
+    def _print(self, message: str) -> None:
+        with self._showing, suppress(OSError):  # a job goes on though nobody listens
+            self.clear()
+            self._last_line = time.monotonic()
+            print(f"{clock(self._last_line - self._started)}  {message}", file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -42,11 +81,12 @@ def showing_progress(verbose: bool, quiet: bool = False) -> Iterator[None]:
     progress.propagate = False
     progress.addHandler(handler)
     if steps:
-        threading.Thread(target=handler.remind_until, args=(done,), daemon=True).start()
+        threading.Thread(target=handler.follow_until, args=(done,), daemon=True).start()
     try:
         yield
     finally:
         done.set()
+        handler.clear()
         progress.removeHandler(handler)
         progress.setLevel(before[0])
         progress.propagate = before[1]

@@ -2,14 +2,25 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 progress = logging.getLogger("vartti")
 """Says at level INFO what a command is doing. The command line shows it on standard error."""
+
+
+def each_part(step: str, parts: Sequence[T]) -> Iterator[T]:
+    """Yields a step's parts. Where there are several it says which is at hand, which tells the share that is done."""
+    for number, part in enumerate(parts, start=1):
+        if len(parts) > 1:
+            progress.info("%s, part %d of %d", step, number, len(parts), extra={"part": (number, len(parts))})
+        yield part
+    if len(parts) > 1:
+        progress.info("%s is done", step, extra={"part": None})
 
 
 @dataclass(frozen=True, repr=False)

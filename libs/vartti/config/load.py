@@ -30,6 +30,8 @@ class Settings:
     expectations_folder: str
     bucket_point_days: int
     wave_point_days: int
+    wave_values: int
+    max_file_mb: int
     max_view_versions: int
     abandon_after_hours: int
     compact_after_appends: int

@@ -65,6 +65,8 @@ ALLOWED = {
     "expectations_folder": Allowed(str, "a folder's path"),
     "bucket_point_days": _number(int, 1),
     "wave_point_days": _number(int, 1),
+    "wave_values": _number(int, 1),
+    "max_file_mb": _number(int, 1, 2047),
     "max_view_versions": _number(int, 0),
     "abandon_after_hours": _number(int, 0, 24 * _CENTURY_DAYS),
     "compact_after_appends": _number(int, 0),

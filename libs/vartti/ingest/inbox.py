@@ -1,30 +1,34 @@
 """Loads the inbox: each subfolder is one sender's, and its new files make a load of their own."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, WrongCall, counted
+from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.place import Place
 from vartti.common.summary import Summary, progress
 from vartti.ingest.inbox_files import InboxFiles, unlisted_files
-from vartti.ingest.load import load_sources
+from vartti.ingest.load import make_loads, refuse_unread, until_not_overtaken
+from vartti.ingest.new_loads import NewLoad, RefusedLoads, by_sources, check_each
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped, with_known_content
 from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in
 from vartti.ingest.staging.read_stats import FileStats
+from vartti.ingest.staging.stage import Staged, staging
+from vartti.ingest.summary import all_skipped
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
+from vartti.market.datasets import PRICES
 from vartti.spark.frames import rows_of
 
+T = TypeVar("T")
 _LOOSE = "(loose files)"
 
 
@@ -47,34 +51,67 @@ class Inbox:
             except Refusal as refusal:
                 self._refuse(sender, places, refusal)
         unlisted = unlisted_files(self.job.viewpoint, [file for sources in found.values() for file in sources.files])
+        new: dict[str, Sources] = {}
         for sender, sources in found.items():
             files = [file for file in sources.files if file.path in unlisted]
             for file in files:
                 if load := unlisted[file.path]:  # by `ingest`, or by a night that did not finish
                     self.files.note(sender, file, "loaded", load)
-            if new := replace(sources, files=[file for file in files if not unlisted[file.path]]):
-                self._load(sender, new)
+            if own := replace(sources, files=[file for file in files if not unlisted[file.path]]):
+                new[sender] = own
+        self._load(new)
         return self._summary()
 
-    def _load(self, sender: str, new: Sources) -> None:
-        progress.info(f"Taking the inbox: {sender}")
-        read: list[tuple[Sequence[FileStats], Skipped]] = []
-
-        def skip(viewpoint: Viewpoint, _staged: DataFrame, file_stats: Sequence[FileStats]) -> Skipped:
-            read.append((file_stats, _not_new(viewpoint, file_stats)))
-            return read[-1][1]
-
+    def _load(self, senders: Mapping[str, Sources]) -> None:
+        """Reads the senders' files together. After a failure that names no sender, each half of them is tried alone."""
+        if not senders:
+            return
+        progress.info(f"Taking the inbox: {some_of(senders)}")
+        options = LoadOptions(registered_at=calendar.now())
         try:
-            summary = load_sources(self.job, new, LoadOptions(registered_at=calendar.now()), skip)
+            with staging(self.job, Sources.of_all(senders.values()), options) as staged:
+                given = dict(zip(senders, by_sources(staged.chunks, list(senders.values())), strict=True))
+                while waiting := self._waiting(given):
+                    self._take_some(staged, waiting, options)
         except (WrongCall, DamagedLake):
-            raise  # the configuration or the lake is at fault, not the sender
+            raise  # the configuration or the lake is at fault, not a sender
         except Exception as error:  # whatever one sender's files cause, the others' must load
             progress.debug("The load failed", exc_info=True)
-            self._refuse(sender, [*new.files, *new.frames], error)
-        else:
-            self._loaded[sender] = summary
-            self.files.note_read(sender, new.files, *read[-1], summary.facts["load"])
-        self.job = self.job.next()
+            self.job, left = self.job.next(), list(self._waiting(senders).items())
+            if len(senders) == 1 and left:
+                self._refuse_sources(*left[0], error)
+            else:
+                self._load(dict(left[: len(left) // 2]))
+                self._load(dict(left[len(left) // 2 :]))
+
+    def _take_some(self, staged: Staged, waiting: Mapping[str, NewLoad], options: LoadOptions) -> None:
+        """Loads the first senders, as many as can share a pass, or else refuses those that stop it."""
+        senders = list(waiting)
+
+        def one_pass(job: Job) -> list[tuple[str, NewLoad, Summary]]:
+            skipped = _not_new(job.viewpoint, [stats for load in waiting.values() for stats in load.given])
+            loads = {sender: load.without(skipped) for sender, load in waiting.items()}
+            done = [(sender, load, all_skipped(load)) for sender, load in loads.items() if not load.file_stats]
+            together = _sharing_a_pass({sender: load for sender, load in loads.items() if load.file_stats})
+            senders[:] = together
+            made = make_loads(job, staged, list(together.values()), options) if together else []
+            return [*done, *zip(together, together.values(), made, strict=True)]
+
+        try:
+            check_each(refuse_unread, waiting.values())
+            for sender, load, summary in until_not_overtaken(self.job, one_pass):
+                self._loaded[sender] = summary
+                self.files.note_read(sender, load, summary.facts["load"])
+            self.job = self.job.next()
+        except RefusedLoads as refused:
+            for nth, refusal in refused.refusals.items():
+                self._refuse_sources(senders[nth], waiting[senders[nth]].sources, refusal)
+
+    def _waiting(self, by_sender: Mapping[str, T]) -> dict[str, T]:
+        return {sender: own for sender, own in by_sender.items() if sender not in self._loaded | self._refused}
+
+    def _refuse_sources(self, sender: str, sources: Sources, error: Exception) -> None:
+        self._refuse(sender, [*sources.files, *sources.frames], error)
 
     def _refuse(self, sender: str, refused: Sequence[File | str], error: Exception) -> None:
         self._refused[sender] = str(error) if isinstance(error, Refusal) else first_line(error)
@@ -84,7 +121,7 @@ class Inbox:
     def _summary(self) -> Summary:
         made = {sender: summary for sender, summary in self._loaded.items() if summary.facts["load"] is not None}
         loads: list[dict[str, Any]] = [{"sender": sender, **summary.facts} for sender, summary in made.items()]
-        rows, refused = sum(load["rows"] for load in loads), self._refused
+        rows, refused = sum(load["rows"] for load in loads), dict(sorted(self._refused.items()))
         gave = f"{counted(len(loads), 'load')} of {counted(rows, 'row')}" if loads else "no load"
         return Summary(
             f"The inbox gave {gave}" + (f", and {len(refused):,} refused." if refused else "."),
@@ -107,6 +144,19 @@ def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     for place, is_folder in places_in(store, inbox):
         senders[place.names[-1] if is_folder else _LOOSE].append(place.text)
     return dict(sorted(senders.items()))
+
+
+def _sharing_a_pass(loads: Mapping[str, NewLoad]) -> dict[str, NewLoad]:
+    """Takes loads up to one that must see an earlier one in the lake: it has the same file, or both have prices."""
+    together: dict[str, NewLoad] = {}
+    seen: set[str] = set()
+    for sender, load in loads.items():
+        own = {PRICES.name if stats.dataset == PRICES else stats.digest for stats in load.file_stats}
+        if own & seen:
+            break
+        together[sender] = load
+        seen |= own
+    return together
 
 
 def _not_new(viewpoint: Viewpoint, file_stats: Sequence[FileStats]) -> Skipped:

@@ -6,9 +6,8 @@ from typing import Any, Literal
 import pyarrow as pa
 from pyspark.sql import functions as F
 
-from vartti.ingest.repeated_files import Skipped
+from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.sources import File
-from vartti.ingest.staging.read_stats import FileStats
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
@@ -37,13 +36,11 @@ class InboxFiles:
         became = {"outcome": outcome, "load": load, "message": message}
         self.rows.append({"sender": sender, "seen_at": self._seen_at, **which, **became})
 
-    def note_read(
-        self, sender: str, files: Sequence[File], file_stats: Sequence[FileStats], skipped: Skipped, load: int | None
-    ) -> None:
+    def note_read(self, sender: str, new: NewLoad, load: int | None) -> None:
         """Notes the files that a load read. An archive counts as loaded if any file in it was."""
-        loaded = {stats.source for stats in file_stats if stats.key not in skipped}
-        equal_to = {stats.source: skipped[stats.key] for stats in file_stats if stats.key in skipped}
-        for file in files:
+        loaded = {stats.source for stats in new.file_stats}
+        equal_to = {stats.source: new.skipped[stats.key] for stats in new.given if stats.key in new.skipped}
+        for file in new.sources.files:
             if file.path in loaded:
                 self.note(sender, file, "loaded", load)
             elif earlier := equal_to.get(file.path):

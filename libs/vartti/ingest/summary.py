@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
+from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.options import LoadOptions
+from vartti.ingest.readers.skip_list import passed_over
 from vartti.ingest.repeated_files import Skipped
-from vartti.ingest.staging.read_stats import ChunkStats, LoadStats, stats_by_file
-from vartti.ingest.validation.validate import ValidatedLoad
+from vartti.ingest.staging.read_stats import LoadStats
+from vartti.ingest.validation.validate import CheckedLoad
 from vartti.lake.entries import Load
 from vartti.market.calendar import span_text
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
@@ -20,31 +22,31 @@ def nothing_loaded(headline: str, lines: Sequence[str] = (), warnings: Sequence[
     return Summary(headline, list(lines), list(warnings), facts)
 
 
-def all_skipped(skipped: Skipped, chunks: Sequence[ChunkStats]) -> Summary:
-    if not skipped:
-        return nothing_loaded("Nothing was loaded: there are no rows.", warnings=_empty_file_warnings(chunks))
+def all_skipped(new: NewLoad) -> Summary:
+    warnings = _warnings_of_files(new)
+    if not new.skipped:
+        return nothing_loaded("Nothing was loaded: there are no rows.", warnings=warnings)
     headline = "Nothing new: all of it is already loaded, so it was skipped. --again loads it all the same."
-    return nothing_loaded(headline, _skipped_lines(skipped), _empty_file_warnings(chunks), len(skipped))
+    return nothing_loaded(headline, _skipped_lines(new.skipped), warnings, len(new.skipped))
 
 
-def load_summary(
-    load: Load | None, checked: ValidatedLoad, skipped: Skipped, chunks: Sequence[ChunkStats], options: LoadOptions
-) -> Summary:
+def load_summary(load: Load | None, checked: CheckedLoad, options: LoadOptions) -> Summary:
     """Summarises a load, or a dry run if `load` is None."""
-    files = len({stats.file for stats in checked.file_stats})
+    new = checked.new
+    files = len({stats.file for stats in new.file_stats})
     size = f"{counted(checked.rows, 'row')} from {counted(files, 'file')}"
     headline = f"Loaded {size} as {load.label}." if load else f"Dry run: would load {size}. Nothing was written."
     rows = []
     for name, count in checked.rows_by_dataset.items():
-        days = checked.totals.of(DATASETS[name]).range_of("day") if DATASETS[name] in (MEASUREMENTS, PRICES) else None
+        days = new.totals.of(DATASETS[name]).range_of("day") if DATASETS[name] in (MEASUREMENTS, PRICES) else None
         rows.append((name, count, checked.bad.by_dataset.get(name, 0), span_text(days) if days else ""))
-    lines = text_table(("dataset", "rows", "bad", "days"), rows) + _skipped_lines(skipped)
-    late = checked.totals.counts["stated_late"]
+    lines = text_table(("dataset", "rows", "bad", "days"), rows) + _skipped_lines(new.skipped)
+    late = new.totals.counts["stated_late"]
     if options.as_settled:
         lines.append(f"Taken as settled. By their own registration times, {late:,} of the rows were late.")
-    elif (undated := checked.totals.counts["undated"]) and options.registered_at is None:
+    elif (undated := new.totals.counts["undated"]) and options.registered_at is None:
         lines.append(f"Registered now: {counted(undated, 'row')} without registered_at.")
-    warnings = [*_reader_warnings(checked.totals), *_empty_file_warnings(chunks), *checked.warnings]
+    warnings = [*_reader_warnings(new.totals), *_warnings_of_files(new), *checked.warnings]
     if checked.bad.count:
         went = "went" if load else "would go"
         warnings.insert(0, f"{counted(checked.bad.count, 'bad row')} {went} to quarantine, first {checked.bad.first}")
@@ -54,7 +56,7 @@ def load_summary(
         "rows": checked.rows,
         "quarantined": checked.bad.count,
         "files": files,
-        "skipped_files": len(skipped),
+        "skipped_files": len(new.skipped),
         "datasets": checked.rows_by_dataset,
         "stated_late": late,
     }
@@ -75,11 +77,13 @@ def _reader_warnings(totals: LoadStats) -> list[str]:
     return _shortened([f"{some_of(names, 1)}: {warning}" for warning, names in files.items()], "warnings")
 
 
-def _empty_file_warnings(chunks: Sequence[ChunkStats]) -> list[str]:
-    with_rows = {stats.source for stats in stats_by_file(chunks)}
-    without = LoadStats([chunk for chunk in chunks if chunk.source not in with_rows])
+def _warnings_of_files(new: NewLoad) -> list[str]:
+    """Names the files that have no rows, and those that were not read."""
+    with_rows = {stats.source for stats in new.given}
+    without = LoadStats([chunk for chunk in new.chunks if chunk.source not in with_rows])
     names = sorted({chunk.source for chunk in without.chunks})
-    return [f"No rows in {some_of(names)}.", *_reader_warnings(without)] if names else []
+    empty = [f"No rows in {some_of(names)}.", *_reader_warnings(without)] if names else []
+    return [*empty, *passed_over(new.sources.documents)]
 
 
 def _shortened(lines: Sequence[str], what: str) -> list[str]:

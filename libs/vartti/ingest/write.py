@@ -1,5 +1,6 @@
-"""Writes a validated load and closes it, unless another job has meanwhile changed what it was checked against."""
+"""Writes checked loads and closes them, unless another job has meanwhile changed what they were checked against."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,12 +9,13 @@ from pyspark.sql import functions as F
 
 from vartti.checks.gate import store_verdicts
 from vartti.common.errors import counted
+from vartti.common.schema import Shape
 from vartti.common.summary import progress
+from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
-from vartti.ingest.sources import Sources
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
-from vartti.ingest.validation.validate import ValidatedLoad
+from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -29,61 +31,89 @@ class Overtaken(Exception):
     """Another job changed the lake, so the load must be checked again. What it has written counts for nothing."""
 
 
-def write_load(job: Job, checked: ValidatedLoad, sources: Sources, options: LoadOptions, digest: str) -> Load:
-    progress.info(f"Writing {counted(checked.rows, 'row')}")
+def write_loads(job: Job, checked: CheckedRows, options: LoadOptions) -> list[Load]:
+    """Takes one commit for each table, however many the loads are."""
+    loads = checked.loads
+    progress.info(f"Writing {counted(sum(load.rows for load in loads), 'row')}")
     frames = {
-        FINDINGS: union_all(checked.findings).coalesce(1) if checked.findings else None,
+        FINDINGS: _findings(job, checked),
         QUARANTINE: checked.quarantine,
-        VERSIONS: checked.versions if checked.profile.partitions else None,
-        RECORDS: _records_and_files(job, checked, sources),
+        VERSIONS: checked.versions if any(load.profile.partitions for load in loads) else None,
+        RECORDS: _records_and_files(job, checked),
     }
-    job.start(*frames, EXPECTATION_RESULTS)
-    writes = [partial(job.write, table, frame) for table, frame in frames.items() if frame is not None]
-    in_parallel(*writes, partial(store_verdicts, job, checked.verdicts))
+    job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))
+    writes = [partial(job.write, table, frame, NTH_LOAD.name) for table, frame in frames.items() if frame is not None]
+    in_parallel(*writes, partial(store_verdicts, job, *(load.verdicts for load in loads)))
 
-    def details(journal: Journal) -> dict[str, Any]:
-        if _is_overtaken(job, journal, checked, options):
+    def details(journal: Journal) -> list[dict[str, Any]]:
+        if _is_overtaken(job, journal, [load.new for load in loads], options):
             raise Overtaken
-        return {
-            "load": len(journal.of_kind("load")) + 1,
-            "files": len({stats.file for stats in checked.file_stats}),
-            "rows": checked.rows,
-            "quarantined": checked.bad.count,
-            "digest": digest,
-            "batch": None if options.batch is None else str(options.batch),
-            "as_settled": options.as_settled,
-            "datasets": {name: rows for name, rows in checked.rows_by_dataset.items() if rows},
-            "partitions": [list(partition) for partition in checked.profile.partitions],
-            "grid_areas": checked.profile.grid_areas,
-            "links": checked.profile.links,
-            "fuses": bool(checked.totals.counts["fuses"]),
-        }
+        numbered = enumerate(loads, len(journal.all_loads) + 1)
+        return [{"load": number, **_details(load, options)} for number, load in numbered]
 
-    return Load.of(job.close("load", details, options.name))
+    return [Load.of(entry) for entry in job.close_each("load", details, options.name)]
 
 
-def _records_and_files(job: Job, checked: ValidatedLoad, sources: Sources) -> DataFrame:
-    status = {file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in sources.files}
-    listed = [
-        {"file": stats.file, "digest": stats.digest, "rows": stats.counts["read"]} | status.get(stats.source, {})
-        for stats in checked.file_stats
-    ]
-    files = frame_of(job.spark, FILES, listed).withColumn("dataset", F.lit(FILES.name)).coalesce(1)
+def _details(load: CheckedLoad, options: LoadOptions) -> dict[str, Any]:
+    return {
+        "files": len({stats.file for stats in load.new.file_stats}),
+        "rows": load.rows,
+        "quarantined": load.bad.count,
+        "digest": load.new.digest,
+        "batch": None if options.batch is None else str(options.batch),
+        "as_settled": options.as_settled,
+        "datasets": {name: rows for name, rows in load.rows_by_dataset.items() if rows},
+        "partitions": [list(partition) for partition in load.profile.partitions],
+        "grid_areas": load.profile.grid_areas,
+        "links": load.profile.links,
+        "fuses": bool(load.new.totals.counts["fuses"]),
+    }
+
+
+def _frame_of(job: Job, shape: Shape, rows_by_load: Iterable[Iterable[Mapping[str, Any]]]) -> DataFrame:
+    rows = [{NTH_LOAD.name: nth, **row} for nth, own in enumerate(rows_by_load) for row in own]
+    return frame_of(job.spark, _with_nth_load(shape), rows)
+
+
+def _with_nth_load(shape: Shape) -> Shape:
+    return Shape(shape.name, shape.doc, (*shape.columns, NTH_LOAD))
+
+
+def _findings(job: Job, checked: CheckedRows) -> DataFrame | None:
+    frames = [] if checked.findings is None else [checked.findings]
+    if any(load.findings for load in checked.loads):
+        frames.append(_frame_of(job, FINDINGS, (load.findings for load in checked.loads)))
+    return union_all(frames).coalesce(1) if frames else None
+
+
+def _records_and_files(job: Job, checked: CheckedRows) -> DataFrame:
+    listed = _frame_of(job, FILES, (_files_of(load.new) for load in checked.loads))
+    files = listed.withColumn("dataset", F.lit(FILES.name)).coalesce(1)
     if checked.records is None:
         return files
-    rows = conform(checked.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)")), RECORDS)
-    count = checked.rows - checked.rows_by_dataset.get(MEASUREMENTS.name, 0)
-    return rows.coalesce(1 + count // _RECORDS_A_FILE).unionByName(files, allowMissingColumns=True)
+    rows = checked.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)"))
+    count = sum(load.rows - load.rows_by_dataset.get(MEASUREMENTS.name, 0) for load in checked.loads)
+    return union_all([conform(rows, _with_nth_load(RECORDS)).coalesce(1 + count // _RECORDS_A_FILE), files])
 
 
-def _is_overtaken(job: Job, journal: Journal, checked: ValidatedLoad, options: LoadOptions) -> bool:
-    since = job.journal.number
+def _files_of(load: NewLoad) -> list[dict[str, Any]]:
+    status = {
+        file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in load.sources.files
+    }
+    return [
+        {"file": stats.file, "digest": stats.digest, "rows": stats.counts["read"]} | status.get(stats.source, {})
+        for stats in load.file_stats
+    ]
+
+
+def _is_overtaken(job: Job, journal: Journal, loads: Sequence[NewLoad], options: LoadOptions) -> bool:
+    since, file_stats = job.journal.number, [stats for load in loads for stats in load.file_stats]
     if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
         return True
     others = job.viewpoint.of(journal, map(Load.of, journal.of_kind("load", after=since)))
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)
-        or others.has(*checked.totals.of(PRICES, *OWNED_DATASETS).datasets)
-        or (not options.again and bool(with_known_content(others, checked.file_stats)))
+        or others.has(*{stats.dataset for stats in file_stats} & {PRICES, *OWNED_DATASETS})
+        or (not options.again and bool(with_known_content(others, file_stats)))
     )

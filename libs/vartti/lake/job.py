@@ -2,10 +2,11 @@
 
 import getpass
 import os
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -17,7 +18,7 @@ from vartti.config.load import Conf
 from vartti.lake.audit import Audit
 from vartti.lake.entries import Entry, Kind, Run
 from vartti.lake.journal import Journal
-from vartti.lake.journal_table import append_entry, open_journal, read_journal
+from vartti.lake.journal_table import append_entries, open_journal, read_journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
@@ -31,6 +32,14 @@ Name = str | Callable[[Journal], str] | None
 """An entry's name, or a function that picks it in the same way."""
 
 _MOST_RACES = 100
+
+
+class _Content(NamedTuple):
+    """An entry that has no number yet."""
+
+    attempt: int | None
+    name: Name
+    details: Mapping[str, Any]
 
 
 def no_lake(store: Store) -> Refusal:
@@ -49,9 +58,9 @@ class Job:
         self.viewpoint = Viewpoint(store, self.audit, self.journal)
         self.warnings: list[str] = []
         """What it did to the lake unasked."""
-        self._attempt: int | None = None
+        self.attempts: list[int] = []
         self._own_tables: Collection[Table] = ()
-        self._stored_rows: dict[str, int] = {}
+        self._stored_rows: dict[str, Counter[int]] = {}
         self._check_closing_rule(self.journal)
 
     def next(self) -> "Job":
@@ -70,38 +79,47 @@ class Job:
         other.journal, other.viewpoint = journal, self.viewpoint.of(journal)
         return other
 
-    def start(self, *tables: Table) -> None:
-        """Journals the start, once. The tables are all in which the job's closing could make rows count."""
-        if self._attempt is not None:
+    def start(self, *tables: Table, attempts: int = 1) -> None:
+        """Journals the start, once. The tables are all in which the job's closing could make rows count.
+
+        A job that makes several loads takes an attempt for each.
+        """
+        if self.attempts:
             return
         if tables and any(in_parallel(*(partial(self.audit.check, table) for table in tables))):
             self._remove_stray_rows()
         first = {"closing_rule": self.parameters.balance_open_days.to_rows()}
-        while self._attempt is None or self._attempt in self._newest.abandoned:
-            self._attempt = self.record("start", lambda journal: {} if journal.entries else first).number
+
+        def starts(journal: Journal) -> list[_Content]:
+            numbers = range(journal.number + 1, journal.number + 1 + attempts)
+            return [_Content(number, None, first if number == 1 else {}) for number in numbers]
+
+        while not self.attempts or self._newest.abandoned.intersection(self.attempts):
+            self.attempts = [entry.number for entry in self._record_all("start", starts)]
         self._own_tables = tables
 
     @property
     def attempt(self) -> int:
         """The number under which this job writes."""
-        assert self._attempt is not None, "the job has not started"
-        return self._attempt
+        assert self.attempts, "the job has not started"
+        return self.attempts[0]
 
     @property
     def stored(self) -> dict[str, Any]:
         """What the closing entry records of the job's rows, so that a loss of them is noticed."""
-        return {"tables": sorted(self._stored_rows), "stored_rows": dict(self._stored_rows)}
+        return self._stored_by(self.attempt)
 
-    def write(self, table: Table, frame: DataFrame) -> None:
-        """Appends rows, which count for nothing until `close`."""
-        self._append(table, frame)
-        self._stored_rows[table.name] = self.store.count_by_attempt(table, [self.attempt]).get(self.attempt, 0)
+    def write(self, table: Table, frame: DataFrame, nth_attempt: str = "0") -> None:
+        """Appends rows, which count for nothing until `close`. `nth_attempt` is SQL for which attempt a row is of."""
+        self._append(table, frame.withColumn("attempt", F.expr(f"{self.attempt}L + {nth_attempt}")))
+        self._stored_rows[table.name] = Counter(self.store.count_by_attempt(table, self.attempts))
 
     def write_rows(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
-        """Appends the few rows that the driver has, if there are any."""
+        """Appends the few rows that the driver has, if there are any. One may name its `attempt`."""
         if rows:
+            rows = [{"attempt": self.attempt, **row} for row in rows]
             self._append(table, frame_of(self.spark, table, rows).coalesce(1))
-            self._stored_rows[table.name] = self._stored_rows.get(table.name, 0) + len(rows)
+            self._stored_rows.setdefault(table.name, Counter()).update(row["attempt"] for row in rows)
 
     def written(self, table: Table) -> DataFrame:
         """Reads what this job has written to a table so far."""
@@ -111,42 +129,60 @@ class Job:
 
     def close(self, kind: Kind, details: Details, name: Name = None) -> Entry:
         """Makes all that the job wrote count, at once."""
+        return self.close_each(kind, lambda journal: [details(journal)], name)[0]
 
-        def closing(journal: Journal) -> Mapping[str, Any]:
-            if self.attempt in journal.abandoned:
+    def close_each(
+        self, kind: Kind, details: Callable[[Journal], Sequence[Mapping[str, Any]]], name: Name = None
+    ) -> list[Entry]:
+        """Does the same with an entry for each of the job's attempts, in one commit."""
+
+        def closings(journal: Journal) -> list[_Content]:
+            if journal.abandoned.intersection(self.attempts):
                 raise Refusal(
                     "This job took so long that `nightly` gave it up, so nothing of it counts. Run it again, and "
                     "raise abandon_after_hours if it needs that long."
                 )
-            return {**details(journal), **self.stored}
+            each = zip(self.attempts, details(journal), strict=True)
+            return [_Content(attempt, name, {**own, **self._stored_by(attempt)}) for attempt, own in each]
 
-        return self.record(kind, closing, attempt=self.attempt, name=name)
+        return self._record_all(kind, closings)
 
     def record(self, kind: Kind, details: Details, attempt: int | None = None, name: Name = None) -> Entry:
-        """Takes the journal's next number, trying again after each job that gets there first."""
+        """Journals one entry."""
+        return self._record_all(kind, lambda journal: [_Content(attempt, name, details(journal))])[0]
+
+    def _record_all(self, kind: Kind, contents: Callable[[Journal], Sequence[_Content]]) -> list[Entry]:
+        """Takes the journal's next numbers, trying again after each job that gets there first."""
         for _ in range(_MOST_RACES):
-            self._check_closing_rule(self._newest)
-            number = self._newest.number + 1
+            known = self._newest
+            self._check_closing_rule(known)
             # The token tells our entry from another job's that is otherwise the same.
-            content = {**details(self._newest), "token": os.urandom(8).hex()}
-            entry = Entry(
-                number,
-                kind,
-                calendar.now(),
-                _user(),
-                LAKE_FORMAT,
-                number if kind == "start" else attempt,
-                name(self._newest) if callable(name) else name,
-                content,
-            )
-            self._newest = append_entry(self.store, self._newest, entry)
-            if (stored := self._newest.entries[number - 1]).details["token"] == content["token"]:
+            token, at, by = os.urandom(8).hex(), calendar.now(), _user()
+            entries = [
+                Entry(
+                    number,
+                    kind,
+                    at,
+                    by,
+                    LAKE_FORMAT,
+                    attempt,
+                    name(known) if callable(name) else name,
+                    {**details, "token": token},
+                )
+                for number, (attempt, name, details) in enumerate(contents(known), known.number + 1)
+            ]
+            self._newest = append_entries(self.store, known, entries)
+            if (stored := self._newest.after(known.number)[: len(entries)])[0].details["token"] == token:
                 return stored
         raise Refusal("Other jobs keep writing to the journal. Run this again after them.")
 
+    def _stored_by(self, attempt: int) -> dict[str, Any]:
+        rows = {table: own[attempt] for table, own in self._stored_rows.items()}
+        return {"tables": sorted(rows), "stored_rows": rows}
+
     def _append(self, table: Table, frame: DataFrame) -> None:
         assert table in self._own_tables, f"the job was not started for {table.name}"
-        self.store.append(table, frame.withColumn("attempt", F.lit(self.attempt)))
+        self.store.append(table, frame)
 
     def _remove_stray_rows(self) -> None:
         """Deletes the rows of jobs that the journal does not know, before a job takes their number and adopts them."""

@@ -29,9 +29,12 @@ class Journal:
     def followed_by(self, entries: Collection[Entry]) -> "Journal":
         return self._related([*self.entries, *entries]) if entries else self
 
+    def after(self, number: int) -> list[Entry]:
+        return self.entries[self._place_after(number) :]
+
     def of_kind(self, *kinds: Kind, after: int = 0) -> list[Entry]:
         if after:
-            return [entry for entry in self.entries[self._place_after(after) :] if entry.kind in kinds]
+            return [entry for entry in self.after(after) if entry.kind in kinds]
         return sorted((entry for kind in kinds for entry in self._by_kind[kind]), key=_NUMBER)
 
     @cached_property

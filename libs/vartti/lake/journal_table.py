@@ -1,6 +1,7 @@
 """Reads and appends the journal's own Delta table, and refuses one that has lost entries."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -63,16 +64,16 @@ def read_journal(store: Store, known: Journal) -> Journal:
     return known.followed_by(list(map(Entry._make, zip(*columns.values(), strict=True))))
 
 
-def append_entry(store: Store, known: Journal, entry: Entry) -> Journal:
-    """Tries to take the entry's number, and gives the journal that shows who got it.
+def append_entries(store: Store, known: Journal, entries: Sequence[Entry]) -> Journal:
+    """Tries to take the entries' numbers in one commit, and gives the journal that shows who got them.
 
-    Delta lets one writer have a number, and skips the others in silence.
+    Delta lets one writer have the first of the numbers, and skips the others in silence.
     """
-    row = frame_of(store.spark, JOURNAL, [entry.to_row()]).coalesce(1)
-    store.append(JOURNAL, row, {"txnAppId": _WRITER, "txnVersion": str(entry.number)})
+    rows, first = frame_of(store.spark, JOURNAL, [entry.to_row() for entry in entries]).coalesce(1), entries[0].number
+    store.append(JOURNAL, rows, {"txnAppId": _WRITER, "txnVersion": str(first)})
     journal = read_journal(store, known)
-    if journal.number < entry.number:
-        raise _rolled_back(store, journal, entry.number)
+    if journal.number < first:
+        raise _rolled_back(store, journal, first)
     return journal
 
 

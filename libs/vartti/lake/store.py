@@ -141,6 +141,11 @@ class Store:
         options = {**properties, "mergeSchema": "true", **(options or {})}
         self._commit(table, lambda: self._save(table, frame, "append", options))
 
+    def create_schema(self) -> None:
+        # Asked first, since even IF NOT EXISTS needs the right to create schemas.
+        if not self.spark.catalog.databaseExists(self.schema_sql):
+            self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.schema_sql}")
+
     def complete(self, table: Table) -> None:
         """Creates the table, or adds the columns that it lacks, without adding a row."""
         if not self.exists(table) or _lacking_columns(table, self._open(table)):
@@ -182,9 +187,7 @@ class Store:
         if table.partition_by:
             writer = writer.partitionBy(*table.partition_by)
         if self.in_catalog:
-            # Asked first, since even IF NOT EXISTS needs the right to create schemas.
-            if not self.spark.catalog.databaseExists(self.schema_sql):
-                self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {self.schema_sql}")
+            self.create_schema()
             writer.saveAsTable(self.address(table))
         else:
             writer.save(self._path(table))

@@ -1,6 +1,6 @@
 """Removes the rows of dead attempts, and keeps files few and sorted. Neither changes what any reader sees."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from vartti.common.summary import progress
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.scratch import remove_left_scratch
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
@@ -34,6 +35,7 @@ def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
     }
     steps: list[tuple[str, str, Callable[[], object]]] = [
         ("removed", "Removing dead jobs' rows", partial(remove_dead_rows, job)),
+        ("scratch", "Removing dead jobs' scratch rows", lambda: remove_left_scratch(job.store, _overdue_at(job))),
         ("compacted", "Compacting the values", partial(compact_versions, job)),
         ("merged_at", "Merging small files", partial(merge_small_files, job, done["merged_at"])),
         ("vacuumed_at", "Vacuuming", partial(vacuum, job, done["vacuumed_at"])),
@@ -50,6 +52,11 @@ def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
     return done, warnings
 
 
+def _overdue_at(job: Job) -> Instant:
+    """Gives the time before which a job must have started to be given up."""
+    return job.now - job.settings.abandon_after_hours * HOUR
+
+
 def dead_attempts(journal: Journal, started_before: Instant) -> list[int]:
     """Lists jobs that have not finished in their time, and drafts that can never be published."""
     overdue = {entry.number for entry in journal.unfinished if entry.at < started_before}
@@ -58,7 +65,7 @@ def dead_attempts(journal: Journal, started_before: Instant) -> list[int]:
 
 def remove_dead_rows(job: Job) -> list[int]:
     """Deletes dead attempts' rows, after forbidding them to commit. Gives the attempts, for the night's entry."""
-    started_before = job.now - job.settings.abandon_after_hours * HOUR
+    started_before = _overdue_at(job)
     abandoned = set(job.journal.abandoned)
     if dead_attempts(job.journal, started_before):
         # Judged again at the commit: a job that has finished meanwhile is not dead.
@@ -77,19 +84,20 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
 
     An on-time month is due once, when it has closed. After that, and for late months, it takes many appends.
     """
-    appends: Counter[tuple[str, bool]] = Counter()
+    appends: dict[tuple[str, bool], set[Instant]] = defaultdict(set)
     versions: Counter[tuple[str, bool]] = Counter()
     compacted_at = {(month, late): night.viewpoint for night in job.journal.nights for month, late in night.compacted}
     for load in job.journal.all_loads:
         for month, late, count, *_ in load.partitions:
             versions[month, late] += count
-            appends[month, late] += load.entry.number > compacted_at.get((month, late), 0)
+            if load.entry.number > compacted_at.get((month, late), 0):
+                appends[month, late].add(load.entry.at)  # loads that were made together share their files
 
     def is_due(month: str, late: bool) -> bool:
         if not late and job.parameters.close(days_of_month(month)[1]) > job.now:
             return False
         first_time = not late and (month, late) not in compacted_at
-        return appends[month, late] > (1 if first_time else job.settings.compact_after_appends)
+        return len(appends[month, late]) > (1 if first_time else job.settings.compact_after_appends)
 
     due = sorted(partition for partition in appends if is_due(*partition))
     for late in (False, True):

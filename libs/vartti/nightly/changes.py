@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
-from vartti.common.summary import progress
+from vartti.common.summary import each_part, progress
 from vartti.lake.job import Job
 from vartti.lake.loads import Loads
 from vartti.lake.tables.settlement import CHANGES, OWED
@@ -49,7 +49,7 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
     ):
         touched = F.expr("sum(if(metering_point_id = site, touched_points, 0)) AS touched")
         by_day = plain_rows(keys.groupBy("day").agg(F.count("*").alias("count"), touched).toArrow())
-        for wave in in_waves(job.viewpoint, job.settings, keys, by_day):
+        for wave in each_part("Accruing", in_waves(job.viewpoint, job.settings, keys, by_day)):
             _store_wave(job, wave, keys, lists=any(row["touched"] for row in by_day))
     return sum(row["touched"] for row in by_day), details
 

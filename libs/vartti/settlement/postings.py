@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
-from vartti.common.summary import progress
+from vartti.common.summary import each_part, progress
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import POSTINGS
@@ -76,8 +76,7 @@ def new_postings(
         else:
             site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
         with cached(sites.points_of(site_days)) as keys:
-            pairs = _waves_of_both_kinds(job, keys)
-            for number, (accrued, others) in enumerate(pairs, start=1):
+            for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys)):
                 frames = [ledger_rows(others, kernel, posted)] if others else []
                 if accrual and accrued:
                     frames.append(_from_accrual(accrued, kernel, accrual.rows(job.viewpoint), posted))
@@ -85,10 +84,9 @@ def new_postings(
                     sum(wave.point_days for wave in (accrued, others) if wave), accrued.point_days if accrued else 0
                 )
                 progress.info(
-                    "Posting %s, %s of them accrued%s",
+                    "Posting %s, %s of them accrued",
                     counted(days.touched, "point-day"),
                     f"{days.accrued:,}" if days.accrued else "none",
-                    f", part {number} of {len(pairs)}" if len(pairs) > 1 else "",
                 )
                 yield days, union_all(frames)
 

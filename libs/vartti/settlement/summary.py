@@ -37,8 +37,8 @@ class SettlementOutcome:
         numbered = sum(run.documents.values())
         due = f"; results are due on {day_text(results_due(self.parameters, run.cutoff))}" if self.periodic else ""
         lines = [
-            f"Cutoff {instant_text(run.cutoff)}{due}. "
-            f"Looked at {counted(self.point_days.touched, 'point-day')} in {counted(len(run.grid_areas), 'grid area')}.",
+            f"Cutoff {instant_text(run.cutoff)}{due}. Looked at {counted(self.point_days.touched, 'point-day')} "
+            f"in {counted(len(run.grid_areas), 'grid area')}.",
             *self._invoice_table(),
         ]
         if unsettled:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import reduce
 from itertools import chain
 from typing import Any
@@ -176,6 +176,13 @@ def cached(frame: DataFrame) -> Iterator[DataFrame]:
     finally:
         if persisted is not None:
             persisted.unpersist()
+
+
+def has_cache(spark: SparkSession) -> bool:
+    with suppress(PySparkException):
+        spark.range(0).persist().unpersist()
+        return True
+    return False
 
 
 def in_parallel(*tasks: Callable[[], Any]) -> list[Any]:

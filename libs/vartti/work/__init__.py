@@ -1,1 +1,4 @@
-"""Chooses the point-days to work on (`candidates`), deals them into `buckets`, and hands those to `kernels`."""
+"""Chooses the point-days to work on (`candidates`), deals them into `buckets`, and hands those to `kernels`.
+
+`accrual` tells which of them a night has already worked out.
+"""

@@ -187,8 +187,6 @@ def test_a_format_that_holds_another_dataset_than_the_one_asked_for():
 @pytest.mark.parametrize(
     ("limit", "most", "content", "message"),
     [
-        ("UNPACKED_BYTES", len(PRICES) - 1, gzipped(PRICES), "unpacks to more than"),
-        ("UNPACKED_BYTES", 2 * len(PRICES) - 1, zipped({"a": PRICES, "b": PRICES}), "unpacks to more than"),
         ("ARCHIVE_MEMBERS", 1, zipped({"a": PRICES, "b": PRICES}), "more than 1 files"),
         ("XML_BYTES", len(e66()) - 1, e66(), "XML of more than"),
         ("JSON_BYTES", len(nordpool()) - 1, nordpool(), "JSON of more than"),
@@ -201,6 +199,13 @@ def test_limits(limit, most, content, message, monkeypatch):
     assert message in refusal(content)
     monkeypatch.setattr(limits, limit, most + 1)
     assert clean(content).num_rows
+
+
+def test_an_archive_unpacks_to_no_more_than_the_setting():
+    padded = PRICES + b"\n" * (limits.MB // 2)
+    for content in gzipped(padded + b"\n" * (limits.MB // 2)), zipped({"a": padded, "b": padded}):
+        assert "unpacks to more than 1 MB" in refusal(content, max_file_mb=1)
+        assert clean(content, max_file_mb=2).num_rows
 
 
 def test_the_readers_load_no_more_than_an_executor_needs():

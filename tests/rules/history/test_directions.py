@@ -4,7 +4,7 @@ import pytest
 
 from tests.rules.buckets import LOADS, PARAMETERS, Bucket
 from vartti.rules.settlement.balances import BalanceKernel
-from vartti.rules.settlement.changes import ChangesKernel
+from vartti.rules.settlement.changes import meter_changes
 
 
 def both_ways(**point):
@@ -38,6 +38,6 @@ def test_a_value_without_areas_replaces_one_of_the_point_s_own_direction():
 def test_a_late_change_is_compared_with_its_own_direction_and_moves_no_balance():
     bucket = both_ways(from_grid_area_id="next")
     bucket.reading("border", [3_000_000], at=bucket.close, to_area_id="next", from_area_id="area")
-    (change,) = ChangesKernel(PARAMETERS, LOADS)(*bucket.tables()).to_pylist()
+    (change,) = meter_changes(bucket.history(), {("border", bucket.day)}).to_pylist()
     assert (str(change["old_kwh"]), change["new_kwh"]) == ("0.000002", 3)
     assert net_inflows(bucket) == {"area": 5, "next": -5}

@@ -13,7 +13,7 @@ from vartti.market.calendar import midnight
 from vartti.market.money import rounded
 from vartti.rules.history.prices import row_products
 from vartti.rules.history.six_week_limit import six_week_limit
-from vartti.rules.settlement.changes import ChangesKernel
+from vartti.rules.settlement.changes import meter_changes
 from vartti.rules.settlement.invoices import Sum, invoices, totals
 from vartti.rules.settlement.ledger import SettlementKernel
 
@@ -73,7 +73,7 @@ def test_a_change_past_the_limit_is_noted_and_not_paid(bucket):
     posting, note = settle(bucket, [5000]).to_pylist()
     assert (posting["delta_kwh"], posting["amount_eur"]) == (2, Decimal("0.1"))
     assert (note["unsettled_rule"], note["unsettled_kwh"], note["delta_kwh"]) == ("six_week_limit", 4, None)
-    changes = ChangesKernel(PARAMETERS, LOADS)(*bucket.tables())
+    changes = meter_changes(bucket.history(), {("p", bucket.day)})
     assert figures(changes, "old_kwh", "new_kwh", "supplier_id") == [(1, 3, "supplier"), (3, 7, None)]
 
 
@@ -81,7 +81,7 @@ def test_a_change_of_quality_alone_is_listed_and_not_posted(bucket):
     bucket.reading("p", [KWH, KWH], qualities="23")
     bucket.reading("p", [KWH, KWH], at=bucket.close, qualities="24")
     bucket.reading("p", [KWH], at=bucket.close + 1, qualities="2")  # changes nothing
-    changes = ChangesKernel(PARAMETERS, LOADS)(*bucket.tables())
+    changes = meter_changes(bucket.history(), {("p", bucket.day)})
     assert figures(changes, "old_quality", "new_quality") == [("estimated", "ok")]
     assert len(settle(bucket, [])) == 0
 

@@ -29,6 +29,8 @@ class ReadOptions:
     """The unit of energies or prices whose heading names none."""
     dated: bool = True
     """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
+    max_file_mb: int = 1024
+    """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
 

@@ -29,7 +29,7 @@ _NOT_CHARACTERS = b"\0\xef\xbb\xbf\xfe\xff"
 def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
     """Reads a file of any format into batches. A refusal may come after some batches, which are then void."""
     try:
-        yield from _read(path, bytes(content), options, archives.UnpackBudget(path), depth=0)
+        yield from _read(path, bytes(content), options, archives.UnpackBudget(path, options.max_file_mb), depth=0)
     except Refusal:
         raise
     except Exception as error:  # One odd file must not end a load of thousands with a traceback.

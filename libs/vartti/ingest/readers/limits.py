@@ -2,8 +2,6 @@
 
 MB = 1 << 20
 
-UNPACKED_BYTES = 1024 * MB
-"""All that one archive holds, with the archives inside it."""
 ARCHIVE_DEPTH = 3
 ARCHIVE_MEMBERS = 100_000
 XML_BYTES = 64 * MB

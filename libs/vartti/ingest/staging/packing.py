@@ -62,16 +62,19 @@ def pack(values: pa.Table) -> pa.Table:
     return _with_arrays(versions, _split_hours(quarters, hourly) if hourly.any() else quarters)
 
 
-def merge(parts: pa.Table) -> tuple[pa.Table, pa.Table]:
-    """Joins the parts of each version. Also gives the keys, as in `measurements`, of the values that disagree."""
-    keys = parts.select(VERSION_KEY)
-    version, versions = _grouped(keys)
-    merged = parts.select([*VERSION_KEY, "first_quarter", "qualities", "micro_kwh"])
+def merge(parts: pa.Table, *kept_apart: str) -> tuple[pa.Table, pa.Table]:
+    """Joins the parts of each version. Also gives the keys, as in `measurements`, of the values that disagree.
+
+    Parts that differ in a column of `kept_apart` are of different versions.
+    """
+    key = [*kept_apart, *VERSION_KEY]
+    version, versions = _grouped(parts.select(key))
+    merged = parts.select([*key, "first_quarter", "qualities", "micro_kwh"])
     if len(versions) < len(parts):
         quarters = quarters_of(parts)
         merged = _with_arrays(versions, quarters._replace(version=version[quarters.version]))
     if not pc.any(pc.match_substring(merged["qualities"], str(CLASH))).as_py():
-        return merged, MEASUREMENTS.arrow_schema.empty_table()
+        return merged, _value_keys(merged.select(key), quarters_of(merged.slice(0, 0)))
     quarters = quarters_of(merged)
     # Two hours that differ by a millionth differ in one quarter only, and the whole hour must go.
     hourly = integers(merged["resolution_min"])[quarters.version] == 60
@@ -79,7 +82,7 @@ def merge(parts: pa.Table) -> tuple[pa.Table, pa.Table]:
     value = quarters.version * 128 + first_of_value
     clashing = np.isin(value, value[quarters.quality == CLASH])
     clashes = quarters.where(clashing & (quarters.quarter == first_of_value))
-    return _with_arrays(merged.select(VERSION_KEY), quarters.where(~clashing)), _value_keys(merged, clashes)
+    return _with_arrays(merged.select(key), quarters.where(~clashing)), _value_keys(merged.select(key), clashes)
 
 
 def whole_point_days(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -164,7 +167,7 @@ def _with_arrays(versions: pa.Table, quarters: QuarterValues) -> pa.Table:
 
 
 def _value_keys(versions: pa.Table, quarters: QuarterValues) -> pa.Table:
-    keys = versions.select(VERSION_KEY).take(quarters.version)
+    keys = versions.take(quarters.version)
     starts = for_each(integers(keys["day"]), midnight) + quarters.quarter * QUARTER
     resolution = pc.if_else(pc.equal(keys["resolution_min"], 60), "PT1H", "PT15M")
     return keys.append_column("start", pa.array(starts, _INSTANT)).append_column("resolution", resolution)

@@ -25,6 +25,7 @@ from vartti.ingest.readers import (
     read_table,
     split_layout,
 )
+from vartti.ingest.readers.limits import MB
 from vartti.ingest.sources import File, Sources
 from vartti.ingest.staging.file_pieces import lines_starting_in
 from vartti.ingest.staging.read_stats import ChunkStats
@@ -36,7 +37,6 @@ Handler = Callable[[Batch | None, ChunkStats], Batches]
 """Gets no batch for a file that is refused, or has none."""
 
 SPLIT_FROM_BYTES = 32 * 2**20
-MOST_WHOLE_BYTES = 2**30
 PIECE_BYTES = 16 * 2**20
 _PIECES_A_TASK = 8
 _HEAD_BYTES = 2**16
@@ -49,14 +49,15 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
     """Returns, lazily, the rows of shape `result` that `handle` makes of the sources. Large CSV files are split."""
     frames, whole = [], []
     for file in sources.files:
-        large = file.size_bytes >= SPLIT_FROM_BYTES and not _skipped_by_spark(file)
+        large = file.size_bytes >= min(SPLIT_FROM_BYTES, options.max_file_mb * MB) and not _skipped_by_spark(file)
         change_feed.refuse_in_a_file(file.path, head := _head(spark, file) if large else b"")
         if head and (layout := split_layout(file.path, head, options)):
             frames.append(_split_file(spark, file, layout, handle, result))
-        elif file.size_bytes > MOST_WHOLE_BYTES:
+        elif file.size_bytes > options.max_file_mb * MB:
             raise Refusal(
-                f"{file.path} is over 1 GiB, and only a plain UTF-8 CSV with zones and resolutions is read in parts. "
-                "Divide it, or load it as a Delta table or a DataFrame."
+                f"{file.path} is over {options.max_file_mb:,} MB, and only a plain UTF-8 CSV with zones and "
+                "resolutions is read in parts. Divide it, load it as a Delta table or a DataFrame, or raise "
+                "max_file_mb."
             )
         else:
             whole.append(file)

@@ -9,10 +9,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import FLAG, LONG, Column, Shape
+from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.staging.fingerprints import row_keys
 from vartti.ingest.staging.packing import VERSION_KEY, for_each, merge, peaks, point_day_numbers, whole_point_days
 from vartti.ingest.staging.read_stats import LoadStats
 from vartti.ingest.staging.staged_rows import STAGED, arrow_rows, in_role
+from vartti.ingest.validation.waves import Wave
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import AS_SETTLED
@@ -34,19 +36,19 @@ _MERGED = Shape(
     "Versions, and the keys of values that disagree.",
     (
         *VERSIONS.pick(*VERSION_KEY, "stated_at", "first_quarter", "qualities", "micro_kwh", "late"),
+        NTH_LOAD,
         *STAGED.pick("key", "reason"),
-        Column("repeats", FLAG, "Whether the load has another version of the point's day."),
+        Column("repeats", FLAG, "Whether the pass has another version of the point's day."),
         Column("peak", LONG, "Its largest quarter, in millionths of a kWh."),
     ),
 )
 ROWS_A_TASK = {"values": 8_000_000, "versions": 1_000_000, "records": 500_000}
 
 
-def deduplicate_versions(staged: DataFrame, totals: LoadStats, parameters: Parameters, as_settled: bool) -> DataFrame:
+def deduplicate_versions(staged: DataFrame, wave: Wave, parameters: Parameters, as_settled: bool) -> DataFrame:
     """Merges the parts of each version. A task gets a range of (day, point), so a month's few files do not overlap."""
-    parts = in_role(staged, "version").select(*VERSION_KEY, "first_quarter", "qualities", "micro_kwh")
-    counts = totals.counts
-    tasks = 1 + max(counts["read"] // ROWS_A_TASK["values"], counts["versions"] // ROWS_A_TASK["versions"])
+    parts = wave.of_staged(staged).select(NTH_LOAD.name, *VERSION_KEY, "first_quarter", "qualities", "micro_kwh")
+    tasks = 1 + max(wave.values // ROWS_A_TASK["values"], wave.versions // ROWS_A_TASK["versions"])
     order = ("day", "metering_point_id")
     spread = parts.repartitionByRange(tasks, *order) if tasks > 1 else parts.coalesce(1)
     merged = spread.sortWithinPartitions(*order).mapInArrow(partial(_merged, parameters, as_settled), _MERGED.ddl)
@@ -55,7 +57,7 @@ def deduplicate_versions(staged: DataFrame, totals: LoadStats, parameters: Param
 
 def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for point_days in whole_point_days(parts):
-        versions, clashes = merge(point_days)
+        versions, clashes = merge(point_days, NTH_LOAD.name)
         constants: dict[str, object] = {}
         point_day = point_day_numbers(versions)
         versions = versions.append_column("repeats", pa.array(np.bincount(point_day)[point_day] > 1))
@@ -68,7 +70,7 @@ def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordB
             late = np.greater_equal(integers(versions["registered_at"]), closes)
             versions = versions.append_column("late", pa.array(late))
         yield from arrow_rows(_MERGED, versions, constants)
-        keys = pa.table({"key": row_keys(clashes, MEASUREMENTS)})
+        keys = clashes.append_column("key", row_keys(clashes, MEASUREMENTS)).select([NTH_LOAD.name, "key"])
         yield from arrow_rows(_MERGED, keys, {"reason": _DISAGREES})
 
 
@@ -77,7 +79,7 @@ def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoi
     rows = in_role(staged, "record").drop("reason", "stated_at")
     tasks = 1 + totals.counts["read"] // ROWS_A_TASK["records"]
     rows = rows.repartition(tasks, "key") if tasks > 1 else rows.coalesce(1)
-    by_key = "OVER (PARTITION BY key ORDER BY fingerprint ROWS BETWEEN UNBOUNDED PRECEDING AND"
+    by_key = "OVER (PARTITION BY nth_load, key ORDER BY fingerprint ROWS BETWEEN UNBOUNDED PRECEDING AND"
     rows = rows.selectExpr(
         "*",
         f"row_number() {by_key} CURRENT ROW) AS nth",
@@ -102,11 +104,13 @@ _TAKEN_SQL = (
 
 
 def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFrame:
-    """Adds each id's `owner`: the one in the lake, or else the first in this load."""
+    """Adds each id's `owner`: the one in the lake, or else the first in this pass."""
     names = ", ".join(f"'{dataset.name}'" for dataset in OWNED_DATASETS)
     rows = rows.selectExpr("*", f"if(dataset IN ({names}), {_OWNED_SQL}, NULL) AS owned")
     # Rows of other datasets go by their key, or they would all meet in one task.
-    in_order = "PARTITION BY dataset, coalesce(owned, key) ORDER BY disagrees, registered_at, file, block, line"
+    in_order = (
+        "PARTITION BY dataset, coalesce(owned, key) ORDER BY disagrees, nth_load, registered_at, file, block, line"
+    )
     rows = rows.selectExpr("*", f"first_value({_OWNER_SQL}, true) OVER ({in_order}) AS owner")
     if not stored:
         return rows

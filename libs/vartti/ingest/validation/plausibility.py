@@ -11,10 +11,12 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
+from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.staging.packing import point_day_numbers, quarters_of, whole_point_days
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
+from vartti.ingest.validation.waves import Wave
 from vartti.lake.tables.inputs import FINDINGS, VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span, span_text, stretches
@@ -31,42 +33,56 @@ Finding = dict[str, Any]
 _MICRO_KWH_AN_AMPERE = 3 * 230 * 1000 // 4
 """In a quarter, on three phases of 230 V."""
 _THOUSANDFOLD = 1000
-NEW_LOAD = 2**31 - 1
-"""Stands for the number that the load does not have yet."""
+NEW_LOAD = 2**30
+"""Stands for the number that a pass's first load does not have yet."""
 _POINT_DAY = ["metering_point_id", "day"]
-_HITS = Shape("hits", "Point-days to look at.", (*VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message")))
+_NEW_LOAD_SQL = f"{NEW_LOAD} + {NTH_LOAD.name}"
+_HITS = Shape(
+    "hits", "Point-days to look at.", (NTH_LOAD, *VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message"))
+)
 _MESSAGES = {
     "missing_replaces_value": "A newer missing replaces a value, which then counts as 0 kWh. Check the sender.",
     "thousandfold_correction": "A correction is 1,000 times the value that it replaces, or more. Check its unit.",
 }
 
 
-def point_findings(
-    viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None, profile: Profile, own_fuses: bool
-) -> DataFrame | None:
-    """Returns a finding for each point and check that it fails. The lake is opened only where it can matter."""
-    hits = []
-    stored = viewpoint.loads.measured_spans()
-    known_days = stretches(day for day in profile.days if any(first <= day <= last for first, last in stored))
-    if known_days or profile.repeats:
-        hits.append(_replacements(viewpoint, versions, known_days))
-    if own_fuses or any(load.fuses for load in viewpoint.loads):
-        hits.append(_beyond_fuse(viewpoint, versions, records))
-    if not hits:
-        return None
+def point_hits(
+    viewpoint: Viewpoint,
+    versions: DataFrame,
+    records: DataFrame | None,
+    profiles: Sequence[Profile],
+    waves: Sequence[Wave],
+    own_fuses: bool,
+) -> list[DataFrame]:
+    """Gives, wave by wave, the point-days that fail a check. The lake is opened only where it can matter."""
+    stored, days = viewpoint.loads.measured_spans(), sorted({day for profile in profiles for day in profile.days})
+    known = [day for day in days if any(first <= day <= last for first, last in stored)]
+    has_fuses = own_fuses or any(load.fuses for load in viewpoint.loads)
+    by_wave = []
+    for wave in waves:
+        hits = [_beyond_fuse(viewpoint, wave.of(versions), records)] if has_fuses else []
+        known_days = stretches(day for day in known if wave.days[0] <= day <= wave.days[1])
+        if known_days or any(profile.repeats for profile in profiles):
+            hits.append(_replacements(viewpoint, wave.of(versions), known_days))
+        by_wave += [union_all(hits)] if hits else []
+    return by_wave
+
+
+def findings_of(hits: DataFrame) -> DataFrame:
+    """Gives a finding for each point and check that it fails."""
     days = F.expr("min(day) AS first_day"), F.expr("max(day) AS last_day"), F.expr("min_by(message, day) AS message")
-    by_point = union_all(hits).groupBy("check", F.col("metering_point_id").alias("subject_id")).agg(*days)
+    by_point = hits.groupBy(NTH_LOAD.name, "check", F.col("metering_point_id").alias("subject_id")).agg(*days)
     return by_point.withColumn("severity", F.lit("warning"))
 
 
-def warnings_of_points(findings: DataFrame) -> list[str]:
+def warnings_of_points(findings: DataFrame) -> Iterator[tuple[int, str]]:
+    """Yields a warning for each load and check, with the load's place."""
     first = F.min(F.struct("subject_id", "first_day", "message")).alias("first")
-    rows = rows_of(findings.groupBy("check").agg(F.count("*").alias("points"), first))
-    return [
-        f"{row['first']['subject_id']} on {row['first']['first_day']}: {row['first']['message']}"
-        + (f" The view findings lists all {row['points']:,} such points." if row["points"] > 1 else "")
-        for row in sorted(rows, key=lambda row: row["check"])
-    ]
+    rows = rows_of(findings.groupBy(NTH_LOAD.name, "check").agg(F.count("*").alias("points"), first))
+    for row in sorted(rows, key=lambda row: row["check"]):
+        point_id, day, message = row["first"].values()
+        more = f" The view findings lists all {row['points']:,} such points." if row["points"] > 1 else ""
+        yield row[NTH_LOAD.name], f"{point_id} on {day}: {message}{more}"
 
 
 def zero_price_findings(prices: Prices, days: Span) -> list[Finding]:
@@ -100,7 +116,7 @@ def _finding(check: str, subject: str, message: str, days: Sequence[int | None])
 
 def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
     columns = [name for name in VERSIONS.names if name not in ("attempt", "late", "month")]
-    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.lit(NEW_LOAD).alias("load"))
+    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.expr(f"{_NEW_LOAD_SQL} AS load"))
     if known_days:
         earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
         rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number.alias("load")))
@@ -116,7 +132,9 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
         place = point_day_numbers(versions)[quarters.version] * 128 + quarters.quarter
         order = np.argsort(place, kind="stable")
         old, new = order[:-1], order[1:]
-        is_new = integers(versions["load"]) == NEW_LOAD
+        nth_load = integers(versions["load"]) - NEW_LOAD
+        keys = versions.select(_POINT_DAY).append_column(NTH_LOAD.name, pa.array(nth_load))
+        is_new = nth_load >= 0
         replacing = (place[old] == place[new]) & is_new[quarters.version[new]] & (quarters.quality[old] != MISSING)
         old, new = old[replacing], new[replacing]
         before, after = quarters.micro_kwh[old], quarters.micro_kwh[new]
@@ -124,14 +142,14 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
             ("missing_replaces_value", quarters.quality[new] == MISSING),
             ("thousandfold_correction", (before > 0) & (after // _THOUSANDFOLD >= before)),
         ):
-            found = versions.select(_POINT_DAY).take(np.unique(quarters.version[new[hit]]))
+            found = keys.take(np.unique(quarters.version[new[hit]]))
             yield from arrow_rows(_HITS, found, {"check": check, "message": _MESSAGES[check]})
 
 
 def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
-        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.lit(NEW_LOAD))
+        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.expr(_NEW_LOAD_SQL))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
     periods = ranked.where("rank = 1 AND NOT cancelled").selectExpr(
@@ -140,7 +158,7 @@ def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame |
         f"{period_end_sql('metering_point_id')} AS period_end",
         "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a",
     )
-    peaks = versions.select(*_POINT_DAY, "peak")
+    peaks = versions.select(NTH_LOAD.name, *_POINT_DAY, "peak")
     beyond = peaks.join(periods, "metering_point_id", "inner").where(
         f"day BETWEEN first_day AND period_end AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"
     )
@@ -148,4 +166,4 @@ def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame |
         f"concat({kwh_sql('peak')}, ' kWh in a quarter is more than a fuse of 3 × ', fuse_a, "
         "' A carries. Check the value, its unit and fuse_a.')"
     )
-    return beyond.selectExpr(*_POINT_DAY, "'beyond_fuse' AS check", f"{message} AS message")
+    return beyond.selectExpr(NTH_LOAD.name, *_POINT_DAY, "'beyond_fuse' AS check", f"{message} AS message")

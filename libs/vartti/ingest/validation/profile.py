@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import EUR, KWH, LONG, PERCENT, TEXT, Column, Shape
+from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.staging.read_stats import LoadStats
 from vartti.lake.entries import LoadPartition
 from vartti.market.calendar import Day
@@ -49,18 +51,23 @@ class Profile:
     """Keys whose rows disagree, or take an id that is another's."""
 
 
-def profile_of(versions: DataFrame | None, records: DataFrame | None) -> Profile:
+def profiles_of(versions: DataFrame | None, records: DataFrame | None, loads: int) -> list[Profile]:
     frames = []
-    rejected = "reason IS NOT NULL AS rejected"
+    of_both = NTH_LOAD.name, "reason IS NOT NULL AS rejected"
     if versions is not None:
         day = "unix_date(day) AS day"
-        frames.append(versions.selectExpr(rejected, "month", "late", day, "repeats", "NULL AS area", "NULL AS link"))
+        frames.append(versions.selectExpr(*of_both, "month", "late", day, "repeats", "NULL AS area", "NULL AS link"))
     if records is not None:
         link = "paired_point_id IS NOT NULL OR community_id IS NOT NULL AS link"
         nothing = ("NULL AS month", "NULL AS late", "CAST(NULL AS INT) AS day", "NULL AS repeats")
-        frames.append(records.selectExpr(rejected, *nothing, "grid_area_id AS area", link))
+        frames.append(records.selectExpr(*of_both, *nothing, "grid_area_id AS area", link))
+    keys = NTH_LOAD.name, "rejected", "month", "late", "area", "link"
     sums = "count(*) AS count", "collect_set(day) AS days", "max(CAST(repeats AS BOOLEAN)) AS repeats"
-    rows = rows_of(union_all(frames).groupBy("rejected", "month", "late", "area", "link").agg(*map(F.expr, sums)))
+    rows = rows_of(union_all(frames).groupBy(*keys).agg(*map(F.expr, sums)))
+    return [_profile([row for row in rows if row[NTH_LOAD.name] == nth]) for nth in range(loads)]
+
+
+def _profile(rows: Sequence[Mapping[str, Any]]) -> Profile:
     good = [row for row in rows if not row["rejected"]]
     parts = [row for row in good if row["month"]]
     partitions = (LoadPartition(p["month"], p["late"], p["count"], min(p["days"]), max(p["days"])) for p in parts)

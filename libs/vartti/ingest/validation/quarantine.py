@@ -1,22 +1,23 @@
 """Gathers a load's bad rows as they came, and refuses the load if there are too many."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.ingest.repeated_files import in_files
-from vartti.ingest.staging.read_stats import FileStats
+from vartti.ingest.new_loads import NTH_LOAD, NewLoad, with_their_load
 from vartti.ingest.staging.staged_rows import in_role
 from vartti.spark.frames import rows_of
 
 _MOST_KEYS_SENT = 100_000
 _SHOWN_CHARACTERS = 300
-_COLUMNS = ("file", "dataset", "block", "line", "reason", "row")
+_COLUMNS = (NTH_LOAD.name, "file", "dataset", "block", "line", "reason", "row")
 
 
 @dataclass(frozen=True)
@@ -32,31 +33,40 @@ class BadRows:
 
 def bad_rows(
     staged: DataFrame,
-    file_stats: Sequence[FileStats],
-    rejected: DataFrame | None,
+    loads: Sequence[NewLoad],
+    rejected: DataFrame,
     rejected_keys: int,
     read_again: Callable[[pa.Array | None], DataFrame],
 ) -> DataFrame:
     """Gathers the readers' bad rows and those with a rejected key. Only a second reading has the latter's text."""
     rows = in_role(staged, "bad").select(*_COLUMNS)
-    if rejected is not None:
+    if rejected_keys:
         few = rejected_keys <= _MOST_KEYS_SENT
         keys = rejected.select("key").toArrow()["key"].combine_chunks() if few else None
-        found = in_files(read_again(keys), file_stats).join(rejected, "key", "inner")
+        found = with_their_load(read_again(keys), loads).join(rejected, [NTH_LOAD.name, "key"], "inner")
         rows = rows.unionByName(found.select(*_COLUMNS))
     blocks = [
         {"file": stats.file, "dataset": stats.dataset.name, "block": block, "lines_before": lines}
-        for stats in file_stats
+        for load in loads
+        for stats in load.file_stats
         for block, lines in stats.lines_before().items()
     ]
     offsets = F.broadcast(staged.sparkSession.createDataFrame(pa.Table.from_pylist(blocks)))
     placed = rows.join(offsets, ["file", "dataset", "block"], "left")
-    return placed.selectExpr("file", "line + coalesce(lines_before, 0) AS line", "dataset", "reason", "`row`")
+    line = "line + coalesce(lines_before, 0) AS line"
+    return placed.selectExpr(NTH_LOAD.name, "file", line, "dataset", "reason", "`row`")
 
 
-def count_bad_rows(rows: DataFrame) -> BadRows:
+def count_bad_rows(rows: DataFrame) -> dict[int, BadRows]:
+    """Counts them for each load that has any."""
     first = F.min(F.struct("file", "line", "reason", "row")).alias("first")
-    found = rows_of(rows.groupBy("dataset").agg(F.count("*").alias("rows"), first))
+    by_load = defaultdict(list)
+    for group in rows_of(rows.groupBy(NTH_LOAD.name, "dataset").agg(F.count("*").alias("rows"), first)):
+        by_load[group[NTH_LOAD.name]].append(group)
+    return {nth: _counted(groups) for nth, groups in by_load.items()}
+
+
+def _counted(found: Sequence[Mapping[str, Any]]) -> BadRows:
     row = min((group["first"] for group in found), key=lambda row: (row["file"], row["line"]))
     text = row["row"] or ""
     shown = text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"

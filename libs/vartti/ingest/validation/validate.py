@@ -1,48 +1,52 @@
-"""Runs every check on a load, before anything is written."""
+"""Runs every check on a pass's loads, before anything is written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 
-import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.checks import gate
 from vartti.common.errors import some_of
+from vartti.common.summary import each_part
+from vartti.ingest.new_loads import NTH_LOAD, NewLoad, check_each, with_their_load
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.staging.read_stats import FileStats, LoadStats
+from vartti.ingest.staging.read_stats import LoadStats, stats_by_file
+from vartti.ingest.staging.stage import Staged
 from vartti.ingest.validation import guards, plausibility
 from vartti.ingest.validation.deduplicate import accepted_rows, deduplicate_records, deduplicate_versions
-from vartti.ingest.validation.profile import Profile, gate_profile, profile_of
+from vartti.ingest.validation.profile import Profile, gate_profile, profiles_of
 from vartti.ingest.validation.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
+from vartti.ingest.validation.waves import Wave, waves_of_days
 from vartti.lake.job import Job
-from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import day_at, span_text
 from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, PRICES, REFERENCE_DATASETS
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import cached, frame_of, union_all
+from vartti.spark.frames import union_all
 
 
 @dataclass
-class ValidatedLoad:
-    file_stats: Sequence[FileStats]
-    totals: LoadStats
+class CheckedLoad:
+    """What the checks have found out about one load."""
+
+    new: NewLoad
     profile: Profile
-    versions: DataFrame | None
-    records: DataFrame | None
-    quarantine: DataFrame | None = None
     bad: BadRows = field(default_factory=lambda: BadRows({}))
-    findings: list[DataFrame] = field(default_factory=list)
+    findings: list[plausibility.Finding] = field(default_factory=list)
+    """The few that the driver has made."""
     verdicts: list[gate.ExpectationResult] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def rows_by_dataset(self) -> dict[str, int]:
         """The number of good rows in each dataset. Equal rows all count, though they are stored once."""
+        totals = self.new.totals
         return {
-            dataset.name: self.totals.of(dataset).counts["read"] - self.bad.by_dataset.get(dataset.name, 0)
-            for dataset in self.totals.datasets
+            dataset.name: totals.of(dataset).counts["read"] - self.bad.by_dataset.get(dataset.name, 0)
+            for dataset in totals.datasets
         }
 
     @property
@@ -50,68 +54,96 @@ class ValidatedLoad:
         return sum(self.rows_by_dataset.values())
 
 
-def validate_load(
-    job: Job,
-    staged: DataFrame,
-    file_stats: Sequence[FileStats],
-    options: LoadOptions,
-    read_again: Callable[[pa.Array | None], DataFrame],
-    caches: ExitStack,
-) -> ValidatedLoad:
-    if not options.as_settled and options.registered_at is None:
-        guards.refuse_undated_on_closed_days(file_stats, job.parameters.last_closed_day(job.now))
-    gate.warm_up()
-    totals = LoadStats([chunk for stats in file_stats for chunk in stats.chunks])
-    versions = records = None
-    if (values := totals.of(MEASUREMENTS)).chunks:
-        merged = deduplicate_versions(staged, values, job.parameters, options.as_settled)
-        versions = caches.enter_context(cached(merged))
-    if (others := totals.of(*MASTER_DATASETS, *REFERENCE_DATASETS)).chunks:
-        records = caches.enter_context(cached(deduplicate_records(staged, others, job.viewpoint, options.as_settled)))
-    profile = profile_of(versions, records)
-    checked = ValidatedLoad(file_stats, totals, profile, accepted_rows(versions), accepted_rows(records))
+@dataclass
+class CheckedRows:
+    """The rows to write, each with its `nth_load`."""
 
-    if totals.counts["bad"] or profile.rejected_keys:
-        keys = union_all(frame.select("key", "reason") for frame in (versions, records) if frame is not None)
-        rejected = keys.where("reason IS NOT NULL") if profile.rejected_keys else None
-        rows = bad_rows(staged, file_stats, rejected, profile.rejected_keys, read_again)
-        checked.quarantine = caches.enter_context(cached(rows))
-        checked.bad = count_bad_rows(checked.quarantine)
-        refuse_too_many(checked.bad, totals.counts["read"], job.settings.max_bad_rows_pct, options.strict)
+    loads: list[CheckedLoad]
+    versions: DataFrame | None
+    records: DataFrame | None
+    quarantine: DataFrame | None = None
+    findings: DataFrame | None = None
+
+
+def validate_loads(
+    job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions, kept: ExitStack
+) -> CheckedRows:
+    """Checks loads as if each came after the one before it. Only one of them may have prices."""
+    if not options.as_settled and options.registered_at is None:
+        closed = job.parameters.last_closed_day(job.now)
+        check_each(lambda load: guards.refuse_undated_on_closed_days(load.file_stats, closed), loads)
+    gate.warm_up()
+
+    def keep(parts: Iterable[DataFrame]) -> DataFrame:
+        return kept.enter_context(staged.keep(parts))
+
+    totals = LoadStats([chunk for load in loads for chunk in load.totals.chunks])
+    alone = len(loads) == 1 and len(loads[0].file_stats) == len(stats_by_file(staged.chunks))
+    rows = staged.rows.withColumn(NTH_LOAD.name, F.lit(0)) if alone else with_their_load(staged.rows, loads)
+    versions = records = None
+    waves: list[Wave] = []
+    if (values := totals.of(MEASUREMENTS)).chunks:
+        waves = waves_of_days(rows, values, job.settings.wave_values if staged.scratch else None)
+        parts = each_part("Sorting the values", waves)
+        versions = keep(deduplicate_versions(rows, wave, job.parameters, options.as_settled) for wave in parts)
+    if (others := totals.of(*MASTER_DATASETS, *REFERENCE_DATASETS)).chunks:
+        records = keep([deduplicate_records(rows, others, job.viewpoint, options.as_settled)])
+    each = [CheckedLoad(*pair) for pair in zip(loads, profiles_of(versions, records, len(loads)), strict=True)]
+    checked = CheckedRows(each, accepted_rows(versions), accepted_rows(records))
+
+    rejected_keys = sum(load.profile.rejected_keys for load in each)
+    if totals.counts["bad"] or rejected_keys:
+        frames = (frame for frame in (versions, records) if frame is not None)
+        rejected = union_all(frame.select(NTH_LOAD.name, "key", "reason") for frame in frames).where(
+            "reason IS NOT NULL"
+        )
+        checked.quarantine = keep([bad_rows(rows, loads, rejected, rejected_keys, staged.read_again)])
+        for nth, bad in count_bad_rows(checked.quarantine).items():
+            each[nth].bad = bad
+        most_pct = job.settings.max_bad_rows_pct
+        check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), each)
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
-    small_findings = [*_check_prices(job, checked, options.replace), *plausibility.id_findings(totals)]
-    _check_values(job, checked, caches)
-    if small_findings:
-        checked.findings.append(frame_of(job.spark, FINDINGS, small_findings))
-        checked.warnings += [finding["message"] for finding in small_findings]
-    checked.verdicts = gate.judge(job.settings, "load", gate_profile(totals, checked.bad.by_dataset, day_at(job.now)))
-    checked.warnings += gate.warnings_of(checked.verdicts)
+    check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), each)
+    _check_values(job, checked, waves, keep)
+    _pass_the_gate(job, each)
     return checked
 
 
-def _check_prices(job: Job, checked: ValidatedLoad, replace: bool) -> list[plausibility.Finding]:
-    if checked.records is None or not (days := checked.totals.of(PRICES).range_of("day")):
-        return []
-    rows = checked.records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
-    prices = Prices.of(listed := rows.toArrow())
-    hours = Prices.of(listed.filter(pc.equal(listed["resolution"], "PT1H")))
-    if overruled := hours.days_changed_in(prices):
-        checked.warnings.append(
-            f"Hours and their own quarters have different prices on {some_of(map(span_text, overruled))}. "
-            "The quarters' prices hold. If they are another auction's, void the load."
-        )
-    checked.warnings += guards.check_prices(job.viewpoint, prices, days, replace)
-    return plausibility.zero_price_findings(prices, days)
+def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, load: CheckedLoad) -> None:
+    if records is not None and (days := load.new.totals.of(PRICES).range_of("day")):
+        rows = records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
+        prices = Prices.of(listed := rows.toArrow())
+        hours = Prices.of(listed.filter(pc.equal(listed["resolution"], "PT1H")))
+        if overruled := hours.days_changed_in(prices):
+            load.warnings.append(
+                f"Hours and their own quarters have different prices on {some_of(map(span_text, overruled))}. "
+                "The quarters' prices hold. If they are another auction's, void the load."
+            )
+        load.warnings += guards.check_prices(job.viewpoint, prices, days, replace)
+        load.findings += plausibility.zero_price_findings(prices, days)
+    load.findings += plausibility.id_findings(load.new.totals)
+    load.warnings += [finding["message"] for finding in load.findings]
 
 
-def _check_values(job: Job, checked: ValidatedLoad, caches: ExitStack) -> None:
+def _check_values(
+    job: Job, checked: CheckedRows, waves: Sequence[Wave], keep: Callable[[Iterable[DataFrame]], DataFrame]
+) -> None:
     if checked.versions is None:
         return
-    own_fuses = bool(checked.totals.counts["fuses"])
-    findings = plausibility.point_findings(job.viewpoint, checked.versions, checked.records, checked.profile, own_fuses)
-    if findings is not None:
-        findings = caches.enter_context(cached(findings))
-        if warnings := plausibility.warnings_of_points(findings):
-            checked.findings.append(findings)
-            checked.warnings += warnings
+    own_fuses = any(load.new.totals.counts["fuses"] for load in checked.loads)
+    profiles = [load.profile for load in checked.loads]
+    hits = plausibility.point_hits(job.viewpoint, checked.versions, checked.records, profiles, waves, own_fuses)
+    if hits:
+        findings = plausibility.findings_of(keep(each_part("Looking for suspect values", hits)))
+        for nth, warning in plausibility.warnings_of_points(findings):
+            checked.loads[nth].warnings.append(warning)
+            checked.findings = findings
+
+
+def _pass_the_gate(job: Job, loads: Sequence[CheckedLoad]) -> None:
+    profiles = [gate_profile(load.new.totals, load.bad.by_dataset, day_at(job.now)) for load in loads]
+    for load, verdicts in zip(loads, gate.results_of_each(job.settings, "load", profiles), strict=True):
+        load.verdicts = verdicts
+        load.warnings += gate.warnings_of(verdicts)
+    check_each(gate.refuse_if_blocked, (load.verdicts for load in loads))

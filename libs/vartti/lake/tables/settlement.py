@@ -48,7 +48,8 @@ SETTLEMENT_SUMS = result_table(
 
 CHANGES = result_table(
     CHANGE_ROWS.name,
-    "Late changes of meters and of settlement series. A point-day's newest night counts, which marks it with a row that has no load.",
+    "Late changes of meters and of settlement series. A point-day's newest night counts, which marks it with a row "
+    "that has no load.",
     *union_of(CHANGE_ROWS, SERIES_CHANGES),
 )
 OWED = Table(

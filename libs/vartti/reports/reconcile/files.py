@@ -69,7 +69,15 @@ def own_books(job: Job, paths: Sequence[str]) -> Iterator[OwnBooks]:
     sources = find_sources(job.store, paths)
     if not sources:
         raise Refusal(f"There is no file in {some_of(paths)}. {_WANTED}")
-    with cached(scan(job.spark, sources, ReadOptions(header_reader=read_header), _staged, _READ)) as read:
+    with cached(
+        scan(
+            job.spark,
+            sources,
+            ReadOptions(max_file_mb=job.settings.max_file_mb, header_reader=read_header),
+            _staged,
+            _READ,
+        )
+    ) as read:
         extent = F.count("*").alias("rows"), F.min("day").alias("first"), F.max("day").alias("last")
         roles = {row["role"]: row for row in rows_of(read.groupBy("role").agg(*extent))}
         contracts, sums = (read.where(F.col("role") == dataset.name) for dataset in (OWN_CONTRACTS, DAILY_SUMS))

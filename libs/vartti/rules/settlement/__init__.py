@@ -1,4 +1,5 @@
-"""Settlement between grid operators and suppliers: `owed` decides, `ledger` prices and posts, `invoices` rounds.
+"""Settlement between grid operators and suppliers.
 
-Start at `owed.what_is_owed`. `balances` and `changes` are kernels of the nightly job.
+`owed` decides who owes, `accrual` how much energy, `ledger` prices and posts that, and `invoices` rounds. Start at
+`owed.what_is_owed`. `balances` and `night` are kernels of the nightly job.
 """

@@ -92,7 +92,8 @@ def _changes(history: History, steps: Sequence[_Step]) -> pa.Table:
     changed = np.flatnonzero(differs.any(axis=1))
     stored = from_first_to_last(differs[changed])
     chosen = [(rows[row][0], steps[rows[row][2]]) for row in changed]
-    arrays = dict(zip(SERIES_CHANGES.names[-4:], (old.micro_kwh, new.micro_kwh, old.quality, new.quality), strict=True))
+    arrays: dict[str, np.ndarray] = {"old_micro_kwh": old.micro_kwh, "new_micro_kwh": new.micro_kwh}
+    arrays |= {"old_qualities": old.quality, "new_qualities": new.quality}
     columns = {
         "load": [step.load for _, step in chosen],
         "metering_point_id": [point_id for point_id, _ in chosen],

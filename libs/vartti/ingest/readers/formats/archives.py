@@ -15,16 +15,18 @@ GZIP, ZIP, EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
 class UnpackBudget:
     """The bytes and members that one file may still unpack to."""
 
-    def __init__(self, file: str) -> None:
-        self._file = file
-        self.bytes, self._members = limits.UNPACKED_BYTES, limits.ARCHIVE_MEMBERS
+    def __init__(self, file: str, most_mb: int) -> None:
+        self._file, self._most_mb = file, most_mb
+        self.bytes, self._members = most_mb * limits.MB, limits.ARCHIVE_MEMBERS
 
     def spend(self, size: int, members: int = 0) -> None:
         self.bytes -= size
         self._members -= members
         if self.bytes < 0:
-            most = f"{limits.UNPACKED_BYTES // limits.MB:,} MB"
-            raise Refusal(f"{self._file} unpacks to more than {most}. Unpack it first: a plain CSV may be larger.")
+            raise Refusal(
+                f"{self._file} unpacks to more than {self._most_mb:,} MB. Unpack it first, since a plain CSV may be "
+                "larger, or raise max_file_mb."
+            )
         if self._members < 0:
             raise Refusal(f"{self._file} holds more than {limits.ARCHIVE_MEMBERS:,} files. Unpack it first.")
 

@@ -1,0 +1,92 @@
+"""The loads that one pass is about to make: one for `ingest`, and one for each sender for the inbox."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, WrongCall
+from vartti.common.place import Place
+from vartti.common.schema import INT, Column
+from vartti.ingest.repeated_files import Skipped
+from vartti.ingest.sources import Sources
+from vartti.ingest.staging.fingerprints import digest_of
+from vartti.ingest.staging.read_stats import ChunkStats, FileStats, LoadStats, stats_by_file
+from vartti.lake.failures import DamagedLake
+
+NTH_LOAD = Column("nth_load", INT, "Which of the pass's loads the row is for, from 0.")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class NewLoad:
+    sources: Sources
+    chunks: Sequence[ChunkStats]
+    skipped: Skipped
+
+    @cached_property
+    def given(self) -> list[FileStats]:
+        return stats_by_file(self.chunks)
+
+    @property
+    def digest(self) -> str:
+        return digest_of(sorted({stats.digest for stats in self.given}))
+
+    @cached_property
+    def file_stats(self) -> list[FileStats]:
+        """Of the files that are not skipped."""
+        return [stats for stats in self.given if stats.key not in self.skipped]
+
+    @cached_property
+    def totals(self) -> LoadStats:
+        return LoadStats([chunk for stats in self.file_stats for chunk in stats.chunks])
+
+    def without(self, skipped: Skipped) -> "NewLoad":
+        """Gives the same load, with those of the skipped files that are its own."""
+        return replace(self, skipped={stats.key: skipped[stats.key] for stats in self.given if stats.key in skipped})
+
+
+def by_sources(chunks: Iterable[ChunkStats], sources: Sequence[Sources]) -> list[NewLoad]:
+    """Deals chunks that were read together into a load for each of the sources."""
+    paths = (
+        (nth, path) for nth, own in enumerate(sources) for path in (*(file.path for file in own.files), *own.frames)
+    )
+    nth_of = {tuple(Place(path).names): nth for nth, path in paths}
+    dealt: list[list[ChunkStats]] = [[] for _ in sources]
+    for chunk in chunks:
+        dealt[nth_of[tuple(Place(chunk.source).names)] if len(sources) > 1 else 0].append(chunk)
+    return [NewLoad(own, its_chunks, {}) for own, its_chunks in zip(sources, dealt, strict=True)]
+
+
+class RefusedLoads(Refusal):
+    """Some of a pass's loads are refused, by their places in it. The others can be tried without them."""
+
+    def __init__(self, refusals: Mapping[int, Refusal]) -> None:
+        super().__init__(str(next(iter(refusals.values()))))
+        self.refusals = refusals
+
+
+def check_each(check: Callable[[T], object], loads: Iterable[T]) -> None:
+    """Checks every load, and only then refuses those that failed."""
+    refusals = {}
+    for nth, load in enumerate(loads):
+        try:
+            check(load)
+        except (WrongCall, DamagedLake):
+            raise  # the configuration or the lake is at fault, not the load
+        except Refusal as refusal:
+            refusals[nth] = refusal
+    if refusals:
+        raise RefusedLoads(refusals)
+
+
+def with_their_load(rows: DataFrame, loads: Sequence[NewLoad]) -> DataFrame:
+    """Keeps the rows of the files that the loads take, and gives each its `nth_load`."""
+    files = [(nth, *stats.key) for nth, load in enumerate(loads) for stats in load.file_stats]
+    names = pa.table(list(zip(*files, strict=True)), names=[NTH_LOAD.name, "file", "dataset"])
+    names = names.set_column(0, NTH_LOAD.name, names[NTH_LOAD.name].cast(NTH_LOAD.type.arrow))
+    return rows.join(F.broadcast(rows.sparkSession.createDataFrame(names)), ["file", "dataset"], "inner")

@@ -1,0 +1,81 @@
+"""Reads the sources once, and keeps their rows for the checks and the writing that follow."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.common.errors import counted
+from vartti.common.summary import progress
+from vartti.ingest.options import LoadOptions
+from vartti.ingest.readers import ReadOptions
+from vartti.ingest.sources import Sources
+from vartti.ingest.staging.parser import AS_IT_CAME, Parser
+from vartti.ingest.staging.read_stats import ChunkStats
+from vartti.ingest.staging.scan import collect_stats, scan
+from vartti.ingest.staging.staged_rows import STAGED
+from vartti.lake.job import Job
+from vartti.lake.scratch import in_scratch
+from vartti.lake.store import Store
+from vartti.market import calendar
+from vartti.spark.frames import cached, has_cache, month_sql, union_all
+
+_COMPRESSED = (".parquet", ".gz", ".zip")
+_TEXT_BYTES_A_VALUE = 60
+
+
+@dataclass(frozen=True)
+class Staged:
+    rows: DataFrame
+    chunks: Sequence[ChunkStats]
+    read_again: Callable[[pa.Array | None], DataFrame]
+    """Gives the text of the rows that have any of some keys."""
+    scratch: Store | None
+    """Where rows are kept, if not in Spark's cache."""
+
+    def keep(self, parts: Iterable[DataFrame]) -> AbstractContextManager[DataFrame]:
+        """Works frames out once, for all that use them while the block lasts."""
+        return in_scratch(self.scratch, parts) if self.scratch else cached(union_all(parts))
+
+
+@contextmanager
+def staging(job: Job, sources: Sources, options: LoadOptions) -> Iterator[Staged]:
+    """Stages in the lake's scratch space if the load is large, or the platform has no cache.
+
+    Left to be read again, a file that changed meanwhile would be stored unchecked. A dry run stores nothing.
+    """
+    progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
+    dated = options.as_settled or options.registered_at is not None
+    read_options = ReadOptions(
+        options.dataset,
+        options.point,
+        options.timezone,
+        options.resolution,
+        options.unit,
+        dated,
+        job.settings.max_file_mb,
+    )
+    parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at)
+
+    def read_again(keys: pa.Array | None) -> DataFrame:
+        return scan(job.spark, sources, read_options, partial(parser.find, keys), AS_IT_CAME)
+
+    rows = scan(job.spark, sources, read_options, parser.stage, STAGED)
+    spills = not options.dry_run and (not has_cache(job.spark) or _values_in(sources) > job.settings.wave_values)
+    if spills:  # in order, so that a wave of days reads only its own
+        rows = rows.withColumn("month", F.expr(month_sql("day"))).sortWithinPartitions("role", "month", "day")
+    with in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows) as kept:
+        yield Staged(kept, collect_stats(kept), read_again, job.store if spills else None)
+
+
+def _values_in(sources: Sources) -> int:
+    """Estimates the rows, without opening a file."""
+    in_files = (
+        file.size_bytes // (1 if file.path.lower().endswith(_COMPRESSED) else _TEXT_BYTES_A_VALUE)
+        for file in sources.files
+    )
+    return sum(in_files) + sum(frame.count() for frame in sources.frames.values())
