@@ -18,6 +18,8 @@ from benchmarks.market import Market, Spec
 from vartti.common.release import LAKE_FORMAT
 from vartti.config.load import load_conf
 from vartti.lake.entries import Entry, LoadPartition
+from vartti.lake.folds import new_folds
+from vartti.lake.journal import Journal
 from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
 from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
@@ -133,8 +135,13 @@ def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], spec: S
         entries.append(Entry(attempt + 1, kind, at, "benchmarks", LAKE_FORMAT, attempt, None, details))
 
     def close_night(**more: Any) -> None:
-        seen = {"viewpoint": len(entries), "merged_at": len(entries), "parameters_hash": parameters.digest()}
-        nothing = {"balanced": [], "removed": [], "compacted": [], "tables": []}
+        seen: dict[str, Any] = {
+            "viewpoint": len(entries),
+            "merged_at": len(entries),
+            "parameters_hash": parameters.digest(),
+        }
+        nothing = {"balanced": [], "removed": [], "compacted": [], "tables": [], "stored_rows": {}}
+        seen["folds"] = new_folds(Journal(entries[-2 * spec.senders :]))
         close("nightly", seen | nothing | {"last_closed_day": parameters.last_closed_day(at), **more})
 
     numbers = count(1)

@@ -103,7 +103,7 @@ class Lake:
         with self._job(writes=True) as job:
             from vartti.ingest.void import void
 
-            return void(job, str(load), reason)
+            return void(job.unfolded(), str(load), reason)
 
     def nightly(self, inbox: Location | None = None) -> Summary:
         """Loads what is new in the inbox, lists changes, sums closed days' balances, checks the data and tidies."""
@@ -185,7 +185,7 @@ class Lake:
             from vartti.run_kinds import KINDS
             from vartti.runs.verify import verify
 
-            return job.audit.verify() if run is None else verify(job, KINDS, run)
+            return job.unfolded().audit.verify() if run is None else verify(job, KINDS, run)
 
     def bill(
         self,

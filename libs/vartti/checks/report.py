@@ -78,7 +78,7 @@ def _section(title: str, view: str, rows: DataFrame, group: str, *order: str | C
 def _labels(journal: Journal) -> dict[int, str]:
     """Names each attempt that counts, and each draft, since drafts are judged so that they can be looked at first."""
     return {
-        **{load.attempt: load.label for load in journal.loads},
+        **dict(journal.loads.labels()),
         **{run.attempt: f"draft {run.name}" for run in journal.drafts},
         **{run.attempt: f"run {run.name}" for run in journal.runs},
         **{night.attempt: "nightly" for night in journal.of_kind("nightly")[-1:] if night.attempt is not None},

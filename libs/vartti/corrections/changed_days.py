@@ -11,6 +11,7 @@ from vartti.billing.in_force import billings_in_force
 from vartti.common.schema import INT, LONG, Column, Shape, array
 from vartti.lake.entries import Load
 from vartti.lake.journal import Journal
+from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
@@ -76,7 +77,9 @@ def changed_days(
 
 
 def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:
-    attempts = [load.attempt for load in unseen.loads if any(p.month == month and not p.late for p in load.written)]
+    attempts = Loads(
+        load for load in unseen.loads if any(p.month == month and not p.late for p in load.written)
+    ).numbers
     tests = [among_sql(attempts)] if attempts else []
     if unseen.since < parameters.close(days_of_month(month)[1]):
         tests.append(f"registered_at >= timestamp_micros({unseen.since:d})")
@@ -93,7 +96,7 @@ def _rearranged(
     months = []
     for month, days in measured.items():
         since, loads = unseen.get(month, Unseen(END_OF_TIME, []))
-        attempts = [load.attempt for load in loads]
+        attempts = list(Loads(loads).numbers)
         months.append({"month_first": min(days), "month_last": max(days), "billed_at": since, "unseen": attempts})
 
     changes = master_changes(viewpoint, before, _MATTERS_TO_A_SERIES).join(linked, "metering_point_id", "semi")

@@ -62,7 +62,7 @@ def only_touched(
     job: Job, viewpoint: Viewpoint, sites: Sites, site_days: DataFrame, changes: ChangesSinceCorrection
 ) -> DataFrame:
     """Keeps the touched sites' rows of `site` and `day`. The viewpoint must include the loads voided since."""
-    in_new_loads = among(load.attempt for load in changes.loads)
+    in_new_loads = among(changes.loads.numbers)
     is_new = in_new_loads | (F.col("registered_at") >= instant_lit(changes.last.cutoff))
     network = viewpoint.records(NETWORK_CONTRACTS)
     points = [

@@ -32,7 +32,7 @@ def with_known_content(viewpoint: Viewpoint, file_stats: Sequence[FileStats]) ->
     digests = viewpoint.spark.createDataFrame(pa.table({"digest": [stats.digest for stats in file_stats]}))
     known = viewpoint.records(FILES).join(F.broadcast(digests), "digest", "left_semi").select("digest", "load")
     found = sorted(rows_of(known), key=lambda row: row["load"])
-    loads = {row["digest"]: viewpoint.journal.all_loads[row["load"] - 1] for row in found}
+    loads = {row["digest"]: viewpoint.journal.all_loads.numbered(row["load"]) for row in found}
     return {stats.key: loads[stats.digest] for stats in file_stats if stats.digest in loads}
 
 

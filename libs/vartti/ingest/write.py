@@ -48,7 +48,7 @@ def write_loads(job: Job, checked: CheckedRows, options: LoadOptions) -> list[Lo
     def details(journal: Journal) -> list[dict[str, Any]]:
         if _is_overtaken(job, journal, [load.new for load in loads], options):
             raise Overtaken
-        numbered = enumerate(loads, len(journal.all_loads) + 1)
+        numbered = enumerate(loads, journal.all_loads.total + 1)
         return [{"load": number, **_details(load, options)} for number, load in numbered]
 
     return [Load.of(entry) for entry in job.close_each("load", details, options.name)]

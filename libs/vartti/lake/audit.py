@@ -10,6 +10,7 @@ from typing import NamedTuple
 from vartti.common.errors import counted
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake, refusals_unwrapped
+from vartti.lake.folds import wrong_folds
 from vartti.lake.journal import Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
@@ -50,11 +51,13 @@ class Audit:
         return cache.name in self._journal.tables and self._counted(cache).loss is not None
 
     def verify(self) -> Summary:
-        """Counts every attempt's rows in every table, which opens every file."""
+        """Counts every attempt's rows in every table, which opens every file. The journal must not be folded."""
         progress.info("Counting the rows of every table")
         tables = data_tables()
         counts = dict(zip(tables, in_parallel(*(partial(self._count_files, table) for table in tables)), strict=True))
-        if losses := [f"{count.loss}." for table, count in counts.items() if count.loss and not table.is_cache]:
+        losses = [f"{count.loss}." for table, count in counts.items() if count.loss and not table.is_cache]
+        losses += [f"the journal's sum of {label} is not theirs." for label in wrong_folds(self._journal)]
+        if losses:
             raise DamagedLake("\n  ".join([f"The lake {self._store.location} is damaged:", *losses, RESTORE_ADVICE]))
         rows = {table.name: count.rows for table, count in counts.items() if table.name in self._journal.tables}
         strays = sum(sum(count.strays.values()) for count in counts.values())
@@ -93,13 +96,14 @@ class Audit:
             return table.name not in self._journal.tables
         if total == promises.rows and not promises.undecided:
             return True
-        newest = list(islice((one for one in sorted(promises.closings, reverse=True) if promises.of(one).rows), 1))
-        some = self._store.count_by_attempt(table, [*newest, *promises.undecided], after=self._journal.number)
-        vouched = total - sum(rows for attempt, rows in some.items() if attempt not in newest)
+        newest = list(islice((one for one in map(promises.of, sorted(promises.closings, reverse=True)) if one.rows), 1))
+        attempts = [attempt for promise in newest for attempt in promise.entry.attempts]
+        some = self._store.count_by_attempt(table, [*attempts, *promises.undecided], after=self._journal.number)
+        vouched = total - sum(rows for attempt, rows in some.items() if attempt not in attempts)
         beyond = {attempt: rows for attempt, rows in some.items() if attempt > self._journal.number}
         return (
             (vouched == promises.rows if promises.exact else vouched >= promises.rows)
-            and all(promises.of(attempt).is_kept_by(some.get(attempt, 0)) for attempt in newest)
+            and all(promise.is_kept_by(some) for promise in newest)
             and not (beyond and Promises(self._read_newest_journal(), table.name).strays(beyond))
         )
 
@@ -113,7 +117,9 @@ class Audit:
         broken = promises.broken(rows)
         more = f"; and {len(broken) - _MOST_NAMED:,} more" if len(broken) > _MOST_NAMED else ""
         loss = f"the table {table.name} has {'; '.join(broken[:_MOST_NAMED])}{more}" if broken else None
-        return Count(sum(rows.get(attempt, 0) for attempt in promises.closings), newest.strays(rows), loss)
+        return Count(
+            sum(promises.of(attempt).rows_in(rows) for attempt in promises.closings), newest.strays(rows), loss
+        )
 
     def _count_files(self, table: Table) -> Count:
         """Reports a file that cannot be read as a loss, so that the other tables are counted all the same."""

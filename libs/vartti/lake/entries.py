@@ -30,11 +30,18 @@ class Entry(NamedTuple):
     @property
     def label(self) -> str:
         """What a message calls the load, run, draft or night that this entry closes."""
+        if self.kind == "load" and (folded := self.details.get("folded")):
+            return f"loads {self.details['load'] - len(folded) + 1} to {self.details['load']}"
         if self.kind == "load":
             return f"load {self.details['load']}" + (f" ({self.name})" if self.name else "")
         if self.kind == "nightly":
             return f"the night of {instant_text(self.at)}"
         return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
+
+    @property
+    def attempts(self) -> list[int]:
+        """Those whose rows this entry vouches for: its own, or all of a fold's."""
+        return self.details.get("folded") or ([] if self.attempt is None else [self.attempt])
 
     @property
     def tables(self) -> list[str]:
@@ -87,7 +94,7 @@ class LoadPartition(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Load(_Recorded):
-    """One finished `ingest`."""
+    """One finished `ingest`, or a fold of several: see `lake/folds.py`."""
 
     load: int
     """1, 2, 3… in the order of closing, which is the order of precedence."""
@@ -107,6 +114,19 @@ class Load(_Recorded):
     """Whether it has a pairing, a community or a membership."""
     fuses: bool = False
     """Whether any of its points has a `fuse_a`."""
+    folded: list[int] = field(default_factory=list)
+    """The attempts of a fold's loads, of which `load` is the last."""
+
+    @property
+    def attempt(self) -> int:
+        assert not self.folded, "a fold has several attempts"
+        return super().attempt
+
+    @property
+    def numbers(self) -> dict[int, int]:
+        """The number of the load of each of its attempts."""
+        attempts = self.entry.attempts
+        return dict(zip(attempts, range(self.load - len(attempts) + 1, self.load + 1), strict=True))
 
     def has(self, *datasets: Shape) -> bool:
         return any(self.datasets.get(dataset.name) for dataset in datasets)

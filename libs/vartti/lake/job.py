@@ -49,11 +49,11 @@ def no_lake(store: Store) -> Refusal:
 class Job:
     """One command's work on a lake. `viewpoint` is the one state of the lake that it sees, from start to end."""
 
-    def __init__(self, store: Store, conf: Conf, known: Journal | None = None) -> None:
+    def __init__(self, store: Store, conf: Conf, known: Journal | None = None, *, fold: bool = True) -> None:
         self.store, self.spark, self.conf = store, store.spark, conf
         self.parameters, self.settings, self.revision = conf.parameters, conf.settings, RULES_REVISION
         self.now, self.code_hash = calendar.now(), code_hash()  # early, in case the files are upgraded meanwhile
-        self.journal = self._newest = open_journal(store, known)
+        self.journal = self._newest = open_journal(store, known, fold)
         self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal))
         self.viewpoint = Viewpoint(store, self.audit, self.journal)
         self.warnings: list[str] = []
@@ -66,6 +66,10 @@ class Job:
     def next(self) -> "Job":
         """Gives a job that sees the lake as it is now. It reads only the entries that this one has not."""
         return Job(self.store, self.conf, self._newest)
+
+    def unfolded(self) -> "Job":
+        """Gives a job that has every load's own entry."""
+        return Job(self.store, self.conf, fold=False) if self.journal.folds else self
 
     def as_seen_by(self, run: Run) -> "Job":
         """Gives a job for reading, with the loads, earlier runs, parameters and rules that a run had."""

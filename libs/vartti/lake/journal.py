@@ -23,6 +23,10 @@ class Journal:
         self._typed_loads: dict[int, Load] = {}
         """By entry. Shared with the journals that are made from this one, since an entry never changes."""
 
+    @cached_property
+    def folds(self) -> list[Entry]:
+        return [entry for entry in self._by_kind["load"] if "folded" in entry.details]
+
     def up_to(self, number: int) -> "Journal":
         return self if number >= self.number else self._related(self.entries[: self._place_after(number)])
 
@@ -49,7 +53,7 @@ class Journal:
     def loads(self) -> Loads:
         """The loads that count."""
         voided = {entry.attempt for entry in self.of_kind("void")}
-        return Loads(load for load in self.all_loads if load.attempt not in voided) if voided else self.all_loads
+        return Loads(load for load in self.all_loads if load.entry.attempt not in voided) if voided else self.all_loads
 
     @cached_property
     def all_publications(self) -> list[Run]:
@@ -152,7 +156,7 @@ class Journal:
         voided = {entry.attempt for entry in self.of_kind("void", after=seen_by.viewpoint)}
         # One that was both loaded and voided since then has changed nothing.
         return Loads(
-            load for load in self.all_loads if (load.entry.number > seen_by.viewpoint) != (load.attempt in voided)
+            load for load in self.all_loads if (load.entry.number > seen_by.viewpoint) != (load.entry.attempt in voided)
         )
 
     @cached_property

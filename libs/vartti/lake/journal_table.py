@@ -4,28 +4,34 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import compress
 
+import numpy as np
 from pyspark.errors import PySparkException
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
 from vartti.lake.entries import Entry
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
+from vartti.lake.folds import cut_by, numbers_in, recorded_folds
 from vartti.lake.journal import Journal
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import JOURNAL
-from vartti.spark.frames import frame_of, in_parallel
+from vartti.spark.frames import among, frame_of, in_parallel
 
+READ_WHOLE_UP_TO = 2000
+"""A journal of fewer entries is read in one query, as it is."""
 _WRITER = "vartti-journal"
 
 
-def open_journal(store: Store, known: Journal | None = None) -> Journal:
+def open_journal(store: Store, known: Journal | None = None, fold: bool = True) -> Journal:
     """Reads the journal, or the rest of one that this command has read before. It is empty only without a lake."""
     _refuse_a_session_that_hides_losses(store)
     taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
-    journal = read_journal(store, known or Journal())
+    journal = read_journal(store, known or Journal(), fold)
     if taken > journal.number:
         raise _rolled_back(store, journal, taken)
     if journal.entries:
@@ -46,22 +52,66 @@ def open_journal(store: Store, known: Journal | None = None) -> Journal:
     return journal
 
 
-def read_journal(store: Store, known: Journal) -> Journal:
-    """Adds the entries that have come since the known ones."""
+def read_journal(store: Store, known: Journal, fold: bool = True) -> Journal:
+    """Adds the entries that have come since the known ones. In a first reading, folds stand for their loads."""
     stored = store.read_if_present(JOURNAL)
     if stored is None:
         return known
-    rows = stored.where(f"number > {known.number}").withColumn("at", F.unix_micros("at")).toArrow().sort_by("number")
+    if known.entries or not fold:
+        entries = _fetch(store, stored, F.expr(f"number > {known.number}"))
+        _refuse_gaps(store, [entry.number for entry in entries], after=known.number)
+        journal = known.followed_by(entries)
+        if cut := cut_by(entries, known.folds):
+            places = {one.number for one in cut}
+            kept = [entry for entry in journal.entries if entry.number not in places]
+            return Journal([*kept, *_fetch(store, stored, among(numbers_in(cut), "number"))])
+        return journal
+
+    entries = _fetch(store, stored, F.expr(f"number <= {READ_WHOLE_UP_TO} OR kind NOT IN ('start', 'load')"))
+    if entries and entries[-1].number >= READ_WHOLE_UP_TO:
+        return _read_folded(store, stored, entries)
+    _refuse_gaps(store, [entry.number for entry in entries], after=0)
+    return Journal(entries)
+
+
+def _read_folded(store: Store, stored: DataFrame, first: Sequence[Entry]) -> Journal:
+    """Reads the entries of a long journal that are neither in `first` nor in one of its folds."""
+    recorded, last = recorded_folds(first), first[-1].number
+    places = {fold.number for fold in cut_by(first, recorded)}
+    folds = [fold for fold in recorded if fold.number not in places]
+    folded = np.array(numbers_in(folds), np.int64)
+    lacking = np.setdiff1d(np.arange(1, last + 1), np.concatenate([folded, [entry.number for entry in first]]))
+    wanted = among(lacking, "number") | F.expr(f"number > {last}")
+    # Counted, since the views read the entries that a fold stands for.
+    rest, count = in_parallel(partial(_fetch, store, stored, wanted), stored.count)
+    _refuse_gaps(store, [entry.number for entry in rest if entry.number > last], after=last)
+    if [entry.number for entry in rest if entry.number <= last] != lacking.tolist() or count < last:
+        raise _has_a_gap(store)
+    is_folded = np.isin([entry.number for entry in first], folded)
+    journal = Journal([*compress(first, ~is_folded), *folds, *(entry for entry in rest if entry.number <= last)])
+    later = [entry for entry in rest if entry.number > last]
+    return read_journal(store, journal) if cut_by(later, folds) else journal.followed_by(later)
+
+
+def _fetch(store: Store, stored: DataFrame, wanted: Column) -> list[Entry]:
+    rows = stored.where(wanted).withColumn("at", F.unix_micros("at")).toArrow().sort_by("number")
     columns = {name: rows[name].to_pylist() for name in Entry._fields}
     if (newest_format := max(columns["format"], default=0)) > LAKE_FORMAT:
         raise Refusal(
             f"The lake {store.location} has format {newest_format}, and Vartti {VERSION} knows formats up to "
             f"{LAKE_FORMAT}. Upgrade Vartti."
         )
-    if columns["number"] != list(range(known.number + 1, known.number + 1 + len(rows))):
-        raise DamagedLake(f"The journal of {store.location} has a gap or a number twice. {RESTORE_ADVICE}")
     columns["details"] = json.loads(f"[{','.join(columns['details'])}]")  # in one call, which shares the keys' strings
-    return known.followed_by(list(map(Entry._make, zip(*columns.values(), strict=True))))
+    return list(map(Entry._make, zip(*columns.values(), strict=True)))
+
+
+def _refuse_gaps(store: Store, numbers: list[int], after: int) -> None:
+    if numbers != list(range(after + 1, after + 1 + len(numbers))):
+        raise _has_a_gap(store)
+
+
+def _has_a_gap(store: Store) -> DamagedLake:
+    return DamagedLake(f"The journal of {store.location} has a gap or a number twice. {RESTORE_ADVICE}")
 
 
 def append_entries(store: Store, known: Journal, entries: Sequence[Entry]) -> Journal:

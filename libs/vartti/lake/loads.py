@@ -1,9 +1,11 @@
 """What some loads hold between them, from the journal alone."""
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate
+from operator import attrgetter
 
 from vartti.common.schema import Shape
 from vartti.lake.entries import Load, LoadPartition
@@ -15,12 +17,33 @@ _PARTS = 10**6
 
 
 class Loads(tuple[Load, ...]):
-    """Loads in their order. A lake may have a hundred thousand, so each sum over them is made only once."""
+    """Loads and folds of loads, in their order. Each sum over them is made only once."""
 
     @cached_property
     def numbers(self) -> dict[int, int]:
         """The number of each attempt's load. The higher load wins between equal registration times."""
-        return {load.attempt: load.load for load in self}
+        numbers: dict[int, int] = {}
+        for load in self:
+            numbers |= load.numbers
+        return numbers
+
+    @property
+    def total(self) -> int:
+        """How many loads there are, since a fold is only one item."""
+        return sum(len(load.entry.attempts) for load in self)
+
+    def numbered(self, number: int) -> Load:
+        """Finds one of the loads. Of one in a fold, only its number and attempt are known, and that it has no name."""
+        found = self[bisect_left(self, number, key=attrgetter("load"))]
+        if not found.folded:
+            return found
+        return Load.of(found.entry._replace(attempt=found.folded[number - found.load - 1], details={"load": number}))
+
+    def labels(self) -> Iterator[tuple[int, str]]:
+        """Yields each attempt, and what a message calls its load."""
+        for load in self:
+            for attempt, number in load.numbers.items():
+                yield attempt, f"load {number}" if load.folded else load.label
 
     @cached_property
     def rows(self) -> Counter[str]:

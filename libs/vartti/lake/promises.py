@@ -11,14 +11,18 @@ from vartti.lake.tables.settlement import OWED
 
 
 class Promise(NamedTuple):
-    """The rows that one closed attempt has in one table."""
+    """The rows that one closed attempt, or a fold of them, has in one table."""
 
     entry: Entry
     rows: int
     exact: bool
     """An entry of format 1 tells only the least that there must be."""
 
-    def is_kept_by(self, rows: int) -> bool:
+    def rows_in(self, rows_by_attempt: Mapping[int, int]) -> int:
+        return sum(rows_by_attempt.get(attempt, 0) for attempt in self.entry.attempts)
+
+    def is_kept_by(self, rows_by_attempt: Mapping[int, int]) -> bool:
+        rows = self.rows_in(rows_by_attempt)
         return rows == self.rows if self.exact else rows >= self.rows
 
     def told(self, rows: int) -> str:
@@ -42,7 +46,7 @@ class Promises:
             for entry in (*made, *nights)
             if entry.attempt is not None and table in entry.details.get("tables", ())
         }
-        """The entry that closed each attempt with rows in the table."""
+        """The entry that closed each attempt with rows in the table. A fold is under its last attempt."""
         self.undecided = journal.uncounted_attempts - journal.removed_attempts
         """Attempts that may have any number of rows: running and dead jobs, and what awaits deleting."""
         if table == FINDINGS.name:
@@ -57,18 +61,15 @@ class Promises:
     def broken(self, rows_by_attempt: Mapping[int, int]) -> list[str]:
         """Describes each promise that a whole table's counts do not keep, newest first."""
         return [
-            promise.told(rows_by_attempt.get(attempt, 0))
+            promise.told(promise.rows_in(rows_by_attempt))
             for attempt in sorted(self.closings, reverse=True)
-            if not (promise := self.of(attempt)).is_kept_by(rows_by_attempt.get(attempt, 0))
+            if not (promise := self.of(attempt)).is_kept_by(rows_by_attempt)
         ]
 
     def strays(self, rows_by_attempt: Mapping[int, int]) -> dict[int, int]:
         """Picks the counts of jobs that the journal does not know, as a backup made while one ran has them."""
-        return {
-            attempt: rows
-            for attempt, rows in rows_by_attempt.items()
-            if attempt not in self.closings and attempt not in self.undecided
-        }
+        known = self.undecided.union(*(entry.attempts for entry in self.closings.values()))
+        return {attempt: rows for attempt, rows in rows_by_attempt.items() if attempt not in known}
 
 
 def _is_exact(entry: Entry) -> bool:

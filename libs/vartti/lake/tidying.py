@@ -115,7 +115,8 @@ def _checked_and_sorted(job: Job, late: bool, months: Collection[str], files: in
     short = [
         load.label
         for load in job.journal.all_loads
-        if read.get(load.attempt, 0) < sum(p.versions for p in load.written if p.late == late and p.month in months)
+        if sum(read.get(attempt, 0) for attempt in load.entry.attempts)
+        < sum(p.versions for p in load.written if p.late == late and p.month in months)
     ]
     if short:
         raise DamagedLake(f"This job cannot read all rows of {some_of(short)}, so no file is replaced. Run `verify`.")

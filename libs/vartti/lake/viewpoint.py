@@ -43,7 +43,7 @@ class Viewpoint:
 
     def with_loads(self, more: Iterable[Load]) -> "Viewpoint":
         """Gives the same lake with some voided loads as well, for work that compares two states."""
-        added = {load.load: load for load in more if load.attempt not in self.load_numbers}.values()
+        added = {load.load: load for load in more if load.entry.attempt not in self.load_numbers}.values()
         return self.of(self.journal, sorted([*self.loads, *added], key=attrgetter("load"))) if added else self
 
     @property

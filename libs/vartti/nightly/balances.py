@@ -51,13 +51,13 @@ def _on_time_days(loads: Loads) -> set[Day]:
 
 def _days_reached_by_master_data(job: Job, changed: Loads) -> set[Day]:
     """Finds the days that changed master rows reach, and that were still open when those were registered."""
-    with_master = [load for load in changed if load.has(*MASTER_DATASETS)]
+    with_master = Loads(load for load in changed if load.has(*MASTER_DATASETS))
     measured = job.journal.all_loads.measured_days
     if not with_master or measured is None:
         return set()
     changes = master_changes(job.viewpoint.with_loads(changed), before=END_OF_TIME)
     still_open = f"unix_date({finnish_day_sql('registered_at')}) - {max(job.parameters.balance_open_days.values)}"
-    reach = changes.where(among(load.attempt for load in with_master)).selectExpr(
+    reach = changes.where(among(with_master.numbers)).selectExpr(
         f"greatest(first, {still_open}, {measured[0]}) AS first",
         f"least(last, {min(measured[1], day_at(job.now))}) AS last",
     )

@@ -7,6 +7,7 @@ from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, progress, text_table
 from vartti.config.load import Conf
 from vartti.ingest.inbox import Inbox
+from vartti.lake.folds import new_folds
 from vartti.lake.job import Job, no_lake
 from vartti.lake.journal import Journal
 from vartti.lake.store import Store
@@ -42,6 +43,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "parameters_hash": job.parameters.digest(),
         "balanced": balanced,
         "watched": watched_days(job),
+        "folds": new_folds(job.journal),
         **accrual,
         **tidied,
     }

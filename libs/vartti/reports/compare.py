@@ -117,7 +117,7 @@ def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[st
         yield f"Cutoffs: {instant_text(first.cutoff)} and {instant_text(second.cutoff)}."
     journals = [journal.up_to(run.viewpoint) for run in (first, second)]
     for side, own, other in zip(_SIDES, journals, journals[::-1], strict=True):
-        if loads := [load.label for load in own.loads if load.attempt not in other.loads.numbers]:
+        if loads := [load.label for load in own.loads if load.entry.attempt not in other.loads.numbers]:
             yield f"Only the {side} counts {some_of(loads)}."
         earlier = [run.name for run in own.runs_of(first.kind) if run not in other.runs]
         if earlier and first.kind != "billing":

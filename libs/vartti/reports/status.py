@@ -61,12 +61,16 @@ def status(job: Job) -> Summary:
 def _loads(job: Job) -> _Section:
     loads, measured = job.viewpoint.loads, job.viewpoint.loads.measured_days
     rows = {name: loads.rows[name] for name in DATASETS if loads.rows[name]}
-    voided, quarantined = len(job.journal.all_loads) - len(loads), sum(load.quarantined for load in loads)
-    newest = f" The newest is {loads[-1].label}, from {instant_text(loads[-1].entry.at)}." if loads else ""
+    voided, quarantined = job.journal.all_loads.total - loads.total, sum(load.quarantined for load in loads)
+    newest = (
+        f" The newest is {loads.numbered(loads[-1].load).label}, from {instant_text(loads[-1].entry.at)}."
+        if loads
+        else ""
+    )
     last_closed = day_text(job.parameters.last_closed_day(job.now))
     return _Section(
         {
-            "loads": len(loads),
+            "loads": loads.total,
             "voided_loads": voided,
             "rows": rows,
             "quarantined_rows": quarantined,
@@ -75,7 +79,7 @@ def _loads(job: Job) -> _Section:
             "closed_through": last_closed,
         },
         [
-            f"Loads: {len(loads):,} in force, {voided:,} voided, {counted(quarantined, 'row')} in quarantine.{newest}",
+            f"Loads: {loads.total:,} in force, {voided:,} voided, {counted(quarantined, 'row')} in quarantine.{newest}",
             *(text_table(("dataset", "rows"), list(rows.items())) if rows else []),
             f"Values: {span_text(measured) if measured else 'none'}. Balances have closed through {last_closed}.",
         ],
@@ -114,7 +118,9 @@ def _findings(job: Job) -> _Section:
             f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {last_night or 'never'}.",
             *(text_table(("severity", "check", "findings"), table) if table else []),
         ],
-        [f"`nightly` has not seen {counted(len(unseen), 'load or void', 'loads or voids')}. Run it."] if unseen else [],
+        [f"`nightly` has not seen {counted(unseen.total, 'load or void', 'loads or voids')}. Run it."]
+        if unseen
+        else [],
     )
 
 

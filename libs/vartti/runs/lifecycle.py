@@ -85,7 +85,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
         "documents": dict(result.documents),
         "made_at": job.now,
         "viewpoint": job.journal.number,
-        "last_load": len(job.journal.all_loads) or None,
+        "last_load": job.journal.all_loads.total or None,
         "version": VERSION,
         "code_hash": job.code_hash,
         "revision": job.revision,

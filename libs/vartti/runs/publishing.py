@@ -46,7 +46,7 @@ def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Ma
 def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
     """Names what has happened since a run's viewpoint that makes its result wrong, if anything has."""
     runs = {other.attempt: other for other in viewpoint.journal.all_publications}
-    loads = {load.attempt: load for load in viewpoint.journal.all_loads}
+    loads = {load.entry.attempt: load for load in viewpoint.journal.all_loads}
     for entry in viewpoint.journal.of_kind("void", "publication", "withdrawal", after=run.viewpoint):
         assert entry.attempt is not None
         if entry.kind == "void":

@@ -20,7 +20,7 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
     if run is None:
         raise Refusal(f"No published run is named {name}. The view runs lists them.")
     kind, then = kinds[run.kind], job.as_seen_by(run)
-    loads = len(then.viewpoint.loads)
+    loads = then.viewpoint.loads.total
     progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
     with kind.work_out_again(then, run) as again:
         differences = [line for due in again.due for line in _differences(job.viewpoint.results(due.table, [run]), due)]

@@ -58,7 +58,7 @@ def _without_unseen_changes(journal: Journal, night: Night) -> Journal:
     seen = max([night.viewpoint, *(run.viewpoint for run in journal.settlements)])
     later = journal.of_kind("load", "void", after=seen)
     changing = {
-        load.attempt
+        load.entry.attempt
         for load in journal.all_loads.of_attempts({entry.attempt for entry in later})
         if load.has(MEASUREMENTS, *MASTER_DATASETS)
     }

@@ -80,7 +80,7 @@ def choose_days(night: Tonight) -> tuple[CheckedDays, list[LoadPartition]]:
 
 def _touched_by_values(night: Tonight, sparse: Sequence[LoadPartition], checked: CheckedDays) -> Iterator[_Touched]:
     if days := without((part.days for part in sparse), checked.days):
-        changed = among(load.attempt for load in night.changed_loads)
+        changed = among(night.changed_loads.numbers)
         keys = night.viewpoint.with_loads(night.changed_loads).versions(days).where(changed).select(*_KEY)
         yield _Touched(keys, days, sum(part.versions for part in sparse))
 
@@ -93,7 +93,7 @@ def _touched_by_master_data(night: Tonight, checked: CheckedDays) -> Iterator[_T
         return
     viewpoint = night.viewpoint.with_loads(night.changed_loads)
     changes = master_changes(viewpoint, END_OF_TIME, matters=("cancelled", "first_day", "kind", "disconnected"))
-    reach = changes.where(among(load.attempt for load in night.changed_loads)).selectExpr(
+    reach = changes.where(among(night.changed_loads.numbers)).selectExpr(
         _KEY[0], f"greatest(first, {unseen[0][0]:d}) AS first", f"least(last, {unseen[-1][1]:d}) AS last"
     )
     reach = reach.where("first <= last")

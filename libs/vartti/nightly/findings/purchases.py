@@ -66,7 +66,7 @@ def _first_day_to_judge(night: Tonight) -> Day:
     if night.has_changes_in(*_PURCHASE_DATASETS):
         rows = night.viewpoint.with_loads(night.changed_loads).records(*_PURCHASE_DATASETS)
         begins = F.expr("min(unix_date(coalesce(first_day, CAST(month || '-01' AS DATE)))) AS begins")
-        changed = F.max(among(load.attempt for load in night.changed_loads)).alias("changed")
+        changed = F.max(among(night.changed_loads.numbers)).alias("changed")
         # A purchase's old rows count too, since the new one may have moved it away from their months.
         keys = rows.groupBy("purchase_id", F.expr("if(purchase_id IS NULL, attempt, 0)")).agg(begins, changed)
         oldest = rows_of(keys.where("changed").agg(F.min("begins").alias("day")))[0]["day"]

@@ -61,8 +61,7 @@ def state_at(history: History, point_id: str, day: Day, at: Instant) -> Known:
 
 def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Day, list[Version]]:
     """Lists each day's versions in order of registration. Other points' are included only if not on time."""
-    loads = {load.attempt: load for load in evidence.journal.all_loads}
-    loaded_by_then = {load.attempt for load in evidence.seen.journal.all_loads}
+    loads, loaded_by_then = evidence.journal.all_loads, evidence.seen.journal.all_loads.numbers
 
     def fate(attempt: int, day: Day, registered_at: Instant) -> str:
         if attempt not in evidence.seen.load_numbers:
@@ -75,7 +74,7 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
             return "late"
         return "too_late" if verdicts[day].unpaid_rule.endswith("_limit") else "unpaid"
 
-    versions, load_numbers = counting(evidence.versions, {attempt: load.load for attempt, load in loads.items()})
+    versions, load_numbers = counting(evidence.versions, loads.numbers)
     found = defaultdict(list)
     for row in plain_rows(versions.take(np.lexsort(lexsort_keys(VALUE_PRECEDENCE, versions, load_numbers)))):
         its_fate = fate(row["attempt"], row["day"], row["registered_at"])
@@ -83,7 +82,7 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
             continue
         digits = [int(digit) for digit in row["qualities"]]
         micro_kwh = sum(value for value, digit in zip(items(row["micro_kwh"]), digits, strict=True) if digit > MISSING)
-        load = loads[row["attempt"]]
+        load = loads.numbered(loads.numbers[row["attempt"]])
         found[row["day"]].append(
             Version(
                 *(row["metering_point_id"], _registration(row["registered_at"]), load.load, load.entry.name),

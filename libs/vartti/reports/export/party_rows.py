@@ -75,7 +75,7 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
 
     last_night = max((entry.attempt or 0 for entry in job.journal.of_kind("nightly")), default=0)
     unseen = [later for later in job.journal.loads if later.entry.number > last_night]
-    seen = unseen[0].load - 1 if unseen else len(job.journal.all_loads)
+    seen = unseen[0].load - 1 if unseen else job.journal.all_loads.total
     summary.facts["next_since"] = max(load, seen)
     summary.lines.append(f"Next time, give --changes-since {max(load, seen)}.")
     if unseen:
@@ -141,7 +141,8 @@ def _load_number(journal: Journal, given: str) -> int:
     if given in ("0", "#0"):
         return 0
     for loads in (journal.loads, journal.all_loads):
-        named = [load.load for load in loads if given in (load.entry.name, str(load.load), f"#{load.load}")]
+        by_number = (number for number in loads.numbers.values() if given in (str(number), f"#{number}"))
+        named = sorted({*by_number, *(load.load for load in loads if load.entry.name == given)})
         if len(named) > 1:
             numbers = some_of(f"'#{number}'" for number in named)
             raise Refusal(f"{given} could mean more than one load. Give one of {numbers}.")
