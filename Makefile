@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test test-all lint cluster connect s3 catalog simulate bench docs notebooks wheel clean
+.PHONY: demo quick test test-all lint cluster connect s3 catalog simulate bench rehearse docs notebooks wheel clean
 
 demo: .venv/.local ## Make a small market, settle it and show the invoices
 	$(BIN)/vartti demo
@@ -40,6 +40,9 @@ simulate: .venv/.dev ## Random markets and crashes, against a plain model of the
 
 bench: .venv/.dev ## Speed, against baselines in the same run
 	$(BIN)/python -m benchmarks $(ARGS)
+
+rehearse: .venv/.dev ## A market through a year and a half, with every run verified
+	$(BIN)/python -m benchmarks.rehearsal $(ARGS)
 
 docs: .venv/.dev ## Write the pages that are made from declarations
 	$(BIN)/python -m vartti.reports.reference docs

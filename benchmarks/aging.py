@@ -4,11 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from benchmarks.bench import Bench
-from benchmarks.inputs import make_night
+from benchmarks.inputs import SENDERS, make_night
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
 from vartti.market.calendar import day_text
 
-SENDERS = 80
 COMMANDS = ("explain", "settle", "compare", "ingest", "nightly")
 
 
@@ -22,7 +21,7 @@ def aging(bench: Bench) -> None:
         found = []
         for age, spec in specs.items():
             timed = {name: next(rounds[name, age]) for name in COMMANDS}
-            with bench.lake(spec) as lake:
+            with bench.lake(spec, accrued=True) as lake:
                 timed["explain"](partial(lake.explain, point, day_text(LAST_DAY)))
                 timed["settle"](partial(lake.settle, cutoff=CUTOFF, name="all", draft=True))
                 lake.settle(cutoff=f"{day_text(LAST_DAY)}T00:00:00Z", name="some", draft=True)

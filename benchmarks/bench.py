@@ -67,6 +67,7 @@ class Bench:
     def __init__(self, spark: SparkSession, folder: Path, scale: Scale) -> None:
         self.spark, self.folder, self.scale = spark, folder.resolve(), scale
         self.small, self.large = scale.spec(scale.small_points), scale.spec(scale.large_points)
+        self._accrued: dict[Spec, TemporaryDirectory[str]] = {}
         self.folder.mkdir(parents=True, exist_ok=True)
 
     def made(self, make: Callable[[Path, Spec], None], spec: Spec) -> Path:
@@ -81,10 +82,14 @@ class Bench:
             yield Path(folder)
 
     @contextmanager
-    def lake(self, spec: Spec) -> Iterator[Lake]:
-        """A copy to write in. Links do, since Delta never changes a file."""
+    def lake(self, spec: Spec, accrued: bool = False) -> Iterator[Lake]:
+        """A copy to write in, which if `accrued` has had a real night. Links do, since Delta never changes a file."""
+        original = self.made(make_lake, spec)
+        if accrued and spec not in self._accrued:
+            self._accrued[spec] = TemporaryDirectory(prefix="accrued-", dir=self.folder)
+            Lake(_linked(original, Path(self._accrued[spec].name)), self.spark).nightly()
         with self.scratch() as folder:
-            yield Lake(shutil.copytree(self.made(make_lake, spec), folder / "lake", copy_function=os.link), self.spark)
+            yield Lake(_linked(Path(self._accrued[spec].name) / "lake" if accrued else original, folder), self.spark)
 
     def rounds(self, name: str, exactly: int | None = None, **figures: Any) -> Iterator[Callable[[Callable[[], T]], T]]:
         """A stopwatch for each round. The times are recorded once the loop has ended, with its checks passed."""
@@ -126,6 +131,10 @@ def made(folder: Path, make: Callable[[Path, Spec], None], spec: Spec) -> Path:
         unfinished.rename(path)
         print(f"Made {path.name} in {time.perf_counter() - started:.0f} s", flush=True)
     return path
+
+
+def _linked(lake: Path, folder: Path) -> Path:
+    return shutil.copytree(lake, folder / "lake", copy_function=os.link)
 
 
 def _machine() -> str:

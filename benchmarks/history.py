@@ -25,6 +25,8 @@ from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
 from vartti.rules.arrays.arrow import table_of
 
+ACCRUED_BY = "no code"
+"""The written nights have accrued nothing, so a run must not take their word for it."""
 THREADS = 2
 """Each holds up to 2 GB."""
 _VERSIONS_A_FILE = 1_000_000
@@ -141,6 +143,7 @@ def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], spec: S
             "parameters_hash": parameters.digest(),
         }
         nothing = {"balanced": [], "removed": [], "compacted": [], "tables": [], "stored_rows": {}}
+        seen |= {"code_hash": ACCRUED_BY, "accrual_from": 1}
         seen["folds"] = new_folds(Journal(entries[-2 * spec.senders :]))
         close("nightly", seen | nothing | {"last_closed_day": parameters.last_closed_day(at), **more})
 

@@ -21,6 +21,7 @@ from vartti.market.calendar import FINLAND, OPEN_END, QUARTER, Day, day_text, pa
 from vartti.rules.arrays.arrow import decimal_units, integers
 from vartti.rules.arrays.packed import unpacked
 
+SENDERS = 80
 _ARRAYS = pa.list_(pa.int64())
 _POINTS_A_FILE = 50_000
 _LATE_DAYS_A_NIGHT = 20
@@ -119,6 +120,21 @@ def make_night(folder: Path, spec: Spec) -> None:
     late = pa.concat_tables(layouts.measurements(other, other.late(market.on_time(day))) for day in days)
     if len(late):
         write_table(_registered_after_cutoff(late), folder / "measurements-late.parquet")
+
+
+def make_inbox(folder: Path, spec: Spec) -> None:
+    """The same night's rows, with each point's in the folder of one of the senders."""
+    rows = pq.read_table(made(folder.parent.parent, make_night, spec))
+    sender = np.asarray(pc.index_in(rows["metering_point_id"], Market(spec).ids)) % SENDERS
+    for nth in range(SENDERS):
+        write_table(rows.filter(sender == nth), folder / f"sender-{nth:02}" / "measurements.parquet")
+
+
+def make_year(folder: Path, spec: Spec) -> None:
+    """The on-time values, in a Parquet file for each day."""
+    market = Market(spec)
+    for day in range(spec.span[0], spec.span[1] + 1):
+        write_table(layouts.measurements(market, market.on_time(day)), folder / f"measurements-{day_text(day)}.parquet")
 
 
 def make_new_estimates(folder: Path, spec: Spec) -> None:

@@ -1,4 +1,4 @@
-"""Measurements of `ingest` and `nightly`, and of the files that they leave."""
+"""Measurements of `ingest`, of the wide market, and of the files that they leave."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,9 +10,10 @@ import pyarrow.parquet as pq
 from benchmarks import baselines
 from benchmarks.bench import Bench, in_own_process
 from benchmarks.history import make_lake
-from benchmarks.inputs import make_csv, make_night
+from benchmarks.inputs import make_csv, make_night, make_year
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
-from vartti import Lake, Summary
+from benchmarks.probes import disk_probed
+from vartti import Lake
 from vartti.market.calendar import day_text
 from vartti.rules.arrays.packed import unpacked
 from vartti.spark.frames import rows_of
@@ -43,12 +44,17 @@ def storage(bench: Bench) -> None:
     bench.record("storage-large", [], values=values, mb=size // 10**6, bytes_a_value=round(size / values, 2))
 
 
-def night(bench: Bench) -> None:
-    files = bench.made(make_night, bench.large)
-    for name, spec in (("night-empty", replace(bench.large, measured=False)), ("night-large", bench.large)):
-        for stopwatch in bench.rounds(name):
-            with bench.lake(spec) as lake:
-                assert stopwatch(partial(_night, lake, files)).facts["balanced_days"] == 1
+def moving_in(bench: Bench) -> None:
+    """One `ingest` of the small market's year from Parquet: whole, and in waves of a tenth of it."""
+    files, values = bench.made(make_year, bench.small), set()
+    for name, wave_values in ("moving-in-whole", 10**12), ("moving-in-waves", bench.values(bench.small) // 10):
+        with bench.scratch() as folder:
+            lake = Lake(folder / "lake", bench.spark, conf={"wave_values": wave_values})
+            with disk_probed(bench.spark, folder / "lake" / "scratch") as peaks:
+                for stopwatch in bench.rounds(name, exactly=1):
+                    values.add(stopwatch(partial(lake.ingest, files)).facts["rows"])
+            bench.record(f"{name}-disk", [], lake_mb=_bytes(folder / "lake") // 10**6, **peaks)
+    assert len(values) == 1
 
 
 def wide_spec(bench: Bench) -> Spec:
@@ -68,7 +74,7 @@ def wide_night(bench: Bench) -> None:
     """The master data is of the measured points alone, or the night would find all the others absent."""
     spec = replace(wide_spec(bench), unmeasured_points=0)
     files = bench.made(make_night, spec)
-    with bench.lake(spec) as lake:
+    with bench.lake(spec, accrued=True) as lake:
         for stopwatch in bench.rounds("wide-ingest", exactly=1, points=spec.points):
             assert stopwatch(partial(lake.ingest, files)).facts["rows"] >= 96 * spec.points
         for stopwatch in bench.rounds("wide-nightly", exactly=1, points=spec.points):
@@ -97,11 +103,6 @@ def small_files(bench: Bench) -> None:
         before, loads = files(), lake.view("loads").count()
         lake.nightly()
         bench.record("small-files", [], loads=loads, files_before=before, files=files())
-
-
-def _night(lake: Lake, files: Path) -> Summary:
-    lake.ingest(files)
-    return lake.nightly()
 
 
 def _count_and_sum(versions: Path) -> tuple[int, int]:

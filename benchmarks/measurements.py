@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks import aging, baselines, billing, exporting, loading, settling
+from benchmarks import aging, baselines, billing, exporting, loading, nights, settling
 from benchmarks.bench import Bench
 
 MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
@@ -12,15 +12,18 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "links": settling.links,
     "nothing-new": settling.nothing_new,
     "settle-large": lambda b: settling.settle(b, "settle-large", b.large),
+    "settle-accrued": settling.settle_after_a_night,
     "duckdb-rows": lambda b: settling.duckdb_baseline(b, "duckdb-rows", b.large, on_arrays=False),
     "bill-small": lambda b: billing.bill(b, "small", b.small),
     "bill-large": lambda b: billing.bill(b, "large", b.large),
     "storage": loading.storage,
     "one-day": loading.one_day,
-    "night": loading.night,
+    "night": nights.night,
+    "senders": nights.senders,
     "aging": aging.aging,
     "export": exporting.parquet,
     "ingest": loading.csv,
+    "moving-in": loading.moving_in,
     "small-files": loading.small_files,
     "scan": settling.scan,
     "duckdb-arrays": lambda b: settling.duckdb_baseline(b, "duckdb-arrays", b.large, on_arrays=True),

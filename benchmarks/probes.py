@@ -1,8 +1,10 @@
 """What a piece of work costs besides time. Under Spark Connect the JVM is out of sight, and only time is known."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -36,6 +38,34 @@ def probed(spark: SparkSession) -> Iterator[dict[str, Any]]:
     found["read_mb"] = round((_bytes_read(jvm) - read_before) / _MB)
     found["jobs"] = spark.sparkContext._jsc.sc().dagScheduler().numTotalJobs() - first_job
     found["stages"] = _long_stages(spark, first_job)
+
+
+@contextmanager
+def disk_probed(spark: SparkSession, lake_scratch: Path) -> Iterator[dict[str, int]]:
+    """Notes the most that a local Spark's own folders grow by, and the most that the lake's scratch folder holds."""
+    manager = spark._jvm.org.apache.spark.SparkEnv.get().blockManager().diskBlockManager()
+    folders = {"spark_mb": [Path(str(one)) for one in manager.localDirsString()], "scratch_mb": [lake_scratch]}
+    spark._jvm.System.gc()  # which lets Spark delete earlier work's shuffles
+    time.sleep(4 * _SAMPLE_SECONDS)
+    before, peaks, done = {name: _size_mb(own) for name, own in folders.items()}, {}, threading.Event()
+
+    def sample() -> None:
+        while not done.wait(_SAMPLE_SECONDS):
+            for name, own in folders.items():
+                with suppress(FileNotFoundError):
+                    peaks[name] = max(peaks.get(name, 0), _size_mb(own) - before[name])
+
+    sampler = threading.Thread(target=sample)
+    sampler.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        sampler.join()
+
+
+def _size_mb(folders: list[Path]) -> int:
+    return sum(path.stat().st_size for folder in folders for path in folder.rglob("*")) // _MB
 
 
 def _sample_memory(jvm: psutil.Process, peaks: dict[str, Any], done: threading.Event) -> None:

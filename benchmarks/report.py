@@ -27,7 +27,10 @@ COMPARISONS = (
     Comparison("settle, large", "settle-large", "a bare Spark scan of plain arrays", "scan-arrays"),
     Comparison("settle, large", "settle-large", "a bare Spark scan of packed arrays", "scan-packed"),
     Comparison("settle, large", "settle-large", "DuckDB on plain arrays, one join", "duckdb-arrays"),
+    Comparison("settle, large, after a night", "settle-accrued", "DuckDB on sorted rows, one join", "duckdb-rows"),
     Comparison("settle, large", "settle-large", "settle, small", "settle-small"),
+    Comparison("a night, on large", "night-large", "the same night with no accrual", "night-unaccrued"),
+    Comparison("a night of 80 senders, on small", "night-senders", "the same rows from one", "night-one-sender"),
     Comparison("a night, on large", "night-large", "the same night on an empty history", "night-empty"),
     Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv"),
     Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large"),
@@ -42,7 +45,11 @@ COMPARISONS = (
     Comparison("small, with pairs and communities", "settle-communities", "with neither", "settle-no-links"),
 )
 _LOOKED_AT = "{seconds:.1f} s, {point_days} point-days, {read_mb} MB read"
+_DISK = "{spark_mb:,} MB of Spark's disk and {scratch_mb:,} MB beside a lake of {lake_mb:,} MB"
 _FINDINGS = (
+    ("the first night on large, which accrues all its history", "accrue-large", _LOOKED_AT.partition(",")[0]),
+    ("moving small in at once", "moving-in-whole-disk", _DISK),
+    ("moving small in by waves of a tenth", "moving-in-waves-disk", _DISK),
     ("a second run with nothing new", "nothing-new", _LOOKED_AT),
     ("a run after every `annual_kwh` changed", "new-annual-kwh", _LOOKED_AT),
     ("storage, as `ingest` wrote it", "storage-ingested", "{bytes_a_value} bytes a value, of {values:,}"),
@@ -55,6 +62,12 @@ _MEMORY = {
     "settle-large": "settle, large",
     "settle-value-by-value": "settle, every value registered apart",
     "settle-multiplier": "settle, a twentieth wrong for three years",
+    "settle-accrued": "settle, large, after a night",
+    "night-large": "a night, on large",
+    "night-senders": "a night of 80 senders",
+    "settle-aged": "settle after 100,000 loads",
+    "export-parquet": "export as Parquet",
+    "moving-in-waves": "moving small in by waves",
     "bill-small": "bill, small",
     "bill-large": "bill, large",
     "wide-ingest": "wide, a night's load",
@@ -91,11 +104,12 @@ def plot(results: Results, path: Path) -> None:
     from matplotlib.figure import Figure
 
     names = {"settle-large": "Vartti: every rule, and the ledger"}
+    names |= {"settle-accrued": "Vartti, after the nights have accrued"}
     names |= {row.theirs: row.baseline for row in COMPARISONS[1:6]}
     measured = sorted((results[name]["seconds"], name) for name in names if name in results)
     figure = Figure(figsize=(8, 2.8), layout="constrained")
     axes = figure.subplots()
-    colours = ["#0b62a4" if name == "settle-large" else "#b3bcc5" for _, name in measured]
+    colours = ["#0b62a4" if name.startswith("settle") else "#b3bcc5" for _, name in measured]
     bars = axes.barh([names[name] for _, name in measured], [seconds for seconds, _ in measured], 0.62, color=colours)
     axes.bar_label(bars, fmt="%.1f s", padding=4)
     axes.set(xticks=[], xmargin=0.12)

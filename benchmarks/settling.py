@@ -29,6 +29,19 @@ def settle(bench: Bench, name: str, spec: Spec) -> None:
         _totals_file(bench, spec).write_text(json.dumps(list(_plain_totals(bench, lake, spec).items())))
 
 
+def settle_after_a_night(bench: Bench) -> None:
+    """The first night accrues all the history's late days. Its time is given apart, and is no part of the run's."""
+    with bench.lake(bench.large) as lake:
+        for stopwatch in bench.rounds("accrue-large", exactly=1):
+            stopwatch(lake.nightly)
+        for nth, stopwatch in enumerate(bench.rounds("settle-accrued")):
+            if nth:
+                lake.withdraw("run", "to time it again")
+            facts = stopwatch(partial(lake.settle, cutoff=CUTOFF, name="run")).facts
+            assert facts["accrued_point_days"] == facts["point_days"] > 0
+            assert _plain_totals(bench, lake, bench.large) == _vartti_totals(bench, bench.large)
+
+
 def spark_baseline(bench: Bench, name: str, spec: Spec, work: Callable[[SparkSession, Path, Path], Totals]) -> None:
     rows, lookups = bench.made(make_rows, spec), bench.made(make_lookups, spec)
     expected = _vartti_totals(bench, spec)

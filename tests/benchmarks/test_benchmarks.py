@@ -7,6 +7,7 @@ from benchmarks.bench import RESULTS, SCALES, Bench
 from benchmarks.history import make_lake
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
 from benchmarks.measurements import MEASUREMENTS
+from benchmarks.rehearsal.__main__ import rehearse
 from vartti import Lake
 from vartti.config.load import load_conf
 from vartti.demo.synthetic import ids
@@ -59,6 +60,13 @@ def test_a_history_written_straight_to_files_settles_like_one_that_is_loaded(lak
         return rows_of(own.sql("SELECT * FROM postings ORDER BY ALL"))
 
     assert postings(Lake(tmp_path / "written", spark)) == postings(lake) != []
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("spark")
+def test_a_short_rehearsal_restores_its_backup_and_verifies_every_run(tmp_path, capsys):
+    operator = rehearse(tmp_path, months=3, points=40, nights_a_month=1)
+    assert operator.lake.name == "restored" and "all of its 5 runs verify" in capsys.readouterr().out
 
 
 @pytest.mark.slow

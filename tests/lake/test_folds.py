@@ -59,7 +59,7 @@ def folding():
 
 @pytest.mark.slow
 def test_commands_say_the_same_and_notice_losses_and_voids(case_lake, tmp_path, spark):
-    lake = case_lake("guideline", tmp_path)
+    lake = case_lake("communities", tmp_path)
     store = Store(spark, lake.location)
     (point,) = lake.sql("SELECT min(metering_point_id) FROM postings").first()
     for sender in range(9):

@@ -121,7 +121,7 @@ class Store:
         if attempts is not None:
             # Not IN, by which Delta would open every file between the least and the greatest.
             tests = [f"attempt = {attempt:d}" for attempt in attempts] + [f"attempt > {after}"] * (after is not None)
-            rows = rows.where(any_of_sql(tests))
+            rows = rows.where(any_of_sql(tests)).coalesce(1)  # one column of a few files is not worth a shuffle
         return {row["attempt"]: row["count"] for row in rows.groupBy("attempt").count().collect()}
 
     def last_transaction(self, table: Table, writer: str) -> int:

@@ -202,8 +202,8 @@ def test_limits(limit, most, content, message, monkeypatch):
 
 
 def test_an_archive_unpacks_to_no_more_than_the_setting():
-    padded = PRICES + b"\n" * (limits.MB // 2)
-    for content in gzipped(padded + b"\n" * (limits.MB // 2)), zipped({"a": padded, "b": padded}):
+    padded = PRICES + "\n" * (limits.MB // 2)
+    for content in gzipped(padded + "\n" * (limits.MB // 2)), zipped({"a": padded, "b": padded}):
         assert "unpacks to more than 1 MB" in refusal(content, max_file_mb=1)
         assert clean(content, max_file_mb=2).num_rows
 

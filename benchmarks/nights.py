@@ -1,0 +1,81 @@
+"""Measurements of a whole night: its loads, and then `nightly`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import pyarrow as pa
+
+from benchmarks.bench import Bench
+from benchmarks.inputs import SENDERS, make_inbox, make_night
+from vartti import Lake, Summary
+from vartti.lake.job import Job
+from vartti.lake.tables.settlement import OWED
+from vartti.lake.tables.table import Table
+from vartti.market.parameters import Parameters
+from vartti.nightly import changes
+from vartti.rules.arrays.arrow import columns_of, table_of
+from vartti.rules.history.series import History
+from vartti.rules.settlement.changes import meter_changes
+from vartti.rules.settlement.night import NIGHT
+
+
+def night(bench: Bench) -> None:
+    files = bench.made(make_night, bench.large)
+    for name, spec, accrues in (
+        ("night-empty", replace(bench.large, measured=False), True),
+        ("night-large", bench.large, True),
+        ("night-unaccrued", bench.large, False),
+    ):
+        for stopwatch in bench.rounds(name):
+            with bench.lake(spec, accrued=True) as lake, nullcontext() if accrues else _listing_meters_alone():
+                assert stopwatch(partial(_night, lake, files)).facts["balanced_days"] == 1
+
+
+def senders(bench: Bench) -> None:
+    """A whole night with its inbox, on the small market."""
+    inboxes = {"night-senders": make_inbox, "night-one-sender": make_night}
+    rounds = {name: bench.rounds(name, bench.scale.repeats) for name in inboxes}
+    for _ in range(bench.scale.repeats):
+        taken = []
+        for name, make in inboxes.items():
+            with bench.lake(bench.small, accrued=True) as lake:
+                inbox = bench.made(make, bench.small)
+                taken.append(next(rounds[name])(partial(lake.nightly, inbox)).facts["inbox"])
+        assert [(len(own["loads"]), own["rows"]) for own in taken] == [
+            (SENDERS, taken[1]["rows"]),
+            (1, taken[0]["rows"]),
+        ]
+    for own in rounds.values():
+        next(own, None)  # which records its times
+
+
+@contextmanager
+def _listing_meters_alone() -> Iterator[None]:
+    """Makes a night as it is without the accrual: it lists the meters' changes, and writes no table of debts."""
+    write = Job.write
+
+    def write_but_debts(job: Job, table: Table, *arguments: Any) -> None:
+        if table is not OWED:
+            write(job, table, *arguments)
+
+    with patch.object(changes, "NightKernel", _kernel_of_meters), patch.object(Job, "write", write_but_debts):
+        yield
+
+
+def _kernel_of_meters(parameters: Parameters, loads: Mapping[int, int]) -> Callable[[pa.Table, pa.Table], pa.Table]:
+    def kernel(versions: pa.Table, records: pa.Table) -> pa.Table:
+        history = History(versions, records, loads, parameters)
+        rows = meter_changes(history, history.readings.versions_of)
+        return table_of(NIGHT.arrow_schema, {"dataset": pa.repeat("changes", len(rows)), **columns_of(rows)})
+
+    return kernel
+
+
+def _night(lake: Lake, files: Path) -> Summary:
+    lake.ingest(files)
+    return lake.nightly()
