@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, rows, value, write
+from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, load, rows, value, write
 from vartti.ingest.inbox import Inbox
 from vartti.ingest.void import void
 from vartti.market.datasets import CONTRACTS as CONTRACT_ROWS
@@ -16,7 +16,7 @@ def test_each_sender_makes_a_load_of_its_new_files_and_holds_up_no_other(store, 
 
     def night():
         summary = Inbox(job_on(store)).take(str(inbox))
-        return summary, [(load["sender"], load["rows"]) for load in summary.facts["loads"]]
+        return summary, [(one["sender"], one["rows"]) for one in summary.facts["loads"]]
 
     broken = write(inbox / "a" / "broken.csv", "nothing", "useful")
     values = write(inbox / "b" / "may" / "values.csv", UNDATED, "p,2024-05-10T09:00:00Z,PT15M,1")
@@ -89,17 +89,38 @@ def test_senders_share_a_pass_and_each_gets_what_it_would_have_got_alone(store, 
     send("f", VALUES, value("x", "09:00", 1))
     summary = Inbox(job_on(store, max_bad_rows_pct=10)).take(str(tmp_path / "inbox"))
 
-    loads = [(load["sender"], load["load"], load["rows"], load["quarantined"]) for load in summary.facts["loads"]]
+    loads = [(one["sender"], one["load"], one["rows"], one["quarantined"]) for one in summary.facts["loads"]]
     assert loads == [("a", 1, 2, 0), ("b", 2, 1, 0), ("c", 3, 20, 2), ("e", 4, 21, 1)]
     assert [each["sender"] for each in summary.facts["refused"]] == ["d"]
     assert [warning[:2] for warning in summary.warnings if "1,000 times" in warning] == ["b:"]
     job = job_on(store)
-    assert len({load.entry.at for load in job.journal.loads}) == 1
+    assert len({one.entry.at for one in job.journal.loads}) == 1
     assert job.audit.verify().facts["stray_rows"] == 0
     contracts = rows(job.viewpoint.current(CONTRACT_ROWS), "contract_id", "metering_point_id", "load")
     assert contracts == [("c1", "x", 1), ("c2", "z", 4)]
     of_x = job.viewpoint.versions().where("metering_point_id = 'x'")
     assert rows(of_x, job.viewpoint.load_number, "micro_kwh") == [(1, [10**6]), (2, [2000 * 10**6])]
+
+
+@pytest.mark.slow
+def test_an_id_is_not_taken_by_a_sender_that_is_refused(store, tmp_path):
+    write(tmp_path / "inbox" / "a" / "contracts.csv", CONTRACTS, f"c,x,s,k,2020-01-01,{ON_TIME}", "d,x,s,k,never,")
+    write(tmp_path / "inbox" / "b" / "contracts.csv", CONTRACTS, f"c,y,s,k,2020-01-01,{ON_TIME}")
+    facts = Inbox(job_on(store)).take(str(tmp_path / "inbox")).facts
+    assert [[each["sender"] for each in facts[outcome]] for outcome in ("refused", "loads")] == [["a"], ["b"]]
+
+
+@pytest.mark.slow
+def test_what_an_overtaken_pass_wrote_never_counts(store, tmp_path):
+    inbox, price = tmp_path / "inbox", "2024-05-10T09:00:00Z,PT1H,"
+    write(inbox / "a" / "prices.csv", PRICES, f"{price}10")
+    for sender, point in ("a", "p"), ("b", "q"), ("c", "p"):
+        write(inbox / sender / "values.csv", VALUES, value(point, "09:00", 1))
+    taking = Inbox(job_on(store))
+    load(store, write(tmp_path / "prices.csv", PRICES, f"{price}20"))
+    assert [each["sender"] for each in taking.take(str(inbox)).facts["loads"]] == ["b", "c"]
+    viewpoint = job_on(store).viewpoint
+    assert rows(viewpoint.versions(), viewpoint.load_number, "metering_point_id") == [(2, "q"), (3, "p")]
 
 
 @pytest.mark.slow
@@ -112,6 +133,6 @@ def test_a_failure_that_names_no_sender_and_prices_that_differ_hold_up_nobody_el
     for file in (inbox / "c").glob("*.parquet"):
         file.write_bytes(b"cut short")
     summary = Inbox(job_on(store)).take(str(inbox))
-    assert [load["sender"] for load in summary.facts["loads"]] == ["a", "d"]
+    assert [one["sender"] for one in summary.facts["loads"]] == ["a", "d"]
     reasons = {each["sender"]: each["reason"] for each in summary.facts["refused"]}
     assert list(reasons) == ["b", "c"] and "differ from the stored" in reasons["b"]

@@ -1,6 +1,5 @@
 """What the nights work out, and what runs take of it."""
 
-import shutil
 from decimal import Decimal
 
 import pytest
@@ -42,7 +41,7 @@ def test_a_run_gives_the_same_rows_with_a_fresh_a_stale_and_a_lost_accrual(case_
     assert 0 < accrued < touched and stale != fresh
     assert rows(lake.sql("SELECT sum(amount_eur) FROM accrued"), "*") == [(amount_eur,)]
 
-    shutil.rmtree(tmp_path / "lake" / "owed")
+    next((tmp_path / "lake" / "owed").glob("*.parquet")).unlink()
     assert draft() == (0, touched, stale)
     assert "cache" in lake.verify().warnings[0]
     lake.nightly()

@@ -1,7 +1,7 @@
 """Loads the inbox: each subfolder is one sender's, and its new files make a load of their own."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ from vartti.ingest.sources import File, Sources, find_sources, first_line, place
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped
+from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store
@@ -41,6 +42,8 @@ class Inbox:
         self.files = InboxFiles(job.now)
         self._loaded: dict[str, Summary] = {}
         self._refused: dict[str, str] = {}
+        self._going_first: set[str] = set()
+        """Senders that are judged only once those before them are in the lake."""
 
     def take(self, folder: str) -> Summary:
         """Makes a load of each sender's new files, and notes in `files` what became of each."""
@@ -92,7 +95,8 @@ class Inbox:
             skipped = _not_new(job.viewpoint, [stats for load in waiting.values() for stats in load.given])
             loads = {sender: load.without(skipped) for sender, load in waiting.items()}
             done = [(sender, load, all_skipped(load)) for sender, load in loads.items() if not load.file_stats]
-            together = _sharing_a_pass({sender: load for sender, load in loads.items() if load.file_stats})
+            new = {sender: load for sender, load in loads.items() if load.file_stats}
+            together = _sharing_a_pass(new, self._going_first)
             senders[:] = together
             made = make_loads(job, staged, list(together.values()), options) if together else []
             return [*done, *zip(together, together.values(), made, strict=True)]
@@ -102,10 +106,14 @@ class Inbox:
             for sender, load, summary in until_not_overtaken(self.job, one_pass):
                 self._loaded[sender] = summary
                 self.files.note_read(sender, load, summary.facts["load"])
-            self.job = self.job.next()
         except RefusedLoads as refused:
+            owning = [sender for sender in senders if waiting[sender].totals.of(*OWNED_DATASETS).chunks]
             for nth, refusal in refused.refusals.items():
-                self._refuse_sources(senders[nth], waiting[senders[nth]].sources, refusal)
+                if (sender := senders[nth]) in owning[1:] and sender not in self._going_first:
+                    self._going_first.add(sender)  # its ids may be taken only by a load that is never made
+                else:
+                    self._refuse_sources(sender, waiting[sender].sources, refusal)
+        self.job = self.job.next()  # even after a refusal, since an overtaken try has written under this one
 
     def _waiting(self, by_sender: Mapping[str, T]) -> dict[str, T]:
         return {sender: own for sender, own in by_sender.items() if sender not in self._loaded | self._refused}
@@ -146,13 +154,13 @@ def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     return dict(sorted(senders.items()))
 
 
-def _sharing_a_pass(loads: Mapping[str, NewLoad]) -> dict[str, NewLoad]:
+def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str]) -> dict[str, NewLoad]:
     """Takes loads up to one that must see an earlier one in the lake: it has the same file, or both have prices."""
     together: dict[str, NewLoad] = {}
     seen: set[str] = set()
     for sender, load in loads.items():
         own = {PRICES.name if stats.dataset == PRICES else stats.digest for stats in load.file_stats}
-        if own & seen:
+        if own & seen or (together and sender in going_first):
             break
         together[sender] = load
         seen |= own

@@ -56,7 +56,7 @@ def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: Load
     progress.info(f"Checking {counted(sum(load.totals.counts['read'] for load in loads), 'row')}")
     with ExitStack() as kept:
         checked = validate_loads(job, staged, loads, options, kept)
-        made = [None] * len(loads) if options.dry_run else write_loads(job, checked, options)
+        made = [None] * len(loads) if options.dry_run else write_loads(job, staged, checked, options)
     summaries = [load_summary(load, own, options) for load, own in zip(made, checked.loads, strict=True)]
     summaries[0].warnings.extend(job.warnings)
     return summaries

@@ -14,6 +14,7 @@ from vartti.common.summary import progress
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
+from vartti.ingest.staging.stage import Staged
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
@@ -31,7 +32,7 @@ class Overtaken(Exception):
     """Another job changed the lake, so the load must be checked again. What it has written counts for nothing."""
 
 
-def write_loads(job: Job, checked: CheckedRows, options: LoadOptions) -> list[Load]:
+def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOptions) -> list[Load]:
     """Takes one commit for each table, however many the loads are."""
     loads = checked.loads
     progress.info(f"Writing {counted(sum(load.rows for load in loads), 'row')}")
@@ -44,6 +45,7 @@ def write_loads(job: Job, checked: CheckedRows, options: LoadOptions) -> list[Lo
     job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))
     writes = [partial(job.write, table, frame, NTH_LOAD.name) for table, frame in frames.items() if frame is not None]
     in_parallel(*writes, partial(store_verdicts, job, *(load.verdicts for load in loads)))
+    staged.refuse_if_removed()
 
     def details(journal: Journal) -> list[dict[str, Any]]:
         if _is_overtaken(job, journal, [load.new for load in loads], options):

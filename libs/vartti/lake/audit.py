@@ -85,6 +85,8 @@ class Audit:
 
     def _counted(self, table: Table) -> Count:
         with self._locks[table.name]:
+            if table.name not in self._counts and table.is_cache:  # a lost file must not stop the job later
+                self._counts[table.name] = self._count_files(table)
             if table.name not in self._counts:
                 self._counts[table.name] = Count(0, {}, None) if self._adds_up(table) else self._count(table)
             return self._counts[table.name]

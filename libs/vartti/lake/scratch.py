@@ -23,18 +23,20 @@ def in_scratch(store: Store, parts: Iterable[DataFrame], partition_by: Iterable[
     """Writes the parts one by one, compressed, and gives them as one frame until the block ends."""
     name = f"scratch_{calendar.now()}_{os.urandom(4).hex()}"
     try:
+        if not (store.in_catalog or store.folder):  # Spark would not list what a killed write leaves
+            store.spark.range(1).coalesce(1).write.parquet(_place(store, f"{name}/marker").for_spark)
         for part in parts:
             writer = part.write.mode("append").partitionBy(*partition_by).option("compression", "zstd")
             if store.in_catalog:
                 store.create_schema()
                 writer.format("delta").saveAsTable(f"{store.schema_sql}.{name}")
             else:
-                writer.parquet(_place(store, name).for_spark)
+                writer.parquet(_place(store, f"{name}/rows").for_spark)
         reader = store.spark.read
         if store.in_catalog:
             yield reader.table(f"{store.schema_sql}.{name}")
         else:
-            yield reader.schema(part.schema).parquet(_place(store, name).as_glob)
+            yield reader.schema(part.schema).parquet(_place(store, f"{name}/rows").as_glob)
     finally:
         try:
             _remove(store, name)
@@ -46,7 +48,7 @@ def remove_left_scratch(store: Store, made_before: calendar.Instant) -> int:
     """Removes what killed jobs have left, and gives the number of such folders or tables."""
     found = filter(None, map(_NAME.fullmatch, _names(store)))
     left = {match[0] for match in found if int(match[1]) < made_before}
-    for name in left:
+    for name in sorted(left):  # oldest first: a load notices the loss of its first
         _remove(store, name)
     return len(left)
 

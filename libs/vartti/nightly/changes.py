@@ -66,7 +66,7 @@ def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> Non
 def _drop_the_accrual(job: Job) -> None:
     if OWED.name in job.journal.tables:
         job.store.complete(OWED)
-        job.store.execute(OWED, f"DELETE FROM {{table}} WHERE attempt < {job.attempt}")
+        job.store.execute(OWED, "DELETE FROM {table}")  # with no condition, it opens no file
 
 
 def _site_days(job: Job, viewpoint: Viewpoint, sites: Sites, changed: Loads, accrual: Accrual | None) -> DataFrame:

@@ -64,15 +64,17 @@ def new_postings(
 ) -> Iterator[tuple[PointDays, DataFrame]]:
     """Yields, for each wave of touched days, its point-days and its rows of the ledger."""
     since, accrual = changes_since_run(job.viewpoint, job.parameters, last_runs), find_accrual(job)
+    # What a voided load linked or changed has to be looked at too.
+    viewpoint = job.viewpoint.with_loads(since.loads if since else ())
+    if accrual and not accrual.has_the_sites_of(viewpoint):
+        accrual = None
     if accrual and since:
         accrual = accrual.after(since.cutoff)
-    # What a voided load linked or changed has to be looked at too.
-    viewpoint = job.viewpoint.with_loads([*(since.loads if since else ()), *(accrual.changed if accrual else ())])
     posted = posted_so_far(job.viewpoint, kernel.grid_areas)
     with cached_sites(viewpoint) as sites:
         touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, since, posted)
         if accrual and accrual.nights:
-            site_days = mark_accrued(viewpoint, sites, accrual, kernel.cutoff, touched)
+            site_days = mark_accrued(viewpoint.with_loads(accrual.changed), sites, accrual, kernel.cutoff, touched)
         else:
             site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
         with cached(sites.points_of(site_days)) as keys:

@@ -29,6 +29,10 @@ class Accrual:
         """Leaves out the nights before a cutoff. A run has little use for them, and they are many."""
         return Accrual([night for night in self.nights if night.entry.at >= cutoff], self.changed)
 
+    def has_the_sites_of(self, viewpoint: Viewpoint) -> bool:
+        """Tells that no load which the night saw, and the viewpoint leaves out, has linked points."""
+        return not any(load.links and load.entry.attempt not in viewpoint.load_numbers for load in self.changed)
+
     def rows(self, viewpoint: Viewpoint) -> DataFrame:
         return viewpoint.table(OWED).where(among(night.attempt for night in self.nights))
 

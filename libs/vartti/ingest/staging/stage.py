@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.errors import counted
+from vartti.common.errors import Refusal, counted
 from vartti.common.summary import progress
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers import ReadOptions
@@ -17,7 +17,7 @@ from vartti.ingest.sources import Sources
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.scan import collect_stats, scan
-from vartti.ingest.staging.staged_rows import STAGED
+from vartti.ingest.staging.staged_rows import STAGED, in_role
 from vartti.lake.job import Job
 from vartti.lake.scratch import in_scratch
 from vartti.lake.store import Store
@@ -40,6 +40,14 @@ class Staged:
     def keep(self, parts: Iterable[DataFrame]) -> AbstractContextManager[DataFrame]:
         """Works frames out once, for all that use them while the block lasts."""
         return in_scratch(self.scratch, parts) if self.scratch else cached(union_all(parts))
+
+    def refuse_if_removed(self) -> None:
+        """Makes sure that the scratch rows are still there. Spark Connect would read removed ones as none."""
+        if self.scratch and in_role(self.rows, "stats").count() != len(self.chunks):
+            raise Refusal(
+                "This load took so long that `nightly` removed its scratch rows, so nothing of it counts. Run it "
+                "again, and raise abandon_after_hours if it needs that long."
+            )
 
 
 @contextmanager
