@@ -80,7 +80,9 @@ def _read_folded(store: Store, stored: DataFrame, first: Sequence[Entry]) -> Jou
     places = {fold.number for fold in cut_by(first, recorded)}
     folds = [fold for fold in recorded if fold.number not in places]
     folded = np.array(numbers_in(folds), np.int64)
-    lacking = np.setdiff1d(np.arange(1, last + 1), np.concatenate([folded, [entry.number for entry in first]]))
+    # Of a job that has closed, the start tells nothing more.
+    known = [number for entry in first for number in (entry.number, entry.attempt) if number]
+    lacking = np.setdiff1d(np.arange(1, last + 1), np.concatenate([folded, known]))
     wanted = among(lacking, "number") | F.expr(f"number > {last}")
     # Counted, since the views read the entries that a fold stands for.
     rest, count = in_parallel(partial(_fetch, store, stored, wanted), stored.count)
