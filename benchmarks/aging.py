@@ -15,12 +15,11 @@ def aging(bench: Bench) -> None:
     """The aged lake goes first in each round, so a session that is still warming up counts against it."""
     young = Spec(SENDERS, bench.scale.days * 7 // 2, long_pct=0, scattered_pct=1, senders=0)
     specs = {"aged": replace(young, senders=SENDERS), "young": young}
-    rounds = {(name, age): bench.rounds(f"{name}-{age}", bench.scale.repeats) for name in COMMANDS for age in specs}
     files, point = bench.made(make_night, young), str(Market(young).numbers[5])
-    for _ in range(bench.scale.repeats):
+    for stopwatches in bench.turns(*(f"{name}-{age}" for name in COMMANDS for age in specs)):
         found = []
         for age, spec in specs.items():
-            timed = {name: next(rounds[name, age]) for name in COMMANDS}
+            timed = {name: stopwatches[f"{name}-{age}"] for name in COMMANDS}
             with bench.lake(spec, accrued=True) as lake:
                 timed["explain"](partial(lake.explain, point, day_text(LAST_DAY)))
                 timed["settle"](partial(lake.settle, cutoff=CUTOFF, name="all", draft=True))
@@ -29,5 +28,3 @@ def aging(bench: Bench) -> None:
                 rows = timed["ingest"](partial(lake.ingest, files)).facts["rows"]
                 found.append((postings, rows, timed["nightly"](lake.nightly).facts["balanced_days"]))
         assert found[0] == found[1], "the two lakes give different results"
-    for own in rounds.values():
-        next(own, None)  # which records its times

@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
+from itertools import zip_longest
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median_low
@@ -106,6 +107,11 @@ class Bench:
         while len(seconds) < exactly if exactly else self.wants_more(seconds):
             yield stopwatch
         self.record(name, seconds, **figures)
+
+    def turns(self, *names: str) -> Iterator[dict[str, Callable[[Callable[[], T]], T]]]:
+        """A stopwatch for each name in each round, so that the session is as warm for all."""
+        for stopwatches in zip_longest(*(self.rounds(name, self.scale.repeats) for name in names)):
+            yield dict(zip(names, stopwatches, strict=True))
 
     def wants_more(self, seconds: list[float]) -> bool:
         return len(seconds) < self.scale.repeats and sum(seconds) < _ENOUGH_SECONDS

@@ -47,7 +47,7 @@ def storage(bench: Bench) -> None:
 def moving_in(bench: Bench) -> None:
     """One `ingest` of the small market's year from Parquet: whole, and in waves of a tenth of it."""
     files, values = bench.made(make_year, bench.small), set()
-    for name, wave_values in ("moving-in-whole", 10**12), ("moving-in-waves", bench.values(bench.small) // 10):
+    for name, wave_values in ("moving-in-whole", 10**11), ("moving-in-waves", bench.values(bench.small) // 10):
         with bench.scratch() as folder:
             lake = Lake(folder / "lake", bench.spark, conf={"wave_values": wave_values})
             with disk_probed(bench.spark, folder / "lake" / "scratch") as peaks:

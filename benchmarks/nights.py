@@ -26,32 +26,25 @@ from vartti.rules.settlement.night import NIGHT
 
 def night(bench: Bench) -> None:
     files = bench.made(make_night, bench.large)
-    for name, spec, accrues in (
-        ("night-empty", replace(bench.large, measured=False), True),
-        ("night-large", bench.large, True),
-        ("night-unaccrued", bench.large, False),
-    ):
-        for stopwatch in bench.rounds(name):
-            with bench.lake(spec, accrued=True) as lake, nullcontext() if accrues else _listing_meters_alone():
-                assert stopwatch(partial(_night, lake, files)).facts["balanced_days"] == 1
+    specs = {"night-large": bench.large, "night-unaccrued": bench.large}
+    specs["night-empty"] = replace(bench.large, measured=False)
+    for stopwatches in bench.turns(*specs):
+        for name, spec in specs.items():
+            way = _listing_meters_alone() if name == "night-unaccrued" else nullcontext()
+            with bench.lake(spec, accrued=True) as lake, way:
+                assert stopwatches[name](partial(_night, lake, files)).facts["balanced_days"] == 1
 
 
 def senders(bench: Bench) -> None:
     """A whole night with its inbox, on the small market."""
     inboxes = {"night-senders": make_inbox, "night-one-sender": make_night}
-    rounds = {name: bench.rounds(name, bench.scale.repeats) for name in inboxes}
-    for _ in range(bench.scale.repeats):
+    for stopwatches in bench.turns(*inboxes):
         taken = []
         for name, make in inboxes.items():
             with bench.lake(bench.small, accrued=True) as lake:
                 inbox = bench.made(make, bench.small)
-                taken.append(next(rounds[name])(partial(lake.nightly, inbox)).facts["inbox"])
-        assert [(len(own["loads"]), own["rows"]) for own in taken] == [
-            (SENDERS, taken[1]["rows"]),
-            (1, taken[0]["rows"]),
-        ]
-    for own in rounds.values():
-        next(own, None)  # which records its times
+                taken.append(stopwatches[name](partial(lake.nightly, inbox)).facts["inbox"])
+        assert [len(own["loads"]) for own in taken] == [SENDERS, 1] and taken[0]["rows"] == taken[1]["rows"]
 
 
 @contextmanager

@@ -162,7 +162,9 @@ def _filled(text: Callable[[dict[str, Any]], str], results: Results, name: str) 
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+    """Leaves out the rows that were not measured."""
+    measured = (row for row in rows if _NOT_MEASURED not in row)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *measured))
 
 
 def main() -> None:

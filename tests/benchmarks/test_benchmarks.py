@@ -32,14 +32,14 @@ def test_the_market_is_as_described():
     assert np.array_equal(Market(market.spec).on_time(LAST_DAY).micro_kwh, on_time.micro_kwh)
 
 
-def test_the_report_says_what_is_faster_slower_and_not_measured(tmp_path):
+def test_the_report_says_what_is_faster_and_slower_of_what_was_measured(tmp_path):
     times = {"settle-large": 20, "spark-changed-keys": 130, "duckdb-rows": 10}
     common = {"scale": "full", "machine": "a machine", "values": 10**9}
     results = {name: {"seconds": seconds, "all_seconds": [seconds], **common} for name, seconds in times.items()}
     text = report.tables(results)
     assert "| 130.0 s (once) | 6.5× faster |\n" in text
     assert "| 10.0 s (once) | 2.0× as slow |\n" in text
-    assert "| a bare Spark scan of plain arrays | not measured |  |\n" in text
+    assert "a bare Spark scan of plain arrays" not in text
     report.plot(results, tmp_path / "plot.svg")
     assert "130.0 s" in (tmp_path / "plot.svg").read_text()
 

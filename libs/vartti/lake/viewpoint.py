@@ -16,7 +16,7 @@ from vartti.lake.journal import Journal
 from vartti.lake.loads import Loads
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
-from vartti.lake.tables.inputs import JOURNAL, RECORDS, VERSIONS
+from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Instant, Span, midnight, month_of
 from vartti.market.datasets import PRICES, Dataset
@@ -100,8 +100,10 @@ class Viewpoint:
     def records(self, *datasets: Shape) -> DataFrame:
         """Reads every row of the datasets, old and cancelled ones too, with the `load` that it came in."""
         names = dict.fromkeys(name for dataset in datasets for name in dataset.names)
-        rows = self.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
-        return rows.select("dataset", "attempt", self.load_number.alias("load"), "stated_at", *names)
+        # Most loads have only values, and Spark plans the quicker the fewer it is told of.
+        own = self if FILES in datasets else self.of(self.journal, (one for one in self.loads if one.has(*datasets)))
+        rows = own.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
+        return rows.select("dataset", "attempt", own.load_number.alias("load"), "stated_at", *names)
 
     @cached_property
     def load_number(self) -> Column:
