@@ -109,7 +109,7 @@ class Inbox:
         except RefusedLoads as refused:
             owning = [sender for sender in senders if waiting[sender].totals.of(*OWNED_DATASETS).chunks]
             for nth, refusal in refused.refusals.items():
-                if (sender := senders[nth]) in owning[1:] and sender not in self._going_first:
+                if (sender := senders[nth]) in owning[1:] and nth in refused.with_rejected_keys:
                     self._going_first.add(sender)  # its ids may be taken only by a load that is never made
                 else:
                     self._refuse_sources(sender, waiting[sender].sources, refusal)

@@ -68,6 +68,8 @@ class RefusedLoads(Refusal):
     def __init__(self, refusals: Mapping[int, Refusal]) -> None:
         super().__init__(str(next(iter(refusals.values()))))
         self.refusals = refusals
+        self.with_rejected_keys: set[int] = set()
+        """The loads that have rows which clash with others, perhaps with another load's."""
 
 
 def check_each(check: Callable[[T], object], loads: Iterable[T]) -> None:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from vartti.checks import gate
 from vartti.common.errors import some_of
 from vartti.common.summary import each_part
-from vartti.ingest.new_loads import NTH_LOAD, NewLoad, check_each, with_their_load
+from vartti.ingest.new_loads import NTH_LOAD, NewLoad, RefusedLoads, check_each, with_their_load
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.staging.read_stats import LoadStats, stats_by_file
 from vartti.ingest.staging.stage import Staged
@@ -100,14 +100,22 @@ def validate_loads(
         checked.quarantine = keep([bad_rows(rows, loads, rejected, rejected_keys, staged.read_again)])
         for nth, bad in count_bad_rows(checked.quarantine).items():
             each[nth].bad = bad
-        most_pct = job.settings.max_bad_rows_pct
-        check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), each)
+    try:
+        _refuse_or_warn(job, checked, options, partial(_check_values, job, checked, waves, keep))
+    except RefusedLoads as refused:
+        refused.with_rejected_keys = {nth for nth, load in enumerate(each) if load.profile.rejected_keys}
+        raise
+    return checked
+
+
+def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, check_values: Callable[[], None]) -> None:
+    loads, most_pct = checked.loads, job.settings.max_bad_rows_pct
+    check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), loads)
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
-    check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), each)
-    _check_values(job, checked, waves, keep)
-    _pass_the_gate(job, each)
-    return checked
+    check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), loads)
+    check_values()
+    _pass_the_gate(job, loads)
 
 
 def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, load: CheckedLoad) -> None:
