@@ -145,6 +145,7 @@ def test_a_run_visits_only_what_was_touched_and_verify_notices_a_changed_row(lak
         lake.verify("cancelled")
 
 
+@pytest.mark.slow
 def test_a_power_charge_sees_the_whole_month_of_a_site_too_large_for_a_bucket(spark, tmp_path):
     lake = Lake(tmp_path / "lake", spark, {"bucket_point_days": 1})
     files = {

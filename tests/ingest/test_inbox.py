@@ -11,6 +11,7 @@ from vartti.market.datasets import GRID_AREAS
 UNDATED = "metering_point_id,start,resolution,kwh"
 
 
+@pytest.mark.slow
 def test_each_sender_makes_a_load_of_its_new_files_and_holds_up_no_other(store, tmp_path):
     inbox = tmp_path / "inbox"
 
