@@ -1,6 +1,7 @@
 """Shows on standard error what a command is doing, and how far a long step has come."""
 
 import logging
+import shutil
 import sys
 import threading
 import time
@@ -60,7 +61,9 @@ class _ProgressHandler(logging.Handler):
         from tqdm import tqdm
 
         if self._bar is None:
-            self._bar = tqdm(total=100, file=sys.stderr, leave=False, bar_format="{desc}{bar:20}{unit}", unit="")
+            columns, lines = shutil.get_terminal_size()  # tqdm alone draws nothing on a terminal that tells no size
+            layout = "{desc}{bar:20}{unit}"
+            self._bar = tqdm(total=100, leave=False, bar_format=layout, unit="", ncols=columns - 1, nrows=lines)
         self._bar.n, self._bar.unit = (estimate.percent, f" {estimate}") if estimate else (0, "")
         self._bar.set_description_str(f"{clock(now_s - self._started)}  ")
 

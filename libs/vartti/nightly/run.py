@@ -29,6 +29,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     job = taken.job
     if not job.journal.entries and inbox_summary is None:
         raise no_lake(store)
+    progress.info("Holding the tables against the journal")
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
     job.write_rows(INBOX_FILES, taken.files.rows)
 
