@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 VIEWS = "measurement_history contracts quarantine findings expectation_results postings changes grid_losses documents"
 VIEWS += " inbox_files accrued"
-OF_THE_CACHE = ("accrued_point_days", "rows")
+OF_THE_CACHE = ("accrued", "accrued_point_days", "rows")
 COMMANDS = {
     "verify": "verify",
     "status": "status",
