@@ -116,7 +116,8 @@ class Inbox:
         self.job = self.job.next()  # even after a refusal, since an overtaken try has written under this one
 
     def _waiting(self, by_sender: Mapping[str, T]) -> dict[str, T]:
-        return {sender: own for sender, own in by_sender.items() if sender not in self._loaded | self._refused}
+        done = self._loaded.keys() | self._refused.keys()
+        return {sender: own for sender, own in by_sender.items() if sender not in done}
 
     def _refuse_sources(self, sender: str, sources: Sources, error: Exception) -> None:
         self._refuse(sender, [*sources.files, *sources.frames], error)

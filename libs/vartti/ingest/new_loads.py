@@ -5,20 +5,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
-from vartti.common.schema import INT, Column
+from vartti.common.schema import INT, Column, Shape
 from vartti.ingest.repeated_files import Skipped
 from vartti.ingest.sources import Sources
 from vartti.ingest.staging.fingerprints import digest_of
 from vartti.ingest.staging.read_stats import ChunkStats, FileStats, LoadStats, stats_by_file
+from vartti.ingest.staging.staged_rows import STAGED
 from vartti.lake.failures import DamagedLake
+from vartti.spark.frames import frame_of
 
 NTH_LOAD = Column("nth_load", INT, "Which of the pass's loads the row is for, from 0.")
+_TAKEN = Shape("taken", "The files that each load takes.", (NTH_LOAD, *STAGED.pick("file", "dataset")))
 T = TypeVar("T")
 
 
@@ -88,7 +90,9 @@ def check_each(check: Callable[[T], object], loads: Iterable[T]) -> None:
 
 def with_their_load(rows: DataFrame, loads: Sequence[NewLoad]) -> DataFrame:
     """Keeps the rows of the files that the loads take, and gives each its `nth_load`."""
-    files = [(nth, *stats.key) for nth, load in enumerate(loads) for stats in load.file_stats]
-    names = pa.table(list(zip(*files, strict=True)), names=[NTH_LOAD.name, "file", "dataset"])
-    names = names.set_column(0, NTH_LOAD.name, names[NTH_LOAD.name].cast(NTH_LOAD.type.arrow))
-    return rows.join(F.broadcast(rows.sparkSession.createDataFrame(names)), ["file", "dataset"], "inner")
+    files = [
+        {NTH_LOAD.name: nth, "file": stats.file, "dataset": stats.dataset.name}
+        for nth, load in enumerate(loads)
+        for stats in load.file_stats
+    ]
+    return rows.join(F.broadcast(frame_of(rows.sparkSession, _TAKEN, files)), ["file", "dataset"], "inner")

@@ -85,11 +85,14 @@ class Audit:
 
     def _counted(self, table: Table) -> Count:
         with self._locks[table.name]:
-            if table.name not in self._counts and table.is_cache:  # a lost file must not stop the job later
-                self._counts[table.name] = self._count_files(table)
             if table.name not in self._counts:
-                self._counts[table.name] = Count(0, {}, None) if self._adds_up(table) else self._count(table)
+                self._counts[table.name] = self._count_for_a_job(table)
             return self._counts[table.name]
+
+    def _count_for_a_job(self, table: Table) -> Count:
+        if table.is_cache:  # a lost file must not stop the job later
+            return self._count_files(table)
+        return Count(0, {}, None) if self._adds_up(table) else self._count(table)
 
     def _adds_up(self, table: Table) -> bool:
         """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""

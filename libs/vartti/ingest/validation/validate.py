@@ -27,6 +27,8 @@ from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, PRICES, REFERE
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import union_all
 
+_Keep = Callable[[Iterable[DataFrame]], DataFrame]
+
 
 @dataclass
 class CheckedLoad:
@@ -101,20 +103,20 @@ def validate_loads(
         for nth, bad in count_bad_rows(checked.quarantine).items():
             each[nth].bad = bad
     try:
-        _refuse_or_warn(job, checked, options, partial(_check_values, job, checked, waves, keep))
+        _refuse_or_warn(job, checked, options, waves, keep)
     except RefusedLoads as refused:
         refused.with_rejected_keys = {nth for nth, load in enumerate(each) if load.profile.rejected_keys}
         raise
     return checked
 
 
-def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, check_values: Callable[[], None]) -> None:
+def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, waves: Sequence[Wave], keep: _Keep) -> None:
     loads, most_pct = checked.loads, job.settings.max_bad_rows_pct
     check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), loads)
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
     check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), loads)
-    check_values()
+    _check_values(job, checked, waves, keep)
     _pass_the_gate(job, loads)
 
 
@@ -134,9 +136,7 @@ def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, lo
     load.warnings += [finding["message"] for finding in load.findings]
 
 
-def _check_values(
-    job: Job, checked: CheckedRows, waves: Sequence[Wave], keep: Callable[[Iterable[DataFrame]], DataFrame]
-) -> None:
+def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], keep: _Keep) -> None:
     if checked.versions is None:
         return
     own_fuses = any(load.new.totals.counts["fuses"] for load in checked.loads)
