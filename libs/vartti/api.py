@@ -4,7 +4,7 @@ Each method imports what it needs when called, so that a command pays only for i
 """
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property
@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vartti import arguments
-from vartti.arguments import Days, Ids, Number, Time, ids, instant_or_none, number_or_none
+from vartti.arguments import Days, Ids, Number, Time, day_or_none, ids, instant_or_none, number_or_none
 from vartti.common.errors import WrongCall
 from vartti.common.summary import Summary
 from vartti.config.load import load_conf
 from vartti.lake.failures import refusals_unwrapped
-from vartti.market.calendar import now, parse_day, parse_instant, parse_month, parse_span
+from vartti.market.calendar import now, parse_instant, parse_month, parse_span
 from vartti.spark.local.session import get_session
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
     from vartti.lake.job import Job
     from vartti.lake.store import Store
+    from vartti.reports.views.view import Narrowing
 
 Location: TypeAlias = str | os.PathLike[str]
 
@@ -125,6 +126,7 @@ class Lake:
         opening: bool = False,
         draft: bool = False,
         all_late: bool = False,
+        invoice_day: str | date | None = None,
     ) -> Summary:
         """Settles a half-yearly `period` (its last day, or "latest"), or makes a one-off with `cutoff` and `name`."""
         from vartti.settlement.periods import period_named
@@ -138,6 +140,9 @@ class Lake:
             cutoff_at = parse_instant(cutoff)
         else:
             raise WrongCall("Give either --period, as in --period latest, or both --cutoff and --name.")
+        if draft and invoice_day is not None:
+            raise WrongCall("A draft's invoices have no date yet. Give --invoice-day to `publish`.")
+        dated = day_or_none(invoice_day)
         with self._job(writes=True) as job:
             from vartti.settlement.run import settle
 
@@ -150,15 +155,17 @@ class Lake:
                 opening=opening,
                 draft=draft,
                 all_late=all_late,
+                invoice_day=dated,
             )
 
-    def publish(self, run: str) -> Summary:
-        """Publishes a run's newest draft exactly as it is."""
+    def publish(self, run: str, *, invoice_day: str | date | None = None) -> Summary:
+        """Publishes a run's newest draft exactly as it is. A settlement's invoices may be dated later than today."""
+        dated = day_or_none(invoice_day)
         with self._job(writes=True) as job:
             from vartti.run_kinds import KINDS
             from vartti.runs.publishing import publish
 
-            return publish(job, KINDS, run)
+            return publish(job, KINDS, run, dated)
 
     def discard(self, run: str) -> Summary:
         """Drops a draft."""
@@ -249,13 +256,33 @@ class Lake:
     ) -> Summary:
         """Prices the unwinding of a contract's or a portfolio's purchases, or a point's past year on each product."""
         price, fee = number_or_none(price_c_kwh), number_or_none(fee_eur)
-        day = None if from_day is None else parse_day(from_day)
+        day = day_or_none(from_day)
         with self._job() as job:
             from vartti.advice.quote import quote
 
             return quote(
                 job, contract=contract, portfolio=portfolio, price_c_kwh=price, from_day=day, fee_eur=fee, point=point
             )
+
+    def cost(
+        self,
+        values: Location,
+        *,
+        prices: Location | Iterable[Location],
+        corrected: Location | None = None,
+        margin_c_kwh: Number | None = None,
+        timezone: str | None = None,
+    ) -> Summary:
+        """Tells what one meter's values cost at spot, and what a `corrected` file changes. It opens no lake."""
+        from vartti.advice.cost import cost
+        from vartti.ingest.readers import ReadOptions
+
+        price_files = [Path(path) for path in ([prices] if isinstance(prices, str | os.PathLike) else prices)]
+        if not price_files:
+            raise WrongCall("There are no prices. Give a file of spot prices with --prices.")
+        options = ReadOptions(timezone=timezone, max_file_mb=self._conf.settings.max_file_mb)
+        other = None if corrected is None else Path(corrected)
+        return cost(self._conf.parameters, Path(values), price_files, other, number_or_none(margin_c_kwh), options)
 
     def explain(
         self,
@@ -265,13 +292,18 @@ class Lake:
         run: str | None = None,
         dso: str | None = None,
         supplier: str | None = None,
+        contract: str | None = None,
+        month: str | None = None,
     ) -> Summary:
-        """Explains a point's days version by version, or the largest causes of a run's invoice to a supplier."""
+        """Explains a point's days version by version, an invoice by its errors, or a bill or correction by quarter."""
+        month = None if month is None else arguments.month(month)
         days = None if day is None else parse_span(day)
         with self._job() as job:
             from vartti.reports.explain import explain
 
-            return explain(job, point=point, days=days, run=run, dso=dso, supplier=supplier)
+            return explain(
+                job, point=point, days=days, run=run, dso=dso, supplier=supplier, contract=contract, month=month
+            )
 
     def export(
         self,
@@ -283,8 +315,15 @@ class Lake:
         customer: str | None = None,
         language: str | None = None,
         formats: Ids = None,
+        accrual: str | None = None,
+        views: Ids = None,
+        as_of: Time | None = None,
     ) -> Summary:
-        """Writes a folder for each party of a run, a `customer`'s bills or notices, or the changes since a load."""
+        """Writes a folder for each party of a run, of the changes since a load, or of a month's `accrual`.
+
+        It can also write one `customer`'s bills or notices as a page, or whole `views`.
+        """
+        month, as_of_at = None if accrual is None else arguments.month(accrual), instant_or_none(as_of)
         since = None if changes_since is None else str(changes_since)
         with self._job() as job:
             from vartti.reports.export import export
@@ -295,6 +334,9 @@ class Lake:
                 out=os.fspath(out),
                 parties=ids(parties),
                 changes_since=since,
+                accrual=month,
+                views=ids(views),
+                as_of=as_of_at,
                 customer=customer,
                 language=language,
                 formats=ids(formats),
@@ -342,24 +384,49 @@ class Lake:
 
         return demo(self, prices=prices, points=points, seed=seed, out=out)
 
-    def view(self, name: str, *, points: Ids = None, days: Days | None = None) -> "DataFrame":
-        """Reads a view as it is now. `points` and `days` narrow it, where it has those columns."""
-        span = None if days is None else parse_span(days)
+    def view(
+        self,
+        name: str,
+        *,
+        points: Ids = None,
+        days: Days | None = None,
+        party: str | None = None,
+        as_of: Time | None = None,
+    ) -> "DataFrame":
+        """Reads a view as it is now. `points` and `days` narrow it, where it has those columns.
+
+        With `party`, it has only what that party may see. `as_of` shows values and master data as they were known then.
+        """
         with self._job(may_be_new=True) as job:
             from vartti.reports.views import open_view
 
-            return open_view(job, name, ids(points), span)
+            return open_view(job, name, _narrowing(points, days, party, as_of))
 
-    def sql(self, query: str, *, points: Ids = None, days: Days | None = None) -> "DataFrame":
+    def sql(
+        self,
+        query: str,
+        *,
+        points: Ids = None,
+        days: Days | None = None,
+        party: str | None = None,
+        as_of: Time | None = None,
+    ) -> "DataFrame":
         """Runs a Spark SQL query over the views, which become temporary views of the session.
 
         Spark Connect looks those up only when the result is used, so use it before the next query, or take `view`.
         """
-        span = None if days is None else parse_span(days)
         with self._job(may_be_new=True) as job:
             from vartti.reports.sql import run_query
 
-            return run_query(job, query, ids(points), span)
+            return run_query(job, query, _narrowing(points, days, party, as_of))
+
+    def grants(
+        self, *, analysts: str = "analysts", parties: str = "parties", publishers: str = "publishers"
+    ) -> Summary:
+        """Lists the statements that give three groups their rights in a catalog. It runs none of them."""
+        from vartti.reports.grants import grants
+
+        return grants(os.fspath(self.location), analysts=analysts, parties=parties, publishers=publishers)
 
     def _register_views(self) -> None:
         if self._store.in_catalog:
@@ -386,3 +453,12 @@ class Lake:
             if writes:  # first, since an older release's views could misread what this one writes
                 self._register_views()
             yield job
+
+
+def _narrowing(points: Ids, days: Days | None, party: str | None, as_of: Time | None) -> "Narrowing":
+    from vartti.reports.views.view import Narrowing
+
+    if party is not None and not str(party).strip():
+        raise WrongCall("--party is empty. Give the party's id, or leave it out to see everything.")
+    span = None if days is None else parse_span(days)
+    return Narrowing(ids(points), span, None if party is None else str(party), instant_or_none(as_of))

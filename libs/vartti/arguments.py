@@ -7,7 +7,17 @@ from numbers import Integral
 from typing import TypeAlias
 
 from vartti.common.errors import WrongCall
-from vartti.market.calendar import Instant, day_at, days_of_month, month_of, now, parse_instant, parse_month
+from vartti.market.calendar import (
+    Day,
+    Instant,
+    day_at,
+    days_of_month,
+    month_of,
+    now,
+    parse_day,
+    parse_instant,
+    parse_month,
+)
 
 Ids: TypeAlias = str | Iterable[str] | None
 Time: TypeAlias = str | datetime
@@ -28,6 +38,10 @@ def ids(given: Ids) -> list[str]:
 
 def instant_or_none(given: Time | None) -> Instant | None:
     return None if given is None else parse_instant(given)
+
+
+def day_or_none(given: str | date | None) -> Day | None:
+    return None if given is None else parse_day(given)
 
 
 def month(given: str) -> str:

@@ -1,5 +1,8 @@
 """A billing: a month's bills of both kinds, which bills it covers, and the documents that it sends."""
 
+from functools import partial
+
+from tests.model.clock import day_of
 from tests.model.energy_bills import energy_bills
 from tests.model.files import Refused
 from tests.model.ledger import Run, document
@@ -14,6 +17,7 @@ def bill(known, earlier, month, as_of, parties=(), points=(), contracts=(), comp
         raise Refused(f"no load names the contract {min(unknown)}")
     limits = {"parties": set(parties), "points": set(points), "contracts": set(contracts)}
     billing = Run("billing", as_of, known, {}, month=month, complete_only=complete_only, **limits)
+    billing.predecessors = sorted(known.with_predecessors(parties, day_of(as_of)) - set(parties))
     made = {}
     for subject, make in SUBJECTS.items():
         for row in make(known, month, as_of, lambda *ids: takes_in(billing, *ids)):
@@ -45,7 +49,11 @@ def sender_of(bill):
 
 def takes_in(billing, party, point_id, contract_id):
     """Whether the billing's limits let all three through."""
-    limits = (billing.parties, party), (billing.points, point_id), (billing.contracts, contract_id)
+    limits = (
+        ({*billing.parties, *billing.predecessors}, party),
+        (billing.points, point_id),
+        (billing.contracts, contract_id),
+    )
     return all(not only or name in only for only, name in limits)
 
 
@@ -81,10 +89,11 @@ def _terms(bill):
 
 
 def _documents(billing):
+    successor = partial(billing.known.successor, day=day_of(billing.cutoff))
     sent = [("cancellation", -1, row) for row in billing.cancelled]
     sent += [("bill", 1, row) for row in billing.made.values() if not row["stands"]]
     return [
-        document(sender_of(row), row["customer_id"], row["subject"], kind, row, sign)
+        document(successor(sender_of(row)), successor(row["customer_id"]), row["subject"], kind, row, sign)
         for kind, sign, row in sent
         if sender_of(row)
     ]

@@ -1,5 +1,7 @@
 """Section 7: a run of corrections to customers' bills. Notices and alerts are not modelled."""
 
+from functools import partial
+
 from tests.model.clock import day_of
 from tests.model.due import Due
 from tests.model.files import Refused
@@ -13,11 +15,13 @@ def correct(known, earlier, billings, until, only_parties=(), opening=False):
     if any(run.cutoff > until for run in earlier):
         raise Refused("--until precedes an earlier run's")
     parties = set(only_parties) or known.named("supplier_id", "dso_id")
+    parties = known.with_predecessors(parties, day_of(until))
+    successor = partial(known.successor, day=day_of(until))
     if opening and any(parties & run.parties for run in earlier):
         raise Refused("an opening run for a party that an earlier run covered")
 
     def biller(key):
-        return key.supplier_id or known.dso(key.grid_area_id, day_of(until))
+        return known.biller(key, day_of(until))
 
     def wanted(key):
         return not only_parties or biller(key) in only_parties
@@ -27,9 +31,23 @@ def correct(known, earlier, billings, until, only_parties=(), opening=False):
     if not all(biller(key) for key in entries):
         raise Refused("an area has no DSO")
     rows = [] if opening else [_row(known, key, entry, biller(key), until) for key, entry in entries.items()]
-    sent = [document(row["biller_id"], row["customer_id"], row["part"], "correction", row) for row in numbered(rows)]
+    sent = [
+        document(row["biller_id"], successor(row["customer_id"]), row["part"], "correction", row)
+        for row in numbered(rows)
+    ]
     views = {"customer_corrections": rows}
-    return Run("correction", until, known, views, entries, opening, parties=parties, billings=billings, documents=sent)
+    return Run(
+        "correction",
+        until,
+        known,
+        views,
+        entries,
+        opening,
+        parties=parties,
+        billings=billings,
+        documents=sent,
+        limited_to=set(only_parties),
+    )
 
 
 def _row(known, key, entry, biller, until):
@@ -56,6 +74,6 @@ def _status(known, key, biller, gross, until):
 def _has_ended(known, key, until):
     day, point_id = day_of(until), key.metering_point_id
     contract = network_contract(known, point_id, day) if key.part == "network" else known.contract(point_id, day, until)
-    if not contract or contract.customer_id != key.customer_id:
+    if not contract or known.successor(contract.customer_id, day) != known.successor(key.customer_id, day):
         return True
-    return key.supplier_id not in (None, contract.supplier_id)
+    return bool(key.supplier_id) and known.successor(key.supplier_id, day) != known.successor(contract.supplier_id, day)

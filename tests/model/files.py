@@ -23,6 +23,9 @@ KEYS = VERSIONED | {
     "network_products": ("product_id", "first_day"),
     "network_contracts": ("contract_id",),
     "customer_prices": ("metering_point_id", "first_day"),
+    "successions": ("party_id",),
+    "holds": ("metering_point_id", "first_day"),
+    "waivers": ("metering_point_id", "customer_id", "first_day"),
 }
 
 

@@ -97,6 +97,24 @@ class Known:
         holder = last_begun(current(self.where("grid_areas", grid_area_id=area)), day)
         return holder and holder.dso_id
 
+    def successor(self, party, day):
+        for row in current(self.where("successions", party_id=party)):
+            if row.first_day <= day:
+                return self.successor(row.successor_id, day)
+        return party
+
+    def with_predecessors(self, parties, day):
+        rows = [row for row in current(self.rows["successions"]) if row.first_day <= day]
+        more = set(parties) | {row.party_id for row in rows if row.successor_id in parties}
+        return more if more == set(parties) else self.with_predecessors(more, day)
+
+    def biller(self, key, day):
+        return self.successor(key.supplier_id, day) if key.supplier_id else self.dso(key.grid_area_id, day)
+
+    def is_held(self, point_id, day):
+        holds = current(self.where("holds", metering_point_id=point_id))
+        return any(hold.first_day <= day <= (hold.last_day or day) for hold in holds)
+
     def brp(self, supplier, area, day):
         responsible = self.on("balance_responsibility", day, supplier_id=supplier, grid_area_id=area)
         return responsible and responsible.brp_id

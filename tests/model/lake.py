@@ -61,6 +61,7 @@ class ModelLake:
         if load := make_load(self.known, posted, paths, self.loads_made + 1, self.now, options):
             self.known = Known([*self.known.loads, load])
             self.loads_made += 1
+            self.stale_drafts |= {name for name, draft in self.drafts.items() if _bears_on(self.known, load, draft)}
 
     def _void(self, options):
         others = [load for load in self.known.loads if options.target not in (load.name, str(load.number))]
@@ -154,6 +155,34 @@ class ModelLake:
 
     def _outdate_drafts(self, run):
         self.stale_drafts |= {name for name, draft in self.drafts.items() if _builds_on(draft, run)}
+
+
+def _bears_on(known, load, draft):
+    """Whether a load's holds or successions could change a draft. The rules leave the bounds of that open."""
+    own = [row for rows in draft.views.values() for row in rows if "metering_point_id" in row]
+    holds = [
+        old for new in load.rows if new.dataset == "holds" for old in known.rows["holds"] if old.key() == new.key()
+    ]
+    if (
+        draft.kind == "settlement"
+        and not draft.opening
+        and any(
+            hold.metering_point_id == row["metering_point_id"]
+            and hold.first_day <= row["day"] <= (hold.last_day or row["day"])
+            for hold in holds
+            if not hold.cancelled
+            for row in own
+        )
+    ):
+        return True
+    parties = {row.party_id for row in load.rows if row.dataset == "successions"}
+    for _ in known.rows["successions"]:
+        parties |= {row.party_id for row in known.rows["successions"] if row.successor_id in parties}
+    named = (row for name in ("contracts", "balance_suppliers", "network_contracts") for row in known.rows[name])
+    points = {row.metering_point_id for row in named if {row.supplier_id, row.customer_id} & parties}
+    if draft.kind == "settlement":
+        points &= {row.metering_point_id for row in known.rows["metering_points"] if row.grid_area_id in draft.areas}
+    return bool(points & {row["metering_point_id"] for row in own} if draft.kind == "billing" else points)
 
 
 def _builds_on(later, earlier):

@@ -59,6 +59,9 @@ class Run:
     """Those that a settlement covers."""
     parties: set = field(default_factory=set)
     """Those that a correction covers, or that a billing is limited to."""
+    predecessors: list = field(default_factory=list)
+    limited_to: set = field(default_factory=set)
+    """The parties that a correction was asked for."""
     points: set = field(default_factory=set)
     contracts: set = field(default_factory=set)
     complete_only: bool = False

@@ -8,7 +8,7 @@ from tests.model.known import covering, current
 from tests.model.series import energy, minus
 
 
-def last_day_of_relationship(contracts, day):
+def last_day_of_relationship(known, contracts, day):
     """None if no contract covers the day, or if no end is known."""
     first = covering(contracts, day)
     if not first:
@@ -16,9 +16,14 @@ def last_day_of_relationship(contracts, day):
     turns = {c.first_day for c in contracts} | {c.last_day + DAY for c in contracts if c.last_day}
     for turn in sorted(turn for turn in turns if turn > day):
         then = covering(contracts, turn)
-        if not then or (then.supplier_id, then.customer_id) != (first.supplier_id, first.customer_id):
+        if not then or _parties(known, then, turn) != _parties(known, first, turn):
             return turn - DAY
+        first = then
     return None
+
+
+def _parties(known, contract, day):
+    return known.successor(contract.supplier_id, day), known.successor(contract.customer_id, day)
 
 
 def six_week_limit(known, point_id, day, up_to):
@@ -27,7 +32,7 @@ def six_week_limit(known, point_id, day, up_to):
     moments = sorted({DAWN, up_to} | {row.registered_at for row in rows if row.registered_at < up_to})
     limit = DAWN
     for after, through in pairwise(moments):  # what is known stays the same in between
-        last_day = last_day_of_relationship(current(rows, through), day)
+        last_day = last_day_of_relationship(known, current(rows, through), day)
         deadline = midnight(last_day + 43 * DAY) if last_day else DOOM
         if deadline > after:
             limit = min(deadline, through)

@@ -33,14 +33,17 @@ def settle(known, earlier, cutoff, only_areas=(), opening=False, all_late=False)
     if not all_late and any(_stamped_at_export(known, area, cutoff) for area in areas):
         raise Refused("use --as-settled or --all-late")
     posted = {key: entry for key, entry in posted.items() if key.grid_area_id in areas}
-    entries = still_to_post(owed(known, cutoff, areas), posted)
+    held = [] if opening else _held(known, cutoff, areas, posted)
+    posted = {key: entry for key, entry in posted.items() if opening or not known.is_held(*key[:2])}
+    entries = still_to_post(owed(known, cutoff, areas, lambda *day: opening or not known.is_held(*day)), posted)
     dsos = {key.grid_area_id: known.dso(key.grid_area_id, day_of(cutoff)) for key in entries}
     if None in dsos.values():
         raise Refused("an area has no DSO")
     views = {
         "postings": _postings(known, entries),
+        "held_postings": held,
         "totals": _totals(entries, dsos),
-        "invoices": [] if opening else _invoices(entries, dsos),
+        "invoices": [] if opening else _invoices(entries, dsos, lambda party: known.successor(party, day_of(cutoff))),
     }
     sent = [
         document(row["dso_id"], row["supplier_id"], "settlement", "correction", row)
@@ -61,15 +64,22 @@ def accrued(known, earlier, now):
     ]
 
 
-def owed(known, cutoff, areas):
+def _held(known, cutoff, areas, posted):
+    """Their energy alone, since a missing price does not stop them."""
+    posted = {key: Entry(entry.kwh) for key, entry in posted.items() if known.is_held(*key[:2])}
+    entries = still_to_post(owed(known, cutoff, areas, known.is_held, priced=False), posted)
+    return [key._asdict() | {"delta_kwh": entry.kwh.total()} for key, entry in entries.items() if entry.kwh.total()]
+
+
+def owed(known, cutoff, areas, wanted, priced=True):
     entries = defaultdict(Entry)
     for point_id, day in point_days(known):
-        if close(day) > cutoff:
+        if close(day) > cutoff or not wanted(point_id, day):
             continue
         for rest, kwh in owed_energy(known, point_id, day, cutoff).items():
             key = Key(point_id, day, *rest)
             if key.grid_area_id in areas:
-                eur = sum(kwh[start] * known.spot_eur_kwh(start) for start in kwh)
+                eur = sum(kwh[start] * known.spot_eur_kwh(start) for start in kwh if priced)
                 entries[key].add(kwh, {vat_rate("energy", day): -eur if key.kind == "production" else eur})
     return entries
 
@@ -114,10 +124,10 @@ def _totals(entries, dsos):
     ]
 
 
-def _invoices(entries, dsos):
+def _invoices(entries, dsos, successor):
     sums = defaultdict(Counter)
     for key, entry in entries.items():
-        sums[dsos[key.grid_area_id], key.supplier_id].update(entry.eur)
+        sums[dsos[key.grid_area_id], successor(key.supplier_id)].update(entry.eur)
     invoices = [{"dso_id": dso, "supplier_id": supplier} | with_vat(eur) for (dso, supplier), eur in sums.items()]
     for invoice in invoices:
         gross = invoice["gross_eur"]

@@ -13,7 +13,9 @@ from vartti.ingest.staging.packing import pack
 from vartti.lake.tables.inputs import RECORDS
 from vartti.market.calendar import AS_SETTLED, to_datetime
 from vartti.market.datasets import DATASETS, MEASUREMENTS
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.prices import Prices
+from vartti.rules.history.successions import Successions
 
 
 def _stored(row):
@@ -57,6 +59,9 @@ class Tables:
         rows = pa.concat_tables(self._records[load.number] for load in known.loads)
         rows = rows.filter(pc.field("dataset") == dataset)
         return rows.append_column("load", rows["attempt"])
+
+    def successions(self, known):
+        return Successions.of(plain_rows(self.loaded("successions", known)), load_numbers(known))
 
     def prices(self, known):
         return Prices.of(self.loaded("prices", known))

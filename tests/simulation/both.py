@@ -63,6 +63,7 @@ class Both:
     def view(self, name):
         frame = self.lake.view(name).select(*lake_columns_of(name))
         frame = frame.where("kwh <> 0") if name == "settlement_series" else frame
+        frame = frame.where("delta_kwh <> 0") if name == "held_postings" else frame
         return _rows(frame)
 
     def sql(self, query):

@@ -11,6 +11,7 @@ POSTING_KEY = "metering_point_id day grid_area_id supplier_id kind reason"
 COLUMNS = {
     "runs": "run kind cutoff",
     "postings": f"run {POSTING_KEY} brp_id delta_kwh amount_eur",
+    "held_postings": f"run {POSTING_KEY} delta_kwh",
     "totals": "run dso_id grid_area_id supplier_id consumption_kwh production_kwh amount_eur",
     "invoices": f"run dso_id supplier_id {MONEY} status",
     "accrued": "dso_id grid_area_id supplier_id month delta_kwh amount_eur",

@@ -8,15 +8,17 @@ from random import Random
 
 from tests.model.files import KEYS
 from tests.simulation.market import Market
-from tests.simulation.reference import all_prices, first_reference, prices, reference_change
+from tests.simulation.reference import all_prices, decisions, first_reference, prices, reference_change
 from tests.simulation.times import Times
 
 CHANGES = {"many-1": 20, "many-2": 20, "few-1": 3, "few-2": 3, "few-3": 1}
 """Changes for each dozen points. Only where they are few does a run that overlooks one get no second chance."""
 
+DECIDED = ("merged", "merged-on", "held", "lifted")
+
 
 def write_market(seed, folder, size=1):
-    """Writes the folders `first`, `prices`, `repriced`, `settled` and CHANGES. A size is a dozen points."""
+    """Writes the folders `first`, `prices`, `repriced`, `settled`, CHANGES and DECIDED. A size is a dozen points."""
     random = Random(seed)
     times = Times(random)
     market = Market(random, times, size, folder)
@@ -27,6 +29,7 @@ def write_market(seed, folder, size=1):
         loads[name] += [row for _ in range(random.choice([0, 4])) for row in reference_change(market)]
     settled = market.measurements(random.choice(list(market.kinds)), random.choice(times.days), None)
     loads["settled"] = settled + [row.but(registered_at=None) for row in market.change()]
+    loads |= decisions(market)
     for name, rows in loads.items():
         write_load(folder / name, rows)
     return market

@@ -1,6 +1,7 @@
 """A made-up market's prices, parties, products and purchases."""
 
 from fractions import Fraction
+from random import Random
 
 from tests.model.clock import DAY, days_of, midnight, quarters
 from tests.model.files import Row
@@ -153,3 +154,25 @@ def _portfolio(market):
         for _ in range(market.random.randint(0, 4))
     ]
     return [_purchase(market, portfolio_id=name), *members]
+
+
+def decisions(market):
+    """Loads of successions and holds. Their own generator leaves the rest of a seed's market as it is."""
+    random, days = Random(len(market.rows)), market.times.days
+    first, second, third = random.sample(SUPPLIERS, 3)
+    since = [LONG_AGO, LONG_AGO, *days]
+
+    def succession(party, successor):
+        return Row("successions", party_id=party, successor_id=successor, first_day=random.choice(since))
+
+    holds = [
+        Row("holds", metering_point_id=point, first_day=day, last_day=random.choice([None, day]), reason="disputed")
+        for point in random.sample(list(market.kinds), len(market.kinds) // 2)
+        for day in random.sample(days, 2)
+    ]
+    return {
+        "merged": [succession(first, second), succession("bob", "ann")],
+        "merged-on": [succession(second, third), succession("bob", "ann").but(cancelled=True)],
+        "held": holds,
+        "lifted": [hold.but(cancelled=True) for hold in holds[::2]],
+    }

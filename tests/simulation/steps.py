@@ -5,13 +5,13 @@ import shlex
 from tests.model.clock import close, days_of
 from tests.model.files import Refused
 from tests.model.known import current
-from tests.simulation.loads import CHANGES, stamp, write_load, write_market
+from tests.simulation.loads import CHANGES, DECIDED, stamp, write_load, write_market
 from tests.simulation.market import AREAS, SUPPLIERS
 from tests.simulation.reference import DSOS
 from tests.simulation.times import END, SECOND
 
-SETTLING = {"ingest": 5, "void": 1, "nightly": 1, "settle": 6, "publish": 2, "withdraw": 1}
-ACCRUING = {"ingest": 5, "void": 2, "nightly": 5, "settle": 5, "withdraw": 2, "night_and_run": 4}
+SETTLING = {"ingest": 5, "void": 1, "nightly": 1, "settle": 6, "publish": 2, "withdraw": 1, "decide": 3}
+ACCRUING = {"ingest": 5, "void": 2, "nightly": 5, "settle": 5, "withdraw": 2, "night_and_run": 4, "decide": 4}
 BILLING = {
     **{"ingest": 3, "void": 1, "bill": 6, "correct": 4, "publish": 2, "discard": 1, "withdraw": 1},
     **{"rival_billings": 2, "mend_supplier": 3, "withdraw_billing": 3},
@@ -44,8 +44,8 @@ class Steps:
         yield from self.some(count, weights)
         yield f"settle --cutoff {stamp(END)} --name last"
 
-    def billing(self, count):
-        yield from self.some(count, BILLING)
+    def billing(self, count, weights=BILLING):
+        yield from self.some(count, weights)
         yield f"correct --until {stamp(END)} --name last"
 
     def some(self, count, weights):
@@ -75,6 +75,11 @@ class Steps:
         flags = {"repriced": " --replace" * self._maybe(0.8), "settled": " --as-settled"}
         return name and f"ingest {name} --name {name}{flags.get(name, '')}"
 
+    def decide(self):
+        loaded = [load.name for load in self.model.known.loads]
+        name = self.random.choice([name for name in DECIDED if name not in loaded] or [None])
+        return name and f"ingest {name} --name {name}"
+
     def void(self):
         names = [load.name for load in self.model.known.loads[1:] if load.name != "prices" or self._maybe(0.2)]
         return names and f"void {self.random.choice(names)} --reason wrong"
@@ -85,7 +90,7 @@ class Steps:
     def night_and_run(self):
         """The run's accrual is fresh, or stale by one load or void."""
         yield "nightly"
-        if between := self.random.choice([None, self.ingest(), self.void()]):
+        if between := self.random.choice([None, self.ingest(), self.void(), self.decide()]):
             yield between
         yield self.settle()
 

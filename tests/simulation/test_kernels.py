@@ -118,6 +118,7 @@ def _postings(tables, run, earlier, attempt):
         load_numbers(run.known),
         tables.prices(run.known),
         {},
+        tables.successions(run.known),
     )
     rows = kernel(versions, _stacked(tables.records, *posted))
     if run.cutoff == END:
@@ -125,6 +126,8 @@ def _postings(tables, run, earlier, attempt):
         direct = after_all(versions, _stacked(tables.records, *posted))
         assert _in_order(_from_a_night(after_all, tables, posted)) == _in_order(direct)
     rows = rows.filter(pc.field("delta_kwh").is_valid())
+    days = zip(rows["metering_point_id"].to_pylist(), rows["day"].to_pylist(), strict=True)
+    rows = rows.filter(pa.array([run.opening or not run.known.is_held(*day) for day in days], pa.bool_()))
     rows = rows.append_column("dataset", pa.repeat("postings", len(rows)))
     return rows.append_column("attempt", pa.repeat(attempt, len(rows)))
 
@@ -136,7 +139,9 @@ def _from_a_night(kernel, tables, posted):
     rows = [{"dataset": "wanted", "metering_point_id": point_id, "day": day} for point_id, day in keys]
     wanted = table_of(NIGHT.arrow_schema, pa.Table.from_pylist(rows).to_pydict())
     wanted = wanted.select(list(rows[0])).append_column("listed", pa.repeat(True, len(rows)))
-    night = NightKernel(PARAMETERS, kernel.load_numbers)(tables.versions, _stacked(tables.records, wanted))
+    night = NightKernel(PARAMETERS, kernel.load_numbers, kernel.successions)(
+        tables.versions, _stacked(tables.records, wanted)
+    )
     owed = of_dataset(night, "owed")
     return kernel.from_accrual(_stacked(owed.append_column("attempt", pa.repeat(1, len(owed))), wanted, *posted))
 

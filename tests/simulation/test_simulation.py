@@ -61,7 +61,7 @@ def assert_runs_add_up_to_one(postings, known):
     sums = []
     for rows in (postings, settle(known, [], END).views["postings"]):
         sums.append(Counter())
-        for row in rows:
+        for row in (row for row in rows if not known.is_held(row["metering_point_id"], row["day"])):
             key = tuple(row[column] for column in POSTING_KEY.split())
             sums[-1].update({(*key, column): row[column] for column in ("delta_kwh", "amount_eur")})
     assert sums[0] == sums[1]
@@ -91,7 +91,16 @@ def test_settling(seed, spark, tmp_path):
     both.agreed("draft_postings")
     assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
     both.take("nightly")
-    for view in ("runs", "totals", "invoices", "documents", "balance_totals", "grid_losses", "settlement_series"):
+    for view in (
+        "runs",
+        "held_postings",
+        "totals",
+        "invoices",
+        "documents",
+        "balance_totals",
+        "grid_losses",
+        "settlement_series",
+    ):
         both.agreed(view)
     for run in both.model.runs:
         assert both.command(f"verify {run.name}") == 0

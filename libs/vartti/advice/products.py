@@ -12,7 +12,14 @@ from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.market.calendar import Day, Span, day_at, day_text, days_of_month, span_text, stretches, years_on
-from vartti.market.datasets import GRID_AREAS, METERING_POINTS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
+from vartti.market.datasets import (
+    GRID_AREAS,
+    METERING_POINTS,
+    NETWORK_CONTRACTS,
+    NETWORK_PRODUCTS,
+    SALES_PRODUCTS,
+    SELLING,
+)
 from vartti.market.money import exact_sum, rounded
 from vartti.rules.advice.book import Book
 from vartti.rules.advice.months import months_of
@@ -22,7 +29,7 @@ from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.findings.products import fits_fuse
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.spans import day_count, held, without
-from vartti.spark.frames import in_parallel
+from vartti.spark.frames import day_lit, in_parallel, rows_of
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 
@@ -31,10 +38,12 @@ Products = Mapping[str, Periods[Reference]]
 
 def quote_products(job: Job, point_id: str) -> Summary:
     viewpoint = job.viewpoint
-    no_values = f"Point {point_id} has no values in the lake's last measured year. Check the id."
-    if (measured := viewpoint.loads.measured_days) is None:
+    no_values = f"Point {point_id} has no values before today. Check the id."
+    own = viewpoint.versions().where(
+        (F.col("metering_point_id") == point_id) & (F.col("day") < day_lit(day_at(job.now)))
+    )
+    if (last_day := rows_of(own.selectExpr("unix_date(max(day)) AS day"))[0]["day"]) is None:
         raise Refusal(no_values)
-    last_day = min(measured[1], day_at(job.now) - 1)
     year = years_on(last_day + 1, -1), last_day
     progress.info("Reading the products, and the prices of %s", span_text(year))
     prices, reference, book = in_parallel(
@@ -42,10 +51,11 @@ def quote_products(job: Job, point_id: str) -> Summary:
         lambda: viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS),
         lambda: _points_on_connection(job, point_id),
     )
+    offered_from = min(job.viewpoint.loads.measured_spans()[-1][1], day_at(job.now) - 1)
     point = book.point(point_id, year)
     if point and point["kind"] != "consumption":
         raise Refusal(f"Point {point_id} measures {point['kind']}. Products are compared for consumption points.")
-    offered = _available_to(point, Catalogue.of(job.parameters, prices, reference), last_day)
+    offered = _available_to(point, Catalogue.of(job.parameters, prices, reference), offered_from)
     sales = {name: without_gaps(periods) for name, periods in offered.sales_products.items()}
     network = {name: without_gaps(periods) for name, periods in offered.network_products.items()}
     catalogue = replace(offered, sales_products=sales, network_products=network)
@@ -94,7 +104,11 @@ def _available_to(point: Row | None, catalogue: Catalogue, day: Day) -> Catalogu
         return {name: periods[0].row for name, periods in sorted(on_offer.items()) if periods}
 
     dso_id = catalogue.area_dso(point["grid_area_id"], day) if point else None
-    sales = {name: catalogue.sales_products[name] for name in terms_of(catalogue.sales_products)}
+    sales = {
+        name: catalogue.sales_products[name]
+        for name, terms in terms_of(catalogue.sales_products).items()
+        if terms["kind"] in SELLING
+    }
     network = {
         name: catalogue.network_products[name]
         for name, terms in terms_of(catalogue.network_products).items()

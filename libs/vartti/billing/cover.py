@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, IS_BILL
+from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, IS_BILL, as_contracted
 from vartti.billing.inputs import billing_of
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
@@ -25,8 +25,8 @@ def within_limits(
 
 
 def with_key(rows: DataFrame) -> DataFrame:
-    """Adds the rest of `BILL_KEY` to rows of `bills`."""
-    return rows.selectExpr("*", *BILL_KEY_SQL)
+    """Adds the rest of `BILL_KEY` to rows of `bills`, and takes them as contracted."""
+    return as_contracted(rows).selectExpr("*", *BILL_KEY_SQL)
 
 
 def covered(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:

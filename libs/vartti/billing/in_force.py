@@ -8,18 +8,22 @@ all that its limits took in.
 from collections import defaultdict
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.lake.entries import Run
 from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
+from vartti.rules.billing.shapes import BILL_KINDS
 from vartti.runs.numbering import numbered_sql
 
 BILL_KEY = ("kind", "contract_id", "of_portfolio")
 """A month has at most one bill in force for each. A portfolio's own bill is told from a contract's of the same id."""
 BILL_KEY_SQL = ("coalesce(subject, dataset) AS kind", "metering_point_id IS NULL AS of_portfolio")
-IS_BILL = "dataset IN ('energy', 'network')"
+IS_BILL = f"dataset IN {BILL_KINDS}"
 
+TAXED_SQL = "if(coalesce(subject, dataset) = 'production' AND customer_kind = 'consumer', monthly_fee_eur, net_eur)"
+"""The part of a stored bill's net that its VAT is on."""
 KEPT_IF_IT_STANDS = ("number", "reference", "invoice_day", "due_day")
 STORED_SQL = f"""
     SELECT * EXCEPT ({", ".join(KEPT_IF_IT_STANDS)}), {", ".join(BILL_KEY_SQL)},
@@ -66,4 +70,9 @@ def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
     if not runs:
         return None
     theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"
-    return viewpoint.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL")
+    return viewpoint.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL").transform(as_contracted)
+
+
+def as_contracted(rows: DataFrame) -> DataFrame:
+    """Gives rows of `bills` their contract's own supplier as `sender_id`, whoever sent the document."""
+    return rows.withColumn("sender_id", F.coalesce("predecessor_id", "sender_id"))

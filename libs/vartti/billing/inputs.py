@@ -5,7 +5,6 @@ from pyspark.sql import functions as F
 
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span
 from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
@@ -24,10 +23,12 @@ def read_catalogue(job: Job, days: Span | None) -> Catalogue:
     return Catalogue.of(job.parameters, prices, rows)
 
 
-def billing_of(run: Run, journal: Journal | None) -> Billing:
-    """Makes the `Billing` of a run. It has the run's loads only if a journal is given."""
-    loads = journal.up_to(run.viewpoint).loads.numbers if journal else {}
-    return Billing.of(run.scope, run.cutoff, loads, run.attempt)
+def billing_of(run: Run, viewpoint: Viewpoint | None) -> Billing:
+    """Makes the `Billing` of a run. It has the run's loads and successions only if a viewpoint is given."""
+    if viewpoint is None:
+        return Billing.of(run.scope, run.cutoff, {}, run.attempt)
+    loads = viewpoint.journal.up_to(run.viewpoint).loads.numbers
+    return Billing.of(run.scope, run.cutoff, loads, run.attempt, viewpoint.successions_of(loads))
 
 
 def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:

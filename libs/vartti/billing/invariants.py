@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.billing.cover import covered, with_key
 from vartti.billing.documents import AMOUNTS, SAME_IF_IT_STANDS
-from vartti.billing.in_force import BILL_KEY, IS_BILL, bills_in_force
+from vartti.billing.in_force import BILL_KEY, IS_BILL, TAXED_SQL, bills_in_force
 from vartti.billing.inputs import billing_of
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
@@ -17,6 +17,7 @@ from vartti.spark.frames import in_parallel, rows_of, union_all
 
 _MOST_NAMED = 6
 VAT_IS_RIGHT = "vat_eur = round(net_eur * vat_pct * 0.01, 2)"
+_BILLS_VAT_IS_RIGHT = f"vat_eur = round({TAXED_SQL} * vat_pct * 0.01, 2)"
 _OF_BILL = "concat('the ', kind, ' bill of ', contract_id)"
 
 
@@ -24,7 +25,7 @@ def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds bills that do not add up, and covered bills in force that neither stand nor are cancelled."""
     own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope.month)
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
-    adds_up = f"net_eur = {lines} AND {VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
+    adds_up = f"net_eur = {lines} AND {_BILLS_VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
     by_key = own.groupBy(*BILL_KEY).agg(
         F.expr(f"every(dataset = 'left_out' OR coalesce({adds_up}, false)) AS adds_up"),
         F.expr(f"count_if({IS_BILL}) AS bills"),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Window
@@ -30,9 +31,27 @@ _BUCKETS_IN_ONE = 3
 """This kernel unpacks only some hundreds of points at once, so it has room for larger buckets than the others."""
 
 
+class MonthInputs(NamedTuple):
+    """What a billing's two stages take."""
+
+    buckets: WholeDays
+    point_rows: list[DataFrame]
+    portfolio_rows: list[DataFrame]
+    """The portfolios' purchases and their members, if any portfolio has bought for the month."""
+
+
 @contextmanager
 def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[DataFrame]:
     """Gives the covered bills and the kernel's notes, as rows of `BILLING_WORK`."""
+    with ExitStack() as stack:
+        buckets, point_rows, portfolio_rows = month_inputs(job, billing, catalogue, stack)
+        rows = stack.enter_context(
+            cached(buckets.apply(BillingKernel(billing, catalogue), BILLING_WORK, point_rows=point_rows))
+        )
+        yield _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack) if portfolio_rows else rows
+
+
+def month_inputs(job: Job, billing: Billing, catalogue: Catalogue, stack: ExitStack) -> MonthInputs:
     viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
     point_rows = [*network_contracts(viewpoint), *_connections(viewpoint, billing, catalogue)]
     portfolio_rows: list[DataFrame] = []
@@ -40,7 +59,7 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
         contracts = viewpoint.current(CONTRACTS, billing.as_of).select(
             "contract_id", "metering_point_id", "supplier_id"
         )
-        purchases = _purchases(viewpoint, billing.month)
+        purchases = month_purchases(viewpoint, billing.month)
         point_rows.append(_at_their_points(purchases.where("contract_id IS NOT NULL"), contracts))
         shared = purchases.where("portfolio_id IS NOT NULL")
         if rows_of(shared.select("dataset").limit(1)):
@@ -49,19 +68,15 @@ def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[Da
             portfolio_rows = [shared, members.drop("metering_point_id")]
             points |= _fellow_members(members, points) if points else set()
 
-    with ExitStack() as stack:
-        sites = stack.enter_context(cached_sites(viewpoint))
-        settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
-        buckets = WholeDays(
-            viewpoint, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
-        )
-        if not points:  # points that have no values yet get their bills too
-            listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in viewpoint.loads)
-            buckets.count = max(buckets.count, listed // settings.bucket_point_days)
-        rows = stack.enter_context(
-            cached(buckets.apply(BillingKernel(billing, catalogue), BILLING_WORK, point_rows=point_rows))
-        )
-        yield _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack) if portfolio_rows else rows
+    sites = stack.enter_context(cached_sites(viewpoint))
+    settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
+    buckets = WholeDays(
+        viewpoint, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
+    )
+    if not points:  # points that have no values yet get their bills too
+        listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in viewpoint.loads)
+        buckets.count = max(buckets.count, listed // settings.bucket_point_days)
+    return MonthInputs(buckets, point_rows, portfolio_rows)
 
 
 def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
@@ -83,7 +98,7 @@ def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
     return {row["metering_point_id"] for row in found} - {None}
 
 
-def _purchases(viewpoint: Viewpoint, month: str) -> DataFrame:
+def month_purchases(viewpoint: Viewpoint, month: str) -> DataFrame:
     first, last = days = days_of_month(month)
     delivered = (F.col("first_day") <= day_lit(last)) & (F.col("last_day") >= day_lit(first))
     purchases = viewpoint.current(PURCHASES).where(delivered | within([days], "unwound_from"))

@@ -1,15 +1,17 @@
-"""A billing: a month's energy and network bills, and the cancellations of those that they replace."""
+"""A billing: a month's bills, and the cancellations of those that they replace."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+from pyspark.sql import DataFrame
+
 from vartti.billing.cover import builds_on
 from vartti.billing.documents import month_documents
 from vartti.billing.in_force import IS_BILL
 from vartti.billing.invariants import billing_faults
-from vartti.billing.summary import BILL_KINDS, BillingOutcome, first_left_out
+from vartti.billing.summary import BillingOutcome, first_contracts
 from vartti.billing.taken_back import taken_back
 from vartti.billing.totals import RunTotals
 from vartti.billing.verify import billing_again
@@ -17,9 +19,11 @@ from vartti.common.errors import Refusal
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
-from vartti.market.calendar import Instant, days_of_month
-from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES
+from vartti.lake.tables.inputs import FINDINGS
+from vartti.market.calendar import Instant, day_at, days_of_month
+from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES, SUCCESSIONS
 from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.shapes import BILL_KINDS
 from vartti.rules.scopes import BillingScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
@@ -33,6 +37,7 @@ BILLING = RunKind(
     builds_on=builds_on,
     faults=billing_faults,
     work_out_again=billing_again,
+    decisions=(SUCCESSIONS,),
     noun="billing",
     cutoff_name="--as-of",
 )
@@ -69,7 +74,9 @@ def bill(
 def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> Iterator[RunResult]:
     if not job.viewpoint.has(CONTRACTS, NETWORK_CONTRACTS, PURCHASES):
         raise Refusal("The lake has no contracts or network_contracts, so there is nothing to bill. Load them first.")
-    billing, given = Billing.of(request.scope, as_of, job.viewpoint.load_numbers), job.parameters
+    successions, given = job.viewpoint.successions, job.parameters
+    scope = replace(request.scope, predecessors=successions.predecessors(request.scope.parties, day_at(as_of)))
+    billing = Billing.of(scope, as_of, job.viewpoint.load_numbers, successions=successions)
     for rates in (given.vat_energy_pct, given.vat_network_pct, given.tax_class_1_c_kwh, given.tax_class_2_c_kwh):
         rates.on(days_of_month(billing.month)[0])  # refuses here, and not on an executor, a month before the first rate
 
@@ -80,11 +87,26 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
             lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job)
         )
         totals.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
-        left_out = first_left_out(rows) if totals.count("left_out") else []
+        named = {name: first_contracts(rows, name) for name in ("left_out", "passed_over") if totals.count(name)}
+        writes = [partial(job.write, BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else []
+        if totals.count("too_late"):
+            writes.append(partial(job.write, FINDINGS, _late_production(rows)))
+        names = job.viewpoint.party_names(group["sender_id"] for group in totals.groups(*_STORED))
         yield RunResult(
             documents=totals.documents(),
             profile=totals.profile(*BILL_KINDS) if totals.count(*BILL_KINDS) else None,
-            writes=[lambda: job.write(BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else [],
-            summarise=BillingOutcome(billing, totals, left_out, *taken_back(job.viewpoint, billing, rows)).summary,
-            scope=replace(request.scope, left_out=totals.count("left_out")),
+            writes=writes,
+            summarise=BillingOutcome(billing, totals, named, names, *taken_back(job.viewpoint, billing, rows)).summary,
+            scope=replace(scope, left_out=totals.count("left_out")),
         )
+
+
+def _late_production(rows: DataFrame) -> DataFrame:
+    message = (
+        "concat('Its production changed by ', CAST(kwh AS STRING), ' kWh after the limits of contract ', contract_id, "
+        "'. No bill has that, so only an agreement with the customer can settle it.')"
+    )
+    return rows.where("dataset = 'too_late'").selectExpr(
+        "'production_after_limit' AS check", "'warning' AS severity", "metering_point_id AS subject_id",
+        "first_day", "last_day", f"{message} AS message",
+    )  # fmt: skip

@@ -1,50 +1,58 @@
 """Tells a person what a billing came to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.lake.entries import Run
-from vartti.market.calendar import days_of_month, instant_text, midnight
+from vartti.market.calendar import days_of_month, finnish_time_text, instant_text, midnight
 from vartti.market.money import exact_sum
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.notes import UNBILLED_PURCHASE
+from vartti.rules.billing.shapes import BILL_KINDS
 from vartti.spark.frames import rows_of
 
-BILL_KINDS = ("energy", "network")
 _MOST_NAMED = 10
 
 
-def first_left_out(rows: DataFrame) -> list[str]:
-    """Names the first contracts whose bills are left out."""
-    first = rows.where("dataset = 'left_out'").select("contract_id", "subject").orderBy("contract_id", "subject")
-    return [f"{row['contract_id']} ({row['subject']})" for row in rows_of(first.limit(_MOST_NAMED))]
+def first_contracts(rows: DataFrame, dataset: str) -> list[str]:
+    """Names the first contracts that are left out or passed over."""
+    named = rows.where(F.col("dataset") == dataset).select("contract_id", "subject").orderBy("contract_id", "subject")
+    first = rows_of(named.limit(_MOST_NAMED))
+    return [row["contract_id"] + (f" ({row['subject']})" if row["subject"] else "") for row in first]
 
 
 @dataclass(frozen=True)
 class BillingOutcome:
     billing: Billing
     totals: RunTotals
-    left_out: list[str]
+    first_contracts: Mapping[str, list[str]]
+    names: Mapping[str, str]
     corrections: int
     """How many the next `correct` will take back."""
     of_corrections: list[str]
 
     def summary(self, run: Run) -> Summary:
-        totals, sums = self.totals, self.totals.sums(*BILL_KINDS, "cancellations")
+        totals, sums = self.totals, self.totals.sums(*BILL_KINDS, "cancellations", names=self.names)
         net_eur = exact_sum(net for *_, net, _ in totals.sums(*BILL_KINDS))
-        energy, network, cancelled = map(totals.count, (*BILL_KINDS, "cancellations"))
+        energy, network, production, cancelled = map(totals.count, (*BILL_KINDS, "cancellations"))
         standing = sum(group["rows"] for group in totals.groups(*BILL_KINDS) if group["kind"] not in BILL_KINDS)
-        lines = [f"{self.billing.month} as of {instant_text(run.cutoff)}."]
+        lines = [f"{self.billing.month} as of {finnish_time_text(run.cutoff)}."]
         if standing or cancelled:
-            new = f"{counted(energy + network - standing, 'new bill')} and {counted(cancelled, 'cancellation')}"
+            new = (
+                f"{counted(energy + network + production - standing, 'new bill')} and "
+                f"{counted(cancelled, 'cancellation')}"
+            )
             lines.append(f"To send: {new}. Standing as sent before: {counted(standing, 'bill')}.")
+        bills = [counted(energy, "energy bill"), counted(network, "network bill")]
+        *others, last = bills + [counted(production, "production bill")] * bool(production)
         return Summary(
-            f"{counted(energy, 'energy bill')} and {counted(network, 'network bill')} worth {net_eur:,.2f} € "
-            "without VAT.",
+            f"{', '.join(others)} and {last} worth {net_eur:,.2f} € without VAT.",
             lines + (text_table(("sender", "kind", "bills", "net €", "gross €"), sums) if sums else []),
             self._warnings(run) + self.of_corrections,
             {
@@ -52,6 +60,10 @@ class BillingOutcome:
                 "as_of": instant_text(run.cutoff),
                 "energy_bills": energy,
                 "network_bills": network,
+                "production_bills": production,
+                "production_passed_over": totals.count("passed_over"),
+                "production_after_limits": totals.count("too_late"),
+                "incomplete_bills": sum(group["incomplete"] for group in totals.groups(*BILL_KINDS)),
                 "net_eur": net_eur,
                 "standing_bills": standing,
                 "cancellations": cancelled,
@@ -61,28 +73,47 @@ class BillingOutcome:
             },
         )
 
+    def _named(self, dataset: str) -> str:
+        first = self.first_contracts[dataset]
+        return ", ".join(first) + ("…" if self.totals.count(dataset) > len(first) else ".")
+
     def _warnings(self, run: Run) -> list[str]:
         billing, totals = self.billing, self.totals
         warnings, bills = [], totals.groups(*BILL_KINDS)
         covered = totals.groups(*BILL_KINDS, "cancellations", "left_out")
         if billing.as_of < midnight(days_of_month(billing.month)[1] + 1):
-            warnings.append(f"{billing.month} had not ended at {instant_text(billing.as_of)}, but is billed whole.")
+            warnings.append(
+                f"{billing.month} had not ended at {finnish_time_text(billing.as_of)}, but is billed whole."
+            )
         if not covered:
             warnings.append(
                 "It has no bills, yet the month now counts as billed for what it covers. If that is a mistake, "
                 "withdraw it."
             )
-        elif idle := billing.parties - {group["sender_id"] for group in covered}:
+        elif idle := set(run.scope.parties) - {group["sender_id"] for group in covered}:
             warnings.append(f"No bill is sent by {some_of(sorted(idle))}. Check the id.")
         if left_out := totals.count("left_out"):
             view = "draft_left_out_bills" if run.entry.kind == "draft" else "left_out_bills"
             warnings.append(
-                f"Left out {counted(left_out, 'bill')} as not complete: {', '.join(self.left_out)}"
-                f"{'…' if left_out > len(self.left_out) else '.'} The view {view} lists them. "
+                f"Left out {counted(left_out, 'bill')} as not complete: {self._named('left_out')} "
+                f"The view {view} lists them. "
                 "Bill the month again when their values have come."
             )
         if incomplete := sum(group["incomplete"] for group in bills):
-            warnings.append(f"Absent, missing or uncertain quarters leave {counted(incomplete, 'bill')} not complete.")
+            warnings.append(
+                f"Absent, missing or uncertain quarters leave {counted(incomplete, 'bill')} not complete. A missing "
+                "value is billed as 0 kWh. To wait for the values, give --complete-only."
+            )
+        if passed_over := totals.count("passed_over"):
+            warnings.append(
+                f"Passed over {counted(passed_over, 'production contract')} with no product of the kind buyback: "
+                f"{self._named('passed_over')} To pay for the production, give the contract one."
+            )
+        if too_late := totals.count("too_late"):
+            warnings.append(
+                f"Production came after the limits of {counted(too_late, 'bill')}, so only an agreement can pay it. "
+                "Once the billing is published, the view findings lists it."
+            )
         if unsent := sum(group["rows"] for group in bills if group["sender_id"] is None):
             warnings.append(f"With no member to name a supplier, {counted(unsent, 'portfolio bill')} got no number.")
         if contracts := totals.noted(UNBILLED_PURCHASE):

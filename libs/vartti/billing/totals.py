@@ -1,7 +1,7 @@
 """Sums a run's rows in one pass, for all that the driver needs: sums by sender, notes, and where numbers start."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -56,13 +56,21 @@ class RunTotals:
                 days[group["subject_id"]].append(group["day"])
         return dict(sorted(days.items()))
 
-    def sums(self, *datasets: str) -> list[tuple[str | None, str, int, Decimal, Decimal]]:
-        """Counts the rows, and sums their net and gross, by sender and kind."""
+    def sums(
+        self, *datasets: str, names: Mapping[str, str] = {}
+    ) -> list[tuple[str | None, str, int, Decimal, Decimal]]:
+        """Counts the rows, and sums their net and gross, by sender and kind. A sender goes by its name, if given."""
         parts = defaultdict(list)
         for group in self.groups(*datasets):
             parts[group["sender_id"], group["kind"]].append(group)
         return [
-            (*key, sum(group["rows"] for group in own), _total(own, "net_eur"), _total(own, "gross_eur"))
+            (
+                names.get(key[0], key[0]),
+                key[1],
+                sum(group["rows"] for group in own),
+                _total(own, "net_eur"),
+                _total(own, "gross_eur"),
+            )
             for key, own in sorted(parts.items(), key=lambda part: (part[0][0] or "", part[0][1]))
         ]
 
@@ -114,6 +122,7 @@ class RunTotals:
                 named = (f"{product_id} ({_spans(days, 3)})" for product_id, days in products.items())
                 lacks.append(
                     f"These {noun} products are not in {noun}_products for days to bill: {some_of(named, 20)}."
+                    + " Production needs the kind buyback, and consumption another." * (noun == "sales")
                 )
         for days in self.noted(notes.NO_PRICE).values():
             lacks.append(

@@ -11,19 +11,21 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
+from vartti.rules.billing.shapes import BILL_DETAILS
 from vartti.runs.kinds import DueRows, Recomputed
 
-_NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text")
+_NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text", *BILL_DETAILS.names)
+_ONLY_LISTED = "dataset IN ('notes', 'findings', 'passed_over', 'too_late', 'waived')"
 _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day", "kwh", "delta_kwh", "net_eur")
 
 
 @contextmanager
 def billing_again(then: Job, run: Run) -> Iterator[Recomputed]:
-    with month_documents(then, billing_of(run, then.journal)) as rows:
+    with month_documents(then, billing_of(run, then.viewpoint)) as rows:
         yield Recomputed("bills", [due_rows(BILLS, rows)])
 
 
 def due_rows(table: Table, rows: DataFrame) -> DueRows:
     compared = [name for name in table.names if name not in _NOT_COMPARED]
     named = [name for name in _NAMED if name in compared]
-    return DueRows(table, rows.where("dataset NOT IN ('notes', 'findings')"), named, compared)
+    return DueRows(table, rows.where(f"NOT {_ONLY_LISTED}"), named, compared, f"NOT {_ONLY_LISTED}")

@@ -27,6 +27,9 @@ def _repeated(name: str, dest: str, help: str, metavar: str = "ID") -> Argument:
 _RUN = _value("run", "RUN", "the run's name")
 _REASON = _value("--reason", "TEXT", "why, for the journal", required=True)
 _DRAFT = _flag("--draft", "make a draft, which counts for nothing until it is published")
+_INVOICE_DAY = _value("--invoice-day", "DAY", "date a settlement's invoices on this day, and not today")
+_AS_OF = _value("--as-of", "TIME", "show values, master data and series as they were known then")
+_TIMEZONE = _value("--timezone", "ZONE", "the zone of times that name none, such as Europe/Helsinki")
 _PARTIES = _repeated("--party", "parties", "only this supplier or grid operator")
 
 COMMANDS: dict[str, tuple[str, list[Argument]]] = {
@@ -47,7 +50,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--name", "NAME", "a name to void the load by"),
             _value("--dataset", "NAME", "the dataset, where neither names nor headers tell it"),
             _value("--point", "ID", "the metering point of rows that name none"),
-            _value("--timezone", "ZONE", "the zone of times that name none, such as Europe/Helsinki"),
+            _TIMEZONE,
             _value("--resolution", "PT1H", "the intervals' length where a file does not show it: PT15M or PT1H"),
             _value("--unit", "UNIT", "the unit where a file names none: kWh, MWh, Wh, or EUR/MWh or c/kWh without VAT"),
             _value("--registered-at", "TIME", "the registration of rows that have none; `now` will do"),
@@ -74,9 +77,10 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _flag("--opening", "take over what an earlier system has invoiced: postings, but no invoices"),
             _DRAFT,
             _flag("--all-late", "the registration times are true, though they look like those of an export"),
+            _INVOICE_DAY,
         ],
     ),
-    "publish": ("publish a run's newest draft exactly as it is", [_RUN]),
+    "publish": ("publish a run's newest draft exactly as it is", [_RUN, _INVOICE_DAY]),
     "discard": ("drop a draft", [_RUN]),
     "withdraw": ("take back a run that was published by mistake, if nothing of it has been sent", [_RUN, _REASON]),
     "verify": (
@@ -125,14 +129,26 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--point", "ID", "or compare the products for this point"),
         ],
     ),
+    "cost": (
+        "tell what one meter's values cost at spot, from files alone: it needs no lake and no Spark",
+        [
+            _value("values", "VALUES", "the meter's values, such as a portal's export"),
+            _value("--prices", "FILE", "spot prices without VAT", required=True, action="extend", nargs="+"),
+            _value("--corrected", "FILE", "corrected values: show what they would change"),
+            _value("--margin", "C_KWH", "the supplier's margin, in c/kWh without VAT", dest="margin_c_kwh"),
+            _TIMEZONE,
+        ],
+    ),
     "explain": (
-        "show why a point's day, or an invoice, came to what it did",
+        "show why a point's day, an invoice, a bill or a correction came to what it did",
         [
             _value("--point", "ID", "the metering point"),
             _value("--day --days", "DAY", "a day, or FIRST..LAST", dest="day"),
             _value("--run", "RUN", "the run or draft"),
             _value("--supplier", "ID", "with --run: explain the invoices to this supplier"),
             _value("--dso", "ID", "with --run: explain the invoices from this grid operator"),
+            _value("--contract", "ID", "with --month or a billing's --run: explain this contract's bills"),
+            _value("--month", "MONTH", "the month of the bills, such as 2026-06"),
         ],
     ),
     "export": (
@@ -140,14 +156,18 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         [
             _value("--run", "RUN", "the run or draft"),
             _value("--changes-since", "LOAD", "in place of a run: suppliers' late changes after this load"),
+            _value("--accrual", "MONTH", "in place of a run: vouchers for what is accrued up to this month's end"),
+            _value("--view", "NAME", "in place of a run: these views", dest="views", action="extend", nargs="+"),
+            _AS_OF,
             _value("--out", "FOLDER", "where to write", required=True),
             _repeated("--party", "parties", "only this party"),
             _value("--customer", "ID", "of a billing or a correction: this customer's bills or notices"),
-            _value("--language", "LANGUAGE", "fi or en, in place of each party's own"),
+            _value("--language", "LANGUAGE", "fi, sv or en, in place of each party's own"),
             _value(
                 "--format",
                 "NAME",
-                "write only these: csv, csv.gz, parquet, and of a settlement html, xlsx, f19, finvoice",
+                "write only these: csv, csv.gz, parquet, finvoice, finvoice-soap, vouchers; of a settlement also "
+                "html, xlsx and f19, and of bills and corrections pdf",
                 dest="formats",
                 action="extend",
                 nargs="+",
@@ -178,6 +198,19 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("query", "QUERY", "such as 'select * from invoices'"),
             _repeated("--point", "points", "narrow the views to this metering point"),
             _value("--days", "FIRST..LAST", "narrow the views to these days"),
+            _value("--party", "ID", "show only what this party may see; the query may then name views alone"),
+            _AS_OF,
+        ],
+    ),
+    "grants": (
+        "print the statements that give analysts, parties and publishers their rights in a catalog",
+        [
+            _value(f"--{group}", "GROUP", f"the group of {who} (default: %(default)s)", default=group)
+            for group, who in (
+                ("analysts", "those who may read every view"),
+                ("parties", "the users in party_users"),
+                ("publishers", "those who publish drafts"),
+            )
         ],
     ),
 }

@@ -44,6 +44,8 @@ class Conf:
     settings: Settings
     spark: Mapping[str, str]
     """Spark's settings, for a session that Vartti starts itself."""
+    accounts: Mapping[str, str]
+    """The account numbers of voucher files."""
 
     def with_recorded(self, rows: Mapping[str, Any]) -> "Conf":
         """Gives this configuration with the parameters that a run recorded.
@@ -72,6 +74,7 @@ def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = Non
 
     layers = [(name, read_toml(CONF_FOLDER / name)) for name in ("parameters.toml", "settings.toml")]
     layers.append(("spark/local.toml", {"spark": read_toml(CONF_FOLDER / "spark" / "local.toml")}))
+    accounts = read_toml(CONF_FOLDER / "accounts.toml")
     if isinstance(overrides, Mapping):
         layers.append(("conf", dict(overrides)))
     elif isinstance(overrides, str | os.PathLike):
@@ -94,6 +97,8 @@ def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = Non
                 parameters[key] = dated(key, value, origin, ALLOWED[key])
             elif key in _SETTING_TYPES:
                 settings[key] = checked(key, value, origin, ALLOWED[key])
+            elif key == "accounts":
+                accounts |= _accounts(value, accounts, origin)
             elif key == "spark" and isinstance(value, Mapping):
                 spark |= _spark_settings(value)
             elif key == "spark":
@@ -103,7 +108,7 @@ def load_conf(overrides: str | os.PathLike[str] | Mapping[str, Any] | None = Non
                 hint = f"Did you mean {close[0]}?" if close else "conf/ lists the keys."
                 raise WrongCall(f"{origin}: {key} is no parameter or setting. {hint}")
     check_pairs(parameters, origins)
-    return Conf(Parameters(**parameters), Settings(**settings), spark)
+    return Conf(Parameters(**parameters), Settings(**settings), spark, accounts)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -113,6 +118,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise WrongCall(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     except ValueError as error:
         raise WrongCall(f"{path} is not TOML in UTF-8: {error}. The files in conf/ show the form.") from None
+
+
+def _accounts(given: object, known: Mapping[str, str], origin: str) -> dict[str, str]:
+    if (
+        not isinstance(given, Mapping)
+        or given.keys() - known.keys()
+        or not all(str(one).strip() for one in given.values())
+    ):
+        raise WrongCall(f"{origin}: accounts cannot be '{given}'. Give it a table of numbers for {', '.join(known)}.")
+    return {name: str(number) for name, number in given.items()}
 
 
 def _spark_settings(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:

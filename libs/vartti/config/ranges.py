@@ -58,6 +58,7 @@ ALLOWED = {
     "small_fuse_max_a": _number(int, 0, 10_000),
     "power_threshold_min_kw": _number(Decimal, 0, 10_000),
     "tariff_order_binds": _FLAG,
+    "plain_product_owed": _FLAG,
     "price_notice_months": _number(int, 0, 120),
     "leaving_notice_days": _number(int, 0, 366),
     "alert_days": _number(int, 0, _CENTURY_DAYS),

@@ -31,7 +31,9 @@ def read_correction_kernel(
     )
     once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)
-    run = CorrectionRun(until, frozenset(parties), job.viewpoint.load_numbers, catalogue, billed, job.revision)
+    loads, successions = job.viewpoint.load_numbers, job.viewpoint.successions
+    run = CorrectionRun(until, frozenset(parties), loads, catalogue, billed, job.revision, successions)
+    named = sorted({*named, *map(run.successor, named)})
     return CorrectionKernel(run, opening, _terms(job.viewpoint, {*named, *once_named})), named
 
 
@@ -57,7 +59,7 @@ def _billed(job: Job, until: Instant) -> Billed:
     runs = [(run.cutoff, run.viewpoint) for run in journal.corrections] + [(until, journal.number)]
     seen = {sum(billing.entry.number <= viewpoint for billing in billings): cutoff for cutoff, viewpoint in runs}
     return Billed(
-        [billing_of(run, journal if run.attempt in in_force else None) for run in billings],
+        [billing_of(run, job.viewpoint if run.attempt in in_force else None) for run in billings],
         [(cutoff, count) for count, cutoff in seen.items()],
         job.parameters,
     )

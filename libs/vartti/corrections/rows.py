@@ -1,8 +1,9 @@
 """Works out a correction run's rows: what is due, by site and month, and then what is left to post, by point."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -13,16 +14,18 @@ from vartti.common.errors import counted
 from vartti.common.summary import progress
 from vartti.corrections.changed_days import changed_days, unseen_by_month
 from vartti.corrections.touched_sites import changes_since_correction, only_touched
+from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
-from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES, WAIVERS
 from vartti.rules.billing.shapes import CORRECTION_WORK
-from vartti.rules.corrections.grounds import what_is_due
-from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS
+from vartti.rules.corrections.grounds import judged_waivers, what_is_due
+from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS
-from vartti.spark.frames import cached, frame_of, union_all
-from vartti.work.buckets import waves
+from vartti.rules.corrections.waivers import JUDGED_WAIVERS
+from vartti.spark.frames import cached, conform, frame_of, union_all
+from vartti.work.buckets import ChosenDays, waves
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
 
@@ -30,53 +33,88 @@ from vartti.work.sites import cached_sites
 @contextmanager
 def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
     """Gives the count of point-days looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
-    unseen = unseen_by_month(job.journal)
     changes = None if every_day else changes_since_correction(job, kernel.run)
-    viewpoint = job.viewpoint.with_loads(load for own in (*unseen.values(), changes) if own for load in own.loads)
-    earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
-    postings = earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
-    told = earlier.where("dataset = 'told'").selectExpr(
-        "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
-    )
-    point_rows = network_contracts(job.viewpoint)
-    if job.viewpoint.has(CUSTOMER_PRICES):
-        point_rows.append(
-            as_dataset(job.viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
-        )
-    if partial_billings := [run for run in billings_in_force(job.journal) if run.scope.left_out]:
-        left_out = job.viewpoint.results(BILLS, partial_billings).where("dataset = 'left_out'")
-        point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
-
     with ExitStack() as stack:
-        sites = stack.enter_context(cached_sites(viewpoint))
-        also = [earlier.where("dataset IN ('postings', 'told')"), *([viewpoint.versions()] if every_day else [])]
-        changed = changed_days(viewpoint, job.parameters, sites, unseen, kernel.run.until, also)
+        stage = FirstStage(job, kernel.run, stack, changes.loads if changes else ())
+        changed = stage.changed_days(every_day)
         changed = stack.enter_context(
-            cached(only_touched(job, viewpoint, sites, changed, changes) if changes else changed)
+            cached(only_touched(job, stage.viewpoint, stage.sites, changed, changes) if changes else changed)
         )
+        postings = stage.earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
         if changes:
-            postings = postings.join(sites.points_of(changed).select("metering_point_id"), "metering_point_id", "semi")
-        visited = _their_months(changed) if job.viewpoint.has(NETWORK_CONTRACTS) else changed
-        all_waves = stack.enter_context(waves(viewpoint, job.settings, sites, visited, whole_months=True))
+            visited = stage.sites.points_of(changed).select("metering_point_id")
+            postings = postings.join(visited, "metering_point_id", "semi")
+        point_days, due = stage.due(changed, stage.waivers(changed))
+        if not point_days:
+            yield 0, due
+            return
+        by_point = _by_point(job, union_all([_with_languages(job, due), postings]), point_days)
+        yield point_days, stack.enter_context(cached(apply_to_rows(kernel, CORRECTION_WORK, by_point)))
+
+
+class FirstStage:
+    """Finds what is due now, whatever was posted before. Its frames hold while the stack is open."""
+
+    def __init__(self, job: Job, run: CorrectionRun, stack: ExitStack, voided_since: Sequence[Load] = ()) -> None:
+        self._job, self._run, self._stack, self._unseen = job, run, stack, unseen_by_month(job.journal)
+        seen_by_billings = (load for own in self._unseen.values() for load in own.loads)
+        self.viewpoint = job.viewpoint.with_loads([*seen_by_billings, *voided_since])
+        self.sites = stack.enter_context(cached_sites(self.viewpoint))
+        self.earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
+
+    def changed_days(self, every_day: bool = False) -> DataFrame:
+        also = [self.earlier.where("dataset IN ('postings', 'told')"), *([self.viewpoint.versions()] * every_day)]
+        return changed_days(self.viewpoint, self._job.parameters, self.sites, self._unseen, self._run.until, also)
+
+    def waivers(self, changed: DataFrame) -> list[DataFrame]:
+        """Judges the waivers by a pass without them, since their days may lie in many months. One frame, or none."""
+        if not self._job.viewpoint.has(WAIVERS):
+            return []
+        waivers = conform(self._job.viewpoint.current(WAIVERS).withColumn("dataset", F.lit("waivers")), JUDGED_WAIVERS)
+        point_days, due = self.due(changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
+        rows = _by_point(self._job, union_all([due.where("dataset = 'due'"), waivers]), point_days)
+        judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, rows)
+        return [self._stack.enter_context(cached(judged))]
+
+    def due(self, changed: DataFrame, waivers: Sequence[DataFrame]) -> tuple[int, DataFrame]:
+        """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""
+        all_waves, more = self.waves(changed), self.further_rows(changed, waivers)
         point_days = sum(wave.point_days for wave in all_waves)
         progress.info("Working out what is due on %s", counted(point_days, "point-day"))
-
-        day_rows = [as_dataset(sites.points_of(changed), "changed", "metering_point_id", "day"), told]
-        find_due = partial(what_is_due, kernel.run)
-        due = [wave.apply(find_due, CORRECTION_WORK, day_rows=day_rows, point_rows=point_rows) for wave in all_waves]
+        due = [wave.apply(partial(what_is_due, self._run), CORRECTION_WORK, **more) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
-            due = [stack.enter_context(cached(rows)) for rows in due]
+            due = [self._stack.enter_context(cached(rows)) for rows in due]
             for rows in due:
                 rows.count()
-        if not due:
-            yield 0, frame_of(job.spark, CORRECTION_WORK, [])
-            return
+        return point_days, union_all(due) if due else frame_of(self._job.spark, CORRECTION_WORK, [])
 
-        buckets = -(-point_days // job.settings.bucket_point_days)
-        by_point = union_all([_with_languages(job, union_all(due)), postings]).withColumn(
-            "bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})")
+    def waves(self, changed: DataFrame) -> list[ChosenDays]:
+        visited = _their_months(changed) if self._job.viewpoint.has(NETWORK_CONTRACTS) else changed
+        return self._stack.enter_context(
+            waves(self.viewpoint, self._job.settings, self.sites, visited, whole_months=True)
         )
-        yield point_days, stack.enter_context(cached(apply_to_rows(kernel, CORRECTION_WORK, by_point)))
+
+    def further_rows(self, changed: DataFrame, waivers: Sequence[DataFrame]) -> dict[str, Any]:
+        """Gives the kernel's `day_rows` and `point_rows`."""
+        viewpoint = self._job.viewpoint
+        told = self.earlier.where("dataset = 'told'").selectExpr(
+            "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
+        )
+        point_rows = [*network_contracts(viewpoint), *waivers]
+        if viewpoint.has(CUSTOMER_PRICES):
+            point_rows.append(
+                as_dataset(viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
+            )
+        if partial_billings := [run for run in billings_in_force(viewpoint.journal) if run.scope.left_out]:
+            left_out = viewpoint.results(BILLS, partial_billings).where("dataset = 'left_out'")
+            point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
+        days = as_dataset(self.sites.points_of(changed), "changed", "metering_point_id", "day")
+        return {"day_rows": [days, told], "point_rows": point_rows}
+
+
+def _by_point(job: Job, rows: DataFrame, point_days: int) -> DataFrame:
+    buckets = max(1, -(-point_days // job.settings.bucket_point_days))
+    return rows.withColumn("bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})"))
 
 
 def _their_months(site_days: DataFrame) -> DataFrame:

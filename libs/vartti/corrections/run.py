@@ -1,10 +1,12 @@
 """A run of corrections to customers' bills, from the request to its publication."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from decimal import Decimal
 from functools import partial
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import Refusal, counted, some_of
@@ -18,16 +20,17 @@ from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant, instant_text
-from vartti.market.money import exact_sum
+from vartti.market.calendar import Instant, day_at, finnish_time_text, instant_text
+from vartti.market.datasets import SUCCESSIONS, WAIVERS
+from vartti.market.money import exact_sum, rounded
 from vartti.rules.billing.notes import WAITING
 from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.scopes import CorrectionScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
-from vartti.spark.frames import month_sql
+from vartti.spark.frames import month_sql, rows_of
 
-_STORED = ("postings", "sums", "lines", "notices", "told")
+_STORED = ("postings", "sums", "lines", "notices", "told", "waived")
 
 
 def _builds_on(_viewpoint: Viewpoint, _later: Run, earlier: Run) -> bool:
@@ -43,6 +46,7 @@ CORRECTION = RunKind(
     builds_on=_builds_on,
     faults=correction_faults,
     work_out_again=correction_again,
+    decisions=(WAIVERS, SUCCESSIONS),
     cutoff_name="--until",
 )
 
@@ -61,7 +65,7 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
     _check_until(until, earlier)
     progress.info("Finding what has changed since it was billed")
     kernel, named = read_correction_kernel(job, until, parties, request.opening)
-    covered = parties or named
+    covered = [*parties, *kernel.run.successions.predecessors(parties, day_at(until))] or named
     if request.opening:
         _check_opening(covered, earlier)
 
@@ -75,11 +79,13 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
         if totals.count("findings"):
             writes.append(partial(job.write, FINDINGS, _findings(rows)))
         months = sorted({group["kind"] for group in totals.groups("postings")})
+        names = job.viewpoint.party_names(group["sender_id"] for group in totals.groups("sums"))
+        waived_kwh = _waived_kwh(rows) if totals.count("waived") else {}
         yield RunResult(
             documents=totals.documents(),
             profile=totals.profile("sums") if totals.count("sums") else None,
             writes=writes,
-            summarise=partial(_summary, totals, point_days, sorted(set(parties) - set(named))),
+            summarise=partial(_summary, totals, names, waived_kwh, point_days, sorted(set(parties) - set(named))),
             scope=CorrectionScope(parties, covered, months, waiting=list(totals.noted(WAITING))),
         )
 
@@ -87,7 +93,8 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
 def _check_until(until: Instant, earlier: Sequence[Run]) -> None:
     if earlier and until < (last := earlier[-1]).cutoff:
         raise Refusal(
-            f"--until {instant_text(until)} is earlier than that of run {last.name}, {instant_text(last.cutoff)}. "
+            f"--until {finnish_time_text(until)} is earlier than that of run {last.name}, "
+            f"{finnish_time_text(last.cutoff)}. "
             "Give that time or a later one, or withdraw that run."
         )
 
@@ -108,13 +115,29 @@ def _findings(rows: DataFrame) -> DataFrame:
     )  # fmt: skip
 
 
-def _summary(totals: RunTotals, point_days: int, strangers: list[str], run: Run) -> Summary:
-    published, sums, waiting = run.entry.kind == "publication", totals.sums("sums"), run.scope.waiting
+def _waived_kwh(rows: DataFrame) -> dict[str, Decimal]:
+    """Sums by part, since both of a customer's bills have the same energy."""
+    sums = rows.where("dataset = 'waived'").groupBy("part").agg(F.sum("delta_kwh").alias("kwh")).orderBy("part")
+    return {row["part"]: row["kwh"] for row in rows_of(sums)}
+
+
+def _summary(
+    totals: RunTotals,
+    names: Mapping[str, str],
+    waived_kwh: Mapping[str, Decimal],
+    point_days: int,
+    strangers: list[str],
+    run: Run,
+) -> Summary:
+    published, sums, waiting = run.entry.kind == "publication", totals.sums("sums", names=names), run.scope.waiting
     net_eur = exact_sum(net for *_, net, _ in sums)
     alerts = sum(group["rows"] for group in totals.groups("notices") if group["kind"] == "supplier_alert")
     notices, unpriced = totals.count("notices") - alerts, totals.count("findings")
-    lines = [f"Until {instant_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
+    lines = [f"Until {finnish_time_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
     lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
+    if waived_kwh:
+        parts = " and ".join(f"{rounded(kwh, 3):,} kWh of {part} bills" for part, kwh in waived_kwh.items())
+        lines.append(f"Waived {parts}. The view {'' if published else 'draft_'}waived_changes lists the days.")
     if run.opening:
         lines.append(f"Took over {counted(totals.count('postings'), 'posting')}; see the view customer_postings.")
     warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
@@ -137,6 +160,7 @@ def _summary(totals: RunTotals, point_days: int, strangers: list[str], run: Run)
             "net_eur": net_eur,
             "notices": notices,
             "alerts": alerts,
+            "waived_kwh": max(waived_kwh.values(), default=Decimal(0)),
             "waiting_months": waiting,
             "unknown_products": unpriced,
         },

@@ -17,13 +17,14 @@ from vartti.lake.loads import Loads
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
-from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, WAIVERS
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.history.periods import Periods, Reference
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.candidates import changes_since_run
 from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes
 from vartti.work.sites import Sites
+from vartti.work.successions import succeeded_points
 
 _MATTERS = (*MATTERS_TO_SETTLEMENT, "customer_kind", "product_id")
 
@@ -68,7 +69,8 @@ def only_touched(
     points = [
         viewpoint.versions(late=True).where(is_new),
         master_changes(viewpoint, job.now, _MATTERS).where(is_new),
-        viewpoint.records(CUSTOMER_PRICES).where(in_new_loads),
+        viewpoint.records(CUSTOMER_PRICES, WAIVERS).where(in_new_loads),
+        *succeeded_points(viewpoint, changes.loads),
         # By their ids, since a cancellation need not name the point.
         network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
         # Findings are shown for the newest run alone, so those that still hold are found again.
@@ -85,7 +87,13 @@ def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
         {area: run.catalogue.area_dso(area, day_at(until)) for area in run.catalogue.grid_areas}
         for until in (earlier.cutoff, run.until)
     )
-    return bool(run.parties) and run.parties <= limit and next(held) == next(held)
+    taken_over = set(run.successions.predecessors(run.parties, day_at(run.until)))
+    return (
+        bool(run.parties)
+        and run.parties <= limit
+        and taken_over <= set(earlier.scope.covered)
+        and next(held) == next(held)
+    )
 
 
 def _catalogue_changes(then: Viewpoint, run: CorrectionRun) -> Iterator[Day]:

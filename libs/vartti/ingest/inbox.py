@@ -26,7 +26,7 @@ from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.market.datasets import PRICES
+from vartti.market.datasets import DECISIONS, PRICES
 from vartti.spark.frames import rows_of
 
 T = TypeVar("T")
@@ -103,6 +103,7 @@ class Inbox:
 
         try:
             check_each(refuse_unread, waiting.values())
+            check_each(_refuse_decisions, waiting.values())
             for sender, load, summary in until_not_overtaken(self.job, one_pass):
                 self._loaded[sender] = summary
                 self.files.note_read(sender, load, summary.facts["load"])
@@ -153,6 +154,15 @@ def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     for place, is_folder in places_in(store, inbox):
         senders[place.names[-1] if is_folder else _LOOSE].append(place.text)
     return dict(sorted(senders.items()))
+
+
+def _refuse_decisions(load: NewLoad) -> None:
+    for stats in load.given:
+        if stats.dataset in DECISIONS:
+            raise Refusal(
+                f"{stats.file} holds {stats.dataset.name}, which no sender may decide, so the inbox does not take "
+                "them. Move the file out of the inbox. If it is right, load it with `vartti ingest`."
+            )
 
 
 def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str]) -> dict[str, NewLoad]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vartti.common.errors import Refusal, WrongCall
-from vartti.market.calendar import Instant, instant_text
+from vartti.market.calendar import Instant, finnish_time_text
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,6 @@ class LoadOptions:
                 raise WrongCall(f"--{option} is empty. Give it a value, or leave it out.")
         if self.registered_at is not None and self.registered_at > now:
             raise Refusal(
-                f"--registered-at {instant_text(self.registered_at)} is in the future. "
+                f"--registered-at {finnish_time_text(self.registered_at)} is in the future. "
                 "Give the time at which the rows became known, or now."
             )

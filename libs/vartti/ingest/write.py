@@ -22,7 +22,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
-from vartti.market.datasets import MEASUREMENTS, PRICES
+from vartti.market.datasets import MEASUREMENTS, PRICES, SUCCESSIONS
 from vartti.spark.frames import conform, frame_of, in_parallel, union_all
 
 _RECORDS_A_FILE = 2_000_000
@@ -116,6 +116,6 @@ def _is_overtaken(job: Job, journal: Journal, loads: Sequence[NewLoad], options:
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)
-        or others.has(*{stats.dataset for stats in file_stats} & {PRICES, *OWNED_DATASETS})
+        or others.has(*{stats.dataset for stats in file_stats} & {PRICES, SUCCESSIONS, *OWNED_DATASETS})
         or (not options.again and bool(with_known_content(others, file_stats)))
     )

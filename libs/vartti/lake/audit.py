@@ -35,7 +35,7 @@ class Audit:
     """One job's checks. Each table is checked once, when the job first reads or writes it."""
 
     def __init__(self, store: Store, journal: Journal, read_newest_journal: Callable[[], Journal]) -> None:
-        self._store, self._journal, self._read_newest_journal = store, journal, read_newest_journal
+        self._store, self.journal, self._read_newest_journal = store, journal, read_newest_journal
         self._counts: dict[str, Count] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -48,7 +48,7 @@ class Audit:
 
     def is_lost(self, cache: Table) -> bool:
         """Tells whether a cache is behind the journal, and so must not be read."""
-        return cache.name in self._journal.tables and self._counted(cache).loss is not None
+        return cache.name in self.journal.tables and self._counted(cache).loss is not None
 
     def verify(self) -> Summary:
         """Counts every attempt's rows in every table, which opens every file. The journal must not be folded."""
@@ -56,10 +56,10 @@ class Audit:
         tables = data_tables()
         counts = dict(zip(tables, in_parallel(*(partial(self._count_files, table) for table in tables)), strict=True))
         losses = [f"{count.loss}." for table, count in counts.items() if count.loss and not table.is_cache]
-        losses += [f"the journal's sum of {label} is not theirs." for label in wrong_folds(self._journal)]
+        losses += [f"the journal's sum of {label} is not theirs." for label in wrong_folds(self.journal)]
         if losses:
             raise DamagedLake("\n  ".join([f"The lake {self._store.location} is damaged:", *losses, RESTORE_ADVICE]))
-        rows = {table.name: count.rows for table, count in counts.items() if table.name in self._journal.tables}
+        rows = {table.name: count.rows for table, count in counts.items() if table.name in self.journal.tables}
         strays = sum(sum(count.strays.values()) for count in counts.values())
         warnings = [
             f"A cache is damaged: {count.loss}. No result rests on it. Delete that table, and `nightly` makes it anew."
@@ -71,7 +71,7 @@ class Audit:
                 f"The tables hold {counted(strays, 'row')} of jobs that the journal does not know, as after a backup "
                 "made while they ran. They count for nothing, and `nightly` removes them."
             )
-        if old := sum("tables" in entry.details and entry.format == 1 for entry in self._journal.entries):
+        if old := sum("tables" in entry.details and entry.format == 1 for entry in self.journal.entries):
             warnings.append(
                 f"{counted(old, 'entry', 'entries')} of format 1 recorded too little for an exact count. "
                 "`vartti verify RUN` checks such a run's rows."
@@ -80,7 +80,7 @@ class Audit:
             f"The lake is whole: it holds the {counted(sum(rows.values()), 'row')} that its journal vouches for.",
             text_table(("table", "rows"), list(rows.items())),
             warnings,
-            {"verified": True, "entries": self._journal.number, "rows": rows, "stray_rows": strays},
+            {"verified": True, "entries": self.journal.number, "rows": rows, "stray_rows": strays},
         )
 
     def _counted(self, table: Table) -> Count:
@@ -96,16 +96,16 @@ class Audit:
 
     def _adds_up(self, table: Table) -> bool:
         """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""
-        promises, total = Promises(self._journal, table.name), self._store.count(table)
+        promises, total = Promises(self.journal, table.name), self._store.count(table)
         if total is None:
-            return table.name not in self._journal.tables
+            return table.name not in self.journal.tables
         if total == promises.rows and not promises.undecided:
             return True
         newest = list(islice((one for one in map(promises.of, sorted(promises.closings, reverse=True)) if one.rows), 1))
         attempts = [attempt for promise in newest for attempt in promise.entry.attempts]
-        some = self._store.count_by_attempt(table, [*attempts, *promises.undecided], after=self._journal.number)
+        some = self._store.count_by_attempt(table, [*attempts, *promises.undecided], after=self.journal.number)
         vouched = total - sum(rows for attempt, rows in some.items() if attempt not in attempts)
-        beyond = {attempt: rows for attempt, rows in some.items() if attempt > self._journal.number}
+        beyond = {attempt: rows for attempt, rows in some.items() if attempt > self.journal.number}
         return (
             (vouched == promises.rows if promises.exact else vouched >= promises.rows)
             and all(promise.is_kept_by(some) for promise in newest)
@@ -114,10 +114,10 @@ class Audit:
 
     def _count(self, table: Table) -> Count:
         if self._store.read_if_present(table) is None:
-            return Count(0, {}, f"the table {table.name} is gone" if table.name in self._journal.tables else None)
+            return Count(0, {}, f"the table {table.name} is gone" if table.name in self.journal.tables else None)
         rows = self._store.count_by_attempt(table)
         # Other jobs may have come and gone meanwhile, so only what both journals promise is asked for.
-        promises, newest = Promises(self._journal, table.name), Promises(self._read_newest_journal(), table.name)
+        promises, newest = Promises(self.journal, table.name), Promises(self._read_newest_journal(), table.name)
         promises.closings = {key: entry for key, entry in promises.closings.items() if key in newest.closings}
         broken = promises.broken(rows)
         more = f"; and {len(broken) - _MOST_NAMED:,} more" if len(broken) > _MOST_NAMED else ""

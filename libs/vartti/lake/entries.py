@@ -7,10 +7,23 @@ from functools import cache
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
 
 from vartti.common.schema import Shape
-from vartti.market.calendar import Day, Instant, Span, instant_text
+from vartti.market.calendar import Day, Instant, Span, finnish_time_text
 from vartti.rules.scopes import SCOPE_OF_KIND
 
-Kind = Literal["start", "load", "void", "draft", "discard", "publication", "withdrawal", "nightly", "abandonment"]
+Kind = Literal[
+    "start",
+    "load",
+    "void",
+    "draft",
+    "discard",
+    "publication",
+    "withdrawal",
+    "nightly",
+    "abandonment",
+    "validation",
+    "erasure",
+    "expiry",
+]
 RunKindName = Literal["settlement", "billing", "correction"]
 S = TypeVar("S")
 
@@ -35,7 +48,7 @@ class Entry(NamedTuple):
         if self.kind == "load":
             return f"load {self.details['load']}" + (f" ({self.name})" if self.name else "")
         if self.kind == "nightly":
-            return f"the night of {instant_text(self.at)}"
+            return f"the night of {finnish_time_text(self.at)}"
         return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
 
     @property

@@ -24,6 +24,7 @@ from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
+from vartti.market.calendar import Day
 from vartti.spark.frames import frame_of, in_parallel
 
 Details = Callable[[Journal], Mapping[str, Any]]
@@ -82,6 +83,10 @@ class Job:
         other = copy(self)
         other.journal, other.viewpoint = journal, self.viewpoint.of(journal)
         return other
+
+    def refuse_if_expired(self, day: Day, what: str) -> None:
+        if day < (kept_from := self.viewpoint.kept_from):
+            raise Refusal(f"{what} cannot be worked on: the values before {calendar.month_of(kept_from)} have expired.")
 
     def start(self, *tables: Table, attempts: int = 1) -> None:
         """Journals the start, once. The tables are all in which the job's closing could make rows count.

@@ -9,6 +9,7 @@ from operator import attrgetter
 
 from vartti.lake.entries import Entry, Kind, Load, Night, Run, RunKindName
 from vartti.lake.loads import Loads
+from vartti.market.calendar import Day, days_of_month
 from vartti.rules.scopes import BillingScope, CorrectionScope, SettlementScope
 
 _NUMBER = attrgetter("number")
@@ -111,6 +112,11 @@ class Journal:
         """The attempts of the nights before the last, unless their findings went when small files were merged."""
         merged_at = self.nights[-1].merged_at if self.nights else 0
         return {night.attempt for night, following in pairwise(self.nights) if following.entry.number > merged_at}
+
+    @cached_property
+    def kept_from(self) -> Day:
+        """The first day that has not expired."""
+        return max((days_of_month(entry.details["before"])[0] for entry in self.of_kind("expiry")), default=0)
 
     def published(self, name: str) -> Run | None:
         return next((run for run in self.runs if run.name == name), None)

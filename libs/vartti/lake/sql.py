@@ -2,7 +2,7 @@
 
 - `{loads}`: attempt and load, of the loads that count.
 - `{runs}`: attempt, entry, run, at, by and `made`, its details, of published runs. `{draft_runs}`: the same of drafts.
-- `{nights}`: attempt, entry and details, of finished nights.
+- `{nights}`: attempt, entry and details, of finished nights. `{validations}`: attempt and entry of those.
 """
 
 import re
@@ -31,6 +31,7 @@ _READINGS = {
         {_RUNS} FROM (SELECT *, max(number) OVER (PARTITION BY name) AS newest FROM {{journal}}
                       WHERE kind IN ('draft', 'publication', 'discard'))
         WHERE number = newest AND kind = 'draft'""",
+    "validations": "SELECT attempt, number AS entry FROM {journal} WHERE kind = 'validation'",
     "nights": "SELECT attempt, number AS entry, details FROM {journal} WHERE kind = 'nightly'",
 }
 

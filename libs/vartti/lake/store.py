@@ -35,6 +35,10 @@ _PROPERTIES = {"delta.enableDeletionVectors": "false", "delta.checkpointPolicy":
 _thread_locks: dict[Path, threading.Lock] = {}
 
 
+def names_a_schema(location: str) -> bool:
+    return bool(_CATALOG_SCHEMA.fullmatch(location))
+
+
 def lost_a_race(error: Exception) -> bool:
     """Tells whether another writer committed first. Connect and the classic session share only the error's text."""
     return any(race in str(error) for race in _RACES)
@@ -58,7 +62,7 @@ class Store:
         text = os.fspath(location)
         if not text.strip():
             raise WrongCall("The lake's location is empty. Give a folder, an object-store URI or catalog.schema.")
-        self.in_catalog = isinstance(location, str) and bool(_CATALOG_SCHEMA.fullmatch(text))
+        self.in_catalog = isinstance(location, str) and names_a_schema(text)
         if self.in_catalog and Path(text).is_dir():
             raise WrongCall(f"{text} could be a folder here or a catalog's schema. For the folder, write ./{text}.")
         given = Place.of(text)

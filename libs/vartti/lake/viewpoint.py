@@ -1,6 +1,6 @@
 """Reading the lake as it was at one journal number."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from operator import attrgetter
 from typing import Any
@@ -18,12 +18,13 @@ from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
 from vartti.lake.tables.table import Table
-from vartti.market.calendar import HOUR, Instant, Span, midnight, month_of
-from vartti.market.datasets import PRICES, Dataset
+from vartti.market.calendar import HOUR, Day, Instant, Span, midnight, month_of
+from vartti.market.datasets import PARTIES, PRICES, SUCCESSIONS, Dataset
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.precedence import precedence_of, rank_sql
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, looked_up, within
+from vartti.rules.history.successions import Successions
+from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, looked_up, rows_of, within
 
 
 class Viewpoint:
@@ -32,6 +33,7 @@ class Viewpoint:
     def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Iterable[Load] | None = None) -> None:
         self.store, self.spark, self.journal, self._audit = store, store.spark, journal, audit
         self.loads = journal.loads if loads is None else Loads(loads)
+        self._successions: dict[frozenset[int], Successions] = {}
 
     def of(self, journal: Journal, loads: Iterable[Load] | None = None) -> "Viewpoint":
         """Gives the same lake as another journal has it, or with only some loads."""
@@ -55,6 +57,11 @@ class Viewpoint:
         """The attempts of those of its loads that no longer count, which `with_loads` brings in."""
         return self.load_numbers.keys() - self.journal.loads.numbers.keys()
 
+    @property
+    def kept_from(self) -> Day:
+        """The first day that has not expired, by the whole journal: an earlier one's values are gone all the same."""
+        return self._audit.journal.kept_from
+
     def has(self, *datasets: Shape) -> bool:
         return self.loads.has(*datasets)
 
@@ -64,7 +71,10 @@ class Viewpoint:
 
     def sql(self, query: str) -> DataFrame:
         """Runs a query with the placeholders of `lake/sql.py`, as of this journal whatever is committed later."""
-        return self.spark.sql(expand(query, cache(self._table_sql)))
+        return self.spark.sql(self.expanded(query))
+
+    def expanded(self, sql: str) -> str:
+        return expand(sql, cache(self._table_sql))
 
     def _table_sql(self, table: Table) -> str:
         if table is JOURNAL and self.journal.entries:
@@ -134,6 +144,31 @@ class Viewpoint:
             key = tuple(row[name] for name in dataset.key)
             newest[dataset.name][key] = {name: row[name] for name in (*dataset.names, "load")}
         return {name: [row for row in rows.values() if not row["cancelled"]] for name, rows in newest.items()}
+
+    @cached_property
+    def succession_rows(self) -> list[dict[str, Any]]:
+        """Every row of `successions`, those of voided loads too."""
+        every_load = self.with_loads(self.journal.all_loads)
+        return plain_rows(every_load.records(SUCCESSIONS).toArrow()) if every_load.has(SUCCESSIONS) else []
+
+    @cached_property
+    def successions(self) -> Successions:
+        return self.successions_of(self.load_numbers)
+
+    def successions_of(self, load_numbers: Mapping[int, int]) -> Successions:
+        """Gives them as other loads have them. The same rows give the same object, which kernels then share."""
+        seen = frozenset(row["attempt"] for row in self.succession_rows if row["attempt"] in load_numbers)
+        if seen not in self._successions:
+            self._successions[seen] = Successions.of(self.succession_rows, load_numbers)
+        return self._successions[seen]
+
+    def party_names(self, party_ids: Iterable[str | None]) -> dict[str, str]:
+        """Fetches the names of those of some parties that have one."""
+        wanted = sorted({party_id for party_id in party_ids if party_id})
+        if not wanted or not self.has(PARTIES):
+            return {}
+        named = self.current(PARTIES).where(F.col("party_id").isin(wanted) & F.col("name").isNotNull())
+        return {row["party_id"]: row["name"] for row in rows_of(named.select("party_id", "name"))}
 
     def prices(self, days: Span | None = None) -> Prices:
         """Fetches the spot prices to the driver: all of them, or those of some days."""

@@ -76,6 +76,12 @@ def instant_text(instant: Instant) -> str:
     return to_datetime(instant).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def finnish_time_text(instant: Instant) -> str:
+    """Writes an instant for a person, as `2026-04-12 00:00+03:00`. Every flag that takes a time reads that."""
+    moment = to_datetime(instant).astimezone(FINLAND)
+    return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+
+
 def span_text(span: Span) -> str:
     return day_text(span[0]) if span[0] == span[1] else f"{day_text(span[0])}..{day_text(span[1])}"
 

@@ -51,6 +51,8 @@ REGISTERED_AT = _optional("registered_at", INSTANT, "When the row became known t
 CANCELLED = _flag("cancelled", "Removes the key.")
 _CUSTOMER_KIND = _choice("customer_kind", "Decides VAT on credits, and the ten-year limit.", "consumer", "business")
 DIVISIONS = ("none", "day", "winter")
+SELLING = ("spot", "fixed")
+"""The kinds of sales product that consumption can be billed on."""
 
 
 def _master(name: str, doc: str, key: str, *columns: Column) -> Dataset:
@@ -187,6 +189,8 @@ PARTIES = _reference(
     _optional("number_prefix", TEXT, "What its invoice numbers start with."),
     _optional("min_credit_eur", decimal(14, 2), "The least that it credits on an ended contract.", least=0),
     _optional("min_charge_eur", decimal(14, 2), "The least that it charges on one; no lower than that.", least=0),
+    _optional("country", TEXT, "Its country's two letters. FI if empty."),
+    _optional("email", TEXT, "Its e-mail address."),
 )
 SALES_PRODUCTS = _reference(
     "sales_products",
@@ -195,7 +199,7 @@ SALES_PRODUCTS = _reference(
     PRODUCT,
     FIRST_DAY,
     LAST_DAY,
-    Column("kind", TEXT, "How energy is priced.", choices=("spot", "fixed")),
+    Column("kind", TEXT, "How energy is priced. buyback pays spot for production.", choices=(*SELLING, "buyback")),
     _choice("pricing_period", "With PT1H, spot is the mean of the clock hour.", "PT15M", "PT1H"),
     _optional("price_c_kwh", C_KWH, "The price of a fixed product."),
     _optional("margin_c_kwh", C_KWH, "The supplier's margin."),
@@ -282,6 +286,47 @@ CUSTOMER_PRICES = _reference(
     replace(PRODUCT, optional=True, doc="Or the sales product."),
 )
 
+SUCCESSIONS = _reference(
+    "successions",
+    "Who carries on for a supplier that has merged, or for a customer whose id has changed.",
+    "party_id",
+    Column("party_id", TEXT, "The supplier or customer."),
+    Column("successor_id", TEXT, "Its successor, which may have one of its own."),
+    FIRST_DAY,
+)
+
+HOLDS = _reference(
+    "holds",
+    "Days of a point that settlements leave unposted while they are disputed. Cancel the row to let them through.",
+    "metering_point_id first_day",
+    POINT,
+    FIRST_DAY,
+    LAST_DAY,
+    Column("reason", TEXT, "Why. The supplier's statement shows it."),
+)
+
+WAIVERS = _reference(
+    "waivers",
+    "Days for which a customer is not charged a correction. A credit is paid all the same.",
+    "metering_point_id customer_id first_day",
+    POINT,
+    CUSTOMER,
+    FIRST_DAY,
+    replace(LAST_DAY, optional=False, doc="The last day, included."),
+    _optional("biller_id", TEXT, "The supplier or grid operator that waives its charge. If empty, all do."),
+    Column("reason", TEXT, "Why."),
+)
+
+PARTY_USERS = _reference(
+    "party_users",
+    "Who may read a party's rows through a catalog.",
+    "user party_id",
+    Column("user", TEXT, "The platform's user, as `current_user()` gives it. Letter case does not matter."),
+    Column("party_id", TEXT, "The party."),
+)
+
+DECISIONS = (SUCCESSIONS, HOLDS, WAIVERS, PARTY_USERS)
+"""What the lake's operator decides, and no sender. The inbox refuses these."""
 MASTER_DATASETS = (METERING_POINTS, CONTRACTS, BALANCE_SUPPLIERS, COMMUNITIES, COMMUNITY_MEMBERS)
 REFERENCE_DATASETS = (
     PRICES,
@@ -295,5 +340,6 @@ REFERENCE_DATASETS = (
     NETWORK_PRODUCTS,
     NETWORK_CONTRACTS,
     CUSTOMER_PRICES,
+    *DECISIONS,
 )
 DATASETS = {dataset.name: dataset for dataset in (MEASUREMENTS, *MASTER_DATASETS, *REFERENCE_DATASETS)}

@@ -16,7 +16,7 @@ T = TypeVar("T")
 FIRST_DAY = "2000-01-01"
 """A parameter that is given as one value holds from this day."""
 
-BEFORE_RECORDED: dict[str, object] = {}
+BEFORE_RECORDED: dict[str, object] = {"plain_product_owed": False}
 """For each parameter added since 0.1.0, the value that runs in effect had before they recorded it.
 
 It is written as in `conf/parameters.toml`: one value, or a dated list. It never changes, or old runs would not verify.
@@ -74,6 +74,7 @@ class Parameters:
     small_fuse_max_a: Dated[int]
     power_threshold_min_kw: Dated[Decimal]
     tariff_order_binds: Dated[bool]
+    plain_product_owed: Dated[bool]
     price_notice_months: Dated[int]
     leaving_notice_days: Dated[int]
     alert_days: Dated[int]

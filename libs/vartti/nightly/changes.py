@@ -13,7 +13,7 @@ from vartti.lake.loads import Loads
 from vartti.lake.tables.settlement import CHANGES, OWED
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME
-from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS
+from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, SUCCESSIONS
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.settlement.ledger import WANTED
 from vartti.rules.settlement.night import NIGHT, NightKernel
@@ -23,6 +23,7 @@ from vartti.work.buckets import ChosenDays, in_waves
 from vartti.work.candidates import days_changed_late
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites, cached_sites, master_rows
+from vartti.work.successions import succeeded_points
 
 
 def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
@@ -39,7 +40,7 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
         _drop_the_accrual(job)
     changed = job.journal.loads_changed_since(last_night)
     viewpoint = job.viewpoint.with_loads(changed)
-    if not viewpoint.has(MEASUREMENTS) or (accrual and not changed.has(MEASUREMENTS, *MASTER_DATASETS)):
+    if not viewpoint.has(MEASUREMENTS) or (accrual and not changed.has(MEASUREMENTS, *MASTER_DATASETS, SUCCESSIONS)):
         return 0, details
 
     progress.info("Finding the days that have changed")
@@ -57,7 +58,7 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
 def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> None:
     progress.info("Listing changes and accruing on %s", counted(wave.point_days, "point-day"))
     wanted = keys.selectExpr(f"'{WANTED}' AS dataset", "metering_point_id", "day", "touched_points > 0 AS listed")
-    kernel = NightKernel(job.parameters, job.viewpoint.load_numbers)
+    kernel = NightKernel(job.parameters, job.viewpoint.load_numbers, job.viewpoint.successions)
     with cached(wave.apply(kernel, NIGHT, day_rows=[wanted])) as rows:
         tables = [OWED, CHANGES] if lists else [OWED]
         in_parallel(*(partial(job.write, table, rows.where(f"dataset = '{table.name}'")) for table in tables))
@@ -83,10 +84,11 @@ def _site_days(job: Job, viewpoint: Viewpoint, sites: Sites, changed: Loads, acc
     stale = touched = F.col("new") | rebooked
     if _lists_all(job):
         touched = F.lit(True)
-    elif changed.has(*MASTER_DATASETS):
+    elif changed.has(*MASTER_DATASETS, SUCCESSIONS):
         # A repeat changes no list, but a posting names the newest registration.
         new_rows = [rows.where(is_new).select("metering_point_id") for rows in (changes, master_rows(viewpoint))]
-        flagged = union_all([new_rows[0].withColumn("differs", F.lit(1)), new_rows[1].withColumn("differs", F.lit(0))])
+        differing = union_all([new_rows[0], *succeeded_points(viewpoint, changed)])
+        flagged = union_all([differing.withColumn("differs", F.lit(1)), new_rows[1].withColumn("differs", F.lit(0))])
         site_days = site_days.join(
             sites.of(flagged).groupBy("site").agg(F.expr("max(differs) AS differs")), "site", "left"
         )

@@ -1,21 +1,41 @@
 """Puts the views in the lake's own schema, with their comments, so that a SQL warehouse needs no Python."""
 
 import hashlib
+from dataclasses import replace
 
 from vartti.common.summary import progress
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
 from vartti.reports.views import all_views
+from vartti.reports.views.audience import OPERATORS, USERS_PARTIES_SQL
 from vartti.reports.views.view import View
-from vartti.spark.frames import rows_of
+from vartti.spark.frames import rows_of, text_sql
 
 _MARK = "vartti.views"
 
 
+def views_for_analysts() -> list[View]:
+    return [view for view in all_views().values() if isinstance(view, View)]
+
+
+def views_for_parties() -> list[View]:
+    """Makes the views `my_NAME`, which show each user the rows of its parties in `party_users`."""
+    return [
+        replace(
+            view,
+            name=f"my_{view.name}",
+            doc=f"As `{view.name}`, but only the rows that your parties may see.",
+            sql=f"SELECT * FROM ({view.query}) WHERE {view.audience.rows_sql(USERS_PARTIES_SQL)}",
+        )
+        for view in views_for_analysts()
+        if view.audience is not OPERATORS
+    ]
+
+
 def register_views(store: Store) -> None:
     """Creates the views, unless this release's are there. A table or view of someone else's is never replaced."""
-    views = [view for view in all_views().values() if isinstance(view, View)]
+    views = [*views_for_analysts(), *views_for_parties()]
     digest = hashlib.sha256("".join(_statement(store, view, "") for view in views).encode()).hexdigest()[:16]
     listed = rows_of(store.spark.sql(f"SHOW TABLES IN {store.schema_sql}"))
     present = {row["tableName"] for row in listed if not row["isTemporary"]}
@@ -38,12 +58,8 @@ def _mark_of(store: Store, view: View) -> str | None:
 
 
 def _statement(store: Store, view: View, digest: str) -> str:
-    columns = ", ".join(f"`{column.name}` COMMENT {_quoted(column.doc)}" for column in view.columns)
+    columns = ", ".join(f"`{column.name}` COMMENT {text_sql(column.doc)}" for column in view.columns)
     return (
-        f"CREATE OR REPLACE VIEW {store.schema_sql}.`{view.name}` ({columns}) COMMENT {_quoted(view.doc)} "
+        f"CREATE OR REPLACE VIEW {store.schema_sql}.`{view.name}` ({columns}) COMMENT {text_sql(view.doc)} "
         f"TBLPROPERTIES ('{_MARK}' = '{digest}') AS {expand(view.query, store.address)}"
     )
-
-
-def _quoted(text: str) -> str:
-    return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"

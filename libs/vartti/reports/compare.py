@@ -1,6 +1,6 @@
 """`compare`: how two runs or drafts of one kind differ, in their inputs and in their results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.market.calendar import instant_text
+from vartti.market.calendar import finnish_time_text
 from vartti.market.money import EXACT, rounded
 from vartti.reports.named_runs import run_named, standing
 from vartti.reports.views import all_views
@@ -23,6 +23,7 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY
 from vartti.spark.frames import in_parallel, rows_of, union_all
 
 MOST_LISTED = 10
+_PARTIES = ("dso_id", "supplier_id", "biller_id")
 _SIDES = ("first", "second")
 
 
@@ -37,11 +38,13 @@ class ComparedView(NamedTuple):
 _COMPARED = {
     "settlement": (
         ComparedView("invoices", ("dso_id", "supplier_id"), "gross_eur", ("status",)),
+        ComparedView("errors", ("error_id", "metering_point_id", "first_day"), "amount_eur", ("last_day", "cause")),
         ComparedView("postings", ACCOUNT_KEY, "amount_eur", ("brp_id",)),
     ),
     "billing": (
         ComparedView("energy_bills", ("contract_id",), "gross_eur", ("supplier_id", "customer_id", "complete")),
         ComparedView("network_bills", ("contract_id",), "gross_eur", ("dso_id", "customer_id", "complete")),
+        ComparedView("production_bills", ("contract_id",), "gross_eur", ("supplier_id", "customer_id", "complete")),
     ),
     "correction": (
         ComparedView(
@@ -70,8 +73,13 @@ def compare(job: Job, first: str, second: str) -> Summary:
         if result["differing"]
     ]
     names = f"{standing(job.journal, runs[0]).capitalize()} {first} and {standing(job.journal, runs[1])} {second}"
-    headline = f"{names} differ in {' and '.join(counts)}." if counts else f"{names} have the same results."
-    lines = [*causes, *(line for pair in zip(views, results, strict=True) for line in _lines(*pair))]
+    headline = (
+        f"{names} differ in {', '.join(counts[:-1])}{' and ' * (len(counts) > 1)}{counts[-1]}."
+        if counts
+        else f"{names} have the same results."
+    )
+    named = job.viewpoint.party_names(row.get(name) for one in results for row in one["largest"] for name in _PARTIES)
+    lines = [*causes, *(line for pair in zip(views, results, strict=True) for line in _lines(*pair, named))]
     by_view = {compared.view: result for compared, result in zip(views, results, strict=True)}
     facts = {"first": first, "second": second, "same": not counts, "inputs": causes, **by_view}
     return Summary(headline, lines, facts=facts)
@@ -81,7 +89,10 @@ def _paired(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> DataFram
     """Returns each key's amount on both sides, and its `change`. Grouping, unlike a join, matches empty keys."""
     view = all_views()[compared.view]
     assert isinstance(view, View)
-    values = [*(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow)), *compared.also]
+    values = [
+        *(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow) and column.name != "factor"),
+        *compared.also,
+    ]
     sides = union_all(
         job.viewpoint.sql(view.of_run(run.entry.number).query).select(*compared.key, F.struct(*values).alias(side))
         for side, run in zip(_SIDES, runs, strict=True)
@@ -96,6 +107,7 @@ def _paired(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> DataFram
             """CASE WHEN second IS NULL THEN 'only_first' WHEN first IS NULL THEN 'only_second'
                     WHEN first <=> second THEN 'same' ELSE 'changed' END AS change""",
             f"if(first IS NULL OR second IS NULL, array(), array_compact(array({unequal}))) AS columns",
+            *["coalesce(second.cause, first.cause) AS cause"] * ("cause" in values),
         )
     )
 
@@ -114,7 +126,7 @@ def _differences(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> dic
 def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[str]:
     """Words each difference in cutoff, loads, earlier runs, areas, parameters or release."""
     if first.cutoff != second.cutoff:
-        yield f"Cutoffs: {instant_text(first.cutoff)} and {instant_text(second.cutoff)}."
+        yield f"Cutoffs: {finnish_time_text(first.cutoff)} and {finnish_time_text(second.cutoff)}."
     journals = [journal.up_to(run.viewpoint) for run in (first, second)]
     for side, own, other in zip(_SIDES, journals, journals[::-1], strict=True):
         if loads := [load.label for load in own.loads if load.entry.attempt not in other.loads.numbers]:
@@ -132,7 +144,9 @@ def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[st
         yield f"Both were made by Vartti {first.version}, but its code was changed in between."
 
 
-def _lines(compared: ComparedView, result: dict[str, Any]) -> Iterator[str]:
+def _lines(compared: ComparedView, result: dict[str, Any], names: Mapping[str, str]) -> Iterator[str]:
+    if compared.view == "production_bills" and not result["same"] + result["differing"]:
+        return
     yield ""
     yield (
         f"{compared.view}: {result['same']:,} the same, {result['changed']:,} changed, {result['only_first']:,} only "
@@ -141,10 +155,11 @@ def _lines(compared: ComparedView, result: dict[str, Any]) -> Iterator[str]:
     )
     rows = [
         (
-            *(row[name] for name in compared.key),
+            *(names.get(row[name], row[name]) if name in _PARTIES else row[name] for name in compared.key),
             *(None if row[f"{side}_eur"] is None else rounded(row[f"{side}_eur"]) for side in _SIDES),
             rounded(EXACT.subtract(row["second_eur"] or 0, row["first_eur"] or 0)),
-            some_of(row["columns"], 3) or row["change"].replace("_", " in the "),
+            (some_of(row["columns"], 3) or row["change"].replace("_", " in the "))
+            + (f": {row['cause'].partition(', and is')[0]}" if "cause" in row else ""),
         )
         for row in result["largest"]
     ]

@@ -5,7 +5,7 @@ import re
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.lake.entries import Run
 from vartti.lake.journal import Journal
-from vartti.market.calendar import instant_text
+from vartti.market.calendar import finnish_time_text
 
 _EARLIER = re.compile(r"(.+)~([1-9]\d{0,5})")
 
@@ -20,7 +20,7 @@ def run_named(journal: Journal, name: str) -> Run:
         run = earlier[-int(asked[2])]
         if run.attempt in journal.abandoned:
             raise Refusal(
-                f"The draft {name}, made at {instant_text(run.made_at)}, is no longer stored: `nightly` removes "
+                f"The draft {name}, made at {finnish_time_text(run.made_at)}, is no longer stored: `nightly` removes "
                 "dropped drafts. To keep a draft for comparing, give the next one another --name."
             )
         return run

@@ -14,18 +14,18 @@ _COMMENT = re.compile(r"\s*(?:--(?:\\\n|[^\r\n])*|(/\*)(?!\+))")
 _COMMENT_MARK = re.compile(r"/\*(?!\+)|\*/")
 
 
-def reading_statement(spark: SparkSession, text: str) -> str:
+def reading_statement(spark: SparkSession, text: str, only_a_query: bool = False) -> str:
     """Gives the text to run, or raises `ParseException` if it is no query, DESCRIBE, SHOW, or EXPLAIN of those.
 
     The comments before it are blanked, so that what runs is what was judged: Delta's parser, which comes first, ends
     a nested comment earlier than Spark's, and could find a VACUUM in it.
     """
     explain, text = "", _without_leading_comments(text)
-    for word in (_EXPLAIN, _EXPLAIN_MODE):
+    for word in () if only_a_query else (_EXPLAIN, _EXPLAIN_MODE):
         if not (found := word.match(text)):
             break
         explain, text = explain + found[0], _without_leading_comments(text[found.end() :])
-    if not _DESCRIBING.match(text):  # no statement of Spark's or Delta's that starts so can write
+    if only_a_query or not _DESCRIBING.match(text):  # no statement of Spark's or Delta's that starts so can write
         spark.sql(_WRAPPER + re.sub(r"\S", " ", explain) + text)
     return explain + text
 

@@ -31,7 +31,8 @@ def pages() -> dict[str, str]:
         "views.md": _page(
             "Views",
             "What `vartti sql`, `lake.view(name)` and a catalog show. Later releases may add views and columns, and "
-            "will rename none. Filter a view of quarters by `day`, not `start`: only that spares reading files.",
+            "will rename none. Filter a view of quarters by `day`, not `start`: only that spares reading files. "
+            "Operators see every row, and only they see drafts. Each view says which [party](access.md) sees a row.",
             map(_view, views),
         ),
         "tables.md": _page(
@@ -52,9 +53,12 @@ def _page(title: str, introduction: str, sections: Iterable[str]) -> str:
 
 
 def _view(view: View | ComputedView) -> str:
+    seen_by = f"Seen by {view.audience.doc}."
     if isinstance(view, ComputedView):
-        return _section(view, "Worked out when asked, so narrow it by points or days. It is not in the catalog.")
-    return _section(view, f"`draft_{view.name}` shows the same of drafts." if view.has_twin else "")
+        return _section(
+            view, "Worked out when asked, so narrow it by points or days. It is not in the catalog. " + seen_by
+        )
+    return _section(view, f"`draft_{view.name}` shows the same of drafts. " * view.has_twin + seen_by)
 
 
 def _dataset(dataset: Dataset) -> str:

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-from collections.abc import Sequence
 from typing import TextIO
 
 import pyarrow as pa
@@ -14,34 +13,62 @@ from vartti.common.errors import Refusal
 from vartti.common.summary import plain, progress
 from vartti.lake.failures import refusals_unwrapped
 from vartti.lake.job import Job
-from vartti.market.calendar import Span
 from vartti.reports.read_only import reading_statement, without_wrapper
 from vartti.reports.views import all_views, open_view
+from vartti.reports.views.audience import OPERATORS
+from vartti.reports.views.view import Narrowing
+from vartti.reports.views_alone import refuse_all_but_views
+from vartti.spark.frames import frame_of
 
 _TEXT_OR_WORD = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|--[^\n]*|/\*.*?\*/|(\w+)""", re.DOTALL)
 _ROWS_AT_ONCE = 10_000
 
 
-def run_query(job: Job, text: str, points: Sequence[str], days: Span | None) -> DataFrame:
+def run_query(job: Job, text: str, asked: Narrowing) -> DataFrame:
     """Runs a statement that only reads. The views that it names are registered as temporary views of the session."""
     try:
-        text = reading_statement(job.spark, text)
+        text = reading_statement(job.spark, text, only_a_query=asked.party is not None)
     except ParseException as error:
         raise Refusal(
             f"Spark cannot run this as a query: {without_wrapper(_cause(error))}\n"
-            "sql only reads. Give it one query, or DESCRIBE, SHOW or EXPLAIN of a query."
+            f"sql only reads. Give it one query{'' if asked.party else ', or DESCRIBE, SHOW or EXPLAIN of a query'}."
         ) from error
     if not job.journal.entries:
         progress.warning("There is no lake at %s, so every view is empty", job.store.location)
     words = {word.lower() for word in _TEXT_OR_WORD.findall(text)}
-    for name in sorted(words & set(all_views())):
-        open_view(job, name, points, days).createOrReplaceTempView(name)
+    names = words & set(all_views()) if asked.party is None else _views_for_a_party(job, text)
+    for name in sorted(names):
+        open_view(job, name, asked).createOrReplaceTempView(name)
     try:
         result = job.spark.sql(text)
         result.schema  # noqa: B018 - Connect analyses nothing until asked
     except PySparkException as error:
         raise _cannot_run(error) from error
     return result
+
+
+def _views_for_a_party(job: Job, query: str) -> set[str]:
+    """Judges the query on empty stand-ins, and names the views that it may need. No other's rows stay in reach."""
+    # Any word counts, even in a string, so that no view of an earlier query is left under a name that this one has.
+    named = {word for word in re.findall(r"\w+", query.lower()) if word in all_views()}
+    closed = {name for name in named if all_views()[name].audience is OPERATORS}
+    for name in named:
+        if name in closed:
+            job.spark.catalog.dropTempView(name)
+        else:
+            frame_of(job.spark, all_views()[name], []).createOrReplaceTempView(name)
+    try:
+        job.spark.sql(query).schema  # noqa: B018 - Connect analyses nothing until asked
+    except PySparkException as error:
+        if closed and "TABLE_OR_VIEW_NOT_FOUND" in str(error):
+            raise Refusal(f"The view {min(closed)} is for the lake's operators only. Leave it out.") from None
+        if "TABLE_OR_VIEW_NOT_FOUND" in str(error) or "`" in query:  # the error could tell of a stored table's columns
+            raise Refusal(
+                "With --party, a query may name the views and their columns alone. docs/views.md lists them."
+            ) from None
+        raise _cannot_run(error) from error
+    refuse_all_but_views(job.spark, query)
+    return named - closed
 
 
 def fetch(result: DataFrame) -> pa.Table:

@@ -15,7 +15,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.market.calendar import Span, day_at, day_text, instant_text, span_text, stretches
+from vartti.market.calendar import Span, day_at, day_text, finnish_time_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
 from vartti.market.money import exact_sum, rounded
 from vartti.reports.views import open_view
@@ -63,7 +63,7 @@ def _loads(job: Job) -> _Section:
     rows = {name: loads.rows[name] for name in DATASETS if loads.rows[name]}
     voided, quarantined = job.journal.all_loads.total - loads.total, sum(load.quarantined for load in loads)
     newest = (
-        f" The newest is {loads.numbered(loads[-1].load).label}, from {instant_text(loads[-1].entry.at)}."
+        f" The newest is {loads.numbered(loads[-1].load).label}, from {finnish_time_text(loads[-1].entry.at)}."
         if loads
         else ""
     )
@@ -129,7 +129,7 @@ def _jobs(journal: Journal) -> _Section:
     newest = f" The newest is {journal.runs[-1].name}." if journal.runs else ""
     lines = [f"Runs: {len(journal.runs):,} published.{newest} Drafts: {some_of(drafts, 10) or 'none'}."]
     if unfinished:
-        starts = some_of(f"{instant_text(entry.at)} by {entry.by}" for entry in unfinished)
+        starts = some_of(f"{finnish_time_text(entry.at)} by {entry.by}" for entry in unfinished)
         lines.append(f"Unfinished jobs, started {starts}: running, refused or dead. Nothing of them counts.")
     return _Section({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
 

@@ -14,6 +14,8 @@ class SettlementScope:
     limited_to: list[str] = field(default_factory=list)
     posted_areas: list[str] = field(default_factory=list, compare=False)
     """The areas in which it made postings."""
+    held: int = field(default=0, compare=False)
+    """How many postings it held."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class BillingScope:
     complete_only: bool = False
     left_out: int = field(default=0, compare=False)
     """How many bills it left out as not complete."""
+    predecessors: list[str] = field(default_factory=list, compare=False)
+    """Those that its parties have taken over, whose bills it covers too."""
 
     @property
     def covers_whole_month(self) -> bool:
@@ -39,7 +43,7 @@ class CorrectionScope:
 
     parties: list[str] = field(default_factory=list)
     covered: list[str] = field(default_factory=list, compare=False)
-    """Those parties or, with no limit, all that the lake named."""
+    """Those parties and their predecessors or, with no limit, all that the lake named."""
     months: list[str] = field(default_factory=list, compare=False)
     """The months in which it made postings."""
     waiting: list[str] = field(default_factory=list, compare=False)

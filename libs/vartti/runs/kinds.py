@@ -15,7 +15,8 @@ from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant
+from vartti.market.calendar import Day, Instant
+from vartti.market.datasets import Dataset
 from vartti.rules.scopes import Scope
 
 
@@ -31,6 +32,8 @@ class RunRequest(Generic[S]):
     opening: bool = False
     numbered_from: int | None = None
     """If given, `name` is only a stem, and gets the first free number from this one on."""
+    invoice_day: Day | None = None
+    """None stands for the day of publication."""
 
     def has_scope_of(self, run: Run) -> bool:
         return run.scope == self.scope and run.opening == self.opening
@@ -79,7 +82,7 @@ class RunKind:
 
     name: RunKindName
     tables: Sequence[Table]
-    """Those of its results. The first has its numbered documents."""
+    """Those of its results. The first has its numbered documents, and the last its points' rows."""
     sender_column: str
     draft_views: Sequence[str]
     """Where a draft is reviewed."""
@@ -89,6 +92,8 @@ class RunKind:
     """Checks a run's stored rows against its invariants. The viewpoint has the runs that it follows."""
     work_out_again: Callable[[Job, Run], AbstractContextManager[Recomputed]]
     """Takes no shortcut. The job sees the lake as the run saw it."""
+    decisions: Sequence[Dataset] = ()
+    """Those of holds, waivers and successions that it applies. A draft is stale once they change for it."""
     noun: str = "run"
     cutoff_name: str = "The cutoff"
 

@@ -15,9 +15,9 @@ from vartti.common.summary import Summary, progress
 from vartti.lake.entries import Entry, Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.market.calendar import Instant, instant_text
+from vartti.market.calendar import Instant, finnish_time_text
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
-from vartti.runs.publishing import already_published, obstacle, ready_to_number
+from vartti.runs.publishing import already_published, check_invoice_day, obstacle, ready_to_number
 from vartti.spark.frames import in_parallel
 
 _LONGEST_NAME = 200
@@ -34,9 +34,10 @@ def make_run(
     cutoff = job.now if request.cutoff is None else request.cutoff
     if cutoff > job.now and not request.draft:
         raise Refusal(
-            f"{kind.cutoff_name} {instant_text(cutoff)} is in the future, so changes may still come. "
+            f"{kind.cutoff_name} {finnish_time_text(cutoff)} is in the future, so changes may still come. "
             "Wait for it, or look ahead with --draft."
         )
+    check_invoice_day(job, kind, request.invoice_day)
     warm_up()
     with work_out(cutoff) as result:
         progress.info("Checking and %s", "saving the draft" if request.draft else "publishing")
@@ -69,7 +70,7 @@ def _repeat(kind: RunKind, request: RunRequest, run: Run) -> Summary:
     if run.kind != kind.name or not request.has_scope_of(run) or request.cutoff not in (None, run.cutoff):
         raise Refusal(
             f"The name {run.name} belongs to another run: {'an opening' if run.opening else 'a'} {run.kind} to "
-            f"{instant_text(run.cutoff)}. Choose another name, or withdraw that run."
+            f"{finnish_time_text(run.cutoff)}. Choose another name, or withdraw that run."
         )
     return already_published(run)
 
@@ -98,7 +99,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
 def _close(job: Job, kind: RunKind, request: RunRequest, name: str, details: Mapping[str, Any]) -> Run:
     """Makes the job's rows a draft, or publishes them after the same checks as a draft would meet."""
     unclosed: Run = Run.of(Entry(0, "draft", job.now, "", LAKE_FORMAT, job.attempt, name, details))
-    numbering = None if request.draft else ready_to_number(job, kind, unclosed)
+    numbering = None if request.draft else ready_to_number(job, kind, unclosed, request.invoice_day)
 
     def closing(journal: Journal) -> Mapping[str, Any]:
         if journal.published(name_of(kind, request, journal)):

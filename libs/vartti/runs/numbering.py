@@ -13,9 +13,10 @@ from pyspark.sql import functions as F
 from vartti.lake.entries import Run
 from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import day_at, day_text, now
+from vartti.market.calendar import Day, day_at, day_text, now
 from vartti.market.datasets import PARTIES
 from vartti.market.parameters import Parameters
+from vartti.market.working_days import working_days_from
 from vartti.runs.kinds import RunKind
 from vartti.spark.frames import rows_of
 
@@ -31,13 +32,14 @@ def senders_terms(viewpoint: Viewpoint, documents: Mapping[str, int]) -> Terms:
 
 
 def next_numbers(
-    documents: Mapping[str, int], terms: Terms, parameters: Parameters, journal: Journal
+    documents: Mapping[str, int], terms: Terms, parameters: Parameters, invoice_day: Day | None, journal: Journal
 ) -> dict[str, Any]:
     """Lets each sender go on from its last number. Those of withdrawn runs are never used again."""
     used: Counter[str] = Counter()
     for run in journal.all_publications:
         used.update(run.documents)
     today = day_at(now())  # not when the job began, or a later number could get an earlier day
+    dated = max(today, invoice_day or today)
     numbering = {}
     for sender in documents:
         own = terms.get(sender, {})
@@ -46,9 +48,9 @@ def next_numbers(
             "first": used[sender] + 1,
             "prefix": own.get("number_prefix") or "",
             "payment_days": payment_days,
-            "due_day": day_text(today + payment_days),
+            "due_day": day_text(next(working_days_from(dated + payment_days))),
         }
-    return {"invoice_day": day_text(today), "numbering": numbering}
+    return {"invoice_day": day_text(dated), "numbering": numbering}
 
 
 def numbering_faults(viewpoint: Viewpoint, kind: RunKind, run: Run) -> list[str]:

@@ -4,29 +4,46 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.summary import Summary
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import instant_text
+from vartti.market.calendar import Day, day_at, day_text, finnish_time_text
+from vartti.runs.decisions import changed_decision
 from vartti.runs.kinds import RunKind
 from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
 from vartti.spark.frames import in_parallel
 
 Kinds = Mapping[str, RunKind]
+_MOST_DAYS_AHEAD = 366
 
 
 def already_published(run: Run) -> Summary:
     """Answers a repeated command, which changes nothing."""
     return Summary(
-        f"Run {run.name} was already published at {instant_text(run.entry.at)}. Nothing has changed.",
+        f"Run {run.name} was already published at {finnish_time_text(run.entry.at)}. Nothing has changed.",
         facts={"run": run.name, "published": True, "repeated": True},
     )
 
 
-def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Mapping[str, Any]]:
+def check_invoice_day(job: Job, kind: RunKind, invoice_day: Day | None) -> None:
+    """Lets only a settlement be dated ahead, since the guideline (5.1) leaves weeks between results and invoices."""
+    if invoice_day is None:
+        return
+    if kind.name != "settlement":
+        raise WrongCall(f"A {kind.name}'s documents are dated when they are published. Leave --invoice-day out.")
+    if not 0 <= invoice_day - day_at(job.now) <= _MOST_DAYS_AHEAD:
+        raise Refusal(
+            f"--invoice-day cannot be {day_text(invoice_day)}. Give today, {day_text(day_at(job.now))}, or a later "
+            "day within a year."
+        )
+
+
+def ready_to_number(
+    job: Job, kind: RunKind, run: Run, invoice_day: Day | None
+) -> Callable[[Journal], Mapping[str, Any]]:
     """Refuses a run whose stored rows break an invariant. Else gives the function that numbers its documents."""
     own, gaps, terms = in_parallel(
         lambda: kind.faults(job.viewpoint, run),
@@ -40,7 +57,7 @@ def ready_to_number(job: Job, kind: RunKind, run: Run) -> Callable[[Journal], Ma
             else "Make it again; if that fails too, the lake's files have been altered or Vartti has a fault."
         )
         raise Refusal(f"Run {run.name} fails its own checks, so it is not published: {some_of(faults)}. {remedy}")
-    return partial(next_numbers, run.documents, terms, job.parameters)
+    return partial(next_numbers, run.documents, terms, job.parameters, invoice_day)
 
 
 def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
@@ -53,18 +70,20 @@ def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
             return f"{loads[entry.attempt].label} has been voided"
         if kind.builds_on(viewpoint, run, runs[entry.attempt]):
             return f"run {entry.name} has been {'published' if entry.kind == 'publication' else 'withdrawn'}"
-    return None
+    return changed_decision(viewpoint, kind, run)
 
 
-def publish(job: Job, kinds: Kinds, name: str) -> Summary:
+def publish(job: Job, kinds: Kinds, name: str, invoice_day: Day | None = None) -> Summary:
     """Publishes a run's newest draft exactly as it is."""
     if published := job.journal.published(name):
         return already_published(published)
     draft = _draft_named(job.journal, name)
     kind = kinds[draft.kind]
+    check_invoice_day(job, kind, invoice_day)
     if draft.made_at < draft.cutoff:
         raise Refusal(
-            f"The draft of {name} was made before its cutoff, {instant_text(draft.cutoff)}, so it may lack changes. "
+            f"The draft of {name} was made before its cutoff, {finnish_time_text(draft.cutoff)}, so it may lack "
+            "changes. "
             "Make it again once the cutoff has passed."
         )
 
@@ -74,7 +93,7 @@ def publish(job: Job, kinds: Kinds, name: str) -> Summary:
             raise Refusal(f"Since the draft of {name} was made, {cause}. Make the draft again, and review that.")
 
     refuse_if_stale(job.journal)
-    numbering = ready_to_number(job, kind, draft)
+    numbering = ready_to_number(job, kind, draft, invoice_day)
 
     def publishing(journal: Journal) -> Mapping[str, Any]:
         if journal.number > job.journal.number:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from vartti.common.errors import Refusal, some_of
 from vartti.lake.entries import Run
 from vartti.lake.journal import Journal
-from vartti.market.calendar import Instant, instant_text
+from vartti.market.calendar import Instant, finnish_time_text
 
 
 class Areas(NamedTuple):
@@ -32,7 +32,7 @@ def choose_areas(journal: Journal, cutoff: Instant, only: Sequence[str], opening
     chosen = {area: newest.get(area) for area in wanted if area not in left_out}
     if not chosen:
         raise Refusal(
-            f"Every area is already settled to a later cutoff than {instant_text(cutoff)}: {describe(left_out)}. "
+            f"Every area is already settled to a later cutoff than {finnish_time_text(cutoff)}: {describe(left_out)}. "
             "Use a later cutoff, or withdraw that run."
         )
     settled = {area: run for run in runs if not run.opening for area in run.grid_areas if area in chosen}

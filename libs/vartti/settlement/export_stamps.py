@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, instant_text
+from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, finnish_time_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import plain_rows
@@ -96,7 +96,7 @@ def _lacked_at_first_close(parameters: Parameters, stats: list[dict[str, Any]]) 
         return None
     return (
         f"had no {' or '.join(lacking)} registered when its first measured day, {day_text(first_day)}, "
-        f"closed at {instant_text(close)}"
+        f"closed at {finnish_time_text(close)}"
     )
 
 

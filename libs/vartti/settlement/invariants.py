@@ -87,7 +87,7 @@ def _invoices_against_totals(invoices: Rows, lines: Rows, totals: Rows) -> list[
     by_parties: dict[tuple[str, str], tuple[Rows, Rows, Rows]] = defaultdict(lambda: ([], [], []))
     for position, rows in enumerate((invoices, lines, totals)):
         for row in rows:
-            by_parties[row["dso_id"], row["supplier_id"]][position].append(row)
+            by_parties[row["dso_id"], row["successor_id"] or row["supplier_id"]][position].append(row)
     return [
         f"the invoice from {dso} to {supplier} is not its lines' and totals' sum"
         for (dso, supplier), rows in sorted(by_parties.items())

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date
-from itertools import count, islice
+from itertools import islice
 
 from vartti.common.errors import WrongCall
 from vartti.market.calendar import Day, Instant, day_at, day_text, from_date, midnight, parse_day, to_date
 from vartti.market.parameters import Parameters
+from vartti.market.working_days import working_days_from
 
 _ENDS = ((3, 31), (9, 30))
 
@@ -44,12 +45,8 @@ def next_period(parameters: Parameters, at: Instant) -> SettlementPeriod:
 
 def results_due(parameters: Parameters, cutoff: Instant) -> Day:
     """Gives the day on which results are due: five working days after the cutoff's (guideline, 5.1)."""
-    import holidays  # slow to import, and it lists Midsummer Eve and Christmas Eve as the rule wants
-
-    days_off = holidays.country_holidays("FI")
     first = day_at(cutoff)
-    working_days = (day for day in count(first + 1) if to_date(day).weekday() < 5 and to_date(day) not in days_off)
-    return max([first, *islice(working_days, parameters.result_working_days.on(first))])
+    return max([first, *islice(working_days_from(first + 1), parameters.result_working_days.on(first))])
 
 
 def _period(parameters: Parameters, end: date) -> SettlementPeriod:

@@ -20,6 +20,7 @@ from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.settlement.ledger import WANTED, SettlementKernel
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
+from vartti.settlement.holds import held_by, with_holds
 from vartti.spark.frames import cached, in_parallel, union_all
 from vartti.work.accrual import find_accrual, mark_accrued
 from vartti.work.buckets import Buckets, ChosenDays, in_waves
@@ -40,12 +41,13 @@ def settlement_kernel(
     viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]
 ) -> SettlementKernel:
     """Builds the kernel, with the prices and balance responsibility of a viewpoint."""
-    prices, reference = in_parallel(
+    prices, reference, successions = in_parallel(
         lambda: viewpoint.prices(viewpoint.journal.all_loads.measured_days),
         lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
+        lambda: viewpoint.successions,
     )
     brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")
-    return SettlementKernel(cutoff, frozenset(areas), parameters, viewpoint.load_numbers, prices, brps)
+    return SettlementKernel(cutoff, frozenset(areas), parameters, viewpoint.load_numbers, prices, brps, successions)
 
 
 def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
@@ -60,9 +62,9 @@ def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -
 
 
 def new_postings(
-    job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None]
+    job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None], opening: bool = False
 ) -> Iterator[tuple[PointDays, DataFrame]]:
-    """Yields, for each wave of touched days, its point-days and its rows of the ledger."""
+    """Yields, for each wave of touched days, its point-days and its rows of the ledger. An opening run holds none."""
     since, accrual = changes_since_run(job.viewpoint, job.parameters, last_runs), find_accrual(job)
     # What a voided load linked or changed has to be looked at too.
     viewpoint = job.viewpoint.with_loads(since.loads if since else ())
@@ -72,7 +74,9 @@ def new_postings(
         accrual = accrual.after(since.cutoff)
     posted = posted_so_far(job.viewpoint, kernel.grid_areas)
     with cached_sites(viewpoint) as sites:
-        touched = candidates(viewpoint, job.parameters, sites, kernel.cutoff, since, posted)
+        touched = candidates(
+            viewpoint, job.parameters, sites, kernel.cutoff, since, posted, held_by(viewpoint, last_runs)
+        )
         if accrual and accrual.nights:
             site_days = mark_accrued(viewpoint.with_loads(accrual.changed), sites, accrual, kernel.cutoff, touched)
         else:
@@ -90,7 +94,7 @@ def new_postings(
                     counted(days.touched, "point-day"),
                     f"{days.accrued:,}" if days.accrued else "none",
                 )
-                yield days, union_all(frames)
+                yield days, union_all(frames) if opening else with_holds(union_all(frames), job.viewpoint)
 
 
 def _waves_of_both_kinds(job: Job, keys: DataFrame) -> list[tuple[ChosenDays | None, ChosenDays | None]]:

@@ -49,7 +49,7 @@ def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
         group
         for _, rows in new_postings(job, kernel, list(last_runs.values()))
         for group in sums.group_postings(rows, job.parameters, cutoff)
-        if group["supplier_id"] is not None
+        if group["fate"] == "posted"
     ]
     sums.refuse_missing_prices(posted, kernel.prices)
-    sums.sums_by_dso(posted, grid_areas, job.parameters, cutoff)
+    sums.sums_by_dso(posted, grid_areas, kernel)

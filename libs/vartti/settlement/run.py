@@ -10,8 +10,8 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant
-from vartti.market.datasets import GRID_AREAS
+from vartti.market.calendar import Day, Instant
+from vartti.market.datasets import GRID_AREAS, HOLDS, SUCCESSIONS
 from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
@@ -24,6 +24,7 @@ from vartti.settlement.postings import PointDays, new_postings, settlement_kerne
 from vartti.settlement.summary import SettlementOutcome
 from vartti.settlement.verify import settlement_again
 from vartti.spark.frames import in_parallel
+from vartti.work.mergers import merger_findings
 
 
 def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:
@@ -39,6 +40,7 @@ SETTLEMENT = RunKind(
     builds_on=_builds_on,
     faults=settlement_faults,
     work_out_again=settlement_again,
+    decisions=(HOLDS, SUCCESSIONS),
 )
 
 
@@ -52,9 +54,12 @@ def settle(
     opening: bool,
     draft: bool,
     all_late: bool,
+    invoice_day: Day | None = None,
 ) -> Summary:
     """Settles the changes registered before a cutoff between grid operators and suppliers."""
-    request = RunRequest(name, cutoff, SettlementScope(sorted(set(grid_areas))), draft, opening)
+    request = RunRequest(
+        name, cutoff, SettlementScope(sorted(set(grid_areas))), draft, opening, invoice_day=invoice_day
+    )
     return make_run(job, SETTLEMENT, request, partial(_work_out, job, request, periodic, all_late))
 
 
@@ -72,7 +77,7 @@ def _work_out(
         lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
     )
     point_days = PointDays(0, 0)
-    for days, rows in new_postings(job, kernel, list(areas.last_runs.values())):
+    for days, rows in new_postings(job, kernel, list(areas.last_runs.values()), request.opening):
         SETTLEMENT.start(job)
         job.write(POSTINGS, rows)
         point_days = PointDays(point_days.touched + days.touched, point_days.accrued + days.accrued)
@@ -80,16 +85,34 @@ def _work_out(
     progress.info("Summing totals and invoices")
     previous = latest_period(job.parameters, cutoff - 1)
     groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days.touched else []
-    posted = [group for group in groups if group["supplier_id"] is not None]
+    posted = sums.of_fate(groups, "posted")
     sums.refuse_missing_prices(posted, kernel.prices)
-    summed = sums.sum_up(posted, reference[GRID_AREAS.name], job.parameters, cutoff, request.opening)
+    summed = sums.sum_up(posted, reference[GRID_AREAS.name], kernel, request.opening)
+    names_shown, mergers = in_parallel(
+        lambda: job.viewpoint.party_names(party for invoice in summed.invoices for party in invoice[:2]),
+        lambda: merger_findings(job.viewpoint) if any(group["rows_after_switches"] for group in groups) else [],
+    )
+    held_below = sums.held_below_minimum(groups, reference[GRID_AREAS.name], kernel, summed.invoices)
     yield RunResult(
         documents=summed.documents,
         profile=sums.profile(posted) if posted else None,
         writes=[partial(job.write_rows, SETTLEMENT_SUMS, summed.rows)],
         summarise=SettlementOutcome(
-            job.parameters, periodic, areas, point_days, groups, summed.invoices, previous
+            job.parameters,
+            periodic,
+            areas,
+            point_days,
+            groups,
+            summed.invoices,
+            previous,
+            held_below,
+            mergers,
+            names_shown,
         ).summary,
         grid_areas=names,
-        scope=replace(request.scope, posted_areas=sorted({group["grid_area_id"] for group in posted})),
+        scope=replace(
+            request.scope,
+            posted_areas=sorted({group["grid_area_id"] for group in posted}),
+            held=sum(group["rows"] for group in sums.of_fate(groups, "held")),
+        ),
     )

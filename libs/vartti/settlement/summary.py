@@ -1,19 +1,20 @@
 """The summary that a settlement prints."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from vartti.common.errors import counted
 from vartti.common.summary import Summary, text_table
 from vartti.lake.entries import Run
-from vartti.market.calendar import day_text, instant_text
+from vartti.market.calendar import day_text, finnish_time_text, instant_text
 from vartti.market.money import exact_sum, rounded
 from vartti.market.parameters import Parameters
+from vartti.rules.findings.finding import Finding
 from vartti.rules.settlement.invoices import Invoice
 from vartti.settlement.areas import Areas, describe
 from vartti.settlement.periods import SettlementPeriod, results_due
 from vartti.settlement.postings import PointDays
-from vartti.settlement.sums import Group
+from vartti.settlement.sums import Group, of_fate
 
 
 @dataclass(frozen=True)
@@ -25,25 +26,34 @@ class SettlementOutcome:
     groups: Sequence[Group]
     invoices: Sequence[Invoice]
     previous: SettlementPeriod
+    held_below_minimum: Sequence[Invoice]
+    mergers: Sequence[Finding]
+    names: Mapping[str, str]
 
     @property
     def posted(self) -> list[Group]:
-        return [group for group in self.groups if group["supplier_id"] is not None]
+        return of_fate(self.groups, "posted")
 
     def summary(self, run: Run) -> Summary:
         postings = sum(group["rows"] for group in self.posted)
-        unsettled = sum(group["rows"] for group in self.groups) - postings
+        unsettled = sum(group["rows"] for group in of_fate(self.groups, "unpaid"))
+        held_eur = rounded(exact_sum(group["amount_eur"] for group in of_fate(self.groups, "held")))
         amount_eur = rounded(exact_sum(group["amount_eur"] for group in self.posted))
         numbered = sum(run.documents.values())
         due = f"; results are due on {day_text(results_due(self.parameters, run.cutoff))}" if self.periodic else ""
         lines = [
-            f"Cutoff {instant_text(run.cutoff)}{due}. Looked at {counted(self.point_days.touched, 'point-day')} "
+            f"Cutoff {finnish_time_text(run.cutoff)}{due}. Looked at {counted(self.point_days.touched, 'point-day')} "
             f"in {counted(len(run.grid_areas), 'grid area')}.",
             *self._invoice_table(),
         ]
         if unsettled:
             lines.append(
                 f"{counted(unsettled, 'changed point-day')} moved no money; the view unsettled_changes says why."
+            )
+        if run.scope.held:
+            view = "draft_held_postings" if run.entry.kind == "draft" else "held_postings"
+            lines.append(
+                f"Held: {counted(run.scope.held, 'posting')} worth {held_eur:,} €. The view {view} lists them."
             )
         return Summary(
             f"{counted(postings, 'posting')} worth {amount_eur:,} € without VAT, {counted(numbered, 'invoice')}.",
@@ -59,12 +69,17 @@ class SettlementOutcome:
                 "unsettled_changes": unsettled,
                 "amount_eur": amount_eur,
                 "invoices": numbered,
+                "held_postings": run.scope.held,
+                "held_eur": held_eur,
             },
         )
 
     def _invoice_table(self) -> list[str]:
-        rows = [(i.dso_id, i.supplier_id, i.net_eur, i.vat_eur, i.gross_eur, i.status) for i in self.invoices]
+        rows = [(*self._named(i), i.net_eur, i.vat_eur, i.gross_eur, i.status) for i in self.invoices]
         return text_table(("from DSO", "to supplier", "net €", "VAT €", "gross €", "status"), rows) if rows else []
+
+    def _named(self, invoice: Invoice) -> list[str]:
+        return [self.names.get(party_id, party_id) for party_id in (invoice.dso_id, invoice.supplier_id)]
 
     def _warnings(self, run: Run) -> list[str]:
         warnings = []
@@ -83,4 +98,9 @@ class SettlementOutcome:
                 f"{min(group['cancelled_point'] for group in cancelled)}. After a wrongful switch, a row of "
                 "balance_suppliers should keep it with the supplier that erred."
             )
-        return warnings
+        warnings += [
+            "Holds leave the invoice from {} to {} below the minimum, so its {:,} € is never invoiced. Hold those "
+            "points too, or lift the holds.".format(*self._named(invoice), invoice.gross_eur)
+            for invoice in self.held_below_minimum
+        ]
+        return warnings + [finding.message for finding in self.mergers]

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.lake.tables.settlement import IS_POSTING
+from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
 from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
@@ -21,6 +21,7 @@ from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.spans import day_count
 from vartti.rules.settlement.invoices import Invoice, Sum, invoices, totals
+from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.spark.frames import instant_lit
 
 Group = Row
@@ -36,12 +37,14 @@ class MissingInput(Refusal):
 
 
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
-    """Sums postings into `Group`s, in one pass. Unpaid changes come as groups without a supplier."""
+    """Sums postings into `Group`s, in one pass. Unpaid changes and held postings come as groups of their own."""
     old = F.col("registered_at") < instant_lit(previous_cutoff)
-    groups = rows.groupBy("grid_area_id", "supplier_id", "kind", _rate_number(parameters.vat_energy_pct)).agg(
+    fate = F.expr(f"CASE WHEN {IS_POSTING} THEN 'posted' WHEN {IS_HELD} THEN 'held' ELSE 'unpaid' END AS fate")
+    groups = rows.groupBy("grid_area_id", "supplier_id", "kind", fate, _rate_number(parameters.vat_energy_pct)).agg(
         F.count("*").alias("rows"),
-        F.sum("delta_kwh").alias("delta_kwh"),
-        F.sum("amount_eur").alias("amount_eur"),
+        F.expr("sum(coalesce(delta_kwh, held_kwh)) AS delta_kwh"),
+        F.expr("sum(coalesce(amount_eur, held_eur, 0)) AS amount_eur"),
+        F.expr("count_if(reason = 'supplier' OR unsettled_rule = 'six_week_limit') AS rows_after_switches"),
         F.max(F.abs("amount_eur")).alias("largest_eur"),
         F.min("day").alias("first_day"),
         F.count_if(old).alias("old_rows"),
@@ -51,6 +54,10 @@ def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Ins
         F.expr("min(if(by_cancellation, metering_point_id, NULL)) AS cancelled_point"),
     )
     return plain_rows(groups.toArrow())
+
+
+def of_fate(groups: Iterable[Group], fate: Literal["posted", "held", "unpaid"]) -> list[Group]:
+    return [group for group in groups if group["fate"] == fate]
 
 
 def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
@@ -72,10 +79,9 @@ def holders_of(grid_areas: Iterable[Row], day: Day) -> dict[str, str]:
     return {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day))}
 
 
-def sums_by_dso(
-    groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant
-) -> list[Sum]:
-    """Adds each group's VAT rate, and its grid operator as of the cutoff's day."""
+def sums_by_dso(groups: Sequence[Group], grid_areas: Iterable[Row], kernel: SettlementKernel) -> list[Sum]:
+    """Adds each group's VAT rate, and its grid operator and its supplier's successor as of the cutoff's day."""
+    parameters, cutoff = kernel.parameters, kernel.cutoff
     holders = holders_of(grid_areas, day_at(cutoff))
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):
         raise MissingInput(
@@ -88,6 +94,7 @@ def sums_by_dso(
             *(group["grid_area_id"], group["supplier_id"], group["kind"]),
             parameters.vat_energy_pct.on(group["first_day"]),
             *(group["delta_kwh"], group["amount_eur"]),
+            kernel.successions.other_on(group["supplier_id"], day_at(cutoff)),
         )
         for group in groups
     ]
@@ -101,12 +108,10 @@ class Summed(NamedTuple):
     """How many invoices each grid operator is to number."""
 
 
-def sum_up(
-    groups: Sequence[Group], grid_areas: Iterable[Row], parameters: Parameters, cutoff: Instant, opening: bool
-) -> Summed:
+def sum_up(groups: Sequence[Group], grid_areas: Iterable[Row], kernel: SettlementKernel, opening: bool) -> Summed:
     """Makes a run's totals and, unless it is an opening one, its invoices."""
-    parts = sums_by_dso(groups, grid_areas, parameters, cutoff)
-    invoiced = [] if opening else invoices(parts, parameters.invoice_minimum_eur.on(day_at(cutoff)))
+    parts = sums_by_dso(groups, grid_areas, kernel)
+    invoiced = [] if opening else invoices(parts, kernel.parameters.invoice_minimum_eur.on(day_at(kernel.cutoff)))
     rows = [{"dataset": "totals", **total._asdict()} for total in totals(parts)]
     numbered: Counter[str] = Counter()
     for invoice in invoiced:
@@ -118,6 +123,19 @@ def sum_up(
         rows.append({"dataset": "invoices", **own, "ordinal": ordinal})
         rows += [{"dataset": "invoice_lines", **parties, **line._asdict()} for line in invoice.lines]
     return Summed(invoiced, rows, dict(numbered))
+
+
+def held_below_minimum(
+    groups: Sequence[Group], grid_areas: Sequence[Row], kernel: SettlementKernel, invoiced: Sequence[Invoice]
+) -> list[Invoice]:
+    """Finds the invoices that are below the minimum only because of holds. Those sums are lost for good."""
+    holders = holders_of(grid_areas, day_at(kernel.cutoff))
+    held = [group for group in of_fate(groups, "held") if group["grid_area_id"] in holders]
+    if not held:
+        return []
+    whole = sum_up([*of_fate(groups, "posted"), *held], grid_areas, kernel, opening=False).invoices
+    would_be_sent = {invoice[:2] for invoice in whole if invoice.status != "below_minimum"}
+    return [invoice for invoice in invoiced if invoice.status == "below_minimum" and invoice[:2] in would_be_sent]
 
 
 def profile(groups: Sequence[Group]) -> pa.Table:

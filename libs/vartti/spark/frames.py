@@ -67,6 +67,11 @@ def rows_of(frame: DataFrame) -> list[dict[str, Any]]:
     return rows
 
 
+def text_sql(text: str) -> str:
+    """Writes any text as a literal. Spark would put settings in place of `${…}`, even there."""
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'").replace("{", "\\u007b") + "'"
+
+
 def day_lit(day: Day) -> Column:
     return F.expr(f"date_from_unix_date({day:d})")
 

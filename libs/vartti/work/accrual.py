@@ -14,6 +14,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.sites import Sites, master_rows
+from vartti.work.successions import succeeded_points
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ def mark_accrued(
         .agg(F.expr("max(wanted) AS wanted"), F.expr(f"coalesce({is_whole}, false) AS is_whole"))
         .where("wanted")
     )
-    rearranged = sites.of(master_rows(viewpoint).where(is_unseen)).selectExpr("site", "true AS rearranged").distinct()
+    unseen = master_rows(viewpoint).where(is_unseen).select("metering_point_id")
+    points = union_all([unseen, *succeeded_points(viewpoint, accrual.changed)])
+    rearranged = sites.of(points).selectExpr("site", "true AS rearranged").distinct()
     rebooked = within(accrual.changed.measured_spans(late=False))
     accrued = F.col("is_whole") & F.col("rearranged").isNull() & ~rebooked
     return marked.join(rearranged, "site", "left").select("site", "day", accrued.alias("accrued"))

@@ -55,10 +55,15 @@ class Buckets(ABC):
         late: bool | None = None,
     ) -> DataFrame:
         """Runs a kernel on each bucket's versions, master data and further rows, which need their own `dataset`."""
+        return apply_to_versions(kernel, result, *self.inputs(day_rows=day_rows, point_rows=point_rows, late=late))
+
+    def inputs(
+        self, *, day_rows: Sequence[DataFrame] = (), point_rows: Sequence[DataFrame] = (), late: bool | None = None
+    ) -> tuple[DataFrame, DataFrame]:
+        """Gives the two sides that a kernel gets, each with its `bucket`."""
         versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
         by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
-        others = union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
-        return apply_to_versions(kernel, result, versions, others)
+        return versions, union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
 
     def _bucket_sql(self, day: str) -> str:
         """Hashes a site's day to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""

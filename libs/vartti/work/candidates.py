@@ -17,6 +17,7 @@ from vartti.rules.history.spans import united
 from vartti.spark.frames import among, day_lit, finnish_day_sql, instant_lit, union_all, within
 from vartti.work.master_changes import master_changes
 from vartti.work.sites import Sites
+from vartti.work.successions import succeeded_points
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,12 @@ def candidates(
     cutoff: Instant,
     since: ChangesSinceRun | None,
     postings: DataFrame,
+    held: Sequence[DataFrame] = (),
 ) -> DataFrame:
-    """Finds the `site` and `day` of each day to settle. The viewpoint must include the loads voided since."""
+    """Finds the `site` and `day` of each day to settle. The viewpoint must include the loads voided since.
+
+    The days that the last runs `held` are always taken, to be posted or listed again.
+    """
     is_new = F.lit(True)
     if since:
         is_new = among(since.loads.numbers) | (F.col("registered_at") >= instant_lit(since.cutoff))
@@ -69,6 +74,7 @@ def candidates(
     can_differ = [
         late_values.select("metering_point_id", "day", is_new.alias("new")),
         postings.select("metering_point_id", "day", F.lit(False).alias("new")),
+        *(rows.select("metering_point_id", "day", F.lit(True).alias("new")) for rows in held),
     ]
     changes = None
     if viewpoint.has(*MASTER_DATASETS):
@@ -82,7 +88,8 @@ def candidates(
     touched = F.col("new") | within(since.days)
     if changes is not None:
         # All its days, since a change of contracts can move the six-week limit of any of them.
-        rearranged = sites.of(changes.where(is_new)).selectExpr("site", "true AS rearranged").distinct()
+        points = [changes.where(is_new).select("metering_point_id"), *succeeded_points(viewpoint, since.loads)]
+        rearranged = sites.of(union_all(points)).selectExpr("site", "true AS rearranged").distinct()
         site_days = site_days.join(rearranged, "site", "left")
         touched |= F.col("rearranged").isNotNull()
     return site_days.where(touched)

@@ -6,10 +6,10 @@ import pytest
 from lxml import html
 
 from tests.reports.export.samples import DSO, QUARTERS, STAMP, SUPPLIER, quarter, share
+from vartti.market.words import LANGUAGES, Words, phrases
 from vartti.reports.export.documents import Party
 from vartti.reports.export.pages.customer import bills_page, notices_page
 from vartti.reports.export.pages.statement import statement
-from vartti.reports.export.words import LANGUAGES, Words, phrases
 from vartti.reports.views import all_views
 
 FILES = ["statement.html", "basis.xlsx", "basis-0001.csv", "f19-totals-dso.xml"]

@@ -22,9 +22,10 @@ from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.rules.corrections.grounds import what_is_due
+from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
+from vartti.rules.corrections.waivers import WAIVER_COLUMNS
 
 PARAMETERS = load_conf().parameters
 NOW = datetime(2026, 12, 1, tzinfo=UTC)
@@ -65,7 +66,9 @@ class Kernels:
 
     def billing(self, run):
         attempt = self.attempts.setdefault(run, len(self.attempts) + 1)
-        return Billing.of(run, from_datetime(run.cutoff), load_numbers(run.known), attempt)
+        return Billing.of(
+            run, from_datetime(run.cutoff), load_numbers(run.known), attempt, self.tables.successions(run.known)
+        )
 
     def bill(self, billing, known):
         as_of = datetime.fromtimestamp(billing.as_of / 10**6, UTC)
@@ -97,9 +100,11 @@ class Kernels:
         earlier = [other for other in self.model.runs_of("correction") if other is not run]
         seen = [(from_datetime(one.cutoff), len(one.billings)) for one in (*earlier, run)]
         billed = Billed(list(map(self.billing, run.billings)), seen, PARAMETERS)
-        parties = frozenset() if run.parties == run.known.named("supplier_id", "dso_id") else frozenset(run.parties)
+        parties, successions = frozenset(run.limited_to), self.tables.successions(run.known)
         catalogue, versions = self._catalogue(run.known), self.tables.versions
-        correcting = CorrectionRun(from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed)
+        correcting = CorrectionRun(
+            from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed, successions=successions
+        )
 
         points = {*versions["metering_point_id"].to_pylist(), *self._master()["metering_point_id"].to_pylist()} - {None}
         days = set(versions["day"].to_pylist())
@@ -113,6 +118,10 @@ class Kernels:
             *(rows.append_column("told_in", pa.repeat(place, len(rows))) for place, rows in enumerate(told)),
         )
         due = what_is_due(correcting, versions, records)
+        if len(waivers := self._current("waivers", run.known)):
+            waivers = waivers.select(["dataset", *WAIVER_COLUMNS[:-1]]).append_column("fell", pa.nulls(len(waivers)))
+            records = stacked(records, judged_waivers(correcting, stacked(due, waivers)))
+            due = what_is_due(correcting, versions, records)
         terms = {row["party_id"]: row for row in self._current("parties", run.known).to_pylist()}
         languages = [terms.get(customer, {}).get("language") for customer in due["customer_id"].to_pylist()]
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))

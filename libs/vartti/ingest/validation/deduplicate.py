@@ -1,4 +1,4 @@
-"""Compares a load's rows with each other: equal ones merge, and conflicting ones get a `reason` for quarantine."""
+"""Compares a load's rows with each other: equal ones merge, and conflicting ones get a `rejection` for quarantine."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,17 +8,25 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import FLAG, LONG, Column, Shape
+from vartti.common.schema import FLAG, LONG, TEXT, Column, Shape
 from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.staging.fingerprints import row_keys
 from vartti.ingest.staging.packing import VERSION_KEY, for_each, merge, peaks, point_day_numbers, whole_point_days
 from vartti.ingest.staging.read_stats import LoadStats
 from vartti.ingest.staging.staged_rows import STAGED, arrow_rows, in_role
+from vartti.ingest.validation.circles import CLOSES_A_CIRCLE, keys_closing_circles
 from vartti.ingest.validation.waves import Wave
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import AS_SETTLED
-from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, MEASUREMENTS, NETWORK_CONTRACTS, NETWORK_PRODUCTS
+from vartti.market.datasets import (
+    CONTRACTS,
+    MASTER_DATASETS,
+    MEASUREMENTS,
+    NETWORK_CONTRACTS,
+    NETWORK_PRODUCTS,
+    SUCCESSIONS,
+)
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import integers
 
@@ -37,7 +45,8 @@ _MERGED = Shape(
     (
         *VERSIONS.pick(*VERSION_KEY, "stated_at", "first_quarter", "qualities", "micro_kwh", "late"),
         NTH_LOAD,
-        *STAGED.pick("key", "reason"),
+        STAGED["key"],
+        Column("rejection", TEXT, "Why the key is bad. Some datasets have a `reason` of their own."),
         Column("repeats", FLAG, "Whether the pass has another version of the point's day."),
         Column("peak", LONG, "Its largest quarter, in millionths of a kWh."),
     ),
@@ -71,12 +80,12 @@ def _merged(parameters: Parameters, as_settled: bool, parts: Iterator[pa.RecordB
             versions = versions.append_column("late", pa.array(late))
         yield from arrow_rows(_MERGED, versions, constants)
         keys = clashes.append_column("key", row_keys(clashes, MEASUREMENTS)).select([NTH_LOAD.name, "key"])
-        yield from arrow_rows(_MERGED, keys, {"reason": _DISAGREES})
+        yield from arrow_rows(_MERGED, keys, {"rejection": _DISAGREES})
 
 
 def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint, as_settled: bool) -> DataFrame:
     """Keeps one row of master or reference data for each key, resolution and registration time."""
-    rows = in_role(staged, "record").drop("reason", "stated_at")
+    rows = in_role(staged, "record").drop("stated_at")
     tasks = 1 + totals.counts["read"] // ROWS_A_TASK["records"]
     rows = rows.repartition(tasks, "key") if tasks > 1 else rows.coalesce(1)
     by_key = "OVER (PARTITION BY nth_load, key ORDER BY fingerprint ROWS BETWEEN UNBOUNDED PRECEDING AND"
@@ -89,12 +98,14 @@ def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoi
     if owned := totals.of(*OWNED_DATASETS).datasets:
         rows = _with_owners(rows, viewpoint, stored=viewpoint.has(*owned))
         reason = reason.when(F.expr(f"owned IS NOT NULL AND owner != {_OWNER_SQL}"), F.expr(_TAKEN_SQL))
+    if totals.of(SUCCESSIONS).chunks and (keys := keys_closing_circles(rows, viewpoint)):
+        reason = reason.when(F.col("key").isin(keys), CLOSES_A_CIRCLE)
     times = {"stated_at": F.expr("CAST(NULL AS TIMESTAMP_LTZ)")}
     if as_settled:
         master = F.col("dataset").isin([dataset.name for dataset in MASTER_DATASETS])
         settled = F.when(master, F.expr(f"timestamp_micros({AS_SETTLED})"))
         times = {"stated_at": F.col("registered_at"), "registered_at": settled}
-    return rows.withColumns({"reason": reason, **times})
+    return rows.withColumns({"rejection": reason, **times})
 
 
 _TAKEN_SQL = (
@@ -122,4 +133,4 @@ def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFra
 
 
 def accepted_rows(rows: DataFrame | None) -> DataFrame | None:
-    return None if rows is None else rows.where("reason IS NULL")
+    return None if rows is None else rows.where("rejection IS NULL")

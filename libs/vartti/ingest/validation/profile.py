@@ -53,7 +53,7 @@ class Profile:
 
 def profiles_of(versions: DataFrame | None, records: DataFrame | None, loads: int) -> list[Profile]:
     frames = []
-    of_both = NTH_LOAD.name, "reason IS NOT NULL AS rejected"
+    of_both = NTH_LOAD.name, "rejection IS NOT NULL AS rejected"
     if versions is not None:
         day = "unix_date(day) AS day"
         frames.append(versions.selectExpr(*of_both, "month", "late", day, "repeats", "NULL AS area", "NULL AS link"))

@@ -43,7 +43,7 @@ def bad_rows(
     if rejected_keys:
         few = rejected_keys <= _MOST_KEYS_SENT
         keys = rejected.select("key").toArrow()["key"].combine_chunks() if few else None
-        found = with_their_load(read_again(keys), loads).join(rejected, [NTH_LOAD.name, "key"], "inner")
+        found = with_their_load(read_again(keys), loads).drop("reason").join(rejected, [NTH_LOAD.name, "key"], "inner")
         rows = rows.unionByName(found.select(*_COLUMNS))
     blocks = [
         {"file": stats.file, "dataset": stats.dataset.name, "block": block, "lines_before": lines}

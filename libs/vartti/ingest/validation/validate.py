@@ -96,7 +96,7 @@ def validate_loads(
     rejected_keys = sum(load.profile.rejected_keys for load in each)
     if totals.counts["bad"] or rejected_keys:
         frames = (frame for frame in (versions, records) if frame is not None)
-        rejected = union_all(frame.select(NTH_LOAD.name, "key", "reason") for frame in frames).where(
+        rejected = union_all(frame.selectExpr(NTH_LOAD.name, "key", "rejection AS reason") for frame in frames).where(
             "reason IS NOT NULL"
         )
         checked.quarantine = keep([bad_rows(rows, loads, rejected, rejected_keys, staged.read_again)])

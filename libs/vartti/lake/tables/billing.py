@@ -6,7 +6,7 @@ from vartti.lake.tables.table import result_table
 from vartti.rules.billing import shapes
 
 DOCUMENT_COLUMNS = (
-    Column("subject", TEXT, "Of a cancellation or a bill that is left out: energy or network."),
+    Column("subject", TEXT, "Of a cancellation or a bill that is left out: its kind."),
     Column("issued_in", LONG, "Of a cancellation or a bill that stands: the attempt that numbered the bill."),
     Column("replaces", TEXT, "The number of the bill that this one replaces."),
     Column("cancels", TEXT, "The number of the bill that this cancels."),
@@ -17,12 +17,19 @@ DOCUMENT_COLUMNS = (
 )
 """What ties a billing's rows to earlier bills. Format 2 added them."""
 
+SUCCESSOR_COLUMNS = (
+    Column("predecessor_id", TEXT, "The contract's own supplier, where the sender is its successor."),
+    Column("recipient_id", TEXT, "The customer's successor, if it has one."),
+)
+
 BILLS = result_table(
     shapes.BILLS.name,
-    "Every billing's `energy` and `network` bills, its `cancellations` of earlier ones, and the bills `left_out`.",
+    "Every billing's `energy`, `network` and `production` bills, its `cancellations`, and the bills `left_out`.",
     *shapes.BILLS.columns,
     ORDINAL,
     *DOCUMENT_COLUMNS,
+    *SUCCESSOR_COLUMNS,
+    *shapes.BILL_DETAILS.columns,
     statistics=False,  # bills are dealt to files by a hash, so statistics would let no reader skip one
 )
 CORRECTIONS = result_table(shapes.CORRECTIONS.name, shapes.CORRECTIONS.doc, *shapes.CORRECTIONS.columns, ORDINAL)

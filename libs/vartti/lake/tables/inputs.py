@@ -20,7 +20,12 @@ JOURNAL = Table(
     "What has happened to the lake. Rows of other tables count only once an entry here closes their attempt.",
     (
         Column("number", LONG, "Runs from 1 without gaps."),
-        Column("kind", TEXT, "start, load, void, draft, discard, publication, withdrawal, nightly or abandonment."),
+        Column(
+            "kind",
+            TEXT,
+            "start, load, void, draft, discard, publication, withdrawal, nightly, validation, abandonment, erasure or "
+            "expiry.",
+        ),
         Column("at", INSTANT, "When the entry was made."),
         Column("by", TEXT, "Who made it."),
         Column("format", INT, "The lake format of the release that made it."),

@@ -18,7 +18,8 @@ PRODUCTION_KWH = Column("production_kwh", KWH, "The energy of production points.
 
 POSTINGS = result_table(LEDGER.name, LEDGER.doc, *LEDGER.columns)
 IS_POSTING = "delta_kwh IS NOT NULL"
-"""Tells postings from the table's other rows, which note changes that moved no money."""
+"""Tells postings from the table's other rows, which are held or note changes that moved no money."""
+IS_HELD = "hold_reason IS NOT NULL"
 
 TOTALS = Shape(
     "totals",
@@ -30,6 +31,7 @@ TOTALS = Shape(
         CONSUMPTION_KWH,
         PRODUCTION_KWH,
         Column("amount_eur", EUR, "Rounded once, without VAT. Positive: the supplier pays the grid operator."),
+        Column("successor_id", TEXT, "The supplier's successor, if it has one. The invoice then goes there."),
     ),
 )
 INVOICES = Shape(

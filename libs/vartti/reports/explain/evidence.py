@@ -1,6 +1,7 @@
 """Fetches one site's rows to the driver, so that the rules can run on them without Spark."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import functions as F
@@ -13,8 +14,9 @@ from vartti.lake.journal import Journal
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span, from_date, parse_day, span_text
-from vartti.market.datasets import CONTRACTS, METERING_POINTS
+from vartti.market.datasets import CONTRACTS, HOLDS, METERING_POINTS
 from vartti.market.parameters import Parameters
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.readings import VERSION_COLUMNS
@@ -45,6 +47,8 @@ class Evidence:
     prices: Prices
     postings: pa.Table
     """The point's, by the runs that were published by then and by the run itself."""
+    holds: list[dict[str, Any]]
+    names: dict[str, str]
 
 
 def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:
@@ -64,17 +68,27 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
     in_site = F.col("metering_point_id").isin(site)
     runs = [*seen.journal.settlements, *([run] if run else [])]
     own_days = (F.col("metering_point_id") == point_id) & within([days])
-    versions, records, prices, postings = in_parallel(
+    versions, records, prices, postings, holds = in_parallel(
         lambda: every_load.versions([days]).where(in_site).select(*VERSION_COLUMNS).toArrow(),
         lambda: master_rows(every_load).where(in_site).select(*MASTER_COLUMNS).toArrow(),
         lambda: seen.prices(days),
         lambda: job.viewpoint.results(POSTINGS, runs).where(own_days & F.col("delta_kwh").isNotNull()).toArrow(),
+        lambda: _holds(seen, point_id) if seen.has(HOLDS) and not (run and run.opening) else [],
     )
     if not (len(versions) or len(records) or len(postings)):
         raise _unknown_point(job.viewpoint, point_id, days)
     parameters = job.conf.with_recorded(run.parameters).parameters if run else job.parameters
     cutoff = run.cutoff if run else job.now
-    return Evidence(point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings)
+    names = job.viewpoint.party_names(records["supplier_id"].unique().to_pylist())
+    return Evidence(
+        point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings, holds, names
+    )
+
+
+def _holds(viewpoint: Viewpoint, point_id: str) -> list[dict[str, Any]]:
+    return plain_rows(
+        viewpoint.current(HOLDS).where(F.col("metering_point_id") == point_id).toArrow().sort_by("first_day")
+    )
 
 
 def posted_days(job: Job, run: Run, point_id: str) -> Span:

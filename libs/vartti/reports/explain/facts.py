@@ -96,6 +96,8 @@ class Owed(AccountAmount):
     booked_kwh: Decimal
     corrected_kwh: Decimal
     steps: tuple[Step, ...]
+    cause_kind: str
+    factor: Decimal | None
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,8 @@ class Posted(AccountAmount):
 class Unpaid:
     rule: str
     delta_kwh: Decimal
+    amount_eur: Decimal | None
+    """What it would have been worth at spot. Empty if a price is missing."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +146,9 @@ class DayStory:
     due: tuple[AccountAmount, ...]
     """What is owed, less what was posted before."""
     curves: Curves | None
+    hold_reason: str | None
+    held: tuple[AccountAmount, ...]
+    """What would be due, were the day not held."""
 
 
 @dataclass(frozen=True)
@@ -159,3 +166,7 @@ class Story:
     """The point's grid areas that the run did not cover."""
     matches_stored: bool | None
     """Whether what is due is what the run has stored."""
+    names: dict[str, str]
+    """Of the suppliers that have one."""
+    successors: dict[str, str]
+    """Of the contracts' suppliers and customers that have one by the cutoff."""

@@ -1,6 +1,6 @@
 """How explanations write numbers, times and rules."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -37,7 +37,15 @@ def kwh(value: Decimal, sign: str = "") -> str:
 
 
 def euros(value: Decimal | None, sign: str = "+") -> str:
-    return "no price" if value is None else f"{exact(value, 2):{sign if value else ''},f} €"
+    return "no price" if value is None else f"{rounded(value):{sign if rounded(value) else ''},f} €"
+
+
+def cents(values: Iterable[Decimal | None]) -> list[Decimal | None]:
+    return [None if value is None else rounded(value) for value in values]
+
+
+def party(party_id: str, names: Mapping[str, str]) -> str:
+    return f"{names[party_id]} ({party_id})" if party_id in names else party_id
 
 
 def total(values: Iterable[Decimal | None]) -> Decimal | None:

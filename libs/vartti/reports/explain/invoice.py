@@ -2,7 +2,7 @@
 
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pyspark.sql import DataFrame, Window
@@ -13,32 +13,53 @@ from vartti.common.schema import Row
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import SETTLEMENT_SUMS
+from vartti.market.calendar import day_at
 from vartti.market.money import EXACT, exact_sum, rounded
 from vartti.reports.explain import formatting
 from vartti.reports.named_runs import standing
-from vartti.spark.frames import in_parallel, packed_length_sql, rows_of
+from vartti.reports.views.errors import ERRORS
+from vartti.spark.frames import in_parallel, rows_of
 
 MOST_ERRORS = 10
 _MOST_INVOICES_SHOWN = 10
 _PARTIES = ("dso_id", "supplier_id")
-_CAUSE = f"""CASE WHEN {packed_length_sql("before_micro_kwh")} > 0 THEN 'revises an earlier run'
-                 WHEN reason = 'metering' THEN 'values changed' ELSE 'wrong balance' END"""
+_CAUSES = {"metering": "values changed", "supplier": "wrong balance"}
+_OF_AN_ERROR = (
+    "error_id",
+    "metering_point_id",
+    "first_day",
+    "last_day",
+    "kind",
+    "cause",
+    "cause_kind",
+    "reasons",
+    "registered_at",
+)
 
 
 def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) -> Summary:
     if run.opening:
         raise Refusal(f"{run.name} is an opening run, which has no invoices. Explain its points with --point.")
     progress.info("Grouping the postings of %s into errors", run.name)
-    chosen = every_sum = job.viewpoint.results(SETTLEMENT_SUMS, [run])
+    every_sum = job.viewpoint.results(SETTLEMENT_SUMS, [run])
+    # An invoice goes to the supplier's successor, and is found by either.
+    chosen = every_sum.withColumns(
+        {"own_id": F.col("supplier_id"), "supplier_id": F.coalesce("successor_id", "supplier_id")}
+    )
+    if supplier is not None:
+        supplier = job.viewpoint.at(run.viewpoint).successions.on(supplier, day_at(run.cutoff))
     for column, party in zip(_PARTIES, (dso, supplier), strict=True):
         chosen = chosen if party is None else chosen.where(F.col(column) == party)
-    areas = chosen.where("dataset = 'totals'").select(*_PARTIES, "grid_area_id")
-    postings = job.viewpoint.results(POSTINGS, [run]).join(F.broadcast(areas), ["supplier_id", "grid_area_id"], "inner")
+    accounts = F.broadcast(chosen.where("dataset = 'totals'").select(*_PARTIES, "own_id", "grid_area_id"))
+    posted = job.viewpoint.sql(ERRORS.of_run(run.entry.number).query).withColumnRenamed("supplier_id", "own_id")
     sums, errors = in_parallel(
-        lambda: rows_of(chosen.where("dataset <> 'totals'")), lambda: rows_of(_largest(_errors(postings)))
+        lambda: rows_of(chosen.where("dataset <> 'totals'")),
+        lambda: rows_of(_largest(posted.join(accounts, ["own_id", "grid_area_id"], "inner"))),
     )
-    parties = (f" from {dso}" if dso is not None else "") + (f" to {supplier}" if supplier is not None else "")
+    names = job.viewpoint.party_names(row[party] for row in sums for party in _PARTIES)
+    ends = {"from": dso, "to": supplier}
+    parties = "".join(f" {word} {names.get(party, party)}" for word, party in ends.items() if party is not None)
     if not sums:
         pairs = rows_of(every_sum.where("dataset = 'invoices'").select(*_PARTIES).orderBy(*_PARTIES))
         others = some_of(f"{pair['dso_id']} to {pair['supplier_id']}" for pair in pairs)
@@ -55,7 +76,7 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
         if row["dataset"] == "invoices"
     ]
     gross_eur = exact_sum(invoice["gross_eur"] for invoice in invoices if invoice["status"] != "below_minimum")
-    lines = [line for invoice in invoices[:_MOST_INVOICES_SHOWN] for line in ("", *_invoice_text(invoice))]
+    lines = [line for invoice in invoices[:_MOST_INVOICES_SHOWN] for line in ("", *_invoice_text(invoice, names))]
     if len(invoices) > _MOST_INVOICES_SHOWN:
         lines += ["", f"… and {len(invoices) - _MOST_INVOICES_SHOWN:,} smaller ones. Give both --dso and --supplier."]
     top = invoices[0]["errors"][0]
@@ -69,32 +90,12 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
     )
 
 
-def _errors(postings: DataFrame) -> DataFrame:
-    point = (*_PARTIES, "metering_point_id")
-    # Along an unbroken stretch, a day and its rank rise together.
-    stretch = F.unix_date("day") - F.dense_rank().over(Window.partitionBy(*point).orderBy("day"))
-    return (
-        postings.withColumn("stretch", stretch)
-        .groupBy(*point, "stretch")
-        .agg(
-            F.min("day").alias("first_day"),
-            F.max("day").alias("last_day"),
-            F.max("kind").alias("kind"),
-            F.sort_array(F.collect_set(F.expr(_CAUSE))).alias("causes"),
-            F.max("registered_at").alias("registered_at"),
-            F.sum("delta_kwh").alias("delta_kwh"),
-            F.sum("amount_eur").alias("amount_eur"),
-        )
-    )
-
-
 def _largest(errors: DataFrame) -> DataFrame:
     """Keeps each invoice's largest errors, and sums all the others into one more row."""
     by_size = Window.partitionBy(*_PARTIES).orderBy(F.abs("amount_eur").desc(), "metering_point_id", "first_day")
     ranked = errors.withColumn("rank", F.least(F.row_number().over(by_size), F.lit(MOST_ERRORS + 1)))
-    own = ("metering_point_id", "first_day", "last_day", "kind", "causes", "registered_at")
     return ranked.groupBy(*_PARTIES, "rank").agg(
-        *(F.min(name).alias(name) for name in own),
+        *(F.min(name).alias(name) for name in _OF_AN_ERROR),
         *(F.sum(name).alias(name) for name in ("delta_kwh", "amount_eur")),
         F.count("*").alias("errors"),
     )
@@ -103,7 +104,7 @@ def _largest(errors: DataFrame) -> DataFrame:
 def _invoice_facts(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Row]) -> dict[str, Any]:
     terms = run.numbering.get(row["dso_id"]) if row["ordinal"] is not None else None
     others = errors[MOST_ERRORS:]
-    hidden = (*_PARTIES, "rank", "errors")
+    hidden = (*_PARTIES, "rank", "errors", "reasons")
     return {
         **{name: row[name] for name in (*_PARTIES, "status", "net_eur", "vat_eur", "gross_eur")},
         "number": f"{terms['prefix']}{terms['first'] + row['ordinal']}" if terms else None,
@@ -111,26 +112,38 @@ def _invoice_facts(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Ro
             {name: line[name] for name in ("vat_pct", "net_eur", "vat_eur")}
             for line in sorted(lines, key=lambda line: line["vat_pct"])
         ],
-        "errors": [{name: error[name] for name in error if name not in hidden} for error in errors[:MOST_ERRORS]],
+        "errors": [
+            {name: error[name] for name in error if name not in hidden} | {"causes": _causes(error)}
+            for error in errors[:MOST_ERRORS]
+        ],
         "other_errors": sum(other["errors"] for other in others),
         "other_errors_eur": exact_sum(other["amount_eur"] for other in others),
         "rounding_eur": EXACT.subtract(row["net_eur"], exact_sum(error["amount_eur"] for error in errors)),
     }
 
 
-def _invoice_text(invoice: Row) -> Iterator[str]:
+def _causes(error: Row) -> list[str]:
+    """Names the postings' reasons, which is all that the first releases knew of a cause."""
+    if error["cause_kind"] in ("revised", "reversed", "replaced_price"):
+        return ["revises an earlier run"]
+    return sorted(_CAUSES[reason] for reason in error["reasons"])
+
+
+def _invoice_text(invoice: Row, names: Mapping[str, str]) -> Iterator[str]:
     title = {"invoice": "Invoice", "credit_note": "Credit note", "below_minimum": "Below the minimum, not invoiced,"}
     number = f" {invoice['number']}" if invoice["number"] else ""
+    sender, recipient = (formatting.party(invoice[column], names) for column in _PARTIES)
     errors = len(invoice["errors"]) + invoice["other_errors"]
     yield (
-        f"{title[invoice['status']]}{number} from {invoice['dso_id']} to {invoice['supplier_id']}: "
+        f"{title[invoice['status']]}{number} from {sender} to {recipient}: "
         f"{invoice['gross_eur']:,} € with VAT, from {counted(errors, 'error')}"
     )
     rows: list[tuple[Any, ...]] = [
         (
+            error["error_id"],
             error["metering_point_id"],
             formatting.days(error["first_day"], error["last_day"]),
-            ", ".join(error["causes"]) + (" (production)" if error["kind"] == "production" else ""),
+            error["cause"].partition(", and is")[0] + (" (production)" if error["kind"] == "production" else ""),
             rounded(error["delta_kwh"], 3),
             rounded(error["amount_eur"]),
         )
@@ -146,5 +159,5 @@ def _invoice_text(invoice: Row) -> Iterator[str]:
     for line in invoice["lines"]:
         sums.append((f"VAT {formatting.exact(line['vat_pct'], 0)} % of {line['net_eur']}", line["vat_eur"]))
     sums.append(("gross", invoice["gross_eur"]))
-    rows += [(None, None, label, None, amount) for label, amount in sums]
-    yield from text_table(("point", "days", "cause", "kWh", "€"), rows)
+    rows += [(None, None, None, label, None, amount) for label, amount in sums]
+    yield from text_table(("error", "point", "days", "cause", "kWh", "€"), rows)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.schema import Row
-from vartti.market.calendar import OPEN_END, QUARTER, Day, Instant, midnight, quarters_in, to_date, to_datetime
+from vartti.market.calendar import OPEN_END, QUARTER, Day, Instant, day_at, midnight, quarters_in, to_date, to_datetime
 from vartti.market.money import AMOUNT_PLACES, to_decimal, to_kwh
 from vartti.reports.explain.evidence import Evidence
 from vartti.reports.explain.facts import AccountAmount, Curves, DayStory, Owed, Posted, Step, Story, Unpaid
@@ -18,6 +18,7 @@ from vartti.reports.named_runs import standing
 from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.master import NOTHING
+from vartti.rules.history.prices import row_products
 from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import relationship_end, six_week_limit
 from vartti.rules.settlement.ledger import SettlementKernel
@@ -33,7 +34,9 @@ def tell(evidence: Evidence) -> Story:
     point_id, run, cutoff, parameters = evidence.point_id, evidence.run, evidence.cutoff, evidence.parameters
     days = range(evidence.days[0], evidence.days[1] + 1)
     by_quarter = len(days) <= MOST_DAYS_BY_QUARTER
-    history = History(evidence.versions, evidence.records, evidence.seen.load_numbers, parameters)
+    history = History(
+        evidence.versions, evidence.records, evidence.seen.load_numbers, parameters, evidence.seen.successions
+    )
     verdicts = {day: what_is_owed(history.master, parameters, point_id, day, cutoff) for day in days}
     versions = versions_by_day(evidence, verdicts)
 
@@ -50,7 +53,9 @@ def tell(evidence: Evidence) -> Story:
     def day_story(day: Day) -> DayStory:
         close, verdict = parameters.close(day), verdicts[day]
         limit, end_registered_late = _six_week_limit(history, point_id, day, cutoff)
-        unpaid = [Unpaid(row["unsettled_rule"], row["unsettled_kwh"]) for row in owed[day] if row["unsettled_rule"]]
+        unpaid = [_unpaid(evidence, history, row, verdict) for row in owed[day] if row["unsettled_rule"]]
+        holds = [hold["reason"] for hold in evidence.holds if hold["first_day"] <= day <= (hold["last_day"] or day)]
+        to_post = tuple(AccountAmount(**_amount_fields(row)) for row in _postings(due[day]))
         return DayStory(
             day=to_date(day),
             closed=close <= cutoff,
@@ -65,7 +70,9 @@ def tell(evidence: Evidence) -> Story:
             owed=tuple(_owed(history, row, verdict, by_quarter) for row in _postings(owed[day])),
             unpaid=next(iter(unpaid), None),
             posted_before=tuple(Posted(**_amount_fields(row), run=names[row["attempt"]]) for row in posted_before[day]),
-            due=tuple(AccountAmount(**_amount_fields(row)) for row in _postings(due[day])),
+            due=() if holds else to_post,
+            hold_reason=holds[-1] if holds else None,
+            held=to_post if holds else (),
             curves=_curves(evidence, history, day, verdict) if by_quarter else None,
         )
 
@@ -85,13 +92,22 @@ def tell(evidence: Evidence) -> Story:
         days=stories,
         outside_run=tuple(sorted(own_areas - areas)),
         matches_stored=matches if run else None,
+        names=evidence.names,
+        successors={
+            party_id: successor
+            for contract in history.master.contracts.get(point_id, NOTHING).rows
+            for party_id in (contract.supplier_id, contract.customer_id)
+            if party_id and (successor := evidence.seen.successions.other_on(party_id, day_at(cutoff)))
+        },
     )
 
 
 def _run_kernel(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> dict[Day, list[Row]]:
     """Returns the point's rows, by day, of a run that finds `posted` already posted."""
     cutoff, parameters = evidence.cutoff, evidence.parameters
-    kernel = SettlementKernel(cutoff, areas, parameters, evidence.seen.load_numbers, evidence.prices, {})
+    kernel = SettlementKernel(
+        cutoff, areas, parameters, evidence.seen.load_numbers, evidence.prices, {}, evidence.seen.successions
+    )
     last_closed = parameters.last_closed_day(cutoff)
     versions, posted = (rows.filter(integers(rows["day"]) <= last_closed) for rows in (evidence.versions, posted))
     marked = posted.append_column("dataset", pa.array(["postings"] * len(posted), pa.string()))
@@ -120,7 +136,24 @@ def _owed(history: History, row: Row, verdict: Verdict, by_quarter: bool) -> Owe
     queries = [(row["metering_point_id"], row["day"], at or 0) for at in (debt.booked_at, debt.corrected_at)]
     booked, corrected = map(to_kwh, history.series(queries).micro_kwh.sum(axis=1).tolist())
     steps = tuple(_steps(row)) if by_quarter else ()
-    return Owed(**vars(entry), booked_kwh=booked, corrected_kwh=corrected, steps=steps)
+    return Owed(
+        **vars(entry),
+        booked_kwh=booked,
+        corrected_kwh=corrected,
+        steps=steps,
+        cause_kind=row["cause_kind"],
+        factor=row["factor"],
+    )
+
+
+def _unpaid(evidence: Evidence, history: History, row: Row, verdict: Verdict) -> Unpaid:
+    key = evidence.point_id, row["day"]
+    paid, newest = history.series([(*key, verdict.paid_until), (*key, evidence.cutoff)]).micro_kwh
+    cents_mwh, priced = evidence.prices.on_basis(evidence.parameters, [row["day"]])
+    point = history.master.point(*key, evidence.cutoff)
+    worth = row_products((newest - paid)[None], cents_mwh)[0] * (-1 if point and point.kind == "production" else 1)
+    amount_eur = to_decimal(worth, AMOUNT_PLACES) if priced[0, newest != paid].all() else None
+    return Unpaid(row["unsettled_rule"], row["unsettled_kwh"], amount_eur)
 
 
 def _steps(row: Row) -> Iterator[Step]:
@@ -142,7 +175,7 @@ def _six_week_limit(history: History, point_id: str, day: Day, cutoff: Instant) 
     """Returns the limit, passed or ahead, and whether a late registration of the contract's end put it off."""
     parameters, contracts = history.parameters, history.master.contracts.get(point_id, NOTHING)
     until = min(cutoff, parameters.three_year_limit(day))
-    end = relationship_end(contracts.as_of(until), day)
+    end = relationship_end(contracts.as_of(until), day, history.master.successions)
     first_day_over = end + parameters.ended_contract_days.on(day) + 1
     from_contract_end = midnight(first_day_over) if first_day_over < OPEN_END else None
     limit = six_week_limit(history.master, parameters, point_id, day, until)

@@ -21,9 +21,10 @@ def summary(story: Story) -> Summary:
     stretches = [list(days) for _, days in groupby(story.days, key=_stretch_key)]
     eventful = sorted((days for days in stretches if _is_eventful(days[0])), key=_size, reverse=True)
     in_full = sorted(eventful[:_MOST_SHOWN_IN_FULL] or stretches[:1], key=lambda days: days[0].day)
-    lines = ["Times are Finnish. Amounts are exact and without VAT; + means that the supplier pays the DSO."]
+    lines = ["Times are Finnish. Amounts are without VAT, and exact in --json; + means that the supplier pays the DSO."]
+    lines += [f"{party} is succeeded by {successor}." for party, successor in story.successors.items()]
     if len(stretches) > 1:
-        lines += ["", *(f"  {_label(days)}: {_one_line(days)}" for days in stretches[:_MOST_STRETCHES])]
+        lines += ["", *(f"  {_label(days)}: {_one_line(story, days)}" for days in stretches[:_MOST_STRETCHES])]
     if len(stretches) > _MOST_STRETCHES:
         lines.append(f"  … and {len(stretches) - _MOST_STRETCHES:,} more stretches")
     for days in in_full:
@@ -31,9 +32,10 @@ def summary(story: Story) -> Summary:
     if len(eventful) > _MOST_SHOWN_IN_FULL:
         lines += ["", f"Those are the {_MOST_SHOWN_IN_FULL} largest. Give another stretch as --day to see it in full."]
     facts = asdict(story)
-    for name in ("owed", "posted_before", "due"):
+    for name in ("owed", "posted_before", "due", "held"):
         entries = [entry for day in story.days for entry in getattr(day, name)]
         facts[f"{name}_eur"] = total(entry.amount_eur for entry in entries)
+    facts["unpaid_eur"] = total(day.unpaid.amount_eur for day in story.days if day.unpaid)
     return Summary(_headline(story, facts), lines, list(_warnings(story)), facts)
 
 
@@ -47,6 +49,8 @@ def _stretch_key(day: DayStory) -> Hashable:
         tuple((entry.run, entry.account) for entry in day.posted_before),
         tuple(entry.account for entry in day.due),
         day.unpaid and day.unpaid.rule,
+        day.hold_reason,
+        tuple(entry.account for entry in day.held),
     )
 
 
@@ -67,15 +71,18 @@ def _label(days: Sequence[DayStory]) -> str:
     return formatting.days(days[0].day, days[-1].day) + length
 
 
-def _one_line(days: Sequence[DayStory]) -> str:
+def _one_line(story: Story, days: Sequence[DayStory]) -> str:
     first = days[0]
     parts = [
-        f"{entry.supplier_id} owes {kwh(entry.delta_kwh, '+')}, {euros(entry.amount_eur)} ({entry.reason})"
+        f"{story.names.get(entry.supplier_id, entry.supplier_id)} owes {kwh(entry.delta_kwh, '+')}, "
+        f"{euros(entry.amount_eur)} ({entry.reason})"
         for entry in sections.summed(days, "owed")
     ]
     if first.unpaid:
         unpaid_kwh = exact_sum(day.unpaid.delta_kwh for day in days if day.unpaid)
         parts.append(f"{kwh(unpaid_kwh, '+')} not paid ({first.unpaid.rule})")
+    if first.held:
+        parts.append("held")
     if parts:
         return "; ".join(parts)
     if not first.closed:
@@ -99,10 +106,14 @@ def _headline(story: Story, facts: dict[str, Any]) -> str:
         suppliers = {entry.supplier_id for day in story.days for entry in day.due}
         among = f" in all, over {len(suppliers)} suppliers" if len(suppliers) > 1 else ""
         parts.append(f"{'it posts' if story.run else 'the next run will post'} {euros(facts['due_eur'])}{among}")
-    elif owed and not due:
+    if held := any(day.held for day in story.days):
+        parts.append(f"{euros(facts['held_eur'])} is held")
+    if owed and not due and not held:
         parts.append("earlier runs posted all of it" if story.run else "all of it is posted")
     if unpaid := [day.unpaid.delta_kwh for day in story.days if day.unpaid]:
-        parts.append(f"a late change of {kwh(exact_sum(unpaid), '+')} is not paid")
+        parts.append(
+            f"a late change of {kwh(exact_sum(unpaid), '+')} is not paid ({euros(facts['unpaid_eur'])} at spot)"
+        )
     return f"{subject}: {'; '.join(parts)}."
 
 

@@ -1,18 +1,20 @@
 """Words one stretch of days in full: its limits, master data, versions, arithmetic and postings."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from vartti.common.errors import some_of
 from vartti.common.summary import text_table
-from vartti.market.money import EXACT, exact_sum
+from vartti.market.money import EXACT, exact_sum, rounded
 from vartti.reports.explain import formatting
 from vartti.reports.explain.facts import AccountAmount, DayStory, Known, Owed, Story, Version
 from vartti.reports.explain.formatting import aligned, euros, kwh, times, total
+from vartti.rules.settlement.causes import CAUSES
 
 _MOST_VERSIONS = 20
 _MOST_STEPS = 25
@@ -21,14 +23,21 @@ _REASONS = {"metering": "the values changed", "supplier": "the energy was in the
 
 def stretch_lines(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
     yield from _limits(days, story.cutoff)
-    yield from _then_and_now("at the cutoff" if story.run else "now", days)
+    yield from _then_and_now("at the cutoff" if story.run else "now", days, story.names)
     yield from _versions(story.metering_point_id, days)
-    for owed in summed(days, "owed"):
-        yield from _arithmetic(owed, by_quarter=len(days) == 1)
+    for place, owed in enumerate(summed(days, "owed")):
+        weightiest = max((day.owed[place] for day in days), key=lambda own: abs(own.amount_eur or own.delta_kwh))
+        yield from _arithmetic(owed, _cause(weightiest), story.names, by_quarter=len(days) == 1)
     if unpaid := days[0].unpaid:
         unpaid_kwh = exact_sum(day.unpaid.delta_kwh for day in days if day.unpaid)
-        yield f"Not paid: a change of {kwh(unpaid_kwh, '+')}, because {formatting.UNPAID_RULES[unpaid.rule]}."
-    yield from _postings(f"{story.run} (this one)" if story.run else "(the next run)", days)
+        worth = euros(total(day.unpaid.amount_eur for day in days if day.unpaid))
+        yield (
+            f"Not paid: a change of {kwh(unpaid_kwh, '+')} ({worth} at spot), because "
+            f"{formatting.UNPAID_RULES[unpaid.rule]}."
+        )
+    if days[0].hold_reason is not None:
+        yield f"Held, so no run posts for {'these days' if len(days) > 1 else 'this day'}: {days[0].hold_reason}"
+    yield from _postings(f"{story.run} (this one)" if story.run else "(the next run)", days, story.names)
 
 
 def circumstances(known: Known) -> Hashable:
@@ -58,8 +67,8 @@ def _limits(days: Sequence[DayStory], cutoff: datetime) -> Iterator[str]:
     yield f"Three-year limit: {times([day.three_year_limit for day in days])}{passed}"
 
 
-def _then_and_now(now: str, days: Sequence[DayStory]) -> list[str]:
-    before, after = (_described([getattr(day, name) for day in days]) for name in ("at_close", "now"))
+def _then_and_now(now: str, days: Sequence[DayStory], names: Mapping[str, str]) -> list[str]:
+    before, after = (_described([getattr(day, name) for day in days], names) for name in ("at_close", "now"))
     if not days[0].closed:
         return [line[2:] for line in text_table(("Known", now), [(f"  {key}", text) for key, text in after.items()])]
     topics = [topic for topic in _TOPICS if topic in before or topic in after]
@@ -76,17 +85,20 @@ _TOPICS = (
 )  # fmt: skip
 
 
-def _described(days: Sequence[Known]) -> dict[str, str]:
+def _described(days: Sequence[Known], names: Mapping[str, str]) -> dict[str, str]:
     known = _sum(days)
     texts = {
         "point": f"{known.kind} in {known.grid_area_id}" if known.kind else "unknown",
         "contract": "none",
-        "in the balance of": known.balance_supplier_id or "no supplier (DSO's losses)",
+        "in the balance of": names.get(supplier_id := known.balance_supplier_id or "", supplier_id)
+        or "no supplier (DSO's losses)",
         "meter read": kwh(known.meter_kwh),
     }
     if contract := known.contract:
         texts["contract"] = f"{contract.contract_id}, {formatting.days(contract.first_day, contract.last_day)}"
-        texts["its parties"] = f"{contract.supplier_id} supplies {contract.customer_id}"
+        texts["its parties"] = (
+            f"{names.get(contract.supplier_id, contract.supplier_id)} supplies {contract.customer_id}"
+        )
         texts["registered"] = formatting.time(contract.registered_at)
     if known.netted_with:
         texts["netted with"] = some_of(known.netted_with)
@@ -133,8 +145,15 @@ def _load(version: Version) -> str:
     return f"{version.load} ({version.load_name})" if named else str(version.load)
 
 
-def _arithmetic(owed: Owed, by_quarter: bool) -> Iterator[str]:
-    yield f"Owed by {owed.supplier_id} in {owed.grid_area_id}, as {_REASONS[owed.reason]} ({owed.reason})"
+def _cause(owed: Owed) -> str:
+    factor = Fraction(owed.factor or 1)
+    return CAUSES[owed.cause_kind].format(read=rounded(1 / factor, 3), factor=rounded(factor, 3))
+
+
+def _arithmetic(owed: Owed, cause: str, names: Mapping[str, str], by_quarter: bool) -> Iterator[str]:
+    supplier = formatting.party(owed.supplier_id, names)
+    yield f"Owed by {supplier} in {owed.grid_area_id}, as {_REASONS[owed.reason]} ({owed.reason})"
+    yield f"  Cause: {cause}"
     negated = ", negated for production" if owed.kind == "production" else ""
     yield (
         f"  {kwh(owed.corrected_kwh)} corrected − {kwh(owed.booked_kwh)} booked = {kwh(owed.delta_kwh, '+')}; "
@@ -155,21 +174,22 @@ def _arithmetic(owed: Owed, by_quarter: bool) -> Iterator[str]:
         aligned([step.booked_kwh for step in steps], 3),
         aligned([EXACT.subtract(step.corrected_kwh, step.booked_kwh) for step in steps], 3),
         [step.eur_per_mwh for step in steps],
-        aligned([step.amount_eur for step in steps], 2),
+        formatting.cents(step.amount_eur for step in steps),
     )
     yield from text_table(("when", "corrected", "booked", "kWh", "€/MWh", "€"), list(zip(*columns, strict=True)))
 
 
-def _postings(this_run: str, days: Sequence[DayStory]) -> Iterator[str]:
+def _postings(this_run: str, days: Sequence[DayStory], names: Mapping[str, str]) -> Iterator[str]:
     named: list[tuple[str, AccountAmount]] = [(entry.run, entry) for entry in summed(days, "posted_before")]
     named += [(this_run, entry) for entry in summed(days, "due")]
+    named += [("(held)", entry) for entry in summed(days, "held")]
     if not named:
         yield "Postings: none."
         return
     energies = aligned([entry.delta_kwh for _, entry in named], 3)
-    amounts = aligned([entry.amount_eur for _, entry in named], 2)
+    amounts = formatting.cents(entry.amount_eur for _, entry in named)
     rows = [
-        (run, entry.supplier_id, entry.grid_area_id, entry.reason, energy, amount)
+        (run, names.get(entry.supplier_id, entry.supplier_id), entry.grid_area_id, entry.reason, energy, amount)
         for (run, entry), energy, amount in zip(named, energies, amounts, strict=True)
     ]
     yield "Postings: each run posts what is owed, less what was posted before"

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 from vartti.lake.entries import Run
 from vartti.market.calendar import Instant
-from vartti.market.money import exact_sum
+from vartti.market.money import exact_sum, rounded
+from vartti.market.words import Words
 from vartti.rules.settlement.invoices import Line
 
 Role = Literal["dso", "supplier", "brp"]
@@ -28,10 +30,24 @@ class Party(NamedTuple):
     einvoice_address: str | None = None
     einvoice_operator: str | None = None
     language: str | None = None
+    country: str | None = None
 
     @property
     def title(self) -> str:
         return self.name or self.party_id
+
+    @property
+    def country_code(self) -> str:
+        return (self.country or "FI").upper()
+
+    @property
+    def address(self) -> list[str]:
+        town = " ".join(filter(None, (self.post_code, self.town)))
+        return list(filter(None, (self.street, town, self.country_code if self.country_code != "FI" else None)))
+
+    def words(self, *instead: "Party") -> Words:
+        """Gives its language, or if that is unknown, that of the first other party which has one."""
+        return Words(next((party.language for party in (self, *instead) if party.language), "fi"))
 
 
 class Stamp(NamedTuple):
@@ -87,9 +103,15 @@ class MonthSum(NamedTuple):
     consumption_kwh: Decimal
     production_kwh: Decimal
     amount_eur: Decimal
+    successor_id: str | None = None
+
+    @property
+    def invoiced_id(self) -> str:
+        """The supplier, or its successor."""
+        return self.successor_id or self.supplier_id
 
     def party_in(self, role: Role) -> str | None:
-        return {"dso": self.dso_id, "supplier": self.supplier_id, "brp": self.brp_id}[role]
+        return {"dso": self.dso_id, "supplier": self.invoiced_id, "brp": self.brp_id}[role]
 
 
 class Figures(NamedTuple):
@@ -104,21 +126,40 @@ class Figures(NamedTuple):
 
     @classmethod
     def of(cls, sums: Iterable[MonthSum]) -> "Figures":
-        postings, firsts, lasts, *exact = zip(*(month_sum[6:] for month_sum in sums), strict=True)
+        postings, firsts, lasts, *exact = zip(*(month_sum[6:12] for month_sum in sums), strict=True)
         return cls(sum(postings), min(firsts), max(lasts), *map(exact_sum, exact))
 
 
 class PostedError(NamedTuple):
     """A point's unbroken stretch of posted days."""
 
+    error_id: str
     metering_point_id: str
     supplier_id: str
     kind: str
-    reason: str
+    cause_kind: str
+    factor: Decimal | None
     first_day: date
     last_day: date
     delta_kwh: Decimal
     amount_eur: Decimal
+
+    def cause(self, words: Words) -> str:
+        return words(
+            f"cause_{self.cause_kind}", read=self.factor and words.number(rounded(1 / Fraction(self.factor), 3), 3)
+        )
+
+
+class HeldDays(NamedTuple):
+    """A point's days under one hold."""
+
+    metering_point_id: str
+    supplier_id: str
+    hold_reason: str
+    first_day: date
+    last_day: date
+    delta_kwh: Decimal
+    amount_eur: Decimal | None
 
 
 @dataclass(frozen=True)
@@ -133,7 +174,9 @@ class PartyResult:
     sums: Sequence[MonthSum]
     invoices: Sequence[IssuedInvoice]
     errors: Mapping[Role, Sequence[PostedError]]
+    """The largest first."""
     minimum_eur: Decimal
+    held: Sequence[HeldDays] = ()
 
     @property
     def party(self) -> Party:
@@ -147,7 +190,7 @@ class PartyResult:
     def roles(self) -> list[Role]:
         """The roles in which it has postings. Being balance responsible for itself alone is left out."""
         held = [role for role in ROLES if self.sums_as(role)]
-        for_others = any(month_sum.supplier_id != self.party_id for month_sum in self.sums_as("brp"))
+        for_others = any(month_sum.invoiced_id != self.party_id for month_sum in self.sums_as("brp"))
         return [role for role in held if role != "brp" or for_others]
 
     def sums_as(self, role: Role) -> list[MonthSum]:

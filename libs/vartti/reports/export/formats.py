@@ -22,6 +22,12 @@ class Formats(NamedTuple):
         return [name for name in possible if name in (names or self.usual)]
 
 
-OF_A_SETTLEMENT = Formats("A settlement", ("html", "csv", "xlsx", "f19", "finvoice"), TABLE_FORMATS[1:])
-OF_ROWS = Formats("A list of bills, corrections or changes", TABLE_FORMATS[:1], TABLE_FORMATS[1:])
+OF_A_SETTLEMENT = Formats(
+    "A settlement", ("html", "csv", "xlsx", "f19", "finvoice"), (*TABLE_FORMATS[1:], "finvoice-soap", "vouchers")
+)
+OF_LETTERS = Formats(
+    "A billing or a correction", ("csv", "finvoice"), (*TABLE_FORMATS[1:], "pdf", "finvoice-soap", "vouchers")
+)
+OF_ROWS = Formats("A list of changes or accruals", TABLE_FORMATS[:1], TABLE_FORMATS[1:])
+OF_A_VIEW = Formats("A view", ("parquet",), TABLE_FORMATS[:2])
 OF_A_PAGE = Formats("A customer's page", ("html",))

@@ -1,6 +1,6 @@
 """Exports each party's rows of a view as numbered files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
@@ -14,14 +14,19 @@ from vartti.common.schema import INSTANT
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.market.calendar import day_at
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
 from vartti.reports.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
 from vartti.reports.export.files.tables import table_files, table_names
+from vartti.reports.export.formats import TABLE_FORMATS
 from vartti.reports.views import open_view
-from vartti.spark.frames import rows_of
+from vartti.spark.frames import in_parallel, rows_of
+from vartti.work.successions import successors_on
 
 PART_ROWS = 500_000
-_ROWS_A_BATCH = 10_000
+RECIPIENT = "addressed_to"
+"""A column that says whose a row is, and is left out of the files."""
+ROWS_A_BATCH = 10_000
 
 
 class Listing(NamedTuple):
@@ -31,14 +36,25 @@ class Listing(NamedTuple):
     rows: DataFrame
     party: str
     order: Sequence[str]
+    formats: Sequence[str] | None = None
+    """Its own, whatever the export's are."""
 
     def counts(self) -> dict[Any, int]:
         """Counts the rows by party. Those that are nobody's are under None."""
         return {row[self.party]: row["count"] for row in rows_of(self.rows.groupBy(self.party).count())}
 
 
+class MoreFiles(NamedTuple):
+    """Files that an export writes beside its listings."""
+
+    names: Mapping[str, Sequence[str]]
+    """By party."""
+    write: Callable[[Mapping[str, str]], list[WrittenFile]]
+    """Takes each party's folder."""
+
+
 @dataclass(frozen=True)
-class _ListingPart:
+class ListingPart:
     out: Destination
     folders: Mapping[str, str]
     stem: str
@@ -64,13 +80,24 @@ def _own_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
 def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str], formats: Sequence[str]) -> Summary:
     """Writes each supplier's late changes after a load, and says which load to give next time."""
     load = _load_number(job.journal, since)
-    changes = open_view(job, "changes").where(f"load > {load:d} AND supplier_id IS NOT NULL")
-    listing = Listing("changes", changes, "supplier_id", ("metering_point_id", "day", "registered_at", "load"))
-    counts = listing.counts()
+    order = ("metering_point_id", "day", "registered_at", "load")
+    listings = [
+        Listing(stem, _to_successors(job, open_view(job, view).where(f"load > {load:d}")), RECIPIENT, (*order, *more))
+        for stem, view, more in (("changes", "changes", ()), ("change-quarters", "change_quarters", ("start",)))
+    ]
+    counts = in_parallel(*(listing.counts for listing in listings))
+    present = {party for own in counts for party in own}
     # A supplier that asks every night has no changes on most, so that is no refusal.
-    parties = [party for party in wanted or sorted(counts) if party in counts]
+    parties = [party for party in wanted or sorted(present) if party in present]
+    what, names = f"late changes after load {load}", job.viewpoint.party_names(parties)
     summary = export_listings(
-        out, "changes", [(listing, counts)], parties, wanted, f"late changes after load {load}", formats
+        out, "changes", list(zip(listings, counts, strict=True)), parties, wanted, what, formats, names=names
+    )
+    summary.facts.update(
+        {
+            name: sum(own.get(party, 0) for party in parties)
+            for name, own in zip(("rows", "quarters"), counts, strict=True)
+        }
     )
 
     last_night = max((entry.attempt or 0 for entry in job.journal.of_kind("nightly")), default=0)
@@ -81,9 +108,16 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
     if unseen:
         labels = some_of(later.label for later in unseen)
         summary.warnings.append(f"Changes are listed by `vartti nightly`, which has not run since {labels}.")
-    if without := [party for party in wanted if party not in counts]:
+    if without := [party for party in wanted if party not in present]:
         summary.warnings.append(f"There are no such changes for {some_of(without)}.")
     return summary
+
+
+def _to_successors(job: Job, changes: DataFrame) -> DataFrame:
+    """Addresses each supplier's changes to whoever stands for it today."""
+    successors = successors_on(job.spark, job.viewpoint.successions, day_at(job.now)).toDF("supplier_id", RECIPIENT)
+    addressed = changes.where("supplier_id IS NOT NULL").join(successors, "supplier_id", "left")
+    return addressed.select(*changes.columns, F.coalesce(RECIPIENT, "supplier_id").alias(RECIPIENT))
 
 
 def export_listings(
@@ -94,43 +128,52 @@ def export_listings(
     wanted: Sequence[str],
     what: str,
     formats: Sequence[str] = ("csv",),
+    more: Sequence[MoreFiles] = (),
+    names: Mapping[str, str] = {},
 ) -> Summary:
     """Writes these parties' rows of each listing, and removes what is left of earlier exports of this `kind`."""
-    folders = safe_names({*wanted, *(party for _, counts in listings for party in counts)})
+    folders = safe_names({*wanted, *parties, *(party for _, counts in listings for party in counts)})
     planned = {
         folders[party]: [
             name
             for listing, counts in listings
             for part in range(part_count(counts.get(party, 0), PART_ROWS))
-            for name in table_names(listing.stem, part + 1, formats)
+            for name in table_names(listing.stem, part + 1, listing.formats or formats)
         ]
+        + [name for files in more for name in files.names.get(party, ())]
         for party in parties
     }
     out.claim(kind, planned)
-    written: list[WrittenFile] = []
+    written = [file for files in more for file in files.write(folders)]
     for listing, counts in listings:
+        if not (own_formats := listing.formats or [name for name in formats if name in TABLE_FORMATS]):
+            continue
         progress.info("Writing %s", listing.stem)
         # In a struct, a view's columns cannot clash with `party`, `part` and `place`, whatever they are called.
-        own = listing.rows.select(F.col(listing.party).alias("party"), F.struct("*").alias("row"))
+        columns = [name for name in listing.rows.columns if name != RECIPIENT]
+        own = listing.rows.select(F.col(listing.party).alias("party"), F.struct(*columns).alias("row"))
         parts = sum(part_count(counts.get(party, 0), PART_ROWS) for party in parties)
-        columns = listing.rows.columns
         # Ties are broken by every column, so that exporting again gives the same bytes.
         order = [f"row.`{name}`" for name in dict.fromkeys((*listing.order, *columns))]
         rows = with_part_numbers(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
-        written += write_parts(rows, parts, out, _ListingPart(out, folders, listing.stem, formats), _ROWS_A_BATCH)
+        written += write_parts(rows, parts, out, ListingPart(out, folders, listing.stem, own_formats), ROWS_A_BATCH)
     removed = out.finish(kind, {**{folders[party]: [] for party in wanted}, **planned}, everyone=not wanted)
 
-    table = [(party, sum(counts.get(party, 0) for _, counts in listings), folders[party]) for party in parties]
-    total = sum(file.rows for file in written)
+    table = [
+        (names.get(party, party), sum(counts.get(party, 0) for _, counts in listings), folders[party])
+        for party in parties
+    ]
+    total, files = sum(file.rows for file in written), sum(file.name is not None for file in written)
     return Summary(
-        f"Exported {what}: {counted(total, 'row')} for {counted(len(parties), 'party', 'parties')} in {out.location}.",
+        f"Exported {what}: {counted(total, 'row')} in {counted(files, 'file')} for "
+        f"{counted(len(parties), 'party', 'parties')} in {out.location}.",
         (text_table(("party", "rows", "folder"), table) if table else []) + removal_lines(removed),
         facts={
             "out": out.location,
             "folders": {party: f"{out.location}/{folders[party]}" for party in parties},
             "statements": {},
             "rows": total,
-            "files": sum(file.name is not None for file in written),
+            "files": files,
             "removed": removed,
         },
     )

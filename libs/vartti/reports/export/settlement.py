@@ -21,7 +21,7 @@ from vartti.reports.export.pages.statement import STATEMENT, statement
 from vartti.reports.export.quarters import ByQuarter
 from vartti.reports.export.reading import read_parties
 from vartti.reports.export.settlement_rows import SettlementRows
-from vartti.reports.export.words import language_of
+from vartti.reports.export.vouchers import settlement_vouchers
 from vartti.spark.frames import in_parallel
 
 _KIND = "settlement"
@@ -39,8 +39,11 @@ def export_settlement(
     folders = safe_names(everyone)
     messages = SettlementMessages(results, folders, formats)
     parts = {party: part_count(result.postings, PART_POSTINGS) for party, result in results.items()}
-    for_people = [name for kind, name in (("html", STATEMENT), ("xlsx", workbook_name(stamp))) if kind in formats]
-    names = {party: [*for_people, *messages.files[party]] for party in results}
+    for party, content in settlement_vouchers(job, run).items() if "vouchers" in formats else ():
+        messages.files.get(party, {})[f"{stamp.prefix}vouchers.csv"] = content
+    # A party whose every posting is held gets only its statement.
+    books = {party: [workbook_name(stamp)] * bool("xlsx" in formats and results[party].sums) for party in results}
+    names = {party: [*[STATEMENT] * ("html" in formats), *books[party], *messages.files[party]] for party in results}
     planned = {folders[party]: list(names[party]) for party in results}
     for party in results:
         for part in range(1, parts[party] + 1):
@@ -55,19 +58,21 @@ def export_settlement(
     for file in written:
         names[file.party] += [file.name] if file.name else []
 
-    fitting = {party: result for party, result in results.items() if quarters[party] <= SHEET_ROWS}
+    fitting = {party: result for party, result in results.items() if books[party] and quarters[party] <= SHEET_ROWS}
     if "xlsx" in formats:
         progress.info("[3/4] Writing workbooks")
         whole = rows.basis(fitting).withColumn("part", F.lit(1))
-        books = ByQuarter(QuarterBook(out, folders, fitting, quarters))
-        write_parts(whole, len(fitting), out, books, _POSTINGS_A_BATCH // 5)
-        for party in results.keys() - fitting.keys():
+        book_writer = ByQuarter(QuarterBook(out, folders, fitting, quarters))
+        write_parts(whole, len(fitting), out, book_writer, _POSTINGS_A_BATCH // 5)
+        for party in (party for party in results if books[party] and party not in fitting):
             out.write(folders[party], workbook_name(stamp), monthly_book(results[party]))
 
     progress.info("[4/4] Writing statements and invoices")
     for party, result in results.items():
         if "html" in formats:
-            page = statement(result, names[party], quarters[party], party in fitting, messages.unfit[party])
+            page = statement(
+                result, names[party], quarters[party], quarters[party] <= SHEET_ROWS, messages.unfit[party]
+            )
             out.write(folders[party], STATEMENT, page)
         for name, content in messages.files[party].items():
             out.write(folders[party], name, content)
@@ -77,7 +82,7 @@ def export_settlement(
     places = {party: f"{out.location}/{folders[party]}" for party in results}
     statements = {party: out.path(folders[party], STATEMENT) for party in results if "html" in formats}
     table = [
-        (party, ", ".join(result.roles), result.postings, (statements or places)[party])
+        (result.party.title, ", ".join(result.roles), result.postings, (statements or places)[party])
         for party, result in results.items()
     ]
     header = "party", "role", "postings", "statement" if statements else "folder"
@@ -101,7 +106,7 @@ def export_settlement(
 
 def _results_by_party(job: Job, stamp: Stamp, rows: SettlementRows, language: str | None) -> dict[str, PartyResult]:
     """Divides the run's sums, invoices and largest errors among the parties that may see them."""
-    sums, errors = in_parallel(rows.month_sums, rows.largest_errors)
+    sums, errors, held = in_parallel(rows.month_sums, rows.largest_errors, rows.held_days)
     own_sums, own_invoices = defaultdict(list), defaultdict(list)
     for month_sum in sums:
         for party in {month_sum.party_in(role) for role in ROLES} - {None}:
@@ -109,19 +114,25 @@ def _results_by_party(job: Job, stamp: Stamp, rows: SettlementRows, language: st
     for invoice in rows.invoices:
         for party in {invoice.dso_id, invoice.supplier_id}:
             own_invoices[party].append(invoice)
-    parties = read_parties(job, own_sums)
+    named = {
+        party: {party, *(other for one in own_sums[party] for other in (one.dso_id, one.supplier_id, one.invoiced_id))}
+        | {days.supplier_id for days in held.get(party, ())}
+        for party in {*own_sums, *held}
+    }
+    parties = read_parties(job, set().union(*named.values()))
     return {
         party: PartyResult(
             stamp,
             party,
-            language or language_of(parties[party]),
-            {other: parties[other] for month_sum in own for other in (party, month_sum.dso_id, month_sum.supplier_id)},
-            own,
+            language or parties[party].words().language,
+            {other: parties[other] for other in others},
+            own_sums[party],
             own_invoices[party],
-            errors[party],
+            errors.get(party, {}),
             rows.parameters.invoice_minimum_eur.on(day_at(stamp.cutoff)),
+            held.get(party, ()),
         )
-        for party, own in own_sums.items()
+        for party, others in named.items()
     }
 
 

@@ -12,20 +12,36 @@ from vartti.common import schema
 from vartti.common.schema import LONG, PERCENT, TEXT, Shape
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
-from vartti.market.datasets import AREA, DSO, SUPPLIER
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, TOTALS
+from vartti.market.calendar import day_at
+from vartti.market.datasets import AREA, DSO, GRID_AREAS, SUPPLIER
 from vartti.market.parameters import Dated
 from vartti.reports.export.basis import PART_POSTINGS, POSTING_ORDER
-from vartti.reports.export.documents import ROLES, IssuedInvoice, MonthSum, PartyResult, PostedError, Role, summed_by
+from vartti.reports.export.documents import (
+    HeldDays,
+    IssuedInvoice,
+    MonthSum,
+    PartyResult,
+    PostedError,
+    Role,
+    summed_by,
+)
 from vartti.reports.export.files.parts import with_part_numbers
 from vartti.reports.export.quarters import OF_THE_POSTING
 from vartti.reports.export.reading import run_rows
 from vartti.rules.settlement.invoices import Line
 from vartti.rules.settlement.shapes import LEDGER_ARRAYS
+from vartti.settlement.sums import holders_of
 from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
-LARGEST_ERRORS = 10
-_AREA_DSOS = Shape("holders", "Each area's grid operator, as the run had it.", (AREA, DSO))
+LARGEST_ERRORS = 2_000
+_MOST_HOLDS = 10_000
+_ACCOUNTS = Shape(
+    "accounts",
+    "Each area's grid operator and each supplier's successor, as the run had them.",
+    TOTALS.pick("grid_area_id", "supplier_id", "dso_id", "successor_id"),
+)
+_INVOICED = "coalesce(successor_id, supplier_id)"
 _GROUP = POSTING_ORDER[:3]
 _GROUPS = Shape(
     "groups",
@@ -40,24 +56,27 @@ _GROUPS = Shape(
 
 class SettlementRows:
     def __init__(self, job: Job, run: Run) -> None:
-        self._spark, self._run = job.spark, run
+        self._job, self._spark, self._run = job, job.spark, run
         self.parameters = job.conf.with_recorded(run.parameters).parameters
-        area_dsos, invoices, lines = in_parallel(
-            lambda: rows_of(run_rows(job, run, "totals").select(*_AREA_DSOS.names).distinct()),
+        accounts, invoices, lines = in_parallel(
+            lambda: rows_of(run_rows(job, run, "totals").select(*_ACCOUNTS.names)),
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
         )
         self.invoices = _invoices(invoices, lines)
+        self._accounts = F.broadcast(frame_of(job.spark, _ACCOUNTS, accounts))
         self._postings = (
             job.viewpoint.results(POSTINGS, [run])
             .where(IS_POSTING)
-            .join(F.broadcast(frame_of(job.spark, _AREA_DSOS, area_dsos)), "grid_area_id", "inner")
+            .join(self._accounts, ["grid_area_id", "supplier_id"], "inner")
             .withColumn("vat_pct", _rate_on_day(self.parameters.vat_energy_pct))
         )
 
     def month_sums(self) -> list[MonthSum]:
         month = F.expr(month_sql("day")).alias("month")
-        sums = self._postings.groupBy("dso_id", "grid_area_id", "supplier_id", "brp_id", month, "vat_pct").agg(
+        sums = self._postings.groupBy(
+            "dso_id", "grid_area_id", "supplier_id", "brp_id", month, "vat_pct", "successor_id"
+        ).agg(
             F.count("*").alias("postings"),
             *_span(),
             F.expr("sum(if(kind = 'consumption', delta_kwh, 0)) AS consumption_kwh"),
@@ -67,20 +86,32 @@ class SettlementRows:
         return [MonthSum(**row) for row in rows_of(sums)]
 
     def largest_errors(self) -> dict[str, dict[Role, list[PostedError]]]:
-        """Returns the unbroken stretches of posted days that are worth the most, by party and role."""
-        account = ("dso_id", "grid_area_id", "supplier_id", "brp_id", "metering_point_id", "kind", "reason")
-        # A day's number less its rank stays the same all through an unbroken stretch.
-        stretch = F.unix_date("day") - F.row_number().over(Window.partitionBy(*account).orderBy("day"))
-        sums = (F.sum(name).alias(name) for name in ("delta_kwh", "amount_eur"))
-        errors = self._postings.withColumn("stretch", stretch).groupBy(*account, "stretch").agg(*_span(), *sums)
-        roles = ", ".join(f"'{role}', {role}_id" for role in ROLES)
-        seen = errors.selectExpr("*", f"stack({len(ROLES)}, {roles}) AS (role, party)").where("party IS NOT NULL")
-        by_size = Window.partitionBy("party", "role").orderBy(F.abs("amount_eur").desc(), *account, "first_day")
+        """Returns the errors that are worth the most, by party and role."""
+        errors = run_rows(self._job, self._run, "errors").join(self._accounts, ["grid_area_id", "supplier_id"], "inner")
+        roles = f"stack(3, 'dso', dso_id, 'supplier', {_INVOICED}, 'brp', brp_id) AS (role, party)"
+        seen = errors.selectExpr(*PostedError._fields, roles).where("party IS NOT NULL")
+        by_size = Window.partitionBy("party", "role").orderBy(F.abs("amount_eur").desc(), "error_id")
         ranked = seen.withColumn("rank", F.row_number().over(by_size)).where(F.col("rank") <= LARGEST_ERRORS)
         largest: dict[str, dict[Role, list[PostedError]]] = defaultdict(lambda: defaultdict(list))
         for row in sorted(rows_of(ranked), key=lambda row: row["rank"]):
             largest[row["party"]][row["role"]].append(PostedError(*(row[name] for name in PostedError._fields)))
         return {party: dict(by_role) for party, by_role in largest.items()}
+
+    def held_days(self) -> dict[str, list[HeldDays]]:
+        """Returns what the run held, the largest first, for the grid operator and for whom it would have invoiced."""
+        if not self._run.scope.held:
+            return {}
+        then, day = self._job.viewpoint.at(self._run.viewpoint), day_at(self._run.cutoff)
+        holders = holders_of(then.collect_current(GRID_AREAS)[GRID_AREAS.name], day)
+        sums = (F.sum(name).alias(name) for name in ("delta_kwh", "amount_eur"))
+        keys = ("metering_point_id", "grid_area_id", "supplier_id", "hold_reason")
+        held = run_rows(self._job, self._run, "held_postings").groupBy(*keys).agg(*_span(), *sums)
+        by_party = defaultdict(list)
+        for row in rows_of(held.orderBy(F.abs("amount_eur").desc(), *keys).limit(_MOST_HOLDS)):
+            for party in {holders.get(row["grid_area_id"]), then.successions.on(row["supplier_id"], day)}:
+                if party:
+                    by_party[party].append(HeldDays(*(row[name] for name in HeldDays._fields)))
+        return dict(by_party)
 
     def basis(self, results: Mapping[str, PartyResult]) -> DataFrame:
         """Returns each posting once for each of its parties, with its `part` and its `place` in the order."""
@@ -90,7 +121,7 @@ class SettlementRows:
             for key, figures in summed_by(result.sums, *_GROUP).items():
                 groups.append({"party": party, **dict(zip(_GROUP, key, strict=True)), "rows_before": rows_before})
                 rows_before += figures.postings
-        owners = F.expr("explode(array_distinct(array(dso_id, supplier_id, brp_id)))").alias("party")
+        owners = F.expr(f"explode(array_distinct(array(dso_id, {_INVOICED}, brp_id)))").alias("party")
         named = self._postings.withColumn("run", F.lit(self._run.name))
         postings = named.select(*OF_THE_POSTING, "first_quarter", *LEDGER_ARRAYS, owners)
         return with_part_numbers(postings, POSTING_ORDER, PART_POSTINGS, frame_of(self._spark, _GROUPS, groups))

@@ -1,7 +1,6 @@
 """The views that users query, declared by subject in this package's modules. Start at `view.py`."""
 
 import pkgutil
-from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
@@ -9,11 +8,14 @@ from importlib import import_module
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.errors import WrongCall
+from vartti.common.errors import Refusal, WrongCall
 from vartti.lake.job import Job
-from vartti.market.calendar import Span
-from vartti.reports.views.view import ComputedView, View
-from vartti.spark.frames import within
+from vartti.market.calendar import day_at
+from vartti.reports.views.audience import OPERATORS
+from vartti.reports.views.view import ComputedView, Narrowing, View
+from vartti.spark.frames import text_sql, within
+
+EVERYTHING = Narrowing()
 
 
 @cache
@@ -25,14 +27,24 @@ def all_views() -> dict[str, View | ComputedView]:
     return {view.name: view for view in (*views, *twins)}
 
 
-def open_view(job: Job, name: str, points: Sequence[str] = (), days: Span | None = None) -> DataFrame:
+def open_view(job: Job, name: str, asked: Narrowing = EVERYTHING) -> DataFrame:
     """Opens a view as of the job's journal. The points and days narrow the views that have those columns."""
     view = all_views().get(name.lower())
     if view is None:
         close = get_close_matches(name.lower(), all_views(), n=1)
         hint = f"Did you mean {close[0]}?" if close else "docs/views.md lists them."
         raise WrongCall(f"There is no view {name}. {hint}")
-    rows = view.compute(job, points, days) if isinstance(view, ComputedView) else job.viewpoint.sql(view.query)
-    if points and "metering_point_id" in view.names:
-        rows = rows.where(F.col("metering_point_id").isin(list(points)))
-    return rows.where(within([days])) if days and "day" in view.names else rows
+    if asked.party is not None and view.audience is OPERATORS:
+        raise Refusal(f"The view {view.name} is for the lake's operators only. docs/views.md says who sees each view.")
+    if isinstance(view, ComputedView):
+        rows = view.compute(job, asked)
+    else:
+        rows = job.viewpoint.sql((view if asked.as_of is None else view.as_of(asked.as_of)).query)
+    if asked.points and "metering_point_id" in view.names:
+        rows = rows.where(F.col("metering_point_id").isin(list(asked.points)))
+    if asked.days and "day" in view.names:
+        rows = rows.where(within([asked.days]))
+    if asked.party is None:
+        return rows
+    parties = asked.party, *job.viewpoint.successions.predecessors([asked.party], day_at(job.now))
+    return rows.where(job.viewpoint.expanded(view.audience.rows_sql(", ".join(map(text_sql, parties)))))

@@ -5,6 +5,10 @@ from dataclasses import replace
 from vartti.billing.in_force import HISTORY_SQL, MADE_SQL, STORED_SQL
 from vartti.common.schema import FLAG, TEXT, Column, decimal
 from vartti.market.datasets import DSO, SUPPLIER
+from vartti.reports.views.audience import (
+    Audience,
+    named_in,
+)
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
 from vartti.rules.billing.shapes import BILLS, CORRECTIONS, PARTS_IN_PICO
 from vartti.runs.numbering import numbered_sql
@@ -13,22 +17,29 @@ from vartti.spark.frames import month_sql
 CANCELS = Column("cancels", TEXT, "The number of the bill that a cancellation is the negative of.")
 REPLACES = Column("replaces", TEXT, "The number of the cancelled bill that this one replaces.")
 _STANDS = Column("stands", FLAG, "Whether an earlier billing issued it, so that it keeps that number and is not sent.")
-_KIND = Column("kind", TEXT, "energy or network.")
+_KIND = Column("kind", TEXT, "energy, network or production.")
 _ABOUT = BILLS.pick("customer_id", "customer_kind", "metering_point_id", "product_id", "first_day", "last_day", "kwh")
+_CONTRACTED = "coalesce(predecessor_id, sender_id)"
 _SUMS = ("net_eur", "vat_pct", "vat_eur", "gross_eur")
 _OF_DRAFTS = f"SELECT *, NULL AS replaced_by, false AS in_force, NULL AS cancelled_by FROM ({MADE_SQL})"
 
 
-def _with_twin(name: str, doc: str, columns: tuple[Column, ...], sql: str) -> tuple[View, View]:
+def _with_twin(name: str, doc: str, columns: tuple[Column, ...], sql: str, audience: Audience) -> tuple[View, View]:
     """Makes a view over `{history}`. Drafts replace nothing, so the twin is no mere copy."""
-    published = View(name, doc, columns, sql.replace("{history}", f"({HISTORY_SQL})"))
+    published = View(name, doc, columns, sql.replace("{history}", f"({HISTORY_SQL})"), audience)
     return published, replace(published, sql=sql.replace("{history}", f"({_OF_DRAFTS})")).twin()
 
 
 def _bills(kind: str, doc: str, sender: Column, amounts: tuple[str, ...]) -> tuple[View, View]:
     own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*amounts, "complete"))
-    sql = f"SELECT *, sender_id AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
-    return _with_twin(f"{kind}_bills", doc, (RUN, *own, *NUMBERED, REFERENCE, _STANDS, REPLACES), sql)
+    sql = f"SELECT *, {_CONTRACTED} AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
+    return _with_twin(
+        f"{kind}_bills",
+        doc,
+        (RUN, *own, *NUMBERED, REFERENCE, _STANDS, REPLACES),
+        sql,
+        named_in(sender.name, "customer_id"),
+    )
 
 
 ENERGY_BILLS, DRAFT_ENERGY_BILLS = _bills(
@@ -43,14 +54,21 @@ NETWORK_BILLS, DRAFT_NETWORK_BILLS = _bills(
     DSO,
     ("peak_kw", "basic_eur", "energy_eur", "power_eur", "tax_eur", *_SUMS),
 )
+PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS = _bills(
+    "production",
+    "Each buyback contract's bill in force for each month. A negative net is paid to the customer.",
+    SUPPLIER,
+    ("energy_eur", "margin_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
+)
+
 BILL_HISTORY, DRAFT_BILL_HISTORY = _with_twin(
     "bill_history",
-    "Every published billing's bills of both kinds, the replaced ones too. A bill that stands has a row under each.",
+    "Every published billing's bills of all kinds, the replaced ones too. A bill that stands has a row under each.",
     (
         RUN,
         _KIND,
         *BILLS.columns[1:],
-        replace(SUPPLIER, doc="The sender of an energy bill."),
+        replace(SUPPLIER, doc="The supplier of an energy or a production bill. Its successor may be the sender."),
         replace(DSO, doc="The sender of a network bill."),
         *NUMBERED,
         Column("replaced_by", TEXT, "The next billing that covered it. Empty while it is the newest."),
@@ -60,15 +78,18 @@ BILL_HISTORY, DRAFT_BILL_HISTORY = _with_twin(
         Column("in_force", FLAG, "Whether the customer is still to pay it, under this billing or a later one."),
         Column("cancelled_by", TEXT, "The number of its cancellation."),
     ),
-    """
-    SELECT *, if(kind = 'energy', sender_id, NULL) AS supplier_id, if(kind = 'network', sender_id, NULL) AS dso_id
-    FROM {history}""",
+    f"""
+    SELECT *, if(kind = 'network', NULL, {_CONTRACTED}) AS supplier_id,
+           if(kind = 'network', {_CONTRACTED}, NULL) AS dso_id
+    FROM {{history}}""",
+    named_in("sender_id", "supplier_id", "customer_id"),
 )
 BILL_CANCELLATIONS = View(
     "bill_cancellations",
     "The cancellations of bills that a later billing replaced or removed: their energy and amounts, negated.",
     (RUN, _KIND, *BILLS.columns[1:], *NUMBERED, REFERENCE, CANCELS),
     f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'cancellations'",
+    named_in("sender_id", "customer_id"),
     has_twin=True,
 )
 LEFT_OUT_BILLS = View(
@@ -76,13 +97,15 @@ LEFT_OUT_BILLS = View(
     "The bills that each billing with --complete-only left out.",
     (RUN, _KIND, *BILLS.pick("month", "contract_id", "sender_id"), *_ABOUT[:-1]),
     f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'left_out'",
+    named_in("sender_id"),
     has_twin=True,
 )
 
+_BILLER_AND_CUSTOMER = named_in("biller_id", "customer_id")
 _KEY = (
     RUN,
     *CORRECTIONS.pick("metering_point_id", "customer_id"),
-    Column("biller_id", TEXT, "The supplier, or the grid operator that holds the area."),
+    Column("biller_id", TEXT, "The supplier or its successor, or the grid operator that holds the area."),
     *CORRECTIONS.pick("grid_area_id", "part", "ground"),
 )
 
@@ -103,6 +126,7 @@ CUSTOMER_CORRECTIONS = View(
         REFERENCE,
     ),
     _corrections_sql("sums", numbered_sql("sender_id")),
+    _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
 CUSTOMER_CORRECTION_LINES = View(
@@ -110,6 +134,7 @@ CUSTOMER_CORRECTION_LINES = View(
     "A correction's sums for each VAT rate.",
     (*_KEY, *CORRECTIONS.pick("vat_pct", "net_eur", "vat_eur")),
     _corrections_sql("lines"),
+    _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
 CUSTOMER_POSTINGS = View(
@@ -126,8 +151,18 @@ CUSTOMER_POSTINGS = View(
         f"{month_sql('day')} AS month",
         f"CAST(amount / {PARTS_IN_PICO} AS DECIMAL(25,0)) * 0.000000000001 AS amount_eur",
     ),
+    _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
+WAIVED_CHANGES = View(
+    "waived_changes",
+    "The changes that a waiver kept off a customer's bill, at the points that each run looked at.",
+    (*_KEY, *CORRECTIONS.pick("day", "delta_kwh")),
+    _corrections_sql("waived"),
+    _BILLER_AND_CUSTOMER,
+    has_twin=True,
+)
+
 NOTICES = View(
     "notices",
     "For each error, what its customer is told, and an alert to its supplier if it is near its three-year limit.",
@@ -137,10 +172,12 @@ NOTICES = View(
         *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "language", "text"),
     ),
     _corrections_sql("notices"),
+    named_in("sender_id", "recipient_id"),
     has_twin=True,
 )
 
 VIEWS = (
     *(ENERGY_BILLS, DRAFT_ENERGY_BILLS, NETWORK_BILLS, DRAFT_NETWORK_BILLS, BILL_HISTORY, DRAFT_BILL_HISTORY),
     *(BILL_CANCELLATIONS, LEFT_OUT_BILLS, CUSTOMER_CORRECTIONS, CUSTOMER_CORRECTION_LINES, CUSTOMER_POSTINGS, NOTICES),
+    *(PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS, WAIVED_CHANGES),
 )

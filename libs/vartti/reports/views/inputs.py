@@ -12,9 +12,23 @@ from vartti.market.datasets import (
     Dataset,
 )
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
+from vartti.reports.views.audience import (
+    AREAS_HOLDER,
+    CONTRACTS_SUPPLIER,
+    CUSTOMERS_SELLER,
+    OPERATORS,
+    PORTFOLIOS_SUPPLIER,
+    PRODUCTS_SELLER,
+    PUBLIC,
+    TARIFFS_OWNER,
+    current_sql,
+    named_in,
+    points_dso,
+    points_parties,
+)
 from vartti.reports.views.view import View
 from vartti.rules.history.periods import period_end_sql
-from vartti.rules.history.precedence import VALUE_PRECEDENCE, precedence_of, rank_sql
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, rank_sql
 from vartti.rules.settlement.changes import LOAD
 from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
@@ -30,15 +44,6 @@ QUARTER_VALUE = (
 
 def quality_sql(digit: str = "digit") -> str:
     return f"get(array({', '.join(map(repr, QUALITY_NAMES))}), {digit})"
-
-
-def current_sql(dataset: Dataset) -> str:
-    """Returns SQL for each key's newest row, unless it is cancelled."""
-    return f"""
-        SELECT * FROM (
-            SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
-            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
-        WHERE rank = 1 AND NOT cancelled"""
 
 
 _VALUES = f"""
@@ -61,6 +66,7 @@ MEASUREMENT_HISTORY = View(
            if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution, to_area_id, from_area_id
     FROM ({_VALUES})
     """,
+    points_parties(),
 )
 # A value that names its point's own direction competes with those that name none.
 _OWN_DIRECTIONS = f"""
@@ -85,6 +91,7 @@ NEWEST_MEASUREMENTS = View(
              AND day BETWEEN first_day AND period_end)
     WHERE rank = 1
     """,
+    points_parties(),
 )
 QUARTER_PRICES = View(
     "prices",
@@ -98,14 +105,45 @@ QUARTER_PRICES = View(
         LATERAL VIEW explode(sequence(0, if(resolution = 'PT1H', 3, 0))) AS quarter
         GROUP BY 1)
     """,
+    PUBLIC,
 )
+
+
+_PERIOD = "first_day", "last_day"
+_AUDIENCES = {
+    "metering_points": points_parties(*_PERIOD),
+    "contracts": named_in("supplier_id", "customer_id") | points_dso(*_PERIOD),
+    "balance_suppliers": named_in("supplier_id") | points_dso(*_PERIOD),
+    "communities": points_dso(*_PERIOD, point="surplus_point_id"),
+    "community_members": points_parties(*_PERIOD),
+    "grid_areas": PUBLIC,
+    "balance_responsibility": named_in("supplier_id", "brp_id") | AREAS_HOLDER,
+    "parties": named_in("party_id") | CUSTOMERS_SELLER,
+    "sales_products": PRODUCTS_SELLER,
+    "purchases": CONTRACTS_SUPPLIER | PORTFOLIOS_SUPPLIER,
+    "portfolio_members": CONTRACTS_SUPPLIER,
+    "forecasts": points_parties("CAST(month AS DATE)", "CAST(month AS DATE)"),
+    "network_products": PUBLIC,
+    "network_contracts": named_in("customer_id") | TARIFFS_OWNER,
+    "customer_prices": points_dso(*_PERIOD),
+    "successions": named_in("party_id", "successor_id"),
+    "holds": points_parties(*_PERIOD),
+    "waivers": named_in("biller_id", "customer_id"),
+    "party_users": OPERATORS,
+}
 
 
 def _current(dataset: Dataset) -> View:
     columns = tuple(column for column in dataset.columns if column.name != "cancelled")
     shown = "if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at"
     sql = f"SELECT * EXCEPT (registered_at), {shown} FROM ({current_sql(dataset)})"
-    return View(dataset.name, f"The current rows of the dataset `{dataset.name}`.", (*columns, LOAD), sql)
+    return View(
+        dataset.name,
+        f"The current rows of the dataset `{dataset.name}`.",
+        (*columns, LOAD),
+        sql,
+        _AUDIENCES[dataset.name],
+    )
 
 
 VIEWS = (

@@ -2,7 +2,11 @@
 
 from vartti.common.schema import FLAG, INSTANT, INT, LONG, TEXT, Column, array
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
+from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE
+from vartti.reports.views.audience import (
+    OPERATORS,
+    PUBLIC,
+)
 from vartti.reports.views.view import RUN, View
 from vartti.rules.settlement.changes import LOAD
 
@@ -28,6 +32,7 @@ LOADS = View(
           FROM {journal} WHERE kind = 'load') l
     LEFT JOIN {journal} v ON v.kind = 'void' AND v.attempt = l.attempt
     """,
+    OPERATORS,
 )
 RUNS = View(
     "runs",
@@ -52,25 +57,30 @@ RUNS = View(
            coalesce(made.revision, 1) AS revision
     FROM {runs}
     """,
+    PUBLIC,
     has_twin=True,
 )
 OPEN_FINDINGS = View(
     "findings",
-    "What is worth a look: the last night's findings, and those of loads that count and of published runs.",
+    "What is worth a look: the last night's and validation's findings, and those of loads that count and of "
+    "published runs.",
     FINDINGS.columns[1:],
     """
     SELECT * FROM {findings} WHERE attempt IN (
         SELECT attempt FROM {loads}
         UNION ALL SELECT attempt FROM {runs} WHERE made.kind <> 'correction'
         UNION ALL SELECT max_by(attempt, entry) FROM {runs} WHERE made.kind = 'correction'
-        UNION ALL SELECT max_by(attempt, entry) FROM {nights})
+        UNION ALL SELECT max_by(attempt, entry) FROM {nights}
+        UNION ALL SELECT max_by(attempt, entry) FROM {validations})
     """,
+    OPERATORS,
 )
 QUARANTINED = View(
     "quarantine",
     "The bad rows of loads that count, as they came.",
     (LOAD, *QUARANTINE.columns[1:]),
     "SELECT * FROM {quarantine} JOIN {loads} USING (attempt)",
+    OPERATORS,
 )
 EXPECTATIONS = View(
     EXPECTATION_RESULTS.name,
@@ -82,6 +92,19 @@ EXPECTATIONS = View(
         UNION ALL SELECT attempt, NULL, run FROM {runs}
         UNION ALL SELECT attempt, NULL, run FROM {draft_runs}) USING (attempt)
     """,
+    OPERATORS,
 )
 
-VIEWS = (LOADS, RUNS, OPEN_FINDINGS, QUARANTINED, EXPECTATIONS)
+JOURNAL_ENTRIES = View(
+    JOURNAL.name,
+    "All that has been done to the lake, in order.",
+    (
+        *JOURNAL.pick("number", "kind", "at", "by", "name"),
+        Column("reason", TEXT, "Why, where the command asks for that."),
+        JOURNAL["attempt"],
+    ),
+    "SELECT *, get_json_object(details, '$.reason') AS reason FROM {journal}",
+    OPERATORS,
+)
+
+VIEWS = (JOURNAL_ENTRIES, LOADS, RUNS, OPEN_FINDINGS, QUARANTINED, EXPECTATIONS)

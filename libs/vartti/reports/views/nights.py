@@ -1,18 +1,22 @@
 """Views of what `nightly` stores."""
 
-from collections.abc import Sequence
-
 from pyspark.sql import DataFrame
 
 from vartti.common.schema import INT, KWH, TEXT, Column
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import INBOX_FILES, MONTH
 from vartti.lake.tables.settlement import CONSUMPTION_KWH, PRODUCTION_KWH
-from vartti.market.calendar import Span
 from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, DELIVERY_DAY, DSO, SUPPLIER
 from vartti.market.quality import MISSING
-from vartti.reports.views.inputs import QUARTER_START, current_sql, quality_sql
-from vartti.reports.views.view import ComputedView, View
+from vartti.reports.views.audience import (
+    AREAS_HOLDER,
+    OPERATORS,
+    current_sql,
+    named_in,
+    points_dso,
+)
+from vartti.reports.views.inputs import QUARTER_START, quality_sql
+from vartti.reports.views.view import ComputedView, Narrowing, View
 from vartti.rules.history.periods import period_end_sql
 from vartti.rules.settlement.changes import CHANGES
 from vartti.rules.settlement.shapes import LEDGER
@@ -44,7 +48,7 @@ def _quarter_sql(side: str) -> str:
     return f"{kwh} AS {side}_kwh, {quality_sql(f'greatest({side}_digit, {MISSING})')} AS {side}_quality"
 
 
-def _accrued(job: Job, _points: Sequence[str], _days: Span | None) -> DataFrame:
+def _accrued(job: Job, _: Narrowing) -> DataFrame:
     return frame_of(job.spark, ACCRUED, accrued_rows(job))
 
 
@@ -63,6 +67,7 @@ ACCRUED = ComputedView(
         ),
     ),
     _accrued,
+    named_in("dso_id", "supplier_id"),
 )
 VIEWS = (
     View(
@@ -74,12 +79,14 @@ VIEWS = (
                        FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))
         WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (SELECT max(attempt) FROM {nights}))
         """,
+        OPERATORS,
     ),
     View(
         CHANGES.name,
         f"{CHANGES.doc} As of the last `nightly`.",
         CHANGES.columns,
         f"{_CHANGES} AND first_quarter IS NULL",
+        named_in("supplier_id") | points_dso(),
     ),
     View(
         "change_quarters",
@@ -101,6 +108,7 @@ VIEWS = (
               FROM ({_CHANGES} AND first_quarter IS NOT NULL) {packed_positions_sql("new_qualities")})
         WHERE old_value <> new_value OR old_digit <> new_digit
         """,
+        named_in("supplier_id") | points_dso(),
     ),
     ACCRUED,
     View(
@@ -113,6 +121,7 @@ VIEWS = (
             AND b.day BETWEEN r.first_day AND r.period_end
         WHERE b.supplier_id IS NOT NULL
         """,
+        named_in("supplier_id", "brp_id") | AREAS_HOLDER,
     ),
     View(
         "grid_losses",
@@ -122,5 +131,6 @@ VIEWS = (
         SELECT day, start, grid_area_id, sum(production_kwh - consumption_kwh) AS kwh FROM ({_BALANCES})
         GROUP BY day, start, grid_area_id HAVING kwh <> 0
         """,
+        AREAS_HOLDER,
     ),
 )

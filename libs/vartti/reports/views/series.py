@@ -1,17 +1,19 @@
 """The settlement series and communities' shares, which are computed when asked."""
 
-from collections.abc import Sequence
-
 from pyspark.sql import DataFrame
 
 from vartti.common.errors import Refusal
 from vartti.common.schema import KWH, Column, Shape
 from vartti.lake.job import Job
-from vartti.market.calendar import Span
+from vartti.market.calendar import END_OF_TIME
 from vartti.market.datasets import COMMUNITY, DELIVERY_DAY, POINT
 from vartti.market.quality import ABSENT, MISSING
+from vartti.reports.views.audience import (
+    points_dso,
+    points_parties,
+)
 from vartti.reports.views.inputs import QUARTER_START, QUARTER_VALUE, quality_sql
-from vartti.reports.views.view import ComputedView
+from vartti.reports.views.view import ComputedView, Narrowing
 from vartti.rules.history import newest_series
 from vartti.spark.frames import conform, frame_of, kwh_sql, quarter_start_sql
 from vartti.work.buckets import WholeDays
@@ -21,7 +23,8 @@ from vartti.work.sites import find_sites
 _START = f"{quarter_start_sql('day', 'quarter')} AS start"
 
 
-def _run_kernel(job: Job, points: Sequence[str], days: Span | None, kernel: Kernel, shape: Shape) -> DataFrame:
+def _run_kernel(job: Job, asked: Narrowing, kernel: Kernel, shape: Shape) -> DataFrame:
+    points, days = asked.points, asked.days
     measured = job.viewpoint.loads.measured_days or (1, 0)
     first, last = (max(days[0], measured[0]), min(days[1], measured[1])) if days else measured
     if first > last:
@@ -35,9 +38,9 @@ def _run_kernel(job: Job, points: Sequence[str], days: Span | None, kernel: Kern
     return buckets.apply(kernel, shape)
 
 
-def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
-    quarters = _run_kernel(job, points, days, kernel.series, newest_series.SERIES).selectExpr(
+def _settlement_series(job: Job, asked: Narrowing) -> DataFrame:
+    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers, asked.as_of or END_OF_TIME)
+    quarters = _run_kernel(job, asked, kernel.series, newest_series.SERIES).selectExpr(
         "metering_point_id", "day", "quality AS digits", "posexplode(micro_kwh) AS (quarter, value)"
     )
     shown = quarters.selectExpr("*", "CAST(get(digits, quarter) AS INT) AS digit").where(f"digit <> {ABSENT}")
@@ -45,9 +48,9 @@ def _settlement_series(job: Job, points: Sequence[str], days: Span | None) -> Da
     return conform(shown.selectExpr("*", _START, kwh, f"{quality_sql()} AS quality"), SETTLEMENT_SERIES)
 
 
-def _community_shares(job: Job, points: Sequence[str], days: Span | None) -> DataFrame:
-    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers)
-    quarters = _run_kernel(job, points, days, kernel.shares, newest_series.SHARES).selectExpr(
+def _community_shares(job: Job, asked: Narrowing) -> DataFrame:
+    kernel = newest_series.NewestSeriesKernel(job.parameters, job.viewpoint.load_numbers, asked.as_of or END_OF_TIME)
+    quarters = _run_kernel(job, asked, kernel.shares, newest_series.SHARES).selectExpr(
         "*", "inline(transform(pool, (p, q) -> named_struct('quarter', q, 'p', p, 's', share[q], 'u', used[q])))"
     )
     energies = {"pool_kwh": "p", "share_kwh": "s", "used_kwh": "u", "rest_kwh": "s - u"}
@@ -60,6 +63,7 @@ SETTLEMENT_SERIES = ComputedView(
     "The newest value of each quarter, after netting and communities.",
     QUARTER_VALUE,
     _settlement_series,
+    points_parties(),
 )
 COMMUNITY_SHARES = ComputedView(
     "community_shares",
@@ -77,6 +81,7 @@ COMMUNITY_SHARES = ComputedView(
         newest_series.SHARES["rest_point_id"],
     ),
     _community_shares,
+    points_dso(),  # a share tells what the plants made
 )
 
 VIEWS = (SETTLEMENT_SERIES, COMMUNITY_SHARES)

@@ -2,8 +2,15 @@
 
 from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.lake.tables import settlement as stored
-from vartti.lake.tables.settlement import IS_POSTING
+from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
 from vartti.market.datasets import PRICES
+from vartti.reports.views.audience import (
+    AREAS_HOLDER,
+    SOLE_BRP,
+    Audience,
+    named_in,
+    points_parties,
+)
 from vartti.reports.views.inputs import QUARTER_START
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
@@ -11,6 +18,7 @@ from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
 _POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE " + IS_POSTING
+_BOTH_PARTIES = named_in("dso_id", "supplier_id")
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
 POSTINGS = View(
@@ -18,6 +26,19 @@ POSTINGS = View(
     "What each run posted for a point's day: what was owed then, less what earlier runs had posted.",
     (RUN, *LEDGER.pick(*ACCOUNT_KEY[:4], *_POSTED)),
     _POSTINGS,
+    named_in("supplier_id", "brp_id") | AREAS_HOLDER,
+    has_twin=True,
+)
+
+
+HELD_POSTINGS = View(
+    "held_postings",
+    "What each run would have posted, had a hold not covered the day. The amount is empty if a price is missing.",
+    (*POSTINGS.columns, LEDGER["hold_reason"]),
+    f"""
+    SELECT * EXCEPT (delta_kwh, amount_eur), held_kwh AS delta_kwh, held_eur AS amount_eur
+    FROM {{postings}} JOIN {{runs}} USING (attempt) WHERE {IS_HELD}""",
+    POSTINGS.audience,
     has_twin=True,
 )
 
@@ -47,20 +68,22 @@ POSTING_QUARTERS = View(
             EXACT_EUR,
             "(corrected_kwh − booked_kwh) × eur_per_mwh ÷ 1000, negated for production, less posted_before_eur.",
         ),
+        LEDGER["brp_id"],
     ),
     f"""
-    SELECT run, {", ".join(ACCOUNT_KEY)}, {quarter_start_sql("day", "quarter")} AS start,
+    SELECT run, brp_id, {", ".join(ACCOUNT_KEY)}, {quarter_start_sql("day", "quarter")} AS start,
            {kwh_sql("booked")} AS booked_kwh, {kwh_sql("corrected")} AS corrected_kwh,
            {kwh_sql("before")} AS posted_before_kwh, {kwh_sql("corrected - booked - before")} AS delta_kwh,
            cents * 0.01 AS eur_per_mwh, {_worth_sql("before", "before_cents")} AS posted_before_eur,
            {_worth_sql("corrected - booked", "cents")} - {_worth_sql("before", "before_cents")} AS amount_eur
-    FROM (SELECT run, {", ".join(ACCOUNT_KEY)}, first_quarter + position AS quarter,
+    FROM (SELECT run, brp_id, {", ".join(ACCOUNT_KEY)}, first_quarter + position AS quarter,
                  booked, corrected, cents, coalesce(posted, 0) AS before, before_cents
           FROM ({_POSTINGS}) {packed_positions_sql("booked_micro_kwh")}
           LATERAL VIEW stack(1, {", ".join(map(packed_item_sql, LEDGER_ARRAYS))})
               AS booked, corrected, cents, posted, before_cents)
     WHERE corrected - booked <> before OR (before <> 0 AND cents <> before_cents)
     """,
+    POSTINGS.audience,
     has_twin=True,
 )
 UNSETTLED_CHANGES = View(
@@ -82,23 +105,25 @@ UNSETTLED_CHANGES = View(
     SELECT run, metering_point_id, day, grid_area_id, unsettled_kwh AS delta_kwh, unsettled_rule AS rule, registered_at
     FROM {postings} JOIN {runs} USING (attempt) WHERE unsettled_rule IS NOT NULL
     """,
+    points_parties(),
     has_twin=True,
 )
 
 
-def _sums(shape: Shape, *numbered: Column) -> View:
+def _sums(shape: Shape, audience: Audience, *numbered: Column) -> View:
     columns = (RUN, *(column for column in shape.columns if column is not stored.ORDINAL), *numbered)
     sql = f"""
         SELECT *, {numbered_sql("dso_id")} FROM {{settlement_sums}} JOIN {{runs}} USING (attempt)
         WHERE dataset = '{shape.name}'"""
-    return View(shape.name, shape.doc, columns, sql, has_twin=True)
+    return View(shape.name, shape.doc, columns, sql, audience, has_twin=True)
 
 
 VIEWS = (
     POSTINGS,
+    HELD_POSTINGS,
     POSTING_QUARTERS,
     UNSETTLED_CHANGES,
-    _sums(stored.TOTALS),
-    _sums(stored.INVOICES, *NUMBERED, REFERENCE),
-    _sums(stored.INVOICE_LINES),
+    _sums(stored.TOTALS, _BOTH_PARTIES | SOLE_BRP),
+    _sums(stored.INVOICES, _BOTH_PARTIES, *NUMBERED, REFERENCE),
+    _sums(stored.INVOICE_LINES, _BOTH_PARTIES),
 )

@@ -14,7 +14,7 @@ from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Ints, plain_rows, real_quarters
 from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
 from vartti.rules.billing.month import Month
-from vartti.rules.billing.network import network_lines
+from vartti.rules.billing.network import basic_fees, network_lines, use_charges
 from vartti.rules.billing.series_batch import SeriesBatch
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
@@ -112,7 +112,8 @@ class ProductQuoteKernel:
                 [Flows.of(service, SeriesBatch(), history, [END_OF_TIME] * len(service.days))] * len(product_ids)
             )
             tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
-            sums = network_lines(tariff, use, self._consumers(history, service.days, month), month)
+            fees = basic_fees(tariff, self._consumers(history, service.days, month))
+            sums = network_lines(tariff, use, use_charges(tariff, use, month), fees, month)
             for place, product_id in enumerate(product_ids):
                 in_use = real.get("product_id") == product_id
                 yield {**_priced("network", product_id, sums, place), "in_use": in_use, "unpriced_days": []}

@@ -8,6 +8,7 @@ from vartti.market.calendar import Day, Instant, day_at, days_of_month
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
 from vartti.rules.history.six_week_limit import six_week_limit
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.scopes import BillingScope
 
 
@@ -25,11 +26,23 @@ class Billing:
     complete_only: bool = False
     attempt: int = 0
     """What its stored rows go by."""
+    successions: Successions = NO_SUCCESSIONS
 
     @classmethod
-    def of(cls, scope: BillingScope, as_of: Instant, load_numbers: Mapping[int, int], attempt: int = 0) -> Self:
-        parties, points, contracts = map(frozenset, (scope.parties, scope.points, scope.contracts))
-        return cls(scope.month, as_of, load_numbers, parties, points, contracts, scope.complete_only, attempt)
+    def of(
+        cls,
+        scope: BillingScope,
+        as_of: Instant,
+        load_numbers: Mapping[int, int],
+        attempt: int = 0,
+        successions: Successions = NO_SUCCESSIONS,
+    ) -> Self:
+        parties, points, contracts = map(
+            frozenset, ([*scope.parties, *scope.predecessors], scope.points, scope.contracts)
+        )
+        return cls(
+            scope.month, as_of, load_numbers, parties, points, contracts, scope.complete_only, attempt, successions
+        )
 
     def covers(self, party_id: str | None, point_id: str | None, contract_id: str | None) -> bool:
         """Tells whether a bill is within the billing's limits."""

@@ -47,15 +47,36 @@ def energy_lines(charges: EnergyCharges, tariff: SalesTariff, on: Flags, month: 
     }
 
 
+def production_lines(
+    charges: EnergyCharges, tariff: SalesTariff, on: Flags, to_consumer: Flags, month: Month
+) -> Columns:
+    """Pays spot for production, less the margin and the monthly fee, so a negative net is paid to the customer.
+
+    A business has VAT on the whole net, as in self-billing, and a consumer on the monthly fee alone. That is Vartti's
+    choice (docs/billing.md).
+    """
+    lines = energy_lines(charges, tariff, on, month)
+    lines["energy_cents"] *= -1
+    del lines["balance_fee_cents"]
+    net = lines["energy_cents"] + lines["margin_cents"] + lines["monthly_fee_cents"]
+    vat_basis_points = month.vat_basis_points("energy", month.first_and_last(on)[1])
+    sums = with_vat(net, vat_basis_points, np.where(to_consumer, lines["monthly_fee_cents"], net))
+    return lines | sums | {"average_milli_c_kwh": _average_price(net, lines)}
+
+
 def energy_sums(lines: Columns, to_consumer: Flags, last_day: Ints, month: Month) -> Columns:
     """Adds up `micro_kwh` and the `ENERGY_LINES` to net, VAT, gross and the spot terms' average price.
 
     VAT goes by the bill's last day, and a consumer's credit carries none. Both are Vartti's choices (docs/billing.md).
     """
-    net, micro_kwh = np.sum([lines[name] for name in ENERGY_LINES], axis=0), lines["micro_kwh"]
+    net = np.sum([lines[name] for name in ENERGY_LINES], axis=0)
     is_consumers_credit = (net < 0) & to_consumer
-    # Cents over millionths of a kWh, to three decimals.
-    average = divide_rounding((net - lines["monthly_fee_cents"]) * 10**9, np.maximum(micro_kwh, 1))
-    average[micro_kwh == 0] = None
     vat_basis_points = month.vat_basis_points("energy", last_day) * ~is_consumers_credit
-    return with_vat(net, vat_basis_points) | {"average_milli_c_kwh": average}
+    return with_vat(net, vat_basis_points) | {"average_milli_c_kwh": _average_price(net, lines)}
+
+
+def _average_price(net_cents: Wholes, lines: Columns) -> Wholes:
+    """Divides cents by millionths of a kWh, to three decimals."""
+    average = divide_rounding((net_cents - lines["monthly_fee_cents"]) * 10**9, np.maximum(lines["micro_kwh"], 1))
+    average[lines["micro_kwh"] == 0] = None
+    return average

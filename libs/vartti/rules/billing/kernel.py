@@ -1,11 +1,12 @@
-"""The billing kernel: a bucket's energy and network bills, from one pass over its series.
+"""The billing kernel: a bucket's energy, network and production bills, from one pass over its series.
 
 Bills are worked out as columns, since a month has as many of them as there are points.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,15 +16,16 @@ from vartti.common.schema import Row
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Flags, Ints, integers
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
-from vartti.rules.billing.network import NetworkUse, network_lines
+from vartti.rules.billing.details import energy_details, network_details
+from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums, production_lines
+from vartti.rules.billing.network import NetworkUse, basic_fees, network_lines, use_charges
 from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_PRICE, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
 from vartti.rules.billing.purchases import purchases_cents
 from vartti.rules.billing.series_batch import series_of_all
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import Supplies, ending_ids
-from vartti.rules.billing.tariffs import Catalogue, Tariffs
+from vartti.rules.billing.tariffs import Catalogue, NetworkTariff, SalesTariff, Tariffs
 from vartti.rules.billing.units import Columns, from_columns, to_rows, to_table, wholes
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.period_matrix import NONE, equals, places
@@ -53,11 +55,27 @@ class BillingKernel:
 
         Besides master data, `records` has `network_contracts`, `purchases`, `portfolio_members` and `connections`.
         """
-        return pa.concat_tables(_Bucket(self, versions, records).tables())
+        return pa.concat_tables(BucketBills(self, versions, records).tables())
 
 
-class _Bucket:
-    def __init__(self, kernel: BillingKernel, versions: pa.Table, records: pa.Table) -> None:
+class Workings(NamedTuple):
+    """What some bills of one kind were worked out from. Every array has a row for each."""
+
+    kind: str
+    contracts: pa.Table
+    on: Flags
+    tariff: SalesTariff | NetworkTariff
+    use: Ints | NetworkUse
+    fees: Ints
+
+
+class BucketBills:
+    """One bucket's billing. Given a list, it keeps its `workings` there, from which a bill is explained."""
+
+    def __init__(
+        self, kernel: BillingKernel, versions: pa.Table, records: pa.Table, workings: list[Workings] | None = None
+    ) -> None:
+        self._keep: Callable[[Workings], object] = (lambda _: None) if workings is None else workings.append
         self.billing, self.catalogue, self.tariffs = kernel.billing, kernel.catalogue, kernel.tariffs
         self.month, self.notes, as_of = self.tariffs.month, Notes(), self.billing.as_of
         self.weights: list[Row] = []
@@ -73,7 +91,8 @@ class _Bucket:
         linked, ending = linked_ids(master), ending_ids(master, self.month, as_of)
         detailed = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
         in_detail = pc.or_(pc.is_in(master["metering_point_id"], detailed), master["community_id"].is_valid())
-        self.history = History(versions, master.filter(in_detail), self.billing.load_numbers, self.month.parameters)
+        loads, successions = self.billing.load_numbers, self.billing.successions
+        self.history = History(versions, master.filter(in_detail), loads, self.month.parameters, successions)
 
         self.supplier_ids = self.supplies.contracts["supplier_id"].to_pylist()
         self.dso_ids = list(map(self.catalogue.product_dso, self.services.contracts["product_id"].to_pylist()))
@@ -85,23 +104,26 @@ class _Bucket:
         # The energy of a portfolio's members decides others' shares, whether or not their own bills are covered.
         members = np.fromiter((contract_id in supplies.portfolios for _, contract_id in supplies.keys), bool)
         supplied = supplies.billable & (covered | members)
+        producing = supplies.producing.any(axis=1) & covered
         served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point, services.contracts)
         for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
             sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
             network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
             in_batch = np.isin(services.own_plants.contract, network)
             contract, plant, day = (column[in_batch] for column in services.own_plants)
-            times = supplies.times(sales, self.latest, self.history.master)
+            times = supplies.times(sales, supplies.on[sales], self.latest, self.history.master)
             # As of time 0 nothing is known, so the days that are not on a bill have no energy.
             sold, used, produced = series_of_all(
                 self.history,
                 self.point_ids,
-                (supplies.point[sales, None], self.days, times * supplies.on[sales]),
+                (supplies.point[sales, None], self.days, times),
                 (services.point[network, None], self.days, self.latest * services.on[network]),
                 (plant, self.days[day], self.latest[day]),
             )
             yield self._energy_bills(sales, covered[sales], sold)
             yield self._network_bills(network, used, (np.searchsorted(network, contract), day), produced.micro_kwh)
+            if len(plants := np.flatnonzero(producing & (supplies.point // _POINTS_AT_ONCE == batch))):
+                yield from self._production_bills(plants)
         self._note_unbilled_purchases()
         yield to_table(BILLING_WORK, self.weights + self.notes.rows())
 
@@ -129,7 +151,34 @@ class _Bucket:
         lines = energy_lines(charges, tariff, on, month) | {"purchases_cents": purchases}
         sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
         own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
-        return self._table("energy", contracts, on, used, own | lines | sums).filter(covered)
+        self._keep(Workings("energy", contracts, on, tariff, used.micro_kwh, tariff.monthly_fees))
+        columns = own | lines | sums | energy_details(charges, tariff, on)
+        return self._table("energy", contracts, on, used, columns).filter(covered)
+
+    def _production_bills(self, rows: Ints) -> Iterator[pa.Table]:
+        """Bills the contracts that buy production, and lists the others and what came after a bill's limits."""
+        supplies, month = self.supplies, self.month
+        offered = self.tariffs.sales(supplies.contracts["product_id"].take(rows).to_pylist())
+        bought = (offered.buys & supplies.producing[rows]).any(axis=1)
+        others = supplies.contracts.take(rows[~bought])
+        yield self._listed("passed_over", others, supplies.producing[rows[~bought]], {})
+
+        rows = rows[bought]
+        contracts, on, points = supplies.contracts.take(rows), supplies.producing[rows], supplies.point[rows, None]
+        product_ids = contracts["product_id"].to_pylist()
+        times = supplies.times(rows, on, self.latest, self.history.master), self.billing.as_of * on
+        made, newest = series_of_all(self.history, self.point_ids, *((points, self.days, at) for at in times))
+        charges = energy_charges(tariff := self.tariffs.sales(product_ids), made.micro_kwh)
+        self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.buys)
+        self.notes.add(NO_PRICE, days=self.days[charges.unpriced.any(axis=0)].tolist())
+        self._keep(Workings("production", contracts, on, tariff, made.micro_kwh, tariff.monthly_fees))
+        lines = production_lines(charges, tariff, on, equals(contracts["customer_kind"], "consumer"), month)
+        own = {"sender_id": contracts["supplier_id"]} | lines | energy_details(charges, tariff, on)
+        yield self._table("production", contracts, on, made, own)
+
+        late = newest.micro_kwh - made.micro_kwh
+        unpaid = {"micro_kwh": wholes(late.sum(axis=(1, 2)))}
+        yield self._listed("too_late", contracts, np.asarray(late.any(axis=2)), unpaid).filter(late.any(axis=(1, 2)))
 
     def _add_weights(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
         """Notes the contract's energy on its days in each portfolio, and names one in which it has any."""
@@ -154,7 +203,11 @@ class _Bucket:
         np.subtract.at(net_micro_kwh, produced_on, produced)
         use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], net_micro_kwh)
         own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "micro_kwh": wholes(daily).sum(axis=1)}
-        lines = network_lines(tariff, use, self._consumers[point], self.month)
+        charges, fees = use_charges(tariff, use, self.month), basic_fees(tariff, self._consumers[point])
+        lines = network_lines(tariff, use, charges, fees, self.month) | network_details(
+            tariff, use, charges, daily, fees
+        )
+        self._keep(Workings("network", contracts, on, tariff, use, fees))
         return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))
 
     @cached_property
@@ -166,15 +219,17 @@ class _Bucket:
         return np.take_along_axis(counts, connection, axis=0)
 
     def _table(self, dataset: str, contracts: pa.Table, on: Flags, used: Series, columns: Columns) -> pa.Table:
-        first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
         uncertain = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
+        return self._listed(dataset, contracts, on, columns | {"complete": ~uncertain.any(axis=1)})
+
+    def _listed(self, dataset: str, contracts: pa.Table, on: Flags, columns: Columns) -> pa.Table:
+        first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
         heading = {
             "dataset": pa.repeat(dataset, len(on)),
             "month": pa.repeat(self.month.name, len(on)),
             **{name: contracts[name] for name in _FROM_THE_CONTRACT},
             "first_day": first_day,
             "last_day": last_day,
-            "complete": ~uncertain.any(axis=1),
         }
         return from_columns(BILLING_WORK, heading | columns)
 

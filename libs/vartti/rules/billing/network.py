@@ -27,6 +27,11 @@ class NetworkUse:
     """Each quarter's use less own production, which may be below 0."""
 
     @cached_property
+    def transferred_micro_kwh(self) -> Ints:
+        """Each quarter's use less own production, if any is left."""
+        return np.maximum(self.net_micro_kwh, 0)
+
+    @cached_property
     def last_days(self) -> tuple[Ints, Ints]:
         """The index that picks each bill's last day out of an array by bill and day."""
         return np.arange(len(self.on)), last_true(self.on)
@@ -42,14 +47,13 @@ class UseCharges(NamedTuple):
     tax_picos: Wholes
 
 
-def basic_fee(tariff: NetworkTariff, use: NetworkUse, consumers: Ints) -> Wholes:
-    """Sums each day's monthly fee, in picos. A connection with enough consumption points has the multi-point fee.
+def basic_fees(tariff: NetworkTariff, consumers: Ints) -> Ints:
+    """Gives each day's monthly fee. A connection with enough consumption points has the multi-point fee.
 
     The network guide, "Perusmaksu ja käyttöpaikkojen lukumäärä".
     """
     many = (tariff.multi_point_min > 0) & (consumers >= tariff.multi_point_min)
-    fees = np.where(many, tariff.multi_point_fees, tariff.basic_fees) * use.on
-    return wholes(fees.sum(axis=1)) * PICOS_IN_FEE_UNIT
+    return np.where(many, tariff.multi_point_fees, tariff.basic_fees)
 
 
 def transfer_charge(tariff: NetworkTariff, use: NetworkUse) -> Wholes:
@@ -57,7 +61,7 @@ def transfer_charge(tariff: NetworkTariff, use: NetworkUse) -> Wholes:
 
     The network guide, "Oman tuotannon netotus energiamaksun ja tehomaksun määräytymisessä".
     """
-    return worth(np.maximum(use.net_micro_kwh, 0), tariff.prices)
+    return worth(use.transferred_micro_kwh, tariff.prices)
 
 
 def peak_hour_micro_kw(tariff: NetworkTariff, use: NetworkUse, month: Month) -> Ints:
@@ -66,12 +70,21 @@ def peak_hour_micro_kw(tariff: NetworkTariff, use: NetworkUse, month: Month) -> 
     The network guide, "Tehomaksun määräytymisperustana tasatunnein mitattu huipputeho".
     """
     charged = tariff.has_power_charge[use.last_days]
-    clock_hours = sum(use.net_micro_kwh[charged, :, quarter::4] for quarter in range(4))
-    division = tariff.power_divisions[use.last_days][charged, None]
-    in_division = month.divisions[division, tariff.days[charged] - month.first_day]
     peak = np.zeros(len(charged), np.int64)
-    peak[charged] = (clock_hours * in_division).max(axis=(1, 2), initial=0)
+    peak[charged] = hours_that_count(tariff, use, month, charged).max(axis=(1, 2), initial=0)
     return peak
+
+
+def hours_that_count(tariff: NetworkTariff, use: NetworkUse, month: Month, bills: Flags) -> Ints:
+    """Gives some bills' power in each clock hour of each day, or 0 outside the power charge's time division."""
+    clock_hours = sum(use.net_micro_kwh[bills, :, quarter::4] for quarter in range(4))
+    division = tariff.power_divisions[use.last_days][bills, None]
+    counted: Ints = clock_hours * month.divisions[division, tariff.days[bills] - month.first_day]
+    return counted
+
+
+def above_threshold(tariff: NetworkTariff, use: NetworkUse, peak_micro_kw: Ints) -> Ints:
+    return np.maximum(peak_micro_kw - tariff.power_thresholds_micro_kw[use.last_days], 0)
 
 
 def power_charge(tariff: NetworkTariff, use: NetworkUse, peak_micro_kw: Ints) -> Wholes:
@@ -80,15 +93,20 @@ def power_charge(tariff: NetworkTariff, use: NetworkUse, peak_micro_kw: Ints) ->
     The network guide, "Tehomaksun yksikköhintaa ei voi porrastaa". Scaling by days, and taking the product of the
     last day, are Vartti's choices (docs/billing.md).
     """
-    above_threshold = wholes(np.maximum(peak_micro_kw - tariff.power_thresholds_micro_kw[use.last_days], 0))
-    return above_threshold * tariff.power_prices[use.last_days] * _PICOS_IN_MICRO_KW_AT_FEE_UNIT * use.on.sum(axis=1)
+    charged = wholes(above_threshold(tariff, use, peak_micro_kw))
+    return charged * tariff.power_prices[use.last_days] * _PICOS_IN_MICRO_KW_AT_FEE_UNIT * use.on.sum(axis=1)
 
 
 def electricity_tax(tariff: NetworkTariff, use: NetworkUse, month: Month) -> Wholes:
     """Taxes each day's consumption at its class's rate, in picos (Act 1260/1996 on excise duty on electricity)."""
+    return worth(use.taxed_micro_kwh, tax_rates(tariff, use, month))
+
+
+def tax_rates(tariff: NetworkTariff, use: NetworkUse, month: Month) -> Ints:
     classes = month.parameters.tax_class_1_c_kwh, month.parameters.tax_class_2_c_kwh
     rates = np.array([month.rates(tax, 4) for tax in classes])
-    return worth(use.taxed_micro_kwh, rates[use.tax_class[:, None] - 1, tariff.days - month.first_day])
+    by_day: Ints = rates[use.tax_class[:, None] - 1, tariff.days - month.first_day]
+    return by_day
 
 
 def use_charges(tariff: NetworkTariff, use: NetworkUse, month: Month) -> UseCharges:
@@ -96,11 +114,10 @@ def use_charges(tariff: NetworkTariff, use: NetworkUse, month: Month) -> UseChar
     return UseCharges(peak, transfer_charge(tariff, use), power_charge(tariff, use, peak), tax)
 
 
-def network_lines(tariff: NetworkTariff, use: NetworkUse, consumers: Ints, month: Month) -> Columns:
-    """Rounds each line to cents, and adds them up. `consumers` counts each connection's consumption points by day."""
-    charges = use_charges(tariff, use, month)
+def network_lines(tariff: NetworkTariff, use: NetworkUse, charges: UseCharges, fees: Ints, month: Month) -> Columns:
+    """Rounds each line to cents, and adds them up. Each day that a bill is on bears its part of that day's fee."""
     lines = {
-        "basic_cents": cents(basic_fee(tariff, use, consumers), len(month.days)),
+        "basic_cents": cents(wholes((fees * use.on).sum(axis=1)) * PICOS_IN_FEE_UNIT, len(month.days)),
         "energy_cents": cents(charges.transfer_picos),
         "power_cents": cents(charges.power_pico_days, len(month.days)),
         "tax_cents": cents(charges.tax_picos),

@@ -12,10 +12,12 @@ from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.energy import ENERGY_LINES, energy_sums
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in, purchases_cents
-from vartti.rules.billing.shapes import BILLING_WORK, BILLS
+from vartti.rules.billing.shapes import BILL_DETAILS, BILLING_WORK, BILLS
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import from_columns, kernel_name, to_rows, to_table, wholes
+
+_BILL_COLUMNS = (*BILLS.names, *BILL_DETAILS.names)
 
 
 def shared_out(amount_cents: int, weights: Mapping[str, int]) -> dict[str, int]:
@@ -42,7 +44,7 @@ class PortfolioKernel:
         `rows` has members' `energy` bills and `weights`, `purchases`, and `portfolio_members` with their suppliers.
         """
         tariffs, notes = Tariffs(self.catalogue, self.billing.month), Notes()
-        bills = {bill["contract_id"]: bill for bill in to_rows(rows, "energy", BILLS.names)}
+        bills = {bill["contract_id"]: bill for bill in to_rows(rows, "energy", _BILL_COLUMNS)}
         weights: dict[str, dict[str, int]] = defaultdict(dict)
         for weight in to_rows(rows, "weights", ("portfolio_id", "contract_id", "kwh")):
             weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
@@ -68,7 +70,7 @@ class PortfolioKernel:
 
 
 def _added_up(bills: list[Row], tariffs: Tariffs) -> pa.Table:
-    columns = {name: [bill.get(name) for bill in bills] for name in map(kernel_name, BILLS.names)}
+    columns = {name: [bill.get(name) for bill in bills] for name in map(kernel_name, _BILL_COLUMNS)}
     lines = {name: wholes([bill[name] for bill in bills]) for name in ("micro_kwh", *ENERGY_LINES)}
     to_consumer = np.array([kind == "consumer" for kind in columns["customer_kind"]], bool)
     sums = energy_sums(lines, to_consumer, np.array(columns["last_day"], np.int64), tariffs.month)

@@ -29,6 +29,7 @@ class Points:
         consumes = equals(self.periods.rows["kind"], "consumption")
         self.consuming = self.periods.spread(consumes, False)
         """Whether it is a consumption point, by point and day."""
+        self.producing = self.periods.spread(equals(self.periods.rows["kind"], "production"), False)
         self.ever_consuming = np.isin(np.arange(len(self.ids)), self.periods.point[consumes])
         """Whether it is one on any day at all, by point."""
 

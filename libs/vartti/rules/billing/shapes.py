@@ -1,6 +1,20 @@
 """The rows that billing's kernels give and the lake stores."""
 
-from vartti.common.schema import DAY, EUR, FLAG, INSTANT, KWH, LONG, PERCENT, TEXT, Column, Shape, array, decimal
+from vartti.common.schema import (
+    DAY,
+    EUR,
+    FLAG,
+    INSTANT,
+    KWH,
+    LONG,
+    PACKED,
+    PERCENT,
+    TEXT,
+    Column,
+    Shape,
+    array,
+    decimal,
+)
 from vartti.market.datasets import CUSTOMER, DELIVERY_DAY, FIRST_DAY, POINT, PRODUCT
 
 PARTS_IN_PICO = 377_580
@@ -25,9 +39,11 @@ BILL_LINES = (
     "basic_eur", "power_eur", "tax_eur",
 )  # fmt: skip
 """Of both kinds of bill. Those that a bill has add up to its net."""
+BILL_KINDS = ("energy", "network", "production")
+
 BILLS = Shape(
     "bills",
-    "Every billing's bills. The dataset is energy or network.",
+    "Every billing's bills. The dataset is energy, network or production.",
     (
         _DATASET,
         Column("month", TEXT, "The month of delivery, as 2026-01."),
@@ -55,11 +71,33 @@ BILLS = Shape(
         Column("complete", FLAG, "Whether none of its quarters is absent, missing or uncertain."),
     ),
 )
+_PRICE = "in millionths of a euro for a kWh"
+BILL_DETAILS = Shape(
+    "bill_details",
+    "The quantities and unit prices behind a bill's lines. Where a price varies, it is the mean. Format 3 added them.",
+    (
+        Column("days", LONG, "How many days the bill is for."),
+        Column("daily_micro_kwh", PACKED, "Each day's energy in the month, in millionths of a kWh."),
+        Column("priced_micro_kwh", LONG, "The energy of the line energy_eur: on a network bill, less own production."),
+        Column("energy_price", LONG, f"That line's price, {_PRICE}."),
+        Column("margin_price", LONG, f"The margin, {_PRICE}."),
+        Column("balance_fee_price", LONG, f"The balance fee, {_PRICE}."),
+        Column("tax_price", LONG, f"The electricity tax, {_PRICE}."),
+        Column("month_fee", LONG, "The monthly or basic fee of a whole month, in ten-thousandths of a euro."),
+        Column("peak_time_micro_kwh", LONG, "The priced energy inside the time division, if that has its own price."),
+        Column("peak_time_price", LONG, f"The price inside it, {_PRICE}."),
+        Column("other_time_price", LONG, f"The price outside it, {_PRICE}."),
+        Column("charged_micro_kw", LONG, "The highest hour's power above the threshold, in millionths of a kW."),
+        Column("power_price", LONG, "A whole month's price of that, in ten-thousandths of a euro for a kW."),
+    ),
+)
+
 BILLING_WORK = Shape(
     "billing_work",
-    "Bills, the `weights` of portfolios' members, and `notes`.",
+    "Bills, the `weights` of portfolios' members, production that is `passed_over` or `too_late`, and `notes`.",
     (
         *BILLS.columns,
+        *BILL_DETAILS.columns,
         Column("portfolio_id", TEXT, "The portfolio of a weight, or one in which a bill still awaits its share."),
         DELIVERY_DAY,
         *_NOTE,
@@ -68,7 +106,8 @@ BILLING_WORK = Shape(
 
 CORRECTIONS = Shape(
     "corrections",
-    "Correction runs' `postings` by day, their `sums` with their `lines`, `notices`, and the series `told` in those.",
+    "Correction runs' `postings` by day, their `sums` with their `lines`, `notices`, "
+    "the series `told` in those, and the days `waived`.",
     (
         _DATASET,
         POINT,
@@ -90,7 +129,7 @@ CORRECTIONS = Shape(
         *_SUMS,
         Column("status", TEXT, "invoice, credit_note or below_minimum."),
         Column("kind", TEXT, "customer or supplier_alert."),
-        Column("recipient_id", TEXT, "The customer or the supplier."),
+        Column("recipient_id", TEXT, "Who gets a notice. Of a sum: the customer's successor, if it has one."),
         Column("language", TEXT, "fi, sv or en: the recipient's, or else the sender's."),
         Column("text", TEXT, "What the recipient is told."),
     ),

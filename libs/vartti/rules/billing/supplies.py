@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from vartti.common.schema import Row
 from vartti.market.calendar import OPEN_END, Instant
-from vartti.rules.arrays.arrow import Ints, integers, of_dataset
+from vartti.rules.arrays.arrow import Flags, Ints, integers, of_dataset
 from vartti.rules.billing.billed import last_day_long_past
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
@@ -31,8 +31,10 @@ class Supplies:
         self.keys = list(
             zip(*(self.contracts[name].to_pylist() for name in ("metering_point_id", "contract_id")), strict=True)
         )
-        self.on = contracts.days_of_rows() & points.consuming[self.point]
+        holds = contracts.days_of_rows()
+        self.on = holds & points.consuming[self.point]
         """By day: whether it holds, and its point is one of consumption."""
+        self.producing = holds & points.producing[self.point]
 
         self.purchases: dict[tuple[str, str], list[Row]] = defaultdict(list)
         """The month's, by point and contract. They are billed even where a contract has no days."""
@@ -49,16 +51,17 @@ class Supplies:
         has_product = np.asarray(self.contracts["product_id"].is_valid())
         self.billable = has_product & (self.on.any(axis=1) | bought & points.ever_consuming[self.point])
 
-    def times(self, rows: Ints, latest: Ints, master: Master) -> Ints:
-        """Gives each day's `latest` time, or its six-week limit. `master` has at least the points in `ending_ids`."""
+    def times(self, rows: Ints, on: Flags, latest: Ints, master: Master) -> Ints:
+        """Gives each day's `latest` time or its six-week limit, and 0 on the days that a bill is not `on`.
+
+        `master` has at least the points in `ending_ids`.
+        """
         times, days = np.tile(latest, (len(rows), 1)), np.array(self._month.days)
         for place, row in enumerate(rows.tolist()):
             if (point_id := self.keys[row][0]) in master.contracts:
-                own = days[self.on[row]].tolist()
-                times[place, self.on[row]] = list(
-                    six_week_limits(master, self._month.parameters, point_id, own, self._at)
-                )
-        return np.minimum(times, latest)
+                own = days[on[place]].tolist()
+                times[place, on[place]] = list(six_week_limits(master, self._month.parameters, point_id, own, self._at))
+        return np.minimum(times, latest) * on
 
 
 def ending_ids(master: pa.Table, month: Month, at: Instant) -> pa.ChunkedArray:

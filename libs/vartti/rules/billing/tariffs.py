@@ -59,6 +59,9 @@ class SalesTariff(NamedTuple):
 
     days: Ints
     known: Flags
+    """The days on which it sells energy."""
+    buys: Flags
+    """Those on which it buys production."""
     prices: Ints
     unpriced: Flags
     """The quarters that need a spot price and have none."""
@@ -73,6 +76,8 @@ class NetworkTariff(NamedTuple):
     days: Ints
     known: Flags
     prices: Ints
+    peak_prices: Ints
+    other_prices: Ints
     basic_fees: Ints
     multi_point_min: Ints
     """0 where there is no such price."""
@@ -139,7 +144,8 @@ class Tariffs:
                 spot, lacking = self._hourly_spot if product["pricing_period"] == "PT1H" else self.spot
                 prices[row], unpriced[row] = spot[row], lacking[row]
         fees = (_wholes(terms, name) for name in ("margin_c_kwh", "balance_fee_c_kwh", "monthly_fee_eur"))
-        return SalesTariff(self._days, _given(terms, "kind"), prices, unpriced, *fees)
+        buys = np.array([product.get("kind") == "buyback" for product in terms])
+        return SalesTariff(self._days, _given(terms, "kind") & ~buys, buys, prices, unpriced, *fees)
 
     def _network_product(self, product_id: str | None) -> NetworkTariff:
         terms = self._in_force(self.catalogue.network_products.get(product_id or ""))
@@ -151,6 +157,8 @@ class Tariffs:
             days=self._days,
             known=_given(terms, "peak_c_kwh"),
             prices=np.where(inside, peak[:, None], other[:, None]),
+            peak_prices=peak,
+            other_prices=other,
             basic_fees=_wholes(terms, "basic_eur"),
             multi_point_min=fewest_points * _given(terms, "multi_point_basic_eur"),
             multi_point_fees=_wholes(terms, "multi_point_basic_eur"),

@@ -81,9 +81,9 @@ def vat_cents(net_cents: Whole, basis_points: Whole) -> Whole:
     return divide_rounding(net_cents * basis_points, 10_000)
 
 
-def with_vat(net_cents: Wholes, basis_points: Ints) -> Columns:
-    """Gives bills' net, VAT and gross. VAT is rounded once, on the net."""
-    vat = vat_cents(net_cents, rates := wholes(basis_points))
+def with_vat(net_cents: Wholes, basis_points: Ints, taxed_cents: Wholes | None = None) -> Columns:
+    """Gives bills' net, VAT and gross. VAT is rounded once, on the net or on the part of it that is taxed."""
+    vat = vat_cents(net_cents if taxed_cents is None else taxed_cents, rates := wholes(basis_points))
     return {"vat_basis_points": rates, "net_cents": net_cents, "vat_cents": vat, "gross_cents": net_cents + vat}
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from vartti.common.schema import Row
-from vartti.market.calendar import Instant
+from vartti.market.calendar import Day, Instant
+from vartti.rules.arrays.arrow import Ints
 from vartti.rules.billing.energy import energy_charges
 from vartti.rules.billing.network import use_charges
 from vartti.rules.billing.notes import NO_PRICE, WAITING
@@ -14,11 +15,20 @@ from vartti.rules.billing.series_batch import PendingSeries
 from vartti.rules.billing.shapes import PARTS_IN_PICO
 from vartti.rules.corrections.month_context import MonthContext
 from vartti.rules.corrections.network_flows import Flows, use_of
-from vartti.rules.corrections.row_kinds import DUE, ERRORS, UNPRICED
+from vartti.rules.corrections.row_kinds import DUE, ERRORS, UNPRICED, WAIVED
 
 
 def _is_billed_in_this_run(context: MonthContext, row: Row) -> bool:
-    return context.run.is_for(context.run.biller(row.get("supplier_id"), row.get("grid_area_id")))
+    return context.run.is_for(context.run.biller_of(row))
+
+
+def is_waived(context: MonthContext, row: Row, day: Day) -> bool:
+    return context.waivers.waive(row, context.run.biller_of(row), day)
+
+
+def _waived(context: MonthContext, row: Row, day: Day, change: Ints) -> Iterator[Row]:
+    if change.any() and _is_billed_in_this_run(context, row):
+        yield WAIVED.row(row, day=day, delta_micro_kwh=int(change.sum()), sender_id=context.run.biller_of(row))
 
 
 class EnergyClaim(NamedTuple):
@@ -45,7 +55,9 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
     charges = energy_charges(tariff, changes)
     on_product = charges.energy_picos + charges.margin_picos + charges.balance_fee_picos
     for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
-        if price is None and not tariff.known[place, 0]:
+        if is_waived(context, row, row["day"]):
+            yield from _waived(context, row, row["day"], changes[place, 0])
+        elif price is None and not tariff.known[place, 0]:
             yield UNPRICED.row(row, subject_id=product_id)
         elif _is_billed_in_this_run(context, row):
             day, change = row["day"], changes[place, 0]
@@ -70,7 +82,10 @@ class NetworkClaim(NamedTuple):
     def rows(self, context: MonthContext) -> Iterator[Row]:
         """Yields each changed day's energy, and the change in the month's transfer, power and tax charges."""
         service, month = self.new.service, context.month
-        change = self.new.used.micro_kwh - self.old.used.micro_kwh
+        for at in np.flatnonzero(self.new.waived).tolist() if self.new.billed else ():
+            unwaived = self.new.used.micro_kwh[at] - self.old.used.micro_kwh[at]
+            yield from _waived(context, self.row, service.days[at], unwaived)
+        change = self.new.used_micro_kwh() - self.old.used_micro_kwh()
         changed = np.flatnonzero((change | (self.new.net_micro_kwh() - self.old.net_micro_kwh())).any(axis=1)).tolist()
         if not changed:
             return

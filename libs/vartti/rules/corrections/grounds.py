@@ -12,11 +12,20 @@ from vartti.rules.billing.billed import Basis, energy_billed_at
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch, in_batches
 from vartti.rules.billing.shapes import CORRECTION_WORK
-from vartti.rules.billing.units import to_table
-from vartti.rules.corrections.differences import ChangedDay, Claim, EnergyClaim, NetworkClaim, Waiting, priced
+from vartti.rules.billing.units import to_rows, to_rows_with_quarters, to_table
+from vartti.rules.corrections.differences import (
+    ChangedDay,
+    Claim,
+    EnergyClaim,
+    NetworkClaim,
+    Waiting,
+    is_waived,
+    priced,
+)
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import Flows, Service
-from vartti.rules.corrections.row_kinds import STANDING
+from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, STANDING
+from vartti.rules.corrections.waivers import JUDGED_WAIVERS, WAIVER_COLUMNS, Waivers
 from vartti.rules.history.master import Contract, Point
 from vartti.rules.history.six_week_limit import six_week_limit
 
@@ -56,18 +65,27 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa
     """Gives a bucket's rows of `DUE`, `UNPRICED`, `ERRORS` and `STANDING`, and its notes.
 
     Besides master data, `records` has whole sites' `changed` days, what was `told` of them, `network_contracts`,
-    `customer_prices` and `left_out` bills. `versions` has whole months where there is a network contract.
+    `customer_prices`, `waivers` and `left_out` bills.
+    `versions` has whole months where there is a network contract.
     """
     notes = Notes()
     rows: list[Row] = []
     for context, changed in month_contexts(run, versions, records, notes):
         for point_ids in in_batches(changed):
-            finder = _ClaimFinder(context, SeriesBatch())
+            finder = ClaimFinder(context, SeriesBatch())
             claims = [claim for point_id in point_ids for claim in finder.claims(point_id, changed[point_id])]
             rows += priced([claim for claim in claims if isinstance(claim, EnergyClaim)], context)
             rows += [row for claim in claims if not isinstance(claim, EnergyClaim) for row in claim.rows(context)]
         rows += [row for point_id in changed for row in _standing(context, point_id)]
     return to_table(CORRECTION_WORK, rows + notes.rows())
+
+
+def judged_waivers(run: CorrectionRun, rows: pa.Table) -> pa.Table:
+    """Gives some points' `waivers` with their `fell`. The rows have those, and all that is `due` without them."""
+    waivers = Waivers(to_rows(rows, "waivers", WAIVER_COLUMNS), run.successor)
+    due = to_rows_with_quarters(rows, "due", POSTING_COLUMNS)
+    judged = waivers.judged((row, run.biller_of(row)) for row in due)
+    return to_table(JUDGED_WAIVERS, [{**row, "dataset": "waivers"} for row in judged])
 
 
 def _standing(context: MonthContext, point_id: str) -> Iterator[Row]:
@@ -79,7 +97,7 @@ def _standing(context: MonthContext, point_id: str) -> Iterator[Row]:
         yield STANDING.row(row, part="network", customer_id=customer_id)
 
 
-class _ClaimFinder:
+class ClaimFinder:
     """Finds the two series that each ground compares. The claims then do the arithmetic."""
 
     def __init__(self, context: MonthContext, batch: SeriesBatch) -> None:
@@ -186,13 +204,14 @@ class _ClaimFinder:
             "grid_area_id": self._served_point(service, service.days[-1]).grid_area_id,
             "billed_by": dso_id,
         }
+        billed = Flows.of(service, self.batch, context.seen_by(basis), billed_at)
+        waived = [is_waived(context, row, day) for day in service.days]
         for name, _, after, up_to in grounds("network", service.contract["customer_kind"]):
-            new = Flows.of(service, self.batch, context.now, times[up_to])
+            new = Flows.of(service, self.batch, context.now, times[up_to]).waiving(waived, billed)
             if after == "bill":
-                billed = Flows.of(service, self.batch, context.seen_by(basis), billed_at)
                 yield NetworkClaim(row | {"ground": name}, new, billed, times[up_to])
             elif times[up_to] != times[after]:
-                old = Flows.of(service, self.batch, context.now, times[after])
+                old = Flows.of(service, self.batch, context.now, times[after]).waiving(waived, billed)
                 yield NetworkClaim(row | {"ground": name}, new, old, None)
 
     def _changed_day(
@@ -205,12 +224,14 @@ class _ClaimFinder:
             "day": day,
             "customer_id": customer_id,
             "supplier_id": supplier_id,
-            "sender_id": self.run.biller(None, point.grid_area_id) or supplier_id,
+            "sender_id": self.run.biller(None, point.grid_area_id) or self.run.biller(supplier_id, None),
         }
         newest = self._as_of(point_id, day, billed_at, self.parameters.ten_year_limit(day))
         return ChangedDay(row, newest, self._billed(point_id, day, basis, billed_at))
 
     def _waiting(self, point_id: str, day: Day, point: Point, supplier_id: str | None) -> Iterator[Claim]:
-        if self.run.is_for(supplier_id) or self.run.is_for(self.run.biller(None, point.grid_area_id)):
+        if self.run.is_for(self.run.biller(supplier_id, None)) or self.run.is_for(
+            self.run.biller(None, point.grid_area_id)
+        ):
             close = self.parameters.close(day)
             yield Waiting(self._as_of(point_id, day, close, self.until), self._as_of(point_id, day, close, close))

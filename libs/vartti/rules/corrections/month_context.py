@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.release import RULES_REVISION
+from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at, month_of
 from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.billing.billed import Basis, Billed
@@ -16,9 +18,11 @@ from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
 from vartti.rules.corrections.network_flows import services_by_point
+from vartti.rules.corrections.waivers import WAIVER_COLUMNS, Waivers
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.series import History
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 
 CUSTOMER_PRICE_COLUMNS = ("metering_point_id", "first_day", "last_day", "price_c_kwh", "product_id", "load")
 LEFT_OUT_COLUMNS = ("metering_point_id", "subject", "contract_id", "left_out_by")
@@ -35,10 +39,22 @@ class CorrectionRun:
     catalogue: Catalogue
     billed: Billed
     revision: int = RULES_REVISION
+    successions: Successions = NO_SUCCESSIONS
+
+    def successor(self, party_id: str) -> str:
+        """Names who stands for a supplier or a customer on the day of `until`."""
+        return self.successions.on(party_id, self._day)
+
+    @cached_property
+    def _day(self) -> Day:
+        return day_at(self.until)
 
     def biller(self, supplier_id: str | None, grid_area_id: str | None) -> str | None:
-        """Names who sends a correction: the supplier, or else the area's DSO as invoices show it."""
-        return supplier_id or self.catalogue.area_dso(grid_area_id or "", day_at(self.until))
+        """Names who sends a correction: the supplier or its successor, or else the area's DSO as invoices show it."""
+        return self.successor(supplier_id) if supplier_id else self.catalogue.area_dso(grid_area_id or "", self._day)
+
+    def biller_of(self, row: Row) -> str | None:
+        return self.biller(row.get("supplier_id"), row.get("grid_area_id"))
 
     def is_for(self, party_id: str | None) -> bool:
         return not self.parties or party_id in self.parties
@@ -53,8 +69,8 @@ class MonthContext:
         self._versions = versions.filter((days >= self.month.first_day) & (days <= self.month.last_day))
         self._records = records
         self._attempts = {*pc.unique(self._versions["attempt"]).to_pylist(), *pc.unique(records["attempt"]).to_pylist()}
-        self._histories: dict[frozenset[int], History] = {}
-        self.now = self._history(run.load_numbers)
+        self._histories: dict[tuple[frozenset[int], Successions], History] = {}
+        self.now = self._history(run.load_numbers, run.successions)
         self._seen = {Basis(None): self.now}
         self.master = self.now.master
         points = Points(records, in_precedence(records, run.load_numbers), self.month.days, run.until)
@@ -65,6 +81,7 @@ class MonthContext:
         """Each point's network customer on the day of `until`."""
         shown = to_rows(records, "customer_prices", CUSTOMER_PRICE_COLUMNS)
         self.customer_prices = reference_periods(shown, "metering_point_id")
+        self.waivers = Waivers(to_rows(records, "waivers", WAIVER_COLUMNS), run.successor)
         # Correction runs cannot overtake each other, so their attempts are in the order of publication.
         told = to_rows_with_quarters(records, "told", ("metering_point_id", "day", "told_in"))
         told.sort(key=lambda row: row["told_in"])
@@ -83,14 +100,14 @@ class MonthContext:
         """Gives the history as a billing saw it, with its loads that have since been voided."""
         if basis not in self._seen:
             assert basis.billing
-            self._seen[basis] = self._history(basis.billing.load_numbers)
+            self._seen[basis] = self._history(basis.billing.load_numbers, basis.billing.successions)
         return self._seen[basis]
 
-    def _history(self, load_numbers: Mapping[int, int]) -> History:
-        present = frozenset(attempt for attempt in self._attempts if attempt in load_numbers)
-        if present not in self._histories:
-            self._histories[present] = History(self._versions, self._records, load_numbers, self.parameters)
-        return self._histories[present]
+    def _history(self, load_numbers: Mapping[int, int], successions: Successions) -> History:
+        key = frozenset(attempt for attempt in self._attempts if attempt in load_numbers), successions
+        if key not in self._histories:
+            self._histories[key] = History(self._versions, self._records, load_numbers, self.parameters, successions)
+        return self._histories[key]
 
 
 def month_contexts(

@@ -43,22 +43,32 @@ class Flows(NamedTuple):
     service: Service
     used: PendingSeries
     produced: list[PendingSeries]
+    billed: "Flows | None" = None
+    """What stands in for the days that are `waived`."""
+    waived: Sequence[bool] = ()
 
     @classmethod
     def of(cls, service: Service, batch: SeriesBatch, history: History, times: Sequence[Instant]) -> "Flows":
         used = batch.at(history, service.contract["metering_point_id"], service.days, times)
         return cls(service, used, [batch.at(history, plant, service.days, times) for plant in service.own_plants])
 
+    def waiving(self, waived: Sequence[bool], billed: "Flows") -> "Flows":
+        return self._replace(billed=billed, waived=waived) if any(waived) else self
+
+    def used_micro_kwh(self) -> Ints:
+        used = self.used.micro_kwh
+        return np.where(np.array(self.waived)[:, None], self.billed.used.micro_kwh, used) if self.billed else used
+
     def net_micro_kwh(self) -> Ints:
         """Gives use less own production, which may leave a quarter below 0."""
         net = self.used.micro_kwh
         for produced, days in zip(self.produced, self.service.own_plants.values(), strict=True):
             net = net - produced.micro_kwh * np.isin(self.service.days, days)[:, None]
-        return net
+        return np.where(np.array(self.waived)[:, None], self.billed.net_micro_kwh(), net) if self.billed else net
 
 
 def use_of(flows: Sequence[Flows]) -> NetworkUse:
     """Lays flows out as a bill for each. All must have as many days."""
-    daily = np.array([one.used.micro_kwh.sum(axis=1) for one in flows])
+    daily = np.array([one.used_micro_kwh().sum(axis=1) for one in flows])
     tax_class = np.array([one.service.contract["tax_class"] for one in flows])
     return NetworkUse(np.ones(daily.shape, bool), tax_class, daily, np.array([one.net_micro_kwh() for one in flows]))

@@ -4,57 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from vartti.common.schema import Row
-from vartti.market.calendar import Day, Instant, day_at, day_text, to_date
+from vartti.market.calendar import Day, day_at, day_text, to_date
 from vartti.market.money import EXACT, to_kwh
-from vartti.market.parameters import Parameters
+from vartti.market.words import phrases
+from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.row_kinds import NOTICES
 
-_TEXTS = {
-    "fi": {
-        "error": "Käyttöpaikan {point} mittaustietoja on korjattu ajalta {days}.",
-        "more": "Sähköä käytettiin {kwh} kWh enemmän kuin aiempien tietojen mukaan.",
-        "less": "Sähköä käytettiin {kwh} kWh vähemmän kuin aiempien tietojen mukaan.",
-        "same": "Kulutuksen määrä ei muuttunut, mutta sen ajoitus muuttui.",
-        "customer": "Mahdollinen hyvitys tai lisäveloitus ilmoitetaan erikseen. "
-        "Korkoa ei kerry, ja lisäveloitukselle annetaan kohtuullinen maksuaika.",
-        "near": "Ensimmäisen päivän korjausaika päättyy {limit}. Korjatkaa asiakkaan lasku viipymättä.",
-        "past": "Ensimmäisen päivän korjausaika päättyi {limit}. Korjatkaa asiakkaan lasku viipymättä siltä osin "
-        "kuin korjaus kuuluu myyjälle.",
-    },
-    "sv": {
-        "error": "Mätvärdena för förbrukningsplatsen {point} har korrigerats för tiden {days}.",
-        "more": "Förbrukningen var {kwh} kWh större än enligt de tidigare värdena.",
-        "less": "Förbrukningen var {kwh} kWh mindre än enligt de tidigare värdena.",
-        "same": "Förbrukningen är lika stor som förut, men fördelas annorlunda över tiden.",
-        "customer": "En eventuell kreditering eller tilläggsdebitering meddelas separat. "
-        "Ingen ränta löper, och för en tilläggsdebitering ges skälig betalningstid.",
-        "near": "Korrigeringstiden för den första dagen går ut {limit}. Korrigera kundens faktura utan dröjsmål.",
-        "past": "Korrigeringstiden för den första dagen gick ut {limit}. Korrigera utan dröjsmål den del av kundens "
-        "faktura som leverantören ansvarar för.",
-    },
-    "en": {
-        "error": "The meter values of metering point {point} have been corrected for {days}.",
-        "more": "Consumption was {kwh} kWh more than the earlier values showed.",
-        "less": "Consumption was {kwh} kWh less than the earlier values showed.",
-        "same": "Consumption is the same in total, but its timing has changed.",
-        "customer": "Any credit or extra charge is stated separately. "
-        "No interest accrues, and an extra charge gets a reasonable time to pay.",
-        "near": "The time for correcting the first day ends on {limit}. Correct the customer's bill without delay.",
-        "past": "The time for correcting the first day ended on {limit}. Correct the supplier's part of the "
-        "customer's bill without delay.",
-    },
-}
 
-
-def notices(errors: Sequence[Row], languages: Mapping[str, str], parameters: Parameters, until: Instant) -> list[Row]:
+def notices(errors: Sequence[Row], languages: Mapping[str, str], run: CorrectionRun) -> list[Row]:
     """Tells customers of each error, and suppliers of one that is nearly three years old (the guideline, 5.6)."""
-    made = []
+    parameters, until, made = run.catalogue.parameters, run.until, []
     for error in _unbroken(errors):
         first = error[0]
         senders_language = languages.get(first["sender_id"], "fi")
-        made.append(_notice(error, "customer", first["customer_id"], first["language"] or senders_language, "customer"))
+        customer_id = run.successor(first["customer_id"])
+        made.append(_notice(error, "customer", customer_id, first["language"] or senders_language, "customer"))
         # A supplier hears only of its own days.
-        for supplier_id, days in groupby(error, key=lambda day: day["supplier_id"]):
+        for supplier_id, days in groupby(error, key=lambda day: run.biller(day["supplier_id"], None)):
             own = list(days)
             limit = day_at(parameters.three_year_limit(own[0]["day"]))
             days_left = limit - day_at(until)
@@ -79,7 +45,7 @@ def _notice(days: Sequence[Row], kind: str, recipient_id: str, language: str, en
     first, last, micro_kwh = days[0], days[-1], sum(day["delta_micro_kwh"] for day in days)
     direction = "more" if micro_kwh > 0 else "less" if micro_kwh < 0 else "same"
     kwh = f"{to_kwh(abs(micro_kwh)).normalize(EXACT):f}"
-    text = " ".join(_TEXTS[language][sentence] for sentence in ("error", direction, ending)).format(
+    text = " ".join(phrases()[f"notice_{sentence}"][language] for sentence in ("error", direction, ending)).format(
         point=first["metering_point_id"],
         days=" – ".join(_date(day, language) for day in dict.fromkeys((first["day"], last["day"]))),
         kwh=kwh if language == "en" else kwh.replace(".", ","),

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from vartti.common.release import MONTHLY_CREDITS_REVISION
 from vartti.common.schema import Row
-from vartti.market.calendar import MAX_QUARTERS, Day, month_of, stretches
+from vartti.market.calendar import MAX_QUARTERS, Day, day_at, month_of, stretches
 from vartti.market.money import to_units
 from vartti.rules.arrays.arrow import Ints
 from vartti.rules.billing.notes import NO_DSO, Notes
@@ -95,14 +95,15 @@ class CorrectionKernel:
         """Turns some points' rows of the first stage, and their earlier `postings`, into the rows to store."""
         notes = Notes()
         standing = to_rows(rows, "standing", row_kinds.STANDING.columns)
-        contracts = {tuple(row.values()) for row in standing}
+        contracts = {self._relationship(*row.values()) for row in standing}
         balances = self._balances(rows).items()
         made = [row for account, balance in balances for row in self._posted(account, balance, contracts, notes)]
         errors = to_rows_with_quarters(rows, "errors", ERROR_COLUMNS)
         made += map(row_kinds.TOLD.row, errors)
+        made += map(row_kinds.WAIVED.row, to_rows(rows, "waived", row_kinds.WAIVED.columns))
         if not self.opening:
             languages = {party_id: own["language"] for party_id, own in self.terms.items()}
-            made += notices(errors, languages, self.run.catalogue.parameters, self.run.until)
+            made += notices(errors, languages, self.run)
         for row in to_rows(rows, "notes", ("note", "subject_id", "day")):
             notes.add(row["note"], row["subject_id"], [row["day"]])
         return to_table(CORRECTION_WORK, [*made, *_findings(rows), *notes.rows()])
@@ -143,9 +144,10 @@ class CorrectionKernel:
             net, vat = net + line_net, vat + line_vat
         suppliers = {posting["billed_by"] if account.part == "energy" else None for posting in postings}
         customer = account.metering_point_id, account.part, account.customer_id
-        ended = contracts.isdisjoint((*customer, supplier_id) for supplier_id in suppliers)
+        ended = contracts.isdisjoint(self._relationship(*customer, supplier_id) for supplier_id in suppliers)
         yield row_kinds.SUMS.row(
             whose,
+            recipient_id=self.run.successions.other_on(account.customer_id, day_at(self.run.until)),
             first_day=min(days, default=None),
             last_day=max(days, default=None),
             delta_micro_kwh=sum(posting["delta_micro_kwh"] for posting in postings),
@@ -154,6 +156,10 @@ class CorrectionKernel:
             gross_cents=net + vat,
             status=self._status(sender_id, net + vat, ended),
         )
+
+    def _relationship(self, point_id: str, part: str, customer_id: str, supplier_id: str | None) -> tuple:
+        """Keys a contract by its parties' successors, since a merger or a new id ends no relationship."""
+        return point_id, part, self.run.successor(customer_id), supplier_id and self.run.successor(supplier_id)
 
     def _status(self, sender_id: str, gross_cents: int, ended: bool) -> str:
         """Names the document. A biller may waive small sums on an ended contract (the guideline, 6)."""

@@ -46,7 +46,12 @@ def price_notice_findings(sales_products: Sequence[Row], parameters: Parameters)
 
 
 def catalogue_findings(network_products: Sequence[Row], parameters: Parameters) -> Iterator[Finding]:
-    rules = parameters.tariff_order_binds, parameters.small_fuse_max_a, parameters.power_threshold_min_kw
+    rules = (
+        parameters.tariff_order_binds,
+        parameters.small_fuse_max_a,
+        parameters.power_threshold_min_kw,
+        parameters.plain_product_owed,
+    )
     ruled_from = max(rule.first_days[0] for rule in rules)
     catalogues: dict[str, list[tuple[Span, Row]]] = defaultdict(list)
     for _, periods in sorted(reference_periods(network_products, "product_id").items()):
@@ -59,7 +64,8 @@ def catalogue_findings(network_products: Sequence[Row], parameters: Parameters) 
             severity: Severity = "error" if parameters.tariff_order_binds.on(days[0]) else "warning"
             largest_a = parameters.small_fuse_max_a.on(days[0])
             yield from _several_multi_point_criteria(dso_id, offered, days, severity)
-            yield from _power_charge_only(dso_id, offered, days, severity, largest_a)
+            owed_by_law = parameters.plain_product_owed.on(days[0])
+            yield from _power_charge_only(dso_id, offered, days, "error" if owed_by_law else severity, largest_a)
             yield from _low_power_thresholds(offered, days, largest_a, parameters.power_threshold_min_kw.on(days[0]))
 
 

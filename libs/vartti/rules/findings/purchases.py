@@ -8,7 +8,16 @@ from fractions import Fraction
 import pyarrow as pa
 
 from vartti.common.schema import Row
-from vartti.market.calendar import OPEN_END, Day, Span, day_text, days_of_month, instant_text, midnight, month_of
+from vartti.market.calendar import (
+    OPEN_END,
+    Day,
+    Span,
+    day_text,
+    days_of_month,
+    finnish_time_text,
+    midnight,
+    month_of,
+)
 from vartti.rules.advice.book import Book, bought_kw, deliveries
 from vartti.rules.advice.forecast import forecast_of, whole_watts
 from vartti.rules.advice.months import hours_in, months_of
@@ -86,7 +95,8 @@ def _too_late(purchase: Row) -> Iterator[Finding]:
     month = month_of(purchase["first_day"])
     if purchase["purchased_at"] >= midnight(days_of_month(month)[0]):
         message = (
-            f"It was bought at {instant_text(purchase['purchased_at'])}, when its first delivery month, {month}, had "
+            f"It was bought at {finnish_time_text(purchase['purchased_at'])}, when its first delivery month, "
+            f"{month}, had "
             "begun. Check purchased_at and first_day."
         )
         days = purchase["first_day"], purchase["last_day"]

@@ -14,6 +14,7 @@ from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, integers, of_dataset, values
 from vartti.rules.history.periods import R, Registered, Timeline
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, lexsort_keys
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 
 
 @dataclass(slots=True)
@@ -84,7 +85,10 @@ def in_precedence(rows: pa.Table, load_numbers: Mapping[int, int]) -> pa.Table:
 
 
 class Master:
-    def __init__(self, rows: pa.Table, load_numbers: Mapping[int, int]) -> None:
+    def __init__(
+        self, rows: pa.Table, load_numbers: Mapping[int, int], successions: Successions = NO_SUCCESSIONS
+    ) -> None:
+        self.successions = successions
         rows = in_precedence(rows, load_numbers)
         registrations = zip(values(rows["metering_point_id"]), values(rows["registered_at"]), strict=True)
         self._last_registered = {point_id: at for point_id, at in registrations if at is not None}

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.schema import INT, LONG, PERCENT, TEXT, Column, Shape, array
-from vartti.market.calendar import END_OF_TIME, MAX_QUARTERS
+from vartti.market.calendar import END_OF_TIME, MAX_QUARTERS, Instant
 from vartti.market.datasets import COMMUNITY, COMMUNITY_MEMBERS, DELIVERY_DAY, POINT
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, real_quarters, table_of, to_lists
@@ -41,11 +41,12 @@ SHARES = Shape(
 class NewestSeriesKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
+    as_of: Instant = END_OF_TIME
 
     def series(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         history = History(versions, records, self.load_numbers, self.parameters)
         keys = history.point_days()
-        series = history.series([(*key, END_OF_TIME) for key in keys])
+        series = history.series([(*key, self.as_of) for key in keys])
         days = [day for _, day in keys]
         real = real_quarters(days)
         columns = {
@@ -58,7 +59,7 @@ class NewestSeriesKernel:
 
     def shares(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         history = History(versions, records, self.load_numbers, self.parameters)
-        site_days = (SiteDay(site, day, END_OF_TIME) for site, day in history.site_days() if site.members)
+        site_days = (SiteDay(site, day, self.as_of) for site, day in history.site_days() if site.members)
         given = [(derived.site_day.day, shares) for derived in history.derive(site_days) for shares in derived.shares]
         members = [(day, shares.community, member) for day, shares in given for member in shares.community.members]
         real = real_quarters([day for day, _, _ in members])

@@ -16,6 +16,7 @@ from vartti.rules.history.master import Master
 from vartti.rules.history.readings import Readings, Series, SeriesQueries, SeriesQuery
 from vartti.rules.history.sharing import Shares, net, share
 from vartti.rules.history.sites import Site, sites_by_point
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 
 _ROWS_AT_ONCE = 20_000
 
@@ -39,10 +40,15 @@ class History:
     """The readings and master data of a bucket's whole sites, from the given loads. Other rows are ignored."""
 
     def __init__(
-        self, versions: pa.Table, records: pa.Table, load_numbers: Mapping[int, int], parameters: Parameters
+        self,
+        versions: pa.Table,
+        records: pa.Table,
+        load_numbers: Mapping[int, int],
+        parameters: Parameters,
+        successions: Successions = NO_SUCCESSIONS,
     ) -> None:
         self.parameters = parameters
-        self.master = Master(records, load_numbers)
+        self.master = Master(records, load_numbers, successions)
         own, others = by_direction(versions, self.master, parameters.close)
         self.readings = Readings(own, load_numbers)
         self.other_directions = {direction: Readings(rows, load_numbers) for direction, rows in others.items()}

@@ -3,28 +3,31 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from vartti.market.calendar import OPEN_END, Day, Instant, midnight
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import NOTHING, Contract, Master
 from vartti.rules.history.periods import Periods
+from vartti.rules.history.successions import Successions
 
 
-def relationship_end(contracts: Periods[Contract], day: Day) -> Day:
+def relationship_end(contracts: Periods[Contract], day: Day, successions: Successions) -> Day:
     """Gives the last day of the gapless chain of contracts, with one supplier and customer, that covers a day."""
     position = contracts.position(day)
     if position is None:
         return OPEN_END
-    rows = contracts.rows
-    parties = rows[position].supplier_id, rows[position].customer_id
-    for following in rows[position + 1 :]:
-        if following.first_day != contracts.end(position) + 1:
-            break
-        if (following.supplier_id, following.customer_id) != parties:
+    for earlier, later in pairwise(contracts.rows[position:]):
+        if later.first_day != contracts.end(position) + 1 or not _same_parties(earlier, later, successions):
             break
         position += 1
     return contracts.end(position)
+
+
+def _same_parties(earlier: Contract, later: Contract, successions: Successions) -> bool:
+    """Compares two contracts' parties after the successions in force on the later one's first day."""
+    pairs = (earlier.supplier_id, later.supplier_id), (earlier.customer_id, later.customer_id)
+    return all(successions.on(one, later.first_day) == successions.on(other, later.first_day) for one, other in pairs)
 
 
 def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: Day, until: Instant) -> Instant:
@@ -38,7 +41,7 @@ def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: D
     days_after = parameters.ended_contract_days.on(day)
     moment = until
     while count := bisect_left(contracts.times, moment):
-        over_at = midnight(relationship_end(contracts.as_of(moment), day) + days_after + 1)
+        over_at = midnight(relationship_end(contracts.as_of(moment), day, master.successions) + days_after + 1)
         known_since = contracts.times[count - 1]
         if over_at > known_since:
             return min(over_at, moment)

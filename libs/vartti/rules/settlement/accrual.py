@@ -1,7 +1,7 @@
 """Works out the energy that a bucket's point-days owe. Prices and earlier postings are the ledger's business."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,9 @@ from vartti.common.schema import KWH
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, columns_of, decimals, integers, real_quarters, table_of, to_lists, values
 from vartti.rules.arrays.packed import packed, unpacked_days
+from vartti.rules.history.readings import Series
 from vartti.rules.history.series import History
+from vartti.rules.settlement import causes
 from vartti.rules.settlement.owed import (
     Debt,
     Verdict,
@@ -72,17 +74,41 @@ def accrue(history: History, cutoff: Instant, kept: Collection[PointDay]) -> Owe
     debts += [(key, Debt.of_nobody(parameters.close(key[1]))) for key in kept if key not in metered]
 
     # As of 0 nothing is registered, so the series is empty.
-    booked = history.series([(*key, debt.booked_at or 0) for key, debt in debts]).micro_kwh
-    corrected = history.series([(*key, debt.corrected_at or 0) for key, debt in debts]).micro_kwh
+    booked = history.series([(*key, debt.booked_at or 0) for key, debt in debts])
+    corrected = history.series([(*key, debt.corrected_at or 0) for key, debt in debts])
     is_kept = np.array([key in kept for key, _ in debts], bool)
-    rows = np.flatnonzero((booked != corrected).any(axis=1) | is_kept)
-    table = _debt_rows(history, cutoff, [debts[row] for row in rows], kept)
-    return Owed(table, booked[rows], corrected[rows], _unsettled_rows(history, cutoff, verdicts))
+    rows = np.flatnonzero((booked.micro_kwh != corrected.micro_kwh).any(axis=1) | is_kept)
+    debts = [debts[row] for row in rows]
+    booked, corrected = (Series(series.micro_kwh[rows], series.quality[rows]) for series in (booked, corrected))
+    columns = _debt_columns(history, cutoff, debts, kept) | _cause_columns(history, cutoff, debts, booked, corrected)
+    table = table_of(OWED.arrow_schema, columns)
+    return Owed(table, booked.micro_kwh, corrected.micro_kwh, _unsettled_rows(history, cutoff, verdicts))
 
 
-def _debt_rows(
+def _cause_columns(
+    history: History, cutoff: Instant, debts: list[tuple[PointDay, Debt]], booked: Series, corrected: Series
+) -> dict[str, Any]:
+    kinds, factors = causes.of_meter(booked, corrected)
+    # A linked point's series is not its meter's, so its own readings are asked for.
+    linked = [(row, key, debt) for row, (key, debt) in enumerate(debts) if key[0] in history.sites]
+    linked = [(row, key, debt) for row, key, debt in linked if debt.reason == "metering" and kinds[row]]
+    times = [(debt.booked_at or 0, debt.corrected_at or 0) for *_, debt in linked]
+    old, new = (
+        history.readings.as_of([(*one[1], at[end]) for one, at in zip(linked, times, strict=True)]) for end in (0, 1)
+    )
+    for (row, key, _), at, kind, factor in zip(linked, times, *causes.of_meter(old, new), strict=True):
+        kinds[row], factors[row] = kind or causes.of_site(history, *key, at), factor
+    for row, (key, debt) in enumerate(debts):
+        if debt.reason == "supplier":
+            ends = history.parameters.close(key[1]), correctable_until(history.parameters, key[1], cutoff)
+            suppliers = {history.master.balance_supplier(*key, at) for at in ends}
+            kinds[row], factors[row] = "wrong_supplier" if len(suppliers) > 1 else "wrong_area", None
+    return {"cause_kind": kinds, "factor": decimals(factors, OWED["factor"].type.arrow)}
+
+
+def _debt_columns(
     history: History, cutoff: Instant, debts: list[tuple[PointDay, Debt]], kept: Collection[PointDay]
-) -> pa.Table:
+) -> dict[str, Any]:
     master, parameters = history.master, history.parameters
 
     def master_registration(key: PointDay) -> Instant:
@@ -95,7 +121,7 @@ def _debt_rows(
         contract = master.contract(*key, cutoff)
         return max(history.newest_before(*key, debt.corrected_at or 0), contract.registered_at if contract else 0)
 
-    columns = {
+    return {
         "metering_point_id": [key[0] for key, _ in debts],
         "day": [key[1] for key, _ in debts],
         "grid_area_id": [debt.placement and debt.placement.grid_area_id for _, debt in debts],
@@ -110,7 +136,6 @@ def _debt_rows(
             for key, debt in debts
         ],
     }
-    return table_of(OWED.arrow_schema, columns)
 
 
 def _unsettled_rows(history: History, cutoff: Instant, verdicts: Mapping[PointDay, Verdict]) -> pa.Table:

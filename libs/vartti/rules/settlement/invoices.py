@@ -20,6 +20,8 @@ class Sum(NamedTuple):
     vat_pct: Decimal
     delta_kwh: Decimal
     amount_eur: Decimal
+    successor_id: str | None = None
+    """Who is invoiced in the supplier's place."""
 
 
 class Total(NamedTuple):
@@ -29,6 +31,7 @@ class Total(NamedTuple):
     consumption_kwh: Decimal
     production_kwh: Decimal
     amount_eur: Decimal
+    successor_id: str | None
 
 
 class Line(NamedTuple):
@@ -54,6 +57,7 @@ def totals(sums: Sequence[Sum]) -> list[Total]:
             consumption_kwh=exact_sum(part.delta_kwh for part in parts if part.kind == "consumption"),
             production_kwh=exact_sum(part.delta_kwh for part in parts if part.kind == "production"),
             amount_eur=_net(parts),
+            successor_id=parts[0].successor_id,
         )
         for key, parts in _grouped(sums, lambda part: (part.dso_id, part.grid_area_id, part.supplier_id))
     ]
@@ -62,7 +66,9 @@ def totals(sums: Sequence[Sum]) -> list[Total]:
 def invoices(sums: Sequence[Sum], minimum_eur: Decimal) -> list[Invoice]:
     """Makes an invoice for each grid operator and supplier, over all the operator's areas (guideline, 5.2)."""
     made = []
-    for (dso_id, supplier_id), parts in _grouped(sums, lambda part: (part.dso_id, part.supplier_id)):
+    for (dso_id, supplier_id), parts in _grouped(
+        sums, lambda part: (part.dso_id, part.successor_id or part.supplier_id)
+    ):
         lines = [_vat_line(*at_rate) for at_rate in _grouped(parts, lambda part: part.vat_pct)]
         net_eur, vat_eur = exact_sum(line.net_eur for line in lines), exact_sum(line.vat_eur for line in lines)
         gross_eur = exact_sum((net_eur, vat_eur))

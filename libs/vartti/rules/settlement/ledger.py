@@ -30,7 +30,9 @@ from vartti.rules.arrays.packed import packed, unpacked
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices, row_products
 from vartti.rules.history.series import History
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.settlement.accrual import Owed, accrue, point_days_of
+from vartti.rules.settlement.causes import of_postings
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 
 WANTED = "wanted"
@@ -61,10 +63,11 @@ class SettlementKernel:
     prices: Prices
     brps: Mapping[tuple[str, str], Periods[Reference]]
     """By supplier and grid area."""
+    successions: Successions = NO_SUCCESSIONS
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         """Gives a bucket's new ledger rows. `records` holds master data, and the dataset `postings` of earlier runs."""
-        history = History(versions, records, self.load_numbers, self.parameters)
+        history = History(versions, records, self.load_numbers, self.parameters, self.successions)
         earlier = of_dataset(records, LEDGER.name)
         return self.post(accrue(history, self.cutoff, set(point_days_of(earlier) if len(earlier) else ())), earlier)
 
@@ -102,10 +105,11 @@ class SettlementKernel:
         owed, before = owed[rows], posted.micro_kwh[rows]
         stored = from_first_to_last((owed != 0) | (before != 0))
         stored_before = stored & before.any(axis=1, keepdims=True)
-        chosen = debts.select([*ACCOUNT_KEY, "contract_id", "registered_at", "by_cancellation"]).take(rows)
+        chosen = debts.select([*ACCOUNT_KEY, "contract_id", "registered_at", "by_cancellation", "factor"]).take(rows)
         parties = (values(chosen[name]) for name in ("supplier_id", "grid_area_id", "day"))
         columns: dict[str, Any] = {
             **columns_of(chosen),
+            "cause_kind": of_postings(debts["cause_kind"].take(rows), owed, before),
             "brp_id": list(map(cache(self._brp), *parties)),
             "delta_kwh": decimals((owed - before).sum(axis=1).tolist(), KWH.arrow),
             "amount_eur": decimals([None if unpriced[row] else amounts[row] for row in rows], EXACT_EUR.arrow),

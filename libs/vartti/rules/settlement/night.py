@@ -10,6 +10,7 @@ from vartti.market.calendar import END_OF_TIME
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import columns_of, of_dataset, table_of
 from vartti.rules.history.series import History
+from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.settlement.accrual import accrue, point_days_of
 from vartti.rules.settlement.changes import CHANGES, meter_changes
 from vartti.rules.settlement.ledger import WANTED
@@ -28,10 +29,11 @@ NIGHT = Shape(
 class NightKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
+    successions: Successions = NO_SUCCESSIONS
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         """`records` holds master data and the dataset `wanted`, whose `listed` asks for a point-day's changes."""
-        history = History(versions, records, self.load_numbers, self.parameters)
+        history = History(versions, records, self.load_numbers, self.parameters, self.successions)
         wanted = of_dataset(records, WANTED)
         listed = wanted.filter(wanted["listed"]).select(["metering_point_id", "day"])
         keys = set(point_days_of(listed))

@@ -1,6 +1,6 @@
 """The rows that the settlement kernel gives and the lake stores."""
 
-from vartti.common.schema import EXACT_EUR, FLAG, INSTANT, INT, KWH, PACKED, TEXT, Column, Shape
+from vartti.common.schema import EXACT_EUR, FLAG, INSTANT, INT, KWH, PACKED, TEXT, Column, Shape, decimal
 from vartti.market.datasets import AREA, BRP, DELIVERY_DAY, POINT, SUPPLIER
 
 ACCOUNT_KEY = ("metering_point_id", "day", "grid_area_id", "supplier_id", "kind", "reason")
@@ -8,7 +8,7 @@ LEDGER_ARRAYS = ("booked_micro_kwh", "corrected_micro_kwh", "cents_mwh", "before
 
 LEDGER = Shape(
     "postings",
-    "The ledger. A row without `delta_kwh` is no posting, but notes a late change that was not paid.",
+    "The ledger. A row without `delta_kwh` is no posting, but a held one, or notes a late change that was not paid.",
     (
         POINT,
         DELIVERY_DAY,
@@ -32,6 +32,11 @@ LEDGER = Shape(
         Column("cents_mwh", PACKED, "The spot price."),
         Column("before_micro_kwh", PACKED, "What earlier runs posted. Empty if nothing."),
         Column("before_cents_mwh", PACKED, "The price at which that stands."),
+        Column("cause_kind", TEXT, "Why it is posted, as the view `errors` names it. Empty before format 3."),
+        Column("factor", decimal(12, 6), "Of a constant factor: the meter's corrected values ÷ its booked ones."),
+        Column("hold_reason", TEXT, "Why the posting is held. Its energy and worth are then in the next two columns."),
+        Column("held_kwh", KWH, "The energy that would have been posted."),
+        Column("held_eur", EXACT_EUR, "Its worth. Empty if a price is missing."),
     ),
 )
 
@@ -43,6 +48,6 @@ OWED = Shape(
         Column("master_registered_at", INSTANT, "The registration of the point's newest master data."),
         *LEDGER.pick("unsettled_rule", "unsettled_kwh"),
         Column("booked_micro_kwh", PACKED, "What the closed balance has in each quarter, in millionths of a kWh."),
-        LEDGER["corrected_micro_kwh"],
+        *LEDGER.pick("corrected_micro_kwh", "cause_kind", "factor"),
     ),
 )

@@ -52,6 +52,8 @@ def _metering_points(values: Values) -> Breaches:
 def _parties(values: Values) -> Breaches:
     inverted = pc.less(values["min_charge_eur"], values["min_credit_eur"])
     yield inverted, "min_charge_eur is below min_credit_eur. The minimum for charges may not be the lower one."
+    no_code = pc.invert(pc.match_substring_regex(values["country"], "^[A-Za-z]{2}$"))
+    yield no_code, "country is not a code of two letters. Write FI or SE, or leave it empty for Finland."
 
 
 def _sales_products(values: Values) -> Breaches:

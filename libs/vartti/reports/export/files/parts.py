@@ -24,6 +24,8 @@ _WRITTEN = Shape(
         Column("name", TEXT, "Its name in that party's folder."),
         Column("rows", LONG, "How many rows went into it."),
         Column("amount_eur", EXACT_EUR, "Their worth, where it is to be checked."),
+        Column("lack", TEXT, "What so many of its rows lack."),
+        Column("example", TEXT, "One that does."),
     ),
 )
 
@@ -34,6 +36,8 @@ class WrittenFile(NamedTuple):
     """None for the sums of a part, whichever files it went into."""
     rows: int
     amount_eur: Decimal | None = None
+    lack: str | None = None
+    example: str | None = None
 
 
 Writer = Callable[[str, int, Iterator[pa.RecordBatch]], Iterable[WrittenFile]]
@@ -61,7 +65,9 @@ def with_part_numbers(
     return rows.withColumn("place", place).withColumn("part", F.expr(f"(place - 1) DIV {part_rows:d} + 1"))
 
 
-def write_parts(rows: DataFrame, parts: int, out: Destination, writer: Writer, batch_rows: int) -> list[WrittenFile]:
+def write_parts(
+    rows: DataFrame, parts: int, out: Destination, writer: Writer, batch_rows: int, parts_a_task: int = 2
+) -> list[WrittenFile]:
     """Calls `writer` on an executor for each party's each part, with its rows in the order of their `place`."""
 
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -74,7 +80,7 @@ def write_parts(rows: DataFrame, parts: int, out: Destination, writer: Writer, b
     if not parts:
         return []
     # The count is stated, since Spark would merge tasks by their bytes, which say little of the work.
-    tasks = rows.repartition(min(1 + parts // 2, _MOST_TASKS), "party", "part")
+    tasks = rows.repartition(min(1 + parts // parts_a_task, _MOST_TASKS), "party", "part")
     done = tasks.sortWithinPartitions("party", "part", "place").mapInArrow(task, _WRITTEN.ddl)
     return [WrittenFile(**row) for row in rows_of(done)]
 

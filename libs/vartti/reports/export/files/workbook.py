@@ -10,13 +10,13 @@ from xlsxwriter import Workbook
 from xlsxwriter.worksheet import Worksheet
 
 from vartti.market.calendar import to_datetime
-from vartti.market.money import rounded
+from vartti.market.money import EXACT, exact_sum, rounded
+from vartti.market.words import Words
 from vartti.reports.export.documents import PartyResult, Stamp, summed_by
 from vartti.reports.export.files.column_text import split_by
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.files.long_sheet import Formula, append_rows
 from vartti.reports.export.files.parts import WrittenFile
-from vartti.reports.export.words import Words
 
 SHEET_ROWS = 1_048_575
 """What a sheet holds under its header."""
@@ -57,7 +57,12 @@ def write_quarter_book(file: IO[bytes], result: PartyResult, quarters: int, batc
     sheets = _Sheets(result, "book_quarters")
     with sheets.book:
         sheets.write_quarter_header(quarters)
-    append_rows(sheets.content, file, quarters, (_quarter_columns(batch, sheets.line_numbers) for batch in batches))
+    append_rows(
+        sheets.content,
+        file,
+        quarters,
+        (_quarter_columns(batch, sheets.line_numbers, sheets.invoiced_ids) for batch in batches),
+    )
 
 
 def monthly_book(result: PartyResult) -> bytes:
@@ -68,10 +73,12 @@ def monthly_book(result: PartyResult) -> bytes:
     return sheets.content.getvalue()
 
 
-def _quarter_columns(batch: pa.RecordBatch, lines: Lines) -> list[pa.Array | Formula]:
+def _quarter_columns(batch: pa.RecordBatch, lines: Lines, invoiced_ids: Mapping[str, str]) -> list[pa.Array | Formula]:
     groups = split_by(batch, "dso_id", "supplier_id", "vat_pct")
     return [
-        pa.concat_arrays([pa.repeat(lines[key], len(rows)) for key, rows in groups]),
+        pa.concat_arrays(
+            [pa.repeat(lines[dso, invoiced_ids[supplier], rate], len(rows)) for (dso, supplier, rate), rows in groups]
+        ),
         batch["vat_pct"],
         Formula('(F#-E#)*H#/1000*IF(M#="production",-1,1)-I#', batch["amount_eur"]),
         Formula("F#-E#-G#", batch["delta_kwh"]),
@@ -86,12 +93,41 @@ class _Sheets:
         self.book = Workbook(self.content, {"in_memory": True})
         self.book.set_properties({"created": to_datetime(result.stamp.at).replace(tzinfo=None)})
         self.invoices = self.book.add_worksheet(self.words("invoices")) if result.invoices else None
-        self.lines, self.basis = (self.book.add_worksheet(self.words(name)) for name in ("book_lines", "book_basis"))
+        names = ("book_lines", "book_errors", "book_basis")
+        self.lines, errors, self.basis = (self.book.add_worksheet(self.words(name)) for name in names)
+        self.invoiced_ids = {month_sum.supplier_id: month_sum.invoiced_id for month_sum in result.sums}
         self.line_numbers = self._write_lines()
+        self._write_errors(errors)
+
+    def _write_errors(self, sheet: Worksheet) -> None:
+        """Writes the largest errors, and one more row for all that they leave of the postings."""
+        result, words = self.result, self.words
+        by_id = {error.error_id: error for role in result.roles for error in result.errors[role]}
+        errors = sorted(by_id.values(), key=lambda error: (-abs(error.amount_eur), error.error_id))
+        headings = [
+            *map(words, ("error_id", "point", "supplier", "first_day", "last_day", "cause")),
+            "kWh",
+            words("net_eur"),
+        ]
+        sheet.write_string(0, 0, words("book_errors_note"))
+        self._write_header(sheet, 2, headings, (*["@"] * 6, _KWH, _EUR))
+        sheet.set_column(5, 5, 55)
+        for row, error in enumerate(errors, start=3):
+            texts = (
+                error.error_id,
+                error.metering_point_id,
+                error.supplier_id,
+                str(error.first_day),
+                str(error.last_day),
+            )
+            _write_row(sheet, row, (*texts, error.cause(words), error.delta_kwh, error.amount_eur))
+        posted_eur, listed_eur = (exact_sum(one.amount_eur for one in rows) for rows in (result.sums, errors))
+        if rest_eur := EXACT.subtract(posted_eur, listed_eur):
+            _write_row(sheet, 3 + len(errors), (*[None] * 5, words("book_smaller"), None, rest_eur))
 
     def _write_lines(self) -> Lines:
         """Writes the invoice lines. Each formula is stored with its result, for viewers that do not calculate."""
-        sums = summed_by(self.result.sums, "dso_id", "supplier_id", "vat_pct")
+        sums = summed_by(self.result.sums, "dso_id", "invoiced_id", "vat_pct")
         lines = {key: number for number, key in enumerate(sums, start=1)}
         vats = {(i.dso_id, i.supplier_id, line.vat_pct): line.vat_eur for i in self.result.invoices for line in i.lines}
         headings = ("book_line", "dso", "supplier", "vat_pct", "book_exact", "net_eur", "vat_eur")
@@ -128,7 +164,11 @@ class _Sheets:
         sums = summed_by(self.result.sums, "dso_id", "vat_pct", *_SUM_TEXTS)
         for row, ((dso, vat_pct, area, supplier, month), figures) in enumerate(sums.items(), start=2):
             numbers = (vat_pct, figures.amount_eur, figures.consumption_kwh, figures.production_kwh, figures.postings)
-            _write_row(self.basis, row, (self.line_numbers[dso, supplier, vat_pct], *numbers, area, supplier, month))
+            _write_row(
+                self.basis,
+                row,
+                (self.line_numbers[dso, self.invoiced_ids[supplier], vat_pct], *numbers, area, supplier, month),
+            )
 
     def _write_title(self, sheet: Worksheet, headings: Sequence[str], formats: Sequence[str]) -> None:
         stamp, words = self.result.stamp, self.words

@@ -1,1 +1,1 @@
-"""A settlement's XML: Datahub's F19 and Finvoice. Start at `settlement_messages.py`."""
+"""XML: Datahub's `f19`, and `finvoice`. `settlement_messages.py` makes a settlement's."""

@@ -1,13 +1,22 @@
 """Renders each party's F19 totals and Finvoices on the driver, and warns of those that cannot be made."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from vartti.common.errors import counted, some_of
+from vartti.common.errors import some_of
+from vartti.market.calendar import Instant
 from vartti.reports.export.basis import Accounts, f19_accounts, f19_name
 from vartti.reports.export.documents import PartyResult, summed_by
+from vartti.reports.export.letters.corrections import settlement_letter
+from vartti.reports.export.letters.letter import Letter
 from vartti.reports.export.messages import f19
-from vartti.reports.export.messages.finvoice import finvoice, is_routed, obstacles
-from vartti.reports.export.words import Words, language_of
+from vartti.reports.export.messages.finvoice import finvoice, has_name
+from vartti.reports.export.messages.lacking import Lacking
+from vartti.reports.export.messages.soap_frame import framed_finvoice
+
+FINVOICE_FORMATS: dict[str, Callable[[Letter, Instant], bytes]] = {
+    "finvoice": finvoice,
+    "finvoice-soap": framed_finvoice,
+}
 
 
 class SettlementMessages:
@@ -21,45 +30,36 @@ class SettlementMessages:
         self.accounts: dict[str, Accounts] = {}
         self.unfit: dict[str, set[str]] = {}
         self._folders = folders
-        self._obstacles: dict[tuple[str, str], list[str]] = {}
-        self._unrouted: set[str] = set()
+        self._lacking = Lacking()
+        self._rendered: dict[tuple[str, str], dict[str, bytes]] = {}
         for party, result in results.items():
             self.accounts[party], self.unfit[party] = f19_accounts(result) if "f19" in formats else ({}, set())
             self.files[party] = {
                 f19_name(result.stamp, folders[dso], 0): f19.Message(result.stamp, dso, party, 0, accounts).totals()
                 for dso, accounts in self.accounts[party].items()
-            } | (self._finvoices(result) if "finvoice" in formats else {})
+            } | self._finvoices(result, [name for name in FINVOICE_FORMATS if name in formats])
 
-    def _finvoices(self, result: PartyResult) -> dict[str, bytes]:
+    def _finvoices(self, result: PartyResult, formats: Sequence[str]) -> dict[str, bytes]:
         """Renders a party's Finvoices by file name. Seller and buyer get the same file, in the buyer's language."""
-        files = {}
-        figures = summed_by(result.sums, "dso_id", "supplier_id")
-        for invoice in result.invoices:
-            if invoice.number is None:
-                continue
-            key = invoice.dso_id, invoice.supplier_id
-            seller, buyer = (result.parties[party] for party in key)
-            if found := obstacles(invoice, seller, buyer):
-                self._obstacles[key] = found
-                continue
-            self._unrouted |= {party.party_id for party in (seller, buyer) if not is_routed(party)}
-            name = f"finvoice-{self._folders[invoice.dso_id]}-{invoice.reference}.xml"
-            files[name] = finvoice(result.stamp, invoice, seller, buyer, figures[key], Words(language_of(buyer)))
+        files: dict[str, bytes] = {}
+        figures = summed_by(result.sums, "dso_id", "invoiced_id", "vat_pct")
+        for invoice in (invoice for invoice in result.invoices if invoice.number and formats):
+            if (key := (invoice.dso_id, invoice.supplier_id)) not in self._rendered:
+                by_rate = {line.vat_pct: figures[*key, line.vat_pct] for line in invoice.lines}
+                letter = settlement_letter(result.stamp.name, invoice, result.parties, by_rate)
+                nameless = [] if has_name(letter.recipient) else [f"{invoice.supplier_id} has no name in parties"]
+                stem, allowed = (
+                    f"{self._folders[invoice.dso_id]}-{invoice.reference}",
+                    self._lacking.allows(letter, *nameless),
+                )
+                self._rendered[key] = {
+                    f"{name}-{stem}.xml": FINVOICE_FORMATS[name](letter, result.stamp.at) for name in formats if allowed
+                }
+            files |= self._rendered[key]
         return files
 
     def warnings(self) -> list[str]:
-        warnings = []
-        if self._obstacles:
-            causes = dict.fromkeys(cause for found in self._obstacles.values() for cause in found)
-            warnings.append(
-                f"There is no Finvoice for {counted(len(self._obstacles), 'invoice')}: {some_of(causes, 10)}. "
-                "Load what the dataset parties lacks, and export again."
-            )
-        if self._unrouted:
-            warnings.append(
-                f"Finvoices from or to {some_of(sorted(self._unrouted))} have no routing, which needs "
-                "einvoice_address and einvoice_operator of both ends in parties."
-            )
+        warnings = self._lacking.warnings()
         if unfit := sorted(set().union(*self.unfit.values())):
             warnings.append(
                 f"F19 leaves out all that concerns {some_of(unfit)}: it takes a party's id of up to "

@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from vartti.market.money import exact_sum, rounded
+from vartti.market.words import Words
 from vartti.reports.export.documents import Figures, IssuedInvoice, PartyResult, PostedError, Role, summed_by
-from vartti.reports.export.words import Words
+from vartti.reports.export.pages import render
 
 STATEMENT = "statement.html"
+_MOST_ERRORS = 10
 
 
 class Bar(NamedTuple):
@@ -31,15 +33,23 @@ class RoleSection(NamedTuple):
     """With the other party: the supplier, or for a supplier the grid operator."""
     months: Sequence[tuple[str, Figures, Bar]]
     errors: Sequence[tuple[PostedError, Bar]]
+    predecessors: Sequence[str]
 
     def invoiced(self, column: str) -> Decimal:
         return exact_sum(getattr(invoice, column) for invoice in self.invoices if invoice.status != "below_minimum")
 
     @property
-    def direction(self) -> str:
-        """The key of the phrase that says whether the invoices, taken together, leave this party paying."""
-        gross_eur = self.invoiced("gross_eur")
-        return "to_nothing" if not gross_eur else "to_pay" if (gross_eur > 0) == (self.role != "dso") else "to_receive"
+    def payments(self) -> list[tuple[str, str, Decimal]]:
+        """What passes between this party and each other one: a phrase's key, the other party, and the sum."""
+        return [
+            (
+                "pay_to" if (invoice.gross_eur > 0) == (self.role != "dso") else "receive_from",
+                invoice.supplier_id if self.role == "dso" else invoice.dso_id,
+                invoice.gross_eur.copy_abs(),
+            )
+            for invoice in self.invoices
+            if invoice.status != "below_minimum"
+        ]
 
 
 def statement(
@@ -48,11 +58,12 @@ def statement(
     """Renders a party's statement, which lists its `files`. `unfit` are the ids that F19 could not carry."""
     marks = {"workbook": ".xlsx", "csv": ".csv", "parquet": ".parquet", "f19": "f19-", "finvoice": "finvoice-"}
     kinds = {kind: sorted(name for name in files if _has_mark(name, mark)) for kind, mark in marks.items()}
-    return Words(result.language).page(
+    return render(
         "statement.html",
+        Words(result.language),
         result=result,
         stamp=result.stamp,
-        whole=Figures.of(result.sums),
+        whole=Figures.of(result.sums) if result.sums else None,
         sections=[_section(result, role) for role in result.roles],
         files={kind: names for kind, names in kinds.items() if names},
         quarters=quarters,
@@ -72,9 +83,13 @@ def _section(result: PartyResult, role: Role) -> RoleSection:
     by_month = summed_by(sums, "month")
     month_bars = _bars([figures.amount_eur for figures in by_month.values()])
     months = [(month, figures, bar) for ((month,), figures), bar in zip(by_month.items(), month_bars, strict=True)]
-    errors = list(zip(result.errors[role], _bars([error.amount_eur for error in result.errors[role]]), strict=True))
+    largest = result.errors[role][:_MOST_ERRORS]
+    errors = list(zip(largest, _bars([error.amount_eur for error in largest]), strict=True))
     invoices = [each for each in result.invoices if role != "brp" and getattr(each, f"{role}_id") == result.party_id]
-    return RoleSection(role, Figures.of(sums), invoices, areas, months, errors)
+    predecessors = sorted(
+        {result.parties[own.supplier_id].title for own in sums if own.successor_id and role == "supplier"}
+    )
+    return RoleSection(role, Figures.of(sums), invoices, areas, months, errors, predecessors)
 
 
 def _bars(amounts: Sequence[Decimal]) -> list[Bar]:

@@ -6,32 +6,17 @@ from datetime import date
 from decimal import Decimal
 from functools import cache
 from importlib.resources import files
-from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vartti.market.calendar import FINLAND, Instant, to_datetime
 from vartti.market.money import rounded
-from vartti.reports.export.documents import Party
 
-LANGUAGES = ("fi", "en")
+LANGUAGES = ("fi", "sv", "en")
 _SPACE = "\N{NO-BREAK SPACE}"
-
-
-def language_of(party: Party) -> str:
-    """Picks `fi` or `en` for a party. There is no Swedish, and one who asked for it may not read Finnish."""
-    return "fi" if party.language in (None, "fi") else "en"
 
 
 @cache
 def phrases() -> dict[str, dict[str, str]]:
-    return tomllib.loads(files(__package__).joinpath("templates/words.toml").read_text(encoding="utf-8"))
-
-
-@cache
-def _templates() -> Environment:
-    loader = PackageLoader(__package__)
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    return tomllib.loads(files(__package__).joinpath("words.toml").read_text(encoding="utf-8"))
 
 
 @dataclass(frozen=True)
@@ -43,21 +28,27 @@ class Words:
     def __call__(self, key: str, **values: object) -> str:
         return phrases()[key][self.language].format(**values)
 
-    def page(self, template: str, **values: Any) -> bytes:
-        return _templates().get_template(template).render(t=self, **values).encode()
-
     def number(self, value: Decimal | int, places: int = 2) -> str:
         text = f"{rounded(value, places):,f}".replace("-", "−")
-        return text.replace(",", _SPACE).replace(".", ",") if self.language == "fi" else text
+        return text.replace(",", _SPACE).replace(".", ",") if self.language != "en" else text
+
+    def short(self, value: Decimal, most_places: int, least_places: int = 0) -> str:
+        """Writes a number without the zeros that would end it."""
+        places = next(
+            places
+            for places in range(least_places, most_places + 1)
+            if rounded(value, places) == rounded(value, most_places)
+        )
+        return self.number(value, places)
 
     def eur(self, value: Decimal) -> str:
         return f"{self.number(value)}{_SPACE}€"
 
     def percent(self, value: Decimal) -> str:
-        return f"{self.number(value).rstrip('0').rstrip('.,')}{_SPACE}%"
+        return f"{self.short(value, 2)}{_SPACE}%"
 
     def day(self, day: date) -> str:
-        if self.language == "fi":
+        if self.language != "en":
             return f"{day.day}.{day.month}.{day.year}"
         return _SPACE.join((str(day.day), self._month_name(day.month)[:3], str(day.year)))
 

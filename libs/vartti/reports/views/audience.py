@@ -1,0 +1,119 @@
+"""Who may see a view's rows. Each view declares that once, for `--party`, for a catalog and for exports.
+
+In the SQL here, `{parties}` stands for the reader's parties with their predecessors.
+"""
+
+from dataclasses import dataclass
+
+from vartti.market import datasets
+from vartti.market.datasets import Dataset
+from vartti.rules.history.periods import period_end_sql
+from vartti.rules.history.precedence import precedence_of, rank_sql
+from vartti.spark.frames import finnish_day_sql
+
+_TODAY = finnish_day_sql("current_timestamp()")
+_MOST_SUCCESSIONS_IN_A_ROW = 50
+
+
+def current_sql(dataset: Dataset) -> str:
+    """Returns SQL for each key's newest row, unless it is cancelled."""
+    return f"""
+        SELECT * FROM (
+            SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
+            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
+        WHERE rank = 1 AND NOT cancelled"""
+
+
+@dataclass(frozen=True)
+class Audience:
+    doc: str
+    sql: str | None
+    """Tests a row of the view. None: no party sees any."""
+
+    def __or__(self, other: "Audience") -> "Audience":
+        return Audience(f"{self.doc}, or {other.doc}", f"{self.sql} OR {other.sql}")
+
+    def rows_sql(self, parties: str) -> str:
+        """Gives the test for some parties: a list of literals, or a query."""
+        assert self.sql is not None
+        return self.sql.replace("{parties}", parties)
+
+
+PUBLIC = Audience("every party", "true")
+OPERATORS = Audience("the lake's operators only", None)
+
+
+def named_in(*columns: str) -> Audience:
+    return Audience(f"the party in {' or '.join(columns)}", " OR ".join(f"{name} IN ({{parties}})" for name in columns))
+
+
+def _among(column: str, query: str, doc: str) -> Audience:
+    return Audience(doc, f"{column} IN ({query})")
+
+
+_OWN_AREAS = f"""
+    SELECT grid_area_id FROM (
+        SELECT grid_area_id, max_by(dso_id, first_day) AS holder FROM ({current_sql(datasets.GRID_AREAS)})
+        WHERE first_day <= {_TODAY} GROUP BY grid_area_id)
+    WHERE holder IN ({{parties}})"""
+_OWN_CONTRACTS = f"SELECT * FROM ({current_sql(datasets.CONTRACTS)}) WHERE supplier_id IN ({{parties}})"
+_OWN_TARIFFS = f"SELECT product_id FROM ({current_sql(datasets.NETWORK_PRODUCTS)}) WHERE dso_id IN ({{parties}})"
+
+AREAS_HOLDER = _among("grid_area_id", _OWN_AREAS, "the grid operator that holds the area")
+CONTRACTS_SUPPLIER = _among("contract_id", f"SELECT contract_id FROM ({_OWN_CONTRACTS})", "the contract's supplier")
+PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
+TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
+PORTFOLIOS_SUPPLIER = _among(
+    "portfolio_id",
+    f"""SELECT portfolio_id FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) WHERE {CONTRACTS_SUPPLIER.sql}""",
+    "a supplier of the portfolio",
+)
+CUSTOMERS_SELLER = _among(
+    "party_id",
+    f"""SELECT customer_id FROM ({_OWN_CONTRACTS}) UNION ALL
+        SELECT customer_id FROM ({current_sql(datasets.NETWORK_CONTRACTS)}) WHERE {TARIFFS_OWNER.sql}""",
+    "a customer's supplier or grid operator",
+)
+SOLE_BRP = _among(
+    "(supplier_id, grid_area_id)",
+    f"""SELECT supplier_id, grid_area_id FROM (
+            SELECT supplier_id, grid_area_id, min(brp_id) AS brp, max(brp_id) AS other
+            FROM ({current_sql(datasets.BALANCE_RESPONSIBILITY)}) GROUP BY supplier_id, grid_area_id)
+        WHERE brp = other AND brp IN ({{parties}})""",
+    "the supplier's BRP in the area, if it has never had another",
+)
+
+
+def _on_days(
+    dataset: Dataset, own: str, ties: tuple[str, ...], doc: str, point: str, first: str, last: str
+) -> Audience:
+    periods = f"""
+        SELECT metering_point_id AS own_point, first_day AS own_from, period_end AS own_until FROM (
+            SELECT *, {period_end_sql("metering_point_id", ties=ties)} AS period_end FROM ({current_sql(dataset)}))
+        WHERE first_day <= period_end AND {own}"""
+    overlaps = f"own_point = {point} AND {first} <= own_until AND own_from <= coalesce({last}, own_from)"
+    return Audience(doc, f"EXISTS (SELECT 1 FROM ({periods}) WHERE {overlaps})")
+
+
+def points_dso(first: str = "day", last: str = "day", point: str = "metering_point_id") -> Audience:
+    """Lets a grid operator see a point's days in its areas. A row of several days needs one such day."""
+    doc = "the grid operator of the point's area"
+    return _on_days(datasets.METERING_POINTS, str(AREAS_HOLDER.sql), (), doc, point, first, last)
+
+
+def points_parties(first: str = "day", last: str = "day") -> Audience:
+    """Lets the supplier see a point's days too, as far as its contracts cover them."""
+    own, ties = "supplier_id IN ({parties})", ("registered_at", "load", "stated_at", "contract_id")
+    supplier = _on_days(datasets.CONTRACTS, own, ties, "the supplier of those days", "metering_point_id", first, last)
+    return supplier | points_dso(first, last)
+
+
+USERS_PARTIES_SQL = f"""
+    SELECT explode(aggregate(sequence(1, least(size(links), {_MOST_SUCCESSIONS_IN_A_ROW}) + 1), own, (found, step) ->
+        array_union(found, transform(
+            filter(links, link -> array_contains(found, link.successor_id)), link -> link.party_id))))
+    FROM (SELECT collect_set(party_id) AS own FROM ({current_sql(datasets.PARTY_USERS)})
+          WHERE lower(`user`) = lower(current_user()))
+    CROSS JOIN (SELECT collect_list(struct(party_id, successor_id)) AS links FROM ({current_sql(datasets.SUCCESSIONS)})
+                WHERE first_day <= {_TODAY})"""
+"""The parties of the user who asks, with their predecessors."""
