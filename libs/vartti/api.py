@@ -349,8 +349,13 @@ class Lake:
 
             return compare(job, first, second)
 
-    def reconcile(self, *sources: Location, supplier: str, weeks: Ids = None, out: Location | None = None) -> Summary:
-        """Holds a supplier's own points, contract dates and daily sums against the lake's."""
+    def reconcile(
+        self, *sources: Location, supplier: str, weeks: Ids = None, run: str | None = None, out: Location | None = None
+    ) -> Summary:
+        """Holds a supplier's own points, contract dates and daily sums against the lake's.
+
+        With `run`, it holds another system's F19 messages or basis files against that run or draft.
+        """
         with self._job() as job:
             from vartti.reports.reconcile import reconcile
 
@@ -359,6 +364,7 @@ class Lake:
                 [os.fspath(source) for source in sources],
                 supplier=supplier,
                 weeks=ids(weeks),
+                run=run,
                 out=Path(out) if out else None,
             )
 

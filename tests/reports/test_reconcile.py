@@ -10,7 +10,7 @@ from vartti import Refusal, WrongCall
 from vartti.market.calendar import parse_span
 from vartti.reports.reconcile import days_of_weeks
 from vartti.reports.reconcile.differences import contract_differences
-from vartti.reports.reconcile.files import read_header
+from vartti.reports.reconcile.own_books import read_header
 from vartti.spark.frames import rows_of
 
 SERIES = {

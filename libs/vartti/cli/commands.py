@@ -179,11 +179,12 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         [_value("first", "RUN", "a run or draft"), _value("second", "RUN", "another")],
     ),
     "reconcile": (
-        "compare a supplier's own points, contract dates and daily sums with the lake's",
+        "compare a supplier's own points, contract dates and daily sums with the lake's, or F19 with a run",
         [
             _value("sources", "PATH", "the supplier's files", nargs="+"),
             _value("--supplier", "ID", "the supplier", required=True),
             _repeated("--week", "weeks", "only this ISO week, such as 2026-W05", "WEEK"),
+            _value("--run", "RUN", "the files are F19 messages or basis files: hold them against this run or draft"),
             _value("--out", "FILE", "write every difference to this CSV file"),
         ],
     ),

@@ -124,7 +124,7 @@ class Viewpoint:
     def _is_loaded(self) -> Column:
         return among(self.load_numbers)
 
-    def current(self, dataset: Dataset, as_of: Instant | None = None) -> DataFrame:
+    def current(self, dataset: Dataset, as_of: Instant | None = None, *, with_stated_at: bool = False) -> DataFrame:
         """Reads each key's newest row, unless it is cancelled. `as_of` applies to master data."""
         rows = self.records(dataset)
         if as_of is not None and dataset.family == "master":
@@ -132,7 +132,9 @@ class Viewpoint:
         # Dealt out first, or Spark sorts on both sides of the shuffle. Windows over an entity's periods then need none.
         rows = rows.repartition(dataset.key[0])
         ranked = rows.withColumn("rank", F.expr(rank_sql(precedence_of(dataset), dataset.key)))
-        return ranked.where("rank = 1 AND NOT cancelled").select(*dataset.names, "load")
+        return ranked.where("rank = 1 AND NOT cancelled").select(
+            *dataset.names, "load", *["stated_at"] * with_stated_at
+        )
 
     def collect_current(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:
         """Fetches the current rows of small reference datasets to the driver, by dataset, in one read."""

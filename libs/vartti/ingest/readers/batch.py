@@ -1,7 +1,7 @@
 """The options that every reader takes, and the batch of rows that it returns."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +33,8 @@ class ReadOptions:
     """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
+    xml_reader: "Callable[[str, bytes, ReadOptions], Iterator[Batch]] | None" = None
+    """Likewise for messages."""
 
     def __post_init__(self) -> None:
         if self.dataset is not None and self.dataset not in DATASETS:

@@ -66,7 +66,7 @@ def _read(
     if re.match(rb"<[?!A-Za-z_]", start):
         from vartti.ingest.readers.formats import xml_kinds  # lxml is loaded only for XML
 
-        return xml_kinds.read_xml(file, content.lstrip(), options)
+        return (options.xml_reader or xml_kinds.read_xml)(file, content.lstrip(), options)
     if re.match(rb'\{\s*["}]|\[\s*[\[\]{]', start):
         return nordpool.read_json(file, content, options)
     content, warnings = text.as_utf8(file, content)

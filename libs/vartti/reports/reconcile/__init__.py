@@ -1,6 +1,7 @@
 """`reconcile`: compares a supplier's own points, contract dates and daily sums with the lake's.
 
-`files` reads the supplier's side and `lake_side` the lake's. `differences` compares them.
+`own_books` reads the supplier's side and `lake_side` the lake's. `differences` compares them. With a run, `against_run`
+compares another system's settlement instead.
 """
 
 import re
@@ -17,21 +18,28 @@ from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.market.calendar import OPEN_END, Span, from_date, stretches
 from vartti.market.datasets import CONTRACTS
+from vartti.reports.reconcile.against_run import against_run
 from vartti.reports.reconcile.differences import DIFFERENCES, contract_differences, sum_differences
-from vartti.reports.reconcile.files import own_books
-from vartti.reports.reconcile.lake_side import clipped, daily_sums, supply_periods
+from vartti.reports.reconcile.lake_side import clipped, daily_sums, mean_prices, supply_periods
+from vartti.reports.reconcile.own_books import own_books
 from vartti.reports.reconcile.summary import check_target, summary, write_csv
 from vartti.spark.frames import cached, conform, day_lit, rows_of, union_all, within
 
 
-def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], out: Path | None) -> Summary:
+def reconcile(
+    job: Job, sources: list[str], *, supplier: str, weeks: list[str], run: str | None, out: Path | None
+) -> Summary:
     chosen = days_of_weeks(weeks)
     if not sources:
         raise WrongCall("There is nothing to compare. Give the supplier's contracts, its daily sums, or both.")
     if out:
         check_target(out, sources)
+    if run is not None:
+        if chosen:
+            raise WrongCall("A run is compared whole, since its totals are. Leave out --week or --run.")
+        return against_run(job, sources, supplier, run, out)
     with ExitStack() as stack:
-        periods = stack.enter_context(cached(supply_periods(job, supplier)))
+        periods = stack.enter_context(cached(supply_periods(job, [supplier])))
         _refuse_unknown_supplier(job, supplier, periods)
         progress.info("[1/2] Reading the supplier's files")
         own = stack.enter_context(own_books(job, sources))
@@ -45,12 +53,13 @@ def reconcile(job: Job, sources: list[str], *, supplier: str, weeks: list[str], 
         if own.sums is not None:
             lake_sums = stack.enter_context(daily_sums(job, periods, summed_days))
             named = own.sums if own.contracts is None else union_all([own.sums, own.contracts])
-            found.append(sum_differences(own.sums.where(within(summed_days)), lake_sums, periods, by_contract, named))
+            own_sums, prices = own.sums.where(within(summed_days)), mean_prices(job, summed_days)
+            found.append(sum_differences(own_sums, lake_sums, periods, by_contract, named, prices))
         every = conform(union_all(found), DIFFERENCES).withColumn("last_day", F.nullif("last_day", day_lit(OPEN_END)))
         differences = stack.enter_context(cached(every))
         result = summary(supplier, differences, own, chosen, summed_days, out)
         if out:
-            write_csv(differences, out)
+            write_csv(differences, DIFFERENCES, out)
         return result
 
 

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.common.schema import KWH, TEXT, Column, Shape
+from vartti.common.schema import EUR, KWH, TEXT, Column, Shape
 from vartti.market.calendar import OPEN_END
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, POINT
 from vartti.spark.frames import day_lit, union_all
@@ -26,6 +26,7 @@ DIFFERENCES = Shape(
         Column("own_kwh", KWH, "The files' sum."),
         Column("lake_kwh", KWH, "The lake's sum."),
         Column("difference_kwh", KWH, "lake_kwh − own_kwh."),
+        Column("difference_eur", EUR, "Its worth at each day's mean spot price."),
     ),
 )
 _POINT = POINT.name
@@ -50,7 +51,12 @@ def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
 
 
 def sum_differences(
-    own: DataFrame, lake: DataFrame, periods: DataFrame, by_contract: DataFrame | None, own_points: DataFrame
+    own: DataFrame,
+    lake: DataFrame,
+    periods: DataFrame,
+    by_contract: DataFrame | None,
+    own_points: DataFrame,
+    prices: DataFrame,
 ) -> DataFrame:
     """Finds the days whose sums differ, but for those already in `by_contract`. `lake` covers only the `periods`."""
     both = own.withColumnRenamed("kwh", "own_kwh").join(
@@ -58,29 +64,30 @@ def sum_differences(
     )
     days = both.where("coalesce(own_kwh, 0) <> coalesce(lake_kwh, 0)")
     if by_contract is not None:
-        days = _in_periods(days, by_contract, "left_anti")
-    days = _in_periods(days, periods, "left").selectExpr(
+        days = in_periods(days, by_contract, "left_anti")
+    days = in_periods(days, periods, "left").selectExpr(
         *days.columns,
         "covered IS NOT NULL AS supplied",
         "CASE WHEN own_kwh IS NULL THEN 'lake' WHEN lake_kwh IS NULL THEN 'files' END AS only_in",
     )
     classed = _classed(days, own_points, periods, otherwise="if(supplied, 'values', 'contract_dates')")
-    # Days that one side lacks are told by the stretch; differing sums day by day.
+    more_kwh = "CAST(coalesce(lake_kwh, 0) - coalesce(own_kwh, 0) AS DECIMAL(20,6))"
     rank = F.row_number().over(Window.partitionBy(_POINT, "class", "only_in").orderBy("day"))
-    stretch = F.unix_date("day") - F.when(F.col("only_in").isNotNull(), rank).otherwise(0)
     return (
-        classed.withColumn("stretch", stretch)
+        classed.join(F.broadcast(prices), "day", "left")
+        .withColumn("stretch", F.unix_date("day") - rank)
         .groupBy("class", _POINT, "only_in", "stretch")
         .agg(
             F.min("day").alias("first_day"),
             F.max("day").alias("last_day"),
             *(F.sum(name).alias(name) for name in ("own_kwh", "lake_kwh")),
-            F.expr("sum(coalesce(lake_kwh, 0) - coalesce(own_kwh, 0)) AS difference_kwh"),
+            F.expr(f"sum({more_kwh}) AS difference_kwh"),
+            F.expr(f"round(sum({more_kwh} * eur_per_kwh), 2) AS difference_eur"),
         )
     )
 
 
-def _in_periods(days: DataFrame, periods: DataFrame, how: str) -> DataFrame:
+def in_periods(days: DataFrame, periods: DataFrame, how: str) -> DataFrame:
     spans = periods.selectExpr(f"{_POINT} AS covered", "first_day AS from_day", "last_day AS to_day")
     return days.join(spans, F.expr(f"{_POINT} = covered AND day BETWEEN from_day AND to_day"), how)
 

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import KWH, Column, Shape
+from vartti.common.schema import KWH, Column, Shape, decimal
 from vartti.lake.job import Job
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
@@ -21,6 +22,7 @@ from vartti.work.buckets import waves
 from vartti.work.sites import cached_sites
 
 _SUMS = Shape("sums", "A point's day.", (POINT, DELIVERY_DAY, Column("kwh", KWH, "Its settlement series, summed.")))
+_MEAN_PRICES = Shape("prices", "By day.", (DELIVERY_DAY, Column("eur_per_kwh", decimal(10, 5), "The mean.")))
 _SPANS = Shape("spans", "Stretches of days.", (FIRST_DAY, LAST_DAY))
 
 
@@ -41,12 +43,12 @@ class _DailySumKernel:
         return table_of(_SUMS.arrow_schema, columns)
 
 
-def supply_periods(job: Job, supplier: str) -> DataFrame:
-    """Returns the supplier's points with first_day and last_day, never empty. A contract ends where another begins."""
-    current = job.viewpoint.current(CONTRACTS)
-    own = F.col("supplier_id") == supplier
+def supply_periods(job: Job, suppliers: Sequence[str]) -> DataFrame:
+    """Returns the suppliers' points with first_day and last_day, never empty. A contract ends where another begins."""
+    current = job.viewpoint.current(CONTRACTS, with_stated_at=True)
+    own = F.col("supplier_id").isin(list(suppliers))
     at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
-    last_day = F.expr(period_end_sql("metering_point_id", ties=("registered_at", "load", "contract_id")))
+    last_day = F.expr(period_end_sql("metering_point_id", ties=("registered_at", "load", "stated_at", "contract_id")))
     periods = at_own_points.withColumn("last_day", last_day).where(own & (F.col("first_day") <= F.col("last_day")))
     return periods.select("metering_point_id", "first_day", "last_day")
 
@@ -76,3 +78,15 @@ def daily_sums(job: Job, periods: DataFrame, spans: Sequence[Span]) -> Iterator[
         sums = union_all([frame_of(job.spark, _SUMS, []), *(wave.apply(kernel, _SUMS) for wave in all_waves)])
         # A site has other suppliers' points too.
         yield sums.join(days, ["metering_point_id", "day"], "left_semi")
+
+
+def mean_prices(job: Job, spans: Sequence[Span]) -> DataFrame:
+    """Gives each priced day's mean spot price, which is all that a day's sum can be valued at."""
+    days = sorted({day for first, last in spans for day in range(first, last + 1)})
+    cents_mwh, known = job.viewpoint.prices((days[0], days[-1])).on(days)
+    rows = [
+        {"day": day, "eur_per_kwh": round(Decimal(cents) / (quarters * 100_000), 5)}
+        for day, cents, quarters in zip(days, cents_mwh.sum(axis=1).tolist(), known.sum(axis=1).tolist(), strict=True)
+        if quarters
+    ]
+    return frame_of(job.spark, _MEAN_PRICES, rows)

@@ -12,7 +12,7 @@ _DATAHUB_MESSAGE = re.compile(r"urn:fi:Datahub:mif:\w+:([A-Z]\d\d)_(\w+)")
 _REMEDIES = {
     "E58": "Give its points as CSV of the dataset metering_points.",
     "F04": "Give its contracts as CSV of the dataset contracts.",
-    "F19": "It holds the results of a correction settlement, which Vartti works out from the values.",
+    "F19": "It holds the results of a correction settlement, which `reconcile --run` holds against a run.",
 }
 
 

@@ -19,7 +19,7 @@ from vartti.ingest.readers.values.ids_and_codes import Unreadable
 from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.ingest.readers.values.row_status import mask
 
-_FREE_TEXT = {"name", "street", "town", "number_prefix"}
+_FREE_TEXT = {"name", "street", "town", "number_prefix", "reason"}
 _SYNONYMS = {"pt60m": "PT1H", **portal.QUALITIES}
 _UNITS = {
     "_c_kwh": ("c/kwh", "snt/kwh"),

@@ -22,8 +22,8 @@ _LARGEST_PIECE = Decimal(99_999_999)
 """The schema takes only numbers under 10⁸, so a larger one is cut into pieces of this size."""
 _LIMIT = Decimal(10**8)
 _URN = "urn:fi:Datahub:mif"
-_TYPES = {"consumption": "AG01", "production": "AG02"}
-_REASONS = {"metering": "BL01", "supplier": "BL02"}
+TYPES = {"consumption": "AG01", "production": "AG02"}
+REASONS = {"metering": "BL01", "supplier": "BL02"}
 _END = "</m:BalanceCorrectionData>\n</m:BalanceCorrectionDataMessage>\n"
 
 
@@ -67,7 +67,7 @@ class Message:
             yield (
                 f"{'' if opened else self._opening()}{self._transaction((area, supplier), point, kind)}"
                 f"<BalanceCorrectionDetails>{named if fits(point, OTHER_ID_LENGTH) else ''}"
-                f'<MeteringPointType listAgencyIdentifier="NFI">{_TYPES[kind]}</MeteringPointType>\n'
+                f'<MeteringPointType listAgencyIdentifier="NFI">{TYPES[kind]}</MeteringPointType>\n'
             ).encode()
             opened = True
             yield from ("".join(rows["xml"].to_pylist()).encode() for _, rows in own)
@@ -127,7 +127,7 @@ def _values_xml(rows: pa.RecordBatch) -> pa.Array:
     head = joined("<Values><DT>", as_text(rows["start"]), "</DT>", pc.if_else(in_range, quantities, ""), "<DeltaQty>")
     # A quarter can lack its price only where no energy is owed any more.
     price = as_text(rows["eur_per_mwh"]).fill_null("0.00")
-    reason = by_distinct(rows["reason"], _REASONS.__getitem__)
+    reason = by_distinct(rows["reason"], REASONS.__getitem__)
     tail = joined("</DeltaQty><Price>", price, "</Price><RD>PT15M</RD><RS>", reason, "</RS></Values>\n")
     too_large = pc.greater_equal(pc.abs(delta), _LIMIT)
     repeated = [
