@@ -26,34 +26,23 @@ artifacts:
   vartti:
     type: whl
     path: .
-    build: python3 -m pip wheel --no-deps --wheel-dir dist .
+    build: rm -rf dist && python3 -m pip wheel --no-deps --wheel-dir dist .
 
 resources:
   jobs:
     nightly:
       name: vartti-nightly
+      description: Does the night's work. It then fails if a file was refused or a sender is silent.
       schedule:
         quartz_cron_expression: 0 30 2 * * ?  # before 03:00, the hour that the clocks skip or repeat
         timezone_id: Europe/Helsinki
       max_concurrent_runs: 1
-      timeout_seconds: 43200
+      timeout_seconds: 50400
       email_notifications: &notices
         on_failure: ["${var.notify}"]
-      job_clusters: &clusters
-        - job_cluster_key: vartti
-          new_cluster:
-            spark_version: 17.3.x-scala2.13
-            node_type_id: ${var.node_type}
-            data_security_mode: SINGLE_USER
-            autoscale:
-              min_workers: 1
-              max_workers: ${var.max_workers}
       tasks:
         - &task
           task_key: nightly
-          job_cluster_key: vartti
-          libraries:
-            - whl: ./dist/*.whl
           # A job that failed counts for nothing, so trying again is safe.
           max_retries: 2
           min_retry_interval_millis: 600000
@@ -62,6 +51,16 @@ resources:
             package_name: vartti
             entry_point: nightly
             parameters: [--lake, "${var.catalog}.${var.schema}", --inbox, "${var.volume}/inbox", --json]
+        - <<: *task
+          task_key: status
+          depends_on:
+            - task_key: nightly
+          max_retries: 0
+          timeout_seconds: 3600
+          python_wheel_task:
+            package_name: vartti
+            entry_point: status
+            parameters: [--lake, "${var.catalog}.${var.schema}", --strict, --json]
 
     draft_settlement:
       name: vartti-draft-settlement
@@ -70,9 +69,8 @@ resources:
         quartz_cron_expression: 0 0 8 12 4,10 ?
         timezone_id: Europe/Helsinki
       max_concurrent_runs: 1
-      timeout_seconds: 43200
+      timeout_seconds: 50400
       email_notifications: *notices
-      job_clusters: *clusters
       tasks:
         - <<: *task
           task_key: draft
@@ -88,9 +86,8 @@ resources:
         quartz_cron_expression: 0 0 9 13 * ?
         timezone_id: Europe/Helsinki
       max_concurrent_runs: 1
-      timeout_seconds: 43200
+      timeout_seconds: 50400
       email_notifications: *notices
-      job_clusters: *clusters
       tasks:
         - <<: *task
           task_key: bill
@@ -99,13 +96,29 @@ resources:
             entry_point: bill
             parameters: [--lake, "${var.catalog}.${var.schema}", --month, latest, --draft, --json]
 
+    correct:
+      name: vartti-correct
+      description: Corrects customers' bills on each weekday, so that their notices go out without delay.
+      schedule:
+        quartz_cron_expression: 0 0 7 ? * MON-FRI
+        timezone_id: Europe/Helsinki
+      max_concurrent_runs: 1
+      timeout_seconds: 50400
+      email_notifications: *notices
+      tasks:
+        - <<: *task
+          task_key: correct
+          python_wheel_task:
+            package_name: vartti
+            entry_point: correct
+            parameters: [--lake, "${var.catalog}.${var.schema}", --name, "correct-{{job.start_time.iso_date}}", --json]
+
     smoke:
       name: vartti-smoke
-      description: Proves a workspace. Loads, settles, bills and verifies a small made-up market in a schema of its own.
+      description: Proves a workspace, with a small made-up market in a schema of its own.
       max_concurrent_runs: 1
-      timeout_seconds: 7200
+      timeout_seconds: 50400
       email_notifications: *notices
-      job_clusters: *clusters
       tasks:
         - <<: *task
           task_key: demo
@@ -114,27 +127,56 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: demo
-            parameters: [--lake, "${var.catalog}.${var.schema}_smoke", --points, "60", --out, "${var.volume}/smoke"]
-        - <<: *task
-          task_key: verify
-          depends_on:
-            - task_key: demo
-          max_retries: 0
-          timeout_seconds: 3600
-          python_wheel_task:
-            package_name: vartti
-            entry_point: verify
-            parameters: ["2026-03-31", --lake, "${var.catalog}.${var.schema}_smoke"]
+            parameters: [--smoke, --lake, "${var.catalog}.${var.schema}_smoke", --points, "60", --out, "${var.volume}/smoke"]
 
+# A target says what the jobs run on.
 targets:
   dev:
     mode: development  # which pauses the schedules
     default: true
     variables:
       schema: vartti_dev
+    resources: &on_clusters
+      jobs:
+        nightly:
+          job_clusters: &clusters
+            - job_cluster_key: vartti
+              new_cluster:
+                spark_version: 17.3.x-scala2.13
+                node_type_id: ${var.node_type}
+                data_security_mode: SINGLE_USER
+                autoscale:
+                  min_workers: 1
+                  max_workers: ${var.max_workers}
+          tasks:
+            - &on_cluster {task_key: nightly, job_cluster_key: vartti, libraries: [whl: ./dist/*.whl]}
+            - {<<: *on_cluster, task_key: status}
+        draft_settlement: {job_clusters: *clusters, tasks: [{<<: *on_cluster, task_key: draft}]}
+        monthly_billing: {job_clusters: *clusters, tasks: [{<<: *on_cluster, task_key: bill}]}
+        correct: {job_clusters: *clusters, tasks: [{<<: *on_cluster, task_key: correct}]}
+        smoke: {job_clusters: *clusters, tasks: [{<<: *on_cluster, task_key: demo}]}
   prod:
     mode: production
-    workspace:
+    workspace: &workspace
       root_path: /Workspace/Users/${workspace.current_user.userName}/.bundle/${bundle.name}/${bundle.target}
     variables:
       schema: vartti
+    resources: *on_clusters
+  serverless:
+    mode: production
+    workspace: *workspace
+    variables:
+      schema: vartti
+    resources:
+      jobs:
+        nightly:
+          environments: &environments
+            - environment_key: vartti
+              spec: {environment_version: "4", dependencies: [./dist/*.whl]}
+          tasks:
+            - {task_key: nightly, environment_key: vartti}
+            - {task_key: status, environment_key: vartti}
+        draft_settlement: {environments: *environments, tasks: [{task_key: draft, environment_key: vartti}]}
+        monthly_billing: {environments: *environments, tasks: [{task_key: bill, environment_key: vartti}]}
+        correct: {environments: *environments, tasks: [{task_key: correct, environment_key: vartti}]}
+        smoke: {environments: *environments, tasks: [{task_key: demo, environment_key: vartti}]}

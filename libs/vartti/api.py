@@ -116,6 +116,22 @@ class Lake:
             self._register_views()
             return summary
 
+    def validate(self, *, as_of: Time | None = None) -> Summary:
+        """Looks for meter errors in the last weeks, estimates open days' gaps, and sums open days' balances."""
+        as_of_at = instant_or_none(as_of)
+        with self._job(writes=True) as job:
+            from vartti.nightly.validation import validate
+
+            return validate(job, as_of_at)
+
+    def accept(self, *, points: Ids = None, days: Days | None = None) -> Summary:
+        """Loads the stored estimates of open days, or some of them. None ever covers a measured value."""
+        span = None if days is None else parse_span(days)
+        with self._job(writes=True) as job:
+            from vartti.nightly.accept import accept
+
+            return accept(job, ids(points), span)
+
     def settle(
         self,
         period: str | date | None = None,
@@ -368,12 +384,31 @@ class Lake:
                 out=Path(out) if out else None,
             )
 
-    def status(self) -> Summary:
-        """Tells what is loaded, what is lacking, and whether the next run could be made today."""
+    def status(self, *, strict: bool = False, prometheus: Location | None = None) -> Summary:
+        """Tells what is loaded, what is lacking, and whether the next run could be made today.
+
+        With `strict`, a silent sender, a refused file or an overdue night is a `Refusal`.
+        """
         with self._job() as job:
             from vartti.reports.status import status
 
-            return status(job)
+            return status(job, strict, Path(prometheus) if prometheus else None)
+
+    def erase(self, customer: str, reason: str, *, yes: bool = False) -> Summary:
+        """Blanks a person's name, address and contact details everywhere, later loads included. It asks first."""
+        arguments.reason(reason)
+        with self._job(writes=True) as job:
+            from vartti.retention.erase import erase
+
+            return erase(job, str(customer), reason, yes)
+
+    def expire(self, before: str, *, yes: bool = False) -> Summary:
+        """Drops the values of the months before one, which must all be past the ten-year limit. It asks first."""
+        before = parse_month(before)
+        with self._job(writes=True) as job:
+            from vartti.retention.expire import expire
+
+            return expire(job, before, yes)
 
     def report(self, out: Location) -> Summary:
         """Writes the results of the data checks as one HTML file that opens offline."""
@@ -383,12 +418,20 @@ class Lake:
             return write_report(job.viewpoint, Path(out))
 
     def demo(
-        self, *, prices: Location | None = None, points: int | None = None, seed: int = 1, out: Location | None = None
+        self,
+        *,
+        prices: Location | None = None,
+        points: int | None = None,
+        seed: int = 1,
+        out: Location | None = None,
+        smoke: bool = False,
     ) -> Summary:
-        """Makes a small synthetic market in this lake, settles it and bills it."""
+        """Makes a small synthetic market in this lake, settles it and bills it. `smoke` then tries the platform."""
         from vartti.demo.run import demo
+        from vartti.demo.smoke import try_the_platform
 
-        return demo(self, prices=prices, points=points, seed=seed, out=out)
+        summary = demo(self, prices=prices, points=points, seed=seed, out=out)
+        return try_the_platform(self, self._store, self._conf, summary) if smoke else summary
 
     def view(
         self,

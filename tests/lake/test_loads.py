@@ -32,4 +32,5 @@ def test_a_load_has_changed_since_a_night_if_it_counted_then_or_counts_now_but_n
 
 def test_nights_whose_findings_were_deleted_are_no_longer_looked_for():
     nights = [("nightly", at, NIGHT | {"viewpoint": 0, "merged_at": merged}) for at, merged in enumerate((0, 0, 2, 2))]
-    assert [journal_of(*nights[:count]).outdated_nights for count in (1, 2, 3, 4)] == [set(), {0}, {1}, {1, 2}]
+    journals = [journal_of(*nights[:count]) for count in (1, 2, 3, 4)]
+    assert [journal.outdated(journal.of_kind("nightly")) for journal in journals] == [set(), {0}, {1}, {1, 2}]

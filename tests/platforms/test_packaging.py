@@ -30,12 +30,18 @@ def test_the_wheel_carries_conf_and_needs_no_spark(wheel):
     assert all("extra ==" in requirement for requirement in spark)
 
 
+@pytest.mark.parametrize("target", BUNDLE["targets"])
 @pytest.mark.parametrize("name", BUNDLE["resources"]["jobs"])
-def test_the_bundle_s_job_is_one_that_databricks_and_vartti_understand(name, wheel):
-    text = yaml.safe_dump(BUNDLE["resources"]["jobs"][name]).replace("${var.max_workers}", "2")
+def test_the_bundle_s_job_is_one_that_databricks_and_vartti_understand(name, target, wheel):
+    common, own = (part["resources"]["jobs"][name] for part in (BUNDLE, BUNDLE["targets"][target]))
+    compute = {task["task_key"]: task for task in own["tasks"]}
+    merged = common | own | {"tasks": [task | compute[task["task_key"]] for task in common["tasks"]]}
+    text = yaml.safe_dump(merged).replace("${var.max_workers}", "2")
     job = Job.from_dict(yaml.safe_load(re.sub(r"\$\{var\.(\w+)\}", r"\1", text)))
     assert job.max_concurrent_runs == 1
-    assert job.timeout_seconds
+    tries = ((task.max_retries, task.timeout_seconds, task.min_retry_interval_millis // 1000) for task in job.tasks)
+    assert job.timeout_seconds >= sum((retries + 1) * each + retries * wait for retries, each, wait in tries)
+    assert all(task.environment_key if target == "serverless" else task.job_cluster_key for task in job.tasks)
     assert job.email_notifications.on_failure
     assert job.schedule is None or job.schedule.timezone_id == "Europe/Helsinki"
     entry_points = configparser.ConfigParser()

@@ -22,7 +22,11 @@ def test_cases_on_s3(tmp_path):
     port = rigs.free_port()
     endpoint = f"http://127.0.0.1:{port}"
     environment = rigs.own_environment(
-        AWS_EC2_METADATA_DISABLED="true", AWS_ACCESS_KEY_ID=KEY, AWS_SECRET_ACCESS_KEY=SECRET, AWS_REGION=REGION
+        VARTTI_CONF_ONE_WRITER="true",
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_ACCESS_KEY_ID=KEY,
+        AWS_SECRET_ACCESS_KEY=SECRET,
+        AWS_REGION=REGION,
     )
     hadoop = next(Path(pyspark.__file__).parent.glob("jars/hadoop-client-api-*.jar")).stem.rpartition("-")[2]
     settings = {

@@ -61,6 +61,7 @@ def bill(
     draft: bool,
 ) -> Summary:
     """Bills a month, or the part of it that the limits take in."""
+    job.refuse_if_expired(days_of_month(month)[0], f"The month {month}")
     scope = BillingScope(month, sorted(set(parties)), sorted(set(points)), sorted(set(contracts)), complete_only)
     if name is None:
         earlier = sum(run.scope.month == month for run in job.journal.billings)

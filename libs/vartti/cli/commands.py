@@ -27,6 +27,7 @@ def _repeated(name: str, dest: str, help: str, metavar: str = "ID") -> Argument:
 _RUN = _value("run", "RUN", "the run's name")
 _REASON = _value("--reason", "TEXT", "why, for the journal", required=True)
 _DRAFT = _flag("--draft", "make a draft, which counts for nothing until it is published")
+_YES = _flag("--yes", "do not ask for confirmation")
 _INVOICE_DAY = _value("--invoice-day", "DAY", "date a settlement's invoices on this day, and not today")
 _AS_OF = _value("--as-of", "TIME", "show values, master data and series as they were known then")
 _TIMEZONE = _value("--timezone", "ZONE", "the zone of times that name none, such as Europe/Helsinki")
@@ -40,6 +41,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--points", "N", "how many metering points to make", type=int),
             _value("--seed", "N", "another seed makes another market", type=int, default=1),
             _value("--out", "FOLDER", "where its files and statements go"),
+            _flag("--smoke", "then try all that Vartti needs of the platform: atomic commits, the inbox and tidying"),
         ],
     ),
     "ingest": (
@@ -66,6 +68,17 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
     "nightly": (
         "load what is new, list changes, sum balances, check the data and tidy up",
         [_value("--inbox", "PATH", "a folder with a subfolder for each sender")],
+    ),
+    "validate": (
+        "look for meter errors, estimate gaps and sum the balances of days that are still open",
+        [_value("--as-of", "TIME", "go by what was registered before this (default: now)")],
+    ),
+    "accept": (
+        "load the estimates that `validate` or `nightly` has stored",
+        [
+            _repeated("--point", "points", "only this metering point's"),
+            _value("--days", "FIRST..LAST", "only those of these days"),
+        ],
     ),
     "settle": (
         "settle corrections between grid operators and suppliers",
@@ -188,7 +201,23 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--out", "FILE", "write every difference to this CSV file"),
         ],
     ),
-    "status": ("show what is loaded, what is lacking, and when the next run is", []),
+    "status": (
+        "show what is loaded, what is lacking, and when the next run is",
+        [
+            _flag(
+                "--strict", "exit with 1 if a sender is silent, a file was refused or no night has ended well lately"
+            ),
+            _value("--prometheus", "FILE", "also write the figures here, in Prometheus' text format"),
+        ],
+    ),
+    "erase": (
+        "blank a person's name, address and contact details everywhere",
+        [_value("--customer", "ID", "the customer", required=True), _REASON, _YES],
+    ),
+    "expire": (
+        "drop the values of months that are past the ten-year limit",
+        [_value("--before", "MONTH", "the first month to keep, such as 2016-01", required=True), _YES],
+    ),
     "report": (
         "write the results of the data checks as a page that opens offline",
         [_value("--out", "FILE", "the HTML file to write", required=True)],

@@ -36,6 +36,8 @@ class Settings:
     abandon_after_hours: int
     compact_after_appends: int
     watch_days: int
+    silent_after_hours: int
+    one_writer: bool
 
 
 @dataclass(frozen=True)

@@ -72,6 +72,8 @@ ALLOWED = {
     "abandon_after_hours": _number(int, 0, 24 * _CENTURY_DAYS),
     "compact_after_appends": _number(int, 0),
     "watch_days": _number(int, 0, _CENTURY_DAYS),
+    "silent_after_hours": _number(int, 1, 24 * _CENTURY_DAYS),
+    "one_writer": Allowed(bool, "true or false"),
 }
 _PAIRS = (
     ("peak_first_hour", operator.lt, "less than", "peak_end_hour"),

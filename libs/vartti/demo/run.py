@@ -23,6 +23,7 @@ CORRECTIONS_LOAD = "demo-corrections"
 BILLING = f"bill-{MONTH}"
 # Before the late values come, so that `correct` has bills to put right.
 _BILLED_AT = "2026-03-05T06:00:00Z"
+_VALIDATED_AT = "2026-03-02T06:00:00Z"
 _README = "Written by `vartti demo`. Every company, id, value and price in these files is made up.\n"
 _INVOICES = """
     SELECT number, dso.name AS dso, supplier.name AS supplier, net_eur, vat_eur, gross_eur, status, dso_id, supplier_id
@@ -44,8 +45,8 @@ def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: i
     first_reports, corrections = _write_input(market, folder / "input", prices)
     progress.info("Demo 2/6: loading the market, and then its corrections")
     steps = [lake.ingest(*first_reports, name=market_load), lake.ingest(*corrections, name=CORRECTIONS_LOAD)]
-    progress.info("Demo 3/6: the night's checks and balances")
-    steps.append(lake.nightly())
+    progress.info("Demo 3/6: the night's checks and balances, and a look for meter errors")
+    steps += [lake.nightly(), lake.validate(as_of=_VALIDATED_AT)]
     progress.info("Demo 4/6: settling the period that ends on %s", PERIOD)
     steps.append(lake.settle(PERIOD))
     progress.info("Demo 5/6: billing %s", MONTH)
@@ -127,6 +128,8 @@ def _next_commands(lake: "Lake", invoice: Mapping[str, str], examples: Mapping[s
         ),
         "One day of a meter whose multiplier was wrong for years": explain(examples["wrong_multiplier"]),
         "A correction that came over six weeks after a switch": explain(examples["past_six_weeks"]),
+        "A tenfold meter, found in time": 'sql "SELECT * FROM suspects ORDER BY eur_at_risk DESC"',
+        "A month that is held, since its supplier disputes it": explain(examples["held"]),
         "What was not paid, and why": 'sql "SELECT run, rule, sum(delta_kwh) FROM unsettled_changes GROUP BY ALL"',
         "Every party's statement, basis data and e-invoices": f"export --run {PERIOD} --out statements",
         "Put the customers' bills right too": "correct --name spring-2026",

@@ -22,6 +22,7 @@ from vartti.ingest.summary import all_skipped
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
+from vartti.lake.personal import message_without
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
@@ -126,7 +127,9 @@ class Inbox:
     def _refuse(self, sender: str, refused: Sequence[File | str], error: Exception) -> None:
         self._refused[sender] = str(error) if isinstance(error, Refusal) else first_line(error)
         for file in refused:
-            self.files.note(sender, file, "refused", message=self._refused[sender])
+            self.files.note(
+                sender, file, "refused", message=message_without(self._refused[sender], self.job.journal.erased)
+            )
 
     def _summary(self) -> Summary:
         made = {sender: summary for sender, summary in self._loaded.items() if summary.facts["load"] is not None}

@@ -20,6 +20,7 @@ from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.personal import quarantine_without, records_without
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.datasets import MEASUREMENTS, PRICES, SUCCESSIONS
@@ -36,11 +37,15 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
     """Takes one commit for each table, however many the loads are."""
     loads = checked.loads
     progress.info(f"Writing {counted(sum(load.rows for load in loads), 'row')}")
+    quarantine, records = checked.quarantine, _records_and_files(job, checked)
+    if erased := job.journal.erased:
+        quarantine = None if quarantine is None else quarantine_without(quarantine, erased)
+        records = records if checked.records is None else records_without(records, erased)
     frames = {
         FINDINGS: _findings(job, checked),
-        QUARANTINE: checked.quarantine,
+        QUARANTINE: quarantine,
         VERSIONS: checked.versions if any(load.profile.partitions for load in loads) else None,
-        RECORDS: _records_and_files(job, checked),
+        RECORDS: records,
     }
     job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))
     writes = [partial(job.write, table, frame, NTH_LOAD.name) for table, frame in frames.items() if frame is not None]
@@ -110,7 +115,9 @@ def _files_of(load: NewLoad) -> list[dict[str, Any]]:
 
 def _is_overtaken(job: Job, journal: Journal, loads: Sequence[NewLoad], options: LoadOptions) -> bool:
     since, file_stats = job.journal.number, [stats for load in loads for stats in load.file_stats]
-    if journal.of_kind("void", after=since) or (options.as_settled and journal.of_kind("publication", after=since)):
+    if journal.of_kind("void", "erasure", "expiry", after=since):
+        return True
+    if options.as_settled and journal.of_kind("publication", after=since):
         return True
     others = job.viewpoint.of(journal, map(Load.of, journal.of_kind("load", after=since)))
     return (

@@ -16,6 +16,7 @@ from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
+from vartti.market.calendar import month_of
 from vartti.spark.frames import in_parallel
 
 _MOST_NAMED = 10
@@ -71,6 +72,8 @@ class Audit:
                 f"The tables hold {counted(strays, 'row')} of jobs that the journal does not know, as after a backup "
                 "made while they ran. They count for nothing, and `nightly` removes them."
             )
+        if self.journal.kept_from:
+            warnings.append(f"The values before {month_of(self.journal.kept_from)} have expired, and were not counted.")
         if old := sum("tables" in entry.details and entry.format == 1 for entry in self.journal.entries):
             warnings.append(
                 f"{counted(old, 'entry', 'entries')} of format 1 recorded too little for an exact count. "
@@ -119,6 +122,7 @@ class Audit:
         # Other jobs may have come and gone meanwhile, so only what both journals promise is asked for.
         promises, newest = Promises(self.journal, table.name), Promises(self._read_newest_journal(), table.name)
         promises.closings = {key: entry for key, entry in promises.closings.items() if key in newest.closings}
+        promises.expired, promises.is_expiring = newest.expired, promises.is_expiring or newest.is_expiring
         broken = promises.broken(rows)
         more = f"; and {len(broken) - _MOST_NAMED:,} more" if len(broken) > _MOST_NAMED else ""
         loss = f"the table {table.name} has {'; '.join(broken[:_MOST_NAMED])}{more}" if broken else None

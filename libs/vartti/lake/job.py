@@ -1,6 +1,5 @@
 """One command's work on a lake: read the journal once, start an attempt, write rows under it, and close it."""
 
-import getpass
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -162,11 +161,12 @@ class Job:
 
     def _record_all(self, kind: Kind, contents: Callable[[Journal], Sequence[_Content]]) -> list[Entry]:
         """Takes the journal's next numbers, trying again after each job that gets there first."""
+        self.store.refuse_unless_commits_are_atomic(self.settings.one_writer)
         for _ in range(_MOST_RACES):
             known = self._newest
             self._check_closing_rule(known)
             # The token tells our entry from another job's that is otherwise the same.
-            token, at, by = os.urandom(8).hex(), calendar.now(), _user()
+            token, at, by = os.urandom(8).hex(), calendar.now(), self.store.user
             entries = [
                 Entry(
                     number,
@@ -218,10 +218,3 @@ class Job:
                 f"This lake was made with balance_open_days = {stored}, and the configuration says {ours}. "
                 "Use the lake's value, or load the data into a new lake."
             )
-
-
-def _user() -> str:
-    try:
-        return os.environ.get("VARTTI_USER") or getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"

@@ -108,10 +108,23 @@ class Journal:
         return self.loads.grid_areas | {area for run in self.settlements for area in run.scope.posted_areas}
 
     @property
-    def outdated_nights(self) -> set[int]:
-        """The attempts of the nights before the last, unless their findings went when small files were merged."""
+    def validations(self) -> list[Entry]:
+        """Every `validate`, and every night, since that does the same."""
+        return self.of_kind("validation", "nightly")
+
+    def outdated(self, entries: Iterable[Entry]) -> set[int]:
+        """Gives the attempts of all but the last entry, unless their rows went when small files were merged."""
         merged_at = self.nights[-1].merged_at if self.nights else 0
-        return {night.attempt for night, following in pairwise(self.nights) if following.entry.number > merged_at}
+        return {one.attempt for one, following in pairwise(entries) if one.attempt and following.number > merged_at}
+
+    @cached_property
+    def erased(self) -> set[str]:
+        """The ids of the customers whose details are not to be kept."""
+        return {entry.details["customer_id"] for entry in self.of_kind("erasure")}
+
+    def since_the_last_night(self, kind: Kind) -> list[Entry]:
+        """Lists the entries that no night has seen. An erasure or an expiry among them may have been cut short."""
+        return self.of_kind(kind, after=self.nights[-1].viewpoint if self.nights else 0)
 
     @cached_property
     def kept_from(self) -> Day:

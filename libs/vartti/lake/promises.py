@@ -1,5 +1,6 @@
 """What the journal promises that a table holds, and which of a table's rows it knows nothing of. Plain Python."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from vartti.lake.entries import Entry, Load, Run
 from vartti.lake.journal import Journal
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.settlement import OWED
+from vartti.lake.tables.validation import VALIDATION
 
 
 class Promise(NamedTuple):
@@ -30,13 +32,19 @@ class Promise(NamedTuple):
         return f"{counted(rows, 'row')} of {self.entry.label}, which wrote {promised}"
 
 
+def renewing_entries(journal: Journal) -> dict[str, list[Entry]]:
+    """Gives, by table, the entries that each write their rows anew. Tidying deletes all but the last one's."""
+    return {FINDINGS.name: journal.of_kind("nightly"), VALIDATION.name: journal.validations}
+
+
 class Promises:
     """What the journal says that one table holds, attempt by attempt."""
 
     def __init__(self, journal: Journal, table: str) -> None:
         nights = journal.of_kind("nightly")
-        if table == FINDINGS.name:  # `nightly` deletes earlier nights' findings, which nothing reads
-            nights = nights[-1:]
+        renewed = renewing_entries(journal).get(table, [])
+        if renewed:
+            nights = renewed[-1:]
         elif table == OWED.name:
             nights = [night.entry for night in journal.accruing_nights]
         made = (*journal.of_kind("load", "publication"), *(draft.entry for draft in journal.drafts))
@@ -49,14 +57,21 @@ class Promises:
         """The entry that closed each attempt with rows in the table. A fold is under its last attempt."""
         self.undecided = journal.uncounted_attempts - journal.removed_attempts
         """Attempts that may have any number of rows: running and dead jobs, and what awaits deleting."""
-        if table == FINDINGS.name:
-            self.undecided |= journal.outdated_nights
-        self.rows = sum(_rows(entry, table) for entry in self.closings.values())
-        self.exact = all(map(_is_exact, self.closings.values()))
+        self.undecided |= journal.outdated(renewed)
+        self.expired: Counter[int] = Counter()
+        """The rows that `expire` has dropped, by attempt."""
+        for entry in journal.of_kind("expiry"):
+            self.expired.update({int(key): n for key, n in entry.details["expired_rows"].get(table, {}).items()})
+        self.is_expiring = bool(self.expired and journal.since_the_last_night("expiry"))
+        """Whether they may still be there."""
+        each = list(map(self.of, self.closings))
+        self.rows, self.exact = sum(one.rows for one in each), all(one.exact for one in each)
 
     def of(self, attempt: int) -> Promise:
         entry = self.closings[attempt]
-        return Promise(entry, _rows(entry, self._table), _is_exact(entry))
+        expired = sum(self.expired[attempt] for attempt in entry.attempts) if self.expired else 0
+        exact = _is_exact(entry) and not (expired and self.is_expiring)
+        return Promise(entry, max(_rows(entry, self._table) - expired, 0), exact)
 
     def broken(self, rows_by_attempt: Mapping[int, int]) -> list[str]:
         """Describes each promise that a whole table's counts do not keep, newest first."""

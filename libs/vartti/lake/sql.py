@@ -2,7 +2,7 @@
 
 - `{loads}`: attempt and load, of the loads that count.
 - `{runs}`: attempt, entry, run, at, by and `made`, its details, of published runs. `{draft_runs}`: the same of drafts.
-- `{nights}`: attempt, entry and details, of finished nights. `{validations}`: attempt and entry of those.
+- `{nights}`: attempt, entry and details, of finished nights. `{validations}`: those, and every `validate`.
 """
 
 import re
@@ -31,7 +31,7 @@ _READINGS = {
         {_RUNS} FROM (SELECT *, max(number) OVER (PARTITION BY name) AS newest FROM {{journal}}
                       WHERE kind IN ('draft', 'publication', 'discard'))
         WHERE number = newest AND kind = 'draft'""",
-    "validations": "SELECT attempt, number AS entry FROM {journal} WHERE kind = 'validation'",
+    "validations": "SELECT attempt, number AS entry FROM {journal} WHERE kind IN ('validation', 'nightly')",
     "nights": "SELECT attempt, number AS entry, details FROM {journal} WHERE kind = 'nightly'",
 }
 

@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
+from vartti.common.schema import PACKED
 from vartti.lake.failures import not_writable
+from vartti.lake.personal import FREE_TEXT
 from vartti.lake.tables.table import Table
 from vartti.spark.frames import among_sql, any_of_sql, conform, frame_of, is_classic
 
@@ -31,7 +34,13 @@ _RACES = ("DELTA_CONCURRENT", "DELTA_PROTOCOL_CHANGED", "DELTA_METADATA_CHANGED"
 _TRIES = 5
 _LOG = "_delta_log"
 # Without deletion vectors or newer checkpoints, any Delta reader opens the tables.
-_PROPERTIES = {"delta.enableDeletionVectors": "false", "delta.checkpointPolicy": "classic"}
+_PROPERTIES = {
+    "delta.enableDeletionVectors": "false",
+    "delta.checkpointPolicy": "classic",
+    "delta.autoOptimize.autoCompact": "false",  # it would lose the order within files
+}
+_COLUMNS_WITH_STATISTICS = 32
+_S3_LOG_STORES = ("spark.delta.logStore.class", "spark.delta.logStore.{}.impl")
 _thread_locks: dict[Path, threading.Lock] = {}
 
 
@@ -42,6 +51,18 @@ def names_a_schema(location: str) -> bool:
 def lost_a_race(error: Exception) -> bool:
     """Tells whether another writer committed first. Connect and the classic session share only the error's text."""
     return any(race in str(error) for race in _RACES)
+
+
+def statistics_of(table: Table) -> dict[str, str]:
+    """Gives the property that says of which columns Delta notes each file's least and greatest value."""
+    first = (column for column in table.columns[:_COLUMNS_WITH_STATISTICS] if column.type != PACKED)
+    plain = [column.name for column in first if not column.type.sql.startswith(("array", "boolean"))]
+    if not table.statistics:
+        return {"delta.dataSkippingNumIndexedCols": "0"}
+    if FREE_TEXT.isdisjoint(plain):
+        return {}
+    kept = (name for name in plain if name not in FREE_TEXT and name not in table.partition_by)
+    return {"delta.dataSkippingStatsColumns": ",".join(f"`{name}`" for name in kept)}
 
 
 def _lacking_columns(table: Table, stored: DataFrame) -> list[str]:
@@ -73,6 +94,26 @@ class Store:
             if os.path.isdir(place / _LOG):  # noqa: PTH112 - pathlib raises where this user may not look
                 raise Refusal(f"{place} is a Delta table, and a lake is a folder of those. Try --lake {place.parent}.")
         self.location = str(self.folder) if self.folder else text if self.in_catalog else given.text
+
+    @cached_property
+    def user(self) -> str:
+        """Who is at work, as the platform knows it. The system's user is the same for all on a cluster."""
+        return os.environ.get("VARTTI_USER") or str(self.spark.sql("SELECT current_user()").collect()[0][0])
+
+    def refuse_unless_commits_are_atomic(self, one_writer: bool) -> None:
+        """Refuses to write where two drivers could both take one commit, and so lose a load or number twice."""
+        if self.folder and self.location.startswith("/Volumes/"):
+            raise Refusal(f"{self.location} is on a Volume, which has no file locks. Name the lake as catalog.schema.")
+        scheme = self.location.partition("://")[0]
+        if scheme not in ("s3", "s3a", "s3n") or one_writer or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            return
+        stores = (self.spark.conf.get(setting.format(scheme), None) for setting in _S3_LOG_STORES)
+        if not any(store and "SingleDriver" not in store for store in stores):
+            raise Refusal(
+                "On S3, Delta's default log store lets two jobs overwrite each other's commits. Set "
+                f"{_S3_LOG_STORES[1].format(scheme)} to io.delta.storage.S3DynamoDBLogStore or, if your scheduler runs "
+                "one job at a time, set one_writer = true in --conf."
+            )
 
     @property
     def schema_sql(self) -> str:
@@ -141,8 +182,7 @@ class Store:
 
     def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> None:
         """Adds rows in one commit. The first creates the table, and any adds the columns that it lacks."""
-        properties = _PROPERTIES if table.statistics else _PROPERTIES | {"delta.dataSkippingNumIndexedCols": "0"}
-        options = {**properties, "mergeSchema": "true", **(options or {})}
+        options = {**_PROPERTIES, **statistics_of(table), "mergeSchema": "true", **(options or {})}
         self._commit(table, lambda: self._save(table, frame, "append", options))
 
     def create_schema(self) -> None:
@@ -187,7 +227,7 @@ class Store:
         rows = conform(frame, table)
         if table.sort_by:
             rows = rows.sortWithinPartitions(*table.partition_by, *table.sort_by)
-        writer = rows.write.format("delta").mode(mode).options(compression="zstd", **options)
+        writer = rows.write.format("delta").mode(mode).options(compression="zstd", optimizeWrite="false", **options)
         if table.partition_by:
             writer = writer.partitionBy(*table.partition_by)
         if self.in_catalog:

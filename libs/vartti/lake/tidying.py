@@ -12,6 +12,7 @@ from vartti.common.summary import progress
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.promises import renewing_entries
 from vartti.lake.scratch import remove_left_scratch
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
@@ -94,7 +95,8 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
                 appends[month, late].add(load.entry.at)  # loads that were made together share their files
 
     def is_due(month: str, late: bool) -> bool:
-        if not late and job.parameters.close(days_of_month(month)[1]) > job.now:
+        last_day = days_of_month(month)[1]
+        if last_day < job.journal.kept_from or (not late and job.parameters.close(last_day) > job.now):
             return False
         first_time = not late and (month, late) not in compacted_at
         return len(appends[month, late]) > (1 if first_time else job.settings.compact_after_appends)
@@ -128,9 +130,9 @@ def merge_small_files(job: Job, merged_at: int) -> int:
     if job.journal.number - merged_at <= 4 * job.settings.compact_after_appends:
         return merged_at
     progress.info("Merging small files")
-    # Each night writes all open findings anew, and only the last night's are ever read.
-    if FINDINGS.name in job.journal.tables:
-        job.store.delete_attempts(FINDINGS, job.journal.outdated_nights)
+    for name, entries in renewing_entries(job.journal).items():
+        if name in job.journal.tables:
+            job.store.delete_attempts(all_tables()[name], job.journal.outdated(entries))
     for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES, OWED):
         if table is JOURNAL or table.name in job.journal.tables:
             job.store.execute(table, "OPTIMIZE {table}")

@@ -18,6 +18,9 @@ from vartti.nightly.balances import days_to_balance, store_balances
 from vartti.nightly.changes import store_changes
 from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings
+from vartti.nightly.validation import store_validation
+from vartti.retention.erase import finish_erasures
+from vartti.retention.expire import finish_expiry
 from vartti.rules.history.spans import day_count
 from vartti.spark.frames import rows_of
 
@@ -31,12 +34,15 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         raise no_lake(store)
     progress.info("Holding the tables against the journal")
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
+    finish_erasures(job)
+    finish_expiry(job)
     job.write_rows(INBOX_FILES, taken.files.rows)
 
     changed_point_days, accrual = store_changes(job)
     if balanced := days_to_balance(job):
         store_balances(job, balanced)
     findings = _store_findings(job)
+    validated, validation = store_validation(job, job.now)
     tidied, failures = tidy(job)
     details = {
         "viewpoint": job.journal.number,
@@ -45,13 +51,17 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "balanced": balanced,
         "watched": watched_days(job),
         "folds": new_folds(job.journal),
+        "refused_files": sum(row["outcome"] == "refused" for row in taken.files.rows),
         **accrual,
+        **validated,
         **tidied,
     }
 
     def closing(journal: Journal) -> Mapping[str, Any]:
         if journal.of_kind("nightly", after=job.journal.number):
             raise Refusal("Another `nightly` finished while this one ran, so this one's results are dropped.")
+        if journal.of_kind("expiry", after=job.journal.number):
+            raise Refusal("Months expired while this night ran, so its results are dropped. Run it again.")
         return details
 
     job.close("nightly", closing)
@@ -59,12 +69,16 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "changed_point_days": changed_point_days,
         "balanced_days": day_count(balanced),
         "findings": sum(row[-1] for row in findings),
+        "suspects": validation.facts["suspects"],
+        "estimated_quarters": validation.facts["estimated_quarters"],
         "removed_attempts": len(details["removed"]),
         "compacted_partitions": len(details["compacted"]),
         "tidying_failures": len(failures),
     }
     summary = _summary(facts, findings, inbox_summary)
-    summary.warnings.extend([*job.warnings, *failures])
+    if facts["suspects"] or facts["estimated_quarters"]:
+        summary.lines.extend([validation.headline, *validation.lines])
+    summary.warnings.extend([*validation.warnings, *job.warnings, *failures])
     return summary
 
 

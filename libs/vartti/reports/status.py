@@ -3,12 +3,13 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyspark.sql import functions as F
 
-from vartti.common.errors import counted, some_of
+from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
@@ -18,6 +19,7 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, finnish_time_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
 from vartti.market.money import exact_sum, rounded
+from vartti.reports.monitoring import health_of, write_prometheus
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
@@ -39,23 +41,31 @@ class _Section:
     warnings: list[str] = field(default_factory=list)
 
 
-def status(job: Job) -> Summary:
+def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Summary:
     progress.info("Looking at the tables, prices and findings")
     in_parallel(*(partial(job.audit.check, table) for table in data_tables()))
-    prices, findings = in_parallel(job.viewpoint.prices, lambda: _findings(job))
+    prices, findings, health = in_parallel(job.viewpoint.prices, lambda: _findings(job), lambda: health_of(job))
     measured = job.viewpoint.loads.measured_spans()
     priced = _priced_days(prices)
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
     (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
     sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job)]
+    good = finnish_time_text(health.last_good_night) if health.last_good_night else "none"
+    # A lake that has had no night is told so once, among the findings.
+    sections += [_Section(health.facts, [f"Last good night: {good}."], health.problems * bool(job.journal.nights))]
     sections += [accrued, next_run]
-    return Summary(
+    summary = Summary(
         headline,
         [line for section in sections for line in section.lines],
         [warning for section in sections for warning in section.warnings],
         {name: fact for section in sections for name, fact in section.facts.items()},
     )
+    if prometheus:
+        write_prometheus(prometheus, health, summary)
+    if strict and health.problems:
+        raise Refusal("\n  ".join(["The nightly work needs attention:", *health.problems]))
+    return summary
 
 
 def _loads(job: Job) -> _Section:
@@ -112,10 +122,11 @@ def _findings(job: Job) -> _Section:
     night = job.journal.last_night
     unseen = job.journal.loads_changed_since(night)
     last_night = instant_text(night.entry.at) if night else None
+    when = finnish_time_text(night.entry.at) if night else "never"
     return _Section(
         {"findings": {check: count for _, check, count in table}, "last_nightly": last_night},
         [
-            f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {last_night or 'never'}.",
+            f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {when}.",
             *(text_table(("severity", "check", "findings"), table) if table else []),
         ],
         [f"`nightly` has not seen {counted(unseen.total, 'load or void', 'loads or voids')}. Run it."]
@@ -184,5 +195,8 @@ def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Section]:
         "obstacle": stopped_by,
     }
     overdue = " and overdue" if due < day_at(job.now) else ""
-    line = f"Next run: period {period.name}, cutoff {facts['cutoff']}, results due on {facts['results_due']}{overdue}."
+    line = (
+        f"Next run: period {period.name}, cutoff {finnish_time_text(period.cutoff)}, results due on "
+        f"{facts['results_due']}{overdue}."
+    )
     return headline, _Section({"next_run": facts}, [line], [f"What stops a run: {stopped_by}"] if stopped_by else [])

@@ -1,15 +1,20 @@
 """Holds a published run of any kind against what its loads give when it is worked out again."""
 
+from collections.abc import Sequence
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, plain, progress
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
+from vartti.lake.tables.table import Table
+from vartti.market.calendar import Day, days_of_month, month_of
 from vartti.runs.kinds import DueRows
 from vartti.runs.numbering import numbering_faults
 from vartti.runs.publishing import Kinds
-from vartti.spark.frames import rows_of, union_all
+from vartti.spark.frames import day_lit, rows_of, union_all
 
 _MOST_NAMED = 10
 
@@ -22,15 +27,43 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
     kind, then = kinds[run.kind], job.as_seen_by(run)
     loads = then.viewpoint.loads.total
     progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
-    with kind.work_out_again(then, run) as again:
-        differences = [line for due in again.due for line in _differences(job.viewpoint.results(due.table, [run]), due)]
+    has_expired = _has_expired_days(job, run, kind.tables)
+    what, facts, differences = "numbers", {}, []
+    if not (has_expired and run.kind == "billing"):
+        with kind.work_out_again(then, run) as again:
+            for due in _still_checkable(again.due, job.journal.kept_from) if has_expired else again.due:
+                differences += _differences(job.viewpoint.results(due.table, [run]), due)
+        what, facts = again.what, dict(again.facts)
     differences += [f"Stored wrongly: {fault}" for fault in numbering_faults(job.viewpoint, kind, run)]
     if differences:
         raise Refusal("\n  ".join([f"Run {name} differs from what its loads give:", *differences]))
+    facts = {"run": name, "verified": True, **facts, "loads": loads}
+    if not has_expired:
+        return Summary(f"Run {name} is right: every day worked out again gives the same {what}.", facts=facts)
+    before = month_of(job.journal.kept_from)
     return Summary(
-        f"Run {name} is right: every day worked out again gives the same {again.what}.",
-        facts={"run": name, "verified": True, **again.facts, "loads": loads},
+        f"Run {name} is right as far as it could be checked: its numbering, and any postings from {before} on.",
+        warnings=[f"The values before {before} have expired, so its rows of those days and its sums were not checked."],
+        facts=facts | {"unchecked_before": before},
     )
+
+
+def _has_expired_days(job: Job, run: Run, tables: Sequence[Table]) -> bool:
+    if not (kept_from := job.journal.kept_from):
+        return False
+    if run.kind == "billing":
+        return days_of_month(run.scope.month)[0] < kept_from
+    by_day = (job.viewpoint.results(table, [run]) for table in tables if "day" in table.names)
+    return not all(rows.where(F.col("day") < day_lit(kept_from)).isEmpty() for rows in by_day)
+
+
+def _still_checkable(due: Sequence[DueRows], kept_from: Day) -> list[DueRows]:
+    is_kept = f"day >= date_from_unix_date({kept_from:d})"
+    return [
+        DueRows(one.table, one.rows.where(is_kept), one.named, one.also_compared, f"({one.stored_sql}) AND {is_kept}")
+        for one in due
+        if "day" in one.table.names
+    ]
 
 
 def _differences(stored: DataFrame, due: DueRows) -> list[str]:

@@ -43,9 +43,9 @@ def _ledger_again(job: Job, run: Run, kernel: SettlementKernel) -> DataFrame:
     # Voided loads count for the span, since their days may have postings to reverse.
     measured = job.journal.all_loads.measured_days
     last_closed = job.parameters.last_closed_day(run.cutoff)
-    if measured is None or measured[0] > last_closed:
+    days = [(max(measured[0], job.viewpoint.kept_from), min(measured[1], last_closed))] if measured else []
+    if not days or days[0][0] > days[0][1]:
         return frame_of(job.spark, LEDGER, [])
-    days = [(measured[0], min(measured[1], last_closed))]
     every_day = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), days)
     rows = ledger_rows(every_day, kernel, posted_so_far(job.viewpoint, run.grid_areas))
     return rows if run.opening else with_holds(rows, job.viewpoint)

@@ -164,7 +164,9 @@ def in_waves(
     `by_day` has each `day` with the `count` of its keys.
     """
     groups: list[tuple[list[Day], int]] = []
-    for _, rows in groupby(sorted(by_day, key=itemgetter("day")), lambda row: month_of(row["day"])):
+    # An expired day has no values, which would look like a reason to take back all that was posted for it.
+    kept = (row for row in by_day if row["day"] >= viewpoint.kept_from)
+    for _, rows in groupby(sorted(kept, key=itemgetter("day")), lambda row: month_of(row["day"])):
         month = {row["day"]: row["count"] for row in rows}
         fits = groups and groups[-1][1] + sum(month.values()) <= settings.wave_point_days
         days, count = groups.pop() if fits else ([], 0)

@@ -84,6 +84,7 @@ def _sales_products(supplier: Company, nth: int) -> list[Record]:
     products = {
         "spot": spot | {"pricing_period": "PT15M"},
         "spot-hourly": spot | {"pricing_period": "PT1H"},
+        "buyback": {"kind": "buyback", "margin_c_kwh": "0.25", "pricing_period": "PT15M", "monthly_fee_eur": "0"},
         "fixed": {"kind": "fixed", "price_c_kwh": f"7.{15 + 20 * nth}"},
     }
     return [

@@ -113,11 +113,15 @@ class Market:
             "first_day": day_text(first_day),
         }
         spot = "spot" if meter.quarterly_from <= LAST_DAY else "spot-hourly"
-        product = supplier.product("fixed" if self.rng.random() < 0.4 else spot) if meter.kind != "solar" else None
+        product = supplier.product("buyback" if meter.kind == "solar" else "fixed" if self.rng.random() < 0.4 else spot)
         contract = {"contract_id": f"sales-{name}", "supplier_id": supplier.id, "product_id": product, **common}
         contract |= master_dates(first_day, known_on)
         meter.contracts.append(contract)
         (self.rows if known_on is None else self.late_rows)["contracts"].append(contract)
+        if customer is None:
+            address = {"street": f"Esimerkkitie {len(self.meters)}", "post_code": "00000", "town": "Mallikylä"}
+            whose = {"party_id": common["customer_id"], "name": f"Esimerkkiasiakas {name}"}
+            self.rows["parties"].append(whose | address | {"language": ("fi", "fi", "sv", "en")[len(self.meters) % 4]})
         if customer is None and meter.kind != "solar":
             tariff = meter.area.dso.product({"flat": "general", "house": "night"}.get(meter.kind or "", "power"))
             network = {"contract_id": f"network-{name}", "product_id": tariff, **common}

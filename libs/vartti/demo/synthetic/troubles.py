@@ -36,6 +36,24 @@ def add_troubles(market: Market, population: Population) -> None:
             if rounds_done % every_nth_round == 0:
                 meter = next(untroubled)
                 market.examples.setdefault(trouble.__name__.lstrip("_"), (meter.id, trouble(market, meter)))
+    _caught_in_time(market, next(untroubled))
+    _decisions(market, population.house)
+
+
+def _caught_in_time(market: Market, meter: Meter) -> None:
+    """Makes a meter read tenfold for the last week. `validate` finds it, and it is mended before any day closes."""
+    _misreport(market, meter, (LAST_DAY - 6, LAST_DAY), 10, LAST_DAY + 3)
+    market.examples["caught_in_time"] = meter.id, LAST_DAY - 6
+
+
+def _decisions(market: Market, disputed: Meter) -> None:
+    """Holds a disputed month, and merges one supplier into another before the invoices go out."""
+    reason = "The supplier disputes the last month, and the meter is at the test laboratory."
+    held = {"metering_point_id": disputed.id, "first_day": day_text(MONTH_START), "last_day": day_text(LAST_DAY)}
+    market.late_rows["holds"].append(held | {"reason": reason})
+    merger = {"party_id": SUPPLIERS[2].id, "successor_id": SUPPLIERS[1].id, "first_day": "2026-04-01"}
+    market.late_rows["successions"].append(merger)
+    market.examples["held"] = disputed.id, MONTH_START
 
 
 def _estimate_replaced(market: Market, meter: Meter) -> Day:

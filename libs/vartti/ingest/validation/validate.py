@@ -113,11 +113,17 @@ def validate_loads(
 def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, waves: Sequence[Wave], keep: _Keep) -> None:
     loads, most_pct = checked.loads, job.settings.max_bad_rows_pct
     check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), loads)
+    check_each(partial(_refuse_expired, job), loads)
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
     check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), loads)
     _check_values(job, checked, waves, keep)
     _pass_the_gate(job, loads)
+
+
+def _refuse_expired(job: Job, load: CheckedLoad) -> None:
+    for part in load.profile.partitions:
+        job.refuse_if_expired(part.first_day, f"Nothing was loaded. The values of {part.month}")
 
 
 def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, load: CheckedLoad) -> None:

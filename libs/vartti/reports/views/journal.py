@@ -7,6 +7,7 @@ from vartti.reports.views.audience import (
     OPERATORS,
     PUBLIC,
 )
+from vartti.reports.views.validation import validated_sql
 from vartti.reports.views.view import RUN, View
 from vartti.rules.settlement.changes import LOAD
 
@@ -60,18 +61,19 @@ RUNS = View(
     PUBLIC,
     has_twin=True,
 )
+_FOUND = ", ".join(f"`{name}`" for name in FINDINGS.names[1:])
 OPEN_FINDINGS = View(
     "findings",
     "What is worth a look: the last night's and validation's findings, and those of loads that count and of "
     "published runs.",
     FINDINGS.columns[1:],
-    """
-    SELECT * FROM {findings} WHERE attempt IN (
-        SELECT attempt FROM {loads}
-        UNION ALL SELECT attempt FROM {runs} WHERE made.kind <> 'correction'
-        UNION ALL SELECT max_by(attempt, entry) FROM {runs} WHERE made.kind = 'correction'
-        UNION ALL SELECT max_by(attempt, entry) FROM {nights}
-        UNION ALL SELECT max_by(attempt, entry) FROM {validations})
+    f"""
+    SELECT {_FOUND} FROM {{findings}} WHERE attempt IN (
+        SELECT attempt FROM {{loads}}
+        UNION ALL SELECT attempt FROM {{runs}} WHERE made.kind <> 'correction'
+        UNION ALL SELECT max_by(attempt, entry) FROM {{runs}} WHERE made.kind = 'correction'
+        UNION ALL SELECT max_by(attempt, entry) FROM {{nights}})
+    UNION ALL SELECT {_FOUND} FROM ({validated_sql("findings")})
     """,
     OPERATORS,
 )

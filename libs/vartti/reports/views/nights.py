@@ -38,6 +38,15 @@ _RESPONSIBILITY = f"""
     FROM ({current_sql(BALANCE_RESPONSIBILITY)})"""
 
 
+def with_brp_sql(balances: str) -> str:
+    """Keeps the suppliers' rows of some balances, and adds each one's BRP."""
+    return f"""
+        SELECT b.*, r.brp_id FROM ({balances}) b
+        LEFT JOIN ({_RESPONSIBILITY}) r ON b.supplier_id = r.supplier_id AND b.grid_area_id = r.grid_area_id
+            AND b.day BETWEEN r.first_day AND r.period_end
+        WHERE b.supplier_id IS NOT NULL"""
+
+
 def _items_sql(side: str) -> str:
     value, digit = packed_item_sql(f"{side}_micro_kwh"), packed_item_sql(f"{side}_qualities")
     return f"{value} AS {side}_value, CAST({digit} AS INT) AS {side}_digit"
@@ -115,12 +124,7 @@ VIEWS = (
         "balance_totals",
         "Closed days' series by supplier, as they stood at the close. As of the last `nightly`.",
         (DELIVERY_DAY, QUARTER_START, AREA, SUPPLIER, BRP, CONSUMPTION_KWH, PRODUCTION_KWH),
-        f"""
-        SELECT b.*, r.brp_id FROM ({_BALANCES}) b
-        LEFT JOIN ({_RESPONSIBILITY}) r ON b.supplier_id = r.supplier_id AND b.grid_area_id = r.grid_area_id
-            AND b.day BETWEEN r.first_day AND r.period_end
-        WHERE b.supplier_id IS NOT NULL
-        """,
+        with_brp_sql(_BALANCES),
         named_in("supplier_id", "brp_id") | AREAS_HOLDER,
     ),
     View(

@@ -55,6 +55,7 @@ class Destination:
     def at(cls, out: str) -> "Destination":
         if not out.strip():
             raise WrongCall("--out is empty. Give a folder or an object-store URI.")
+        out = re.sub(r"^s3[an]://", "s3://", re.sub(r"^dbfs:(?=/Volumes/)", "", out))  # Spark's spellings
         if (path := Place.of(out).path) is None:
             try:
                 system, root = fs.FileSystem.from_uri(out)

@@ -1,0 +1,44 @@
+"""Which stored columns hold a person's details, and how a load is kept free of those of an erased one."""
+
+import re
+from collections.abc import Collection
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from vartti.market.datasets import PARTIES
+
+ERASED = "[erased]"
+IDENTIFYING = ("name", "street", "email", "iban", "business_id", "einvoice_address")
+"""The details that are looked for in texts too. Many share the others."""
+DETAILS = (*IDENTIFYING, "post_code", "town", "country", "bic", "einvoice_operator")
+FREE_TEXT = frozenset({*DETAILS, "reason", "hold_reason", "row", "message", "text", "details", "file", "path", "user"})
+"""Delta keeps no statistics of these, since its log would hold each file's least and greatest."""
+
+
+def pattern_of(texts: Collection[str]) -> str:
+    """Matches any of the texts as whole words, in any letter case. Python and Spark read it alike."""
+    longest_first = sorted(texts, key=len, reverse=True)
+    return f"(?iu)(?<![A-Za-z0-9])(?:{'|'.join(map(re.escape, longest_first))})(?![A-Za-z0-9])"
+
+
+def is_party(customer_ids: Collection[str]) -> Column:
+    return (F.col("dataset") == PARTIES.name) & F.col("party_id").isin(sorted(customer_ids))
+
+
+def records_without(records: DataFrame, customer_ids: Collection[str]) -> DataFrame:
+    present = [name for name in DETAILS if name in records.columns]
+    return records.withColumns({name: F.when(~is_party(customer_ids), F.col(name)) for name in present})
+
+
+def quarantine_without(rows: DataFrame, customer_ids: Collection[str]) -> DataFrame:
+    """Blanks the bad rows of `parties` that name an erased id, and their reasons, which may quote them."""
+    is_theirs = (F.col("dataset") == PARTIES.name) & F.col("row").rlike(pattern_of(customer_ids))
+    return rows.withColumns({name: F.when(is_theirs, ERASED).otherwise(F.col(name)) for name in ("reason", "row")})
+
+
+def message_without(message: str | None, customer_ids: Collection[str]) -> str | None:
+    """Blanks a refusal that quotes a row of an erased id."""
+    if message and customer_ids and re.search(pattern_of(customer_ids), message):
+        return f"{ERASED} The message named an erased customer. `ingest --dry-run` on the file shows it."
+    return message

@@ -1,0 +1,71 @@
+"""`accept`: makes the stored estimates an ordinary load, which any measured value beats (market rules, 8)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary
+from vartti.ingest.load import ingest
+from vartti.ingest.options import LoadOptions
+from vartti.lake.job import Job
+from vartti.market.calendar import Span, from_date
+from vartti.reports.views import open_view
+from vartti.reports.views.view import Narrowing
+from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of
+
+_QUARTER = ["metering_point_id", "day", "start"]
+
+
+def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
+    if not job.journal.validations:
+        raise Refusal("There are no estimates yet. Run `validate` or `nightly` first.")
+    estimates = open_view(job, "estimates", Narrowing(points, days))
+    is_open = F.col("day") > day_lit(job.parameters.last_closed_day(job.now))
+    [stored] = rows_of(
+        estimates.select(F.count("*").alias("all"), F.count_if(is_open).alias("open"), F.min("day"), F.max("day"))
+    )
+    facts = {"load": None, "accepted": 0, "closed": stored["all"] - stored["open"], "measured_since": 0}
+    closed = f"Left out {counted(facts['closed'], 'estimate')} of days that have closed, since those cannot be changed."
+    if not stored["open"]:
+        return Summary("There is no estimate of an open day to accept.", [], [closed] * bool(facts["closed"]), facts)
+
+    span = from_date(stored["min(day)"]), from_date(stored["max(day)"])
+    history = open_view(job, "measurement_history", Narrowing(points, span))
+    of_the_estimated = history.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
+    newest = of_the_estimated.groupBy(*_QUARTER).agg(
+        F.expr("max_by(quality, struct(registered_at, load, resolution = 'PT15M')) AS was"),
+        F.max("registered_at").alias("registered_at"),
+    )
+    # With the time of the row that it replaces, it wins as the later load, and loses to all that would beat that row.
+    rows = (
+        estimates.where(is_open)
+        .join(newest, _QUARTER, "left")
+        .where("was IS NULL OR was = 'missing'")
+        .selectExpr(
+            "metering_point_id",
+            "start",
+            "'PT15M' AS resolution",
+            "kwh",
+            "'estimated' AS quality",
+            f"coalesce(registered_at, {quarter_start_sql('day', '0')}) AS registered_at",
+        )
+    )
+    with cached(rows) as accepted:
+        count = accepted.count()
+        loaded = (
+            ingest(job, [accepted], LoadOptions(dataset="measurements", again=True, strict=True)) if count else None
+        )
+    facts |= {"accepted": count, "measured_since": stored["open"] - count}
+    lines = [f"{counted(facts['measured_since'], 'quarter')} got a value meanwhile."] * bool(facts["measured_since"])
+    warnings = [closed] * bool(facts["closed"])
+    if loaded is None:
+        return Summary("Every estimated quarter has a value by now, so nothing was loaded.", [], warnings, facts)
+    return replace(
+        loaded,
+        headline=f"Accepted {counted(count, 'estimate')} as load {loaded.facts['load']}. `void` takes them back.",
+        lines=lines,
+        warnings=warnings,
+        facts=facts | {"load": loaded.facts["load"]},
+    )

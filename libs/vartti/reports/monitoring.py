@@ -1,0 +1,96 @@
+"""Whether the nightly work is going well: silent senders, refused files and the last good night."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.summary import Summary
+from vartti.lake.job import Job
+from vartti.lake.tables.inputs import INBOX_FILES
+from vartti.market.calendar import HOUR, SECOND, Instant, finnish_time_text, instant_text
+from vartti.spark.frames import among, rows_of
+
+
+@dataclass(frozen=True)
+class Health:
+    last_good_night: Instant | None
+    """The last that refused no file."""
+    last_heard: dict[str, Instant]
+    """When a night last took a file of each sender that has sent any in the watched days."""
+    refused: dict[str, int]
+    """The last night's refused files, by sender."""
+    overdue_before: Instant
+
+    @property
+    def silent(self) -> list[str]:
+        return [one for one, at in self.last_heard.items() if at < self.overdue_before and one not in self.refused]
+
+    @property
+    def problems(self) -> list[str]:
+        found = []
+        if self.last_good_night is None or self.last_good_night < self.overdue_before:
+            since = f"since {finnish_time_text(self.last_good_night)}" if self.last_good_night else "yet"
+            found.append(f"No night has ended well {since}. Look at the runs of `nightly`.")
+        if self.refused:
+            files = counted(sum(self.refused.values()), "file")
+            found.append(f"The last night refused {files} of {some_of(self.refused)}. The view inbox_files says why.")
+        if self.silent:
+            silent = (f"{sender} since {finnish_time_text(self.last_heard[sender])}" for sender in self.silent)
+            found.append(f"Nothing has come from {some_of(silent, 10)}. Ask them.")
+        return found
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {
+            "last_good_night": instant_text(self.last_good_night) if self.last_good_night else None,
+            "silent_senders": self.silent,
+            "refused_files": sum(self.refused.values()),
+            "problems": self.problems,
+        }
+
+
+def health_of(job: Job) -> Health:
+    nights, senders = job.journal.nights, []
+    watched = [night for night in nights if night.entry.at > job.now - job.settings.watch_days * 24 * HOUR]
+    if nights and INBOX_FILES.name in job.journal.tables:
+        files = job.viewpoint.table(INBOX_FILES).where(among(night.attempt for night in (*watched, nights[-1])))
+        heard = F.expr("max(if(outcome = 'refused', NULL, unix_micros(seen_at))) AS heard")
+        refused = F.expr(f"count_if(outcome = 'refused' AND attempt = {nights[-1].attempt}) AS refused")
+        senders = rows_of(files.groupBy("sender").agg(heard, refused).orderBy("sender"))
+    return Health(
+        max((night.entry.at for night in nights if not night.refused_files), default=None),
+        {row["sender"]: row["heard"] for row in senders if row["heard"]},
+        {row["sender"]: row["refused"] for row in senders if row["refused"]},
+        job.now - job.settings.silent_after_hours * HOUR,
+    )
+
+
+def write_prometheus(out: Path, health: Health, status: Summary) -> None:
+    """Writes the text format, and puts the file in place whole, as node_exporter's textfile collector wants."""
+    from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
+
+    registry, facts = CollectorRegistry(), status.facts
+
+    def gauge(name: str, doc: str, *labels: str) -> Gauge:
+        return Gauge(f"vartti_{name}", doc, labels, registry=registry)
+
+    good_at = (health.last_good_night or 0) // SECOND
+    gauge("last_good_night_timestamp_seconds", "The end of the last night that refused no file.").set(good_at)
+    gauge("refused_files", "Files that the last night refused.").set(facts["refused_files"])
+    gauge("silent_senders", "Senders from whom nothing has come in time.").set(len(health.silent))
+    gauge("problems", "What `status --strict` fails on.").set(len(health.problems))
+    gauge("unfinished_jobs", "Jobs that are running, or were refused or died.").set(facts["unfinished_jobs"])
+    gauge("quarantined_rows", "Bad rows of the loads that count.").set(facts["quarantined_rows"])
+    heard = gauge("sender_heard_timestamp_seconds", "When a night last took a file of the sender.", "sender")
+    for sender, at in health.last_heard.items():
+        heard.labels(sender).set(at // SECOND)
+    findings = gauge("findings", "Open findings.", "check")
+    for check, count in facts["findings"].items():
+        findings.labels(check).set(count)
+    try:
+        write_to_textfile(str(out), registry)
+    except OSError as error:
+        raise Refusal(f"{out} cannot be written: {error.strerror}. Give --prometheus another file.") from None

@@ -1,0 +1,128 @@
+"""`erase`: blanks a person's name, address and contact details wherever the lake has them."""
+
+import json
+import re
+from collections.abc import Collection
+
+from pyspark.sql import functions as F
+
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, progress
+from vartti.lake.job import Job
+from vartti.lake.personal import DETAILS, ERASED, IDENTIFYING, is_party, pattern_of
+from vartti.lake.store import statistics_of
+from vartti.lake.tables.billing import CORRECTIONS
+from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS
+from vartti.lake.tables.settlement import POSTINGS
+from vartti.lake.tables.table import Table
+from vartti.market.calendar import day_at, day_text
+from vartti.market.datasets import PARTIES
+from vartti.retention import confirm
+from vartti.spark.frames import among_sql, rows_of, text_sql
+
+_TEXTS: dict[Table, tuple[str, ...]] = {
+    QUARANTINE: ("file", "reason", "row"),
+    FINDINGS: ("subject_id", "message"),
+    INBOX_FILES: ("path", "message"),
+    CORRECTIONS: ("text",),
+    POSTINGS: ("hold_reason",),
+    RECORDS: ("file", "reason"),
+}
+_QUOTES_ROWS = {QUARANTINE: ("reason", "row"), INBOX_FILES: ("message",)}
+"""These are blanked whole, since a bad row may have details that were never loaded."""
+_SHORTEST_SOUGHT = 4
+_DATA_DAYS, _LOG_DAYS = 14, 37
+"""Delta keeps replaced files for 7 days and its log for 30, and a night vacuums once a week."""
+
+
+def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
+    _refuse_unless_a_customer(job, customer_id)
+    if not yes:
+        confirm(f"This blanks the name, address and contact details of {customer_id} in {job.store.location}.")
+    sought = _details_of(job, [customer_id])
+    told = re.sub(pattern_of(sought), ERASED, reason) if sought else reason
+    job.record("erasure", lambda _: {"customer_id": customer_id, "reason": told}, name=customer_id)
+    rows = blank(job.next(), [customer_id])
+    gone_by, log_by = (day_text(day_at(job.now) + days) for days in (_DATA_DAYS, _LOG_DAYS))
+    return Summary(
+        f"The details of {customer_id} are erased from {counted(rows, 'row')}, and later loads will not bring "
+        "them back.",
+        [
+            f"They leave the lake's files by {gone_by}, if `nightly` runs and Delta's retention is the default.",
+            f"A table that an earlier release made may keep the start of a text in its log until {log_by}.",
+            "Amounts stay under the id. Input files, exports and backups are yours to clean.",
+        ],
+        facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
+    )
+
+
+def finish_erasures(job: Job) -> None:
+    if pending := {entry.details["customer_id"] for entry in job.journal.since_the_last_night("erasure")}:
+        blank(job, pending)
+
+
+def blank(job: Job, customer_ids: Collection[str]) -> int:
+    """Blanks the texts first and the parties' rows last, since those tell what to look for. Gives the rows changed."""
+    progress.info("Erasing the details of %s", counted(len(customer_ids), "customer"))
+    sought = _details_of(job, customer_ids)
+    rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
+    rows += _blank_reasons(job, sought) if sought else 0
+    has_details = is_party(customer_ids) & F.coalesce(*DETAILS).isNotNull()
+    if own := job.store.read(RECORDS).where(has_details).count():
+        ids = ", ".join(map(text_sql, sorted(customer_ids)))
+        _update(job, RECORDS, dict.fromkeys(DETAILS, "NULL"), f"dataset = '{PARTIES.name}' AND party_id IN ({ids})")
+    return rows + own
+
+
+def _refuse_unless_a_customer(job: Job, customer_id: str) -> None:
+    roles = ("party_id", "customer_id", "supplier_id", "dso_id", "brp_id")
+    named = (F.count_if(F.col(role) == customer_id).alias(role) for role in roles)
+    [found] = rows_of(job.viewpoint.table(RECORDS).select(*named))
+    if any(found[role] for role in roles[2:]):
+        raise Refusal(f"{customer_id} is a supplier, grid operator or BRP, whose invoices need its details.")
+    in_bad_rows = job.viewpoint.table(QUARANTINE).where(F.col("row").rlike(pattern_of([customer_id])))
+    if not any(found.values()) and in_bad_rows.isEmpty():
+        raise Refusal(f"The lake has no customer {customer_id}. Check the id in the view contracts or parties.")
+
+
+def _details_of(job: Job, customer_ids: Collection[str]) -> set[str]:
+    """Reads every version of them, those of voided and unfinished loads too."""
+    rows = rows_of(job.store.read(RECORDS).where(is_party(customer_ids)).select(*IDENTIFYING).distinct())
+    texts = {text for row in rows for text in row.values() if text and len(text) >= _SHORTEST_SOUGHT}
+    return texts - set(customer_ids)
+
+
+def _blank_texts(job: Job, table: Table, customer_ids: Collection[str], sought: Collection[str]) -> int:
+    blanked = {
+        name: f"regexp_replace(`{name}`, {text_sql(pattern_of(sought))}, '{ERASED}')"
+        for name in _TEXTS[table]
+        if sought
+    }
+    if whole := _QUOTES_ROWS.get(table):
+        named = f"concat_ws(' ', `{'`, `'.join(whole)}`) RLIKE {text_sql(pattern_of([*sought, *customer_ids]))}"
+        blanked |= {name: f"if({named}, '{ERASED}', `{name}`)" for name in whole}
+    if not blanked:
+        return 0
+    changes = " OR ".join(f"NOT `{name}` <=> {new}" for name, new in blanked.items())
+    by_attempt = rows_of(job.store.read(table).where(changes).groupBy("attempt").count())
+    if by_attempt:
+        # Delta's log keeps a statement's condition, so that must not quote the details.
+        _update(job, table, blanked, among_sql(row["attempt"] for row in by_attempt))
+    return sum(row["count"] for row in by_attempt)
+
+
+def _blank_reasons(job: Job, sought: Collection[str]) -> int:
+    pattern = re.compile(pattern_of(sought))
+    entries = [entry for entry in job.journal.entries if pattern.search(entry.details.get("reason") or "")]
+    for entry in entries:
+        details = json.dumps({**entry.details, "reason": pattern.sub(ERASED, entry.details["reason"])})
+        _update(job, JOURNAL, {"details": text_sql(details)}, f"number = {entry.number}")
+    return len(entries)
+
+
+def _update(job: Job, table: Table, values: dict[str, str], where: str) -> None:
+    job.store.complete(table)
+    for name, value in statistics_of(table).items():  # an earlier release's table has them of every column
+        job.store.execute(table, f"ALTER TABLE {{table}} SET TBLPROPERTIES ('{name}' = '{value}')")
+    assignments = ", ".join(f"`{name}` = {value}" for name, value in values.items())
+    job.store.execute(table, f"UPDATE {{table}} SET {assignments} WHERE {where}")

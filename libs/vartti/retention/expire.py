@@ -1,0 +1,78 @@
+"""`expire`: drops the values of months that are past the ten-year limit. What was posted and billed stays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from vartti.common.errors import Refusal, counted
+from vartti.common.summary import Summary, progress
+from vartti.lake.job import Job
+from vartti.lake.journal import Journal
+from vartti.lake.tables.inputs import VERSIONS
+from vartti.lake.tables.settlement import BALANCES, CHANGES, OWED
+from vartti.lake.tables.table import Table
+from vartti.market.calendar import Day, days_of_month, finnish_time_text, month_of
+from vartti.retention import confirm
+from vartti.spark.frames import rows_of, within
+
+_EXPIRING = (VERSIONS, CHANGES, BALANCES, OWED)
+
+
+def expire(job: Job, before: str, yes: bool) -> Summary:
+    kept_from = days_of_month(before)[0]
+    if (limit := job.parameters.ten_year_limit(kept_from - 1)) > job.now:
+        raise Refusal(
+            f"{month_of(kept_from - 1)} can be corrected until {finnish_time_text(limit)}, "
+            "so it must be kept. Give an earlier --before."
+        )
+    if kept_from <= job.journal.kept_from:
+        finish_expiry(job)
+        return Summary(f"The months before {before} have expired already.", facts={"before": before, "versions": 0})
+    days = job.journal.kept_from, kept_from - 1
+    removed = {table.name: _rows_by_attempt(job, table, days) for table in _tables(job)}
+    versions = sum(removed.get(VERSIONS.name, {}).values())
+    if not yes:
+        confirm(f"This drops {counted(versions, 'version')} of points' days before {before} from {job.store.location}.")
+
+    def details(journal: Journal) -> Mapping[str, Any]:
+        if journal.of_kind("load", "nightly", "expiry", after=job.journal.number):
+            raise Refusal("Another job has changed the lake meanwhile, so nothing was dropped. Run this again.")
+        return {
+            "before": before,
+            "expired_rows": removed,
+            "reason": f"The months before {before} are past every limit.",
+        }
+
+    job.record("expiry", details)
+    _drop(job, kept_from)
+    return Summary(
+        f"The months before {before} have expired: {counted(versions, 'version')} of points' days are dropped.",
+        ["Postings, invoices and bills stay, and no run will reverse them. The files go when a night next vacuums."],
+        facts={"before": before, "versions": versions},
+    )
+
+
+def finish_expiry(job: Job) -> None:
+    if job.journal.since_the_last_night("expiry"):
+        _drop(job, job.journal.kept_from)
+
+
+def _tables(job: Job) -> list[Table]:
+    return [table for table in _EXPIRING if table.name in job.journal.tables and not _is_lost(job, table)]
+
+
+def _is_lost(job: Job, table: Table) -> bool:
+    return table.is_cache and job.audit.is_lost(table)
+
+
+def _rows_by_attempt(job: Job, table: Table, days: tuple[Day, Day]) -> dict[str, int]:
+    counts = rows_of(job.viewpoint.table(table).where(within([days])).groupBy("attempt").count())
+    return {str(row["attempt"]): row["count"] for row in counts}
+
+
+def _drop(job: Job, kept_from: Day) -> None:
+    progress.info("Dropping the months before %s", month_of(kept_from))
+    for table in _tables(job):
+        is_old = (
+            f"month < '{month_of(kept_from)}'" if table is VERSIONS else f"day < date_from_unix_date({kept_from:d})"
+        )
+        job.store.execute(table, f"DELETE FROM {{table}} WHERE {is_old}")

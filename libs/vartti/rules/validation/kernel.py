@@ -1,0 +1,140 @@
+"""The validation kernel: one neighbourhood's suspects, estimates, open balances and part of its area's losses."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from vartti.common.schema import TEXT, Column, Shape
+from vartti.market.calendar import Day, Instant, day_at
+from vartti.market.parameters import Parameters
+from vartti.rules.arrays.arrow import Flags, columns_of, of_dataset, plain_rows, real_quarters, table_of, to_lists
+from vartti.rules.history.master import Point
+from vartti.rules.history.prices import Prices
+from vartti.rules.history.series import History
+from vartti.rules.history.spans import held
+from vartti.rules.settlement.balances import FLOWS, flows_of
+from vartti.rules.validation.checks import Suspect, suspects_among
+from vartti.rules.validation.estimates import Estimate, estimates_among
+from vartti.rules.validation.meters import MICRO, Meters, meters_of
+from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
+
+WINDOW_DAYS = 49
+ANNUAL = "annual"
+"""The `dataset` of the rows that give each point's `annual_kwh`."""
+_PARTS = (SUSPECTS, ESTIMATES, FLOWS, AREA_DAYS)
+VALIDATED = Shape(
+    "validated",
+    "The rows of all four.",
+    (Column("dataset", TEXT, ""), *{column.name: column for part in _PARTS for column in part.columns}.values()),
+)
+_LARGEST_FACTOR = 999_999
+
+
+@dataclass(frozen=True)
+class ValidationKernel:
+    parameters: Parameters
+    load_numbers: Mapping[int, int]
+    at: Instant
+    days: Sequence[Day]
+    weekdays: Sequence[int]
+    """Of each day, from Monday's 0. Holidays count as Sundays."""
+    prices: Prices
+
+    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
+        history = History(versions, records, self.load_numbers, self.parameters)
+        annual = plain_rows(of_dataset(records, ANNUAL).select(["metering_point_id", "annual_kwh"]).drop_null())
+        annual_kwh = {row["metering_point_id"]: float(row["annual_kwh"]) for row in annual}
+        meters = meters_of(history, annual_kwh, self.days, self.at)
+        is_open = np.array([self.parameters.close(day) > self.at for day in self.days])
+        open_days = set(meters.days[is_open].tolist())
+        parts = [
+            (FLOWS, flows_of(history, lambda day: self.at if day in open_days else None)),
+            (AREA_DAYS, pa.Table.from_pylist(list(self._area_days(history, meters)), AREA_DAYS.arrow_schema)),
+        ]
+        with np.errstate(all="ignore"):  # what is not known is NaN
+            for kind in sorted(set(meters.kind)):
+                parts += self._judged(meters.only(meters.kind == kind), is_open)
+        return pa.concat_tables(
+            table_of(VALIDATED.arrow_schema, {"dataset": [shape.name] * len(rows), **columns_of(rows)})
+            for shape, rows in parts
+        )
+
+    def _judged(self, meters: Meters, is_open: Flags) -> list[tuple[Shape, pa.Table]]:
+        suspects = suspects_among(meters)
+        is_dead = np.zeros(meters.tenancy.shape, bool)
+        for one in suspects:
+            is_dead[one.point, one.first : one.last + 1] |= one.check in ("zeros", "stuck", "spike")
+        estimates = list(estimates_among(meters, np.array(self.weekdays), is_open, is_dead))
+        rows = [self._suspect_row(meters, one) for one in suspects]
+        return [(SUSPECTS, pa.Table.from_pylist(rows, SUSPECTS.arrow_schema)), *_estimate_rows(meters, estimates)]
+
+    def _suspect_row(self, meters: Meters, suspect: Suspect) -> dict[str, Any]:
+        days = self.days[suspect.first : suspect.last + 1]
+        closes_at = next(
+            (at for at in map(self.parameters.close, days) if at > self.at), self.parameters.close(days[-1])
+        )
+        priced = (prices[known] for prices, known in map(self.prices.on, (days, self.days)) if known.any())
+        cents_mwh = next(priced, None)
+        return {
+            "metering_point_id": meters.point_ids[suspect.point],
+            "check": suspect.check,
+            "first_day": days[0],
+            "last_day": days[-1],
+            "score": _rounded(suspect.score, 2),
+            "factor": None if suspect.factor is None else _rounded(min(suspect.factor, _LARGEST_FACTOR), 3),
+            "kwh_at_risk": (at_risk := _rounded(suspect.kwh_at_risk, 1)),
+            "eur_at_risk": None
+            if cents_mwh is None
+            else round(abs(at_risk * int(cents_mwh.sum()) / (len(cents_mwh) * 100_000)), 2),
+            "closes_at": closes_at,
+            "days_left": max(day_at(closes_at) - day_at(self.at), 0),
+            "message": suspect.message,
+        }
+
+    def _area_days(self, history: History, meters: Meters) -> Iterator[dict[str, Any]]:
+        """Sums the meters' own readings. Netting and sharing only move energy within an area."""
+        sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((3, len(self.days))))
+
+        def add(area: str, kwh: np.ndarray, inward: bool, exchange: bool) -> None:
+            sums[area] += np.outer([inward, exchange, 1 if inward else -1], kwh)
+
+        for point_id, total_kwh in zip(meters.point_ids, meters.total_kwh, strict=True):
+            point: Point
+            for (first, last), point in held(history.master.points[point_id].as_of(self.at)):
+                kwh = total_kwh * ((first <= meters.days) & (meters.days <= last))
+                add(point.grid_area_id, kwh, point.kind != "consumption", point.kind == "exchange")
+                if point.kind == "exchange" and point.from_grid_area_id:
+                    add(point.from_grid_area_id, kwh, False, True)
+        for (into, out_of), readings in history.other_directions.items():
+            keys = list(readings.versions_of)
+            totals = readings.as_of([(*key, self.at) for key in keys]).micro_kwh.sum(axis=1) / MICRO
+            kwh = np.bincount([day - self.days[0] for _, day in keys], totals, len(self.days))
+            add(into, kwh, True, True)
+            add(out_of, kwh, False, True)
+        for area, own in sums.items():
+            for day, values in zip(self.days, own.T.tolist(), strict=True):
+                if any(values):
+                    yield dict(zip(AREA_DAYS.names, (area, day, *(_rounded(one, 3) for one in values)), strict=True))
+
+
+def _estimate_rows(meters: Meters, estimates: Sequence[Estimate]) -> list[tuple[Shape, pa.Table]]:
+    if not estimates:
+        return []
+    points, places, methods, micro_kwh, lacking = map(np.array, zip(*estimates, strict=True))
+    days = meters.days[places]
+    columns = {
+        "metering_point_id": meters.point_ids[points].tolist(),
+        "day": days.tolist(),
+        "method": methods.tolist(),
+        "micro_kwh": to_lists(micro_kwh, real_quarters(days), empty=~lacking),
+    }
+    return [(ESTIMATES, table_of(ESTIMATES.arrow_schema, columns))]
+
+
+def _rounded(value: float, places: int) -> Decimal:
+    return Decimal(f"{value:.{places}f}")
