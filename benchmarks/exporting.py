@@ -3,10 +3,12 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from zipfile import ZipFile
 
 import duckdb
 
 from benchmarks.bench import Bench
+from benchmarks.billing import MONTH
 from benchmarks.market import CUTOFF
 
 
@@ -23,6 +25,19 @@ def parquet(bench: Bench) -> None:
             with bench.scratch() as out:
                 stopwatch(partial(lake.view("posting_quarters").write.parquet, str(out / "all"), compression="zstd"))
                 assert _count_and_sum(out / "all") == exported
+
+
+def letters(bench: Bench) -> None:
+    """Times a billing and its Finvoices, at two sizes for the memory's sake, and the smaller's PDFs."""
+    for size, spec in (("small", bench.small), ("large", bench.large)):
+        with bench.lake(spec) as lake:
+            for stopwatch in bench.rounds(f"letters-bill-{size}", exactly=1):
+                documents = stopwatch(partial(lake.bill, MONTH, name="bills")).facts["documents"]
+            for form in ("finvoice", "pdf") if size == "small" else ("finvoice",):
+                for stopwatch in bench.rounds(f"{form}-{size}", exactly=1, documents=documents):
+                    with bench.scratch() as out:
+                        stopwatch(partial(lake.export, "bills", out=out, formats=form))
+                        assert sum(len(ZipFile(path).namelist()) for path in out.glob("*/*.zip")) == documents
 
 
 def _count_and_sum(*folders: str | Path) -> list[tuple[object, ...]]:

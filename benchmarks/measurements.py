@@ -19,6 +19,8 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "storage": loading.storage,
     "one-day": loading.one_day,
     "night": nights.night,
+    "validate": nights.validation,
+    "letters": exporting.letters,
     "senders": nights.senders,
     "aging": aging.aging,
     "export": exporting.parquet,

@@ -12,10 +12,12 @@ import pyarrow as pa
 
 from benchmarks.bench import Bench
 from benchmarks.inputs import SENDERS, make_inbox, make_night
+from benchmarks.market import LAST_DAY
 from vartti import Lake, Summary
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.table import Table
+from vartti.market.calendar import HOUR, instant_text, midnight
 from vartti.market.parameters import Parameters
 from vartti.nightly import changes
 from vartti.rules.arrays.arrow import columns_of, table_of
@@ -33,6 +35,15 @@ def night(bench: Bench) -> None:
             way = _listing_meters_alone() if name == "night-unaccrued" else nullcontext()
             with bench.lake(spec, accrued=True) as lake, way:
                 assert stopwatches[name](partial(_night, lake, files)).facts["balanced_days"] == 1
+
+
+def validation(bench: Bench) -> None:
+    """Times a night, and then `validate` as of it. The market's days are past, so the night itself validates none."""
+    files, as_of = bench.made(make_night, bench.large), instant_text(midnight(LAST_DAY + 2) + 12 * HOUR)
+    for stopwatches in bench.turns("night-unvalidated", "validate-large"):
+        with bench.lake(bench.large, accrued=True) as lake:
+            stopwatches["night-unvalidated"](partial(_night, lake, files))
+            assert "by_check" in stopwatches["validate-large"](partial(lake.validate, as_of=as_of)).facts
 
 
 def senders(bench: Bench) -> None:

@@ -1,5 +1,7 @@
 import shlex
 import shutil
+from collections import Counter
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -8,7 +10,10 @@ from tests.reports.export.samples import csv_rows
 from tests.shared import SHARED, needs_shared
 from vartti import Lake, Refusal, WrongCall
 from vartti.cli.commands import COMMANDS
-from vartti.demo.synthetic.companies import AREAS
+from vartti.demo.smoke import refuse_unless_repeats_are_skipped
+from vartti.demo.synthetic.companies import AREAS, SUPPLIERS
+from vartti.demo.synthetic.files import make_market
+from vartti.market.quality import ESTIMATED
 from vartti.spark.frames import rows_of
 
 
@@ -40,6 +45,40 @@ def test_each_trouble_ends_as_the_rules_say(demo_run):
         "past_three_years": {"three_year_limit"},
         "high_voltage": {"high_voltage"},
     }
+
+
+def test_the_known_troubles_get_their_causes(demo_run):
+    lake, summary = demo_run
+    market = make_market(summary.facts["points"], seed=1)
+    # What was wrong with each meter, from how the market was made.
+    truth = {
+        meter.id: "estimates_replaced" if (meter.quality == ESTIMATED).any() else "constant_factor"
+        for meter, *_ in market.corrections
+    }
+    members = {row["metering_point_id"] for row in market.rows["community_members"]}
+    members |= {
+        row["paired_point_id"]
+        for row in market.rows["metering_points"]
+        if row["metering_point_id"] in members and "paired_point_id" in row
+    }
+    euros = Counter()
+    for error in rows_of(lake.view("errors")):
+        point = error["metering_point_id"]
+        right = truth.get(point) or ("community_plant" if point in members else "wrong_supplier")
+        euros[error["cause_kind"] == right] += abs(error["amount_eur"])
+    assert euros[True] >= Decimal("0.95") * euros.total() > 0, euros
+
+
+def test_the_demo_holds_merges_and_catches_a_fault_in_time(demo_run):
+    lake, summary = demo_run
+    examples = summary.facts["examples"]
+    query = """SELECT (SELECT collect_set(metering_point_id) FROM held_postings) AS held,
+                      (SELECT collect_set(successor_id) FROM totals) AS successors,
+                      (SELECT max_by(struct(metering_point_id, check, days_left), eur_at_risk)
+                       FROM suspects) AS worst"""
+    [found] = rows_of(lake.sql(query))
+    assert (found["held"], found["successors"]) == ([examples["held"]["point"]], [SUPPLIERS[1].id])
+    assert found["worst"] == {"metering_point_id": examples["caught_in_time"]["point"], "check": "step", "days_left": 4}
 
 
 def test_losses_are_believable_on_every_day_of_every_area(demo_lake):
@@ -100,3 +139,11 @@ def test_real_prices_cover_the_demo(lake):
     summary = lake.demo(points=50, prices=SHARED / "data" / "prices" / "fi_day_ahead.csv")
     assert "fi_day_ahead.csv" in summary.headline and summary.facts["invoices"]
     assert not list(Path(summary.facts["input"]).rglob("prices*"))
+
+
+@pytest.mark.slow
+def test_the_smoke_test_passes_here_and_would_notice_a_repeated_commit(demo_run, spark, store, tmp_path):
+    shutil.copytree(Path(demo_run[0].location).parent, tmp_path / "copy")
+    assert Lake(tmp_path / "copy" / "lake", spark).demo(points=60, smoke=True).facts["smoke"]
+    with pytest.raises(Refusal, match="ignores Delta's txnAppId"):
+        refuse_unless_repeats_are_skipped(store, options={})

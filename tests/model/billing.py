@@ -3,13 +3,13 @@
 from functools import partial
 
 from tests.model.clock import day_of
-from tests.model.energy_bills import energy_bills
+from tests.model.energy_bills import energy_bills, production_bills
 from tests.model.files import Refused
 from tests.model.ledger import Run, document
 from tests.model.network_bills import network_bills
 
-SUBJECTS = {"energy": energy_bills, "network": network_bills}
-SENDERS = {"energy": "supplier_id", "network": "dso_id"}
+SUBJECTS = {"energy": energy_bills, "network": network_bills, "production": production_bills}
+SENDERS = {"energy": "supplier_id", "network": "dso_id", "production": "supplier_id"}
 
 
 def bill(known, earlier, month, as_of, parties=(), points=(), contracts=(), complete_only=False):

@@ -62,6 +62,19 @@ def energy_bills(known, month, as_of, covered):
             yield _bill(known, own.but(customer_id=portfolio), month, {}, bought(portfolio_id=portfolio))
 
 
+def production_bills(known, month, as_of, covered):
+    for contract in current(known.rows["contracts"], as_of):
+        days = _days(known, contract, month, as_of, "production") if contract.product_id else {}
+        products = {day: known.on("sales_products", day, product_id=contract.product_id) for day in days}
+        days = {day: at for day, at in days.items() if products[day] and products[day].kind == "buyback"}
+        if days and covered(contract.supplier_id, contract.metering_point_id, contract.contract_id):
+            bill = _bill(known, contract, month, days, 0) | {"balance_fee_eur": 0}
+            net = bill["margin_eur"] + bill["monthly_fee_eur"] - bill["energy_eur"]
+            taxed = net if contract.customer_kind == "business" else bill["monthly_fee_eur"]
+            vat = rounded(taxed * vat_rate("energy", days_of(month)[0]))
+            yield bill | {"energy_eur": -bill["energy_eur"], "net_eur": net, "vat_eur": vat, "gross_eur": net + vat}
+
+
 def shared(amount, weights):
     """Whole cents, by largest remainder."""
     exact = {name: abs(amount) * 100 * weight / sum(weights.values()) for name, weight in weights.items()}
@@ -72,15 +85,15 @@ def shared(amount, weights):
     return {name: eur(-share if amount < 0 else share) for name, share in cents.items()}
 
 
-def _days(known, contract, month, as_of):
-    """The contract's days on a consumption point, each with the time that its series is as of."""
+def _days(known, contract, month, as_of, kind="consumption"):
+    """The contract's days on a point of the kind, each with the time that its series is as of."""
     point_id = contract.metering_point_id
     return {
         day: billed_as_of(known, point_id, day, as_of)
         for day in days_of(month)
         if known.contract(point_id, day, as_of) is contract
         and (point := known.point(point_id, day, as_of))
-        and point.kind == "consumption"
+        and point.kind == kind
     }
 
 

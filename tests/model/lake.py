@@ -42,7 +42,7 @@ class ModelLake:
             return balances(self.balanced, self.now)[name]
         if name == "accrued":
             return accrued(self.balanced, self.runs_of("settlement"), self.now)
-        if name in ("energy_bills", "network_bills"):
+        if name in ("energy_bills", "network_bills", "production_bills"):
             return [row for row in bills_in_force(self.runs_of("billing")) if name.startswith(row["subject"])]
         runs = self.drafts.values() if name.startswith("draft_") else self.runs
         if name.endswith("documents"):

@@ -58,8 +58,8 @@ def test_sums_alone_in_a_chosen_week(case_lake, tmp_path):
     pq.write_table(pa.table(list(zip(*rows, strict=True)), ["metering_point_id", "day", "kwh"]), tmp_path / "a.parquet")
     result = case_lake("communities").reconcile(tmp_path / "a.parquet", supplier="supplier-1", weeks="2024-W19")
     assert [tuple(row.values()) for row in result.facts["largest"]] == [
-        ("extra_point", "stranger", date(2024, 5, 6), date(2024, 5, 7), "files", 2, None, -2),
-        ("missing_point", "net-2", date(2024, 5, 10), date(2024, 5, 10), "lake", None, 2, 2),
+        ("extra_point", "stranger", date(2024, 5, 6), date(2024, 5, 7), "files", 2, None, -2, None),
+        ("missing_point", "net-2", date(2024, 5, 10), date(2024, 5, 10), "lake", None, 2, 2, Decimal("0.20")),
     ]
 
 

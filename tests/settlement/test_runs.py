@@ -1,12 +1,13 @@
 """What a run reads, what it stores, and what guards its publication."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from unittest.mock import patch
 
 import duckdb
 import pytest
 
+from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
 from vartti.reports.views.settlement import _worth_sql
@@ -150,3 +151,24 @@ def test_verify_holds_after_replaced_prices_compaction_and_vacuum(case_lake, spa
     spark.conf.unset(guard)
     assert len(list(folder.glob("versions/*/*/*.parquet"))) < files
     assert all(lake.verify(run).facts["verified"] for run in ("2024-09-30", "2025-03-31", "2026-03-31"))
+
+
+@pytest.mark.slow
+def test_a_draft_s_errors_keep_their_ids_and_a_new_hold_stops_it(case_lake, tmp_path):
+    lake = case_lake("mergers-and-holds", tmp_path)
+    values = """metering_point_id,start,resolution,kwh,registered_at
+                renamed,2024-03-10T10:00:00Z,PT1H,2100,2025-05-01T00:00:00Z"""
+    lake.ingest(write_files(tmp_path, measurements=values))
+    lake.settle("2025-09-30", draft=True)
+    lake.ingest(
+        write_files(tmp_path, holds="metering_point_id,first_day,reason\nrenamed,2024-03-10,Disputed"), name="hold"
+    )
+    with pytest.raises(Refusal, match="holds"):
+        lake.publish("2025-09-30")
+    lake.void("hold", "settled")
+    lake.settle("2025-09-30", draft=True)
+    drafted = lake.view("draft_errors").select("error_id", "amount_eur").collect()
+    lake.publish("2025-09-30", invoice_day=(invoice_day := date.today() + timedelta(days=3)))  # noqa: DTZ011
+    assert lake.view("errors").where("run = '2025-09-30'").select("error_id", "amount_eur").collect() == drafted != []
+    [invoice] = lake.view("invoices").where("run = '2025-09-30'").collect()
+    assert invoice.invoice_day == invoice_day and invoice.due_day.weekday() < 5

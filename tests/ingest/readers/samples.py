@@ -19,6 +19,12 @@ A, B = "643000000000000016", "643000000000000023"
 STAMP = "2026-02-03T08:30:15Z"
 
 DATASET_SAMPLES = {
+    "successions": "party_id,successor_id,first_day\nsmall,large,2026-01-31\nlarge,giant,2026-07-15\n",
+    "holds": f"metering_point_id,first_day,last_day,reason\n{A},2026-01-30,,Mittari on testissä\n"
+    f"{B},2026-01-30,2026-02-15,Riita\n",
+    "waivers": f"metering_point_id,customer_id,first_day,last_day,biller_id,reason\n"
+    f"{A},ann,2026-01-30,2026-02-15,,Oma virhe\n{B},bob,2026-01-30,2026-02-15,seller,Sovittu\n",
+    "party_users": "user,party_id\nanalyst@example.com,small\nclerk@example.com,large\n",
     "measurements": f"""metering_point_id,start,resolution,kwh,quality,registered_at
 {A},2026-01-30T22:00:00Z,PT15M,0.25,ok,{STAMP}
 {A},2026-01-30T22:15:00Z,PT15M,1.234,estimated,{STAMP}

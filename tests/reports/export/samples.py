@@ -65,10 +65,11 @@ def share(rows=QUARTERS, party="supplier", stamp=STAMP, language="en", parties=(
         )
         for row in rows
     ]
-    made = invoices([Sum(*(row[name] for name in Sum._fields)) for row in rows], Decimal(30))
+    made = invoices([Sum(*(row.get(name) for name in Sum._fields)) for row in rows], Decimal(30))
     terms = () if stamp.draft else ("V-1", date(2024, 10, 14), date(2024, 10, 28), "10000016")
     own = [IssuedInvoice(*i, *(() if i.status == "below_minimum" else terms)) for i in made if party in i[:2]]
-    errors = [PostedError(*(row.get(name, row["day"]) for name in PostedError._fields)) for row in rows]
+    found = {"error_id": "E-1", "cause_kind": "constant_factor", "factor": Decimal("0.5")}
+    errors = [PostedError(*((found | row).get(name, row["day"]) for name in PostedError._fields)) for row in rows]
     known = {row[name]: Party(row[name]) for row in rows for name in ("dso_id", "supplier_id")}
     known |= {party: Party(party)} | {each.party_id: each for each in parties}
     by_role = dict.fromkeys(("dso", "supplier", "brp"), errors)

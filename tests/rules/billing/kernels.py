@@ -61,7 +61,7 @@ class Kernels:
     def rows(self, run, dataset):
         rows = rows_of(of_dataset(self.made[run], dataset))
         rows = [row for row in rows if row["complete"] is not False] if run.complete_only else rows
-        named = dict.fromkeys(("biller_id", "dso_id", *["supplier_id"] * (dataset == "energy")))
+        named = dict.fromkeys(("biller_id", "dso_id", *["supplier_id"] * (dataset in ("energy", "production"))))
         return [row | {"run": run.name} | dict.fromkeys(named, row["sender_id"]) for row in rows]
 
     def billing(self, run):
@@ -71,6 +71,15 @@ class Kernels:
         )
 
     def bill(self, billing, known):
+        kernel, records, purchases, members = self.bucket(billing, known)
+        rows, shared = kernel(self.tables.versions, records), pc.field("portfolio_id").is_valid()
+        theirs = purchases.select(["dataset", *PURCHASE_COLUMNS])
+        members = members.select(["dataset", "supplier_id", *MEMBER_COLUMNS])
+        finished = PortfolioKernel(billing, self._catalogue(known))(stacked(rows.filter(shared), theirs, members))
+        return stacked(rows.filter(~shared), finished)
+
+    def bucket(self, billing, known):
+        """The kernel and its records, and the portfolios' purchases and members."""
         as_of = datetime.fromtimestamp(billing.as_of / 10**6, UTC)
         contracts = {row["contract_id"]: row for row in self._current("contracts", known, as_of).to_pylist()}
 
@@ -89,12 +98,8 @@ class Kernels:
             members,
             self._connections(known, billing.month, as_of),
         )
-        catalogue, shared = self._catalogue(known), pc.field("portfolio_id").is_valid()
-        rows = BillingKernel(billing, catalogue)(self.tables.versions, records)
-        theirs = purchases.filter(shared).select(["dataset", *PURCHASE_COLUMNS])
-        members = members.select(["dataset", "supplier_id", *MEMBER_COLUMNS])
-        finished = PortfolioKernel(billing, catalogue)(stacked(rows.filter(shared), theirs, members))
-        return stacked(rows.filter(~shared), finished)
+        of_portfolios = purchases.filter(pc.field("portfolio_id").is_valid())
+        return BillingKernel(billing, self._catalogue(known)), records, of_portfolios, members
 
     def _correct(self, run):
         earlier = [other for other in self.model.runs_of("correction") if other is not run]

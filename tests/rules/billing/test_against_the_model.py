@@ -12,6 +12,7 @@ from tests.worked_cases import CASES
 from vartti.rules.billing import kernel, notes
 
 DATASETS = {"energy_bills": "energy", "network_bills": "network", "customer_corrections": "sums"}
+DATASETS["production_bills"] = "production"
 STOPPING = {notes.NO_PRICE, notes.NO_SALES_PRODUCT, notes.NO_NETWORK_PRODUCT, notes.NO_DSO}
 
 
@@ -30,7 +31,7 @@ def compared_rows(kernels, steps):
     "case",
     [
         *(CASES / name for name in ("bills", "corrections", "parties", "guideline-customers")),
-        *(CASES / name for name in ("billed-twice", "old-errors")),
+        *(CASES / name for name in ("billed-twice", "old-errors", "producers", "mergers-and-holds")),
         pytest.param(SHARED / "cases" / "random-bills", marks=needs_shared),
     ],
     ids=lambda case: case.name,

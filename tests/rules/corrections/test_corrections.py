@@ -11,6 +11,7 @@ JULY, AUGUST = (
     f"correct --name {name} --until 2024-{month}-01T00:00:00Z" for name, month in (("a", "07"), ("b", "08"))
 )
 NOTICE = "kind sender_id recipient_id first_day last_day delta_kwh"
+WAIVERS = "metering_point_id,first_day,last_day,reason,customer_id,biller_id"
 MINIMUMS = "party_id,name,min_credit_eur,min_charge_eur\nseller,Seller,1.24,2.48"
 
 
@@ -144,3 +145,27 @@ def test_each_vat_rate_is_rounded_apart_and_money_alone_has_no_days(tmp_path):
     assert market.view(JULY, "lines", "vat_pct net_eur vat_eur") == ["10,1.01,0.1", "24,1.01,0.24"]
     market.load(sales_products="product_id,first_day,kind,price_c_kwh\nten,2023-05-01,fixed,20")
     assert market.view(AUGUST, "sums", "first_day last_day delta_kwh net_eur") == [",,0,1.01"]
+
+
+@pytest.mark.parametrize(
+    ("waiver", "kwh", "expected"),
+    [
+        ("ann,", 150, []),
+        ("ann,seller", 150, []),
+        ("ann,another", 150, ["50,5"]),
+        ("bob,", 150, ["50,5"]),
+        ("ann,", 60, ["-40,-4"]),  # a waiver never keeps a credit from the customer
+    ],
+)
+def test_a_waiver_stops_its_own_customer_s_charge(tmp_path, waiver, kwh, expected):
+    market = Small(tmp_path, waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,{waiver}")
+    market.measure(change("2024-04-10", kwh))
+    assert market.view(JULY, "sums", "delta_kwh net_eur") == expected
+
+
+def test_a_waiver_that_comes_after_the_charge_credits_it(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-04-10", 150))
+    assert market.view(JULY, "sums", "net_eur") == ["5"]
+    market.load(waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,ann,")
+    assert market.view(AUGUST, "sums", "net_eur") == ["-5"]

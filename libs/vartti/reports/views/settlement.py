@@ -19,6 +19,10 @@ from vartti.spark.frames import kwh_sql, packed_item_sql, packed_positions_sql, 
 
 _POSTINGS = "SELECT * FROM {postings} JOIN {runs} USING (attempt) WHERE " + IS_POSTING
 _BOTH_PARTIES = named_in("dso_id", "supplier_id")
+_BALANCE = "run, supplier_id, grid_area_id, day"
+_POSTINGS_BRP = Audience(
+    "the posting's BRP", f"({_BALANCE}) IN (SELECT {_BALANCE} FROM ({_POSTINGS}) WHERE brp_id IN ({{parties}}))"
+)
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
 POSTINGS = View(
@@ -68,22 +72,21 @@ POSTING_QUARTERS = View(
             EXACT_EUR,
             "(corrected_kwh − booked_kwh) × eur_per_mwh ÷ 1000, negated for production, less posted_before_eur.",
         ),
-        LEDGER["brp_id"],
     ),
     f"""
-    SELECT run, brp_id, {", ".join(ACCOUNT_KEY)}, {quarter_start_sql("day", "quarter")} AS start,
+    SELECT run, {", ".join(ACCOUNT_KEY)}, {quarter_start_sql("day", "quarter")} AS start,
            {kwh_sql("booked")} AS booked_kwh, {kwh_sql("corrected")} AS corrected_kwh,
            {kwh_sql("before")} AS posted_before_kwh, {kwh_sql("corrected - booked - before")} AS delta_kwh,
            cents * 0.01 AS eur_per_mwh, {_worth_sql("before", "before_cents")} AS posted_before_eur,
            {_worth_sql("corrected - booked", "cents")} - {_worth_sql("before", "before_cents")} AS amount_eur
-    FROM (SELECT run, brp_id, {", ".join(ACCOUNT_KEY)}, first_quarter + position AS quarter,
+    FROM (SELECT run, {", ".join(ACCOUNT_KEY)}, first_quarter + position AS quarter,
                  booked, corrected, cents, coalesce(posted, 0) AS before, before_cents
           FROM ({_POSTINGS}) {packed_positions_sql("booked_micro_kwh")}
           LATERAL VIEW stack(1, {", ".join(map(packed_item_sql, LEDGER_ARRAYS))})
               AS booked, corrected, cents, posted, before_cents)
     WHERE corrected - booked <> before OR (before <> 0 AND cents <> before_cents)
     """,
-    POSTINGS.audience,
+    named_in("supplier_id") | AREAS_HOLDER | _POSTINGS_BRP,
     has_twin=True,
 )
 UNSETTLED_CHANGES = View(

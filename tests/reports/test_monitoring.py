@@ -1,0 +1,40 @@
+import pytest
+
+from tests.rules.billing.kernels import Small
+from vartti import Lake, Refusal
+from vartti.market.calendar import HOUR
+from vartti.reports.monitoring import Health
+
+
+def test_a_sender_whose_files_are_refused_is_not_also_silent():
+    health = Health(90 * HOUR, {"quiet": 10 * HOUR, "broken": 10 * HOUR, "fine": 90 * HOUR}, {"broken": 2}, 50 * HOUR)
+    assert health.silent == ["quiet"]
+    assert [problem.split()[:4] for problem in health.problems] == [
+        ["The", "last", "night", "refused"],
+        ["Nothing", "has", "come", "from"],
+    ]
+    assert Health(90 * HOUR, {}, {}, 50 * HOUR).problems == []
+    assert "No night has ended well since" in Health(10 * HOUR, {}, {}, 50 * HOUR).problems[0]
+
+
+@pytest.mark.slow
+def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, tmp_path):
+    for sender, text in {"good": Small.START["metering_points"], 'b"ad': "nothing,known\n1,2"}.items():
+        (tmp_path / "inbox" / sender).mkdir(parents=True)
+        (tmp_path / "inbox" / sender / "file.csv").write_text(text)
+    lake.nightly(tmp_path / "inbox")
+    with pytest.raises(Refusal, match='refused 1 file of b"ad'):
+        lake.status(strict=True, prometheus=tmp_path / "vartti.prom")
+    metrics = (tmp_path / "vartti.prom").read_text()
+    assert "vartti_refused_files 1.0" in metrics and 'vartti_sender_heard_timestamp_seconds{sender="good"}' in metrics
+    (tmp_path / "inbox" / 'b"ad' / "file.csv").unlink()
+    lake.nightly(tmp_path / "inbox")
+    assert lake.status(strict=True).facts["last_good_night"]
+
+
+@pytest.mark.parametrize(
+    ("location", "said"), [("s3a://bucket/lake", "one_writer = true"), ("/Volumes/a/b/c", "catalog.schema")]
+)
+def test_no_job_writes_where_commits_are_not_atomic(spark, location, said):
+    with pytest.raises(Refusal, match=said):
+        Lake(location, spark)._store.refuse_unless_commits_are_atomic(one_writer=False)

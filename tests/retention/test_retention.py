@@ -1,0 +1,116 @@
+"""Erasure and expiry, with a crash in each."""
+
+import io
+import json
+from decimal import Decimal
+from unittest.mock import patch
+
+import pyarrow.parquet as pq
+import pytest
+
+from tests.rules.billing.kernels import Small, write_files
+from tests.simulation.both import Crash
+from vartti import Refusal
+from vartti.lake.store import Store
+from vartti.lake.tables import all_tables
+from vartti.spark.frames import rows_of
+
+pytestmark = pytest.mark.slow
+PARTIES = "party_id,name,street,town,email,language,payment_days"
+DETAILS = ("Aapeli Äärilä", "Salakuja 7", "Piilola", "aapeli@example.com", "Uusikuja 9", "Toinenkuja 2")
+
+
+def dying_at(statement):
+    execute = Store.execute
+
+    def execute_or_die(store, table, sql):
+        if f"{table.name} {sql}".startswith(statement):
+            raise Crash
+        execute(store, table, sql)
+
+    return patch.object(Store, "execute", execute_or_die)
+
+
+def traces(folder):
+    """Searches every file, Parquet's values and footers too."""
+    found = set()
+    for path in (path for path in folder.rglob("*") if path.is_file()):
+        text = path.read_bytes().decode(errors="ignore")
+        if path.suffix == ".parquet":
+            text += str(pq.ParquetFile(path).read().to_pylist())
+        spellings = {detail: (detail, json.dumps(detail)[1:-1]) for detail in DETAILS}
+        found |= {
+            (detail, path.relative_to(folder).parts[0])
+            for detail, own in spellings.items()
+            if any(one in text for one in own)
+        }
+    return found
+
+
+def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, tmp_path, monkeypatch):
+    others = [f"other-{n},Other {n},,,,fi," for n in range(40)]
+    person = "ann,Aapeli Äärilä,Salakuja 7,Piilola,aapeli@example.com,sv,"
+    holds = "metering_point_id,first_day,reason\nhome,2024-04-01,Aapeli Äärilä has complained"
+    parties = "\n".join([PARTIES, person, "ann,Aapeli Äärilä,Uusikuja 9,,,sv,many", *others])
+    lake.ingest(write_files(tmp_path, **Small.START, parties=parties, holds=holds))
+    lake.ingest(write_files(tmp_path, parties=f"{PARTIES}\n{person.replace('sv', 'en')}"), name="wrong")
+    lake.void("wrong", "aapeli äärilä speaks Swedish, says Aapeli Äärilä")
+    lake.bill("2024-04", name="april")
+    assert {table for _, table in traces(lake.location)} >= {"records", "quarantine", "journal"}
+
+    monkeypatch.setattr("sys.stdin", io.StringIO("no\n"))
+    for customer, said in (("ann", "not confirmed"), ("seller", "is a supplier"), ("nobody", "no customer")):
+        with pytest.raises(Refusal, match=said):
+            lake.erase(customer, "asked")
+    with dying_at("records UPDATE"), pytest.raises(Crash):
+        lake.erase("ann", "Aapeli Äärilä asked", yes=True)
+    lake.nightly()
+    later = "\n".join([PARTIES, person.replace("Salakuja 7", "Toinenkuja 2"), "ann,x,Toinenkuja 2,,,sv,many", *others])
+    lake.ingest(write_files(tmp_path, parties=later))
+
+    spark.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
+    try:
+        for name in all_tables().keys() & {path.name for path in lake.location.iterdir()}:
+            spark.sql(f"VACUUM delta.`{lake.location / name}` RETAIN 0 HOURS")
+    finally:
+        spark.conf.unset("spark.databricks.delta.retentionDurationCheck.enabled")
+    assert traces(lake.location) == set()
+    kept = lake.sql("SELECT party_id, name, language FROM parties WHERE party_id IN ('ann', 'other-1') ORDER BY 1")
+    assert list(map(tuple, kept.collect())) == [("ann", None, "sv"), ("other-1", "Other 1", "fi")]
+    assert [row.reason for row in lake.view("journal").where("kind = 'erasure'").collect()] == ["[erased] asked"]
+    assert lake.verify("april").facts["verified"] and lake.verify().facts["verified"]
+
+
+def test_expired_months_go_and_their_postings_stay(lake, tmp_path):
+    days = {"2015-12-10": "2016-02-01", "2016-01-10": "2016-02-01"}
+    values = [
+        f"home,{day}T09:00:00Z,PT1H,{kwh},{at}T12:00:00Z"
+        for day, late in days.items()
+        for kwh, at in ((1, day), (501, late))
+    ]
+    header = "metering_point_id,start,resolution,kwh,registered_at"
+    prices = "\n".join(["start,resolution,eur_per_mwh", *(f"{day}T09:00:00Z,PT1H,100" for day in days)])
+    lake.ingest(write_files(tmp_path, **Small.START | {"measurements": "\n".join([header, *values]), "prices": prices}))
+    lake.nightly()
+    assert lake.settle("2016-03-31").facts["amount_eur"] == 100
+    lake.bill("2015-12", name="december")
+    with pytest.raises(Refusal, match="2023-12 can be corrected until 2033"):
+        lake.expire("2024-01", yes=True)
+    with dying_at("changes DELETE"), pytest.raises(Crash):
+        lake.expire("2016-01", yes=True)
+    assert lake.verify().facts["verified"]
+    lake.nightly()
+    assert {
+        str(row.day) for row in lake.sql("SELECT day FROM measurements UNION SELECT day FROM changes").collect()
+    } == {"2016-01-10"}
+
+    lake.ingest(write_files(tmp_path, prices=prices.replace(",100", ",200")), replace=True)
+    assert lake.settle("2016-09-30").facts["amount_eur"] == 50  # January's alone
+    assert rows_of(lake.sql("SELECT sum(amount_eur) AS eur FROM postings")) == [{"eur": Decimal(150)}]
+    assert [
+        lake.verify(run).facts.get("unchecked_before") for run in ("2016-03-31", "december", "2016-09-30", None)
+    ] == [*("2016-01", "2016-01", None, None)]
+    with pytest.raises(Refusal, match="have expired"):
+        lake.ingest(write_files(tmp_path, measurements=f"{header}\n{values[1].replace('501', '7')}"))
+    with pytest.raises(Refusal, match="have expired"):
+        lake.bill("2015-12")
