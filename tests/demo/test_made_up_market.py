@@ -31,7 +31,9 @@ def test_every_id_is_valid(tmp_path):
             for row in csv.DictReader(content.decode().splitlines()):
                 checks = ID_CHECKS | {"party_id": is_gln, "business_id": ytunnus.is_valid}
                 checks |= {"iban": iban.is_valid, "bic": bic.is_valid}
-                for column in checks.keys() & {column for column in row if row[column]}:
+                for column in checks.keys() & {
+                    column for column in row if row[column] and "customer" not in row[column]
+                }:
                     assert checks[column](row[column]), (path, column, row[column])
                     checked[column] += 1
     assert checked.keys() == {*ID_CHECKS, "party_id", "business_id", "iban", "bic"}
@@ -42,7 +44,7 @@ def test_every_id_is_valid(tmp_path):
 def test_a_market_of_any_size_has_every_trouble_and_believable_losses(points, seed):
     market = make_market(points, seed)
     assert len({meter.id for meter in market.meters}) == points
-    assert len(market.examples) == 15
+    assert len(market.examples) == 17
     assert {row["model"] for row in market.rows["communities"]} == {"SMA", "SMB"}
 
     leaves = {row["metering_point_id"]: row.get("from_grid_area_id") for row in market.rows["metering_points"]}

@@ -41,12 +41,12 @@ def test_each_class_from_files_as_a_spreadsheet_saves_them(case_lake, tmp_path):
 
     result = lake.reconcile(books, supplier="supplier-1", out=tmp_path / "out.csv")
     assert written(tmp_path / "out.csv") == [
-        "contract_dates,net-2,2024-05-01,,lake,,,",
-        "extra_point,'=1+1,2024-05-01,2024-05-31,files,,,",
-        "extra_point,net-1-out,2024-05-01,,files,,,",  # and nothing of its own supplier's energy
-        "missing_point,faulty-a,2010-01-01,,lake,,,",
-        "values,late-a,2024-05-10,2024-05-10,,8.500000,3.000000,-5.500000",
-        "values,too-big-b,2024-05-10,2024-05-10,lake,,1.000000,1.000000",
+        "contract_dates,net-2,2024-05-01,,lake,,,,",
+        "extra_point,'=1+1,2024-05-01,2024-05-31,files,,,,",
+        "extra_point,net-1-out,2024-05-01,,files,,,,",  # and nothing of its own supplier's energy
+        "missing_point,faulty-a,2010-01-01,,lake,,,,",
+        "values,late-a,2024-05-10,2024-05-10,,8.500000,3.000000,-5.500000,-0.55",
+        "values,too-big-b,2024-05-10,2024-05-10,lake,,1.000000,1.000000,0.10",
     ]
     assert result.facts["by_class"] == {"missing_point": 1, "extra_point": 2, "contract_dates": 1, "values": 2}
     assert "differ in 6 places" in result.headline

@@ -1,11 +1,11 @@
 """Documents' numbers, references and due days."""
 
-from datetime import date, timedelta
 from itertools import cycle
 
 from vartti.config.load import load_conf
 from vartti.lake.entries import Entry
 from vartti.lake.journal import Journal
+from vartti.market.calendar import parse_day
 from vartti.rules.scopes import BillingScope
 from vartti.run_kinds import KINDS
 from vartti.runs.kinds import RunRequest
@@ -26,11 +26,12 @@ def journal_of(*story):
 def test_numbers_go_on_past_withdrawn_runs_and_the_due_day_is_recorded():
     journal = journal_of(("publication", 1, "a", {"documents": {"dso": 2}}), ("withdrawal", 1, "a", {}))
     terms = {"dso": {"number_prefix": "V-", "payment_days": 30}}
-    made = next_numbers({"dso": 1, "seller": 5}, terms, load_conf().parameters, journal)
-    today = date.fromisoformat(made["invoice_day"])
+    made = next_numbers({"dso": 1, "seller": 5}, terms, load_conf().parameters, parse_day("2099-11-25"), journal)
+    assert made["invoice_day"] == "2099-11-25"
+    # Thirty days on is Christmas Day, and a weekend follows it.
     assert made["numbering"] == {
-        "dso": {"first": 3, "prefix": "V-", "payment_days": 30, "due_day": str(today + timedelta(30))},
-        "seller": {"first": 1, "prefix": "", "payment_days": 14, "due_day": str(today + timedelta(14))},
+        "dso": {"first": 3, "prefix": "V-", "payment_days": 30, "due_day": "2099-12-28"},
+        "seller": {"first": 1, "prefix": "", "payment_days": 14, "due_day": "2099-12-09"},
     }
 
 

@@ -115,7 +115,8 @@ class Journal:
     def outdated(self, entries: Iterable[Entry]) -> set[int]:
         """Gives the attempts of all but the last entry, unless their rows went when small files were merged."""
         merged_at = self.nights[-1].merged_at if self.nights else 0
-        return {one.attempt for one, following in pairwise(entries) if one.attempt and following.number > merged_at}
+        older = (one for one, following in pairwise(entries) if following.number > merged_at)
+        return {attempt for one in older for attempt in one.attempts}
 
     @cached_property
     def erased(self) -> set[str]:

@@ -43,6 +43,8 @@ def edges(job):
         return Evidence(
             *(point, span, run, run.cutoff if run else job.now, job.parameters, job.journal, seen[name]),
             *(versions.filter(on_days), records.filter(own), prices[name], postings.filter(on_days & by_then)),
+            holds=[],
+            names={},
         )
 
     evidence.point_days = {(row["metering_point_id"], row["day"]) for row in versions.to_pylist()}
@@ -78,7 +80,7 @@ def test_a_change_on_each_side_of_the_six_week_limit(case_lake):
     assert day["close"] == datetime(2024, 5, 21, 21, tzinfo=UTC)
     assert day["six_week_limit"] == datetime(2024, 7, 12, 21, tzinfo=UTC)
     assert day["three_year_limit"] == datetime(2027, 5, 9, 21, tzinfo=UTC)
-    assert day["unpaid"] == {"rule": "six_week_limit", "delta_kwh": 25}
+    assert day["unpaid"] == {"rule": "six_week_limit", "delta_kwh": 25, "amount_eur": Decimal("2.5")}
     assert [sum(day["curves"][name]) for name in ("booked_kwh", "settled_kwh", "newest_kwh")] == [10, 15, 40]
     assert "+0.50 € is owed; all of it is posted; a late change of +25 kWh is not paid" in result.headline
     assert "Six-week limit:   2024-07-13 00:00" in str(result)
@@ -148,7 +150,7 @@ def test_a_voided_load_is_shown_and_reversed(case_lake):
 
 def test_what_cannot_be_explained(job):
     def ask(**given):
-        return explain(job, **dict.fromkeys(("point", "days", "run", "dso", "supplier")) | given)
+        return explain(job, **dict.fromkeys(("point", "days", "run", "dso", "supplier", "contract", "month")) | given)
 
     day = parse_span("2024-05-10")
     for wrong in ({}, {"point": "a"}, {"days": day}, {"run": "a"}, {"dso": "a"}, {"point": "a", "supplier": "a"}):

@@ -43,6 +43,7 @@ SOURCES = {
     "correction-lines": Source("customer_correction_lines", ("biller_id",)),
     "notices": Source("notices", ("sender_id",)),
     "alerts": Source("notices", ("recipient_id",), "kind = 'supplier_alert'"),
+    "change-quarters": Source("change_quarters", ("supplier_id",)),
     "changes": Source("changes", ("supplier_id",)),
 }
 # A case, its run or None for `--changes-since 0`, and the files that its export must have.
@@ -55,7 +56,7 @@ EXPORTS = [
         "september",
         {"corrections", "correction-lines", "notices", "alerts", "correction-documents"},
     ),
-    ("edges", None, {"changes"}),
+    ("edges", None, {"changes", "change-quarters"}),
 ]
 
 

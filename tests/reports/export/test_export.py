@@ -116,7 +116,7 @@ def test_each_party_gets_a_folder_inside_the_export_whatever_its_id(exports):
 
 
 def test_a_draft_says_so_and_has_no_invoices_to_send(exports):
-    assert "This run has not been published" in (exports.draft.folders["../x"] / "statement.html").read_text("utf-8")
+    assert "This has not been published" in (exports.draft.folders["../x"] / "statement.html").read_text("utf-8")
     assert not list(exports.draft.out.rglob("*finvoice*"))
 
 
@@ -148,7 +148,7 @@ def test_the_publication_replaces_the_drafts_files_and_no_others(exports):
 
 def test_a_missing_finvoice_is_explained(exports):
     warning = exports.published.summary.warnings[0]
-    assert "no Finvoice for 2 invoices: dso-s has no name in parties, dso-s has no iban" in warning
+    assert "no Finvoice for 2 invoices: dso-s has no iban in parties, dso-s has no name" in warning
 
 
 def test_the_messages_are_valid_with_odd_ids(exports):
@@ -217,7 +217,7 @@ def test_each_supplier_gets_its_own_changes(case_lake, tmp_path, monkeypatch):
     assert list(tmp_path.glob("*/changes-0002.csv"))
     for supplier in suppliers:
         own = [row for row in changes if row["supplier_id"] == supplier]
-        assert sorted(csv_rows(tmp_path / supplier, "*.csv"), key=str) == sorted(own, key=str)
+        assert sorted(csv_rows(tmp_path / supplier, "changes-*.csv"), key=str) == sorted(own, key=str)
     assert lake.export(changes_since=summary.facts["next_since"], out=tmp_path).facts["rows"] == 0
     assert not list(tmp_path.iterdir())
 
@@ -246,10 +246,10 @@ def test_senders_get_their_rows_and_a_customer_its_page(case_lake, tmp_path):
 @pytest.mark.parametrize(
     ("options", "error", "said"),
     [
-        ({}, WrongCall, "either --run or --changes-since"),
-        ({"run": RUN, "changes_since": 0}, WrongCall, "either --run or --changes-since"),
+        ({}, WrongCall, "one of --run, --changes-since"),
+        ({"run": RUN, "changes_since": 0}, WrongCall, "one of --run, --changes-since"),
         ({"run": RUN, "customer": "c"}, WrongCall, "billing or a correction"),
-        ({"run": RUN, "language": "de"}, WrongCall, "fi or en"),
+        ({"run": RUN, "language": "de"}, WrongCall, "fi, sv or en"),
         ({"changes_since": 0, "language": "en"}, WrongCall, "no language"),
         ({"run": RUN, "formats": "docx"}, WrongCall, "not written as 'docx'. Give --format html or csv"),
         ({"changes_since": 0, "formats": "f19"}, WrongCall, "Give --format csv or csv.gz or parquet"),

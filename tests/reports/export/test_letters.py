@@ -39,7 +39,7 @@ def bill(name="Asiakas", language="en", sign=1, **values):
 
 def correction(name="Asiakas", language="en", corrected_kwh=-100):
     """A notice of 100 kWh too much, and the credit note beside it."""
-    day, parties = date(2024, 4, 10), (DSO, customer(name), Words(language))
+    day, parties = date(2024, 4, 10), (DSO._replace(**ROUTED), customer(name), Words(language))
     row = {"metering_point_id": name, "first_day": day, "last_day": day, "part": "energy", "ground": "old_supplier"}
     line = {"vat_pct": Decimal(24), "net_eur": Decimal("-7.00"), "vat_eur": Decimal("-1.68")}
     credit = row | TERMS | {"lines": [line], "status": "credit_note", "delta_kwh": Decimal(corrected_kwh), "day": day}

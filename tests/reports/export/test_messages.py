@@ -83,7 +83,7 @@ def test_finvoice_is_valid(rows, seller, buyer):
 
 
 def test_finvoice_has_the_invoices_sums():
-    [content], warnings = messages(share(parties=(DSO._replace(**ROUTED), SUPPLIER._replace(**ROUTED))))
+    [content], warnings = messages(share(parties=(DSO._replace(**ROUTED), DSO._replace(party_id="supplier", **ROUTED))))
     assert warnings == []
     assert texts(content, "VatRatePercent") == ["24", "25,5"]
     assert texts(content, "VatBaseAmount") == texts(content, "RowVatExcludedAmount") == ["10,01", "87,10"]
@@ -93,7 +93,7 @@ def test_finvoice_has_the_invoices_sums():
     [credit], warnings = messages(share(HUGE))
     assert texts(credit, "InvoiceTypeCode") == ["INV02"]
     assert numbers(credit, "EpiInstructedAmount")[0] < 0
-    assert "no routing" in warnings[0]
+    assert "no routing" in warnings[-1]
 
 
 @pytest.mark.parametrize(

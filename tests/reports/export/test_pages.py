@@ -38,14 +38,14 @@ def test_numbers_and_times_are_the_readers():
 def test_a_statement_shows_the_invoice_line_by_line():
     text = read(page(share()))
     for said in (
-        "You pay, with VAT 121.72 €",
+        "You pay Verkko Oy 121.72 €",
         "Invoice V-1",
         "Reference 10000016",
         "24 % 10.01 2.40",
         "25.5 % 87.10 22.21",
         "97.11 24.61 121.72",
         "August 2024 1,000.5 – 10.01",
-        "643000000000000023 2 Sep 2024 @@ 100.0 −4.00",
+        "643000000000000023 2 Sep 2024 A constant factor: the meter read × 2.000 throughout E-1 · Production 100.0 −4.00",
     ):
         assert said in text
     assert "Draft" not in text
@@ -54,13 +54,13 @@ def test_a_statement_shows_the_invoice_line_by_line():
 @pytest.mark.parametrize(
     ("own", "said"),
     [
-        (share(party="dso", language="fi"), "Saatavaa, sis. ALV 121,72 €"),
-        (share([quarter("2024-01-01", "1000", "0", "100")]), "You receive, with VAT 124.00 €"),
-        (share([quarter("2024-01-01", "1000", "0", "100")], "dso"), "You pay, with VAT 124.00 €"),
+        (share(party="dso", language="fi"), "Saatavaa: Myyjä Oy 121,72 €"),
+        (share([quarter("2024-01-01", "1000", "0", "100")]), "You receive from Verkko Oy 124.00 €"),
+        (share([quarter("2024-01-01", "1000", "0", "100")], "dso"), "You pay Myyjä Oy 124.00 €"),
         (share([quarter("2024-01-01", "1", "0", "0")]), "Nothing to pay 0.00 €"),
         (share(party="brp"), "Corrections, without VAT 97.10 €"),
         (share(stamp=STAMP._replace(opening=True)), "This is an opening run"),
-        (share(stamp=STAMP._replace(draft=True)), "Draft This run has not been published"),
+        (share(stamp=STAMP._replace(draft=True)), "Draft This has not been published"),
     ],
 )
 def test_a_statement_says_who_pays(own, said):
@@ -71,7 +71,7 @@ def test_a_supplier_that_is_anothers_brp_is_told_of_each_role_apart():
     own = [row | {"brp_id": "supplier"} for row in QUARTERS]
     assert share(own).roles == ["supplier"]
     text = read(page(share([*own, own[0] | {"supplier_id": "other"}]), in_workbook=False))
-    assert "You pay, with VAT 121.72 €" in text
+    assert "You pay Verkko Oy 121.72 €" in text
     assert "Corrections, without VAT 107.11 €" in text
     assert "do not fit on a sheet" in text
 

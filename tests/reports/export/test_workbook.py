@@ -91,5 +91,5 @@ def test_a_control_character_or_an_empty_price_does_not_break_the_file():
 
 def test_a_draft_is_marked_and_a_brp_has_no_invoices():
     book = load_workbook(BytesIO(quarter_book(party="brp", stamp=STAMP._replace(draft=True), language="fi")))
-    assert book.sheetnames == ["Rivit", "Perusteet"]
+    assert book.sheetnames == ["Rivit", "Virheet", "Perusteet"]
     assert book["Rivit"]["A1"].value.startswith("LUONNOS")

@@ -45,12 +45,15 @@ def test_breaches_are_warnings_until_the_order_binds_and_a_low_threshold_stays_o
     assert sorted(zip(*(found[name].cast("string").to_pylist() for name in found.column_names[:5]), strict=True)) == [
         ("catalogue_low_power_threshold", "warning", "power", "2025-01-01", None),
         ("catalogue_multi_point_criteria", "warning", "dso", "2025-01-01", "2025-12-31"),
-        ("catalogue_power_charge_only", "error", "dso", "2029-01-01", None),
-        ("catalogue_power_charge_only", "warning", "dso", "2026-01-01", "2028-12-31"),
+        ("catalogue_power_charge_only", "error", "dso", "2026-01-01", None),
     ]
     assert any("fuses of 50, 63 A" in message for message in found["message"].to_pylist())
 
 
 def test_a_small_fuse_counts_once_a_product_is_offered_for_it():
     found = catalogue("plain,2025-01-01,2025-12-31,,25,,,,,", "power,2025-01-01,2025-12-31,,16,,,,2,8")
-    assert brief(found) == [("catalogue_power_charge_only", "dso", "2025-01-01", "2025-12-31")]
+    assert brief(found) == [
+        ("catalogue_power_charge_only", "dso", "2025-01-01", "2025-06-30"),
+        ("catalogue_power_charge_only", "dso", "2025-07-01", "2025-12-31"),
+    ]
+    assert sorted(found["severity"].to_pylist()) == ["error", "warning"]  # the law has asked for one since July

@@ -41,7 +41,9 @@ def export(
     if sum(what is not None for what in (run, changes_since, accrual, views or None)) != 1:
         raise WrongCall("Give one of --run, --changes-since, --accrual and --view, to say what to export.")
     if language is not None and language not in LANGUAGES:
-        raise WrongCall(f"Nothing is written in '{language}'. Give --language {' or '.join(LANGUAGES)}.")
+        raise WrongCall(
+            f"Nothing is written in '{language}'. Give --language {', '.join(LANGUAGES[:-1])} or {LANGUAGES[-1]}."
+        )
     if (as_of is not None and not views) or (views and len(parties) > 1):
         raise WrongCall("--as-of goes with --view, which takes at most one --party.")
     found = None if run is None else _find(job.journal, run)

@@ -27,7 +27,7 @@ Elements = list[etree._Element]
 
 LACKS = {
     "name": "have no name, so their id stands in for it",
-    "address": "have no whole address, which the VAT Act asks for. Load street, post_code and town",
+    "address": "have no whole address, which the VAT Act asks for: street, post_code and town",
     "business_id": "have no valid business_id, which the VAT Act asks of a seller and EN 16931 of a business",
     "routing": "have no routing, which needs einvoice_address and einvoice_operator of both ends",
     "abroad": "are businesses abroad, and are charged Finnish VAT. Check whether the reverse charge applies instead",

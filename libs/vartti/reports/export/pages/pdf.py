@@ -7,7 +7,7 @@ from io import BytesIO
 from pathlib import Path
 
 from reportlab.graphics.barcode.code128 import Code128
-from reportlab.lib.colors import HexColor
+from reportlab.lib.colors import Color, HexColor
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.units import mm
 from reportlab.lib.utils import simpleSplit
@@ -91,7 +91,7 @@ class _Page:
             y = self._lines([text], _MIDDLE + 30 * mm, y, _RIGHT - _MIDDLE - 30 * mm, 9) - 0.6 * mm
         self.y = min(y, below_address, 220 * mm) - 6 * mm
 
-    def paragraph(self, text: str, size: float, colour: HexColor = _INK) -> None:
+    def paragraph(self, text: str, size: float, colour: Color = _INK) -> None:
         self._make_room(20 * mm)
         self.y = self._lines([text], _LEFT, self.y, _RIGHT - _LEFT, size, colour) - 2 * mm
 
@@ -155,9 +155,7 @@ class _Page:
             self._text(label, x + place * step, y, 7.5, _SOFT, width=width)
             self._text(text, x + place * step, y - 5.5 * mm, 10.5, bold=True, width=width)
 
-    def _row(
-        self, cells: Iterable[str], colour: HexColor = _INK, rule: HexColor | None = None, bold: bool = False
-    ) -> None:
+    def _row(self, cells: Iterable[str], colour: Color = _INK, rule: Color | None = None, bold: bool = False) -> None:
         self._make_room(8 * mm)
         name, *numbers = cells
         self._text(name, _LEFT, self.y, 9, colour, bold, width=78 * mm)
@@ -185,7 +183,7 @@ class _Page:
         y: float,
         width: float,
         size: float,
-        colour: HexColor = _INK,
+        colour: Color = _INK,
         bold: bool = False,
     ) -> float:
         """Wraps each text to the width, and gives where the next line would be."""
@@ -201,7 +199,7 @@ class _Page:
         x: float,
         y: float,
         size: float,
-        colour: HexColor = _INK,
+        colour: Color = _INK,
         bold: bool = False,
         *,
         width: float | None = None,
