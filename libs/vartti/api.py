@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vartti import arguments
 from vartti.arguments import Days, Ids, Number, Time, day_or_none, ids, instant_or_none, number_or_none
-from vartti.common.errors import WrongCall
+from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
 from vartti.config.load import load_conf
 from vartti.lake.failures import refusals_unwrapped
@@ -488,6 +488,8 @@ class Lake:
         spark = self.spark  # first, since it explains a missing PySpark
         from vartti.lake.store import Store
 
+        if int(spark.version.partition(".")[0]) < 4:
+            raise Refusal(f"This session has Spark {spark.version}, and Vartti needs 4.0 or newer, as in Runtime 17.")
         return Store(spark, self.location)
 
     @contextmanager

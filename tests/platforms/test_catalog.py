@@ -12,8 +12,7 @@ from tests.processes import Process
 from tests.worked_cases import CASES, in_this_process
 from vartti import Lake
 from vartti.config.load import load_conf
-from vartti.reports.views import all_views
-from vartti.reports.views.view import View
+from vartti.reports.catalog import views_for_analysts, views_for_parties
 
 
 @pytest.mark.slow
@@ -34,7 +33,17 @@ def test_case_in_a_catalog(name, spark, tmp_path):
     described = {row.col_name: row.comment for row in spark.sql(f"DESCRIBE {schema}.invoices").collect()}
     assert described["gross_eur"] == "With VAT."
     listed = {row.viewName for row in spark.sql(f"SHOW VIEWS IN {schema}").collect() if not row.isTemporary}
-    assert listed == {view.name for view in all_views().values() if isinstance(view, View)}
+    assert listed == {view.name for view in (*views_for_analysts(), *views_for_parties())}
+
+    assert spark.table(f"{schema}.my_invoices").isEmpty()
+    party, user = spark.sql(f"SELECT min(supplier_id), current_user() FROM {schema}.invoices").first()
+    (users := tmp_path / "party_users.csv").write_text(f"user,party_id\n{user},{party}\n")
+    (lake := Lake(schema, spark)).ingest(users)
+    for view in ("invoices", "posting_quarters", "measurements"):
+        own = spark.table(f"{schema}.my_{view}").collect()
+        assert sorted(map(str, own)) == sorted(map(str, lake.view(view, party=party).collect())) != []
+    granted = [line for line in lake.grants().facts["statements"] if line.endswith("`parties`;") and "SELECT" in line]
+    assert len(granted) == sum(name.startswith("my_") for name in listed)
 
 
 @pytest.mark.slow

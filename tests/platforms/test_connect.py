@@ -1,18 +1,22 @@
 """A Spark Connect server, and a client that has no Java."""
 
+import shutil
+import subprocess
+
 import pytest
 
 from tests.conftest import TEST_SPARK
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
 from tests.reports.statements import assert_sql_only_reads
+from tests.worked_cases import CASES, assert_expected_rows, run_steps
 from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def vartti(installed_python, tmp_path_factory):
+def client_environment(installed_python, tmp_path_factory):
     tmp_path = tmp_path_factory.mktemp("connect")
     port = rigs.free_port()
     settings = {
@@ -28,11 +32,40 @@ def vartti(installed_python, tmp_path_factory):
     without_java = rigs.own_environment(
         SPARK_REMOTE=f"sc://127.0.0.1:{port}", JAVA_HOME=str(tmp_path / "none"), PATH=""
     )
-    with (
-        rigs.serving([*server, *rigs.conf_flags(settings), "spark-internal"], port, tmp_path / "server.log", on_server),
-        Process({}, without_java, installed_python, cwd=tmp_path) as client,
+    with rigs.serving(
+        [*server, *rigs.conf_flags(settings), "spark-internal"], port, tmp_path / "server.log", on_server
     ):
+        yield without_java
+
+
+@pytest.fixture(scope="module")
+def vartti(client_environment, installed_python, tmp_path_factory):
+    with Process({}, client_environment, installed_python, cwd=tmp_path_factory.mktemp("client")) as client:
         yield client
+
+
+def test_a_client_that_cannot_see_the_server_s_files(client_environment, installed_python, tmp_path):
+    unshare, mount = shutil.which("unshare"), shutil.which("mount")
+    if not unshare or subprocess.run([unshare, "-rm", "true"], check=False).returncode:
+        pytest.skip("needs Linux's mount namespaces")
+    (hidden := tmp_path / "server").mkdir()
+    case = shutil.copytree(CASES / "communities", hidden / "case")
+    shutil.copytree(case / "load-1", hidden / "inbox" / "sender")
+    (blind := tmp_path / "python").write_text(
+        f"#!/bin/sh\nexec {unshare} -rm /bin/sh -c '{mount} -t tmpfs none {hidden} && "
+        f"""test ! -e {case} && exec "$0" "$@"' {installed_python} "$@"\n"""
+    )
+    blind.chmod(0o755)
+    with Process({}, client_environment, blind, cwd=tmp_path) as client:
+
+        def in_the_server_s_folder(words, _):
+            return client([str(case / word) if word.startswith("load-") else word for word in words], tmp_path)
+
+        run_steps(case, hidden / "lake", in_the_server_s_folder)
+        assert_expected_rows(case, hidden / "lake", in_the_server_s_folder)
+        assert client(["nightly", "--inbox", hidden / "inbox", "--lake", hidden / "lake"], tmp_path)[0] == 0
+        query = ["sql", "SELECT DISTINCT outcome = 'refused' AS refused FROM inbox_files", "--lake", hidden / "lake"]
+        assert client(query, tmp_path)[1].split() == ["refused", "false"]
 
 
 def test_cases_through_connect(vartti, tmp_path):

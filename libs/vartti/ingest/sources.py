@@ -14,6 +14,7 @@ from vartti.ingest.readers.skip_list import is_document, is_litter
 from vartti.lake.store import Store
 from vartti.market.calendar import Instant
 from vartti.rules.arrays.arrow import plain_rows
+from vartti.spark.frames import is_classic
 
 Source = str | os.PathLike[str] | DataFrame
 
@@ -57,7 +58,8 @@ def find_sources(store: Store, given: Sequence[Source], table: str | None = None
         if not isinstance(source, str | os.PathLike):
             raise WrongCall(f"A {type(source).__name__} cannot be loaded. Give a path, a URI or a Spark DataFrame.")
         place = Place.of(source)
-        for item in _list_local(place.path, store.folder) if place.path else _list_uri(store.spark, place):
+        path = path_here(store.spark, place)
+        for item in _list_local(path, store.folder) if path else _list_uri(store.spark, place):
             if isinstance(item, Place):
                 found.frames[item.text] = store.spark.read.format("delta").load(item.for_spark)
             elif item.place.names != place.names and is_document(item.place.names[-1]):
@@ -70,15 +72,20 @@ def find_sources(store: Store, given: Sequence[Source], table: str | None = None
     return found
 
 
+def path_here(spark: SparkSession, place: Place) -> Path | None:
+    """Gives the path at which this process can open a place. What a Connect client cannot see is left to its server."""
+    return place.path if place.path and (is_classic(spark) or place.path.exists()) else None
+
+
 def places_in(store: Store, folder: Place) -> list[tuple[Place, bool]]:
     """Lists what is directly in a folder, and whether each is a folder too. Documents are left out."""
-    if folder.path is None:
+    if (here := path_here(store.spark, folder)) is None:
         depth, listed = len(folder.names), _list_uri(store.spark, folder)
         below = ([*item.names[depth:], ""] if isinstance(item, Place) else item.place.names[depth:] for item in listed)
         found = {(names[0], len(names) > 1) for names in below if names}
     else:
         try:
-            found = {(path.name, path.is_dir()) for path in folder.path.iterdir() if not is_litter([path.name])}
+            found = {(path.name, path.is_dir()) for path in here.iterdir() if not is_litter([path.name])}
         except OSError as error:
             raise Refusal(f"The folder {folder} cannot be read: {error.strerror}. Check the path.") from None
     return [(folder / name, is_folder) for name, is_folder in sorted(found) if is_folder or not is_document(name)]
@@ -112,11 +119,10 @@ def _list_uri(spark: SparkSession, top: Place) -> Iterator[File | Place]:
             yield top
             return
         listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(top.as_glob)
-        files = [
-            File(*row.values()) for row in plain_rows(listed.select("path", "length", "modificationTime").toArrow())
-        ]
+        rows = map(dict.values, plain_rows(listed.select("path", "length", "modificationTime").toArrow()))
+        files = [File(Place.from_spark(uri).text if top.path else uri, *status) for uri, *status in rows]
     except Exception as error:  # each file system raises its own kinds
-        raise Refusal(f"{top} cannot be listed: {first_line(error)} Check the URI, and Spark's access.") from error
+        raise Refusal(f"{top} cannot be listed: {first_line(error)} Check the path, and Spark's access.") from error
     below = {file: tuple(file.place.names[len(top.names) :]) for file in files}
     # Spark hides a Delta folder's log, and would list its replaced files with the current ones.
     parquets = [names for file, names in below.items() if file.path.endswith(".parquet")]

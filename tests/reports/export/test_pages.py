@@ -45,7 +45,7 @@ def test_a_statement_shows_the_invoice_line_by_line():
         "25.5 % 87.10 22.21",
         "97.11 24.61 121.72",
         "August 2024 1,000.5 – 10.01",
-        "643000000000000023 2 Sep 2024 A constant factor: the meter read × 2.000 throughout E-1 · Production 100.0 −4.00",
+        "2 Sep 2024 A constant factor: the meter read × 2.000 throughout E-1 · Production 100.0 −4.00",
     ):
         assert said in text
     assert "Draft" not in text

@@ -26,7 +26,7 @@ from vartti.ingest.readers import (
     split_layout,
 )
 from vartti.ingest.readers.limits import MB
-from vartti.ingest.sources import File, Sources
+from vartti.ingest.sources import File, Sources, path_here
 from vartti.ingest.staging.file_pieces import lines_starting_in
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
@@ -98,7 +98,7 @@ def _skipped_by_spark(file: File) -> bool:
     name = Path(file.path).name
     hidden = name.startswith(("_", ".")) or name.endswith("._COPYING_")
     unspellable = ":" in file.path or not (file.path.isascii() or locale.getencoding().upper() == "UTF-8")
-    return file.place.path is not None and (hidden or unspellable or not file.size_bytes)
+    return (hidden or unspellable or not file.size_bytes) and file.place.path is not None and file.place.path.exists()
 
 
 def _file_contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
@@ -115,8 +115,8 @@ def _file_contents(spark: SparkSession, files: Sequence[File]) -> DataFrame:
 
 
 def _head(spark: SparkSession, file: File) -> bytes:
-    if file.place.path:
-        with Path(file.path).open("rb") as stream:
+    if path := path_here(spark, file.place):
+        with path.open("rb") as stream:
             return stream.read(_HEAD_BYTES)
     if not file.path.lower().endswith((".csv", ".txt")):
         return b""

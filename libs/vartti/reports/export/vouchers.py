@@ -57,7 +57,7 @@ def document_vouchers(job: Job, run: Run, stem: str) -> Listing:
             (account["payables"], account["settlement_purchases"], account["vat_deductible"]),
         )
     entries = [
-        f"{parties}, {its_account}, {sign}({eur})"
+        f"{parties}, {its_account}, CAST({sign}({eur}) AS {EUR.sql})"
         for parties, (sign, accounts) in sides.items()
         for its_account, eur in zip(accounts, ("net_eur + vat_eur", "-net_eur", "-vat_eur"), strict=True)
     ]
