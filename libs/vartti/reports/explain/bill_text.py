@@ -109,7 +109,9 @@ def _is_among(day: date, days: Span | None) -> bool:
 
 
 def _by_day(bill: Row, days: Span | None) -> list[str]:
-    lines = {name: line["parts"] for name, line in bill["lines"].items() if name in ("energy_eur", "purchases_eur")}
+    lines = {
+        name: parts for name in ("energy_eur", "purchases_eur") if (parts := bill["lines"].get(name, {}).get("parts"))
+    }
     by_day: dict[date, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for name, parts in lines.items():
         for part in (part for part in parts if _is_among(part["day"], days)):

@@ -13,7 +13,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant, Span, from_date, parse_day, span_text
+from vartti.market.calendar import Instant, Span, day_at, from_date, parse_day, span_text
 from vartti.market.datasets import CONTRACTS, HOLDS, METERING_POINTS
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import plain_rows
@@ -79,7 +79,8 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
         raise _unknown_point(job.viewpoint, point_id, days)
     parameters = job.conf.with_recorded(run.parameters).parameters if run else job.parameters
     cutoff = run.cutoff if run else job.now
-    names = job.viewpoint.party_names(records["supplier_id"].unique().to_pylist())
+    suppliers = records["supplier_id"].drop_null().unique().to_pylist()
+    names = job.viewpoint.party_names([*suppliers, *(seen.successions.on(one, day_at(cutoff)) for one in suppliers)])
     return Evidence(
         point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings, holds, names
     )

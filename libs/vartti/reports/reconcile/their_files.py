@@ -43,6 +43,8 @@ TOTALS = Dataset(
     (AREA.name, SUPPLIER.name),
     "reference",
 )
+_LARGEST_F19_MB = 256
+"""A part of an export has up to half a million quarters, in about 100 MB."""
 _ADVICE = "Give F19 messages with their totals, or the basis files of an export, and nothing else."
 _KINDS, _REASONS = ({code: name for name, code in codes.items()} for codes in (f19.TYPES, f19.REASONS))
 
@@ -54,22 +56,21 @@ def read_header(file: str, headings: Sequence[str]) -> Header:
 
 
 def read_f19(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    if not any("F19_BalanceCorrectionData" in (name.namespace or "") for name in xml.first_names(file, content)):
+    names = xml.first_names(file, content, _LARGEST_F19_MB * limits.MB)
+    if not any("F19_BalanceCorrectionData" in (name.namespace or "") for name in names):
         raise Refusal(f"{file} is XML, but no F19 message. {_ADVICE}")
     quarters, totals = Records(*QUARTERS.names), Records(*TOTALS.names)
-    for transaction in xml.elements(file, content, "{*}Transaction"):
-        account = [
-            _text(transaction, f"{part}/{{*}}Identification")
-            for part in ("MeteringGridAreaUsedDomainLocation", "BalanceSupplierInvolvedEnergyParty")
-        ]
-        for sums in transaction.iterfind("{*}TotalSums"):
-            totals.add(sums.sourceline or 0, "", [*account, _text(sums, "Energy"), _text(sums, "TotalAmount")])
-        for details in transaction.iterfind("{*}BalanceCorrectionDetails"):
-            kind = _text(details, "MeteringPointType")
-            point = [*account, _text(details, "MeteringPoint"), _KINDS.get(kind, kind)]
-            for value in details.iterfind("{*}Values"):
-                reason, *rest = (_text(value, name) for name in ("RS", "DT", "RD", "DeltaQty", "Price"))
-                quarters.add(value.sourceline or 0, "", [*point, _REASONS.get(reason, reason), *rest, ""])
+    parent, known = None, []
+    # Value by value, since lxml takes quadratic time to let go of a point's years at once.
+    for element in xml.elements(file, content, "{*}Values", "{*}TotalSums"):
+        if element.getparent() is not parent:
+            parent, known = element.getparent(), _whose(element)
+        texts = {child.tag.rpartition("}")[2]: (child.text or "").strip() for child in element}
+        if element.tag.endswith("TotalSums"):
+            totals.add(element.sourceline or 0, "", [*known[:2], *map(texts.get, ("Energy", "TotalAmount"))])
+            continue
+        reason, rest = texts.get("RS", ""), map(texts.get, ("DT", "RD", "DeltaQty", "Price"))
+        quarters.add(element.sourceline or 0, "", [*known, _REASONS.get(reason, reason), *rest, ""])
         if len(quarters) >= limits.MESSAGE_BATCH_ROWS:
             yield check_cells(file, QUARTERS, quarters.cells(), options, LocaleHints())
             quarters = Records(*QUARTERS.names)
@@ -78,8 +79,20 @@ def read_f19(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]
             yield check_cells(file, dataset, records.cells(), options, LocaleHints())
 
 
-def _text(parent: xml.Element, path: str) -> str:
-    return parent.findtext(f"{{*}}{path}", "").strip()
+def _whose(element: xml.Element) -> list[str]:
+    """Gives the area, the supplier, the point and its kind, from the elements around one."""
+
+    def text(ancestor: str, *path: str) -> str:
+        around = next(element.iterancestors(f"{{*}}{ancestor}"), None)
+        return "" if around is None else around.findtext("/".join(f"{{*}}{name}" for name in path), "").strip()
+
+    kind = text("BalanceCorrectionDetails", "MeteringPointType")
+    return [
+        text("Transaction", "MeteringGridAreaUsedDomainLocation", "Identification"),
+        text("Transaction", "BalanceSupplierInvolvedEnergyParty", "Identification"),
+        text("BalanceCorrectionDetails", "MeteringPoint"),
+        _KINDS.get(kind, kind),
+    ]
 
 
 SETTLEMENT_FILES = Wanted((QUARTERS, TOTALS), _ADVICE, read_header, read_f19)

@@ -18,10 +18,10 @@ INTERVAL_LENGTHS = {"PT15M": QUARTER, "PT60M": HOUR, "PT1H": HOUR}
 _ELEMENTS_IN_ENVELOPE = 200
 
 
-def first_names(file: str, content: bytes) -> list[etree.QName]:
+def first_names(file: str, content: bytes, most_bytes: int | None = None) -> list[etree.QName]:
     """Checks a document, and returns the names of its first elements, which tell what it is."""
-    if len(content) > limits.XML_BYTES:
-        raise Refusal(f"{file} is XML of more than {limits.XML_BYTES // limits.MB} MB. Split it into smaller messages.")
+    if len(content) > (most_bytes := most_bytes or limits.XML_BYTES):
+        raise Refusal(f"{file} is XML of more than {most_bytes // limits.MB} MB. Split it into smaller messages.")
     if b"<html" in content[:1000].lower():
         raise Refusal(f"{file} is a web page, not data. Download it again, or save the table as xlsx or CSV.")
     starts = _events(file, content, "start", None)
