@@ -1,6 +1,7 @@
 import pytest
 
 from tests.nightly.files import VALUES, brief, folder_of, values
+from tests.rules.billing.kernels import write_files
 from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
@@ -125,3 +126,26 @@ def test_nights_follow_loads_and_voids_of_every_kind(lake, store, tmp_path):
 
     lake.void("mended", "wrong file")
     assert night(store) == sorted([*STANDING, above, stray, uncertain])
+
+
+@pytest.mark.slow
+def test_a_merger_is_found_until_its_succession_is_loaded(lake, tmp_path):
+    header = "contract_id,metering_point_id,supplier_id,customer_id,first_day,registered_at"
+    passing = (("old", "2020-01-01"), ("new", "2024-05-01"))
+    rows = [f"{party}-{n},{n},{party},c-{n},{day},2019-01-01T00:00:00Z" for n in range(12) for party, day in passing]
+    rows += [
+        f"r-{n},r-{n},{party},c,2020-01-01,{year}-01-01T00:00:00Z"
+        for n in range(10)
+        for party, year in (("was", 2019), ("is", 2024))
+    ]
+    lake.ingest(write_files(tmp_path, contracts="\n".join([header, *rows])))
+
+    def found():
+        lake.nightly()
+        return sorted(row.message[:47] for row in lake.view("findings").where("check = 'succession_missing'").collect())
+
+    rewritten, passed = found()
+    assert rewritten.startswith("10 contracts of was are rewritten to is")
+    assert passed.startswith("12 contracts of old pass to new on 2024-05-01")
+    lake.ingest(write_files(tmp_path, successions="party_id,successor_id,first_day\nold,new,2024-05-01"))
+    assert found() == [rewritten]

@@ -163,7 +163,7 @@ def test_a_draft_s_errors_keep_their_ids_and_a_new_hold_stops_it(case_lake, tmp_
     lake.ingest(
         write_files(tmp_path, holds="metering_point_id,first_day,reason\nrenamed,2024-03-10,Disputed"), name="hold"
     )
-    with pytest.raises(Refusal, match="holds"):
+    with pytest.raises(Refusal, match="a hold that bears on point renamed"):
         lake.publish("2025-09-30")
     lake.void("hold", "settled")
     lake.settle("2025-09-30", draft=True)
