@@ -71,4 +71,8 @@ def test_on_a_random_market_a_supplier_sees_its_own_and_nothing_else(seed, spark
             days = {(row["metering_point_id"], row["day"]) for row in seen}
             assert {known.contract(*day, END).supplier_id for day in days} <= own, name
     assert not lake.view("measurements", party=supplier).isEmpty()
+    brp = Counter(row["brp_id"] for row in both.model.view("postings") if row["brp_id"]).most_common(1)[0][0]
+    balances = {(row["supplier_id"], row["grid_area_id"]) for row in rows_of(lake.view("postings", party=brp))}
+    for name in ("totals", "posting_quarters"):
+        assert {(row["supplier_id"], row["grid_area_id"]) for row in rows_of(lake.view(name, party=brp))} <= balances
     assert lake.view("measurements", party="stranger").isEmpty()

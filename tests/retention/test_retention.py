@@ -17,7 +17,7 @@ from vartti.spark.frames import rows_of
 
 pytestmark = pytest.mark.slow
 PARTIES = "party_id,name,street,town,email,language,payment_days"
-DETAILS = ("Aapeli Äärilä", "Salakuja 7", "Piilola", "aapeli@example.com", "Uusikuja 9", "Toinenkuja 2")
+DETAILS = ("Aapeli Äärilä", "Salakuja 7", "Piilola", "aapeli@example.com", "Uusikuja 9", "Toinenkuja 2", "Vanhakuja 1")
 
 
 def dying_at(statement):
@@ -51,8 +51,10 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     others = [f"other-{n},Other {n},,,,fi," for n in range(40)]
     person = "ann,Aapeli Äärilä,Salakuja 7,Piilola,aapeli@example.com,sv,"
     holds = "metering_point_id,first_day,reason\nhome,2024-04-01,Aapeli Äärilä has complained"
-    parties = "\n".join([PARTIES, person, "ann,Aapeli Äärilä,Uusikuja 9,,,sv,many", *others])
-    lake.ingest(write_files(tmp_path, **Small.START, parties=parties, holds=holds))
+    earlier, bad = "old-ann,Aapeli Äärilä,Vanhakuja 1,,,sv,", "ann,Aapeli Äärilä,Uusikuja 9,,,sv,many"
+    parties = "\n".join([PARTIES, person, earlier, bad, "ann-marie,Another,,,,sv,many", *others])
+    renamed = "party_id,successor_id,first_day\nold-ann,ann,2012-01-01"
+    lake.ingest(write_files(tmp_path, **Small.START, parties=parties, holds=holds, successions=renamed))
     lake.ingest(write_files(tmp_path, parties=f"{PARTIES}\n{person.replace('sv', 'en')}"), name="wrong")
     lake.void("wrong", "aapeli äärilä speaks Swedish, says Aapeli Äärilä")
     lake.bill("2024-04", name="april")
@@ -75,6 +77,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     finally:
         spark.conf.unset("spark.databricks.delta.retentionDurationCheck.enabled")
     assert traces(lake.location) == set()
+    assert lake.view("quarantine").where("`row` LIKE 'ann-marie%'").count() == 1
     kept = lake.sql("SELECT party_id, name, language FROM parties WHERE party_id IN ('ann', 'other-1') ORDER BY 1")
     assert list(map(tuple, kept.collect())) == [("ann", None, "sv"), ("other-1", "Other 1", "fi")]
     assert [row.reason for row in lake.view("journal").where("kind = 'erasure'").collect()] == ["[erased] asked"]

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -71,8 +73,10 @@ class FirstStage:
         if not self._job.viewpoint.has(WAIVERS):
             return []
         waivers = conform(self._job.viewpoint.current(WAIVERS).withColumn("dataset", F.lit("waivers")), JUDGED_WAIVERS)
-        point_days, due = self.due(changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
-        rows = _by_point(self._job, union_all([due.where("dataset = 'due'"), waivers]), point_days)
+        of_anyone = copy(self)  # a waiver may be for every biller, and a limited run must judge it as a whole one does
+        of_anyone._run = replace(self._run, parties=frozenset())
+        point_days, due = of_anyone.due(changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
+        rows = _by_point(self._job, union_all([due.where("dataset IN ('due', 'unpriced')"), waivers]), point_days)
         judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, rows)
         return [self._stack.enter_context(cached(judged))]
 

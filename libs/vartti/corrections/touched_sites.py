@@ -69,7 +69,8 @@ def only_touched(
     points = [
         viewpoint.versions(late=True).where(is_new),
         master_changes(viewpoint, job.now, _MATTERS).where(is_new),
-        viewpoint.records(CUSTOMER_PRICES, WAIVERS).where(in_new_loads),
+        # Every waiver, since a succession that takes effect with no new load can bring one into play.
+        viewpoint.records(CUSTOMER_PRICES, WAIVERS).where(in_new_loads | (F.col("dataset") == WAIVERS.name)),
         *succeeded_points(viewpoint, changes.loads),
         # By their ids, since a cancellation need not name the point.
         network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),

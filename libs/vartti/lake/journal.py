@@ -121,7 +121,7 @@ class Journal:
     @cached_property
     def erased(self) -> set[str]:
         """The ids of the customers whose details are not to be kept."""
-        return {entry.details["customer_id"] for entry in self.of_kind("erasure")}
+        return {one for entry in self.of_kind("erasure") for one in entry.details["customer_ids"]}
 
     def since_the_last_night(self, kind: Kind) -> list[Entry]:
         """Lists the entries that no night has seen. An erasure or an expiry among them may have been cut short."""

@@ -6,7 +6,8 @@ from collections.abc import Collection
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.market.datasets import PARTIES
+from vartti.market.datasets import DATASETS, PARTIES
+from vartti.spark.frames import text_sql
 
 ERASED = "[erased]"
 IDENTIFYING = ("name", "street", "email", "iban", "business_id", "einvoice_address")
@@ -22,6 +23,19 @@ def pattern_of(texts: Collection[str]) -> str:
     return f"(?iu)(?<![A-Za-z0-9])(?:{'|'.join(map(re.escape, longest_first))})(?![A-Za-z0-9])"
 
 
+def cell_pattern_of(ids: Collection[str]) -> str:
+    """Matches any of the ids as a whole cell, so that a short one is not found in a number or a time."""
+    return f"(?<![A-Za-z0-9.:_-])(?:{'|'.join(map(re.escape, sorted(ids)))})(?![A-Za-z0-9.:_-])"
+
+
+def names_a_customer_sql(customer_ids: Collection[str]) -> str:
+    """Tests whether a row of `quarantine` is about one of them."""
+    about_people = (name for name, one in DATASETS.items() if {"party_id", "customer_id"} & set(one.names))
+    return (
+        f"dataset IN ({', '.join(map(repr, about_people))}) AND `row` RLIKE {text_sql(cell_pattern_of(customer_ids))}"
+    )
+
+
 def is_party(customer_ids: Collection[str]) -> Column:
     return (F.col("dataset") == PARTIES.name) & F.col("party_id").isin(sorted(customer_ids))
 
@@ -32,13 +46,13 @@ def records_without(records: DataFrame, customer_ids: Collection[str]) -> DataFr
 
 
 def quarantine_without(rows: DataFrame, customer_ids: Collection[str]) -> DataFrame:
-    """Blanks the bad rows of `parties` that name an erased id, and their reasons, which may quote them."""
-    is_theirs = (F.col("dataset") == PARTIES.name) & F.col("row").rlike(pattern_of(customer_ids))
+    """Blanks the bad rows that name an erased id, and their reasons, which may quote them."""
+    is_theirs = F.expr(names_a_customer_sql(customer_ids))
     return rows.withColumns({name: F.when(is_theirs, ERASED).otherwise(F.col(name)) for name in ("reason", "row")})
 
 
 def message_without(message: str | None, customer_ids: Collection[str]) -> str | None:
     """Blanks a refusal that quotes a row of an erased id."""
-    if message and customer_ids and re.search(pattern_of(customer_ids), message):
+    if message and customer_ids and re.search(cell_pattern_of(customer_ids), message):
         return f"{ERASED} The message named an erased customer. `ingest --dry-run` on the file shows it."
     return message

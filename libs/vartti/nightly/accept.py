@@ -34,9 +34,19 @@ def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
     span = from_date(stored["min(day)"]), from_date(stored["max(day)"])
     history = open_view(job, "measurement_history", Narrowing(points, span))
     of_the_estimated = history.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
-    newest = of_the_estimated.groupBy(*_QUARTER).agg(
-        F.expr("max_by(quality, struct(registered_at, load, resolution = 'PT15M')) AS was"),
-        F.max("registered_at").alias("registered_at"),
+    # An exchange point's other direction is another series.
+    areas = open_view(job, "metering_points").selectExpr(
+        "metering_point_id AS point", "grid_area_id", "from_grid_area_id"
+    )
+    is_own = "point = metering_point_id AND to_area_id = grid_area_id AND from_area_id = from_grid_area_id"
+    own = of_the_estimated.join(areas.where("from_grid_area_id IS NOT NULL").distinct(), F.expr(is_own), "left")
+    newest = (
+        own.where("to_area_id IS NULL OR point IS NOT NULL")
+        .groupBy(*_QUARTER)
+        .agg(
+            F.expr("max_by(quality, struct(registered_at, load, resolution = 'PT15M')) AS was"),
+            F.max("registered_at").alias("registered_at"),
+        )
     )
     # With the time of the row that it replaces, it wins as the later load, and loses to all that would beat that row.
     rows = (

@@ -9,13 +9,21 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
-from vartti.lake.personal import DETAILS, ERASED, IDENTIFYING, is_party, pattern_of
+from vartti.lake.personal import (
+    DETAILS,
+    ERASED,
+    IDENTIFYING,
+    cell_pattern_of,
+    is_party,
+    names_a_customer_sql,
+    pattern_of,
+)
 from vartti.lake.store import statistics_of
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.tables.table import Table
-from vartti.market.calendar import day_at, day_text
+from vartti.market.calendar import OPEN_END, day_at, day_text
 from vartti.market.datasets import PARTIES
 from vartti.retention import confirm
 from vartti.spark.frames import among_sql, rows_of, text_sql
@@ -37,27 +45,31 @@ _DATA_DAYS, _LOG_DAYS = 14, 37
 
 def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
     _refuse_unless_a_customer(job, customer_id)
+    every_id = _ids_of(job, customer_id)
+    whose = " and ".join(every_id)
     if not yes:
-        confirm(f"This blanks the name, address and contact details of {customer_id} in {job.store.location}.")
-    sought = _details_of(job, [customer_id])
+        confirm(f"This blanks the name, address and contact details of {whose} in {job.store.location}.")
+    sought = _details_of(job, every_id)
     told = re.sub(pattern_of(sought), ERASED, reason) if sought else reason
-    job.record("erasure", lambda _: {"customer_id": customer_id, "reason": told}, name=customer_id)
-    rows = blank(job.next(), [customer_id])
+    job.record("erasure", lambda _: {"customer_ids": every_id, "reason": told}, name=customer_id)
+    rows = blank(job.next(), every_id)
     gone_by, log_by = (day_text(day_at(job.now) + days) for days in (_DATA_DAYS, _LOG_DAYS))
     return Summary(
-        f"The details of {customer_id} are erased from {counted(rows, 'row')}, and later loads will not bring "
-        "them back.",
+        f"The details of {whose} are erased from {counted(rows, 'row')}, and later loads will not bring them back.",
         [
             f"They leave the lake's files by {gone_by}, if `nightly` runs and Delta's retention is the default.",
             f"A table that an earlier release made may keep the start of a text in its log until {log_by}.",
             "Amounts stay under the id. Input files, exports and backups are yours to clean.",
+            "If a file in the inbox is named after the person, remove it before the next night notes its name again.",
         ],
         facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
     )
 
 
 def finish_erasures(job: Job) -> None:
-    if pending := {entry.details["customer_id"] for entry in job.journal.since_the_last_night("erasure")}:
+    if pending := {
+        one for entry in job.journal.since_the_last_night("erasure") for one in entry.details["customer_ids"]
+    }:
         blank(job, pending)
 
 
@@ -74,13 +86,20 @@ def blank(job: Job, customer_ids: Collection[str]) -> int:
     return rows + own
 
 
+def _ids_of(job: Job, customer_id: str) -> list[str]:
+    """Lists the person's earlier and later ids too, by `successions`."""
+    successions = job.viewpoint.successions
+    newest = successions.on(customer_id, OPEN_END)
+    return sorted({customer_id, newest, *successions.predecessors([newest], OPEN_END)})
+
+
 def _refuse_unless_a_customer(job: Job, customer_id: str) -> None:
     roles = ("party_id", "customer_id", "supplier_id", "dso_id", "brp_id")
     named = (F.count_if(F.col(role) == customer_id).alias(role) for role in roles)
     [found] = rows_of(job.viewpoint.table(RECORDS).select(*named))
     if any(found[role] for role in roles[2:]):
         raise Refusal(f"{customer_id} is a supplier, grid operator or BRP, whose invoices need its details.")
-    in_bad_rows = job.viewpoint.table(QUARANTINE).where(F.col("row").rlike(pattern_of([customer_id])))
+    in_bad_rows = job.viewpoint.table(QUARANTINE).where(names_a_customer_sql([customer_id]))
     if not any(found.values()) and in_bad_rows.isEmpty():
         raise Refusal(f"The lake has no customer {customer_id}. Check the id in the view contracts or parties.")
 
@@ -99,7 +118,10 @@ def _blank_texts(job: Job, table: Table, customer_ids: Collection[str], sought: 
         if sought
     }
     if whole := _QUOTES_ROWS.get(table):
-        named = f"concat_ws(' ', `{'`, `'.join(whole)}`) RLIKE {text_sql(pattern_of([*sought, *customer_ids]))}"
+        text = f"concat_ws(' ', `{'`, `'.join(whole)}`)"
+        by_id = f"{text} RLIKE {text_sql(cell_pattern_of(customer_ids))}"
+        named = names_a_customer_sql(customer_ids) if table is QUARANTINE else by_id
+        named += f" OR {text} RLIKE {text_sql(pattern_of(sought))}" if sought else ""
         blanked |= {name: f"if({named}, '{ERASED}', `{name}`)" for name in whole}
     if not blanked:
         return 0

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 from vartti.lake.entries import Run
 from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.datasets import HOLDS, METERING_POINTS, SUCCESSIONS, Dataset
+from vartti.market.datasets import HOLDS, METERING_POINTS, SUCCESSIONS, WAIVERS, Dataset
 from vartti.runs.kinds import RunKind
 from vartti.spark.frames import among, rows_of
 from vartti.work.successions import succeeded_points
@@ -18,7 +18,8 @@ def changed_decision(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | Non
     for dataset in kind.decisions:
         if not changed.has(dataset) or (dataset is HOLDS and run.opening):
             continue
-        own = viewpoint.results(kind.tables[-1], [run])
+        # A waiver also bears on what earlier runs charged, which this one would have to credit.
+        own = viewpoint.results(kind.tables[-1], [run, *(viewpoint.journal.corrections if dataset is WAIVERS else ())])
         if dataset is SUCCESSIONS:
             points = _where_it_runs(viewpoint, run, own, *succeeded_points(viewpoint, changed))
         else:

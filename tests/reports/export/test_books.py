@@ -43,6 +43,10 @@ def test_an_accrual_is_booked_by_both_parties_and_reversed(demo_lake, tmp_path):
     assert {row["day"] for row in vouchers} == {"2026-02-28", "2026-03-01"}
     assert set(balances(vouchers, "party_id", "voucher").values()) == {0}
     assert set(balances(vouchers, "party_id", "account").values()) == {0}
+    # The run's invoices are dated today, so at the month's end its postings were still to be invoiced.
+    query = "SELECT sum(amount_eur) FROM (SELECT amount_eur FROM accrued UNION ALL SELECT amount_eur FROM postings)"
+    sales = balances(vouchers, "account", "day")[demo_lake._conf.accounts["settlement_sales"], "2026-02-28"]
+    assert abs(sales + demo_lake.sql(query).first()[0]) < Decimal("0.10")  # each voucher is rounded
 
 
 @pytest.mark.slow

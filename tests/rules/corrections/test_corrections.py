@@ -169,3 +169,32 @@ def test_a_waiver_that_comes_after_the_charge_credits_it(tmp_path):
     assert market.view(JULY, "sums", "net_eur") == ["5"]
     market.load(waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,ann,")
     assert market.view(AUGUST, "sums", "net_eur") == ["-5"]
+
+
+def test_what_the_supplier_waived_is_not_refunded_by_the_grid_operator(tmp_path):
+    contracts = f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,2024-04-30,{EARLY}"
+    market = Small(tmp_path, contracts=contracts, waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,ann,")
+    market.measure(change("2024-04-10", 200), change("2024-04-10", 100, registered="2024-06-25"))
+    assert market.view(JULY, "sums", "ground delta_kwh") == []
+
+
+def test_a_grid_operator_s_waiver_outlasts_its_holding_the_area(tmp_path):
+    market = Small(
+        tmp_path,
+        contracts=f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,2024-04-30,{EARLY}",
+        grid_areas=f"{Small.START['grid_areas']}\narea,2024-06-28,buyer,ten",
+        waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,ann,grid",
+    )
+    market.measure(change("2024-04-10", 200, registered="2024-06-25"))
+    assert market.view(JULY, "waived", "delta_kwh") == ["100"]
+
+
+def test_a_waiver_does_not_hide_a_credit_whose_product_is_unknown(tmp_path):
+    market = Small(
+        tmp_path,
+        contracts=f"{CONTRACTS}\nsale,home,seller,ann,unknown,2013-01-01,,{EARLY}",
+        waivers=f"{WAIVERS}\nhome,2024-04-01,2024-04-30,goodwill,ann,",
+    )
+    market.measure(change("2024-04-10", 60))
+    run = market.do(JULY)
+    assert (market.pick(run, "waived", "day"), market.pick(run, "findings", "first_day")) == ([], ["2024-04-10"])

@@ -67,6 +67,13 @@ def test_stuck_values_spikes_long_zeros_and_use_far_from_the_estimate():
     ]
 
 
+def test_empty_cottages_say_nothing_of_the_season():
+    meters = neighbours(points=5)
+    meters.annual_kwh[:] = 11_000
+    meters.clock_kwh[:3] = 0
+    assert found(meters) == [(point, "zeros", 0, 48) for point in range(3)]
+
+
 def test_plants_at_night_and_beyond_their_size_but_not_under_snow():
     meters = neighbours("production")
     meters.plant_kva[:] = 4

@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from typing import Any
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
 from vartti.common.schema import DAY, EUR, PERCENT, TEXT, Column, Row, Shape
@@ -17,8 +19,9 @@ from vartti.reports.export.files.column_text import csv_header, csv_lines, split
 from vartti.reports.export.files.destination import Destination
 from vartti.reports.export.party_rows import Listing, export_listings
 from vartti.reports.export.reading import run_rows
+from vartti.reports.views import open_view
 from vartti.settlement.accrued import accrued_rows
-from vartti.spark.frames import conform, frame_of, text_sql
+from vartti.spark.frames import conform, frame_of, month_sql, rows_of, text_sql
 
 VOUCHERS = Shape(
     "vouchers",
@@ -82,7 +85,7 @@ def export_accrual(job: Job, month: str, out: Destination, wanted: Sequence[str]
     """Books what is accrued for the days up to a month's end on its last day, and reverses it on the next."""
     if (night := job.journal.last_night) is None:
         raise Refusal("Nothing has been accrued yet. Run `vartti nightly` first.")
-    accrued = [row for row in accrued_rows(job) if row["month"] <= month]
+    accrued = [row for row in (*accrued_rows(job), *_invoiced_after(job, month)) if row["month"] <= month]
     listing = _listing(
         f"accrual-vouchers-{month}", frame_of(job.spark, _SIGNED, list(_accrual_entries(job, month, accrued)))
     )
@@ -90,10 +93,25 @@ def export_accrual(job: Job, month: str, out: Destination, wanted: Sequence[str]
     parties = [party for party in wanted or sorted(counts) if party in counts]
     what = f"the accrual of {month}"
     summary = export_listings(out, f"accrual-{month}", [(listing, counts)], parties, wanted, what, formats)
-    summary.lines.append(f"It has what no run has posted, of the changes up to {finnish_time_text(night.entry.at)}.")
+    summary.lines.append(
+        f"It has what was not invoiced by then, of the changes up to {finnish_time_text(night.entry.at)}."
+    )
     if any(row["unpriced_days"] or row["dso_id"] is None for row in accrued):
         summary.warnings.append("Days that lack a price or a grid operator are left out. The view accrued shows them.")
     return summary
+
+
+def _invoiced_after(job: Job, month: str) -> list[dict[str, Any]]:
+    """Sums the postings of the runs whose invoices are dated after a month, and so are not yet in its books."""
+    runs = [run.name for run in job.journal.settlements if not run.opening and (run.invoice_day or "")[:7] > month]
+    if not runs:
+        return []
+    holders = open_view(job, "totals").select("run", "grid_area_id", "dso_id").distinct()
+    postings = open_view(job, "postings").where(F.col("run").isin(runs)).join(holders, ["run", "grid_area_id"])
+    keys = "dso_id", "supplier_id", F.expr(f"{month_sql('day')} AS month")
+    return rows_of(
+        postings.groupBy(*keys).agg(F.sum("amount_eur").alias("amount_eur"), F.lit(0).alias("unpriced_days"))
+    )
 
 
 def _accrual_entries(job: Job, month: str, accrued: Sequence[Row]) -> Iterator[Row]:

@@ -25,6 +25,7 @@ from vartti.reports.reconcile.summary import listed, write_csv
 from vartti.reports.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
 from vartti.reports.views import all_views
 from vartti.reports.views.view import View
+from vartti.settlement.sums import holders_of
 from vartti.spark.frames import cached, conform, frame_of, in_parallel, rows_of, union_all
 
 _ZERO = Decimal(0)
@@ -63,7 +64,7 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
             )
 
         progress.info("[2/2] Comparing")
-        areas = _areas_of_the_senders(job, {area for area, _ in (*their_sums, *their_totals)})
+        areas = _areas_of_the_senders(job, run, {area for area, _ in (*their_sums, *their_totals)})
         ours = stack.enter_context(cached(with_worth(_rows(job, run, "posting_quarters").where(own))))
         our_sums = _sums(ours)
         if left_out := sorted({area for area, _ in our_sums} - areas):
@@ -115,11 +116,11 @@ def _sums(quarters: DataFrame) -> _Sums:
     return _by_account(quarters.groupBy(*_ACCOUNT).agg(net_kwh, *summed))
 
 
-def _areas_of_the_senders(job: Job, named: Collection[str]) -> set[str]:
+def _areas_of_the_senders(job: Job, run: Run, named: Collection[str]) -> set[str]:
     """Gives every area of the operators whose areas are named, so that one which they left out shows."""
-    holders = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
-    senders = {row["dso_id"] for row in holders if row["grid_area_id"] in named}
-    return {*named, *(row["grid_area_id"] for row in holders if row["dso_id"] in senders)}
+    holders = holders_of(job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name], day_at(run.cutoff))
+    senders = {holders.get(area) for area in named}
+    return {*named, *(area for area, dso_id in holders.items() if dso_id in senders)}
 
 
 def _refuse_repeats(rows: DataFrame, dataset: Dataset) -> None:

@@ -63,24 +63,20 @@ AREAS_HOLDER = _among("grid_area_id", _OWN_AREAS, "the grid operator that holds 
 CONTRACTS_SUPPLIER = _among("contract_id", f"SELECT contract_id FROM ({_OWN_CONTRACTS})", "the contract's supplier")
 PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
-PORTFOLIOS_SUPPLIER = _among(
-    "portfolio_id",
-    f"""SELECT portfolio_id FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) WHERE {CONTRACTS_SUPPLIER.sql}""",
-    "a supplier of the portfolio",
+_OWN_MEMBERS = f"""
+    SELECT portfolio_id AS own_portfolio, first_day AS own_from, last_day AS own_until
+    FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) WHERE {CONTRACTS_SUPPLIER.sql}"""
+PORTFOLIOS_SUPPLIER = Audience(
+    "a supplier with a member in the portfolio on some of those days",
+    f"""EXISTS (SELECT 1 FROM ({_OWN_MEMBERS})
+                WHERE own_portfolio = portfolio_id AND own_from <= last_day
+                      AND first_day <= coalesce(own_until, last_day))""",
 )
 CUSTOMERS_SELLER = _among(
     "party_id",
     f"""SELECT customer_id FROM ({_OWN_CONTRACTS}) UNION ALL
         SELECT customer_id FROM ({current_sql(datasets.NETWORK_CONTRACTS)}) WHERE {TARIFFS_OWNER.sql}""",
     "a customer's supplier or grid operator",
-)
-SOLE_BRP = _among(
-    "(supplier_id, grid_area_id)",
-    f"""SELECT supplier_id, grid_area_id FROM (
-            SELECT supplier_id, grid_area_id, min(brp_id) AS brp, max(brp_id) AS other
-            FROM ({current_sql(datasets.BALANCE_RESPONSIBILITY)}) GROUP BY supplier_id, grid_area_id)
-        WHERE brp = other AND brp IN ({{parties}})""",
-    "the supplier's BRP in the area, if it has never had another",
 )
 
 

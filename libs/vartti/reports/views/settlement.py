@@ -6,7 +6,6 @@ from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
 from vartti.market.datasets import PRICES
 from vartti.reports.views.audience import (
     AREAS_HOLDER,
-    SOLE_BRP,
     Audience,
     named_in,
     points_parties,
@@ -22,6 +21,15 @@ _BOTH_PARTIES = named_in("dso_id", "supplier_id")
 _BALANCE = "run, supplier_id, grid_area_id, day"
 _POSTINGS_BRP = Audience(
     "the posting's BRP", f"({_BALANCE}) IN (SELECT {_BALANCE} FROM ({_POSTINGS}) WHERE brp_id IN ({{parties}}))"
+)
+_SOLE_BRP = Audience(
+    "the BRP that all its postings name",
+    f"""(run, supplier_id, grid_area_id) IN (
+        SELECT run, supplier_id, grid_area_id FROM (
+            SELECT run, supplier_id, grid_area_id, min(brp_id) AS brp, every(brp_id IS NOT NULL) AS has_one,
+                   max(brp_id) AS other
+            FROM ({_POSTINGS}) GROUP BY run, supplier_id, grid_area_id)
+        WHERE has_one AND brp = other AND brp IN ({{parties}}))""",
 )
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
@@ -126,7 +134,7 @@ VIEWS = (
     HELD_POSTINGS,
     POSTING_QUARTERS,
     UNSETTLED_CHANGES,
-    _sums(stored.TOTALS, _BOTH_PARTIES | SOLE_BRP),
+    _sums(stored.TOTALS, _BOTH_PARTIES | _SOLE_BRP),
     _sums(stored.INVOICES, _BOTH_PARTIES, *NUMBERED, REFERENCE),
     _sums(stored.INVOICE_LINES, _BOTH_PARTIES),
 )

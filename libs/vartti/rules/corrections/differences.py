@@ -22,10 +22,6 @@ def _is_billed_in_this_run(context: MonthContext, row: Row) -> bool:
     return context.run.is_for(context.run.biller_of(row))
 
 
-def is_waived(context: MonthContext, row: Row, day: Day) -> bool:
-    return context.waivers.waive(row, context.run.biller_of(row), day)
-
-
 def _waived(context: MonthContext, row: Row, day: Day, change: Ints) -> Iterator[Row]:
     if change.any() and _is_billed_in_this_run(context, row):
         yield WAIVED.row(row, day=day, delta_micro_kwh=int(change.sum()), sender_id=context.run.biller_of(row))
@@ -55,10 +51,10 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
     charges = energy_charges(tariff, changes)
     on_product = charges.energy_picos + charges.margin_picos + charges.balance_fee_picos
     for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
-        if is_waived(context, row, row["day"]):
+        if context.waivers.waive(row, row["day"]):
             yield from _waived(context, row, row["day"], changes[place, 0])
         elif price is None and not tariff.known[place, 0]:
-            yield UNPRICED.row(row, subject_id=product_id)
+            yield UNPRICED.row(row, subject_id=product_id, micro_kwh=changes[place, 0])
         elif _is_billed_in_this_run(context, row):
             day, change = row["day"], changes[place, 0]
             if price is None and charges.unpriced[place, 0]:
@@ -93,7 +89,7 @@ class NetworkClaim(NamedTuple):
         tariff = context.tariffs.network([product_id] * 2, np.array([service.days] * 2))
         if not tariff.known.all():
             for at in changed:
-                yield UNPRICED.row(self.row, subject_id=product_id, day=service.days[at])
+                yield UNPRICED.row(self.row, subject_id=product_id, day=service.days[at], micro_kwh=change[at])
         elif _is_billed_in_this_run(context, self.row):
             row = dict(self.row)
             if self.times:

@@ -19,7 +19,6 @@ from vartti.rules.corrections.differences import (
     EnergyClaim,
     NetworkClaim,
     Waiting,
-    is_waived,
     priced,
 )
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
@@ -81,10 +80,11 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa
 
 
 def judged_waivers(run: CorrectionRun, rows: pa.Table) -> pa.Table:
-    """Gives some points' `waivers` with their `fell`. The rows have those, and all that is `due` without them."""
-    waivers = Waivers(to_rows(rows, "waivers", WAIVER_COLUMNS), run.successor)
-    due = to_rows_with_quarters(rows, "due", POSTING_COLUMNS)
-    judged = waivers.judged((row, run.biller_of(row)) for row in due)
+    """Gives some points' `waivers` with their `fell`. The rows have those, and all that any biller has without them."""
+    waivers = Waivers(to_rows(rows, "waivers", WAIVER_COLUMNS), run.successor, run.billers)
+    judged = waivers.judged(
+        row for kind in ("due", "unpriced") for row in to_rows_with_quarters(rows, kind, POSTING_COLUMNS)
+    )
     return to_table(JUDGED_WAIVERS, [{**row, "dataset": "waivers"} for row in judged])
 
 
@@ -205,7 +205,7 @@ class ClaimFinder:
             "billed_by": dso_id,
         }
         billed = Flows.of(service, self.batch, context.seen_by(basis), billed_at)
-        waived = [is_waived(context, row, day) for day in service.days]
+        waived = [context.waivers.waive(row, day) for day in service.days]
         for name, _, after, up_to in grounds("network", service.contract["customer_kind"]):
             new = Flows.of(service, self.batch, context.now, times[up_to]).waiving(waived, billed)
             if after == "bill":

@@ -56,6 +56,11 @@ class CorrectionRun:
     def biller_of(self, row: Row) -> str | None:
         return self.biller(row.get("supplier_id"), row.get("grid_area_id"))
 
+    def billers(self, row: Row, day: Day) -> set[str | None]:
+        """Names those whose waiver holds: the biller and, if that is a DSO, the one that had the area on the day."""
+        earlier = [] if row.get("supplier_id") else [self.catalogue.area_dso(row.get("grid_area_id") or "", day)]
+        return {self.biller_of(row), *earlier}
+
     def is_for(self, party_id: str | None) -> bool:
         return not self.parties or party_id in self.parties
 
@@ -81,7 +86,7 @@ class MonthContext:
         """Each point's network customer on the day of `until`."""
         shown = to_rows(records, "customer_prices", CUSTOMER_PRICE_COLUMNS)
         self.customer_prices = reference_periods(shown, "metering_point_id")
-        self.waivers = Waivers(to_rows(records, "waivers", WAIVER_COLUMNS), run.successor)
+        self.waivers = Waivers(to_rows(records, "waivers", WAIVER_COLUMNS), run.successor, run.billers)
         # Correction runs cannot overtake each other, so their attempts are in the order of publication.
         told = to_rows_with_quarters(records, "told", ("metering_point_id", "day", "told_in"))
         told.sort(key=lambda row: row["told_in"])

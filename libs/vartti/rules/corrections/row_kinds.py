@@ -30,7 +30,7 @@ _STRETCH = ("first_day", "last_day")
 
 # The first stage gives these to the second.
 DUE = RowKind("due", *POSTING_COLUMNS, "micro_kwh")
-UNPRICED = RowKind("unpriced", *_ACCOUNT, "day", "billed_by", "subject_id")
+UNPRICED = RowKind("unpriced", *_ACCOUNT, "day", "billed_by", "subject_id", "micro_kwh")
 ERRORS = RowKind("errors", *ERROR_COLUMNS, "micro_kwh")
 WAIVED = RowKind("waived", *_ACCOUNT, "day", "billed_by", "sender_id", "delta_kwh")
 STANDING = RowKind("standing", "metering_point_id", "part", "customer_id", "supplier_id")

@@ -145,7 +145,7 @@ def far_from_annual(meters: Meters) -> Iterator[Suspect]:
     days = (daily >= 0).sum(axis=1)
     is_judged = (days >= 14) & (meters.annual_kwh > 0) & (meters.kind == "consumption")
     ratios = np.where(is_judged, mean(daily, 1) * 365 / meters.annual_kwh, np.nan)
-    season = float(of_the_neighbours(ratios, otherwise=1))
+    season = float(of_the_neighbours(np.where(ratios > 0, ratios, np.nan), otherwise=1))
     factors = ratios / season
     for point in np.flatnonzero((factors > 4) | ((factors < 1 / 5) & (factors > 0))).tolist():
         known, factor = np.flatnonzero(daily[point] >= 0), float(factors[point])

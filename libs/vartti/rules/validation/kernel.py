@@ -65,7 +65,8 @@ class ValidationKernel:
         )
 
     def _judged(self, meters: Meters, is_open: Flags) -> list[tuple[Shape, pa.Table]]:
-        suspects = suspects_among(meters)
+        # No odd meter may stop a night.
+        suspects = [one for one in suspects_among(meters) if np.isfinite([one.score, one.kwh_at_risk]).all()]
         is_dead = np.zeros(meters.tenancy.shape, bool)
         for one in suspects:
             is_dead[one.point, one.first : one.last + 1] |= one.check in ("zeros", "stuck", "spike")
