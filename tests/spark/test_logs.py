@@ -54,7 +54,7 @@ def in_the_driver(*_):
 def test_a_failure_shows_its_root_cause_and_names_a_private_log(
     fail, cause, in_log, spark, cache, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(Lake, "status", lambda _: fail(spark, tmp_path))
+    monkeypatch.setattr(Lake, "status", lambda *_, **__: fail(spark, tmp_path))
     code, out, err = in_this_process(["status", "--json"], tmp_path)
     first, second = err.splitlines()
     assert code == json.loads(out)["exit_code"] == 3
