@@ -39,7 +39,7 @@ def in_java(spark, folder):
     spark.read.schema("id LONG").parquet(str(folder / "cut.parquet")).collect()
 
 
-def in_the_driver(*_):
+def in_the_driver(*_, **__):
     raise RuntimeError("wrapped") from ZeroDivisionError("the reason")
 
 

@@ -37,7 +37,8 @@ class _Neighbourhoods(Buckets):
         areas = sites.of(points).groupBy("site").agg(F.min("grid_area_id").alias("area"))
         groups = F.ceil(F.count("*").over(Window.partitionBy("area")) / NEIGHBOURS)
         dealt = areas.select("site", F.xxhash64("area", F.pmod(F.xxhash64("site"), groups)).alias("bucket"))
-        self._keys = sites.points_of(dealt).select("metering_point_id", "bucket")
+        few = job.viewpoint.loads.rows[METERING_POINTS.name] <= job.settings.wave_point_days
+        self._keys = sites.points_of(dealt).select("metering_point_id", "bucket").hint("broadcast" if few else "merge")
 
     def place_days(self, rows: DataFrame) -> DataFrame:
         return rows.join(self._keys, "metering_point_id", "inner")
