@@ -42,7 +42,17 @@ def correction(name="Asiakas", language="en", corrected_kwh=-100):
     day, parties = date(2024, 4, 10), (DSO._replace(**ROUTED), customer(name), Words(language))
     row = {"metering_point_id": name, "first_day": day, "last_day": day, "part": "energy", "ground": "old_supplier"}
     line = {"vat_pct": Decimal(24), "net_eur": Decimal("-7.00"), "vat_eur": Decimal("-1.68")}
-    credit = row | TERMS | {"lines": [line], "status": "credit_note", "delta_kwh": Decimal(corrected_kwh), "day": day}
+    credit = (
+        row
+        | TERMS
+        | {
+            "subject": "energy",
+            "lines": [line],
+            "status": "credit_note",
+            "delta_kwh": Decimal(corrected_kwh),
+            "day": day,
+        }
+    )
     return [notice_letter(row | {"delta_kwh": Decimal(-100)}, *parties, [credit]), correction_letter(credit, *parties)]
 
 

@@ -23,7 +23,7 @@ def bill_rows(job: Job, run: Run) -> DataFrame:
 
 
 def correction_rows(job: Job, run: Run) -> DataFrame:
-    """Gives the corrections, each with its `lines`."""
+    """Gives the corrections, each with its `lines`. `subject` repeats `part`, which zips number anew."""
     lines = "collect_list(if(dataset = 'lines', struct(vat_pct, net_eur, vat_eur), NULL))"
     sql = f"""
         SELECT *, {numbered_sql("sender_id")} FROM (
@@ -31,7 +31,7 @@ def correction_rows(job: Job, run: Run) -> DataFrame:
             FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE dataset IN ('sums', 'lines'))
         WHERE dataset = 'sums'"""
     sums = _of_run(job, run, sql).drop("made", "at", "by", "changed_at", "micro_kwh")
-    return sums.withColumn("recipient_id", F.expr(_RECIPIENT))
+    return sums.withColumns({"recipient_id": F.expr(_RECIPIENT), "subject": F.col("part")})
 
 
 def notice_rows(job: Job, run: Run) -> DataFrame:

@@ -12,8 +12,8 @@ from vartti.rules.settlement.invoices import Line
 
 
 def correction_letter(row: Row, sender: Party, recipient: Party, words: Words) -> Letter:
-    """Takes a row of `customer_corrections` with its `lines`. It tells only of its own days and energy."""
-    title, days = words(f"{row['part']}_correction"), row["first_day"] and (row["first_day"], row["last_day"])
+    """Takes a row of `correction_rows`. It tells only of its own days and energy."""
+    title, days = words(f"{row['subject']}_correction"), row["first_day"] and (row["first_day"], row["last_day"])
     lines = sorted(Line(*(line[name] for name in Line._fields)) for line in row["lines"] or ())
     kwh = row["delta_kwh"] if len(lines) == 1 else None
     told = words("correction_covers", days=words.days(*days), kwh=_signed(row["delta_kwh"], words)) if days else None
