@@ -40,7 +40,8 @@ def test_a_stored_lake_opens_settles_and_bills(lake_format, spark, tmp_path):
 
     lake.bill("2024-04", as_of="2024-05-02T21:00:00Z", points=["a"], name="again")
     bills = lake.sql("SELECT run, contract_id, gross_eur FROM energy_bills WHERE contract_id IN ('a', 'b')")
-    assert sorted(map(tuple, bills.collect())) == [("again", "a", Decimal("137.84")), ("april", "b", Decimal("12.40"))]
+    newest = "april" if lake_format < 3 else "standing"  # that lake's second billing covers both bills
+    assert sorted(map(tuple, bills.collect())) == [("again", "a", Decimal("137.84")), (newest, "b", Decimal("12.40"))]
     assert lake.verify().facts["verified"]
 
 
