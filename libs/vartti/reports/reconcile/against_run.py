@@ -23,7 +23,7 @@ from vartti.reports.reconcile.lake_side import supply_periods
 from vartti.reports.reconcile.run_differences import CLASSES, RUN_DIFFERENCES, run_differences, with_worth
 from vartti.reports.reconcile.summary import listed, write_csv
 from vartti.reports.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
-from vartti.reports.views import all_views
+from vartti.reports.views.settlement import POSTING_QUARTERS, UNSETTLED_CHANGES
 from vartti.reports.views.view import View
 from vartti.settlement.sums import holders_of
 from vartti.spark.frames import cached, conform, frame_of, in_parallel, rows_of, union_all
@@ -65,13 +65,13 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
 
         progress.info("[2/2] Comparing")
         areas = _areas_of_the_senders(job, run, {area for area, _ in (*their_sums, *their_totals)})
-        ours = stack.enter_context(cached(with_worth(_rows(job, run, "posting_quarters").where(own))))
+        ours = stack.enter_context(cached(with_worth(_rows(job, run, POSTING_QUARTERS).where(own))))
         our_sums = _sums(ours)
         if left_out := sorted({area for area, _ in our_sums} - areas):
             warnings.append(f"The run also has {some_of(left_out)}. They are left out: their operators sent no file.")
         our_sums = {account: row for account, row in our_sums.items() if account[0] in areas}
         difference_eur, unexplained = _of_the_totals(their_sums, their_totals, our_sums, with_amounts)
-        unpaid = _rows(job, run, "unsettled_changes").where("rule IN ('six_week_limit', 'three_year_limit')")
+        unpaid = _rows(job, run, UNSETTLED_CHANGES).where("rule IN ('six_week_limit', 'three_year_limit')")
         found = run_differences(
             theirs,
             ours.where(F.col(AREA.name).isin(sorted(areas))),
@@ -96,9 +96,7 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
     )
 
 
-def _rows(job: Job, run: Run, name: str) -> DataFrame:
-    view = all_views()[name]
-    assert isinstance(view, View)
+def _rows(job: Job, run: Run, view: View) -> DataFrame:
     return job.viewpoint.sql(view.of_run(run.entry.number).query)
 
 
@@ -148,7 +146,8 @@ def _refuse_unless_it_adds_up(account: tuple[str, str], total: Row, quarters: Ro
 
 def _of_the_totals(theirs: _Sums, totals: _Sums, ours: _Sums, with_amounts: bool) -> tuple[Decimal, list[Row]]:
     """Gives the difference as it would be invoiced, and a row for any money in the totals that no quarter explains."""
-    differences, unexplained = [], []
+    differences = []
+    unexplained: list[Row] = []
     for account in sorted({*theirs, *totals, *ours}):
         their, our = theirs.get(account, {}), ours.get(account, {})
         # An F19's quarters say nothing of earlier runs' replaced prices, so ours are expected in its totals.
@@ -159,4 +158,4 @@ def _of_the_totals(theirs: _Sums, totals: _Sums, ours: _Sums, with_amounts: bool
         differences.append(rounded(their_eur) - rounded(our_eur))
         if (more_eur := EXACT.subtract(their_eur, expected_eur)).copy_abs() > _HALF_A_CENT:
             unexplained.append({"class": "price", "grid_area_id": account[0], "difference_eur": more_eur})
-    return exact_sum(differences), list(unexplained)
+    return exact_sum(differences), unexplained

@@ -40,15 +40,14 @@ def estimates_among(meters: Meters, weekdays: Ints, is_open: Flags, is_suspect: 
     daily = np.where(is_suspect, np.nan, meters.clock_kwh.sum(axis=2, dtype=float))
     movement = neighbours_movement(daily) if meters.kind[0] != "exchange" else np.full(len(weekdays), np.nan)
     likeness, by_annual = likeness_of(weekdays), _kwh_for_each_annual(meters, daily)
+    measured, moved = ~np.isnan(daily), np.nan_to_num(movement, nan=1)
     for point in np.flatnonzero(gaps.any(axis=1)).tolist():
         for day in np.flatnonzero(gaps[point]).tolist():
-            known = ~np.isnan(daily[point])
-            if (own := known & (meters.tenancy[point] == meters.tenancy[point, day])).any() or (
-                meters.annual_kwh[point] >= 0 and not np.isnan(by_annual[day]).any()
-            ):
-                known = own
+            own = measured[point] & (meters.tenancy[point] == meters.tenancy[point, day])
+            has_annual = meters.annual_kwh[point] >= 0 and not np.isnan(by_annual[day]).any()
+            known = own if own.any() or has_annual else measured[point]  # another customer's days are the last resort
             if known.any():
-                level = day_level(np.where(known, daily[point], np.nan), np.nan_to_num(movement, nan=1), likeness, day)
+                level = day_level(np.where(known, daily[point], np.nan), moved, likeness, day)
                 clock_kwh = level * day_shape(meters.clock_kwh[point, known], likeness[day, known])
                 method = _OWN_DAYS if np.isnan(movement[day]) else _WITH_NEIGHBOURS
             else:
