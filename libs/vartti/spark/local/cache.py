@@ -1,9 +1,13 @@
 """The folder in which Vartti keeps what it can do without: jars, a class archive and logs."""
 
 import os
+import time
+from contextlib import suppress
 from pathlib import Path
 
 from vartti.common.errors import Refusal
+
+_UNUSED_DAYS = 30
 
 
 def cache_folder() -> Path:
@@ -13,3 +17,12 @@ def cache_folder() -> Path:
     except OSError as error:
         raise Refusal(f"{folder} cannot be made: {error.strerror}. Set XDG_CACHE_HOME to a writable folder.") from None
     return folder
+
+
+def remove_stale_archives(own: Path) -> None:
+    """Removes the class archives of earlier installs and of killed jobs, which take 200 MB each."""
+    for path in own.parent.glob("classes-*"):
+        with suppress(OSError):  # another job may be doing the same
+            status, kept_days = path.stat(), _UNUSED_DAYS if path.suffix == own.suffix else 1
+            if path != own and time.time() - max(status.st_atime, status.st_mtime) > kept_days * 24 * 3600:
+                path.unlink()

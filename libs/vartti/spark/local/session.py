@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from vartti.common.errors import Refusal
 from vartti.common.summary import progress
 from vartti.spark.causes import root_cause, whole_traceback
-from vartti.spark.local.cache import cache_folder
+from vartti.spark.local.cache import cache_folder, remove_stale_archives
 from vartti.spark.local.java import delta_jars, java_version
 from vartti.spark.local.logs import logged, open_log
 
@@ -72,10 +72,8 @@ def _start_local(settings: Mapping[str, str]) -> "SparkSession":
 
 def _class_archive_option(archive: Path) -> str:
     """Has the first JVM leave an archive of its classes, which saves every later one several seconds."""
+    remove_stale_archives(archive)
     if archive.exists():
-        for left_by_a_killed_job in archive.parent.glob(f"{archive.stem}.[0-9]*"):
-            with suppress(OSError):
-                left_by_a_killed_job.unlink()
         return f'"-XX:SharedArchiveFile={archive}"'
     unfinished = archive.with_suffix(f".{os.getpid()}")
     atexit.register(_keep_class_archive, unfinished, archive)
