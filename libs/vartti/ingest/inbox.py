@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.place import Place
 from vartti.common.summary import Summary, progress
-from vartti.ingest.inbox_files import InboxFiles, unlisted_files
+from vartti.ingest.inbox_files import InboxFiles
 from vartti.ingest.load import make_loads, refuse_unread, until_not_overtaken
 from vartti.ingest.new_loads import NewLoad, RefusedLoads, by_sources, check_each
 from vartti.ingest.options import LoadOptions
@@ -54,7 +54,9 @@ class Inbox:
                 found[sender] = find_sources(self.job.store, places)
             except Refusal as refusal:
                 self._refuse(sender, places, refusal)
-        unlisted = unlisted_files(self.job.viewpoint, [file for sources in found.values() for file in sources.files])
+        unlisted = self.files.unlisted(
+            self.job.viewpoint, [file for sources in found.values() for file in sources.files]
+        )
         new: dict[str, Sources] = {}
         for sender, sources in found.items():
             files = [file for file in sources.files if file.path in unlisted]

@@ -60,7 +60,6 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
             f"They leave the lake's files by {gone_by}, if `nightly` runs and Delta's retention is the default.",
             f"A table that an earlier release made may keep the start of a text in its log until {log_by}.",
             "Amounts stay under the id. Input files, exports and backups are yours to clean.",
-            "If a file in the inbox is named after the person, remove it before the next night notes its name again.",
         ],
         facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
     )
