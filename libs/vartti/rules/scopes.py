@@ -16,6 +16,8 @@ class SettlementScope:
     """The areas in which it made postings."""
     held: int = field(default=0, compare=False)
     """How many postings it held."""
+    reverse_charged: list[str] = field(default_factory=list, compare=False)
+    """The suppliers that were to account for the VAT themselves."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from vartti.market.calendar import day_at
 from vartti.market.datasets import GRID_AREAS, MASTER_DATASETS, MEASUREMENTS
 from vartti.market.money import exact_sum
 from vartti.settlement.areas import choose_areas
+from vartti.settlement.counterparties import holders_of
 from vartti.settlement.postings import new_postings, settlement_kernel
-from vartti.settlement.sums import UNPRICED_DAYS_SQL, holders_of
+from vartti.settlement.sums import UNPRICED_DAYS_SQL
 from vartti.spark.frames import in_parallel, month_sql, rows_of
 
 

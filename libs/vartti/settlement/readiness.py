@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from vartti.common.errors import Refusal
 from vartti.lake.job import Job
 from vartti.market.calendar import Instant, Span, day_at
-from vartti.market.datasets import GRID_AREAS
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
+from vartti.settlement.counterparties import Counterparties
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.periods import SettlementPeriod, latest_period, next_period
 from vartti.settlement.postings import new_postings, settlement_kernel
@@ -38,8 +38,8 @@ def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
     last_runs = choose_areas(job.journal, cutoff, (), opening=False).last_runs
     areas = list(last_runs)
     refuse_export_stamps(job.viewpoint, job.parameters, cutoff, areas)
-    grid_areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
-    lacks_dso = not sums.holders_of(grid_areas, day_at(cutoff)).keys() >= set(areas)
+    counterparties = Counterparties.of(job.viewpoint)
+    lacks_dso = not counterparties.holders(day_at(cutoff)).keys() >= set(areas)
     lacks_prices = any(first <= job.parameters.last_closed_day(cutoff) for first, _ in price_gaps)
     if not (lacks_dso or lacks_prices):
         return
@@ -52,4 +52,4 @@ def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
         if group["fate"] == "posted"
     ]
     sums.refuse_missing_prices(posted, kernel.prices)
-    sums.sums_by_dso(posted, grid_areas, kernel)
+    sums.sums_by_dso(posted, counterparties, kernel)

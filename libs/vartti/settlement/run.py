@@ -11,12 +11,13 @@ from vartti.lake.job import Job
 from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Day, Instant
-from vartti.market.datasets import GRID_AREAS, HOLDS, SUCCESSIONS
+from vartti.market.datasets import HOLDS, SUCCESSIONS
 from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
+from vartti.settlement.counterparties import Counterparties
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.invariants import settlement_faults
 from vartti.settlement.periods import latest_period
@@ -71,9 +72,9 @@ def _work_out(
     names = list(areas.last_runs)
 
     progress.info("Finding what has changed")
-    kernel, reference, _ = in_parallel(
+    kernel, counterparties, _ = in_parallel(
         lambda: settlement_kernel(job.viewpoint, job.parameters, cutoff, names),
-        lambda: job.viewpoint.collect_current(GRID_AREAS),
+        lambda: Counterparties.of(job.viewpoint),
         lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
     )
     point_days = PointDays(0, 0)
@@ -87,12 +88,12 @@ def _work_out(
     groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days.touched else []
     posted = sums.of_fate(groups, "posted")
     sums.refuse_missing_prices(posted, kernel.prices)
-    summed = sums.sum_up(posted, reference[GRID_AREAS.name], kernel, request.opening)
+    summed = sums.sum_up(posted, counterparties, kernel, request.opening)
     names_shown, mergers = in_parallel(
         lambda: job.viewpoint.party_names(party for invoice in summed.invoices for party in invoice[:2]),
         lambda: merger_findings(job.viewpoint) if any(group["rows_after_switches"] for group in groups) else [],
     )
-    held_below = sums.held_below_minimum(groups, reference[GRID_AREAS.name], kernel, summed.invoices)
+    held_below = sums.held_below_minimum(groups, counterparties, kernel, summed.invoices)
     yield RunResult(
         documents=summed.documents,
         profile=sums.profile(posted) if posted else None,
@@ -114,5 +115,6 @@ def _work_out(
             request.scope,
             posted_areas=sorted({group["grid_area_id"] for group in posted}),
             held=sum(group["rows"] for group in sums.of_fate(groups, "held")),
+            reverse_charged=counterparties.reverse_charged,
         ),
     )

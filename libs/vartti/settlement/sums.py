@@ -13,15 +13,15 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
 from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
-from vartti.market.calendar import Day, Instant, day_at, day_text, span_text, stretches
+from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
 from vartti.rules.arrays.arrow import plain_rows
-from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.spans import day_count
 from vartti.rules.settlement.invoices import Invoice, Sum, invoices, totals
 from vartti.rules.settlement.ledger import SettlementKernel
+from vartti.settlement.counterparties import Counterparties
 from vartti.spark.frames import instant_lit
 
 Group = Row
@@ -73,28 +73,24 @@ def refuse_missing_prices(groups: Iterable[Group], prices: Prices) -> None:
     )
 
 
-def holders_of(grid_areas: Iterable[Row], day: Day) -> dict[str, str]:
-    """Gives each area's grid operator: its holder on the day, or its last one."""
-    periods = reference_periods(grid_areas, "grid_area_id")
-    return {area: held.row["dso_id"] for area in periods if (held := periods[area].on_or_before(day))}
-
-
-def sums_by_dso(groups: Sequence[Group], grid_areas: Iterable[Row], kernel: SettlementKernel) -> list[Sum]:
+def sums_by_dso(groups: Sequence[Group], counterparties: Counterparties, kernel: SettlementKernel) -> list[Sum]:
     """Adds each group's VAT rate, and its grid operator and its supplier's successor as of the cutoff's day."""
-    parameters, cutoff = kernel.parameters, kernel.cutoff
-    holders = holders_of(grid_areas, day_at(cutoff))
+    day = day_at(kernel.cutoff)
+    holders = counterparties.holders(day)
     if lacking := sorted({group["grid_area_id"] for group in groups} - set(holders)):
         raise MissingInput(
-            f"Grid area {some_of(lacking)} has postings but no DSO on or before {day_text(day_at(cutoff))}.",
+            f"Grid area {some_of(lacking)} has postings but no DSO on or before {day_text(day)}.",
             "Load its row of grid_areas and run this again.",
         )
     return [
         Sum(
             holders[group["grid_area_id"]],
             *(group["grid_area_id"], group["supplier_id"], group["kind"]),
-            parameters.vat_energy_pct.on(group["first_day"]),
+            counterparties.vat_pct(
+                kernel.successions.on(group["supplier_id"], day), kernel.parameters, group["first_day"]
+            ),
             *(group["delta_kwh"], group["amount_eur"]),
-            kernel.successions.other_on(group["supplier_id"], day_at(cutoff)),
+            kernel.successions.other_on(group["supplier_id"], day),
         )
         for group in groups
     ]
@@ -108,9 +104,9 @@ class Summed(NamedTuple):
     """How many invoices each grid operator is to number."""
 
 
-def sum_up(groups: Sequence[Group], grid_areas: Iterable[Row], kernel: SettlementKernel, opening: bool) -> Summed:
+def sum_up(groups: Sequence[Group], counterparties: Counterparties, kernel: SettlementKernel, opening: bool) -> Summed:
     """Makes a run's totals and, unless it is an opening one, its invoices."""
-    parts = sums_by_dso(groups, grid_areas, kernel)
+    parts = sums_by_dso(groups, counterparties, kernel)
     invoiced = [] if opening else invoices(parts, kernel.parameters.invoice_minimum_eur.on(day_at(kernel.cutoff)))
     rows = [{"dataset": "totals", **total._asdict()} for total in totals(parts)]
     numbered: Counter[str] = Counter()
@@ -126,14 +122,14 @@ def sum_up(groups: Sequence[Group], grid_areas: Iterable[Row], kernel: Settlemen
 
 
 def held_below_minimum(
-    groups: Sequence[Group], grid_areas: Sequence[Row], kernel: SettlementKernel, invoiced: Sequence[Invoice]
+    groups: Sequence[Group], counterparties: Counterparties, kernel: SettlementKernel, invoiced: Sequence[Invoice]
 ) -> list[Invoice]:
     """Finds the invoices that are below the minimum only because of holds. Those sums are lost for good."""
-    holders = holders_of(grid_areas, day_at(kernel.cutoff))
+    holders = counterparties.holders(day_at(kernel.cutoff))
     held = [group for group in of_fate(groups, "held") if group["grid_area_id"] in holders]
     if not held:
         return []
-    whole = sum_up([*of_fate(groups, "posted"), *held], grid_areas, kernel, opening=False).invoices
+    whole = sum_up([*of_fate(groups, "posted"), *held], counterparties, kernel, opening=False).invoices
     would_be_sent = {invoice[:2] for invoice in whole if invoice.status != "below_minimum"}
     return [invoice for invoice in invoiced if invoice.status == "below_minimum" and invoice[:2] in would_be_sent]
 

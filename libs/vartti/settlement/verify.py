@@ -9,11 +9,11 @@ from vartti.common.errors import counted
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, POSTINGS, SETTLEMENT_SUMS
-from vartti.market.datasets import GRID_AREAS
 from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.kinds import DueRows, Recomputed
 from vartti.settlement import sums
+from vartti.settlement.counterparties import Counterparties
 from vartti.settlement.holds import with_holds
 from vartti.settlement.postings import ledger_rows, posted_so_far, settlement_kernel
 from vartti.spark.frames import cached, frame_of
@@ -31,8 +31,7 @@ def settlement_again(job: Job, run: Run) -> Iterator[Recomputed]:
         due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), _COMPARED)]
         groups = sums.of_fate(sums.group_postings(postings, job.parameters, previous_cutoff=0), "posted")
         if not any(group["unpriced_days"] for group in groups):
-            areas = job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name]
-            rows = sums.sum_up(groups, areas, kernel, run.opening).rows
+            rows = sums.sum_up(groups, Counterparties.of(job.viewpoint), kernel, run.opening).rows
             columns = [name for name in SETTLEMENT_SUMS.names if name != "attempt"]
             due.append(DueRows(SETTLEMENT_SUMS, frame_of(job.spark, SETTLEMENT_SUMS, rows), columns))
         count = sum(group["rows"] for group in groups)

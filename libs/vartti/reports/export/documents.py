@@ -86,6 +86,7 @@ class IssuedInvoice(NamedTuple):
     invoice_day: date | None = None
     due_day: date | None = None
     reference: str | None = None
+    reverse_charge: bool = False
 
 
 class MonthSum(NamedTuple):

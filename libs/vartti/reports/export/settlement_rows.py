@@ -31,7 +31,7 @@ from vartti.reports.export.quarters import OF_THE_POSTING
 from vartti.reports.export.reading import run_rows
 from vartti.rules.settlement.invoices import Line
 from vartti.rules.settlement.shapes import LEDGER_ARRAYS
-from vartti.settlement.sums import holders_of
+from vartti.settlement.counterparties import holders_of
 from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
 LARGEST_ERRORS = 2_000
@@ -63,13 +63,13 @@ class SettlementRows:
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
         )
-        self.invoices = _invoices(invoices, lines)
+        self.invoices = _invoices(invoices, lines, run.scope.reverse_charged)
         self._accounts = F.broadcast(frame_of(job.spark, _ACCOUNTS, accounts))
         self._postings = (
             job.viewpoint.results(POSTINGS, [run])
             .where(IS_POSTING)
             .join(self._accounts, ["grid_area_id", "supplier_id"], "inner")
-            .withColumn("vat_pct", _rate_on_day(self.parameters.vat_energy_pct))
+            .withColumn("vat_pct", _vat_pct(self.parameters.vat_energy_pct, run.scope.reverse_charged))
         )
 
     def month_sums(self) -> list[MonthSum]:
@@ -131,14 +131,24 @@ def _span() -> tuple[Column, Column]:
     return F.min("day").alias("first_day"), F.max("day").alias("last_day")
 
 
-def _rate_on_day(rates: Dated[Decimal]) -> Column:
+def _vat_pct(rates: Dated[Decimal], reverse_charged: Sequence[str]) -> Column:
     newest_first = reversed(list(zip(rates.first_days, rates.values, strict=True)))
     cases = " ".join(f"WHEN unix_date(day) >= {day:d} THEN {rate:f}" for day, rate in newest_first)
-    return F.expr(f"CAST(CASE {cases} END AS {PERCENT.sql})")
+    on_its_day = F.expr(f"CASE {cases} END")
+    return F.when(F.expr(_INVOICED).isin(list(reverse_charged)), 0).otherwise(on_its_day).cast(PERCENT.sql)
 
 
-def _invoices(invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]]) -> list[IssuedInvoice]:
+def _invoices(
+    invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]], reverse_charged: Sequence[str]
+) -> list[IssuedInvoice]:
     own = defaultdict(list)
     for line in lines:
         own[line["dso_id"], line["supplier_id"]].append(Line(*(line[name] for name in Line._fields)))
-    return sorted(IssuedInvoice(**row, lines=sorted(own[row["dso_id"], row["supplier_id"]])) for row in invoices)
+    return sorted(
+        IssuedInvoice(
+            **row,
+            lines=sorted(own[row["dso_id"], row["supplier_id"]]),
+            reverse_charge=row["supplier_id"] in reverse_charged,
+        )
+        for row in invoices
+    )

@@ -21,6 +21,7 @@ from vartti.reports.export.party_rows import Listing, export_listings
 from vartti.reports.export.reading import run_rows
 from vartti.reports.views import open_view
 from vartti.settlement.accrued import accrued_rows
+from vartti.settlement.counterparties import Counterparties
 from vartti.spark.frames import conform, frame_of, month_sql, rows_of, text_sql
 
 VOUCHERS = Shape(
@@ -117,11 +118,11 @@ def _invoiced_after(job: Job, month: str) -> list[dict[str, Any]]:
 def _accrual_entries(job: Job, month: str, accrued: Sequence[Row]) -> Iterator[Row]:
     """Yields the entries without VAT, which falls due only with the invoice."""
     amounts: dict[tuple[str, str, Decimal], list[Decimal]] = defaultdict(list)
+    counterparties = Counterparties.of(job.viewpoint)
     for row in (row for row in accrued if row["dso_id"]):
         supplier_id = job.viewpoint.successions.on(row["supplier_id"], day_at(job.now))
-        amounts[row["dso_id"], supplier_id, job.parameters.vat_energy_pct.on(days_of_month(row["month"])[0])].append(
-            row["amount_eur"]
-        )
+        vat_pct = counterparties.vat_pct(supplier_id, job.parameters, days_of_month(row["month"])[0])
+        amounts[row["dso_id"], supplier_id, vat_pct].append(row["amount_eur"])
     last_day, accounts = days_of_month(month)[1], job.conf.accounts
     for (dso_id, supplier_id, vat_pct), own in amounts.items():
         to_dso = rounded(exact_sum(own))

@@ -25,7 +25,7 @@ from vartti.reports.reconcile.summary import listed, write_csv
 from vartti.reports.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
 from vartti.reports.views.settlement import POSTING_QUARTERS, UNSETTLED_CHANGES
 from vartti.reports.views.view import View
-from vartti.settlement.sums import holders_of
+from vartti.settlement.counterparties import holders_of
 from vartti.spark.frames import cached, conform, frame_of, in_parallel, rows_of, union_all
 
 _ZERO = Decimal(0)

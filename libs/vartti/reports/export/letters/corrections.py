@@ -92,6 +92,8 @@ def settlement_letter(
         days=(min(own.first_day for own in by_rate.values()), max(own.last_day for own in by_rate.values())),
         items=[Item.of(title, line.net_eur, line.vat_pct, kwh[line.vat_pct]) for line in invoice.lines],
         vat_lines=invoice.lines,
+        why_no_vat=words("reverse_charge") if invoice.reverse_charge else None,
+        reverse_charge=invoice.reverse_charge,
     )
 
 

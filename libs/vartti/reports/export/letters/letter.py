@@ -112,6 +112,7 @@ class Letter:
     items: Sequence[Item] = ()
     vat_lines: Sequence[Line] = ()
     why_no_vat: str | None = None
+    reverse_charge: bool = False
     notes: Sequence[str] = ()
     daily_kwh: Sequence[Decimal] = ()
     """For each day of the month."""

@@ -30,7 +30,8 @@ LACKS = {
     "address": "have no whole address, which the VAT Act asks for: street, post_code and town",
     "business_id": "have no valid business_id, which the VAT Act asks of a seller and EN 16931 of a business",
     "routing": "have no routing, which needs einvoice_address and einvoice_operator of both ends",
-    "abroad": "are businesses abroad, and are charged Finnish VAT. Check whether the reverse charge applies instead",
+    "abroad": "are businesses abroad, and are charged Finnish VAT. Check that. Settlements charge none once "
+    "parties gives the supplier reverse_charge",
 }
 """What a Finvoice can be made without, though an operator or the buyer may return it."""
 
@@ -57,7 +58,10 @@ def lacks(letter: Letter) -> Iterator[tuple[str, str]]:
             "address": not _has_address(party),
             "business_id": is_business and not _tax_code(party.business_id),
             "routing": not is_routed(party),
-            "abroad": party is letter.recipient and is_business and party.country_code != "FI",
+            "abroad": party is letter.recipient
+            and is_business
+            and party.country_code != "FI"
+            and not letter.reverse_charge,
         }
         yield from ((lack, party.party_id) for lack in LACKS if holds[lack])
 
@@ -136,7 +140,7 @@ def _details(letter: Letter) -> etree._Element:
             E.VatSpecificationDetails(
                 _euros("VatBaseAmount", line.net_eur),
                 E.VatRatePercent(_number(line.vat_pct)),
-                E.VatCode("S" if line.vat_pct else "E"),
+                E.VatCode(_vat_code(letter, line.vat_pct)),
                 _euros("VatRateAmount", line.vat_eur),
                 *_if_given("VatFreeText", None if line.vat_pct else letter.why_no_vat or letter.words("no_vat"), 70),
             )
@@ -169,9 +173,13 @@ def _row(letter: Letter, item: Item, position: int) -> etree._Element:
         E.RowPositionIdentifier(str(position)),
         *_if_given("RowFreeText", said),
         E.RowVatRatePercent(_number(item.vat_pct)),
-        E.RowVatCode("S" if item.vat_pct else "E"),
+        E.RowVatCode(_vat_code(letter, item.vat_pct)),
         _euros("RowVatExcludedAmount", item.net_eur),
     )
+
+
+def _vat_code(letter: Letter, vat_pct: Decimal) -> str:
+    return "AE" if letter.reverse_charge else "S" if vat_pct else "E"
 
 
 def _routing(letter: Letter, reference: str, made_at: Instant) -> Elements:
