@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,7 +25,7 @@ from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_
 from vartti.rules.corrections.postings import CorrectionKernel
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS
 from vartti.rules.corrections.waivers import JUDGED_WAIVERS
-from vartti.spark.frames import cached, conform, frame_of, union_all
+from vartti.spark.frames import cached, conform, day_lit, frame_of, union_all
 from vartti.work.buckets import ChosenDays, waves
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
@@ -42,11 +41,13 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         changed = stack.enter_context(
             cached(only_touched(job, stage.viewpoint, stage.sites, changed, changes) if changes else changed)
         )
-        postings = stage.earlier.where("dataset = 'postings'").select("dataset", "micro_kwh", *POSTING_COLUMNS)
+        # Nothing is found due on an expired day, so what was posted for it would be taken back.
+        kept = stage.earlier.where("dataset = 'postings'").where(F.col("day") >= day_lit(job.viewpoint.kept_from))
+        postings = kept.select("dataset", "micro_kwh", *POSTING_COLUMNS)
         if changes:
             visited = stage.sites.points_of(changed).select("metering_point_id")
             postings = postings.join(visited, "metering_point_id", "semi")
-        point_days, due = stage.due(changed, stage.waivers(changed))
+        point_days, due = stage.due(kernel.run, changed, stage.waivers(changed))
         if not point_days:
             yield 0, due
             return
@@ -73,19 +74,19 @@ class FirstStage:
         if not self._job.viewpoint.has(WAIVERS):
             return []
         waivers = conform(self._job.viewpoint.current(WAIVERS).withColumn("dataset", F.lit("waivers")), JUDGED_WAIVERS)
-        of_anyone = copy(self)  # a waiver may be for every biller, and a limited run must judge it as a whole one does
-        of_anyone._run = replace(self._run, parties=frozenset())
-        point_days, due = of_anyone.due(changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
+        # A waiver may be for every biller, and a limited run must judge it as a whole one does.
+        for_anyone = replace(self._run, parties=frozenset())
+        point_days, due = self.due(for_anyone, changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
         rows = _by_point(self._job, union_all([due.where("dataset IN ('due', 'unpriced')"), waivers]), point_days)
         judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, rows)
         return [self._stack.enter_context(cached(judged))]
 
-    def due(self, changed: DataFrame, waivers: Sequence[DataFrame]) -> tuple[int, DataFrame]:
+    def due(self, run: CorrectionRun, changed: DataFrame, waivers: Sequence[DataFrame]) -> tuple[int, DataFrame]:
         """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""
         all_waves, more = self.waves(changed), self.further_rows(changed, waivers)
         point_days = sum(wave.point_days for wave in all_waves)
         progress.info("Working out what is due on %s", counted(point_days, "point-day"))
-        due = [wave.apply(partial(what_is_due, self._run), CORRECTION_WORK, **more) for wave in all_waves]
+        due = [wave.apply(partial(what_is_due, run), CORRECTION_WORK, **more) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
             due = [self._stack.enter_context(cached(rows)) for rows in due]
             for rows in due:

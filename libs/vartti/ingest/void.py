@@ -27,6 +27,8 @@ def void(job: Job, load: str, reason: str) -> Summary:
 
     job.record("void", details, attempt=target.attempt, name=target.entry.name)
     lines = ["The next run reverses what it caused."] if job.journal.runs else []
+    if any(part.first_day < job.journal.kept_from for part in target.written):
+        warnings.append("Some of its days have expired. What was posted or billed for those stays.")
     return Summary(f"Voided {target.label}, which has {counted(target.rows, 'row')}.", lines, warnings, facts)
 
 

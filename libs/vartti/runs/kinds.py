@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from vartti.common.summary import Summary
 from vartti.lake.entries import Run, RunKindName, S
@@ -15,9 +16,10 @@ from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Day, Instant
+from vartti.market.calendar import Day, Instant, days_of_month
 from vartti.market.datasets import Dataset
 from vartti.rules.scopes import Scope
+from vartti.spark.frames import day_lit
 
 
 @dataclass(frozen=True)
@@ -99,3 +101,12 @@ class RunKind:
 
     def start(self, job: Job) -> None:
         job.start(*self.tables, FINDINGS, EXPECTATION_RESULTS)
+
+    def has_expired_days(self, viewpoint: Viewpoint, run: Run) -> bool:
+        """Tells whether a run has rows of days whose values are gone."""
+        if not (kept_from := viewpoint.kept_from):
+            return False
+        if run.kind == "billing":
+            return days_of_month(run.scope.month)[0] < kept_from
+        by_day = (viewpoint.results(table, [run]) for table in self.tables if "day" in table.names)
+        return not all(rows.where(F.col("day") < day_lit(kept_from)).isEmpty() for rows in by_day)

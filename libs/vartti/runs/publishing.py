@@ -62,6 +62,8 @@ def ready_to_number(
 
 def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
     """Names what has happened since a run's viewpoint that makes its result wrong, if anything has."""
+    if viewpoint.journal.of_kind("expiry", after=run.viewpoint):  # it may have read a month that was half gone
+        return "old months have expired"
     runs = {other.attempt: other for other in viewpoint.journal.all_publications}
     loads = {load.entry.attempt: load for load in viewpoint.journal.all_loads}
     for entry in viewpoint.journal.of_kind("void", "publication", "withdrawal", after=run.viewpoint):
@@ -138,6 +140,10 @@ def withdraw(job: Job, kinds: Kinds, name: str, reason: str) -> Summary:
         if builders := [other.name for other in later if kinds[other.kind].builds_on(viewpoint, other, run)]:
             raise Refusal(
                 f"Run {name} cannot be withdrawn, as later runs build on it. First withdraw {some_of(builders[::-1])}."
+            )
+        if kinds[run.kind].has_expired_days(viewpoint, run):
+            raise Refusal(
+                f"Run {name} cannot be withdrawn: some of its days have expired, so no run could make it again."
             )
         return {"reason": reason}
 

@@ -7,14 +7,12 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, plain, progress
-from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.table import Table
-from vartti.market.calendar import Day, days_of_month, month_of
+from vartti.market.calendar import Day, month_of
 from vartti.runs.kinds import DueRows
 from vartti.runs.numbering import numbering_faults
 from vartti.runs.publishing import Kinds
-from vartti.spark.frames import day_lit, rows_of, union_all
+from vartti.spark.frames import rows_of, union_all
 
 _MOST_NAMED = 10
 
@@ -27,7 +25,7 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
     kind, then = kinds[run.kind], job.as_seen_by(run)
     loads = then.viewpoint.loads.total
     progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
-    has_expired = _has_expired_days(job, run, kind.tables)
+    has_expired = kind.has_expired_days(job.viewpoint, run)
     what, facts, differences = "numbers", {}, []
     if not (has_expired and run.kind == "billing"):
         with kind.work_out_again(then, run) as again:
@@ -38,23 +36,15 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
     if differences:
         raise Refusal("\n  ".join([f"Run {name} differs from what its loads give:", *differences]))
     facts = {"run": name, "verified": True, **facts, "loads": loads}
-    if not has_expired:
-        return Summary(f"Run {name} is right: every day worked out again gives the same {what}.", facts=facts)
     before = month_of(job.journal.kept_from)
+    if not has_expired:
+        days = f"every day from {before} on" if job.journal.kept_from > then.journal.kept_from else "every day"
+        return Summary(f"Run {name} is right: {days} worked out again gives the same {what}.", facts=facts)
     return Summary(
         f"Run {name} is right as far as it could be checked: its numbering, and any postings from {before} on.",
         warnings=[f"The values before {before} have expired, so its rows of those days and its sums were not checked."],
         facts=facts | {"unchecked_before": before},
     )
-
-
-def _has_expired_days(job: Job, run: Run, tables: Sequence[Table]) -> bool:
-    if not (kept_from := job.journal.kept_from):
-        return False
-    if run.kind == "billing":
-        return days_of_month(run.scope.month)[0] < kept_from
-    by_day = (job.viewpoint.results(table, [run]) for table in tables if "day" in table.names)
-    return not all(rows.where(F.col("day") < day_lit(kept_from)).isEmpty() for rows in by_day)
 
 
 def _still_checkable(due: Sequence[DueRows], kept_from: Day) -> list[DueRows]:

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
+from vartti.lake.entries import LoadPartition
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, finnish_time_text
 from vartti.market.datasets import CONTRACTS, METERING_POINTS
@@ -24,7 +25,7 @@ VERSIONS_WORTH_SAMPLING = 1_000_000
 
 
 def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]) -> None:
-    written = viewpoint.loads.partitions
+    written = _kept_partitions(viewpoint)
     if not written or not viewpoint.has(METERING_POINTS):
         return
     last_closed = parameters.last_closed_day(cutoff)
@@ -43,6 +44,10 @@ def refuse_export_stamps(viewpoint: Viewpoint, parameters: Parameters, cutoff: I
     for area, stats in _registration_stats(viewpoint, viewpoint.versions(), last_closed, areas).items():
         if problem := _lacked_at_first_close(parameters, stats) or _month_without_timely_values(parameters, stats):
             raise Refusal(f"Grid area {area} {problem}, so all its energy would be invoiced as corrections. {_REMEDY}")
+
+
+def _kept_partitions(viewpoint: Viewpoint) -> list[LoadPartition]:
+    return [part for part in viewpoint.loads.partitions if part.first_day >= viewpoint.kept_from]
 
 
 def _registration_stats(
@@ -109,7 +114,7 @@ def _month_without_timely_values(parameters: Parameters, stats: list[dict[str, A
 
 def _sample_clears(viewpoint: Viewpoint, parameters: Parameters, stats: list[dict[str, Any]], last_closed: Day) -> bool:
     """Tells whether an area was on time on the lake's first day, and in every month that has many late values."""
-    written = viewpoint.loads.partitions
+    written = _kept_partitions(viewpoint)
     late_versions: Counter[str] = Counter()
     for part in written:
         late_versions[part.month] += part.versions if part.late and part.first_day <= last_closed else 0

@@ -17,7 +17,7 @@ from vartti.corrections.rows import FirstStage
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
-from vartti.market.calendar import Span, from_date, to_datetime
+from vartti.market.calendar import Span, days_of_month, from_date, to_datetime
 from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.reports.explain import formatting
 from vartti.reports.explain.bill_text import quarter_table
@@ -52,6 +52,10 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
         lambda: rows_of(correction_rows(job, run).where(at_the_point).orderBy(*CorrectionAccount._fields)),
         lambda: rows_of(postings.where("dataset = 'postings'").groupBy(*keys).agg(F.sum("amount").alias("amount"))),
     )
+    for one in posted:
+        if one["own"]:
+            job.refuse_if_expired(days_of_month(one["month"])[0], f"The corrections of {one['month']} at {point_id}")
+    posted = [one for one in posted if days_of_month(one["month"])[0] >= job.journal.kept_from]
     progress.info("Working out again what was due at point %s", point_id)
     months = _months(then, run, point_id)
     waived_kwh = to_kwh(sum(one.waived_micro_kwh for (account, _), one in months.items() if account.part == "energy"))

@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, WrongCall, some_of
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
-from vartti.market.calendar import OPEN_END, Span, from_date, stretches
+from vartti.market.calendar import OPEN_END, Span, day_text, from_date, stretches
 from vartti.market.datasets import CONTRACTS
 from vartti.reports.reconcile.against_run import against_run
 from vartti.reports.reconcile.differences import DIFFERENCES, contract_differences, sum_differences
@@ -51,6 +51,8 @@ def reconcile(
             found.append(clipped(by_contract, chosen) if chosen else by_contract)
         summed_days = (chosen or [own.summed_days]) if own.summed_days else []
         if own.sums is not None:
+            for first, _ in summed_days:
+                job.refuse_if_expired(first, f"The sums from {day_text(first)}")
             lake_sums = stack.enter_context(daily_sums(job, periods, summed_days))
             named = own.sums if own.contracts is None else union_all([own.sums, own.contracts])
             own_sums, prices = own.sums.where(within(summed_days)), mean_prices(job, summed_days)
