@@ -54,11 +54,17 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     earlier, bad = "old-ann,Aapeli Äärilä,Vanhakuja 1,,,sv,", "ann,Aapeli Äärilä,Uusikuja 9,,,sv,many"
     parties = "\n".join([PARTIES, person, earlier, bad, "ann-marie,Another,,,,sv,many", *others])
     renamed = "party_id,successor_id,first_day\nold-ann,ann,2012-01-01"
-    lake.ingest(write_files(tmp_path, **Small.START, parties=parties, holds=holds, successions=renamed))
+    first = write_files(tmp_path, **Small.START, parties=parties, holds=holds, successions=renamed)
+    lake.ingest(first, name="Aapeli Äärilä moves in")
+    (sender := tmp_path / "inbox" / "desk").mkdir(parents=True)
+    (sender / "from aapeli@example.com.csv").write_text("metering_point_id,month,kwh\nhome,2024-05,100")
+    (sender.parent / "other").mkdir()
+    (sender.parent / "other" / "Salakuja 7.csv").write_text("nothing,known\n1,2")
+    lake.nightly(sender.parent)
     lake.ingest(write_files(tmp_path, parties=f"{PARTIES}\n{person.replace('sv', 'en')}"), name="wrong")
     lake.void("wrong", "aapeli äärilä speaks Swedish, says Aapeli Äärilä")
     lake.bill("2024-04", name="april")
-    assert {table for _, table in traces(lake.location)} >= {"records", "quarantine", "journal"}
+    assert {table for _, table in traces(lake.location)} >= {"records", "quarantine", "journal", "inbox_files"}
 
     monkeypatch.setattr("sys.stdin", io.StringIO("no\n"))
     for customer, said in (("ann", "not confirmed"), ("seller", "is a supplier"), ("nobody", "no customer")):
@@ -66,9 +72,11 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
             lake.erase(customer, "asked")
     with dying_at("records UPDATE"), pytest.raises(Crash):
         lake.erase("ann", "Aapeli Äärilä asked", yes=True)
-    lake.nightly()
+    lake.nightly(sender.parent)
+    assert lake.ingest(first / "holds.csv").facts["load"] is None
+    more_holds = f"{holds}\nhome,2024-06-01,Someone else has complained"
     later = "\n".join([PARTIES, person.replace("Salakuja 7", "Toinenkuja 2"), "ann,x,Toinenkuja 2,,,sv,many", *others])
-    lake.ingest(write_files(tmp_path, parties=later))
+    lake.ingest(write_files(tmp_path, parties=later, holds=more_holds))
 
     spark.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
     try:
@@ -78,6 +86,10 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
         spark.conf.unset("spark.databricks.delta.retentionDurationCheck.enabled")
     assert traces(lake.location) == set()
     assert lake.view("quarantine").where("`row` LIKE 'ann-marie%'").count() == 1
+    assert sorted(row.reason for row in lake.view("holds").collect()) == [
+        *("Someone else has complained", "[erased] has complained")
+    ]
+    assert sorted(row.outcome for row in lake.view("inbox_files").collect()) == ["loaded", "refused"]
     kept = lake.sql("SELECT party_id, name, language FROM parties WHERE party_id IN ('ann', 'other-1') ORDER BY 1")
     assert list(map(tuple, kept.collect())) == [("ann", None, "sv"), ("other-1", "Other 1", "fi")]
     assert [row.reason for row in lake.view("journal").where("kind = 'erasure'").collect()] == ["[erased] asked"]
@@ -117,3 +129,29 @@ def test_expired_months_go_and_their_postings_stay(lake, tmp_path):
         lake.ingest(write_files(tmp_path, measurements=f"{header}\n{values[1].replace('501', '7')}"))
     with pytest.raises(Refusal, match="have expired"):
         lake.bill("2015-12")
+    with pytest.raises(Refusal, match="no run could make it again"):
+        lake.withdraw("december", "unsent")
+
+
+def test_no_later_correction_takes_back_what_was_credited_for_an_expired_month(lake, tmp_path):
+    def measure(*lines):
+        return "\n".join(["metering_point_id,start,resolution,kwh,registered_at", *(f"home,{one}Z" for one in lines)])
+
+    first = measure("2015-12-10T09:00Z,PT1H,100,2015-12-11T00:00", "2016-01-10T09:00Z,PT1H,100,2016-01-11T00:00")
+    lake.ingest(write_files(tmp_path, **Small.START | {"measurements": first}))
+    lake.bill("2015-12", as_of="2016-02-01T00:00:00Z")
+    lake.bill("2016-01", as_of="2016-02-15T00:00:00Z")
+    lake.ingest(write_files(tmp_path, measurements=measure("2015-12-10T09:00Z,PT1H,50,2016-03-01T00:00")))
+    lake.correct("before", until="2016-04-01T00:00:00Z")
+    lake.ingest(write_files(tmp_path, measurements=measure("2016-01-10T09:00Z,PT1H,80,2016-05-01T00:00")))
+    lake.correct("after", until="2016-06-01T00:00:00Z", draft=True)
+    lake.expire("2016-01", yes=True)
+    with pytest.raises(Refusal, match="old months have expired"):
+        lake.publish("after")
+    lake.correct("after", until="2016-06-01T00:00:00Z")
+    credited = lake.sql("SELECT run, net_eur FROM customer_corrections")
+    assert dict(credited.collect()) == {"before": -5, "after": -2}
+    assert [lake.verify(run).facts.get("unchecked_before") for run in ("before", "after")] == ["2016-01", None]
+    assert lake.explain(run="after", point="home").warnings == []
+    with pytest.raises(Refusal, match="have expired"):
+        lake.explain(run="before", point="home")

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.place import Place
 from vartti.common.summary import Summary, progress
+from vartti.ingest.erased import message_without
 from vartti.ingest.inbox_files import InboxFiles
 from vartti.ingest.load import make_loads, refuse_unread, until_not_overtaken
 from vartti.ingest.new_loads import NewLoad, RefusedLoads, by_sources, check_each
@@ -22,7 +23,6 @@ from vartti.ingest.summary import all_skipped
 from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
-from vartti.lake.personal import message_without
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES
 from vartti.lake.viewpoint import Viewpoint
@@ -31,7 +31,7 @@ from vartti.market.datasets import DECISIONS, PRICES
 from vartti.spark.frames import rows_of
 
 T = TypeVar("T")
-_LOOSE = "(loose files)"
+LOOSE_FILES = "(loose files)"
 
 
 class Inbox:
@@ -157,7 +157,7 @@ class Inbox:
 def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     senders = defaultdict(list)
     for place, is_folder in places_in(store, inbox):
-        senders[place.names[-1] if is_folder else _LOOSE].append(place.text)
+        senders[place.names[-1] if is_folder else LOOSE_FILES].append(place.text)
     return dict(sorted(senders.items()))
 
 

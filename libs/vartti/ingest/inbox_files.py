@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.sources import File
-from vartti.lake.personal import ERASED
+from vartti.lake.personal import ERASED, pattern_of_blanked
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
@@ -81,7 +81,7 @@ def _blanked_paths(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, str
         file.path: blanked
         for file in files
         for blanked in by_status.get((file.size_bytes, file.modified_at), ())
-        if re.fullmatch(".+".join(map(re.escape, blanked.split(ERASED))), file.path)
+        if re.match(pattern_of_blanked(blanked), file.path)
     }
 
 

@@ -6,6 +6,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.ingest.erased import records_without_erased
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.staged_rows import in_role
 from vartti.lake.entries import Load
@@ -45,7 +46,7 @@ def _changing_a_row(viewpoint: Viewpoint, staged: DataFrame, file_stats: Sequenc
     # Rows that disagree within their file would only go to quarantine again.
     by_key = "OVER (PARTITION BY file, key)"
     rows = in_role(staged, "record").selectExpr("*", f"min(fingerprint) {by_key} = max(fingerprint) {by_key} AS agree")
-    changes = []
+    rows, changes = records_without_erased(viewpoint, rows), []
     for dataset in {stats.dataset for stats in file_stats}:
         new = rows.where(f"agree AND dataset = '{dataset.name}'").alias("new")
         same_key = F.expr(" AND ".join(f"new.`{name}` = old.`{name}`" for name in dataset.key))

@@ -11,6 +11,7 @@ from vartti.checks.gate import store_verdicts
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
 from vartti.common.summary import progress
+from vartti.ingest.erased import quarantine_without, records_without_erased
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
@@ -20,7 +21,6 @@ from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.personal import quarantine_without, records_without
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.market.datasets import MEASUREMENTS, PRICES, SUCCESSIONS
@@ -40,7 +40,7 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
     quarantine, records = checked.quarantine, _records_and_files(job, checked)
     if erased := job.journal.erased:
         quarantine = None if quarantine is None else quarantine_without(quarantine, erased)
-        records = records if checked.records is None else records_without(records, erased)
+        records = records if checked.records is None else records_without_erased(job.viewpoint, records)
     frames = {
         FINDINGS: _findings(job, checked),
         QUARANTINE: quarantine,

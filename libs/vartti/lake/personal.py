@@ -1,9 +1,9 @@
-"""Which stored columns hold a person's details, and how a load is kept free of those of an erased one."""
+"""Which stored columns hold a person's details, and how they are found in texts."""
 
 import re
 from collections.abc import Collection
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from vartti.market.datasets import DATASETS, PARTIES
@@ -23,6 +23,11 @@ def pattern_of(texts: Collection[str]) -> str:
     return f"(?iu)(?<![A-Za-z0-9])(?:{'|'.join(map(re.escape, longest_first))})(?![A-Za-z0-9])"
 
 
+def pattern_of_blanked(text: str) -> str:
+    """Matches the whole of any text that an erasure could have made into this one."""
+    return f"(?s)^{'.+'.join(map(re.escape, text.split(ERASED)))}$"
+
+
 def cell_pattern_of(ids: Collection[str]) -> str:
     """Matches any of the ids as a whole cell, so that a short one is not found in a number or a time."""
     return f"(?<![A-Za-z0-9.:_-])(?:{'|'.join(map(re.escape, sorted(ids)))})(?![A-Za-z0-9.:_-])"
@@ -38,21 +43,3 @@ def names_a_customer_sql(customer_ids: Collection[str]) -> str:
 
 def is_party(customer_ids: Collection[str]) -> Column:
     return (F.col("dataset") == PARTIES.name) & F.col("party_id").isin(sorted(customer_ids))
-
-
-def records_without(records: DataFrame, customer_ids: Collection[str]) -> DataFrame:
-    present = [name for name in DETAILS if name in records.columns]
-    return records.withColumns({name: F.when(~is_party(customer_ids), F.col(name)) for name in present})
-
-
-def quarantine_without(rows: DataFrame, customer_ids: Collection[str]) -> DataFrame:
-    """Blanks the bad rows that name an erased id, and their reasons, which may quote them."""
-    is_theirs = F.expr(names_a_customer_sql(customer_ids))
-    return rows.withColumns({name: F.when(is_theirs, ERASED).otherwise(F.col(name)) for name in ("reason", "row")})
-
-
-def message_without(message: str | None, customer_ids: Collection[str]) -> str | None:
-    """Blanks a refusal that quotes a row of an erased id."""
-    if message and customer_ids and re.search(cell_pattern_of(customer_ids), message):
-        return f"{ERASED} The message named an erased customer. `ingest --dry-run` on the file shows it."
-    return message

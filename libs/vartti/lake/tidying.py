@@ -144,6 +144,6 @@ def vacuum(job: Job, vacuumed_at: Instant) -> Instant:
     if job.now - vacuumed_at <= _WEEK:
         return vacuumed_at
     progress.info("Vacuuming")
-    for name in sorted({JOURNAL.name, *job.journal.tables}):
-        job.store.execute(all_tables()[name], "VACUUM {table}")
+    for table in filter(job.store.exists, all_tables().values()):  # also those that only dead jobs wrote
+        job.store.execute(table, "VACUUM {table}")
     return job.now

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, counted
+from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.personal import (
@@ -24,7 +24,7 @@ from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import OPEN_END, day_at, day_text
-from vartti.market.datasets import PARTIES
+from vartti.market.datasets import PARTIES, PARTY_USERS
 from vartti.retention import confirm
 from vartti.spark.frames import among_sql, rows_of, text_sql
 
@@ -39,8 +39,8 @@ _TEXTS: dict[Table, tuple[str, ...]] = {
 _QUOTES_ROWS = {QUARANTINE: ("reason", "row"), INBOX_FILES: ("message",)}
 """These are blanked whole, since a bad row may have details that were never loaded."""
 _SHORTEST_SOUGHT = 4
-_DATA_DAYS, _LOG_DAYS = 14, 37
-"""Delta keeps replaced files for 7 days and its log for 30, and a night vacuums once a week."""
+_DATA_DAYS, _LOG_DAYS = 16, 37
+"""Delta keeps replaced files for 7 days and its log for 30. Vacuums are up to 8 days apart, and a crash adds one."""
 
 
 def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
@@ -51,16 +51,19 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
         confirm(f"This blanks the name, address and contact details of {whose} in {job.store.location}.")
     sought = _details_of(job, every_id)
     told = re.sub(pattern_of(sought), ERASED, reason) if sought else reason
+    keys = _keys_with(job, sought)
     job.record("erasure", lambda _: {"customer_ids": every_id, "reason": told}, name=customer_id)
     rows = blank(job.next(), every_id)
     gone_by, log_by = (day_text(day_at(job.now) + days) for days in (_DATA_DAYS, _LOG_DAYS))
     return Summary(
-        f"The details of {whose} are erased from {counted(rows, 'row')}, and later loads will not bring them back.",
+        f"The details of {whose} are erased from {counted(rows, 'row')}. Later rows of parties are blanked too.",
         [
             f"They leave the lake's files by {gone_by}, if `nightly` runs and Delta's retention is the default.",
-            f"A table that an earlier release made may keep the start of a text in its log until {log_by}.",
+            f"A table that an earlier release made may keep the start of a text in its log, "
+            f"until Delta first cleans that after {log_by}.",
             "Amounts stay under the id. Input files, exports and backups are yours to clean.",
         ],
+        [f"The details stay in {some_of(keys)}, since other rows go by those names."] if keys else [],
         facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
     )
 
@@ -77,7 +80,7 @@ def blank(job: Job, customer_ids: Collection[str]) -> int:
     progress.info("Erasing the details of %s", counted(len(customer_ids), "customer"))
     sought = _details_of(job, customer_ids)
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
-    rows += _blank_reasons(job, sought) if sought else 0
+    rows += _blank_journal(job, sought) if sought else 0
     has_details = is_party(customer_ids) & F.coalesce(*DETAILS).isNotNull()
     if own := job.store.read(RECORDS).where(has_details).count():
         ids = ", ".join(map(text_sql, sorted(customer_ids)))
@@ -132,13 +135,32 @@ def _blank_texts(job: Job, table: Table, customer_ids: Collection[str], sought: 
     return sum(row["count"] for row in by_attempt)
 
 
-def _blank_reasons(job: Job, sought: Collection[str]) -> int:
-    pattern = re.compile(pattern_of(sought))
-    entries = [entry for entry in job.journal.entries if pattern.search(entry.details.get("reason") or "")]
-    for entry in entries:
-        details = json.dumps({**entry.details, "reason": pattern.sub(ERASED, entry.details["reason"])})
-        _update(job, JOURNAL, {"details": text_sql(details)}, f"number = {entry.number}")
-    return len(entries)
+def _blank_journal(job: Job, sought: Collection[str]) -> int:
+    """Blanks the entries' reasons, and loads' names."""
+    pattern, changed = re.compile(pattern_of(sought)), 0
+    for entry in job.journal.entries:
+        values = {}
+        if pattern.search(reason := entry.details.get("reason") or ""):
+            values["details"] = text_sql(json.dumps({**entry.details, "reason": pattern.sub(ERASED, reason)}))
+        if entry.kind in ("load", "void") and pattern.search(name := entry.name or ""):
+            values["name"] = text_sql(pattern.sub(ERASED, name))
+        if values:
+            _update(job, JOURNAL, values, f"number = {entry.number}")
+            changed += 1
+    return changed
+
+
+def _keys_with(job: Job, sought: Collection[str]) -> list[str]:
+    """Names what has the details and cannot be blanked."""
+    senders = rows_of(job.viewpoint.table(INBOX_FILES).select("sender").distinct())
+    users = rows_of(job.viewpoint.records(PARTY_USERS).select("user").distinct())
+    keys = {
+        *(("run", entry.name) for entry in job.journal.of_kind("draft", "publication")),
+        *(("batch", load.batch) for load in job.journal.all_loads),
+        *(("inbox folder", row["sender"]) for row in senders),
+        *(("user", row["user"]) for row in users),
+    }
+    return sorted(f"the {what} {name}" for what, name in keys if sought and re.search(pattern_of(sought), name or ""))
 
 
 def _update(job: Job, table: Table, values: dict[str, str], where: str) -> None:

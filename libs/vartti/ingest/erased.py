@@ -1,0 +1,45 @@
+"""Keeps what has been erased from coming back with a later load."""
+
+import re
+from collections.abc import Collection
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.lake.personal import DETAILS, ERASED, cell_pattern_of, is_party, names_a_customer_sql, pattern_of_blanked
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.datasets import HOLDS, WAIVERS
+from vartti.spark.frames import rows_of, text_sql
+
+
+def records_without_erased(viewpoint: Viewpoint, records: DataFrame) -> DataFrame:
+    """Blanks the erased customers' details, and any reason that is sent again as it was before it was blanked."""
+    if not (customer_ids := viewpoint.journal.erased):
+        return records
+    blanked = {name: F.when(~is_party(customer_ids), F.col(name)) for name in DETAILS if name in records.columns}
+    if "reason" in records.columns and (cases := _blanked_reasons_sql(viewpoint)):
+        blanked["reason"] = F.expr(f"CASE {cases} ELSE reason END")
+    return records.withColumns(blanked)
+
+
+def _blanked_reasons_sql(viewpoint: Viewpoint) -> str:
+    stored = viewpoint.with_loads(viewpoint.journal.all_loads).records(HOLDS, WAIVERS)
+    rows = stored.where(F.col("reason").contains(ERASED)).select("metering_point_id", "first_day", "reason").distinct()
+    return " ".join(
+        f"WHEN metering_point_id = {text_sql(row['metering_point_id'])} AND first_day = DATE '{row['first_day']}' "
+        f"AND reason RLIKE {text_sql(pattern_of_blanked(row['reason']))} THEN {text_sql(row['reason'])}"
+        for row in rows_of(rows)
+    )
+
+
+def quarantine_without(rows: DataFrame, customer_ids: Collection[str]) -> DataFrame:
+    """Blanks the bad rows that name an erased id, and their reasons, which may quote them."""
+    is_theirs = F.expr(names_a_customer_sql(customer_ids))
+    return rows.withColumns({name: F.when(is_theirs, ERASED).otherwise(F.col(name)) for name in ("reason", "row")})
+
+
+def message_without(message: str | None, customer_ids: Collection[str]) -> str | None:
+    """Blanks a refusal that quotes a row of an erased id."""
+    if message and customer_ids and re.search(cell_pattern_of(customer_ids), message):
+        return f"{ERASED} The message named an erased customer. `ingest --dry-run` on the file shows it."
+    return message
