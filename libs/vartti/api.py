@@ -389,10 +389,12 @@ class Lake:
 
         With `strict`, a silent sender, a refused file or an overdue night is a `Refusal`.
         """
-        with self._job() as job:
-            from vartti.reports.status import status
+        _ = self._store  # first, since it explains a missing PySpark
+        from vartti.reports.monitoring import failure_written
+        from vartti.reports.status import status
 
-            return status(job, strict, Path(prometheus) if prometheus else None)
+        with failure_written(metrics := Path(prometheus) if prometheus else None), self._job() as job:
+            return status(job, strict, metrics)
 
     def erase(self, customer: str, reason: str, *, yes: bool = False) -> Summary:
         """Blanks a person's name, address and contact details everywhere, later loads included. It asks first."""

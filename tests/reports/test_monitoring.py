@@ -15,21 +15,35 @@ def test_a_sender_whose_files_are_refused_is_not_also_silent():
     ]
     assert Health(90 * HOUR, {}, {}, 50 * HOUR).problems == []
     assert "No night has ended well since" in Health(10 * HOUR, {}, {}, 50 * HOUR).problems[0]
+    assert "No night could vacuum" in Health(90 * HOUR, {}, {}, 50 * HOUR, unvacuumed_since=HOUR).problems[0]
 
 
 @pytest.mark.slow
-def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, tmp_path):
+def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, spark, tmp_path):
     for sender, text in {"good": Small.START["metering_points"], 'b"ad': "nothing,known\n1,2"}.items():
         (tmp_path / "inbox" / sender).mkdir(parents=True)
         (tmp_path / "inbox" / sender / "file.csv").write_text(text)
+    (tmp_path / "inbox" / "loose.csv").write_text(Small.START["grid_areas"])
     lake.nightly(tmp_path / "inbox")
+    lake.nightly()  # which has not looked at the inbox
     with pytest.raises(Refusal, match='refused 1 file of b"ad'):
         lake.status(strict=True, prometheus=tmp_path / "vartti.prom")
     metrics = (tmp_path / "vartti.prom").read_text()
     assert "vartti_refused_files 1.0" in metrics and 'vartti_sender_heard_timestamp_seconds{sender="good"}' in metrics
+    assert "loose" not in metrics and "vartti_last_good_night_timestamp_seconds 0.0" in metrics
     (tmp_path / "inbox" / 'b"ad' / "file.csv").unlink()
     lake.nightly(tmp_path / "inbox")
     assert lake.status(strict=True).facts["last_good_night"]
+    Lake(lake.location, spark, conf={"unwatched_senders": "other, good"}).status(prometheus=tmp_path / "vartti.prom")
+    assert 'sender="good"' not in (tmp_path / "vartti.prom").read_text()
+    assert {row.by for row in lake.view("journal").collect()} == {spark.sql("SELECT current_user()").first()[0]}
+
+
+def test_a_lake_that_cannot_be_read_leaves_no_good_figures_standing(lake, tmp_path):
+    (metrics := tmp_path / "vartti.prom").write_text("vartti_problems 0.0\n")
+    with pytest.raises(Refusal, match="no lake"):
+        lake.status(prometheus=metrics)
+    assert metrics.read_text().endswith("vartti_problems 1.0\n")
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ class Settings:
     compact_after_appends: int
     watch_days: int
     silent_after_hours: int
+    unwatched_senders: str
     one_writer: bool
 
 

@@ -73,6 +73,7 @@ ALLOWED = {
     "compact_after_appends": _number(int, 0),
     "watch_days": _number(int, 0, _CENTURY_DAYS),
     "silent_after_hours": _number(int, 1, 24 * _CENTURY_DAYS),
+    "unwatched_senders": Allowed(str, "the folders' names in one text, with commas between"),
     "one_writer": Allowed(bool, "true or false"),
 }
 _PAIRS = (

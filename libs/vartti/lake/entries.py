@@ -210,8 +210,9 @@ class Night(_Recorded):
     """The dead attempts whose rows it deleted."""
     compacted: list[tuple[str, bool]]
     """The partitions of `versions` that it rewrote, by month and lateness."""
+    took_inbox: bool = True
     refused_files: int = 0
-    """In the inbox. Earlier formats did not record it."""
+    """In the inbox, when a night last took it. Earlier formats did not record it."""
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None

@@ -51,7 +51,8 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "balanced": balanced,
         "watched": watched_days(job),
         "folds": new_folds(job.journal),
-        "refused_files": sum(row["outcome"] == "refused" for row in taken.files.rows),
+        "took_inbox": bool(inbox),
+        "refused_files": _refused_files(job.journal, taken if inbox else None),
         **accrual,
         **validated,
         **tidied,
@@ -80,6 +81,13 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         summary.lines.extend([validation.headline, *validation.lines])
     summary.warnings.extend([*validation.warnings, *job.warnings, *failures])
     return summary
+
+
+def _refused_files(journal: Journal, taken: Inbox | None) -> int:
+    """Counts the refused files in the inbox. A night that did not look has mended none."""
+    if taken is None:
+        return journal.last_night.refused_files if journal.last_night else 0
+    return sum(row["outcome"] == "refused" for row in taken.files.rows)
 
 
 def _store_findings(job: Job) -> list[tuple[str, str, int]]:

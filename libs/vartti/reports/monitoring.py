@@ -1,17 +1,28 @@
 """Whether the nightly work is going well: silent senders, refused files and the last good night."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary
+from vartti.ingest.inbox import LOOSE_FILES
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import INBOX_FILES
 from vartti.market.calendar import HOUR, SECOND, Instant, finnish_time_text, instant_text
 from vartti.spark.frames import among, rows_of
+
+_VACUUM_OVERDUE = 9 * 24 * HOUR
+_PROBLEMS = "What `status --strict` fails on."
+
+
+class NeedsAttention(Refusal):
+    """`status --strict` has found a problem."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,8 @@ class Health:
     refused: dict[str, int]
     """The last night's refused files, by sender."""
     overdue_before: Instant
+    unvacuumed_since: Instant | None = None
+    """Given if the nights keep failing to vacuum."""
 
     @property
     def silent(self) -> list[str]:
@@ -39,7 +52,12 @@ class Health:
             found.append(f"The last night refused {files} of {some_of(self.refused)}. The view inbox_files says why.")
         if self.silent:
             silent = (f"{sender} since {finnish_time_text(self.last_heard[sender])}" for sender in self.silent)
-            found.append(f"Nothing has come from {some_of(silent, 10)}. Ask them.")
+            found.append(f"Nothing has come from {some_of(silent, 10)}. Ask them, or name them in unwatched_senders.")
+        if self.unvacuumed_since:
+            found.append(
+                f"No night could vacuum since {finnish_time_text(self.unvacuumed_since)}, so what is erased or expired "
+                "stays in the files. The warnings of `nightly` say why."
+            )
         return found
 
     @property
@@ -54,24 +72,40 @@ class Health:
 
 def health_of(job: Job) -> Health:
     nights, senders = job.journal.nights, []
-    watched = [night for night in nights if night.entry.at > job.now - job.settings.watch_days * 24 * HOUR]
-    if nights and INBOX_FILES.name in job.journal.tables:
-        files = job.viewpoint.table(INBOX_FILES).where(among(night.attempt for night in (*watched, nights[-1])))
+    with_inbox = [night for night in nights if night.took_inbox]
+    watched = [night for night in with_inbox if night.entry.at > job.now - job.settings.watch_days * 24 * HOUR]
+    if with_inbox and INBOX_FILES.name in job.journal.tables:
+        files = job.viewpoint.table(INBOX_FILES).where(among(night.attempt for night in (*watched, with_inbox[-1])))
         heard = F.expr("max(if(outcome = 'refused', NULL, unix_micros(seen_at))) AS heard")
-        refused = F.expr(f"count_if(outcome = 'refused' AND attempt = {nights[-1].attempt}) AS refused")
+        refused = F.expr(f"count_if(outcome = 'refused' AND attempt = {with_inbox[-1].attempt}) AS refused")
         senders = rows_of(files.groupBy("sender").agg(heard, refused).orderBy("sender"))
+    unwatched = {LOOSE_FILES, *map(str.strip, job.settings.unwatched_senders.split(","))}
+    vacuumed_at = nights[-1].vacuumed_at if nights else None
     return Health(
         max((night.entry.at for night in nights if not night.refused_files), default=None),
-        {row["sender"]: row["heard"] for row in senders if row["heard"]},
+        {row["sender"]: row["heard"] for row in senders if row["heard"] and row["sender"] not in unwatched},
         {row["sender"]: row["refused"] for row in senders if row["refused"]},
         job.now - job.settings.silent_after_hours * HOUR,
+        vacuumed_at if vacuumed_at and nights[-1].entry.at - vacuumed_at > _VACUUM_OVERDUE else None,
     )
+
+
+@contextmanager
+def failure_written(out: Path | None) -> Iterator[None]:
+    """Leaves no earlier figures standing for a lake that cannot be read."""
+    try:
+        yield
+    except NeedsAttention:
+        raise
+    except Exception:
+        if out:
+            Gauge("vartti_problems", _PROBLEMS, registry=(registry := CollectorRegistry())).set(1)
+            _write(out, registry)
+        raise
 
 
 def write_prometheus(out: Path, health: Health, status: Summary) -> None:
     """Writes the text format, and puts the file in place whole, as node_exporter's textfile collector wants."""
-    from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
-
     registry, facts = CollectorRegistry(), status.facts
 
     def gauge(name: str, doc: str, *labels: str) -> Gauge:
@@ -81,7 +115,7 @@ def write_prometheus(out: Path, health: Health, status: Summary) -> None:
     gauge("last_good_night_timestamp_seconds", "The end of the last night that refused no file.").set(good_at)
     gauge("refused_files", "Files that the last night refused.").set(facts["refused_files"])
     gauge("silent_senders", "Senders from whom nothing has come in time.").set(len(health.silent))
-    gauge("problems", "What `status --strict` fails on.").set(len(health.problems))
+    gauge("problems", _PROBLEMS).set(len(health.problems))
     gauge("unfinished_jobs", "Jobs that are running, or were refused or died.").set(facts["unfinished_jobs"])
     gauge("quarantined_rows", "Bad rows of the loads that count.").set(facts["quarantined_rows"])
     heard = gauge("sender_heard_timestamp_seconds", "When a night last took a file of the sender.", "sender")
@@ -90,6 +124,10 @@ def write_prometheus(out: Path, health: Health, status: Summary) -> None:
     findings = gauge("findings", "Open findings.", "check")
     for check, count in facts["findings"].items():
         findings.labels(check).set(count)
+    _write(out, registry)
+
+
+def _write(out: Path, registry: CollectorRegistry) -> None:
     try:
         write_to_textfile(str(out), registry)
     except OSError as error:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.errors import counted, some_of
 from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
@@ -19,7 +19,7 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, finnish_time_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
 from vartti.market.money import exact_sum, rounded
-from vartti.reports.monitoring import health_of, write_prometheus
+from vartti.reports.monitoring import NeedsAttention, health_of, write_prometheus
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
@@ -64,7 +64,7 @@ def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Su
     if prometheus:
         write_prometheus(prometheus, health, summary)
     if strict and health.problems:
-        raise Refusal("\n  ".join(["The nightly work needs attention:", *health.problems]))
+        raise NeedsAttention("\n  ".join(["The nightly work needs attention:", *health.problems]))
     return summary
 
 
@@ -119,12 +119,15 @@ def _findings(job: Job) -> _Section:
     if FINDINGS.name in job.journal.tables:
         counts = rows_of(open_view(job, "findings").groupBy("severity", "check").count())
     table = sorted((row["severity"], row["check"], row["count"]) for row in counts)
+    by_check: Counter[str] = Counter()
+    for _, check, count in table:
+        by_check[check] += count
     night = job.journal.last_night
     unseen = job.journal.loads_changed_since(night)
     last_night = instant_text(night.entry.at) if night else None
     when = finnish_time_text(night.entry.at) if night else "never"
     return _Section(
-        {"findings": {check: count for _, check, count in table}, "last_nightly": last_night},
+        {"findings": dict(by_check), "last_nightly": last_night},
         [
             f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {when}.",
             *(text_table(("severity", "check", "findings"), table) if table else []),
