@@ -1,23 +1,17 @@
 """What each party sees, and the past on request."""
 
 import re
-from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
 import duckdb
 import pytest
 
-from tests.simulation.both import Both
-from tests.simulation.loads import DECIDED, stamp, write_market
-from tests.simulation.seeds import seeds
-from tests.simulation.times import END
+from tests.rules.billing.kernels import Small, write_files
 from vartti import Refusal
 from vartti.reports.views import all_views
 from vartti.reports.views.audience import OPERATORS, Audience
 from vartti.spark.frames import rows_of
-
-NAMING = ("supplier_id", "successor_id", "dso_id", "brp_id", "sender_id", "recipient_id", "biller_id", "customer_id")
 
 
 def test_every_view_declares_its_audience():
@@ -49,30 +43,40 @@ def test_the_manual_s_sql_reads_published_postings_and_values_from_duckdb(case_l
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(quick=(), slow="1-2"))
-def test_on_a_random_market_a_supplier_sees_its_own_and_nothing_else(seed, spark, tmp_path):
-    market, both = write_market(seed, tmp_path, size=2), Both(spark, tmp_path)
-    both.take(f"ingest first prices many-1 {DECIDED[0]} {DECIDED[2]}")
-    both.take(f"settle --cutoff {stamp(END)} --name run")
-    both.take(f"bill --month {str(market.times.cutoffs[0])[:7]} --name bills")
-    both.lake.nightly()
-    known, lake = both.model.known, both.lake
-    supplier = Counter(row["supplier_id"] for row in both.model.view("postings")).most_common(1)[0][0]
-    own = known.with_predecessors([supplier], END.date())
-    for name, view in all_views().items():
-        naming = [column for column in NAMING if column in view.names]
-        if view.audience is OPERATORS:
-            continue
-        seen = rows_of(lake.view(name, party=supplier))
-        if "run" in view.names and naming:
-            named = [row for row in rows_of(lake.view(name)) if own & {row[column] for column in naming}]
-            assert sorted(map(str, seen)) == sorted(map(str, named)), name
-        elif {"metering_point_id", "day"} <= set(view.names) and not naming:
-            days = {(row["metering_point_id"], row["day"]) for row in seen}
-            assert {known.contract(*day, END).supplier_id for day in days} <= own, name
-    assert not lake.view("measurements", party=supplier).isEmpty()
-    brp = Counter(row["brp_id"] for row in both.model.view("postings") if row["brp_id"]).most_common(1)[0][0]
-    balances = {(row["supplier_id"], row["grid_area_id"]) for row in rows_of(lake.view("postings", party=brp))}
-    for name in ("totals", "posting_quarters"):
-        assert {(row["supplier_id"], row["grid_area_id"]) for row in rows_of(lake.view(name, party=brp))} <= balances
-    assert lake.view("measurements", party="stranger").isEmpty()
+def test_what_a_change_of_supplier_owner_or_grid_operator_leaves_to_each(lake, tmp_path):
+    early, header = Small.EARLY, "metering_point_id,start,resolution,kwh,registered_at"
+    files = {
+        "metering_points": "metering_point_id,first_day,grid_area_id,kind,fuse_a,from_grid_area_id,registered_at\n"
+        f"home,2013-01-01,area,consumption,25,,{early}\nhome,2024-06-01,area,consumption,35,,{early}\n"
+        f"border,2013-01-01,area,exchange,,beyond,{early}",
+        "contracts": f"{Small.START['contracts']}\nnext,home,rival,bob,ten,2025-01-02,{early}",
+        "grid_areas": f"{Small.START['grid_areas']}\narea,2025-06-01,heir,ten\nbeyond,2013-01-01,neighbour,ten",
+        "measurements": f"{Small.START['measurements']}\nborder,2024-04-10T09:00:00Z,PT1H,7,2024-04-11T00:00:00Z",
+        "prices": "start,resolution,eur_per_mwh\n2024-04-10T09:00:00Z,PT1H,100",
+        "forecasts": "metering_point_id,month,kwh\nhome,2024-12,1\nhome,2025-01,2",
+        "portfolio_members": "portfolio_id,contract_id,first_day\nhomes,sale,2020-01-01\nhomes,next,2020-01-01",
+        "purchases": "purchase_id,portfolio_id,first_day,last_day,kw,price_c_kwh,purchased_at\n"
+        f"old,homes,2024-01-01,2024-12-31,1,5,{early}\nnew,homes,2025-02-01,2025-12-31,1,6,{early}",
+        "waivers": "metering_point_id,customer_id,first_day,last_day,reason\nhome,ann,2024-01-01,2024-01-31,goodwill",
+    }
+    lake.ingest(write_files(tmp_path, **Small.START | files))
+    lake.ingest(
+        write_files(tmp_path, measurements=f"{header}\nhome,2024-04-10T09:00:00Z,PT1H,900,2024-06-01T00:00:00Z")
+    )
+    lake.settle("2024-09-30")
+    lake.nightly()
+    lake.ingest(write_files(tmp_path, successions="party_id,successor_id,first_day\nseller,buyer,2025-03-01"))
+
+    def seen(view, column, *parties):
+        return [sorted({row[column] for row in lake.view(view, party=party).collect()}) for party in parties]
+
+    assert seen("metering_points", "fuse_a", "buyer", "rival") == [[25, 35], [35]]
+    assert seen("purchases", "purchase_id", "buyer", "rival") == [["old"], ["new"]]
+    assert seen("forecasts", "month", "buyer", "rival") == [["2024-12"], ["2025-01"]]
+    assert seen("waivers", "reason", "buyer", "rival") == [["goodwill"], []]
+    assert seen("measurements", "metering_point_id", "neighbour") == [["border"]]
+    for view in ("postings", "totals"):
+        assert seen(view, "supplier_id", "grid", "heir", "neighbour") == [["seller"], ["seller"], []]
+    assert seen("invoices", "supplier_id", "grid", "heir") == [["seller"], []]
+    assert [lake.view("changes", as_of=f"2024-{day}T00:00:00Z").count() for day in ("05-31", "06-02")] == [0, 1]
+    assert list(lake.export("2024-09-30", out=tmp_path / "out", parties="buyer").facts["folders"]) == ["seller"]

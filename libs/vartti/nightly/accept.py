@@ -12,6 +12,7 @@ from vartti.ingest.options import LoadOptions
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
 from vartti.reports.views import open_view
+from vartti.reports.views.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS
 from vartti.reports.views.view import Narrowing
 from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of
 
@@ -35,11 +36,7 @@ def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
     history = open_view(job, "measurement_history", Narrowing(points, span))
     of_the_estimated = history.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
     # An exchange point's other direction is another series.
-    areas = open_view(job, "metering_points").selectExpr(
-        "metering_point_id AS point", "grid_area_id", "from_grid_area_id"
-    )
-    is_own = "point = metering_point_id AND to_area_id = grid_area_id AND from_area_id = from_grid_area_id"
-    own = of_the_estimated.join(areas.where("from_grid_area_id IS NOT NULL").distinct(), F.expr(is_own), "left")
+    own = of_the_estimated.join(job.viewpoint.sql(OWN_DIRECTIONS), F.expr(IS_OWN_DIRECTION), "left")
     newest = (
         own.where("to_area_id IS NULL OR point IS NOT NULL")
         .groupBy(*_QUARTER)

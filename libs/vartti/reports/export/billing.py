@@ -8,12 +8,11 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.reports.export.documents import Stamp
 from vartti.reports.export.files.destination import Destination
-from vartti.reports.export.files.parts import select_parties
 from vartti.reports.export.formats import TABLE_FORMATS
 from vartti.reports.export.letter_rows import notice_rows
 from vartti.reports.export.letter_zips import LetterZips
 from vartti.reports.export.party_rows import Listing, export_listings
-from vartti.reports.export.reading import read_parties, run_rows
+from vartti.reports.export.reading import read_parties, run_rows, select_parties
 from vartti.reports.export.vouchers import document_vouchers
 from vartti.spark.frames import in_parallel
 
@@ -38,7 +37,7 @@ def export_senders(
     )
     unsent = sum(own.pop(None, 0) for own in (notices, *counts))
     present = {party for own in (run.documents, notices, *counts) for party in own}
-    parties = select_parties(present, wanted, f"Run {run.name}")
+    parties = select_parties(job, run, present, wanted)
     senders = read_parties(job, parties)
     zips = LetterZips(job, run, out, senders, language)
     what, names = f"{'the draft of ' if prefix else ''}run {run.name}", {key: one.title for key, one in senders.items()}

@@ -1,12 +1,14 @@
 """Reads what every kind of run's export needs: the run's rows of a view, and the parties."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.errors import Refusal, some_of
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
+from vartti.market.calendar import day_at
 from vartti.market.datasets import PARTIES
 from vartti.reports.export.documents import Party
 from vartti.reports.views import open_view
@@ -22,3 +24,13 @@ def read_parties(job: Job, ids: Collection[str]) -> dict[str, Party]:
     known = job.viewpoint.current(PARTIES).where(F.col("party_id").isin(list(ids))).select(*Party._fields)
     rows = rows_of(known) if ids and job.viewpoint.has(PARTIES) else []
     return {party: Party(party) for party in ids} | {row["party_id"]: Party(**row) for row in rows}
+
+
+def select_parties(job: Job, run: Run, present: Collection[str], wanted: Sequence[str]) -> list[str]:
+    """Returns the wanted parties with their predecessors, or else all. Refuses one for which there is nothing."""
+    successions, today = job.viewpoint.successions, day_at(job.now)
+    own = {party: {party, *successions.predecessors([party], today)}.intersection(present) for party in wanted}
+    if absent := sorted(party for party in wanted if not own[party]):
+        others = f"It has something for {some_of(sorted(present))}." if present else "It has nothing for anyone."
+        raise Refusal(f"Run {run.name} has nothing for {some_of(absent)}. {others}")
+    return sorted(set().union(*own.values()) or present)

@@ -14,12 +14,12 @@ from vartti.market.money import exact_sum
 from vartti.reports.export.basis import PART_POSTINGS, BasisPart, basis_names, f19_name
 from vartti.reports.export.documents import ROLES, PartyResult, Stamp
 from vartti.reports.export.files.destination import Destination, removal_lines, safe_names
-from vartti.reports.export.files.parts import WrittenFile, part_count, select_parties, write_parts
+from vartti.reports.export.files.parts import WrittenFile, part_count, write_parts
 from vartti.reports.export.files.workbook import SHEET_ROWS, QuarterBook, monthly_book, workbook_name
 from vartti.reports.export.messages.settlement_messages import SettlementMessages
 from vartti.reports.export.pages.statement import STATEMENT, statement
 from vartti.reports.export.quarters import ByQuarter
-from vartti.reports.export.reading import read_parties
+from vartti.reports.export.reading import read_parties, select_parties
 from vartti.reports.export.settlement_rows import SettlementRows
 from vartti.reports.export.vouchers import settlement_vouchers
 from vartti.spark.frames import in_parallel
@@ -35,7 +35,7 @@ def export_settlement(
     progress.info("[1/4] Summing run %s by party", run.name)
     stamp, rows = Stamp.of(run), SettlementRows(job, run)
     everyone = _results_by_party(job, stamp, rows, language)
-    results = {party: everyone[party] for party in select_parties(everyone, wanted, f"Run {run.name}")}
+    results = {party: everyone[party] for party in select_parties(job, run, everyone, wanted)}
     folders = safe_names(everyone)
     messages = SettlementMessages(results, folders, formats)
     parts = {party: part_count(result.postings, PART_POSTINGS) for party, result in results.items()}

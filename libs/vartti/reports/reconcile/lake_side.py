@@ -15,7 +15,7 @@ from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, table_of
-from vartti.rules.history.periods import period_end_sql
+from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
 from vartti.rules.history.series import History
 from vartti.spark.frames import frame_of, union_all
 from vartti.work.buckets import waves
@@ -48,7 +48,7 @@ def supply_periods(job: Job, suppliers: Sequence[str]) -> DataFrame:
     current = job.viewpoint.current(CONTRACTS, with_stated_at=True)
     own = F.col("supplier_id").isin(list(suppliers))
     at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
-    last_day = F.expr(period_end_sql("metering_point_id", ties=("registered_at", "load", "stated_at", "contract_id")))
+    last_day = F.expr(period_end_sql("metering_point_id", ties=CONTRACT_TIES))
     periods = at_own_points.withColumn("last_day", last_day).where(own & (F.col("first_day") <= F.col("last_day")))
     return periods.select("metering_point_id", "first_day", "last_day")
 

@@ -3,11 +3,12 @@
 In the SQL here, `{parties}` stands for the reader's parties with their predecessors.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from vartti.market import datasets
 from vartti.market.datasets import Dataset
-from vartti.rules.history.periods import period_end_sql
+from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
 from vartti.rules.history.precedence import precedence_of, rank_sql
 from vartti.spark.frames import finnish_day_sql
 
@@ -22,6 +23,15 @@ def current_sql(dataset: Dataset) -> str:
             SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
             FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
         WHERE rank = 1 AND NOT cancelled"""
+
+
+def _periods_sql(dataset: Dataset) -> str:
+    """Returns SQL for the current rows that hold on some day, each with the `period_end` that a later one gives it."""
+    is_contracts = dataset is datasets.CONTRACTS
+    entity = ["metering_point_id"] if is_contracts else [name for name in dataset.key if name != "first_day"]
+    ties = CONTRACT_TIES if is_contracts else ()
+    ended = f"SELECT *, {period_end_sql(*entity, ties=ties)} AS period_end FROM ({current_sql(dataset)})"
+    return f"SELECT * FROM ({ended}) WHERE first_day <= period_end"
 
 
 @dataclass(frozen=True)
@@ -64,13 +74,17 @@ CONTRACTS_SUPPLIER = _among("contract_id", f"SELECT contract_id FROM ({_OWN_CONT
 PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
 _OWN_MEMBERS = f"""
-    SELECT portfolio_id AS own_portfolio, first_day AS own_from, last_day AS own_until
-    FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) WHERE {CONTRACTS_SUPPLIER.sql}"""
+    SELECT * FROM (
+        SELECT portfolio_id AS own_portfolio, greatest(member.first_day, sale.first_day) AS own_from,
+               least(member.last_day, sale.period_end) AS own_until
+        FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) member
+        JOIN ({_periods_sql(datasets.CONTRACTS)}) sale ON member.contract_id = sale.contract_id
+        WHERE sale.supplier_id IN ({{parties}}))
+    WHERE own_from <= own_until"""
 PORTFOLIOS_SUPPLIER = Audience(
     "a supplier with a member in the portfolio on some of those days",
     f"""EXISTS (SELECT 1 FROM ({_OWN_MEMBERS})
-                WHERE own_portfolio = portfolio_id AND own_from <= last_day
-                      AND first_day <= coalesce(own_until, last_day))""",
+                WHERE own_portfolio = portfolio_id AND own_from <= last_day AND first_day <= own_until)""",
 )
 CUSTOMERS_SELLER = _among(
     "party_id",
@@ -80,28 +94,30 @@ CUSTOMERS_SELLER = _among(
 )
 
 
-def _on_days(
-    dataset: Dataset, own: str, ties: tuple[str, ...], doc: str, point: str, first: str, last: str
-) -> Audience:
+def _on_days(dataset: Dataset, own: str, doc: str, point: str, first: str, last: str) -> Audience:
     periods = f"""
-        SELECT metering_point_id AS own_point, first_day AS own_from, period_end AS own_until FROM (
-            SELECT *, {period_end_sql("metering_point_id", ties=ties)} AS period_end FROM ({current_sql(dataset)}))
-        WHERE first_day <= period_end AND {own}"""
+        SELECT metering_point_id AS own_point, first_day AS own_from, period_end AS own_until
+        FROM ({_periods_sql(dataset)}) WHERE {own}"""
     overlaps = f"own_point = {point} AND {first} <= own_until AND own_from <= coalesce({last}, own_from)"
     return Audience(doc, f"EXISTS (SELECT 1 FROM ({periods}) WHERE {overlaps})")
 
 
 def points_dso(first: str = "day", last: str = "day", point: str = "metering_point_id") -> Audience:
-    """Lets a grid operator see a point's days in its areas. A row of several days needs one such day."""
-    doc = "the grid operator of the point's area"
-    return _on_days(datasets.METERING_POINTS, str(AREAS_HOLDER.sql), (), doc, point, first, last)
+    """Lets a grid operator see a point's days in its areas or on their borders. A row of several days needs one."""
+    own = f"grid_area_id IN ({_OWN_AREAS}) OR (kind = 'exchange' AND from_grid_area_id IN ({_OWN_AREAS}))"
+    return _on_days(datasets.METERING_POINTS, own, "the grid operator of the point's area", point, first, last)
 
 
 def points_parties(first: str = "day", last: str = "day") -> Audience:
     """Lets the supplier see a point's days too, as far as its contracts cover them."""
-    own, ties = "supplier_id IN ({parties})", ("registered_at", "load", "stated_at", "contract_id")
-    supplier = _on_days(datasets.CONTRACTS, own, ties, "the supplier of those days", "metering_point_id", first, last)
-    return supplier | points_dso(first, last)
+    own, doc = "supplier_id IN ({parties})", "the supplier of those days"
+    return _on_days(datasets.CONTRACTS, own, doc, "metering_point_id", first, last) | points_dso(first, last)
+
+
+def while_it_holds(dataset: Dataset, audience_of_days: Callable[[str, str], Audience]) -> Audience:
+    """Judges a row of periods by the days on which it holds, since a later row ends one that has no last day."""
+    audience, key = audience_of_days("first_day", "period_end"), ", ".join(dataset.key)
+    return Audience(audience.doc, f"({key}) IN (SELECT {key} FROM ({_periods_sql(dataset)}) WHERE {audience.sql})")
 
 
 USERS_PARTIES_SQL = f"""

@@ -1,6 +1,9 @@
 """Views of the datasets."""
 
+from functools import partial
+
 from vartti.common.schema import INSTANT, KWH, TEXT, Column
+from vartti.market import datasets
 from vartti.market.datasets import (
     DATASETS,
     DELIVERY_DAY,
@@ -21,10 +24,12 @@ from vartti.reports.views.audience import (
     PRODUCTS_SELLER,
     PUBLIC,
     TARIFFS_OWNER,
+    Audience,
     current_sql,
     named_in,
     points_dso,
     points_parties,
+    while_it_holds,
 )
 from vartti.reports.views.view import View
 from vartti.rules.history.periods import period_end_sql
@@ -69,7 +74,10 @@ MEASUREMENT_HISTORY = View(
     points_parties(),
 )
 # A value that names its point's own direction competes with those that name none.
-_OWN_DIRECTIONS = f"""
+IS_OWN_DIRECTION = """
+    point = metering_point_id AND grid_area_id = to_area_id AND from_grid_area_id = from_area_id
+    AND day BETWEEN first_day AND period_end"""
+OWN_DIRECTIONS = f"""
     SELECT * FROM (
         SELECT metering_point_id AS point, kind, grid_area_id, from_grid_area_id, first_day,
                {period_end_sql("metering_point_id")} AS period_end
@@ -86,9 +94,7 @@ NEWEST_MEASUREMENTS = View(
     SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {quality_sql()} AS quality,
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
     FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, _COMPETING)} AS rank
-          FROM ({_VALUES}) LEFT JOIN ({_OWN_DIRECTIONS})
-          ON point = metering_point_id AND grid_area_id = to_area_id AND from_grid_area_id = from_area_id
-             AND day BETWEEN first_day AND period_end)
+          FROM ({_VALUES}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})
     WHERE rank = 1
     """,
     points_parties(),
@@ -110,25 +116,30 @@ QUARTER_PRICES = View(
 
 
 _PERIOD = "first_day", "last_day"
+_MONTHS_END = "last_day(CAST(month AS DATE))"
+_EVERY_BILLER = Audience(
+    "the point's supplier and grid operator if it names no biller",
+    f"(biller_id IS NULL AND ({points_parties(*_PERIOD).sql}))",
+)
 _AUDIENCES = {
-    "metering_points": points_parties(*_PERIOD),
-    "contracts": named_in("supplier_id", "customer_id") | points_dso(*_PERIOD),
-    "balance_suppliers": named_in("supplier_id") | points_dso(*_PERIOD),
-    "communities": points_dso(*_PERIOD, point="surplus_point_id"),
-    "community_members": points_parties(*_PERIOD),
+    "metering_points": while_it_holds(METERING_POINTS, points_parties),
+    "contracts": named_in("supplier_id", "customer_id") | while_it_holds(datasets.CONTRACTS, points_dso),
+    "balance_suppliers": named_in("supplier_id") | while_it_holds(datasets.BALANCE_SUPPLIERS, points_dso),
+    "communities": while_it_holds(datasets.COMMUNITIES, partial(points_dso, point="surplus_point_id")),
+    "community_members": while_it_holds(datasets.COMMUNITY_MEMBERS, points_parties),
     "grid_areas": PUBLIC,
     "balance_responsibility": named_in("supplier_id", "brp_id") | AREAS_HOLDER,
     "parties": named_in("party_id") | CUSTOMERS_SELLER,
     "sales_products": PRODUCTS_SELLER,
     "purchases": CONTRACTS_SUPPLIER | PORTFOLIOS_SUPPLIER,
     "portfolio_members": CONTRACTS_SUPPLIER,
-    "forecasts": points_parties("CAST(month AS DATE)", "CAST(month AS DATE)"),
+    "forecasts": points_parties(_MONTHS_END, _MONTHS_END),
     "network_products": PUBLIC,
     "network_contracts": named_in("customer_id") | TARIFFS_OWNER,
-    "customer_prices": points_dso(*_PERIOD),
+    "customer_prices": while_it_holds(datasets.CUSTOMER_PRICES, points_dso),
     "successions": named_in("party_id", "successor_id"),
     "holds": points_parties(*_PERIOD),
-    "waivers": named_in("biller_id", "customer_id"),
+    "waivers": named_in("biller_id", "customer_id") | _EVERY_BILLER,
     "party_users": OPERATORS,
 }
 

@@ -31,6 +31,12 @@ _SOLE_BRP = Audience(
             FROM ({_POSTINGS}) GROUP BY run, supplier_id, grid_area_id)
         WHERE has_one AND brp = other AND brp IN ({{parties}}))""",
 )
+_INVOICING_DSO = Audience(
+    "the one that held it at the run",
+    """(run, grid_area_id) IN (
+        SELECT run, grid_area_id FROM {settlement_sums} JOIN {runs} USING (attempt)
+        WHERE dataset = 'totals' AND dso_id IN ({parties}))""",
+)
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
 POSTINGS = View(
@@ -38,7 +44,7 @@ POSTINGS = View(
     "What each run posted for a point's day: what was owed then, less what earlier runs had posted.",
     (RUN, *LEDGER.pick(*ACCOUNT_KEY[:4], *_POSTED)),
     _POSTINGS,
-    named_in("supplier_id", "brp_id") | AREAS_HOLDER,
+    named_in("supplier_id", "brp_id") | AREAS_HOLDER | _INVOICING_DSO,
     has_twin=True,
 )
 
@@ -94,7 +100,7 @@ POSTING_QUARTERS = View(
               AS booked, corrected, cents, posted, before_cents)
     WHERE corrected - booked <> before OR (before <> 0 AND cents <> before_cents)
     """,
-    named_in("supplier_id") | AREAS_HOLDER | _POSTINGS_BRP,
+    named_in("supplier_id") | AREAS_HOLDER | _INVOICING_DSO | _POSTINGS_BRP,
     has_twin=True,
 )
 UNSETTLED_CHANGES = View(
@@ -116,7 +122,7 @@ UNSETTLED_CHANGES = View(
     SELECT run, metering_point_id, day, grid_area_id, unsettled_kwh AS delta_kwh, unsettled_rule AS rule, registered_at
     FROM {postings} JOIN {runs} USING (attempt) WHERE unsettled_rule IS NOT NULL
     """,
-    points_parties(),
+    points_parties() | AREAS_HOLDER,
     has_twin=True,
 )
 
@@ -134,7 +140,7 @@ VIEWS = (
     HELD_POSTINGS,
     POSTING_QUARTERS,
     UNSETTLED_CHANGES,
-    _sums(stored.TOTALS, _BOTH_PARTIES | _SOLE_BRP),
+    _sums(stored.TOTALS, _BOTH_PARTIES | AREAS_HOLDER | _SOLE_BRP),
     _sums(stored.INVOICES, _BOTH_PARTIES, *NUMBERED, REFERENCE),
     _sums(stored.INVOICE_LINES, _BOTH_PARTIES),
 )

@@ -52,9 +52,11 @@ class View(Shape):
         return replace(self, sql=self.sql.replace("{runs}", one_run_sql(entry)))
 
     def as_of(self, at: Instant) -> "View":
-        """Leaves out the values and master data that were registered from a time on."""
+        """Leaves out the values, their changes and the master data that were registered from a time on."""
         known = f"WHERE registered_at IS NULL OR registered_at < timestamp_micros({at:d})"
-        return replace(self, sql=re.sub(r"\{versions\}|\{records\}", rf"(SELECT * FROM \g<0> {known})", self.sql))
+        return replace(
+            self, sql=re.sub(r"\{versions\}|\{changes\}|\{records\}", rf"(SELECT * FROM \g<0> {known})", self.sql)
+        )
 
     @property
     def query(self) -> str:

@@ -65,6 +65,10 @@ class Periods(Generic[P]):
         return following if own is None else min(own, following)
 
 
+CONTRACT_TIES = ("registered_at", "load", "stated_at", "contract_id")
+"""Of a point's contracts that share a first day, the last by these holds."""
+
+
 def period_end_sql(*entity: str, ties: Sequence[str] = ()) -> str:
     """Gives `Periods.end` in SQL, over current rows. `ties` order an entity's rows that share a first day."""
     order = ", ".join(("first_day", *ties))

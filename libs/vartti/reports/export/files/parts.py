@@ -1,6 +1,6 @@
 """Writes each party's rows as numbered files on the executors. A task holds one batch of rows at a time."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import groupby
 from typing import NamedTuple
@@ -9,7 +9,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, some_of
 from vartti.common.schema import EXACT_EUR, LONG, TEXT, Column, Shape
 from vartti.reports.export.files.column_text import split_by
 from vartti.reports.export.files.destination import Destination, storage_errors_refused
@@ -95,11 +94,3 @@ def _evenly(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordB
             waiting = waiting[rows:]
     if waiting is not None:
         yield waiting
-
-
-def select_parties(present: Collection[str], wanted: Sequence[str], what: str) -> list[str]:
-    """Returns the wanted parties, or else all. Refuses one for which there is nothing."""
-    if absent := sorted(set(wanted) - set(present)):
-        others = f"It has something for {some_of(sorted(present))}." if present else "It has nothing for anyone."
-        raise Refusal(f"{what} has nothing for {some_of(absent)}. {others}")
-    return sorted(wanted or present)
