@@ -12,6 +12,9 @@ variables:
   volume:
     description: A volume for the inbox and the smoke job's files.
     default: /Volumes/main/default/vartti
+  conf:
+    description: The TOML file of parameters and settings that every job gets.
+    default: ${workspace.file_path}/conf/settings.toml
   notify:
     description: Who is told of failures.
     default: ${workspace.current_user.userName}
@@ -50,7 +53,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: nightly
-            parameters: [--lake, "${var.catalog}.${var.schema}", --inbox, "${var.volume}/inbox", --json]
+            parameters: [--lake, "${var.catalog}.${var.schema}", --conf, "${var.conf}", --inbox, "${var.volume}/inbox", --json]
         - <<: *task
           task_key: status
           depends_on:
@@ -60,7 +63,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: status
-            parameters: [--lake, "${var.catalog}.${var.schema}", --strict, --json]
+            parameters: [--lake, "${var.catalog}.${var.schema}", --conf, "${var.conf}", --strict, --json]
 
     draft_settlement:
       name: vartti-draft-settlement
@@ -77,7 +80,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: settle
-            parameters: [--lake, "${var.catalog}.${var.schema}", --period, latest, --draft, --json]
+            parameters: [--lake, "${var.catalog}.${var.schema}", --conf, "${var.conf}", --period, latest, --draft, --json]
 
     monthly_billing:
       name: vartti-monthly-billing
@@ -94,7 +97,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: bill
-            parameters: [--lake, "${var.catalog}.${var.schema}", --month, latest, --draft, --json]
+            parameters: [--lake, "${var.catalog}.${var.schema}", --conf, "${var.conf}", --month, latest, --draft, --json]
 
     correct:
       name: vartti-correct
@@ -111,7 +114,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: correct
-            parameters: [--lake, "${var.catalog}.${var.schema}", --name, "correct-{{job.start_time.iso_date}}", --json]
+            parameters: [--lake, "${var.catalog}.${var.schema}", --conf, "${var.conf}", --name, "correct-{{job.start_time.iso_date}}", --json]
 
     smoke:
       name: vartti-smoke
@@ -127,7 +130,7 @@ resources:
           python_wheel_task:
             package_name: vartti
             entry_point: demo
-            parameters: [--smoke, --lake, "${var.catalog}.${var.schema}_smoke", --points, "60", --out, "${var.volume}/smoke"]
+            parameters: [--smoke, --lake, "${var.catalog}.${var.schema}_smoke", --conf, "${var.conf}", --points, "60", --out, "${var.volume}/smoke"]
 
 # A target says what the jobs run on.
 targets:
@@ -167,6 +170,7 @@ targets:
     workspace: *workspace
     variables:
       schema: vartti
+      conf: ${workspace.file_path}/conf/serverless.toml
     resources:
       jobs:
         nightly:

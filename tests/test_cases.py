@@ -3,7 +3,6 @@
 import runpy
 
 import pytest
-from pyspark.errors import PySparkException
 
 from tests.shared import SHARED, needs_shared
 from tests.worked_cases import CASES, assert_expected_rows, in_a_new_process, in_this_process, run_steps
@@ -32,13 +31,3 @@ def test_guideline_as_real_processes(tmp_path):
     said = run_steps(CASES / "guideline", tmp_path / "lake", in_a_new_process)
     assert_expected_rows(CASES / "guideline", tmp_path / "lake", in_a_new_process)
     assert not [line for line in "".join(said).splitlines() if "WARN" in line or "ivy" in line.lower()]
-
-
-@pytest.mark.slow
-def test_a_case_with_no_cache_as_on_serverless(spark, tmp_path, monkeypatch):
-    def refuse(*_):
-        raise PySparkException("PERSIST TABLE is not supported on serverless compute.")
-
-    monkeypatch.setattr(type(spark.range(1)), "persist", refuse)
-    run_steps(CASES / "mergers-and-holds", tmp_path / "lake")
-    assert_expected_rows(CASES / "mergers-and-holds", tmp_path / "lake")

@@ -43,6 +43,8 @@ def test_case_in_a_catalog(name, spark, tmp_path):
         own = spark.table(f"{schema}.my_{view}").collect()
         assert sorted(map(str, own)) == sorted(map(str, lake.view(view, party=party).collect())) != []
     granted = [line for line in lake.grants().facts["statements"] if line.endswith("`parties`;") and "SELECT" in line]
+    written = [line for line in lake.grants().facts["statements"] if "MODIFY" in line]
+    assert [line.rpartition(".")[2] for line in written] == ["`stored_journal` TO `publishers`;"]
     assert len(granted) == sum(name.startswith("my_") for name in listed)
 
 

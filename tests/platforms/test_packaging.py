@@ -13,6 +13,7 @@ from tests.platforms.rigs import CHECKOUT, check_call, environment_with, own_env
 from vartti import Refusal, WrongCall
 from vartti.cli import tasks
 from vartti.cli.commands import parser
+from vartti.config.load import load_conf
 
 BUNDLE = yaml.safe_load((CHECKOUT / "databricks.yml").read_text())
 
@@ -50,7 +51,15 @@ def test_the_bundle_s_job_is_one_that_databricks_and_vartti_understand(name, tar
         call = task.python_wheel_task
         assert entry_points["vartti.jobs"][call.entry_point] == f"vartti.cli.tasks:{call.entry_point}"
         assert callable(getattr(tasks, call.entry_point))
-        assert parser().parse_args([call.entry_point, *call.parameters]).lake.startswith("catalog.schema")
+        options = parser().parse_args([call.entry_point, *call.parameters])
+        assert options.lake.startswith("catalog.schema") and options.conf == "conf"
+
+
+def test_the_bundle_fails_a_night_that_refused_a_file_and_tells_serverless_its_limits():
+    night, status = (task["python_wheel_task"] for task in BUNDLE["resources"]["jobs"]["nightly"]["tasks"])
+    assert (night["entry_point"], status["entry_point"]) == ("nightly", "status") and "--strict" in status["parameters"]
+    given = BUNDLE["targets"]["serverless"]["variables"]["conf"].replace("${workspace.file_path}", str(CHECKOUT))
+    assert load_conf(given).settings.max_file_mb < load_conf().settings.max_file_mb
 
 
 def test_every_variable_of_the_bundle_is_declared():

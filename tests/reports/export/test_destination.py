@@ -41,6 +41,10 @@ def test_customers_exported_one_by_one_never_share_a_folder(tmp_path):
     assert (out.folder_for("Abc"), out.folder_for("abc")[:4]) == ("Abc", "abc~")
 
 
+def test_a_volume_may_be_spelt_as_spark_spells_it():
+    assert Destination.at("dbfs:/Volumes/a/b/out").location == "/Volumes/a/b/out"
+
+
 def test_stale_files_go_and_other_peoples_stay(tmp_path):
     out = Destination.at(tmp_path.as_uri())
     export(out, {"a": ["1.csv", "2.csv"], "b": ["1.csv"], "c": ["1.csv"]})

@@ -90,6 +90,9 @@ def test_finvoice_has_the_invoices_sums():
     assert texts(content, "InvoiceTotalVatIncludedAmount") == texts(content, "EpiInstructedAmount") == ["121,72"]
     assert texts(content, "EpiAccountID") == ["FI2112345600000785"]
     assert texts(content, "SellerOrganisationTaxCode") == ["FI01120389"]
+    required = ("SpecificationIdentifier", "InvoiceTypeCodeUN", "EpiPaymentMeansCode", "RowPositionIdentifier")
+    assert [texts(content, tag) for tag in required] == [["EN16931"], ["380"], ["58"], ["1", "2"]]
+    assert texts(content, "SellerAccountID") == ["FI2112345600000785"]
     [credit], warnings = messages(share(HUGE))
     assert texts(credit, "InvoiceTypeCode") == ["INV02"]
     assert numbers(credit, "EpiInstructedAmount")[0] < 0
@@ -108,6 +111,13 @@ def test_a_party_that_lacks_something_gets_a_warning_and_no_file(parties, cause)
     files, warnings = messages(share(parties=parties))
     assert files == []
     assert cause in warnings[0]
+
+
+def test_a_buyer_abroad_and_a_seller_without_a_business_id_are_warned_of():
+    abroad = DSO._replace(party_id="supplier", country="se", **ROUTED)
+    [content], warnings = messages(share(parties=(DSO._replace(business_id=None, **ROUTED), abroad)))
+    assert texts(content, "CountryCode") == ["FI", "SE"]
+    assert ["business_id" in warnings[0], "reverse_charge" in warnings[1]] == [True, True]
 
 
 def test_a_number_too_long_for_finvoice_is_not_cut():

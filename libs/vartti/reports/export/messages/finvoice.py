@@ -29,7 +29,7 @@ LACKS = {
     "name": "have no name, so their id stands in for it",
     "address": "have no whole address, which the VAT Act asks for: street, post_code and town",
     "business_id": "have no valid business_id, which the VAT Act asks of a seller and EN 16931 of a business",
-    "routing": "have no routing, which needs einvoice_address and einvoice_operator of both ends",
+    "routing": "have no routing, nor with it EN 16931's mark: both ends need einvoice_address and einvoice_operator",
     "abroad": "are businesses abroad, and are charged Finnish VAT. Check that. Settlements charge none once "
     "parties gives the supplier reverse_charge",
 }
