@@ -75,7 +75,7 @@ PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
 _OWN_MEMBERS = f"""
     SELECT * FROM (
-        SELECT portfolio_id AS own_portfolio, greatest(member.first_day, sale.first_day) AS own_from,
+        SELECT member.portfolio_id AS own_portfolio, greatest(member.first_day, sale.first_day) AS own_from,
                least(member.last_day, sale.period_end) AS own_until
         FROM ({current_sql(datasets.PORTFOLIO_MEMBERS)}) member
         JOIN ({_periods_sql(datasets.CONTRACTS)}) sale ON member.contract_id = sale.contract_id
