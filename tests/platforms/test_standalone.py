@@ -68,7 +68,7 @@ def test_cases_on_a_cluster_that_loses_an_executor(cluster, spark, tmp_path):
         ) as job:
             for line in job.stdout:
                 said.append(line)
-                if "Working out" in line and not killed:
+                if words[0] == "settle" and "Posting" in line and not killed:
                     killed.append(_executor_of(workers[0].pid))
                     os.kill(killed[0], signal.SIGKILL)
         assert words[0] != "settle" or len(killed) == 1

@@ -85,6 +85,15 @@ class Shape:
         return tuple(self[name] for name in names)
 
 
+def union_of(*shapes: Shape) -> tuple[Column, ...]:
+    """Gathers the columns of several kinds of row that share a table or a frame."""
+    columns: dict[str, Column] = {}
+    for column in (column for shape in shapes for column in shape.columns):
+        if columns.setdefault(column.name, column).type != column.type:
+            raise TypeError(f"{column.name} is declared with two types")
+    return tuple(columns.values())
+
+
 def require_columns(schema: pa.Schema, names: Iterable[str]) -> None:
     """Raises KeyError for a name that the schema lacks, since Arrow would drop its values without a word."""
     if unknown := set(names) - set(schema.names):

@@ -94,7 +94,7 @@ def _paired(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> DataFram
         *compared.also,
     ]
     sides = union_all(
-        job.viewpoint.sql(view.of_run(run.entry.number).query).select(*compared.key, F.struct(*values).alias(side))
+        view.of_run(job, run).select(*compared.key, F.struct(*values).alias(side))
         for side, run in zip(_SIDES, runs, strict=True)
     )
     unequal = ", ".join(f"if(first.{name} <=> second.{name}, NULL, '{name}')" for name in values)

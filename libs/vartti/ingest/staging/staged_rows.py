@@ -6,9 +6,8 @@ from typing import Any, Literal
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from vartti.common.schema import LONG, TEXT, Column, Shape
+from vartti.common.schema import LONG, TEXT, Column, Shape, union_of
 from vartti.lake.tables.inputs import QUARANTINE, RECORDS, VERSIONS
-from vartti.lake.tables.table import union_of
 
 Role = Literal["version", "record", "bad", "stats"]
 

@@ -1,7 +1,7 @@
 """The journal, and what loads write."""
 
-from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape
-from vartti.lake.tables.table import ATTEMPT, DATASET, Table, union_of
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape, union_of
+from vartti.lake.tables.table import ATTEMPT, DATASET, Table
 from vartti.market.datasets import (
     DELIVERY_DAY,
     DIRECTION,

@@ -1,7 +1,7 @@
 """What settlement runs and nights write."""
 
-from vartti.common.schema import EUR, INT, KWH, LONG, PERCENT, TEXT, Column, Shape
-from vartti.lake.tables.table import ATTEMPT, DATASET, Table, result_table, union_of
+from vartti.common.schema import EUR, INT, KWH, LONG, PERCENT, TEXT, Column, Shape, union_of
+from vartti.lake.tables.table import ATTEMPT, DATASET, Table, result_table
 from vartti.market.datasets import AREA, DELIVERY_DAY, DSO, SUPPLIER
 from vartti.rules.settlement.changes import CHANGES as CHANGE_ROWS
 from vartti.rules.settlement.series_changes import SERIES_CHANGES

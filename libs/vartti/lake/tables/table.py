@@ -24,12 +24,3 @@ class Table(Shape):
 def result_table(name: str, doc: str, *columns: Column, statistics: bool = True) -> Table:
     """Declares a table partitioned by attempt, so that publishing copies nothing and cleaning up rewrites nothing."""
     return Table(name, doc, (ATTEMPT, *columns), ("attempt",), statistics=statistics)
-
-
-def union_of(*shapes: Shape) -> tuple[Column, ...]:
-    """Gathers the columns of several kinds of row that share a table. Each Delta table costs a second to open."""
-    columns: dict[str, Column] = {}
-    for column in (column for shape in shapes for column in shape.columns):
-        if columns.setdefault(column.name, column).type != column.type:
-            raise TypeError(f"{column.name} is declared with two types")
-    return tuple(columns.values())

@@ -1,7 +1,8 @@
 """What `validate` writes."""
 
+from vartti.common.schema import union_of
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.lake.tables.table import DATASET, result_table, union_of
+from vartti.lake.tables.table import DATASET, result_table
 from vartti.rules.settlement.balances import FLOWS
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
 

@@ -52,7 +52,7 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
     for column, party in zip(_PARTIES, (dso, supplier), strict=True):
         chosen = chosen if party is None else chosen.where(F.col(column) == party)
     accounts = F.broadcast(chosen.where("dataset = 'totals'").select(*_PARTIES, "own_id", "grid_area_id"))
-    posted = job.viewpoint.sql(ERRORS.of_run(run.entry.number).query).withColumnRenamed("supplier_id", "own_id")
+    posted = ERRORS.of_run(job, run).withColumnRenamed("supplier_id", "own_id")
     sums, errors = in_parallel(
         lambda: rows_of(chosen.where("dataset <> 'totals'")),
         lambda: rows_of(_largest(posted.join(accounts, ["own_id", "grid_area_id"], "inner"))),

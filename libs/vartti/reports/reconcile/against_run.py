@@ -24,7 +24,6 @@ from vartti.reports.reconcile.run_differences import CLASSES, RUN_DIFFERENCES, r
 from vartti.reports.reconcile.summary import listed, write_csv
 from vartti.reports.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
 from vartti.reports.views.settlement import POSTING_QUARTERS, UNSETTLED_CHANGES
-from vartti.reports.views.view import View
 from vartti.settlement.counterparties import holders_of
 from vartti.spark.frames import cached, conform, frame_of, in_parallel, rows_of, union_all
 
@@ -65,13 +64,13 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
 
         progress.info("[2/2] Comparing")
         areas = _areas_of_the_senders(job, run, {area for area, _ in (*their_sums, *their_totals)})
-        ours = stack.enter_context(cached(with_worth(_rows(job, run, POSTING_QUARTERS).where(own))))
+        ours = stack.enter_context(cached(with_worth(POSTING_QUARTERS.of_run(job, run).where(own))))
         our_sums = _sums(ours)
         if left_out := sorted({area for area, _ in our_sums} - areas):
             warnings.append(f"The run also has {some_of(left_out)}. They are left out: their operators sent no file.")
         our_sums = {account: row for account, row in our_sums.items() if account[0] in areas}
         difference_eur, unexplained = _of_the_totals(their_sums, their_totals, our_sums, with_amounts)
-        unpaid = _rows(job, run, UNSETTLED_CHANGES).where("rule IN ('six_week_limit', 'three_year_limit')")
+        unpaid = UNSETTLED_CHANGES.of_run(job, run).where("rule IN ('six_week_limit', 'three_year_limit')")
         found = run_differences(
             theirs,
             ours.where(F.col(AREA.name).isin(sorted(areas))),
@@ -94,10 +93,6 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
         warnings,
         {"supplier_id": supplier, "run": name, "difference_eur": difference_eur, "rounding_eur": rounding_eur, **facts},
     )
-
-
-def _rows(job: Job, run: Run, view: View) -> DataFrame:
-    return job.viewpoint.sql(view.of_run(run.entry.number).query)
 
 
 def _no_rows(job: Job, dataset: Dataset) -> DataFrame:

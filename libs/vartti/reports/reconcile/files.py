@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.schema import LONG, TEXT, Column, Shape
+from vartti.common.schema import LONG, TEXT, Column, Shape, union_of
 from vartti.ingest.readers import Batch, ReadOptions
 from vartti.ingest.readers.values.headers import Header, folded
 from vartti.ingest.readers.values.ids_and_codes import shown
@@ -20,7 +20,6 @@ from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.scan import scan
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.lake.job import Job
-from vartti.lake.tables.table import union_of
 from vartti.market.datasets import Dataset
 from vartti.spark.frames import cached, rows_of
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pyspark.sql import DataFrame
 
 from vartti.common.schema import DAY, TEXT, Column, Shape
+from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.sql import one_run_sql
 from vartti.market.calendar import Instant, Span
@@ -47,9 +48,9 @@ class View(Shape):
         sql = self.sql.replace("{runs}", "{draft_runs}")
         return replace(self, name=f"draft_{self.name}", doc=doc, sql=sql, audience=OPERATORS, has_twin=False)
 
-    def of_run(self, entry: int) -> "View":
-        """Narrows the view to the run or draft that a journal entry made, whatever has become of it since."""
-        return replace(self, sql=self.sql.replace("{runs}", one_run_sql(entry)))
+    def of_run(self, job: Job, run: Run) -> DataFrame:
+        """Opens the view for one run or draft, whatever has become of it since."""
+        return job.viewpoint.sql(self.query.replace("{runs}", one_run_sql(run.entry.number)))
 
     def as_of(self, at: Instant) -> "View":
         """Leaves out the values, their changes and the master data that were registered from a time on."""

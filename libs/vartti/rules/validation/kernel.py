@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from vartti.common.schema import TEXT, Column, Shape
+from vartti.common.schema import TEXT, Column, Shape, union_of
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import Flags, columns_of, of_dataset, plain_rows, real_quarters, table_of, to_lists
@@ -30,7 +30,7 @@ _PARTS = (SUSPECTS, ESTIMATES, FLOWS, AREA_DAYS)
 VALIDATED = Shape(
     "validated",
     "The rows of all four.",
-    (Column("dataset", TEXT, ""), *{column.name: column for part in _PARTS for column in part.columns}.values()),
+    (Column("dataset", TEXT, ""), *union_of(*_PARTS)),
 )
 _LARGEST_FACTOR = 999_999
 
