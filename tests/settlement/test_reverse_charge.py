@@ -6,6 +6,7 @@ import pytest
 
 from tests.reports.export.samples import assert_valid, csv_rows, texts
 from tests.rules.billing.kernels import Small, write_files
+from vartti import Refusal
 
 PARTIES = "party_id,name,iban,country,language,reverse_charge"
 
@@ -23,9 +24,20 @@ def test_its_invoices_and_files_bear_no_vat_and_an_earlier_run_keeps_its_own(lak
     load(**Small.START, prices=prices, parties=parties)
     load(measurements=measured(1100, "2024-06-01"))
     lake.settle("2024-09-30")
-    load(parties=f"{PARTIES}\nseller,Elhandel AB,,SE,en,yes", measurements=measured(3100, "2024-11-01"))
+    load(measurements=measured(3100, "2024-11-01"))
+    lake.settle("2025-03-31", draft=True)
+    load(parties=f"{PARTIES}\nseller,Elhandel AB,,SE,en,yes")
+    with pytest.raises(Refusal, match="reverse_charge has changed for seller"):
+        lake.publish("2025-03-31")
     lake.settle("2025-03-31")
     load(parties=f"{PARTIES}\nseller,Elhandel AB,,SE,en,no")
+    lake.nightly()
+    lake.export(accrual="2024-04", out=tmp_path / "accrual")
+    vouchers = csv_rows(tmp_path / "accrual" / "grid", "*.csv")
+    assert {(Decimal(row["vat_pct"]), Decimal(row["debit_eur"] or row["credit_eur"])) for row in vouchers} == {
+        (24, 100),
+        (0, 200),
+    }
 
     for run, net_eur, vat_eur, code in (("2024-09-30", 100, 24, "S"), ("2025-03-31", 200, 0, "AE")):
         [invoice] = lake.view("invoices").where(f"run = '{run}'").collect()

@@ -191,7 +191,9 @@ PARTIES = _reference(
     _optional("min_charge_eur", decimal(14, 2), "The least that it charges on one; no lower than that.", least=0),
     _optional("country", TEXT, "Its country's two letters. FI if empty."),
     _optional("email", TEXT, "Its e-mail address."),
-    _flag("reverse_charge", "A supplier with no establishment in Finland. Settlements invoice it without VAT."),
+    _optional(
+        "reverse_charge", FLAG, "A supplier with no establishment in Finland. Settlements invoice it without VAT."
+    ),
 )
 SALES_PRODUCTS = _reference(
     "sales_products",

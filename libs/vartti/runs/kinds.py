@@ -96,6 +96,8 @@ class RunKind:
     """Takes no shortcut. The job sees the lake as the run saw it."""
     decisions: Sequence[Dataset] = ()
     """Those of holds, waivers and successions that it applies. A draft is stale once they change for it."""
+    changed_terms: Callable[[Viewpoint, Run], str | None] = lambda *_: None
+    """Names any other change that a draft must not be published after, since no later run would mend it."""
     noun: str = "run"
     cutoff_name: str = "The cutoff"
 

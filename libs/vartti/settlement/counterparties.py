@@ -7,6 +7,8 @@ from typing import NamedTuple
 from pyspark.sql import functions as F
 
 from vartti.common.schema import Row
+from vartti.lake.entries import Run
+from vartti.lake.tables.settlement import SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Day
 from vartti.market.datasets import GRID_AREAS, PARTIES
@@ -44,3 +46,13 @@ def _reverse_charged(viewpoint: Viewpoint) -> list[str]:
     ever = rows_of(viewpoint.records(PARTIES).where("reverse_charge").select("party_id").distinct())
     now = viewpoint.current(PARTIES).where(F.col("party_id").isin([row["party_id"] for row in ever]))
     return sorted(row["party_id"] for row in rows_of(now.where("reverse_charge").select("party_id"))) if ever else []
+
+
+def changed_vat(viewpoint: Viewpoint, run: Run) -> str | None:
+    """Names a supplier that a run invoices, and whose reverse charge has begun or ended since."""
+    if not viewpoint.journal.loads_changed_since(run).has(PARTIES):
+        return None
+    changed = set(_reverse_charged(viewpoint)) ^ set(run.scope.reverse_charged)
+    invoices = viewpoint.results(SETTLEMENT_SUMS, [run]).where("dataset = 'invoices'")
+    found = rows_of(invoices.where(F.col("supplier_id").isin(sorted(changed))).select("supplier_id")) if changed else []
+    return f"reverse_charge has changed for {found[0]['supplier_id']}" if found else None

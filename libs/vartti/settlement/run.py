@@ -17,7 +17,7 @@ from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
-from vartti.settlement.counterparties import Counterparties
+from vartti.settlement.counterparties import Counterparties, changed_vat
 from vartti.settlement.export_stamps import refuse_export_stamps
 from vartti.settlement.invariants import settlement_faults
 from vartti.settlement.periods import latest_period
@@ -42,6 +42,7 @@ SETTLEMENT = RunKind(
     faults=settlement_faults,
     work_out_again=settlement_again,
     decisions=(HOLDS, SUCCESSIONS),
+    changed_terms=changed_vat,
 )
 
 

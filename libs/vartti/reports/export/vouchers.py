@@ -109,7 +109,7 @@ def _invoiced_after(job: Job, month: str) -> list[dict[str, Any]]:
         return []
     holders = open_view(job, "totals").select("run", "grid_area_id", "dso_id").distinct()
     postings = open_view(job, "postings").where(F.col("run").isin(runs)).join(holders, ["run", "grid_area_id"])
-    keys = "dso_id", "supplier_id", F.expr(f"{month_sql('day')} AS month")
+    keys = "run", "dso_id", "supplier_id", F.expr(f"{month_sql('day')} AS month")
     return rows_of(
         postings.groupBy(*keys).agg(F.sum("amount_eur").alias("amount_eur"), F.lit(0).alias("unpriced_days"))
     )
@@ -118,10 +118,13 @@ def _invoiced_after(job: Job, month: str) -> list[dict[str, Any]]:
 def _accrual_entries(job: Job, month: str, accrued: Sequence[Row]) -> Iterator[Row]:
     """Yields the entries without VAT, which falls due only with the invoice."""
     amounts: dict[tuple[str, str, Decimal], list[Decimal]] = defaultdict(list)
-    counterparties = Counterparties.of(job.viewpoint)
+    today = Counterparties.of(job.viewpoint)
+    by_run = {run.name: today._replace(reverse_charged=run.scope.reverse_charged) for run in job.journal.settlements}
     for row in (row for row in accrued if row["dso_id"]):
         supplier_id = job.viewpoint.successions.on(row["supplier_id"], day_at(job.now))
-        vat_pct = counterparties.vat_pct(supplier_id, job.parameters, days_of_month(row["month"])[0])
+        vat_pct = by_run.get(row.get("run", ""), today).vat_pct(
+            supplier_id, job.parameters, days_of_month(row["month"])[0]
+        )
         amounts[row["dso_id"], supplier_id, vat_pct].append(row["amount_eur"])
     last_day, accounts = days_of_month(month)[1], job.conf.accounts
     for (dso_id, supplier_id, vat_pct), own in amounts.items():
