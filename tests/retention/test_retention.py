@@ -59,7 +59,8 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     (sender := tmp_path / "inbox" / "desk").mkdir(parents=True)
     (sender / "from aapeli@example.com.csv").write_text("metering_point_id,month,kwh\nhome,2024-05,100")
     (sender.parent / "other").mkdir()
-    (sender.parent / "other" / "Salakuja 7.csv").write_text("nothing,known\n1,2")
+    (sender.parent / "other" / "Salakuja 7.csv").write_text("metering_point_id,month,kwh\nhome,2024-06,100")
+    (bad_sibling := sender.parent / "other" / "unknown.csv").write_text("nothing,known\n1,2")
     lake.nightly(sender.parent)
     lake.ingest(write_files(tmp_path, parties=f"{PARTIES}\n{person.replace('sv', 'en')}"), name="wrong")
     lake.void("wrong", "aapeli äärilä speaks Swedish, says Aapeli Äärilä")
@@ -70,8 +71,10 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     for customer, said in (("ann", "not confirmed"), ("seller", "is a supplier"), ("nobody", "no customer")):
         with pytest.raises(Refusal, match=said):
             lake.erase(customer, "asked")
-    with dying_at("records UPDATE"), pytest.raises(Crash):
+    with dying_at("inbox_files UPDATE"), pytest.raises(Crash):
         lake.erase("ann", "Aapeli Äärilä asked", yes=True)
+    lake.nightly(sender.parent)
+    bad_sibling.unlink()
     lake.nightly(sender.parent)
     assert lake.ingest(first / "holds.csv").facts["load"] is None
     more_holds = f"{holds}\nhome,2024-06-01,Someone else has complained"
@@ -89,7 +92,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     assert sorted(row.reason for row in lake.view("holds").collect()) == [
         *("Someone else has complained", "[erased] has complained")
     ]
-    assert sorted(row.outcome for row in lake.view("inbox_files").collect()) == ["loaded", "refused"]
+    assert sorted(row.outcome for row in lake.view("inbox_files").collect()) == ["loaded", "loaded", "refused"]
     kept = lake.sql("SELECT party_id, name, language FROM parties WHERE party_id IN ('ann', 'other-1') ORDER BY 1")
     assert list(map(tuple, kept.collect())) == [("ann", None, "sv"), ("other-1", "Other 1", "fi")]
     assert [row.reason for row in lake.view("journal").where("kind = 'erasure'").collect()] == ["[erased] asked"]

@@ -1,7 +1,7 @@
 """Keeps what has been erased from coming back with a later load."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -24,9 +24,10 @@ def records_without_erased(viewpoint: Viewpoint, records: DataFrame) -> DataFram
 
 def _blanked_reasons_sql(viewpoint: Viewpoint) -> str:
     stored = viewpoint.with_loads(viewpoint.journal.all_loads).records(HOLDS, WAIVERS)
-    rows = stored.where(F.col("reason").contains(ERASED)).select("metering_point_id", "first_day", "reason").distinct()
+    rows = stored.where(F.col("reason").contains(ERASED)).select("dataset", *HOLDS.key, "reason").distinct()
     return " ".join(
-        f"WHEN metering_point_id = {text_sql(row['metering_point_id'])} AND first_day = DATE '{row['first_day']}' "
+        f"WHEN dataset = '{row['dataset']}' AND metering_point_id = {text_sql(row['metering_point_id'])} "
+        f"AND first_day = DATE '{row['first_day']}' "
         f"AND reason RLIKE {text_sql(pattern_of_blanked(row['reason']))} THEN {text_sql(row['reason'])}"
         for row in rows_of(rows)
     )
@@ -36,6 +37,13 @@ def quarantine_without(rows: DataFrame, customer_ids: Collection[str]) -> DataFr
     """Blanks the bad rows that name an erased id, and their reasons, which may quote them."""
     is_theirs = F.expr(names_a_customer_sql(customer_ids))
     return rows.withColumns({name: F.when(is_theirs, ERASED).otherwise(F.col(name)) for name in ("reason", "row")})
+
+
+def with_paths_blanked(rows: DataFrame, blanked_paths: Mapping[str, str]) -> DataFrame:
+    for path, blanked in blanked_paths.items():
+        naming = {"file", "subject_id", "message"}.intersection(rows.columns)
+        rows = rows.withColumns({name: F.replace(F.col(name), F.lit(path), F.lit(blanked)) for name in naming})
+    return rows
 
 
 def message_without(message: str | None, customer_ids: Collection[str]) -> str | None:

@@ -73,7 +73,7 @@ class Inbox:
         if not senders:
             return
         progress.info(f"Taking the inbox: {some_of(senders)}")
-        options = LoadOptions(registered_at=calendar.now())
+        options = LoadOptions(registered_at=calendar.now(), blanked_paths=self.files.blanked_paths)
         try:
             with staging(self.job, Sources.of_all(senders.values()), options) as staged:
                 given = dict(zip(senders, by_sources(staged.chunks, list(senders.values())), strict=True))

@@ -27,15 +27,15 @@ class InboxFiles:
     def __init__(self, seen_at: Instant) -> None:
         self._seen_at = seen_at
         self.rows: list[dict[str, Any]] = []
-        self._blanked_paths: dict[str, str] = {}
+        self.blanked_paths: dict[str, str] = {}
 
     def unlisted(self, viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, int | None]:
         """Finds the files that no night has loaded or skipped as they are now. It opens none of them.
 
         Each path comes with the load, even a void one, that has taken the file all the same, if any has.
         """
-        self._blanked_paths = _blanked_paths(viewpoint, files)
-        stored = {file.path: replace(file, path=self._blanked_paths.get(file.path, file.path)) for file in files}
+        self.blanked_paths = _blanked_paths(viewpoint, files)
+        stored = {file.path: replace(file, path=self.blanked_paths.get(file.path, file.path)) for file in files}
         found = _unlisted(viewpoint, list(stored.values()))
         return {path: found[file.path] for path, file in stored.items() if file.path in found}
 
@@ -49,8 +49,8 @@ class InboxFiles:
     ) -> None:
         """Notes a file, or the path of a folder that could not be listed or loaded."""
         which = vars(file) if isinstance(file, File) else {"path": file}
-        which = which | {"path": self._blanked_paths.get(which["path"], which["path"])}
-        for path, blanked in self._blanked_paths.items():
+        which = which | {"path": self.blanked_paths.get(which["path"], which["path"])}
+        for path, blanked in self.blanked_paths.items():
             message = message and message.replace(path, blanked)
         became = {"outcome": outcome, "load": load, "message": message}
         self.rows.append({"sender": sender, "seen_at": self._seen_at, **which, **became})

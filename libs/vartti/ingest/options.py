@@ -1,6 +1,7 @@
 """The options of `ingest`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.market.calendar import Instant, finnish_time_text
@@ -26,6 +27,8 @@ class LoadOptions:
     dry_run: bool = False
     strict: bool = False
     batch: str | None = None
+    blanked_paths: Mapping[str, str] = field(default_factory=dict)
+    """For files that are named after an erased person, the path to store."""
 
     def check(self, now: Instant) -> None:
         for option in ("name", "table", "point", "batch"):

@@ -11,7 +11,7 @@ from vartti.checks.gate import store_verdicts
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
 from vartti.common.summary import progress
-from vartti.ingest.erased import quarantine_without, records_without_erased
+from vartti.ingest.erased import quarantine_without, records_without_erased, with_paths_blanked
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
@@ -48,7 +48,11 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
         RECORDS: records,
     }
     job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))
-    writes = [partial(job.write, table, frame, NTH_LOAD.name) for table, frame in frames.items() if frame is not None]
+    writes = [
+        partial(job.write, table, with_paths_blanked(frame, options.blanked_paths), NTH_LOAD.name)
+        for table, frame in frames.items()
+        if frame is not None
+    ]
     in_parallel(*writes, partial(store_verdicts, job, *(load.verdicts for load in loads)))
     staged.refuse_if_removed()
 

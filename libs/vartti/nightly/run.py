@@ -28,13 +28,13 @@ from vartti.spark.frames import rows_of
 def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
     taken = Inbox(Job(store, conf))
+    finish_erasures(taken.job)  # first, or the inbox would note the names of files again
     inbox_summary = taken.take(inbox) if inbox else None
     job = taken.job
     if not job.journal.entries and inbox_summary is None:
         raise no_lake(store)
     progress.info("Holding the tables against the journal")
     job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
-    finish_erasures(job)
     finish_expiry(job)
     job.write_rows(INBOX_FILES, taken.files.rows)
 

@@ -77,6 +77,7 @@ def finish_erasures(job: Job) -> None:
 
 def blank(job: Job, customer_ids: Collection[str]) -> int:
     """Blanks the texts first and the parties' rows last, since those tell what to look for. Gives the rows changed."""
+    job.store.refuse_unless_commits_are_atomic(job.settings.one_writer)
     progress.info("Erasing the details of %s", counted(len(customer_ids), "customer"))
     sought = _details_of(job, customer_ids)
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
