@@ -389,11 +389,11 @@ class Lake:
 
         With `strict`, a silent sender, a refused file or an overdue night is a `Refusal`.
         """
-        _ = self._store  # first, since it explains a missing PySpark
-        from vartti.reports.monitoring import failure_written
-        from vartti.reports.status import status
+        from vartti.reports.metrics import failure_written
 
         with failure_written(metrics := Path(prometheus) if prometheus else None), self._job() as job:
+            from vartti.reports.status import status
+
             return status(job, strict, metrics)
 
     def erase(self, customer: str, reason: str, *, yes: bool = False) -> Summary:

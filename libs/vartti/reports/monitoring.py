@@ -1,28 +1,21 @@
 """Whether the nightly work is going well: silent senders, refused files and the last good night."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary
 from vartti.ingest.inbox import LOOSE_FILES
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import INBOX_FILES
 from vartti.market.calendar import HOUR, SECOND, Instant, finnish_time_text, instant_text
+from vartti.reports.metrics import Metrics
 from vartti.spark.frames import among, rows_of
 
 _VACUUM_OVERDUE = 9 * 24 * HOUR
-_PROBLEMS = "What `status --strict` fails on."
-
-
-class NeedsAttention(Refusal):
-    """`status --strict` has found a problem."""
 
 
 @dataclass(frozen=True)
@@ -90,32 +83,13 @@ def health_of(job: Job) -> Health:
     )
 
 
-@contextmanager
-def failure_written(out: Path | None) -> Iterator[None]:
-    """Leaves no earlier figures standing for a lake that cannot be read."""
-    try:
-        yield
-    except NeedsAttention:
-        raise
-    except Exception:
-        if out:
-            Gauge("vartti_problems", _PROBLEMS, registry=(registry := CollectorRegistry())).set(1)
-            _write(out, registry)
-        raise
-
-
 def write_prometheus(out: Path, health: Health, status: Summary) -> None:
-    """Writes the text format, and puts the file in place whole, as node_exporter's textfile collector wants."""
-    registry, facts = CollectorRegistry(), status.facts
-
-    def gauge(name: str, doc: str, *labels: str) -> Gauge:
-        return Gauge(f"vartti_{name}", doc, labels, registry=registry)
-
+    metrics, facts = Metrics(len(health.problems)), status.facts
+    gauge = metrics.gauge
     good_at = (health.last_good_night or 0) // SECOND
     gauge("last_good_night_timestamp_seconds", "The end of the last night that refused no file.").set(good_at)
     gauge("refused_files", "Files that the last night refused.").set(facts["refused_files"])
     gauge("silent_senders", "Senders from whom nothing has come in time.").set(len(health.silent))
-    gauge("problems", _PROBLEMS).set(len(health.problems))
     gauge("unfinished_jobs", "Jobs that are running, or were refused or died.").set(facts["unfinished_jobs"])
     gauge("quarantined_rows", "Bad rows of the loads that count.").set(facts["quarantined_rows"])
     heard = gauge("sender_heard_timestamp_seconds", "When a night last took a file of the sender.", "sender")
@@ -124,11 +98,4 @@ def write_prometheus(out: Path, health: Health, status: Summary) -> None:
     findings = gauge("findings", "Open findings.", "check")
     for check, count in facts["findings"].items():
         findings.labels(check).set(count)
-    _write(out, registry)
-
-
-def _write(out: Path, registry: CollectorRegistry) -> None:
-    try:
-        write_to_textfile(str(out), registry)
-    except OSError as error:
-        raise Refusal(f"{out} cannot be written: {error.strerror}. Give --prometheus another file.") from None
+    metrics.write(out)

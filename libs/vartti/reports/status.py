@@ -19,7 +19,8 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Span, day_at, day_text, finnish_time_text, instant_text, span_text, stretches
 from vartti.market.datasets import DATASETS
 from vartti.market.money import exact_sum, rounded
-from vartti.reports.monitoring import NeedsAttention, health_of, write_prometheus
+from vartti.reports.metrics import NeedsAttention
+from vartti.reports.monitoring import health_of, write_prometheus
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
