@@ -71,6 +71,11 @@ _OWN_TARIFFS = f"SELECT product_id FROM ({current_sql(datasets.NETWORK_PRODUCTS)
 
 AREAS_HOLDER = _among("grid_area_id", _OWN_AREAS, "the grid operator that holds the area")
 CONTRACTS_SUPPLIER = _among("contract_id", f"SELECT contract_id FROM ({_OWN_CONTRACTS})", "the contract's supplier")
+CUSTOMERS_SUPPLIER_THERE = _among(
+    "(metering_point_id, customer_id)",
+    f"SELECT metering_point_id, customer_id FROM ({_OWN_CONTRACTS})",
+    "the customer's supplier at the point",
+)
 PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
 _OWN_MEMBERS = f"""

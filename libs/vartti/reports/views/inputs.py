@@ -19,6 +19,7 @@ from vartti.reports.views.audience import (
     AREAS_HOLDER,
     CONTRACTS_SUPPLIER,
     CUSTOMERS_SELLER,
+    CUSTOMERS_SUPPLIER_THERE,
     OPERATORS,
     PORTFOLIOS_SUPPLIER,
     PRODUCTS_SELLER,
@@ -118,8 +119,8 @@ QUARTER_PRICES = View(
 _PERIOD = "first_day", "last_day"
 _MONTHS_END = "last_day(CAST(month AS DATE))"
 _EVERY_BILLER = Audience(
-    "the point's supplier and grid operator if it names no biller",
-    f"(biller_id IS NULL AND ({points_parties(*_PERIOD).sql}))",
+    "the customer's supplier and the point's grid operator if it names no biller",
+    f"(biller_id IS NULL AND ({CUSTOMERS_SUPPLIER_THERE.sql} OR {points_dso(*_PERIOD).sql}))",
 )
 _AUDIENCES = {
     "metering_points": while_it_holds(METERING_POINTS, points_parties),

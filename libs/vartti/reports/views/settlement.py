@@ -32,7 +32,7 @@ _SOLE_BRP = Audience(
         WHERE has_one AND brp = other AND brp IN ({{parties}}))""",
 )
 _INVOICING_DSO = Audience(
-    "the one that held it at the run",
+    "the one in the run's totals for it",
     """(run, grid_area_id) IN (
         SELECT run, grid_area_id FROM {settlement_sums} JOIN {runs} USING (attempt)
         WHERE dataset = 'totals' AND dso_id IN ({parties}))""",
