@@ -26,8 +26,8 @@ def backed_up_during(commands, lake, backup, started):
     """Copies the journal before the commands or just after the first one's start, and the other tables after them."""
     start = Job.start
 
-    def start_and_copy(job, *tables):
-        start(job, *tables)
+    def start_and_copy(job, *tables, **more):
+        start(job, *tables, **more)
         if not backup.exists():
             shutil.copytree(lake / "journal", backup / "journal")
 
