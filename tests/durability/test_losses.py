@@ -15,7 +15,7 @@ from vartti.lake.tables import all_tables
 pytestmark = pytest.mark.slow
 
 VIEWS = "measurement_history contracts quarantine findings expectation_results postings changes grid_losses documents"
-VIEWS += " inbox_files accrued"
+VIEWS += " inbox_files accrued provisional_balances"
 OF_THE_CACHE = ("accrued", "accrued_point_days", "rows")
 COMMANDS = {
     "verify": "verify",
@@ -58,6 +58,7 @@ def whole(spark, made_once):
         steps = [STEPS[name].command for name in ("ingest", "settle", "nightly", "bill", "correct")]
         steps += [f"ingest {lake.parent}/measurements.csv --name late"]
         steps += ["bill --month 2024-04 --as-of 2024-06-30T21:00:00Z --party dso-1 --name pending --draft"]
+        steps += ["validate --as-of 2024-05-12T00:00:00Z"]
         write(lake.parent / "inbox" / "dso" / "measurements.csv", VALUES)
         steps[2] += f" --inbox {lake.parent}/inbox"
         for step in steps:
