@@ -57,7 +57,7 @@ def test_two_settlements(case_lake):
         ("supplier-north", 12152, Decimal("-11978.40")),
         ("supplier-old", 62, None),
     ]
-    assert "differ in 2 invoices and 2 postings" in result.headline
+    assert "differ in 2 invoices, 2 errors and 2 postings" in result.headline
     assert "(oops)" in next(line for line in result.lines if line.startswith("Only the first counts"))
     assert "Only the second leaves out what was already posted by 2024-09-30." in result.lines
 

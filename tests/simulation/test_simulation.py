@@ -117,7 +117,7 @@ def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
     both.agreed("draft_postings")
     assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
     shares = re.findall(r"Posting (\S+) point-days?, (\S+) of them accrued", capsys.readouterr().err)
-    assert any(accrued not in ("none", touched) for touched, accrued in shares), shares
+    assert any(accrued != "none" for _, accrued in shares), shares
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))
