@@ -49,7 +49,8 @@ def test_what_a_change_of_supplier_owner_or_grid_operator_leaves_to_each(lake, t
         "metering_points": "metering_point_id,first_day,grid_area_id,kind,fuse_a,from_grid_area_id,registered_at\n"
         f"home,2013-01-01,area,consumption,25,,{early}\nhome,2024-06-01,area,consumption,35,,{early}\n"
         f"border,2013-01-01,area,exchange,,beyond,{early}",
-        "contracts": f"{Small.START['contracts']}\nnext,home,rival,bob,ten,2025-01-02,{early}",
+        "contracts": f"{Small.START['contracts']}\nnext,home,rival,bob,ten,2025-01-02,{early}\n"
+        f"back,home,rival,ann,ten,2026-01-01,{early}",
         "grid_areas": f"{Small.START['grid_areas']}\narea,2025-06-01,heir,ten\nbeyond,2013-01-01,neighbour,ten",
         "measurements": f"{Small.START['measurements']}\nborder,2024-04-10T09:00:00Z,PT1H,7,2024-04-11T00:00:00Z",
         "prices": "start,resolution,eur_per_mwh\n2024-04-10T09:00:00Z,PT1H,100",
@@ -57,7 +58,8 @@ def test_what_a_change_of_supplier_owner_or_grid_operator_leaves_to_each(lake, t
         "portfolio_members": "portfolio_id,contract_id,first_day\nhomes,sale,2020-01-01\nhomes,next,2020-01-01",
         "purchases": "purchase_id,portfolio_id,first_day,last_day,kw,price_c_kwh,purchased_at\n"
         f"old,homes,2024-01-01,2024-12-31,1,5,{early}\nnew,homes,2025-02-01,2025-12-31,1,6,{early}",
-        "waivers": "metering_point_id,customer_id,first_day,last_day,reason\nhome,ann,2024-01-01,2024-01-31,goodwill",
+        "waivers": "metering_point_id,customer_id,first_day,last_day,reason\nhome,ann,2024-01-01,2024-01-31,goodwill\n"
+        "home,ann,2026-01-01,2026-01-31,illness",
     }
     lake.ingest(write_files(tmp_path, **Small.START | files))
     lake.ingest(
@@ -73,10 +75,15 @@ def test_what_a_change_of_supplier_owner_or_grid_operator_leaves_to_each(lake, t
     assert seen("metering_points", "fuse_a", "buyer", "rival") == [[25, 35], [35]]
     assert seen("purchases", "purchase_id", "buyer", "rival") == [["old"], ["new"]]
     assert seen("forecasts", "month", "buyer", "rival") == [["2024-12"], ["2025-01"]]
-    assert seen("waivers", "reason", "buyer", "rival") == [["goodwill"], []]
+    assert seen("waivers", "reason", "buyer", "rival") == [["goodwill"], ["illness"]]
     assert seen("measurements", "metering_point_id", "neighbour") == [["border"]]
     for view in ("postings", "totals"):
         assert seen(view, "supplier_id", "grid", "heir", "neighbour") == [["seller"], ["seller"], []]
     assert seen("invoices", "supplier_id", "grid", "heir") == [["seller"], []]
     assert [lake.view("changes", as_of=f"2024-{day}T00:00:00Z").count() for day in ("05-31", "06-02")] == [0, 1]
     assert list(lake.export("2024-09-30", out=tmp_path / "out", parties="buyer").facts["folders"]) == ["seller"]
+
+    cancelled = "contract_id,metering_point_id,cancelled,registered_at\nback,home,true,2025-12-01T00:00:00Z"
+    lake.ingest(write_files(tmp_path, contracts=cancelled))
+    for as_of, contracts in ((None, {"sale", "next"}), ("2025-11-01T00:00:00Z", {"sale", "next", "back"})):
+        assert {row.contract_id for row in lake.view("contracts", party="heir", as_of=as_of).collect()} == contracts

@@ -39,7 +39,8 @@ def open_view(job: Job, name: str, asked: Narrowing = EVERYTHING) -> DataFrame:
     if isinstance(view, ComputedView):
         rows = view.compute(job, asked)
     else:
-        rows = job.viewpoint.sql((view if asked.as_of is None else view.as_of(asked.as_of)).query)
+        view = view if asked.as_of is None else view.as_of(asked.as_of)
+        rows = job.viewpoint.sql(view.query)
     if asked.points and "metering_point_id" in view.names:
         rows = rows.where(F.col("metering_point_id").isin(list(asked.points)))
     if asked.days and "day" in view.names:

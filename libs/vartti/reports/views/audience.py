@@ -1,6 +1,7 @@
-"""Who may see a view's rows. Each view declares that once, for `--party`, for a catalog and for exports.
+"""Who may see a view's rows. Each view declares that once, for `--party`, a catalog and `export --view`.
 
-In the SQL here, `{parties}` stands for the reader's parties with their predecessors.
+In the SQL here, `{parties}` stands for the reader's parties with their predecessors, and `{shown}` for the records that
+the view shows, which `--as-of` narrows.
 """
 
 from collections.abc import Callable
@@ -46,7 +47,7 @@ class Audience:
     def rows_sql(self, parties: str) -> str:
         """Gives the test for some parties: a list of literals, or a query."""
         assert self.sql is not None
-        return self.sql.replace("{parties}", parties)
+        return self.sql.replace("{parties}", parties).replace("{shown}", "{records}")
 
 
 PUBLIC = Audience("every party", "true")
@@ -71,10 +72,14 @@ _OWN_TARIFFS = f"SELECT product_id FROM ({current_sql(datasets.NETWORK_PRODUCTS)
 
 AREAS_HOLDER = _among("grid_area_id", _OWN_AREAS, "the grid operator that holds the area")
 CONTRACTS_SUPPLIER = _among("contract_id", f"SELECT contract_id FROM ({_OWN_CONTRACTS})", "the contract's supplier")
-CUSTOMERS_SUPPLIER_THERE = _among(
-    "(metering_point_id, customer_id)",
-    f"SELECT metering_point_id, customer_id FROM ({_OWN_CONTRACTS})",
-    "the customer's supplier at the point",
+CUSTOMERS_SUPPLIER_THEN = Audience(
+    "the customer's supplier at the point on some of those days",
+    f"""EXISTS (SELECT 1 FROM (
+            SELECT metering_point_id AS own_point, customer_id AS own_customer, first_day AS own_from,
+                   period_end AS own_until
+            FROM ({_periods_sql(datasets.CONTRACTS)}) WHERE supplier_id IN ({{parties}}))
+        WHERE own_point = metering_point_id AND own_customer = customer_id
+              AND own_from <= last_day AND first_day <= own_until)""",
 )
 PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
@@ -122,7 +127,8 @@ def points_parties(first: str = "day", last: str = "day") -> Audience:
 def while_it_holds(dataset: Dataset, audience_of_days: Callable[[str, str], Audience]) -> Audience:
     """Judges a row of periods by the days on which it holds, since a later row ends one that has no last day."""
     audience, key = audience_of_days("first_day", "period_end"), ", ".join(dataset.key)
-    return Audience(audience.doc, f"({key}) IN (SELECT {key} FROM ({_periods_sql(dataset)}) WHERE {audience.sql})")
+    shown = _periods_sql(dataset).replace("{records}", "{shown}")
+    return Audience(audience.doc, f"({key}) IN (SELECT {key} FROM ({shown}) WHERE {audience.sql})")
 
 
 USERS_PARTIES_SQL = f"""

@@ -19,7 +19,7 @@ from vartti.reports.views.audience import (
     AREAS_HOLDER,
     CONTRACTS_SUPPLIER,
     CUSTOMERS_SELLER,
-    CUSTOMERS_SUPPLIER_THERE,
+    CUSTOMERS_SUPPLIER_THEN,
     OPERATORS,
     PORTFOLIOS_SUPPLIER,
     PRODUCTS_SELLER,
@@ -119,8 +119,8 @@ QUARTER_PRICES = View(
 _PERIOD = "first_day", "last_day"
 _MONTHS_END = "last_day(CAST(month AS DATE))"
 _EVERY_BILLER = Audience(
-    "the customer's supplier and the point's grid operator if it names no biller",
-    f"(biller_id IS NULL AND ({CUSTOMERS_SUPPLIER_THERE.sql} OR {points_dso(*_PERIOD).sql}))",
+    "the customer's supplier and the point's grid operator of those days if it names no biller",
+    f"(biller_id IS NULL AND ({CUSTOMERS_SUPPLIER_THEN.sql} OR {points_dso(*_PERIOD).sql}))",
 )
 _AUDIENCES = {
     "metering_points": while_it_holds(METERING_POINTS, points_parties),

@@ -55,9 +55,9 @@ class View(Shape):
     def as_of(self, at: Instant) -> "View":
         """Leaves out the values, their changes and the master data that were registered from a time on."""
         known = f"WHERE registered_at IS NULL OR registered_at < timestamp_micros({at:d})"
-        return replace(
-            self, sql=re.sub(r"\{versions\}|\{changes\}|\{records\}", rf"(SELECT * FROM \g<0> {known})", self.sql)
-        )
+        sql = re.sub(r"\{versions\}|\{changes\}|\{records\}", rf"(SELECT * FROM \g<0> {known})", self.sql)
+        seen_by = self.audience.sql and self.audience.sql.replace("{shown}", f"(SELECT * FROM {{records}} {known})")
+        return replace(self, sql=sql, audience=replace(self.audience, sql=seen_by))
 
     @property
     def query(self) -> str:
