@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from decimal import Decimal
 from unittest.mock import patch
 
@@ -73,6 +74,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
             lake.erase(customer, "asked")
     with dying_at("inbox_files UPDATE"), pytest.raises(Crash):
         lake.erase("ann", "Aapeli Äärilä asked", yes=True)
+    (sender / "again.csv").write_text(Small.START["metering_points"])  # is skipped, with the name of its load
     lake.nightly(sender.parent)
     bad_sibling.unlink()
     lake.nightly(sender.parent)
@@ -92,11 +94,30 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     assert sorted(row.reason for row in lake.view("holds").collect()) == [
         *("Someone else has complained", "[erased] has complained")
     ]
-    assert sorted(row.outcome for row in lake.view("inbox_files").collect()) == ["loaded", "loaded", "refused"]
+    outcomes = sorted(row.outcome for row in lake.view("inbox_files").collect())
+    assert outcomes == ["loaded", "loaded", "refused", "skipped"]
     kept = lake.sql("SELECT party_id, name, language FROM parties WHERE party_id IN ('ann', 'other-1') ORDER BY 1")
     assert list(map(tuple, kept.collect())) == [("ann", None, "sv"), ("other-1", "Other 1", "fi")]
     assert [row.reason for row in lake.view("journal").where("kind = 'erasure'").collect()] == ["[erased] asked"]
     assert lake.verify("april").facts["verified"] and lake.verify().facts["verified"]
+
+
+def test_a_file_whose_name_is_blanked_neither_loads_again_nor_hides_another(lake, tmp_path):
+    def send(name, month, kwh, modified_s):
+        (path := tmp_path / "inbox" / "desk" / f"{name}.csv").parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"metering_point_id,month,kwh\nhome,{month},{kwh}")
+        os.utime(path, (modified_s, modified_s))
+
+    lake.ingest(write_files(tmp_path, **Small.START, parties="party_id,name\nann,Aapeli Äärilä"))
+    send("Aapeli Äärilä", "2024-05", 100, 1000)
+    lake.nightly(tmp_path / "inbox")
+    lake.erase("ann", "asked", yes=True)
+    send("Another", "2024-05", 200, 1000)  # of the same size and time
+    lake.nightly(tmp_path / "inbox")
+    send("Aapeli Äärilä", "2024-05", 100, 2000)  # as a copy of the inbox would
+    lake.nightly(tmp_path / "inbox")
+    assert [row.kwh for row in lake.view("forecasts").collect()] == [200]
+    assert not [row for row in lake.view("inbox_files").collect() if "Aapeli" in str(row)]
 
 
 def test_expired_months_go_and_their_postings_stay(lake, tmp_path):

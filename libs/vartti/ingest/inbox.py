@@ -95,7 +95,8 @@ class Inbox:
         senders = list(waiting)
 
         def one_pass(job: Job) -> list[tuple[str, NewLoad, Summary]]:
-            skipped = _not_new(job.viewpoint, [stats for load in waiting.values() for stats in load.given])
+            given = [stats for load in waiting.values() for stats in load.given]
+            skipped = _not_new(job.viewpoint, given, self.files.blanked_paths)
             loads = {sender: load.without(skipped) for sender, load in waiting.items()}
             done = [(sender, load, all_skipped(load)) for sender, load in loads.items() if not load.file_stats]
             new = {sender: load for sender, load in loads.items() if load.file_stats}
@@ -183,15 +184,17 @@ def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str]) 
     return together
 
 
-def _not_new(viewpoint: Viewpoint, file_stats: Sequence[FileStats]) -> Skipped:
+def _not_new(viewpoint: Viewpoint, file_stats: Sequence[FileStats], blanked_paths: Collection[str]) -> Skipped:
     """Picks the files whose content was loaded, void or not. Resent reference data loads again, unless it was voided.
 
     Whether it would change a row decides nothing here: a file left lying would then undo some later night's change.
+    A file whose name is blanked cannot be looked up by it, and so never counts as resent.
     """
     everything = viewpoint.with_loads(viewpoint.journal.all_loads)
     skipped = with_known_content(everything, file_stats)
     counting = {key for key, load in skipped.items() if load.attempt in viewpoint.load_numbers}
-    resent = {stats.file: stats for stats in file_stats if stats.can_change_back and stats.key in counting}
+    named = (stats for stats in file_stats if stats.source not in blanked_paths)
+    resent = {stats.file: stats for stats in named if stats.can_change_back and stats.key in counting}
     if not resent:
         return skipped
     taken = everything.records(FILES).where(F.col("file").isin(list(resent)))

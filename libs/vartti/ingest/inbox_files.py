@@ -1,8 +1,8 @@
 """Keeps track of what became of each file in the inbox, so that none is opened again and none is lost from sight."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -15,7 +15,6 @@ from vartti.lake.personal import ERASED, pattern_of_blanked
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
-from vartti.rules.arrays.arrow import plain_rows
 from vartti.spark.frames import among, rows_of
 
 _SAME_FILE = ["path", "size_bytes", "modified_at"]
@@ -34,10 +33,13 @@ class InboxFiles:
 
         Each path comes with the load, even a void one, that has taken the file all the same, if any has.
         """
-        self.blanked_paths = _blanked_paths(viewpoint, files)
-        stored = {file.path: replace(file, path=self.blanked_paths.get(file.path, file.path)) for file in files}
-        found = _unlisted(viewpoint, list(stored.values()))
-        return {path: found[file.path] for path, file in stored.items() if file.path in found}
+        blanked = _blanked_paths(viewpoint, files)
+        stored = {file.path: replace(file, path=blanked.get(file.path, file.path)) for file in files}
+        # Files that are alike once their names are blanked can be told apart only by their rows.
+        alike = Counter(stored.values())
+        found = _unlisted(viewpoint, stored) | {path: None for path in blanked if alike[stored[path]] > 1}
+        self.blanked_paths = {path: blanked[path] for path in blanked.keys() & found.keys()}
+        return found
 
     def note(
         self,
@@ -72,29 +74,32 @@ def _blanked_paths(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, str
     """Finds the files that lie under a name which an erasure has blanked, and gives what is left of each name."""
     if not viewpoint.journal.erased:
         return {}
-    noted = viewpoint.table(INBOX_FILES).select(*_SAME_FILE)
-    loaded = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES).select("file", *_SAME_FILE[1:])
-    by_status = defaultdict(list)
-    for row in plain_rows(noted.union(loaded).where(F.col("path").contains(ERASED)).distinct().toArrow()):
-        by_status[row["size_bytes"], row["modified_at"]].append(row["path"])
+    # Not by their times too, which a copy of the inbox changes.
+    noted = viewpoint.table(INBOX_FILES).select("path", "size_bytes")
+    loaded = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES).select("file", "size_bytes")
+    by_size = defaultdict(list)
+    for row in rows_of(noted.union(loaded).where(F.col("path").contains(ERASED)).distinct().orderBy("path")):
+        by_size[row["size_bytes"]].append(row["path"])
     return {
         file.path: blanked
         for file in files
-        for blanked in by_status.get((file.size_bytes, file.modified_at), ())
+        for blanked in by_size.get(file.size_bytes, ())
         if re.match(pattern_of_blanked(blanked), file.path)
     }
 
 
-def _unlisted(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, int | None]:
-    if not files or not viewpoint.journal.entries:
-        return dict.fromkeys(file.path for file in files)
-    schema = pa.schema([INBOX_FILES.arrow_schema.field(name) for name in _SAME_FILE])
-    listed = viewpoint.spark.createDataFrame(pa.Table.from_pylist([vars(file) for file in files], schema))
+def _unlisted(viewpoint: Viewpoint, stored: Mapping[str, File]) -> dict[str, int | None]:
+    """Takes each file as the lake would have stored it, by the path where it lies."""
+    if not stored or not viewpoint.journal.entries:
+        return dict.fromkeys(stored)
+    schema = pa.schema([*(INBOX_FILES.arrow_schema.field(name) for name in _SAME_FILE), ("lies_at", pa.string())])
+    files = [{"lies_at": path, **vars(file)} for path, file in stored.items()]
+    listed = viewpoint.spark.createDataFrame(pa.Table.from_pylist(files, schema))
     nights = among(night.attempt for night in viewpoint.journal.nights)
     done = viewpoint.table(INBOX_FILES).where(nights & (F.col("outcome") != "refused"))
     unlisted = listed.join(done, _SAME_FILE, "left_anti")
     taken = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
     taken = taken.selectExpr("file", "size_bytes AS size", "modified_at AS modified", "load")
     same = F.expr("size = size_bytes AND modified = modified_at AND startswith(file || '/', path || '/')")
-    found = unlisted.join(taken, same, "left").groupBy("path").agg(F.max("load").alias("load"))
-    return {row["path"]: row["load"] for row in rows_of(found)}
+    found = unlisted.join(taken, same, "left").groupBy("lies_at").agg(F.max("load").alias("load"))
+    return {row["lies_at"]: row["load"] for row in rows_of(found)}

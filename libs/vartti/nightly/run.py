@@ -27,8 +27,7 @@ from vartti.spark.frames import rows_of
 
 def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
-    taken = Inbox(Job(store, conf))
-    finish_erasures(taken.job)  # first, or the inbox would note the names of files again
+    taken = Inbox(finish_erasures(Job(store, conf)))  # in this order, or the inbox would note erased names again
     inbox_summary = taken.take(inbox) if inbox else None
     job = taken.job
     if not job.journal.entries and inbox_summary is None:

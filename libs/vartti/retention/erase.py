@@ -62,17 +62,20 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
             f"A table that an earlier release made may keep the start of a text in its log, "
             f"until Delta first cleans that after {log_by}.",
             "Amounts stay under the id. Input files, exports and backups are yours to clean.",
+            "Rename any new file in the inbox that is named after the person, or the next night stores that name.",
         ],
         [f"The details stay in {some_of(keys)}, since other rows go by those names."] if keys else [],
         facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
     )
 
 
-def finish_erasures(job: Job) -> None:
-    if pending := {
-        one for entry in job.journal.since_the_last_night("erasure") for one in entry.details["customer_ids"]
-    }:
-        blank(job, pending)
+def finish_erasures(job: Job) -> Job:
+    """Does the erasures since the last night again. Gives a job that has read the journal as they left it."""
+    pending = {one for entry in job.journal.since_the_last_night("erasure") for one in entry.details["customer_ids"]}
+    if not pending:
+        return job
+    blank(job, pending)
+    return Job(job.store, job.conf)
 
 
 def blank(job: Job, customer_ids: Collection[str]) -> int:
