@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 from tests.rules.billing.kernels import Small
@@ -24,14 +26,17 @@ def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, spa
         (tmp_path / "inbox" / sender).mkdir(parents=True)
         (tmp_path / "inbox" / sender / "file.csv").write_text(text)
     (tmp_path / "inbox" / "loose.csv").write_text(Small.START["grid_areas"])
+    spark.range(1).write.format("delta").save(str(table := tmp_path / "inbox" / "tables" / "numbers"))
     lake.nightly(tmp_path / "inbox")
     lake.nightly()  # which has not looked at the inbox
-    with pytest.raises(Refusal, match='refused 1 file of b"ad'):
+    assert {row.sender for row in lake.view("inbox_files").where("outcome = 'refused'").collect()} == {'b"ad', "tables"}
+    with pytest.raises(Refusal, match='refused 2 files of b"ad'):
         lake.status(strict=True, prometheus=tmp_path / "vartti.prom")
     metrics = (tmp_path / "vartti.prom").read_text()
-    assert "vartti_refused_files 1.0" in metrics and 'vartti_sender_heard_timestamp_seconds{sender="good"}' in metrics
+    assert "vartti_refused_files 2.0" in metrics and 'vartti_sender_heard_timestamp_seconds{sender="good"}' in metrics
     assert "loose" not in metrics and "vartti_last_good_night_timestamp_seconds 0.0" in metrics
     (tmp_path / "inbox" / 'b"ad' / "file.csv").unlink()
+    shutil.rmtree(table)
     lake.nightly(tmp_path / "inbox")
     assert lake.status(strict=True).facts["last_good_night"]
     Lake(lake.location, spark, conf={"unwatched_senders": "other, good"}).status(prometheus=tmp_path / "vartti.prom")

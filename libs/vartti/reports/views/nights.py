@@ -86,7 +86,8 @@ VIEWS = (
         """
         SELECT * FROM (SELECT *, max(attempt) OVER (PARTITION BY path, size_bytes, modified_at) AS newest
                        FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))
-        WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (SELECT max(attempt) FROM {nights}))
+        WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (
+            SELECT max(attempt) FROM {nights} WHERE NOT get_json_object(details, '$.took_inbox') <=> 'false'))
         """,
         OPERATORS,
     ),
