@@ -103,4 +103,15 @@ class SettlementOutcome:
             "points too, or lift the holds.".format(*self._named(invoice), invoice.gross_eur)
             for invoice in self.held_below_minimum
         ]
-        return warnings + [finding.message for finding in self.mergers]
+        return warnings + self._changes_of_vat(run) + [finding.message for finding in self.mergers]
+
+    def _changes_of_vat(self, run: Run) -> list[str]:
+        """Tells of each reverse charge that has begun or ended, since a resent row of `parties` is enough for that."""
+        now = set(run.scope.reverse_charged)
+        before = (last.scope.reverse_charged for last in self.areas.last_runs.values() if last)
+        changed = {party_id for party_ids in before for party_id in now.symmetric_difference(party_ids)}
+        return [
+            f"{self.names.get(party_id, party_id)} is now invoiced {'without' if party_id in now else 'with'} VAT, "
+            "unlike in the last settlement. If that is not meant, mend its reverse_charge in parties."
+            for party_id in sorted(changed)
+        ]
