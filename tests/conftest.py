@@ -25,6 +25,8 @@ TEST_SPARK = {
     "spark.sql.leafNodeDefaultParallelism": "1",
     "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m",
     "spark.databricks.delta.properties.defaults.checkpointInterval": "40",
+    # Delta keeps up to 10,000 tables open for an hour, at about 3 MB each. Sweeps open enough lakes to fill the heap.
+    "spark.databricks.delta.delta.log.cacheSize": "100",
     # Far from both UTC and Finland, so that any reliance on the session's zone shows.
     "spark.sql.session.timeZone": "America/Los_Angeles",
 }
