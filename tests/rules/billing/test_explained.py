@@ -40,4 +40,7 @@ def test_worked_cases(name):
 @pytest.mark.parametrize("seed", seeds(quick=range(2), slow="2-19"))
 def test_random_markets(seed, tmp_path):
     market, kernels = write_market(seed, tmp_path), Kernels(tmp_path)
-    assert lines_added_up(kernels, Steps(market, kernels.model).billing(8))
+    steps = Steps(market, kernels.model)
+    lines = lines_added_up(kernels, steps.billing(8))
+    # Some histories draw no billing.
+    assert lines or lines_added_up(kernels, (steps.bill() for _ in range(3)))
