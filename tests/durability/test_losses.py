@@ -45,6 +45,8 @@ def outcome(command, lake):
         return code, err if code else sorted(said.splitlines())
     files = {file.name: file.read_bytes() for file in out.glob("*/*.csv")}
     facts = {name: fact for name, fact in json.loads(said)["facts"].items() if name not in OF_THE_CACHE}
+    if command.startswith("explain"):
+        del facts["cutoff"]  # which is the clock, since no run is named
     return code, (json.dumps(facts).replace(str(lake.parent), ""), files)
 
 
