@@ -22,6 +22,7 @@ from vartti.market.parameters import Parameters
 from vartti.nightly import changes
 from vartti.rules.arrays.arrow import columns_of, table_of
 from vartti.rules.history.series import History
+from vartti.rules.history.successions import Successions
 from vartti.rules.settlement.changes import meter_changes
 from vartti.rules.settlement.night import NIGHT
 
@@ -71,9 +72,11 @@ def _listing_meters_alone() -> Iterator[None]:
         yield
 
 
-def _kernel_of_meters(parameters: Parameters, loads: Mapping[int, int]) -> Callable[[pa.Table, pa.Table], pa.Table]:
+def _kernel_of_meters(
+    parameters: Parameters, loads: Mapping[int, int], successions: Successions
+) -> Callable[[pa.Table, pa.Table], pa.Table]:
     def kernel(versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, loads, parameters)
+        history = History(versions, records, loads, parameters, successions)
         rows = meter_changes(history, history.readings.versions_of)
         return table_of(NIGHT.arrow_schema, {"dataset": pa.repeat("changes", len(rows)), **columns_of(rows)})
 
