@@ -149,7 +149,10 @@ def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], spec: S
 
     numbers = count(1)
     for slot, attempt in enumerate(range(1, max(loads) + 1, 2)):
-        if spec.senders > 1 and slot and slot % (spec.senders + 1) == 0:
+        ends_night = spec.senders > 1 and slot and slot % (spec.senders + 1) == 0
+        if ends_night or spec.senders == 1:
+            at += 1  # loads of one instant count as one append, and would never be compacted
+        if ends_night:
             close_night()
         else:
             close("load", {"load": next(numbers), "tables": [], **loads.get(attempt, {})})
