@@ -1,10 +1,10 @@
 """Billings and corrections on a real lake, in buckets so small that sites, portfolios and months all cross them."""
 
-from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
+from tests.due_days import due_day
 from tests.rules.billing.kernels import Small, write_files
 from tests.rules.billing.test_bills import CONTRACTS, EARLY, POINTS, PURCHASES, SERVICE, hourly_prices, tariff
 from vartti import Lake
@@ -104,7 +104,7 @@ def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
     ]
     sellers = [row for row in history if row["supplier_id"] == "seller"]
     assert sorted(row["number"] for row in sellers) == ["S-1", "S-2", "S-5", "S-7"]  # and two cancellations
-    assert {row["due_day"] - row["invoice_day"] for row in sellers} == {timedelta(days=21)}
+    assert [row["due_day"] for row in sellers] == [due_day(row["invoice_day"], 21) for row in sellers]
     assert [row["basic_eur"] for row in history if row["kind"] == "network"] == [3]
     # The barn's energy is now netted away, though its own bill is not covered.
     assert [row["purchases_eur"] for row in sellers if row["contract_id"] == "c-shop" and not row["replaced_by"]] == [

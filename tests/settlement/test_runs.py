@@ -7,6 +7,7 @@ from unittest.mock import patch
 import duckdb
 import pytest
 
+from tests.due_days import due_day
 from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
@@ -27,18 +28,18 @@ def load(lake, folder, **files):
 
 
 def test_numbers_run_without_gaps_and_skip_what_is_below_the_minimum(case_lake):
-    invoices = rows(case_lake("edges"), "select dso_id, status, number, due_day - invoice_day from invoices")
+    invoices = rows(case_lake("edges"), "select dso_id, status, number, due_day, invoice_day from invoices")
     for dso in {row[0] for row in invoices}:
         numbers = sorted(int(row[2]) for row in invoices if row[0] == dso and row[1] != "below_minimum")
         assert numbers == list(range(1, len(numbers) + 1))
-    assert {row[2:] for row in invoices if row[1] == "below_minimum"} == {(None, None)}
-    assert {row[3] for row in invoices if row[1] != "below_minimum"} == {timedelta(14)}
+    assert {row[2:4] for row in invoices if row[1] == "below_minimum"} == {(None, None)}
+    assert {row[3] == due_day(row[4], 14) for row in invoices if row[1] != "below_minimum"} == {True}
 
 
 def test_a_posting_s_quarters_keep_the_eleventh_decimal(case_lake):
     lake = case_lake("communities")
     sums = "select metering_point_id, sum(amount_eur) from {} group by 1 order by 1"
-    assert rows(lake, sums.format("posting_quarters")) == rows(lake, sums.format("postings"))
+    assert rows(lake, sums.format("posting_quarters")) == rows(lake, sums.format("postings")) != []
     difference = f"select {_worth_sql('1', '1234')} - {_worth_sql('0', '0')} from values ('consumption') as t(kind)"
     assert rows(lake, difference) == [(Decimal("0.00000001234"),)]
 
@@ -90,8 +91,8 @@ def test_a_run_looks_only_at_what_was_touched_and_is_checked_before_publication(
         lake.verify("2024-09-30")
     add_to_postings(-1)
     lake.publish("2025-03-31")
-    invoices = rows(lake, "select number, gross_eur, due_day - invoice_day from invoices order by run")
-    assert invoices == [("1", 62, timedelta(14)), ("V-2", 124, timedelta(30))]
+    first, second = rows(lake, "select invoice_day, number, gross_eur, due_day from invoices order by run")
+    assert (first[1:], second[1:]) == (("1", 62, due_day(first[0], 14)), ("V-2", 124, due_day(second[0], 30)))
 
 
 def test_a_month_that_is_late_as_a_whole_is_refused(case_lake, spark, tmp_path, monkeypatch):
@@ -171,4 +172,4 @@ def test_a_draft_s_errors_keep_their_ids_and_a_new_hold_stops_it(case_lake, tmp_
     lake.publish("2025-09-30", invoice_day=(invoice_day := date.today() + timedelta(days=3)))  # noqa: DTZ011
     assert lake.view("errors").where("run = '2025-09-30'").select("error_id", "amount_eur").collect() == drafted != []
     [invoice] = lake.view("invoices").where("run = '2025-09-30'").collect()
-    assert invoice.invoice_day == invoice_day and invoice.due_day.weekday() < 5
+    assert (invoice.invoice_day, invoice.due_day) == (invoice_day, due_day(invoice_day, 14))
