@@ -10,12 +10,15 @@ JUNE = "2025-06-01..2025-06-30"
 
 
 @pytest.fixture(scope="module")
-def home(spark, tmp_path_factory):
+def home(spark, made_once):
     """Uses 2 kW through June 2025, of which its roof nets half away. The point `stray` has no master data."""
-    tmp_path = tmp_path_factory.mktemp("advice")
-    lake = Lake(tmp_path / "lake", spark)
-    files = folder_of(
-        tmp_path,
+    folder, _ = made_once("advice", lambda lake: Lake(lake, spark).ingest(files_in(lake.parent), as_settled=True))
+    return Lake(folder, spark)
+
+
+def files_in(folder):
+    return folder_of(
+        folder,
         measurements=[VALUES, *values("home", JUNE, "2"), *values("roof", JUNE, "1"), *values("stray", JUNE, "1")],
         prices=["start,resolution,eur_per_mwh", *(f"{start},PT1H,50" for start in hours(JUNE))],
         grid_areas="grid_area_id,first_day,dso_id area,2025-01-01,dso",
@@ -45,8 +48,6 @@ def home(spark, tmp_path_factory):
             p,c,,2090-10-01,2090-11-30,1.25,6,2025-01-01T00:00:00Z
             q,,firm,2090-11-01,2090-11-30,10,3,2025-01-01T00:00:00Z""",
     )
-    lake.ingest(files, as_settled=True)
-    return lake
 
 
 def test_a_forecast_rests_on_the_netted_series_and_leaves_room_beside_the_purchases(home):

@@ -54,6 +54,14 @@ def test_a_billing_with_cancellations_verifies_and_a_customer_s_page_shows_them(
     assert 0 < page.index("Cancels bill</dt><dd>1<") < page.index("Replaces bill</dt><dd>1<")
 
 
+def test_a_correction_verifies_until_a_cent_of_it_is_changed(case_lake, spark, tmp_path):
+    lake = case_lake("billed-twice", tmp_path)
+    assert lake.verify("september").facts["verified"]
+    Store(spark, lake.location).execute(CORRECTIONS, "UPDATE {table} SET net_eur = net_eur + 0.01")
+    with pytest.raises(Refusal, match=f"Stored, but not due in {CORRECTIONS.name}"):
+        lake.verify("september")
+
+
 @pytest.mark.slow
 def test_a_final_bill_leaves_the_next_tenant_alone(unbilled, tmp_path):
     lake = unbilled

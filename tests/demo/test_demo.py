@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.durability.commits import ON_PURPOSE, failing_at
 from tests.reports.export.samples import csv_rows
 from tests.shared import SHARED, needs_shared
 from vartti import Lake, Refusal, WrongCall
@@ -24,6 +25,7 @@ def test_the_demo_ends_with_invoices_and_a_statement(demo_run):
     assert all(str(invoice["gross_eur"]) in str(summary) for invoice in invoices)
     assert "synthetic prices" in summary.headline
     assert "Esimerkkiverkko Oy" in Path(summary.facts["statement"]).read_text(encoding="utf-8")
+    assert summary.facts["commands"]
     for command in map(shlex.split, summary.facts["commands"]):
         assert command[1] in COMMANDS and command[-1] == str(lake.location)
 
@@ -122,6 +124,16 @@ def test_the_demo_keeps_off_what_is_not_its_own(demo_lake, lake, tmp_path):
     with pytest.raises(Refusal, match=r"load 1 .*no part of this demo"):
         lake.demo(points=60)
     assert not (tmp_path / "lake-files").exists() and list(own.parent.iterdir()) == [own]
+
+
+@pytest.mark.slow
+def test_a_demo_that_is_cut_short_goes_on_to_the_same_invoices(demo_run, lake):
+    """Its commands are crashed at every commit in tests/durability/. Here it stops in a load, and in the night."""
+    for number in (1, 11):
+        with failing_at(number, after=True), pytest.raises(OSError, match=ON_PURPOSE):
+            lake.demo(points=60)
+    assert lake.demo(points=60).facts["invoices"] == demo_run[1].facts["invoices"]
+    assert (lake.view("loads").count(), lake.view("runs").count()) == (2, 2)
 
 
 @pytest.mark.slow

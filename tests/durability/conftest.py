@@ -1,22 +1,30 @@
 import shutil
+from functools import partial
 
 import pytest
 
-from tests.durability.script import STEPS, Stage, files_in, look, run
+from tests.durability.script import OF_A_HOME, OF_RUNS, write_a_homes_files
+from tests.durability.stages import make_stages
+from vartti import Lake
 
 
 @pytest.fixture(scope="session")
-def stages(spark, made_once):
-    return made_once("undisturbed", _make_stages)[1]
+def stage_of(spark, made_once):
+    """Gives a step's `Stage` by its name. Each life is lived once, when first asked for."""
+
+    def stage(name):
+        life, steps = ("life-of-runs", OF_RUNS) if name in OF_RUNS else ("life-of-a-home", OF_A_HOME)
+        return made_once(life, partial(make_stages, steps))[1][name]
+
+    return stage
 
 
-def _make_stages(lake):
-    lake.mkdir()
-    made = {}
-    for name, step in STEPS.items():
-        before, seen = shutil.copytree(lake, lake.parent / name), look(lake, step.views)
-        code, _, err = run(step.command, lake)
-        assert code == 0, err
-        made[name] = Stage(step, before, seen, look(lake, step.views), files_in(lake) - files_in(before))
-        assert made[name].seen_after != seen, f"{name} must change what is looked at"
-    return made
+@pytest.fixture
+def homes_lake(spark, made_once, tmp_path):
+    """A copy of a lake with one load: a home with late values in 2015 and 2016, and its customer's details."""
+
+    def make(folder):
+        write_a_homes_files(folder.parent)
+        Lake(folder, spark).ingest(folder.parent / "load-1", name="Aapeli moves in")
+
+    return Lake(shutil.copytree(made_once("a-home", make)[0], tmp_path / "lake"), spark)

@@ -1,37 +1,25 @@
-"""A short life of a lake that uses every command that writes, and what can be seen of a lake at any point."""
+"""Two short lives of a lake, which between them use every command that writes."""
 
-import os
 import shlex
-import shutil
 from typing import NamedTuple
 
+from tests.rules.billing.kernels import Small, write_files
 from tests.worked_cases import CASES, in_this_process
+from vartti.market.calendar import HOUR, day_at, instant_text, midnight, now
 
 FOLDER = CASES / "parties"
-SHOWN = {
-    "loads": "load, name, rows, void_reason",
-    "runs": "run, kind, cutoff, last_load",
-    "measurement_history": "*",
-    "contracts": "*",
-    "postings": "*",
-    "invoices": "run, dso_id, supplier_id, gross_eur, number",
-    "draft_postings": "*",
-    "changes": "*",
-    "balance_totals": "*",
-    "energy_bills": "run, contract_id, gross_eur, number",
-    "network_bills": "run, contract_id, gross_eur, number",
-    "customer_corrections": "run, metering_point_id, biller_id, part, ground, gross_eur",
-}
-"""For each view, the columns that do not depend on when a command ran."""
 
 
 class Step(NamedTuple):
     command: str
+    """`{files}` is the folder that `write_a_homes_files` has filled."""
     views: str
-    """Those that it changes."""
+    """Those that it changes, all at once. If it commits in parts, each part's views, with | between the parts."""
+    night_finishes: bool = False
+    """Once it is journalled, the next night does the rest."""
 
 
-STEPS = {
+OF_RUNS = {
     "ingest": Step("ingest load-1 ../refusals/load-2", "loads measurement_history contracts"),
     "draft": Step("settle --cutoff 2024-06-30T21:00:00Z --name june --draft", "draft_postings postings"),
     "publish": Step("publish june", "postings invoices"),
@@ -45,45 +33,49 @@ STEPS = {
     "correct": Step("correct --until 2024-06-30T21:00:00Z --name july --party supplier-1", "customer_corrections"),
     "void": Step("void 1 --reason mistake", "loads measurement_history"),
 }
+OF_A_HOME = {
+    "first": Step("ingest {files}/load-1 --name 'Aapeli moves in'", "loads"),
+    "validate": Step("validate", "estimates"),
+    "accept": Step("accept", "loads measurement_history"),
+    "trial": Step("settle --period 2016-03-31 --draft", "draft_postings"),
+    "discard": Step("discard 2016-03-31", "draft_postings"),
+    "inbox": Step("nightly --inbox {files}/inbox", "loads measurement_history | inbox_files changes"),
+    "erase": Step("erase --customer ann --reason asked --yes", "journal | quarantine | loads | parties", True),
+    "expire": Step("expire --before 2016-01 --yes", "journal | measurement_history | changes | balance_totals", True),
+}
+STEPS = OF_RUNS | OF_A_HOME
+CRASHED = [name for name in STEPS if name not in ("first", "trial")]
+"""Those two only set the scene, with commands that other steps have."""
+MADE_OF_OTHERS = ["demo"]
+"""It runs other commands, and takes minutes. tests/demo/test_demo.py crashes it."""
+
+
+def write_a_homes_files(folder):
+    """The home has late values in 2015 and 2016, a gap in a day that is still open, and a person's details."""
+    today, header = day_at(now()), "metering_point_id,start,resolution,kwh,registered_at"
+    recent = [
+        f"home,{instant_text(start)},PT1H,2,{instant_text(midnight(day + 1))}"
+        for day in range(today - 16, today - 2)
+        for start in range(midnight(day), midnight(day + 1), HOUR)
+        if day != today - 4
+    ]
+    days = ("2015-12-10", "2016-01-10")
+    old = [f"home,{day}T09:00Z,PT1H,{kwh},{at}T12:00Z" for day in days for kwh, at in ((1, day), (501, "2016-02-01"))]
+    files = {
+        "measurements": "\n".join([header, *old, *recent]),
+        "prices": "\n".join(["start,resolution,eur_per_mwh", *(f"{day}T09:00Z,PT1H,100" for day in days)]),
+        "parties": "party_id,name,street,payment_days\nann,Aapeli,Salakuja 7,\nann,Aapeli,Uusikuja 9,many",
+    }
+    write_files(folder, **Small.START | files)
+    for sender, rows in (("first", "home,2015-12-10T09:00Z,PT1H,601"), ("second", "home,2016-01-10T09:00Z,PT1H,701")):
+        write_files(folder / "inbox" / sender, measurements=f"{header}\n{rows},2016-03-01T12:00Z")
+    write_files(folder / "inbox" / "third", unknown="nothing,known\n1,2")
 
 
 def words(command, lake):
-    return [*shlex.split(command), "--lake", str(lake)]
+    name, *flags = shlex.split(command)
+    return [name, "--lake", str(lake), *flags]  # first, so that a command can name another
 
 
 def run(command, lake):
     return in_this_process(words(command, lake), FOLDER)
-
-
-def look(lake, views):
-    """The rows of some views, in one query."""
-    parts = (f"SELECT '{name}' AS view, to_json(struct({SHOWN[name]})) AS row FROM {name}" for name in views.split())
-    code, out, err = in_this_process(["sql", " UNION ALL ".join(parts), "--lake", str(lake)], FOLDER)
-    assert code == 0, err
-    return sorted(out.splitlines())
-
-
-class Stage(NamedTuple):
-    """A step as it goes when nothing disturbs it."""
-
-    step: Step
-    lake_before: object
-    seen_before: list
-    seen_after: list
-    files_written: int
-
-    def copy(self, to):
-        return shutil.copytree(self.lake_before, to)
-
-    def see(self, lake):
-        return look(lake, self.step.views)
-
-    def finish(self, lake):
-        """Runs the step again, as an operator would. If it had in fact finished, that may be refused."""
-        code, _, err = run(self.step.command, lake)
-        assert code in (0, 1), err
-        assert self.see(lake) == self.seen_after, err
-
-
-def files_in(lake):
-    return sum(len(files) for _, _, files in os.walk(lake))

@@ -5,7 +5,8 @@ from unittest.mock import patch
 
 import pytest
 
-from tests.durability.script import look, run
+from tests.durability.looking import look
+from tests.durability.script import run
 from tests.ingest.loading import AREAS, VALUES, value, write
 from vartti import Lake, Refusal
 from vartti.lake.job import Job

@@ -1,45 +1,80 @@
-"""Fails each command just before and just after each of its commits."""
+"""Fails each command that writes at each of its commits."""
 
+import shutil
 from itertools import count
+from typing import get_args
 
 import pytest
 
-from tests.durability.script import STEPS, run
+from tests.durability.commits import ON_PURPOSE, failing_at
+from tests.durability.script import CRASHED, MADE_OF_OTHERS, STEPS, run
+from tests.durability.whole_lake import READING
+from vartti.cli.commands import COMMANDS
+from vartti.lake.entries import Kind
+from vartti.lake.journal_table import open_journal
 from vartti.lake.store import Store
-
-pytestmark = pytest.mark.slow
-
-
-def failing_at(number, after):
-    commit, counter = Store._commit, count()
-
-    def failing(store, table, action):
-        is_the_one = next(counter) == number
-        if after or not is_the_one:
-            commit(store, table, action)
-        if is_the_one:
-            raise OSError("failed on purpose")
-
-    return failing
+from vartti.lake.tables import all_tables
 
 
-@pytest.mark.parametrize("name", STEPS)
-def test_nothing_shows_until_the_last_commit(name, stages, tmp_path):
-    stage = stages[name]
-    lake = stage.copy(tmp_path / "lake")  # the same one throughout, so that the debris piles up
-    for failures in count(1):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Store, "_commit", failing_at((failures - 1) // 2, after=failures % 2 == 0))
-            code, out, err = run(stage.step.command, lake)
-        if "is tried again next night" in out:  # the commit was one of tidying, which stops no night
-            assert (code, stage.see(lake)) == (0, stage.seen_after)
-            lake = stage.copy(tmp_path / f"lake-{failures}")
-            continue
-        assert code == 3, err
-        assert "failed on purpose" in err
-        if (seen := stage.see(lake)) != stage.seen_before:
-            break
-    assert failures % 2 == 0
+def test_every_command_is_crashed_unless_it_only_reads():
+    """tests/durability/test_losses.py shows that those in READING make no commit."""
+    crashed = {STEPS[name].command.split()[0] for name in CRASHED} | set(MADE_OF_OTHERS)
+    assert crashed == COMMANDS.keys() - {command.split()[0] for command in READING.values()}
+
+
+def test_a_run_that_fails_once_its_postings_are_stored_shows_none_and_posts_them_once_at_the_next_try(homes_lake):
+    lake = homes_lake
+    with failing_at(1, after=True) as failed:
+        code, _, err = run("settle --period 2016-03-31", lake.location)
+    assert (failed, code, ON_PURPOSE in err) == (["postings"], 3, True)
+    assert lake.view("postings").isEmpty()
+    assert lake.settle("2016-03-31").facts["amount_eur"] == 100  # twice 500 kWh, at 100 €/MWh
+    assert [row.amount_eur for row in lake.view("postings").collect()] == [50, 50]
+    assert lake.verify().facts["rows"]["postings"] == 2
+
+
+@pytest.mark.slow
+def test_the_crashed_steps_write_every_table_and_every_kind_of_entry(stage_of, spark):
+    """So a flag that writes something of its own, as --inbox does, cannot be left out."""
+    stages = [stage_of(name) for name in CRASHED]
+    assert {table for stage in stages for table in stage.commits} == set(all_tables())
+    lives = {stage.lake_before.parent / "lake" for stage in stages}
+    assert {entry.kind for lake in lives for entry in open_journal(Store(spark, lake)).entries} == set(get_args(Kind))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CRASHED)
+def test_a_failed_commit_leaves_all_or_nothing(name, stage_of, tmp_path):
+    """Fails just after each commit, and just before the journal's. Before any other is the same as after the last."""
+    stage, copies, failed_tables = stage_of(name), (tmp_path / f"lake-{number}" for number in count()), set()
+    lake = stage.copy(next(copies))  # the same one while nothing shows, so that the debris piles up
+    for number, table in enumerate(stage.commits):
+        for after in (False, True) if table == "journal" else (True,):
+            with failing_at(number, after) as failed:
+                code, out, err = run(stage.step.command, lake)
+            failed_tables.update(failed)
+            seen = stage.see_all_or_nothing(lake)
+            print(f"{'after' if after else 'before'} commit {number}, to {failed}: exit code {code}")
+            if code == 0:  # tidying stops no night, and neither does one sender's load
+                assert seen == stage.seen_after, out
+                assert failed, "the debris has left this try fewer commits than it has undisturbed"
+            else:
+                assert (code, ON_PURPOSE in err) == (3, True), err
+            if code and "|" not in stage.step.views:
+                is_closed = after and number == len(stage.commits) - 1
+                assert seen == (stage.seen_after if is_closed else stage.seen_before)
+            if seen != stage.seen_before:
+                if stage.step.night_finishes and seen != stage.seen_after:
+                    assert_a_night_finishes(stage, shutil.copytree(lake, next(copies)))
+                if code or seen != stage.seen_after:
+                    stage.finish(lake)
+                lake = stage.copy(next(copies))
     assert seen == stage.seen_after
-    stage.finish(lake)
-    print(f"{name}: failed {failures} times")
+    assert failed_tables == set(stage.commits)
+
+
+def assert_a_night_finishes(stage, lake):
+    for command in ("verify", "nightly"):
+        code, _, err = run(command, lake)
+        assert code == 0, err
+    assert stage.see(lake) == stage.seen_after

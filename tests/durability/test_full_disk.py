@@ -19,8 +19,8 @@ def small_disk(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["ingest", "settle"])
-def test_a_full_disk_is_a_refusal_that_leaves_nothing(name, stages, small_disk):
-    stage, ballast = stages[name], small_disk / "ballast"
+def test_a_full_disk_is_a_refusal_that_leaves_nothing(name, stage_of, small_disk):
+    stage, ballast = stage_of(name), small_disk / "ballast"
     lake = stage.copy(small_disk / "lake")
     for room_bytes in (0, 16_000, 64_000):
         ballast.unlink(missing_ok=True)

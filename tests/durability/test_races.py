@@ -5,14 +5,15 @@ from itertools import permutations
 import pytest
 
 from tests.conftest import TEST_SPARK
-from tests.durability.script import FOLDER, STEPS, look, run, words
+from tests.durability.looking import look
+from tests.durability.script import FOLDER, OF_RUNS, run, words
 from tests.platforms.rigs import own_environment
 from tests.processes import Process
 from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 
-INGEST, _, PUBLISH, WITHDRAW, SETTLE, NIGHTLY, BILL, CORRECT, VOID = (step.command for step in STEPS.values())
+INGEST, _, PUBLISH, WITHDRAW, SETTLE, NIGHTLY, BILL, CORRECT, VOID = (step.command for step in OF_RUNS.values())
 RACES = [
     ("ingest", INGEST, INGEST, "loads measurement_history"),
     ("ingest", INGEST, "ingest ../refusals/load-1", "loads measurement_history"),
@@ -38,8 +39,8 @@ def racers():
 
 
 @pytest.mark.parametrize(("start", "first", "second", "views"), RACES, ids=range(len(RACES)))
-def test_the_result_is_that_of_some_order(start, first, second, views, stages, racers, tmp_path):
-    lake = stages[start].copy(tmp_path / "raced")
+def test_the_result_is_that_of_some_order(start, first, second, views, stage_of, racers, tmp_path):
+    lake = stage_of(start).copy(tmp_path / "raced")
     for racer, command in zip(racers, (first, second), strict=True):
         racer.begin(words(command, lake), FOLDER)
     results = [racer.finish() for racer in racers]
@@ -47,7 +48,7 @@ def test_the_result_is_that_of_some_order(start, first, second, views, stages, r
     succeeded = [command for command, (code, _, _) in zip((first, second), results, strict=True) if code == 0]
 
     def in_turn(number, commands):
-        serial = stages[start].copy(tmp_path / f"serial-{number}")
+        serial = stage_of(start).copy(tmp_path / f"serial-{number}")
         return all(run(command, serial)[0] == 0 for command in commands) and look(serial, views)
 
     seen = look(lake, views)

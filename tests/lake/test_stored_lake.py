@@ -8,7 +8,7 @@ import pytest
 
 from tests.billing.test_bill_and_correct import lines
 from tests.durability.damage import remove_commit
-from tests.durability.script import SHOWN, look
+from tests.durability.looking import STORED, look
 from vartti import Lake, Refusal
 from vartti.common.release import LAKE_FORMAT
 from vartti.lake.tables import all_tables
@@ -22,12 +22,10 @@ def stored(archive, folder, spark, name="lake"):
     return Lake(folder / name, spark)
 
 
-@pytest.mark.parametrize(
-    "lake_format", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, LAKE_FORMAT + 1))]
-)
+@pytest.mark.parametrize("lake_format", range(1, LAKE_FORMAT + 1))
 def test_a_stored_lake_opens_settles_and_bills(lake_format, spark, tmp_path):
     lake = stored(f"format-{lake_format}", tmp_path, spark)
-    assert look(lake.location, " ".join(SHOWN)) == (FOLDER / f"format-{lake_format}.csv").read_text().splitlines()
+    assert look(lake.location, " ".join(STORED)) == (FOLDER / f"format-{lake_format}.csv").read_text().splitlines()
     assert lake.verify("2024-09-30").facts["postings"] == 4
 
     # Point a was booked at 100 kWh and settled at 400. The price is 100 €/MWh.

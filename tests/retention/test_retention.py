@@ -9,6 +9,7 @@ from unittest.mock import patch
 import pyarrow.parquet as pq
 import pytest
 
+from tests.billing.test_bill_and_correct import lines
 from tests.rules.billing.kernels import Small, write_files
 from tests.simulation.both import Crash
 from vartti import Refusal
@@ -16,7 +17,6 @@ from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
 from vartti.spark.frames import rows_of
 
-pytestmark = pytest.mark.slow
 PARTIES = "party_id,name,street,town,email,language,payment_days"
 DETAILS = ("Aapeli Äärilä", "Salakuja 7", "Piilola", "aapeli@example.com", "Uusikuja 9", "Toinenkuja 2", "Vanhakuja 1")
 
@@ -48,6 +48,24 @@ def traces(folder):
     return found
 
 
+def test_an_erasure_blanks_the_party_its_bad_row_and_the_name_of_its_load(homes_lake):
+    lake = homes_lake
+    texts = "SELECT concat_ws(' ', party_id, name, street) FROM parties UNION ALL SELECT `row` FROM quarantine"
+    assert lake.erase("ann", "Aapeli asked", yes=True).facts["rows"] == 3
+    assert lines(lake, f"{texts} UNION ALL SELECT name FROM loads") == ["[erased]", "[erased] moves in", "ann"]
+
+
+def test_an_expiry_drops_the_months_before_it_and_no_others(homes_lake):
+    lake = homes_lake
+    with pytest.raises(Refusal, match="2023-12 can be corrected until 2033"):
+        lake.expire("2024-01", yes=True)
+    assert lake.expire("2016-01", yes=True).facts["versions"] == 2
+    versions = "SELECT day, sum(kwh) FROM measurement_history WHERE year(day) < 2017 GROUP BY day, registered_at"
+    assert lines(lake, versions) == ["2016-01-10,1", "2016-01-10,501"]
+    assert lake.verify().facts["verified"]
+
+
+@pytest.mark.slow
 def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, tmp_path, monkeypatch):
     others = [f"other-{n},Other {n},,,,fi," for n in range(40)]
     person = "ann,Aapeli Äärilä,Salakuja 7,Piilola,aapeli@example.com,sv,"
@@ -102,6 +120,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     assert lake.verify("april").facts["verified"] and lake.verify().facts["verified"]
 
 
+@pytest.mark.slow
 def test_a_file_whose_name_is_blanked_neither_loads_again_nor_hides_another(lake, tmp_path):
     def send(name, month, kwh, modified_s):
         (path := tmp_path / "inbox" / "desk" / f"{name}.csv").parent.mkdir(parents=True, exist_ok=True)
@@ -120,6 +139,7 @@ def test_a_file_whose_name_is_blanked_neither_loads_again_nor_hides_another(lake
     assert not [row for row in lake.view("inbox_files").collect() if "Aapeli" in str(row)]
 
 
+@pytest.mark.slow
 def test_expired_months_go_and_their_postings_stay(lake, tmp_path):
     days = {"2015-12-10": "2016-02-01", "2016-01-10": "2016-02-01"}
     values = [
@@ -157,9 +177,10 @@ def test_expired_months_go_and_their_postings_stay(lake, tmp_path):
         lake.withdraw("december", "unsent")
 
 
+@pytest.mark.slow
 def test_no_later_correction_takes_back_what_was_credited_for_an_expired_month(lake, tmp_path):
-    def measure(*lines):
-        return "\n".join(["metering_point_id,start,resolution,kwh,registered_at", *(f"home,{one}Z" for one in lines)])
+    def measure(*rows):
+        return "\n".join(["metering_point_id,start,resolution,kwh,registered_at", *(f"home,{one}Z" for one in rows)])
 
     first = measure("2015-12-10T09:00Z,PT1H,100,2015-12-11T00:00", "2016-01-10T09:00Z,PT1H,100,2016-01-11T00:00")
     lake.ingest(write_files(tmp_path, **Small.START | {"measurements": first}))
