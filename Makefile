@@ -14,8 +14,8 @@ quick: .venv/.dev ## The tests that need no Spark
 test: .venv/.dev ## The tests that CI runs
 	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist worksteal $(ARGS)
 
-test-all: .venv/.dev ## Those, and the random cases, crash sweeps and clusters
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+test-all: .venv/.dev ## Every test, in shards. It goes on where it stopped, and SHARDS="kills races" chooses some
+	$(BIN)/python -m tests.shards $(SHARDS) $(ARGS)
 
 lint: .venv/.dev ## ruff, mypy and the layers
 	$(BIN)/ruff check .

@@ -1,0 +1,38 @@
+"""The shards, in the order in which they run. CONTRIBUTING.md says what each guards.
+
+Tests that need the same costly lake share a shard, since each shard makes its own.
+"""
+
+from tests.shards.shard import Shard
+
+_CRASHES = "durability/test_failed_commits.py"
+_SIMULATION = "simulation/test_simulation.py"
+_BENCHMARKS = "benchmarks/test_benchmarks.py"
+_EVERYTHING = ("",)
+
+SHARDS = [
+    Shard("quick", ".", marks="not slow and not spark", reads=_EVERYTHING),
+    Shard("spark", ".", marks="not slow and spark", reads=("docs/tutorial.md", "databricks.yml")),
+    Shard("cases", "test_cases.py"),
+    Shard("loading", "ingest nightly retention spark"),
+    Shard("runs", "settlement billing advice lake"),
+    Shard("reports", "reports"),
+    Shard("kernels", "rules simulation/test_kernels.py simulation/test_billing_histories.py"),
+    Shard(
+        "settling",
+        f"{_SIMULATION}::test_accruing {_SIMULATION}::test_settling {_SIMULATION}::test_a_short_history",
+    ),
+    Shard(
+        "billing",
+        f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again "
+        "simulation/test_access.py",
+    ),
+    Shard("crashes", _CRASHES),
+    Shard("kills", "durability/test_kills.py durability/test_full_disk.py"),
+    Shard("races", "durability/test_races.py", workers=1),
+    Shard("losses", "durability/test_losses.py durability/test_backups.py"),
+    Shard("clusters", "platforms/test_standalone.py platforms/test_connect.py platforms/test_s3.py"),
+    Shard("databricks", "platforms/test_catalog.py platforms/test_serverless.py platforms/test_packaging.py"),
+    Shard("demo", "demo test_notebooks.py", reads=("notebooks/",)),
+    Shard("benchmarks", _BENCHMARKS),
+]
