@@ -5,4 +5,13 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs ../shared, which holds other people's files")
+WITH_REAL_PRICES = ["real-household", "random-settlement", "random-communities", "random-bills", "random-mergers"]
+"""The worked cases that are there alone."""
+_REASON = "needs ../shared, which holds other people's files"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=_REASON)
+
+
+def skip_unless_shared():
+    """For a test's last check, so that its other checks are made all the same."""
+    if not SHARED.is_dir():
+        pytest.skip(_REASON)

@@ -4,10 +4,9 @@ import runpy
 
 import pytest
 
-from tests.shared import SHARED, needs_shared
+from tests.shared import SHARED, WITH_REAL_PRICES, needs_shared
 from tests.worked_cases import CASES, assert_expected_rows, in_a_new_process, in_this_process, run_steps
 
-WITH_REAL_PRICES = ["real-household", "random-settlement", "random-communities", "random-bills", "random-mergers"]
 # Of many steps each. CI runs the others, which between them settle, share, bill, cancel and correct.
 LONG = {"bills", "corrections", "old-errors", "operations", "parties", "second-thoughts"}
 NAMES = sorted(case.name for case in CASES.iterdir())
@@ -23,7 +22,7 @@ def test_case(name, case_lake):
 @pytest.mark.parametrize("name", WITH_REAL_PRICES)
 def test_case_with_real_prices(name, spark):
     faults = runpy.run_path(str(SHARED / "check-case"))["faults"]
-    assert faults(next(SHARED.glob(f"*cases/{name}")), in_this_process) == []
+    assert faults(SHARED / "cases" / name, in_this_process) == []
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ SOURCES = [
     *CHECKOUT.glob("conf/**/*.toml"),
     CHECKOUT / "databricks.yml",
 ]
+assert CHECKOUT / "docs" / "rules.md" in PAGES and PACKAGE / "api.py" in SOURCES
 
 FENCED = re.compile(r"^```.*?^```", re.M | re.S)
 LINK = re.compile(r'(?:\]\(|<img src=")(?!https?:)([^)"]+)')

@@ -62,7 +62,7 @@ def test_it_is_saved_with_its_pictures_and_nothing_of_the_machine(path):
     nbformat.validate(nbformat.read(path, 4))
     cells = code_of(path)
     assert all(cell.execution_count for cell in cells), "run `make notebooks`"
-    assert pictures_among(cells) == pictures_in(path), "run `make notebooks`"
+    assert pictures_among(cells) == pictures_in(path) > 0, "run `make notebooks`"
     for output in (output for cell in cells for output in cell.outputs):
         assert output.output_type != "error" and output.get("name") != "stderr"
         text = output.get("text") or output.data["text/plain"]
@@ -116,4 +116,4 @@ def test_in_a_real_kernel(location, monkeypatch, tmp_path):
     monkeypatch.setenv("VARTTI_LAKE", location)
     path = CHECKOUT / "notebooks" / "2-answer-a-dispute.ipynb"
     ran = NotebookClient(nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
-    assert pictures_among(ran.cells) == pictures_in(path)
+    assert pictures_among(ran.cells) == pictures_in(path) > 0

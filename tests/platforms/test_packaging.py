@@ -24,7 +24,9 @@ def in_wheel(wheel, ending):
 
 
 def test_the_wheel_carries_conf_and_needs_no_spark(wheel):
-    for path in (CHECKOUT / "conf").rglob("*.*"):
+    paths = list((CHECKOUT / "conf").rglob("*.*"))
+    assert paths
+    for path in paths:
         assert in_wheel(wheel, f"vartti/{path.relative_to(CHECKOUT).as_posix()}") == path.read_text()
     spark = re.findall(r"Requires-Dist: (?:pyspark|delta-spark).*", in_wheel(wheel, "METADATA"))
     assert spark

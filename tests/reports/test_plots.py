@@ -49,7 +49,9 @@ def test_empty_frames_give_empty_pictures():
         plots.lines(none, "month", "amount_eur", by="grid_area_id"),
         plots.heat(none, "month", "grid_area_id", "amount_eur"),
     ):
-        assert not drawn(figure)[0].patches
+        axes = drawn(figure)[0]
+        assert not axes.patches and not any(cells.get_array().size for cells in axes.collections)
+        assert all(line.get_transform() != axes.transData for line in axes.lines)  # only the line at zero
 
 
 def test_an_explanation(case_lake):

@@ -40,6 +40,7 @@ def test_its_invoices_and_files_bear_no_vat_and_an_earlier_run_keeps_its_own(lak
         (0, 200),
     }
 
+    finvoices = []
     for run, net_eur, vat_eur, code in (("2024-09-30", 100, 24, "S"), ("2025-03-31", 200, 0, "AE")):
         [invoice] = lake.view("invoices").where(f"run = '{run}'").collect()
         assert (invoice.net_eur, invoice.vat_eur) == (net_eur, vat_eur)
@@ -49,7 +50,9 @@ def test_its_invoices_and_files_bear_no_vat_and_an_earlier_run_keeps_its_own(lak
         folder = tmp_path / run / "seller"
         assert {Decimal(row["vat_pct"]) for row in csv_rows(folder, "basis-*.csv")} == {vat_eur}
         [finvoice] = (path.read_bytes() for path in folder.glob("finvoice-*.xml"))
-        assert_valid("finvoice", finvoice)
         assert texts(finvoice, "VatCode") == texts(finvoice, "RowVatCode") == [code]
         for document in (finvoice, (folder / "statement.html").read_bytes()):
             assert (b"Reverse charge" in document) == (not vat_eur)
+        finvoices.append(finvoice)
+    for finvoice in finvoices:
+        assert_valid("finvoice", finvoice)

@@ -16,7 +16,7 @@ from tests.model.series import ABSENT, QUALITIES, energy, minus, point_days, ser
 from tests.simulation.arrow import Tables, load_numbers, rows_of
 from tests.simulation.compare import assert_same, columns_of
 from tests.simulation.loads import CHANGES, write_market
-from tests.simulation.seeds import seeds
+from tests.simulation.seeds import assert_reached, seeds
 from tests.simulation.steps import Steps, model_step
 from tests.simulation.times import END, SECOND
 from vartti.config.load import load_conf
@@ -36,7 +36,9 @@ pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-199
 
 def test_series_and_balances(seed, tmp_path):
     market, model, tables = write_market(seed, tmp_path), ModelLake(datetime.now(UTC)), Tables()
-    for load in market.random.sample(["first", "settled --as-settled", *CHANGES], 7):
+    loads = market.random.sample(["settled --as-settled", *CHANGES], 6)
+    loads.insert(market.random.choice([0, 1, 3, 6]), "first")  # which has the master data, and must not be voided
+    for load in loads:
         assert model_step(model, f"ingest {load}", tmp_path) == (0, "done")
     tables.add(model.known.loads)
     model_step(model, "void 3 --reason wrong", tmp_path)
@@ -64,6 +66,7 @@ def test_series_and_balances(seed, tmp_path):
         for inward, column in ((False, "consumption_kwh"), (True, "production_kwh"))
         if row[column]
     }
+    assert_reached(asks and any(key[2] for key in totals), "a supplier's balance")
 
 
 def test_changes_of_the_series(seed, tmp_path):

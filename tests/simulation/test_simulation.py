@@ -14,7 +14,7 @@ from tests.simulation.both import Both
 from tests.simulation.compare import POSTING_KEY
 from tests.simulation.documents import NOT_ADDING_UP, assert_numbers_make_a_chain, assert_one_bill_each
 from tests.simulation.loads import stamp, write_load, write_market
-from tests.simulation.seeds import seeds
+from tests.simulation.seeds import assert_reached, seeds
 from tests.simulation.steps import ACCRUING, BILLING_SEEDS, Steps, billing_history
 from tests.simulation.times import END
 from vartti.lake import folds, journal_table
@@ -84,29 +84,21 @@ def test_a_short_history(spark, tmp_path):
     assert both.command("verify second") == 0
 
 
-@pytest.mark.parametrize("seed", seeds(quick=[], slow="1-2"))
+@pytest.mark.parametrize("seed", seeds(quick=[], slow="1,9"))
 def test_settling(seed, spark, tmp_path):
     both = Both(spark, tmp_path)
     simulate(both, Steps(write_market(seed, tmp_path, size=8), both.model).settling(14), seed)
-    both.agreed("draft_postings")
+    drafted = both.agreed("draft_postings")
     assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
     both.take("nightly")
-    for view in (
-        "runs",
-        "held_postings",
-        "totals",
-        "invoices",
-        "documents",
-        "balance_totals",
-        "grid_losses",
-        "settlement_series",
-    ):
-        both.agreed(view)
+    views = "runs held_postings totals invoices documents balance_totals grid_losses settlement_series"
+    rows = [both.agreed(view) for view in views.split()]
     for run in both.model.runs:
         assert both.command(f"verify {run.name}") == 0
+    assert_reached(drafted and all(rows), "a draft, a hold and rows in every view")
 
 
-@pytest.mark.parametrize("seed", seeds(quick=[], slow="3-4"))
+@pytest.mark.parametrize("seed", seeds(quick=[], slow="1,5"))
 def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
     """Runs take a fresh accrual, a stale one or none, and read loads by folds. The model knows of neither."""
     monkeypatch.setattr(journal_table, "READ_WHOLE_UP_TO", 3)
@@ -117,7 +109,8 @@ def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
     both.agreed("draft_postings")
     assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
     shares = re.findall(r"Posting (\S+) point-days?, (\S+) of them accrued", capsys.readouterr().err)
-    assert any(accrued != "none" for _, accrued in shares), shares
+    print("Point-days, and those accrued:", *shares)
+    assert_reached(any(accrued not in ("none", touched) for touched, accrued in shares), "a partly accrued wave")
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))
@@ -125,14 +118,15 @@ def test_billing(seed, spark, tmp_path):
     both = Both(spark, tmp_path)
     simulate(both, with_documents_checked(both, billing_history(seed, tmp_path, both.model)), seed)
     assert both.agreed("customer_corrections")
-    for view in ("runs", "draft_energy_bills", "draft_network_bills"):
-        both.agreed(view)
-    for view in ("energy_bills", "network_bills"):
-        assert_one_bill_each(both.agreed(view))
+    others = [both.agreed(view) for view in ("runs", "draft_energy_bills", "draft_network_bills")]
+    bills = [both.agreed(view) for view in ("energy_bills", "network_bills")]
+    for rows in bills:
+        assert_one_bill_each(rows)
     assert_numbers_make_a_chain(both.sql("SELECT * FROM documents"))
     assert both.command("verify") == 0
     for run in both.model.runs_of("billing")[-1:] + both.model.runs_of("correction")[-1:]:
         assert both.command(f"verify {run.name}") == 0
+    assert_reached(all([*others, *bills]), "bills and drafts of both kinds")
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow="1"))
@@ -156,6 +150,7 @@ def test_a_bill_and_its_corrections_equal_billing_again(seed, spark, tmp_path):
         terms = [(row, row["kwh"], [row[line] for line in lines]) for row in billed[part]]
         terms += [(row, row["delta_kwh"], [row["net_eur"]]) for row in corrections if row["part"] == part]
         assert len(terms) > len(billed[part])
+        assert points & {row["metering_point_id"] for row in corrections if row["part"] == part}, part
         terms += [(row, -row["kwh"], [-row[line] for line in lines]) for row in both.agreed(f"{part}_bills")]
         for point in points:
             own = [(kwh, amounts) for row, kwh, amounts in terms if row["metering_point_id"] == point]

@@ -7,7 +7,7 @@ from tests.surface.listing import STORED, append, broken, present, read, unliste
 
 def test_nothing_stored_is_gone_or_changed():
     faults = broken(read(STORED.read_text("utf-8")), present())
-    assert not faults, "\n".join(["This breaks users' scripts. Keep the old form working:", *faults])
+    assert not faults, "\n".join(["This breaks users' scripts. Undo it, or see CONTRIBUTING.md on breaks:", *faults])
 
 
 def test_everything_public_is_stored():

@@ -99,23 +99,25 @@ def assert_sound(batch):
 
 
 def assert_lines_are_read_alike_apart(content, options, rng):
+    """Tells whether the file could be split at all."""
     if layout := split_layout("file", content, options):
         lines = content.decode(errors="replace").split("\n")
         cut, whole = rng.randrange(len(lines)), read_lines(layout, lines)
         parts = [read_lines(layout, lines[:cut]), read_lines(layout, lines[cut:], cut + 1)]
         assert_sound(whole)
         assert pa.concat_tables(part.rows for part in parts).equals(whole.rows)
+    return bool(layout)
 
 
 @pytest.mark.parametrize("parser", PARSERS)
 def test_damaged_files(parser):
-    until, outcomes = time.monotonic() + SECONDS, {"read": 0, "refused": 0}
+    until, outcomes, split = time.monotonic() + SECONDS, {"read": 0, "refused": 0}, 0
     for seed in itertools.takewhile(lambda seed: seed < CASES or time.monotonic() < until, itertools.count()):
         rng = random.Random(seed)
         content, options = PARSERS[parser](rng), rng.choice(OPTIONS)
         try:
             if parser == "split":
-                assert_lines_are_read_alike_apart(content, ReadOptions(point=options.point), rng)
+                split += assert_lines_are_read_alike_apart(content, ReadOptions(point=options.point), rng)
             for batch in read_file("file", content, options):
                 assert_sound(batch)
             outcomes["read"] += 1
@@ -128,3 +130,4 @@ def test_damaged_files(parser):
             raise
     print(parser, outcomes)
     assert all(outcomes.values())
+    assert split or parser != "split"

@@ -7,7 +7,8 @@ import pyarrow.compute as pc
 import pytest
 
 from tests.ingest.readers.samples import A, clean, observation, read, refusal, texts
-from tests.shared import SHARED, needs_shared
+from tests.shared import SHARED, WITH_REAL_PRICES, needs_shared
+from tests.worked_cases import CASES
 
 pytestmark = needs_shared
 
@@ -85,7 +86,7 @@ def test_refusals(name):
 
 def test_blank_ids_are_bad_rows_that_name_the_option():
     batch = read(content("portal/missing-hours.csv"))
-    assert batch.rows.num_rows == 0
+    assert (batch.rows.num_rows, batch.bad.num_rows) == (0, 624)
     assert all("--point" in reason for reason in batch.bad["reason"].to_pylist())
 
 
@@ -127,7 +128,8 @@ def test_the_soap_template_once_it_has_values():
 
 
 def test_every_input_of_the_worked_cases_is_clean():
-    files = [file for file in (SHARED / "cases").rglob("*.csv") if "expected" not in file.parts]
+    cases = [*CASES.iterdir(), *(SHARED / "cases" / name for name in WITH_REAL_PRICES)]
+    files = [file for case in cases for file in case.rglob("*.csv") if "expected" not in file.parts]
     assert len(files) > 100
     for file in files:
         batch = read(file.read_bytes(), str(file))

@@ -57,6 +57,7 @@ def told(evidence):
 
 def test_every_day_of_the_edges_is_told_as_each_run_posted_it(edges, job):
     assert len(edges.point_days) == 50
+    steps = 0
     for point, day in edges.point_days:
         for run in job.journal.runs:
             story = tell(edges(point, day, run.name))
@@ -66,9 +67,11 @@ def test_every_day_of_the_edges_is_told_as_each_run_posted_it(edges, job):
                 assert sum(step.amount_eur for step in owed.steps) == owed.amount_eur
                 assert sum(step.corrected_kwh - step.booked_kwh for step in owed.steps) == owed.delta_kwh
                 assert owed.corrected_kwh - owed.booked_kwh == owed.delta_kwh
+                steps += len(owed.steps)
         facts = told(edges(point, day)).facts
         assert not facts["days"][0]["due"]
         assert facts["owed_eur"] == facts["posted_before_eur"]
+    assert steps
 
 
 def test_a_change_on_each_side_of_the_six_week_limit(case_lake):

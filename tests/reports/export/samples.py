@@ -9,7 +9,7 @@ from functools import cache
 import pyarrow as pa
 from lxml import etree
 
-from tests.shared import SHARED
+from tests.shared import SHARED, skip_unless_shared
 from vartti.common.schema import EXACT_EUR, INSTANT, KWH, PERCENT
 from vartti.market.calendar import parse_instant
 from vartti.reports.export.documents import IssuedInvoice, MonthSum, Party, PartyResult, PostedError, Stamp
@@ -83,6 +83,7 @@ def _schema(name):
 
 
 def assert_valid(name, content):
+    skip_unless_shared()
     _schema(name).assertValid(etree.fromstring(content))
 
 

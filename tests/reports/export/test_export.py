@@ -9,7 +9,6 @@ from lxml import html
 from openpyxl import load_workbook
 
 from tests.reports.export.samples import assert_valid, contents, csv_rows, invoices_from, numbers, texts
-from tests.shared import SHARED
 from vartti import Lake
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import plain
@@ -74,9 +73,10 @@ def everything_in(folder):
 
 
 def assert_valid_xml(out):
-    if SHARED.is_dir():
-        for path in out.glob("*/*.xml"):
-            assert_valid("f19" if "f19" in path.name else "finvoice", path.read_bytes())
+    paths = list(out.glob("*/*.xml"))
+    assert paths
+    for path in paths:
+        assert_valid("f19" if "f19" in path.name else "finvoice", path.read_bytes())
 
 
 @pytest.fixture(scope="module")
