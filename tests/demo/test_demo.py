@@ -129,8 +129,8 @@ def test_the_demo_keeps_off_what_is_not_its_own(demo_lake, lake, tmp_path):
 @pytest.mark.slow
 def test_a_demo_that_is_cut_short_goes_on_to_the_same_invoices(demo_run, lake):
     """Its commands are crashed at every commit in tests/durability/. Here it stops in a load, and in the night."""
-    for number in (1, 11):
-        with failing_at(number, after=True), pytest.raises(OSError, match=ON_PURPOSE):
+    for table in ("versions", "balances"):
+        with failing_at(table, 0, after=True), pytest.raises(OSError, match=ON_PURPOSE):
             lake.demo(points=60)
     assert lake.demo(points=60).facts["invoices"] == demo_run[1].facts["invoices"]
     assert (lake.view("loads").count(), lake.view("runs").count()) == (2, 2)

@@ -23,12 +23,15 @@ def noting_commits():
 
 
 @contextmanager
-def failing_at(number, after):
-    """Fails one commit, counted from 0, just before or after it is made. Gives a list that then gets its table."""
+def failing_at(name, nth, after):
+    """Fails a table's nth commit, from 0, just before or after it is made. Gives a list that then gets the table.
+
+    Commits are counted by table, since a job writes some tables at once, in any order.
+    """
     commit, counter, failed = Store._commit, count(), []
 
     def failing(store, table, action):
-        is_the_one = next(counter) == number
+        is_the_one = table.name == name and next(counter) == nth
         if after or not is_the_one:
             commit(store, table, action)
         if is_the_one:

@@ -17,6 +17,8 @@ class Step(NamedTuple):
     """Those that it changes, all at once. If it commits in parts, each part's views, with | between the parts."""
     night_finishes: bool = False
     """Once it is journalled, the next night does the rest."""
+    only: str = ""
+    """If its other commits repeat another step's: the tables at whose first commit it is failed, and the journal."""
 
 
 OF_RUNS = {
@@ -39,7 +41,11 @@ OF_A_HOME = {
     "accept": Step("accept", "loads measurement_history"),
     "trial": Step("settle --period 2016-03-31 --draft", "draft_postings"),
     "discard": Step("discard 2016-03-31", "draft_postings"),
-    "inbox": Step("nightly --inbox {files}/inbox", "loads measurement_history | inbox_files changes"),
+    "inbox": Step(
+        "nightly --inbox {files}/inbox",
+        "loads measurement_history | inbox_files changes",
+        only="versions records inbox_files postings",  # the last is where it removes the discarded draft
+    ),
     "erase": Step("erase --customer ann --reason asked --yes", "journal | quarantine | loads | parties", True),
     "expire": Step("expire --before 2016-01 --yes", "journal | measurement_history | changes | balance_totals", True),
 }

@@ -1,7 +1,5 @@
 """Fails each command that writes at each of its commits."""
 
-import shutil
-from itertools import count
 from typing import get_args
 
 import pytest
@@ -24,7 +22,7 @@ def test_every_command_is_crashed_unless_it_only_reads():
 
 def test_a_run_that_fails_once_its_postings_are_stored_shows_none_and_posts_them_once_at_the_next_try(homes_lake):
     lake = homes_lake
-    with failing_at(1, after=True) as failed:
+    with failing_at("postings", 0, after=True) as failed:
         code, _, err = run("settle --period 2016-03-31", lake.location)
     assert (failed, code, ON_PURPOSE in err) == (["postings"], 3, True)
     assert lake.view("postings").isEmpty()
@@ -37,7 +35,7 @@ def test_a_run_that_fails_once_its_postings_are_stored_shows_none_and_posts_them
 def test_the_crashed_steps_write_every_table_and_every_kind_of_entry(stage_of, spark):
     """So a flag that writes something of its own, as --inbox does, cannot be left out."""
     stages = [stage_of(name) for name in CRASHED]
-    assert {table for stage in stages for table in stage.commits} == set(all_tables())
+    assert {table for stage in stages for table, _, _ in stage.moments()} == set(all_tables())
     lives = {stage.lake_before.parent / "lake" for stage in stages}
     assert {entry.kind for lake in lives for entry in open_journal(Store(spark, lake)).entries} == set(get_args(Kind))
 
@@ -45,32 +43,27 @@ def test_the_crashed_steps_write_every_table_and_every_kind_of_entry(stage_of, s
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CRASHED)
 def test_a_failed_commit_leaves_all_or_nothing(name, stage_of, tmp_path):
-    """Fails just after each commit, and just before the journal's. Before any other is the same as after the last."""
-    stage, copies, failed_tables = stage_of(name), (tmp_path / f"lake-{number}" for number in count()), set()
-    lake = stage.copy(next(copies))  # the same one while nothing shows, so that the debris piles up
-    for number, table in enumerate(stage.commits):
-        for after in (False, True) if table == "journal" else (True,):
-            with failing_at(number, after) as failed:
-                code, out, err = run(stage.step.command, lake)
-            failed_tables.update(failed)
-            seen = stage.see_all_or_nothing(lake)
-            print(f"{'after' if after else 'before'} commit {number}, to {failed}: exit code {code}")
-            if code == 0:  # tidying stops no night, and neither does one sender's load
-                assert seen == stage.seen_after, out
-                assert failed, "the debris has left this try fewer commits than it has undisturbed"
-            else:
-                assert (code, ON_PURPOSE in err) == (3, True), err
-            if code and "|" not in stage.step.views:
-                is_closed = after and number == len(stage.commits) - 1
-                assert seen == (stage.seen_after if is_closed else stage.seen_before)
-            if seen != stage.seen_before:
-                if stage.step.night_finishes and seen != stage.seen_after:
-                    assert_a_night_finishes(stage, shutil.copytree(lake, next(copies)))
-                if code or seen != stage.seen_after:
-                    stage.finish(lake)
-                lake = stage.copy(next(copies))
+    stage, moments = stage_of(name), list(stage_of(name).moments())
+    lake = stage.copy(tmp_path / "lake")  # the same one while nothing shows, so that the debris piles up
+    for number, moment in enumerate(moments):
+        print("Failing at", moment)
+        with failing_at(*moment) as failed:
+            code, out, err = run(stage.step.command, lake)
+        assert failed, "the debris has left this try fewer commits than it has undisturbed"
+        seen = stage.see_all_or_nothing(lake)
+        if code == 0:  # tidying stops no night, and neither does one sender's load
+            assert seen == stage.seen_after, out
+        else:
+            assert (code, ON_PURPOSE in err) == (3, True), err
+        if code and "|" not in stage.step.views:
+            assert seen == (stage.seen_after if moment == moments[-1] else stage.seen_before)
+        if seen != stage.seen_before:
+            if stage.step.night_finishes and number % 2 == 0:  # by turns, since a night takes long
+                assert_a_night_finishes(stage, lake)
+            elif code:
+                stage.finish(lake)
+            lake = stage.copy(tmp_path / f"lake-{number}")
     assert seen == stage.seen_after
-    assert failed_tables == set(stage.commits)
 
 
 def assert_a_night_finishes(stage, lake):

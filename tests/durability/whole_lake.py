@@ -58,6 +58,7 @@ def make_whole_lake(lake):
     write_a_homes_files(files := lake.parent / "files")
     late = [value("a", f"{hour:02}:00", 700, "PT1H", registered_at="2024-12-01T00:00:00Z") for hour in range(21)]
     write(files / "measurements.csv", VALUES, *late, value("a", "21:00", -1))
+    write(files / "forecasts.csv", "metering_point_id,month,kwh", "home,2090-01,100")
     write(files / "books.csv", "metering_point_id,day,kwh", "a,2024-04-10,200")
     write(files / "meter.csv", "start,resolution,kwh", "2024-04-01T09:00:00Z,PT1H,2")
     write(files / "empty" / "dso" / "measurements.csv", VALUES)
@@ -67,7 +68,7 @@ def make_whole_lake(lake):
         f"nightly --inbox {files}/empty",
         STEPS["bill"].command,
         STEPS["correct"].command,
-        f"ingest {files}/measurements.csv --name late",
+        f"ingest {files}/measurements.csv {files}/forecasts.csv --name late",
         "bill --month 2024-04 --as-of 2024-06-30T21:00:00Z --party dso-1 --name pending --draft",
     ):
         code, _, err = run(step, lake)

@@ -82,8 +82,17 @@ def test_a_wheel_task_returns_or_raises_and_never_exits(case_lake, monkeypatch, 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_outside_the_checkout(source, wheel, tmp_path):
-    environment_with(tmp_path / "python", wheel if source == "wheel" else f"git+{CHECKOUT.as_uri()}")
-    said = check_call(tmp_path / "python/bin/vartti", "demo", "--points", 60, cwd=tmp_path, env=own_environment())
+def test_the_demo_runs_outside_the_checkout(installed_python, tmp_path):
+    said = check_call(installed_python.with_name("vartti"), "demo", "--points", 60, cwd=tmp_path, env=own_environment())
     assert "statement.html" in said
+
+
+@pytest.mark.slow
+def test_installing_from_git_gives_the_wheel_s_files(installed_python, tmp_path):
+    def files_of(python):
+        [package] = python.parents[1].glob("lib/*/site-packages/vartti")
+        return {file.relative_to(package) for file in package.rglob("*.*") if file.suffix != ".pyc"}
+
+    python = environment_with(tmp_path / "python", f"git+{CHECKOUT.as_uri()}")
+    assert files_of(python) == files_of(installed_python), "commit the new files"
+    assert "vartti" in check_call(python.with_name("vartti"), "--version", cwd=tmp_path, env=own_environment())

@@ -30,7 +30,7 @@ SHARDS = [
     Shard("crashes", _CRASHES),
     Shard("kills", "durability/test_kills.py durability/test_full_disk.py"),
     Shard("races", "durability/test_races.py", workers=1),
-    Shard("losses", "durability/test_losses.py durability/test_backups.py"),
+    Shard("losses", "durability/test_backups.py durability/test_losses.py"),
     Shard("clusters", "platforms/test_standalone.py platforms/test_connect.py platforms/test_s3.py"),
     Shard("databricks", "platforms/test_catalog.py platforms/test_serverless.py platforms/test_packaging.py"),
     Shard("demo", "demo test_notebooks.py", reads=("notebooks/",)),

@@ -46,6 +46,7 @@ def run(shard, checkout, timeout_s):
     digest, started = shard.digest(checkout), time.monotonic()
     commit = git(checkout, "rev-parse", "--short", "HEAD").strip() + "+" * bool(git(checkout, "status", "--porcelain"))
     words = [*shard.paths, "-m", shard.marks, "--verbose", "--durations=0", "--durations-min=5", f"--junitxml={report}"]
+    words += ["--instafail"]  # so that a failure can be read in the log while the rest runs
     words += [f"--numprocesses={shard.workers}", "--dist=worksteal"] * (shard.workers > 1)
     code = _pytest(words, checkout, log, timeout_s)
 

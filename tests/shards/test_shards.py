@@ -47,6 +47,7 @@ def test_contributing_says_what_each_shard_guards():
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")  # for a quick start
+    monkeypatch.setenv("PYTEST_PLUGINS", "pytest_instafail")
     for name, text in (SMALL | {"build/ran": ""}).items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)

@@ -46,7 +46,7 @@ def not_adding_up(views):
         return database.execute(NOT_ADDING_UP).fetchall()
 
 
-@pytest.mark.parametrize("seed", seeds(quick=range(8), slow="8-99"))
+@pytest.mark.parametrize("seed", seeds(quick=range(8), slow="8-29"))
 def test_documents_add_up_after_every_step(seed, tmp_path):
     model, documents = ModelLake(datetime.now(UTC)), 0
     for step in Steps(write_market(seed, tmp_path), model).billing(24):

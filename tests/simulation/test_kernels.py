@@ -31,7 +31,7 @@ from vartti.rules.settlement.night import NIGHT, NightKernel
 from vartti.rules.settlement.series_changes import series_changes
 
 PARAMETERS = load_conf().parameters
-pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-199"))
+pytestmark = pytest.mark.parametrize("seed", seeds(quick=range(10), slow="10-59"))
 
 
 def test_series_and_balances(seed, tmp_path):

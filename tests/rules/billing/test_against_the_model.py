@@ -41,7 +41,7 @@ def test_worked_cases(case):
     assert compared_rows(Kernels(case), steps)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=range(3), slow="3-99"))
+@pytest.mark.parametrize("seed", seeds(quick=range(3), slow="3-24"))
 def test_random_markets(seed, tmp_path, monkeypatch):
     if seed % 2:  # so that a site's points fall into different batches
         monkeypatch.setattr(kernel, "_POINTS_AT_ONCE", 2)

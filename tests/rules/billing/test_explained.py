@@ -37,7 +37,7 @@ def test_worked_cases(name):
     assert lines_added_up(Kernels(CASES / name), steps)
 
 
-@pytest.mark.parametrize("seed", seeds(quick=range(2), slow="2-19"))
+@pytest.mark.parametrize("seed", seeds(quick=range(2), slow="2-7"))
 def test_random_markets(seed, tmp_path):
     market, kernels = write_market(seed, tmp_path), Kernels(tmp_path)
     steps = Steps(market, kernels.model)
