@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from tests.durability.commits import ON_PURPOSE, failing_at
 from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, load, rows, value, write
 from vartti.ingest.inbox import Inbox
 from vartti.ingest.void import void
@@ -137,3 +138,12 @@ def test_a_failure_that_names_no_sender_and_prices_that_differ_hold_up_nobody_el
     assert [one["sender"] for one in summary.facts["loads"]] == ["a", "d"]
     reasons = {each["sender"]: each["reason"] for each in summary.facts["refused"]}
     assert list(reasons) == ["b", "c"] and "differ from the stored" in reasons["b"]
+
+
+@pytest.mark.slow
+def test_a_load_that_was_committed_in_spite_of_an_error_is_not_called_refused(store, tmp_path):
+    write(tmp_path / "inbox" / "a" / "values.csv", VALUES, value("p", "09:00", 1))
+    with failing_at("journal", 1, after=True), pytest.raises(OSError, match=ON_PURPOSE):
+        Inbox(job_on(store)).take(str(tmp_path / "inbox"))
+    (next_night := Inbox(job_on(store))).take(str(tmp_path / "inbox"))
+    assert [(row["outcome"], row["load"]) for row in next_night.files.rows] == [("loaded", 1)]

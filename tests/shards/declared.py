@@ -3,12 +3,19 @@
 Tests that need the same costly lake share a shard, since each shard makes its own.
 """
 
+from tests.durability.script import CRASHED, OF_A_HOME, OF_RUNS
 from tests.shards.shard import Shard
 
 _CRASHES = "durability/test_failed_commits.py"
 _SIMULATION = "simulation/test_simulation.py"
 _BENCHMARKS = "benchmarks/test_benchmarks.py"
+_COVERED = "test_the_crashed_steps_write_every_table_and_every_kind_of_entry"
 _EVERYTHING = ("",)
+
+
+def _crashes_of(steps):
+    return " ".join(f"{_CRASHES}::test_a_failed_commit_leaves_all_or_nothing[{one}]" for one in steps if one in CRASHED)
+
 
 SHARDS = [
     Shard("quick", ".", marks="not slow and not spark", reads=_EVERYTHING),
@@ -27,7 +34,8 @@ SHARDS = [
         f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again "
         "simulation/test_access.py",
     ),
-    Shard("crashes", _CRASHES),
+    Shard("crashes", _crashes_of(OF_RUNS)),
+    Shard("night-crashes", f"{_CRASHES}::{_COVERED} {_crashes_of(OF_A_HOME)}"),
     Shard("kills", "durability/test_kills.py durability/test_full_disk.py"),
     Shard("races", "durability/test_races.py", workers=1),
     Shard("losses", "durability/test_backups.py durability/test_losses.py"),

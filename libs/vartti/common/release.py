@@ -6,7 +6,7 @@ from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 LAKE_FORMAT = 3
 """Raised whenever an older release could misread what this one writes."""

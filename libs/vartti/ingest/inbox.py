@@ -83,7 +83,10 @@ class Inbox:
             raise  # the configuration or the lake is at fault, not a sender
         except Exception as error:  # whatever one sender's files cause, the others' must load
             progress.debug("The load failed", exc_info=True)
-            self.job, left = self.job.next(), list(self._waiting(senders).items())
+            failed, self.job = self.job, self.job.next()
+            if self.job.journal.all_loads.of_attempts(failed.attempts):
+                raise  # the loads were made all the same, and the next night notes their files as loaded
+            left = list(self._waiting(senders).items())
             if len(senders) == 1 and left:
                 self._refuse_sources(*left[0], error)
             else:
@@ -95,6 +98,7 @@ class Inbox:
         senders = list(waiting)
 
         def one_pass(job: Job) -> list[tuple[str, NewLoad, Summary]]:
+            self.job = job
             given = [stats for load in waiting.values() for stats in load.given]
             skipped = _not_new(job.viewpoint, given, self.files.blanked_paths)
             loads = {sender: load.without(skipped) for sender, load in waiting.items()}
