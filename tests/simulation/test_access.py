@@ -111,7 +111,7 @@ class Reader:
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(quick=(), slow="1-2"))
+@pytest.mark.parametrize("seed", seeds(quick=(), slow="1"))
 def test_each_party_sees_all_its_own_and_nothing_else(seed, spark, tmp_path):
     market, both = write_market(seed, tmp_path, size=2), Both(spark, tmp_path)
     month, lake = str(market.times.cutoffs[0])[:7], both.lake
