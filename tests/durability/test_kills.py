@@ -15,11 +15,13 @@ from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 
+KILLS = [(name, number % 2 == 0) for number, name in enumerate(CRASHED)]
 
-@pytest.mark.parametrize("name", CRASHED)
-def test_a_killed_job_leaves_all_or_nothing(name, stage_of, tmp_path):
-    """By turns, the kill takes Python alone, whose JVM may live on to commit, or both at once."""
-    stage, random, with_jvm = stage_of(name), Random(name), CRASHED.index(name) % 2 == 1
+
+@pytest.mark.parametrize(("name", "with_jvm"), [("ingest", False), *KILLS])
+def test_a_killed_job_leaves_all_or_nothing(name, with_jvm, stage_of, tmp_path):
+    """By turns, the kill takes both at once, or Python alone, whose JVM may live on to commit. A load meets both."""
+    stage, random = stage_of(name), Random(f"{name} {with_jvm}")
     lake = stage.copy(tmp_path / "lake")
     # The moment is counted in files written, since most of a job's time goes by before it writes any.
     moment = files_in(lake) + random.randint(1, stage.files_written - 1)

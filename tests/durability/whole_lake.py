@@ -54,7 +54,6 @@ class Undisturbed(NamedTuple):
 
 
 def make_whole_lake(lake):
-    """Gives how each call goes on it."""
     write_a_homes_files(files := lake.parent / "files")
     late = [value("a", f"{hour:02}:00", 700, "PT1H", registered_at="2024-12-01T00:00:00Z") for hour in range(21)]
     write(files / "measurements.csv", VALUES, *late, value("a", "21:00", -1))
@@ -74,14 +73,14 @@ def make_whole_lake(lake):
         code, _, err = run(step, lake)
         assert code == 0, f"{step}\n{err}"
     assert {table.name for table in lake.iterdir()} >= set(all_tables())
-    undisturbed = {}
-    for name in CALLS:
-        copy = shutil.copytree(lake, lake.parent / name / "lake")
-        with patch.object(Store, "_open", autospec=True, side_effect=Store._open) as opened, noting_commits() as made:
-            code, result = outcome(name, copy, files)
-        assert code == 0, f"{name}: {result}"
-        undisturbed[name] = Undisturbed(result, {call.args[1].name for call in opened.call_args_list}, made)
-    return undisturbed
+
+
+def call_undisturbed(name, whole_lake, copy):
+    shutil.copytree(whole_lake, copy)
+    with patch.object(Store, "_open", autospec=True, side_effect=Store._open) as opened, noting_commits() as made:
+        code, result = outcome(name, copy, whole_lake.parent / "files")
+    assert code == 0, f"{name}: {result}"
+    return Undisturbed(result, {call.args[1].name for call in opened.call_args_list}, made)
 
 
 def outcome(name, lake, files):

@@ -10,6 +10,7 @@ from tests.shards.declared import SHARDS
 from tests.shards.running import FOLDER, kept_result, run
 
 DONE = ("passed", "skipped")
+_ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def main(words, shards, checkout):
@@ -70,7 +71,14 @@ def _minutes(seconds):
     return f"{seconds // 60}m{seconds % 60:02}s"
 
 
+def _interrupt(*_):
+    """Only once, since a second signal would cut short the ending of pytest and its servers."""
+    for ending in _ENDINGS:
+        signal.signal(ending, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 if __name__ == "__main__":
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    for ending in _ENDINGS:
+        signal.signal(ending, _interrupt)
     sys.exit(main(sys.argv[1:], SHARDS, Path(__file__).resolve().parents[2]))

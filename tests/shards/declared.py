@@ -19,7 +19,7 @@ def _crashes_of(steps):
 
 SHARDS = [
     Shard("quick", ".", marks="not slow and not spark", reads=_EVERYTHING),
-    Shard("spark", ".", marks="not slow and spark", reads=("docs/tutorial.md", "databricks.yml")),
+    Shard("spark", ".", marks="not slow and spark", reads=("docs/tutorial.md", "docs/access.md", "databricks.yml")),
     Shard("cases", "test_cases.py"),
     Shard("loading", "ingest nightly retention spark"),
     Shard("runs", "settlement billing advice lake"),
@@ -34,11 +34,11 @@ SHARDS = [
         f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again "
         "simulation/test_access.py",
     ),
-    Shard("crashes", _crashes_of(OF_RUNS)),
+    Shard("crashes", f"durability/test_backups.py {_crashes_of(OF_RUNS)}"),
     Shard("night-crashes", f"{_CRASHES}::{_COVERED} {_crashes_of(OF_A_HOME)}"),
     Shard("kills", "durability/test_kills.py durability/test_full_disk.py"),
     Shard("races", "durability/test_races.py", workers=1),
-    Shard("losses", "durability/test_backups.py durability/test_losses.py"),
+    Shard("losses", "durability/test_losses.py"),
     Shard("clusters", "platforms/test_standalone.py platforms/test_connect.py platforms/test_s3.py"),
     Shard("databricks", "platforms/test_catalog.py platforms/test_serverless.py platforms/test_packaging.py"),
     Shard("demo", "demo test_notebooks.py", reads=("notebooks/",)),
