@@ -20,19 +20,6 @@ class Stage(NamedTuple):
     commits: list
     """The table of each."""
 
-    def moments(self):
-        """Yields the table, its nth commit, and whether to fail after it or before.
-
-        Before a commit is much as after the last, so that is tried only at the step's second, whose rows a command must
-        not do without, and where the journal would close something.
-        """
-        for number, table in enumerate(self.commits):
-            nth, is_last = self.commits[:number].count(table), number == len(self.commits) - 1
-            if number == 1 or (table == "journal" and (is_last or (number and self.commits[number - 1] != table))):
-                yield table, nth, False
-            if table == "journal" or not self.step.only or (table in self.step.only.split() and nth == 0):
-                yield table, nth, True
-
     def copy(self, to):
         return shutil.copytree(self.lake_before, to)
 

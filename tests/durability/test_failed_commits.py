@@ -14,6 +14,23 @@ from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
 
 
+def moments_of(stage):
+    """Yields the table, its nth commit, and whether to fail after it or before.
+
+    Before a commit is much as after the last, so that is tried only at the step's second, whose rows a command must
+    not do without, and where the journal would close something.
+    """
+    commits, only = stage.commits, stage.step.only.split()
+    for number, table in enumerate(commits):
+        nth, is_journal = commits[:number].count(table), table == "journal"
+        follows_rows = number > 0 and commits[number - 1] != "journal"
+        closes = is_journal and (follows_rows or number == len(commits) - 1)
+        if number == 1 or closes:
+            yield table, nth, False
+        if is_journal or not only or (table in only and nth == 0):
+            yield table, nth, True
+
+
 def test_every_command_is_crashed_unless_it_only_reads():
     """tests/durability/test_losses.py shows that those in READING make no commit."""
     crashed = {STEPS[name].command.split()[0] for name in CRASHED} | set(MADE_OF_OTHERS)
@@ -35,7 +52,7 @@ def test_a_run_that_fails_once_its_postings_are_stored_shows_none_and_posts_them
 def test_the_crashed_steps_write_every_table_and_every_kind_of_entry(stage_of, spark):
     """So a flag that writes something of its own, as --inbox does, cannot be left out."""
     stages = [stage_of(name) for name in CRASHED]
-    assert {table for stage in stages for table, _, _ in stage.moments()} == set(all_tables())
+    assert {table for stage in stages for table, _, _ in moments_of(stage)} == set(all_tables())
     lives = {stage.lake_before.parent / "lake" for stage in stages}
     assert {entry.kind for lake in lives for entry in open_journal(Store(spark, lake)).entries} == set(get_args(Kind))
 
@@ -43,7 +60,8 @@ def test_the_crashed_steps_write_every_table_and_every_kind_of_entry(stage_of, s
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CRASHED)
 def test_a_failed_commit_leaves_all_or_nothing(name, stage_of, tmp_path):
-    stage, moments = stage_of(name), list(stage_of(name).moments())
+    stage = stage_of(name)
+    moments = list(moments_of(stage))
     lake = stage.copy(tmp_path / "lake")  # the same one while nothing shows, so that the debris piles up
     for number, moment in enumerate(moments):
         print("Failing at", moment)

@@ -8,7 +8,6 @@ from tests.shards.shard import Shard
 
 _CRASHES = "durability/test_failed_commits.py"
 _SIMULATION = "simulation/test_simulation.py"
-_BENCHMARKS = "benchmarks/test_benchmarks.py"
 _COVERED = "test_the_crashed_steps_write_every_table_and_every_kind_of_entry"
 _EVERYTHING = ("",)
 
@@ -42,5 +41,5 @@ SHARDS = [
     Shard("clusters", "platforms/test_standalone.py platforms/test_connect.py platforms/test_s3.py"),
     Shard("databricks", "platforms/test_catalog.py platforms/test_serverless.py platforms/test_packaging.py"),
     Shard("demo", "demo test_notebooks.py", reads=("notebooks/",)),
-    Shard("benchmarks", _BENCHMARKS),
+    Shard("benchmarks", "benchmarks/test_benchmarks.py"),
 ]
