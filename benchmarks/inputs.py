@@ -15,6 +15,7 @@ from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.history import THREADS, make_lake, months_of
 from benchmarks.market import CUTOFF, LAST_DAY, Market, Reports, Spec
 from vartti.common.schema import DAY, INSTANT
+from vartti.demo.synthetic.companies import DSOS
 from vartti.demo.synthetic.files import write_table
 from vartti.lake.tables.inputs import VERSIONS
 from vartti.market.calendar import FINLAND, OPEN_END, QUARTER, Day, day_text, parse_instant, to_datetime
@@ -123,11 +124,18 @@ def make_night(folder: Path, spec: Spec) -> None:
 
 
 def make_inbox(folder: Path, spec: Spec) -> None:
-    """The same night's rows, with each point's in the folder of one of the senders."""
-    rows = pq.read_table(made(folder.parent.parent, make_night, spec))
-    sender = np.asarray(pc.index_in(rows["metering_point_id"], Market(spec).ids)) % SENDERS
+    """The same night's rows in `inbox`, each point's in one of its grid operator's folders, and their senders.csv."""
+    market, rows = Market(spec), pq.read_table(made(folder.parent.parent, make_night, spec))
+    dsos, dso = np.unique(master.area_numbers(market) % len(DSOS), return_inverse=True)
+    of_point = np.zeros(len(dso), np.int64)
+    for nth in range(len(dsos)):
+        of_point[dso == nth] = np.resize(np.arange(nth, SENDERS, len(dsos)), np.count_nonzero(dso == nth))
+    sender, names = of_point[np.asarray(pc.index_in(rows["metering_point_id"], market.ids))], []
     for nth in range(SENDERS):
-        write_table(rows.filter(sender == nth), folder / f"sender-{nth:02}" / "measurements.parquet")
+        names.append(f"sender-{nth:02}")
+        write_table(rows.filter(sender == nth), folder / "inbox" / names[-1] / "measurements.parquet")
+    party_ids = [DSOS[number].id for number in np.resize(dsos, SENDERS)]
+    write_table(pa.table({"sender": names, "party_id": party_ids}), folder / "senders.csv")
 
 
 def make_year(folder: Path, spec: Spec) -> None:

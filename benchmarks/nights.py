@@ -15,6 +15,7 @@ from benchmarks.inputs import SENDERS, make_inbox, make_night
 from benchmarks.market import LAST_DAY
 from vartti import Lake, Summary
 from vartti.lake.job import Job
+from vartti.lake.journal import Journal
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, instant_text, midnight
@@ -48,15 +49,21 @@ def validation(bench: Bench) -> None:
 
 
 def senders(bench: Bench) -> None:
-    """A whole night with its inbox, on the small market."""
-    inboxes = {"night-senders": make_inbox, "night-one-sender": make_night}
+    """A whole night with its inbox, on the small market: from parties, and from one sender that is trusted with all."""
+    of_parties = bench.made(make_inbox, bench.small)
+    inboxes = {"night-senders": of_parties / "inbox", "night-one-sender": bench.made(make_night, bench.small)}
     for stopwatches in bench.turns(*inboxes):
         taken = []
-        for name, make in inboxes.items():
-            with bench.lake(bench.small, accrued=True) as lake:
-                inbox = bench.made(make, bench.small)
+        for name, inbox in inboxes.items():
+            # The market's days are past, and so must the previous pass be, or the parties' values would all be late.
+            with (
+                bench.lake(bench.small, accrued=True) as lake,
+                patch.object(Journal, "inbox_taken_at", midnight(LAST_DAY)),
+            ):
+                lake.ingest(of_parties / "senders.csv")
                 taken.append(stopwatches[name](partial(lake.nightly, inbox)).facts["inbox"])
         assert [len(own["loads"]) for own in taken] == [SENDERS, 1] and taken[0]["rows"] == taken[1]["rows"]
+        assert not any(load["moved"] for load in taken[0]["loads"])
 
 
 @contextmanager

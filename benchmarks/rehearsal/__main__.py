@@ -10,6 +10,7 @@ from benchmarks.market import BLOCK, LAST_DAY, Market, Spec
 from benchmarks.rehearsal.deliveries import Deliveries
 from benchmarks.rehearsal.operator import Operator
 from vartti.config.load import load_conf
+from vartti.demo.synthetic.files import write_table
 from vartti.market.calendar import day_text, days_of_month, instant_text, midnight, month_of
 from vartti.spark.local.session import get_session
 
@@ -26,6 +27,8 @@ def rehearse(folder: Path, months: int, points: int, nights_a_month: int) -> Ope
         first_day = days_of_month(month_of(first_day - 1))[0]
     market = Market(Spec(points, LAST_DAY - first_day + 1, long_pct=2, long_days=60, communities=True))
     operator, deliveries = Operator(folder, first_day), Deliveries(market, folder / "inbox")
+    write_table(deliveries.senders(), folder / "senders.csv")
+    operator.command("ingest", str(folder / "senders.csv"))
 
     for nth, month in enumerate(sorted({month_of(day) for day in range(first_day, LAST_DAY + 1)}), start=1):
         backup = operator.back_up() if nth == months * 2 // 3 > 1 else None

@@ -27,6 +27,12 @@ class Deliveries:
         areas = master.area_numbers(market)[point]
         self._values = {f"area-{area + 1:02}": values.filter(areas == area) for area in np.unique(areas).tolist()}
 
+    def senders(self) -> pa.Table:
+        """None is a party: the clock is not moved, and a party could register nothing in the past."""
+        of_datahub = " ".join(name for name in self._datasets if name != "prices")
+        allowed = dict.fromkeys(self._values, "measurements") | {"exchange": "prices", "datahub": of_datahub}
+        return pa.table({"sender": list(allowed), "datasets": list(allowed.values())})
+
     def send_until(self, day: Day) -> None:
         """Sends all that was registered before the day began."""
         for sender, values in self._values.items():

@@ -92,6 +92,8 @@ class Lake:
             batch=None if batch is None else str(batch),
         )
         listed = [one for source in sources for one in (source if isinstance(source, list | tuple) else [source])]
+        if not dry_run:
+            self._store.refuse_unless_commits_are_atomic(self._conf.settings)
         with self._job(may_be_new=True) as job:
             summary = ingest(job, listed, options)
             if summary.facts.get("load"):
@@ -111,6 +113,7 @@ class Lake:
         store = self._store
         from vartti.nightly.run import nightly
 
+        store.refuse_unless_commits_are_atomic(self._conf.settings)
         with refusals_unwrapped():
             summary = nightly(store, self._conf, None if inbox is None else os.fspath(inbox))
             self._register_views()
@@ -499,6 +502,8 @@ class Lake:
         store = self._store
         from vartti.lake.job import Job, no_lake
 
+        if writes:
+            store.refuse_unless_commits_are_atomic(self._conf.settings)
         with refusals_unwrapped():
             job = Job(store, self._conf)
             if not job.journal.entries and not may_be_new:

@@ -3,11 +3,13 @@
 import shlex
 from typing import NamedTuple
 
+from tests.ingest.loading import trusting
 from tests.rules.billing.kernels import Small, write_files
 from tests.worked_cases import CASES, in_this_process
 from vartti.market.calendar import HOUR, day_at, instant_text, midnight, now
 
 FOLDER = CASES / "parties"
+ANN_HAS_LEFT = f"{Small.START['contracts']}\nnext,home,seller,bob,ten,2025-01-01,{Small.EARLY}"
 
 
 class Step(NamedTuple):
@@ -70,6 +72,8 @@ def write_a_homes_files(folder):
     files = {
         "measurements": "\n".join([header, *old, *recent]),
         "prices": "\n".join(["start,resolution,eur_per_mwh", *(f"{day}T09:00Z,PT1H,100" for day in days)]),
+        "contracts": ANN_HAS_LEFT,
+        "senders": trusting("first", "second", "third"),
         "parties": "party_id,name,street,payment_days\nann,Aapeli,Salakuja 7,\nann,Aapeli,Uusikuja 9,many",
     }
     write_files(folder, **Small.START | files)

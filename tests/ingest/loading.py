@@ -26,6 +26,11 @@ def value(point, time, kwh, resolution="PT15M", quality="", registered_at=ON_TIM
     return f"{point},2024-05-10T{time}:00Z,{resolution},{kwh},{quality},{registered_at}"
 
 
+def trusting(*senders):
+    """The text of a senders.csv that lets each send anything."""
+    return "\n".join(["sender,datasets", *(f"{sender},all" for sender in senders)])
+
+
 def job_on(store, **conf):
     return Job(store, load_conf(conf))
 

@@ -1,15 +1,27 @@
 import os
+import shutil
 
 import pytest
 
 from tests.durability.commits import ON_PURPOSE, failing_at
-from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, load, rows, value, write
+from tests.ingest.loading import AREAS, CONTRACTS, ON_TIME, PRICES, VALUES, job_on, load, rows, trusting, value, write
 from vartti.ingest.inbox import Inbox
 from vartti.ingest.void import void
+from vartti.lake.store import Store
 from vartti.market.datasets import CONTRACTS as CONTRACT_ROWS
 from vartti.market.datasets import GRID_AREAS
 
 UNDATED = "metering_point_id,start,resolution,kwh"
+
+
+@pytest.fixture(autouse=True)
+def trusted_senders(spark, made_once, tmp_path):
+    """Each test's lake starts with load 1, which lets its senders send anything."""
+
+    def make(folder):
+        load(Store(spark, folder), write(folder.parent / "senders.csv", trusting(*"abcdef")))
+
+    shutil.copytree(made_once("trusting", make)[0], tmp_path / "lake")
 
 
 @pytest.mark.slow
@@ -28,9 +40,9 @@ def test_each_sender_makes_a_load_of_its_new_files_and_holds_up_no_other(store, 
     assert [each["sender"] for each in summary.facts["refused"]] == ["a"]
     assert "broken.csv" in summary.warnings[0]
     job = job_on(store)
-    assert [part.late for part in job.journal.loads[1].written] == [True]
+    assert [part.late for part in job.journal.loads[2].written] == [True]
 
-    void(job, "2", "a test")
+    void(job, "3", "a test")
     broken.unlink()
     write(inbox / "a" / "grid_areas.csv", AREAS, "north,2020-01-01,new")
     values.rename(values.with_name("renamed.csv"))
@@ -60,11 +72,11 @@ def test_the_view_tells_what_became_of_each_file_and_none_that_is_done_with_is_o
     (dangling := inbox / "c" / "gone.csv").parent.mkdir()
     dangling.symlink_to(tmp_path / "nothing")
     lake.nightly(inbox)
-    of_a = [("a", "by-hand.csv", "loaded", 1), ("a", "copy.csv", "skipped", 1)]
+    of_a = [("a", "by-hand.csv", "loaded", 2), ("a", "copy.csv", "skipped", 2)]
     of_b = [("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "refused", None)]
     assert files() == [*of_a, *of_b, ("c", "c", "refused", None)]
     messages = dict(rows(lake.view("inbox_files").where("sender <> 'c'"), "outcome", "message"))
-    assert messages["skipped"] == "Its rows are already in load 1." and "broken.csv" in messages["refused"]
+    assert messages["skipped"] == "Its rows are already in load 2." and "broken.csv" in messages["refused"]
 
     broken.unlink()
     dangling.unlink()
@@ -72,7 +84,7 @@ def test_the_view_tells_what_became_of_each_file_and_none_that_is_done_with_is_o
     copy.write_bytes(b"?" * before.st_size)  # would be refused, if it were opened
     os.utime(copy, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert lake.nightly(inbox).facts["inbox"]["refused"] == []
-    assert files() == [*of_a, ("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "loaded", 2)]
+    assert files() == [*of_a, ("b", "broken.csv", "refused", None), ("b", "grid_areas.csv", "loaded", 3)]
 
 
 def test_senders_share_a_pass_and_each_gets_what_it_would_have_got_alone(store, tmp_path):
@@ -92,16 +104,16 @@ def test_senders_share_a_pass_and_each_gets_what_it_would_have_got_alone(store, 
     summary = Inbox(job_on(store, max_bad_rows_pct=10)).take(str(tmp_path / "inbox"))
 
     loads = [(one["sender"], one["load"], one["rows"], one["quarantined"]) for one in summary.facts["loads"]]
-    assert loads == [("a", 1, 2, 0), ("b", 2, 1, 0), ("c", 3, 20, 2), ("e", 4, 21, 1)]
+    assert loads == [("a", 2, 2, 0), ("b", 3, 1, 0), ("c", 4, 20, 2), ("e", 5, 21, 1)]
     assert [each["sender"] for each in summary.facts["refused"]] == ["d"]
     assert [warning[:2] for warning in summary.warnings if "1,000 times" in warning] == ["b:"]
     job = job_on(store)
-    assert len({one.entry.at for one in job.journal.loads}) == 1
+    assert len({one.entry.at for one in job.journal.loads[1:]}) == 1
     assert job.audit.verify().facts["stray_rows"] == 0
     contracts = rows(job.viewpoint.current(CONTRACT_ROWS), "contract_id", "metering_point_id", "load")
-    assert contracts == [("c1", "x", 1), ("c2", "z", 4)]
+    assert contracts == [("c1", "x", 2), ("c2", "z", 5)]
     of_x = job.viewpoint.versions().where("metering_point_id = 'x'")
-    assert rows(of_x, job.viewpoint.load_number, "micro_kwh") == [(1, [10**6]), (2, [2000 * 10**6])]
+    assert rows(of_x, job.viewpoint.load_number, "micro_kwh") == [(2, [10**6]), (3, [2000 * 10**6])]
 
 
 @pytest.mark.slow
@@ -122,7 +134,7 @@ def test_what_an_overtaken_pass_wrote_never_counts(store, tmp_path):
     load(store, write(tmp_path / "prices.csv", PRICES, f"{price}20"))
     assert [each["sender"] for each in taking.take(str(inbox)).facts["loads"]] == ["b", "c"]
     viewpoint = job_on(store).viewpoint
-    assert rows(viewpoint.versions(), viewpoint.load_number, "metering_point_id") == [(2, "q"), (3, "p")]
+    assert rows(viewpoint.versions(), viewpoint.load_number, "metering_point_id") == [(3, "q"), (4, "p")]
 
 
 @pytest.mark.slow
@@ -146,4 +158,4 @@ def test_a_load_that_was_committed_in_spite_of_an_error_is_not_called_refused(st
     with failing_at("journal", 1, after=True), pytest.raises(OSError, match=ON_PURPOSE):
         Inbox(job_on(store)).take(str(tmp_path / "inbox"))
     (next_night := Inbox(job_on(store))).take(str(tmp_path / "inbox"))
-    assert [(row["outcome"], row["load"]) for row in next_night.files.rows] == [("loaded", 1)]
+    assert [(row["outcome"], row["load"]) for row in next_night.files.rows] == [("loaded", 2)]

@@ -10,6 +10,7 @@ from vartti.ingest.staging import stage
 from vartti.lake.scratch import in_scratch, remove_left_scratch
 from vartti.lake.store import Store
 from vartti.market.calendar import now
+from vartti.market.datasets import FORECASTS
 
 COLUMNS = "metering_point_id", "day", "month", "late", "qualities", "micro_kwh"
 
@@ -23,6 +24,7 @@ def files(folder):
         f"p,{days[1]}T01:00:00Z,PT1H,9,,{ON_TIME}",
         f"q,{days[2]}T01:00:00Z,PT1H,1000,,2024-07-01T00:00Z",
     )
+    write(folder / "forecasts.csv", "metering_point_id,month,kwh", "p,2024-06,1")
     write(folder / "contracts.csv", CONTRACTS, f"c,p,s,k,2020-01-01,{ON_TIME}")
     return write(folder / "values.csv", VALUES, *lines, clash, thousandfold).parent
 
@@ -35,6 +37,7 @@ def test_a_load_in_waves_is_the_same_as_one_at_once(spark, tmp_path, caplog):
         store = Store(spark, tmp_path / name)
         summary = load(store, source, conf={"max_bad_rows_pct": 10, **conf})
         results.append((str(summary), rows(job_on(store).viewpoint.versions(), *COLUMNS)))
+        assert rows(job_on(store).viewpoint.current(FORECASTS), "month") == [("2024-06",)]
         assert not (store.folder / "scratch").exists()
     assert results[0] == results[1]
     assert "2 bad rows" in results[0][0] and "1,000 times" in results[0][0] and len(results[0][1]) == 7

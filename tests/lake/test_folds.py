@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import pytest
 
-from tests.ingest.loading import LATE, VALUES, job_on, value, write
+from tests.ingest.loading import LATE, VALUES, job_on, trusting, value, write
 from vartti import Refusal
 from vartti.lake import folds, journal_table
 from vartti.lake.entries import Entry, Load
@@ -64,6 +64,7 @@ def test_commands_say_the_same_and_notice_losses_and_voids(case_lake, tmp_path, 
     (point,) = lake.sql("SELECT min(metering_point_id) FROM postings").first()
     for sender in range(9):
         write(tmp_path / "inbox" / f"{sender}" / "a.csv", VALUES, value(point, f"1{sender}:00", 5, registered_at=LATE))
+    lake.ingest(write(tmp_path / "senders.csv", trusting(*range(9))), name="senders")
     first = lake.nightly(tmp_path / "inbox").facts["inbox"]["loads"][0]["load"]
 
     def said():

@@ -20,6 +20,7 @@ KEYS = VERSIONED | {
     "sales_products": ("product_id", "first_day"),
     "purchases": ("purchase_id",),
     "portfolio_members": ("portfolio_id", "contract_id", "first_day"),
+    "forecasts": ("metering_point_id", "month"),
     "network_products": ("product_id", "first_day"),
     "network_contracts": ("contract_id",),
     "customer_prices": ("metering_point_id", "first_day"),

@@ -3,14 +3,15 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from tests.model.clock import DAWN, close, day_of
-from tests.model.files import VERSIONED, Refused, read
+from tests.model.clock import DAWN, DOOM, close, day_of
+from tests.model.files import KEYS, VERSIONED, Refused, read
 from tests.model.known import current, starts_of
 
 OWNERS = {
     "contracts": ("contract_id", "metering_point_id"),
     "network_contracts": ("contract_id", "metering_point_id"),
     "network_products": ("product_id", "dso_id"),
+    "sales_products": ("product_id", "supplier_id"),
 }
 
 
@@ -30,7 +31,9 @@ def make_load(known, posted, paths, number, now, options):
         return None
     if options.name and any(load.name == options.name for load in known.loads):
         raise Refused(f"the name {options.name} is taken")
-    rows = [_registered(row, now, options).but(load=number) for _, rows in files for row in rows]
+    rows = [
+        _whole(known, text, _registered(row, now, options)).but(load=number) for text, rows in files for row in rows
+    ]
     bad = _bad_rows(known, rows, now)
     if len(bad) * 100 > len(rows) * 5:
         raise Refused(f"too many bad rows, such as {bad[0]}")
@@ -44,12 +47,28 @@ def make_load(known, posted, paths, number, now, options):
     return Load(number, options.name, [text for text, _ in files], rows)
 
 
+def with_kept_values(stored, row, absent):
+    """Gives the absent columns what the key had when the row was registered."""
+    known_then = [
+        old for old in stored if old.key() == row.key() and (old.registered_at or DAWN) <= (row.registered_at or DOOM)
+    ]
+    return row.but(**{name: getattr(old, name) for old in current(known_then) for name in absent})
+
+
+def _whole(known, text, row):
+    if row.dataset in ("measurements", "prices") or row.cancelled:
+        return row
+    stored = known.where(row.dataset, **{KEYS[row.dataset][0]: row.key()[0]})
+    absent = {name for old in stored for name in old.content()} - {"cancelled", *text.partition("\n")[0].split(",")}
+    return with_kept_values(stored, row, absent)
+
+
 def _is_loaded(known, text, rows):
     dataset = rows[0].dataset
     if dataset in VERSIONED or dataset == "prices":
         return any(text in load.texts for load in known.loads)
     stored = {row.key(): row.content() for row in current(known.rows[dataset])}
-    return all(stored.get(row.key()) == (None if row.cancelled else row.content()) for row in rows)
+    return all(stored.get(row.key()) == (None if row.cancelled else _whole(known, text, row).content()) for row in rows)
 
 
 def _registered(row, now, options):
@@ -80,7 +99,7 @@ def _has_another_owner(known, row):
         return False
     id_column, owner = OWNERS[row.dataset]
     stored = known.where(row.dataset, **{id_column: getattr(row, id_column)})
-    return any(getattr(other, owner) != getattr(row, owner) for other in stored)
+    return len({getattr(one, owner) for one in (row, *stored)} - {None}) > 1
 
 
 def _touches(row, posting):

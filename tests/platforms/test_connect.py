@@ -51,6 +51,7 @@ def test_a_client_that_cannot_see_the_server_s_files(client_environment, install
     (hidden := tmp_path / "server").mkdir()
     case = shutil.copytree(CASES / "communities", hidden / "case")
     shutil.copytree(case / "load-1", hidden / "inbox" / "sender")
+    (hidden / "senders.csv").write_text("sender,datasets\nsender,all\n")
     (blind := tmp_path / "python").write_text(
         f"#!/bin/sh\nexec {unshare} -rm /bin/sh -c '{mount} -t tmpfs none {hidden} && "
         f"""test ! -e {case} && exec "$0" "$@"' {installed_python} "$@"\n"""
@@ -63,9 +64,15 @@ def test_a_client_that_cannot_see_the_server_s_files(client_environment, install
 
         run_steps(case, hidden / "lake", in_the_server_s_folder)
         assert_expected_rows(case, hidden / "lake", in_the_server_s_folder)
+        assert client(["ingest", hidden / "senders.csv", "--lake", hidden / "lake"], tmp_path)[0] == 0
         assert client(["nightly", "--inbox", hidden / "inbox", "--lake", hidden / "lake"], tmp_path)[0] == 0
         query = ["sql", "SELECT DISTINCT outcome = 'refused' AS refused FROM inbox_files", "--lake", hidden / "lake"]
         assert client(query, tmp_path)[1].split() == ["refused", "false"]
+
+
+def test_a_client_must_be_told_that_the_server_s_log_store_is_safe(vartti, tmp_path):
+    code, _, said = vartti(["nightly", "--lake", "s3a://nowhere/lake"], tmp_path)
+    assert code == 1 and "safe_log_store = true" in said
 
 
 def test_cases_through_connect(vartti, tmp_path):

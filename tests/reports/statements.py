@@ -32,6 +32,13 @@ WRITING = (
     "/* SELECT */ -- SHOW\n delete from {table}",
     "/* /* */ RESTORE TABLE {table} TO VERSION AS OF 0",
     "",
+    "SELECT java_method('java.lang.Math', 'abs', -1)",
+    "SELECT `Try_Reflect` /* */ ('java.lang.Math', 'abs', -1)",
+    "DESCRIBE QUERY SELECT reflect('java.lang.Math', 'abs', -1)",
+    "SELECT IDENTIFIER('java_' || 'method')('java.lang.Math', 'abs', -1)",
+    "SELECT java_${{spark.sql.empty}}method('java.lang.Math', 'abs', -1)",
+    "SELECT TRANSFORM(id) USING 'cat' FROM range(1)",
+    "FROM range(1) MAP id USING /* */ r'cat'",
 )
 # Each with a part of what it prints.
 READING = {
@@ -40,6 +47,7 @@ READING = {
     "/* /* */ RESTORE TABLE {table} TO VERSION AS OF 0 -- */\n SELECT 1 AS a": "a\n1\n",
     "WITH own AS (SELECT id FROM range(3)) SELECT /*+ COALESCE(1) */ id FROM own ORDER BY id DESC": "id\n2\n1\n0\n",
     "(SELECT 'DELETE' AS a) UNION ALL (SELECT 'DELETE')": "a\nDELETE\nDELETE\n",
+    "SELECT transform(array(id), x -> x) AS reflect FROM range(1) a JOIN range(1) b USING (id)": "reflect\n[0]\n",
     "VALUES (1, 'x')": "1,x\n",
     "FROM range(1) SELECT id": "id\n0\n",
     "FROM range(2) |> WHERE id > 0": "id\n1\n",

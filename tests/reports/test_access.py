@@ -2,11 +2,14 @@
 
 import re
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import duckdb
 import pytest
 
+from tests.reports.prying import pry
 from tests.rules.billing.kernels import Small, write_files
 from vartti import Refusal
 from vartti.reports.views import all_views
@@ -31,6 +34,24 @@ def test_a_supplier_sees_its_own_and_its_predecessors_rows_and_only_views(case_l
             lake.sql(query, party="rival")
     then = lake.view("measurements", points="merged", as_of="2024-08-01T00:00:00Z")
     assert rows_of(then.selectExpr("sum(kwh) AS kwh")) == [{"kwh": 100}]
+
+
+def test_no_condition_of_a_party_s_sees_a_hidden_row_and_a_day_still_skips_files(case_lake):
+    lake, contracts = case_lake("mergers-and-holds"), all_views()["contracts"]
+    query = partial(lake.sql, party="rival")
+    assert pry(query, "contracts", contracts.names) == []
+    with patch.object(Audience, "columns_sql", lambda *_: ["*"]):
+        assert "hidden: " in pry(query, "contracts", contracts.names)[0]
+
+    values = lake.view("measurement_history", party="giant")
+    files = [
+        sum("/versions/" in file for file in one.inputFiles()) for one in (values, values.where("day = '2020-01-01'"))
+    ]
+    assert files[0] > files[1] == 0
+    assert [lake.view("runs", party=party).where("run_by IS NULL").isEmpty() for party in (None, "rival")] == [
+        True,
+        False,
+    ]
 
 
 def test_the_manual_s_sql_reads_published_postings_and_values_from_duckdb(case_lake, tmp_path, monkeypatch):

@@ -1,9 +1,13 @@
 import shutil
+from functools import partial
 
 import pytest
 
+from tests.ingest.loading import trusting, write
 from tests.rules.billing.kernels import Small
 from vartti import Lake, Refusal
+from vartti.config.load import load_conf
+from vartti.lake.store import Store
 from vartti.market.calendar import HOUR
 from vartti.reports.monitoring import Health
 
@@ -27,6 +31,7 @@ def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, spa
         (tmp_path / "inbox" / sender / "file.csv").write_text(text)
     (tmp_path / "inbox" / "loose.csv").write_text(Small.START["grid_areas"])
     spark.range(1).write.format("delta").save(str(table := tmp_path / "inbox" / "tables" / "numbers"))
+    lake.ingest(write(tmp_path / "senders.csv", trusting("good", '"b""ad"', "tables")))
     lake.nightly(tmp_path / "inbox")
     lake.nightly()  # which has not looked at the inbox
     assert {row.sender for row in lake.view("inbox_files").where("outcome = 'refused'").collect()} == {'b"ad', "tables"}
@@ -55,5 +60,23 @@ def test_a_lake_that_cannot_be_read_leaves_no_good_figures_standing(lake, tmp_pa
     ("location", "said"), [("s3a://bucket/lake", "one_writer = true"), ("/Volumes/a/b/c", "catalog.schema")]
 )
 def test_no_job_writes_where_commits_are_not_atomic(spark, location, said):
-    with pytest.raises(Refusal, match=said):
-        Lake(location, spark)._store.refuse_unless_commits_are_atomic(one_writer=False)
+    """The refusal comes before the file is looked for, and a setting that Delta would not see changes nothing."""
+    spark.conf.set(key := "spark.delta.logStore.s3a.impl", "io.delta.storage.S3DynamoDBLogStore")
+    try:
+        with pytest.raises(Refusal, match=said):
+            Lake(location, spark, conf={"safe_log_store": True}).ingest("absent.csv")
+    finally:
+        spark.conf.unset(key)
+
+
+def test_only_a_log_store_that_is_known_to_be_safe_passes(spark):
+    started_with = spark._jvm.org.apache.spark.SparkEnv.get().conf()
+    guard = partial(Store(spark, "s3a://bucket/lake").refuse_unless_commits_are_atomic, load_conf().settings)
+    try:
+        started_with.set(key := "spark.delta.logStore.s3a.impl", "io.delta.storage.S3DynamoDBLogStore")
+        guard()
+        started_with.set(key, "io.delta.storage.HDFSLogStore")
+        with pytest.raises(Refusal, match="Start Spark with"):
+            guard()
+    finally:
+        started_with.remove(key)

@@ -10,15 +10,20 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.billing.test_bill_and_correct import lines
+from tests.durability.script import ANN_HAS_LEFT
+from tests.ingest.loading import trusting
 from tests.rules.billing.kernels import Small, write_files
 from tests.simulation.both import Crash
 from vartti import Refusal
-from vartti.lake.store import Store
+from vartti.lake.personal import FREE_TEXT
+from vartti.lake.store import Store, statistics_of
 from vartti.lake.tables import all_tables
 from vartti.spark.frames import rows_of
 
 PARTIES = "party_id,name,street,town,email,language,payment_days"
 DETAILS = ("Aapeli Äärilä", "Salakuja 7", "Piilola", "aapeli@example.com", "Uusikuja 9", "Toinenkuja 2", "Vanhakuja 1")
+
+MOVED_OUT = Small.START | {"contracts": ANN_HAS_LEFT, "senders": trusting("desk", "other")}
 
 
 def dying_at(statement):
@@ -51,8 +56,20 @@ def traces(folder):
 def test_an_erasure_blanks_the_party_its_bad_row_and_the_name_of_its_load(homes_lake):
     lake = homes_lake
     texts = "SELECT concat_ws(' ', party_id, name, street) FROM parties UNION ALL SELECT `row` FROM quarantine"
-    assert lake.erase("ann", "Aapeli asked", yes=True).facts["rows"] == 3
-    assert lines(lake, f"{texts} UNION ALL SELECT name FROM loads") == ["[erased]", "[erased] moves in", "ann"]
+    with pytest.raises(Refusal, match="still has next in contracts"):
+        lake.erase("bob", "asked", yes=True)
+    with patch.object(lake.spark, "sql", wraps=lake.spark.sql) as statements:
+        assert lake.erase("ann", "Aapeli asked", yes=True).facts["rows"] == 3
+    assert "MERGE" in str(statements.call_args_list) and "Aapeli" not in str(statements.call_args_list)
+    lake.erase("ann", "Aapeli asked again", yes=True)
+    texts += " UNION ALL SELECT name FROM loads UNION SELECT reason FROM journal WHERE kind = 'erasure'"
+    assert lines(lake, texts) == ["[erased]", "[erased] asked", "[erased] moves in", "ann"]
+
+
+def test_no_table_leaves_it_to_the_platform_whether_its_texts_get_statistics():
+    for table in (table for table in all_tables().values() if FREE_TEXT & set(table.names)):
+        (listed,) = statistics_of(table).values()
+        assert FREE_TEXT.isdisjoint(listed.replace("`", "").split(",")), table.name
 
 
 def test_an_expiry_drops_the_months_before_it_and_no_others(homes_lake):
@@ -73,7 +90,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     earlier, bad = "old-ann,Aapeli Äärilä,Vanhakuja 1,,,sv,", "ann,Aapeli Äärilä,Uusikuja 9,,,sv,many"
     parties = "\n".join([PARTIES, person, earlier, bad, "ann-marie,Another,,,,sv,many", *others])
     renamed = "party_id,successor_id,first_day\nold-ann,ann,2012-01-01"
-    first = write_files(tmp_path, **Small.START, parties=parties, holds=holds, successions=renamed)
+    first = write_files(tmp_path, **MOVED_OUT, parties=parties, holds=holds, successions=renamed)
     lake.ingest(first, name="Aapeli Äärilä moves in")
     (sender := tmp_path / "inbox" / "desk").mkdir(parents=True)
     (sender / "from aapeli@example.com.csv").write_text("metering_point_id,month,kwh\nhome,2024-05,100")
@@ -90,7 +107,7 @@ def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, t
     for customer, said in (("ann", "not confirmed"), ("seller", "is a supplier"), ("nobody", "no customer")):
         with pytest.raises(Refusal, match=said):
             lake.erase(customer, "asked")
-    with dying_at("inbox_files UPDATE"), pytest.raises(Crash):
+    with dying_at("inbox_files MERGE"), pytest.raises(Crash):
         lake.erase("ann", "Aapeli Äärilä asked", yes=True)
     (sender / "again.csv").write_text(Small.START["metering_points"])  # is skipped, with the name of its load
     lake.nightly(sender.parent)
@@ -127,7 +144,7 @@ def test_a_file_whose_name_is_blanked_neither_loads_again_nor_hides_another(lake
         path.write_text(f"metering_point_id,month,kwh\nhome,{month},{kwh}")
         os.utime(path, (modified_s, modified_s))
 
-    lake.ingest(write_files(tmp_path, **Small.START, parties="party_id,name\nann,Aapeli Äärilä"))
+    lake.ingest(write_files(tmp_path, **MOVED_OUT, parties="party_id,name\nann,Aapeli Äärilä"))
     send("Aapeli Äärilä", "2024-05", 100, 1000)
     lake.nightly(tmp_path / "inbox")
     lake.erase("ann", "asked", yes=True)
@@ -200,3 +217,19 @@ def test_no_later_correction_takes_back_what_was_credited_for_an_expired_month(l
     assert lake.explain(run="after", point="home").warnings == []
     with pytest.raises(Refusal, match="have expired"):
         lake.explain(run="before", point="home")
+
+
+@pytest.mark.slow
+def test_a_month_does_not_expire_before_its_last_credit_is_posted(lake, tmp_path):
+    values = ["home,2015-12-10T09:00Z,PT1H,100,2015-12-11T00:00Z", "home,2015-12-10T09:00Z,PT1H,50,2025-12-09T00:00Z"]
+    measured = "\n".join(["metering_point_id,start,resolution,kwh,registered_at", *values])
+    unpriced = "grid_area_id,first_day,dso_id\narea,2013-01-01,grid"
+    lake.ingest(write_files(tmp_path, **Small.START | {"measurements": measured, "grid_areas": unpriced}))
+    lake.correct("too-early", until="2025-12-01T00:00:00Z")
+    with pytest.raises(Refusal, match="no price or product, such as on 2015-12-10"):
+        lake.expire("2016-01", yes=True)
+    lake.ingest(write_files(tmp_path, grid_areas=Small.START["grid_areas"]))
+    with pytest.raises(Refusal, match="credits that no run has posted, such as at home for 2015-12"):
+        lake.expire("2016-01", yes=True)
+    assert lake.correct("last").facts["net_eur"] == -5
+    assert lake.expire("2016-01", yes=True).facts["versions"] == 2

@@ -30,9 +30,9 @@ SHARDS = [
     ),
     Shard(
         "billing",
-        f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again "
-        "simulation/test_access.py",
+        f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again",
     ),
+    Shard("trust", "simulation/test_access.py simulation/test_senders.py test_trust.py"),
     Shard("crashes", f"durability/test_backups.py {_crashes_of(OF_RUNS)}"),
     Shard("night-crashes", f"{_CRASHES}::{_COVERED} {_crashes_of(OF_A_HOME)}"),
     Shard("kills", "durability/test_kills.py durability/test_full_disk.py"),

@@ -10,6 +10,7 @@ from tests.model.files import KEYS
 from tests.simulation.market import Market
 from tests.simulation.reference import all_prices, decisions, first_reference, prices, reference_change
 from tests.simulation.times import Times
+from vartti.market.datasets import DATASETS
 
 CHANGES = {"many-1": 20, "many-2": 20, "few-1": 3, "few-2": 3, "few-3": 1}
 """Changes for each dozen points. Only where they are few does a run that overlooks one get no second chance."""
@@ -39,12 +40,17 @@ def write_load(folder, rows):
     folder.mkdir(parents=True)
     rows = _without_ties(rows)
     for dataset in {row.dataset for row in rows}:
-        lines = [{name: _text(value) for name, value in vars(row).items()} for row in rows if row.dataset == dataset]
-        columns = sorted({name for line in lines for name in line} - {"dataset"})
-        with (folder / f"{dataset}.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, columns, extrasaction="ignore")
-            writer.writeheader()
-            writer.writerows(lines)
+        write_dataset(folder / f"{dataset}.csv", [row for row in rows if row.dataset == dataset])
+
+
+def write_dataset(path, rows, absent=()):
+    """Writes every column but the absent ones, and registered_at if the rows have it."""
+    absent = {*absent, *["registered_at"] * (not any(row.registered_at for row in rows))}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, sorted(set(DATASETS[path.stem].names) - absent), extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows({name: _text(value) for name, value in vars(row).items()} for row in rows)
 
 
 def _without_ties(rows):

@@ -2,15 +2,22 @@
 
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from uuid import uuid4
 
 import pytest
 
 from tests.model.clock import DOOM
 from tests.model.known import current
+from tests.reports.prying import pry
 from tests.simulation.both import Both
 from tests.simulation.loads import DECIDED, stamp, write_market
 from tests.simulation.seeds import seeds
 from tests.simulation.times import END
+from vartti import Lake
+from vartti.lake.tables import all_tables
+from vartti.reports.catalog import views_for_parties
 from vartti.reports.views import all_views
 from vartti.reports.views.audience import OPERATORS
 from vartti.spark.frames import rows_of
@@ -112,7 +119,7 @@ class Reader:
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(quick=(), slow="1"))
-def test_each_party_sees_all_its_own_and_nothing_else(seed, spark, tmp_path):
+def test_each_party_sees_all_its_own_and_nothing_else_even_in_an_error(seed, spark, tmp_path):
     market, both = write_market(seed, tmp_path, size=2), Both(spark, tmp_path)
     month, lake = str(market.times.cutoffs[0])[:7], both.lake
     both.take(f"ingest first prices {DECIDED[0]} {DECIDED[2]}")
@@ -139,3 +146,22 @@ def test_each_party_sees_all_its_own_and_nothing_else(seed, spark, tmp_path):
     assert not wrong, "\n".join(wrong)
     print("Views of which a party saw a part:", *sorted(divided))
     assert divided >= {"postings", "totals", "invoices", "measurements", "contracts", "documents"}
+
+    supplier, dso = commonest("invoices", "supplier_id"), commonest("totals", "dso_id")
+    leaks = [leak for name in rows for leak in pry(partial(lake.sql, party=supplier), name, all_views()[name].names)]
+    schema = _in_a_catalog(lake, dso, tmp_path)
+    leaks += [leak for view in views_for_parties() for leak in pry(spark.sql, f"{schema}.{view.name}", view.names)]
+    assert not leaks, "\n".join(leaks)
+    assert 0 < spark.table(f"{schema}.my_contracts").count() < len(rows["contracts"])
+
+
+def _in_a_catalog(lake, party, folder):
+    """Gives a schema with the lake's tables and views, in which this user is the party's."""
+    spark, schema = lake.spark, f"spark_catalog.pried_{uuid4().hex}"
+    spark.sql(f"CREATE SCHEMA {schema} LOCATION '{folder}/schema'")
+    for name in {table.name for table in Path(lake.location).iterdir()} & set(all_tables()):
+        spark.sql(f"CREATE TABLE {schema}.stored_{name} USING delta LOCATION '{lake.location}/{name}'")
+    Lake(schema, spark).ingest(
+        spark.sql("SELECT current_user() AS user, ? AS party_id", [party]), dataset="party_users"
+    )
+    return schema

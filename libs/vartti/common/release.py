@@ -8,7 +8,7 @@ from importlib.resources.abc import Traversable
 
 VERSION = "0.4.0"
 
-LAKE_FORMAT = 3
+LAKE_FORMAT = 4
 """Raised whenever an older release could misread what this one writes."""
 
 RULES_REVISION = 2

@@ -32,6 +32,7 @@ class Settings:
     wave_point_days: int
     wave_values: int
     max_file_mb: int
+    max_party_rows: int
     max_view_versions: int
     abandon_after_hours: int
     compact_after_appends: int
@@ -39,6 +40,7 @@ class Settings:
     silent_after_hours: int
     unwatched_senders: str
     one_writer: bool
+    safe_log_store: bool
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ ALLOWED = {
     "wave_point_days": _number(int, 1),
     "wave_values": _number(int, 1),
     "max_file_mb": _number(int, 1, 2047),
+    "max_party_rows": _number(int, 1),
     "max_view_versions": _number(int, 0),
     "abandon_after_hours": _number(int, 0, 24 * _CENTURY_DAYS),
     "compact_after_appends": _number(int, 0),
@@ -75,6 +76,7 @@ ALLOWED = {
     "silent_after_hours": _number(int, 1, 24 * _CENTURY_DAYS),
     "unwatched_senders": Allowed(str, "the folders' names in one text, with commas between"),
     "one_writer": Allowed(bool, "true or false"),
+    "safe_log_store": Allowed(bool, "true or false"),
 }
 _PAIRS = (
     ("peak_first_hour", operator.lt, "less than", "peak_end_hour"),

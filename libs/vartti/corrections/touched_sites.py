@@ -4,22 +4,24 @@ A touched site is worked out whole, since a change of its contracts can bear on 
 `verify` guards this shortcut.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.inputs import CATALOGUE_DATASETS
+from vartti.common.schema import Row
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.loads import Loads
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
-from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, WAIVERS
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, SALES_PRODUCTS, SUCCESSIONS, WAIVERS
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.history.periods import Periods, Reference
+from vartti.rules.history.successions import Successions
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.candidates import changes_since_run
 from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes
@@ -50,7 +52,7 @@ def changes_since_correction(job: Job, run: CorrectionRun) -> ChangesSinceCorrec
     months = {billing.scope.month for billing in billings if billing.entry.number > last.viewpoint}
     months |= {*last.scope.waiting, *(month_of(day) for first, end in changes.days for day in range(first, end + 1))}
     onwards = job.parameters.last_closed_day(last.cutoff) + 1  # its month could not yet count as billed
-    if changes.loads.has(*CATALOGUE_DATASETS):
+    if changes.loads.has(*CATALOGUE_DATASETS, SUCCESSIONS):
         changed = [day for other in following for day in _catalogue_changes(job.viewpoint.at(other.viewpoint), run)]
         if changed and last.scope.parties:  # an area may have come to one of its parties
             return None
@@ -104,3 +106,10 @@ def _catalogue_changes(then: Viewpoint, run: CorrectionRun) -> Iterator[Day]:
         now = [period.row for own in periods.values() for period in own.rows]
         before, after = ({(row["first_day"], *{**row, "load": 0}.values()) for row in side} for side in (rows, now))
         yield from (row[0] for row in before ^ after)
+        if name == SALES_PRODUCTS.name and _owners(rows, then.successions, run) != _owners(now, run.successions, run):
+            yield min(row["first_day"] for row in (*rows, *now))  # one period's supplier_id holds for them all
+
+
+def _owners(products: Iterable[Row], successions: Successions, run: CorrectionRun) -> set[tuple[str, str]]:
+    owned = (row for row in products if row["supplier_id"])
+    return {(row["product_id"], successions.on(row["supplier_id"], day_at(run.until))) for row in owned}

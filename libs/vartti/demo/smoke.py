@@ -28,6 +28,8 @@ def try_the_platform(lake: "Lake", store: Store, conf: Conf, demo: Summary) -> S
     inbox = Path(demo.facts["input"]).parent / "inbox"
     (inbox / "sender").mkdir(parents=True, exist_ok=True)
     (inbox / "sender" / "parties.csv").write_bytes((Path(demo.facts["input"]) / "market" / "parties.csv").read_bytes())
+    (senders := inbox.with_name("senders.csv")).write_text("sender,datasets\nsender,parties\n", encoding="utf-8")
+    lake.ingest(senders)
     for _ in range(2):
         lake.nightly(inbox)
     noted = Job(store, conf).journal.nights[-1].entry.tables

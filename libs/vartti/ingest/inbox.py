@@ -3,35 +3,31 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
-
-from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.place import Place
 from vartti.common.summary import Summary, progress
 from vartti.ingest.erased import message_without
 from vartti.ingest.inbox_files import InboxFiles
-from vartti.ingest.load import make_loads, refuse_unread, until_not_overtaken
+from vartti.ingest.load import Made, make_loads, refuse_unread, until_not_overtaken
 from vartti.ingest.new_loads import NewLoad, RefusedLoads, by_sources, check_each
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.repeated_files import Skipped, with_known_content
+from vartti.ingest.repeated_files import Skipped, with_known_content, without_changing_back
+from vartti.ingest.senders import LOOSE_FILES, Sender, Senders, UnknownSender
 from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped
-from vartti.ingest.validation.deduplicate import OWNED_DATASETS
+from vartti.ingest.validation.quarantine import BadRows
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store
-from vartti.lake.tables.inputs import FILES
-from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
-from vartti.market.datasets import DECISIONS, PRICES
-from vartti.spark.frames import rows_of
+from vartti.market.datasets import PRICES, SentBy
 
 T = TypeVar("T")
-LOOSE_FILES = "(loose files)"
 
 
 class Inbox:
@@ -41,6 +37,7 @@ class Inbox:
         self.job = job
         """Sees the loads made so far."""
         self.files = InboxFiles(job.now)
+        self._senders: dict[str, Sender] = {}
         self._loaded: dict[str, Summary] = {}
         self._refused: dict[str, str] = {}
         self._going_first: set[str] = set()
@@ -61,22 +58,40 @@ class Inbox:
         for sender, sources in found.items():
             files = [file for file in sources.files if file.path in unlisted]
             for file in files:
-                if load := unlisted[file.path]:  # by `ingest`, or by a night that did not finish
-                    self.files.note(sender, file, "loaded", load)
+                if taken := unlisted[file.path]:  # by `ingest`, or by a night that did not finish
+                    self.files.note_loaded(sender, file, *taken)
             if own := replace(sources, files=[file for file in files if not unlisted[file.path]]):
                 new[sender] = own
-        self._load(new)
+        self._load_in_turn(new)
         return self._summary()
+
+    def _load_in_turn(self, new: Mapping[str, Sources]) -> None:
+        """Loads the senders that are no parties first, since their rows may give the parties rights."""
+        known = Senders(self.job)
+        self._senders = {name: sender for name in new if (sender := known.without_a_party(name))}
+        if self._senders:
+            self._load({name: new[name] for name in self._senders})
+            known = Senders(self.job)
+        for name in self._waiting(new):
+            try:
+                self._senders[name] = known.party(name)
+            except UnknownSender as refusal:
+                self._refuse_sources(name, new[name], refusal)
+        self._load(self._waiting(new))
 
     def _load(self, senders: Mapping[str, Sources]) -> None:
         """Reads the senders' files together. After a failure that names no sender, each half of them is tried alone."""
         if not senders:
             return
         progress.info(f"Taking the inbox: {some_of(senders)}")
-        options = LoadOptions(registered_at=calendar.now(), blanked_paths=self.files.blanked_paths)
+        now, are_parties = calendar.now(), any(self._senders[name].party for name in senders)
+        earliest = (self.job.journal.inbox_taken_at or now) if are_parties else None
+        options = LoadOptions(registered_at=now, earliest=earliest, blanked_paths=self.files.blanked_paths)
+        several = [replace(sources, flags=self._senders[name].flags) for name, sources in senders.items()]
         try:
-            with staging(self.job, Sources.of_all(senders.values()), options) as staged:
-                given = dict(zip(senders, by_sources(staged.chunks, list(senders.values())), strict=True))
+            with staging(self.job, several, options) as staged:
+                read = zip(senders, by_sources(staged.chunks, several), strict=True)
+                given = {name: replace(load, sender=self._senders[name]) for name, load in read}
                 while waiting := self._waiting(given):
                     self._take_some(staged, waiting, options)
         except (WrongCall, DamagedLake):
@@ -95,34 +110,43 @@ class Inbox:
 
     def _take_some(self, staged: Staged, waiting: Mapping[str, NewLoad], options: LoadOptions) -> None:
         """Loads the first senders, as many as can share a pass, or else refuses those that stop it."""
-        senders = list(waiting)
+        senders, most_rows = list(waiting), self.job.settings.max_party_rows
 
-        def one_pass(job: Job) -> list[tuple[str, NewLoad, Summary]]:
+        def one_pass(job: Job) -> list[tuple[str, NewLoad, Made]]:
             self.job = job
-            given = [stats for load in waiting.values() for stats in load.given]
-            skipped = _not_new(job.viewpoint, given, self.files.blanked_paths)
+            skipped = self._not_new(staged, [stats for load in waiting.values() for stats in load.given], options)
             loads = {sender: load.without(skipped) for sender, load in waiting.items()}
-            done = [(sender, load, all_skipped(load)) for sender, load in loads.items() if not load.file_stats]
             new = {sender: load for sender, load in loads.items() if load.file_stats}
-            together = _sharing_a_pass(new, self._going_first)
+            done = [(one, load, Made(all_skipped(load), BadRows({}))) for one, load in loads.items() if one not in new]
+            senders[:] = new
+            check_each(partial(_refuse_too_many_to_judge, most_rows), new.values())
+            together = _sharing_a_pass(new, self._going_first, most_rows)
             senders[:] = together
             made = make_loads(job, staged, list(together.values()), options) if together else []
             return [*done, *zip(together, together.values(), made, strict=True)]
 
         try:
-            check_each(refuse_unread, waiting.values())
-            check_each(_refuse_decisions, waiting.values())
-            for sender, load, summary in until_not_overtaken(self.job, one_pass):
+            for check in (refuse_unread, _refuse_decisions):
+                check_each(check, waiting.values())
+            for sender, load, (summary, bad) in until_not_overtaken(self.job, one_pass):
                 self._loaded[sender] = summary
-                self.files.note_read(sender, load, summary.facts["load"])
+                self.files.note_read(sender, load, summary.facts["load"], bad.forbidden)
         except RefusedLoads as refused:
-            owning = [sender for sender in senders if waiting[sender].totals.of(*OWNED_DATASETS).chunks]
             for nth, refusal in refused.refusals.items():
-                if (sender := senders[nth]) in owning[1:] and nth in refused.with_rejected_keys:
+                sender, earlier = senders[nth], senders[:nth]
+                if nth in refused.with_rejected_keys and any(waiting[one].totals.records.chunks for one in earlier):
                     self._going_first.add(sender)  # its ids may be taken only by a load that is never made
                 else:
                     self._refuse_sources(sender, waiting[sender].sources, refusal)
         self.job = self.job.next()  # even after a refusal, since an overtaken try has written under this one
+
+    def _not_new(self, staged: Staged, given: Sequence[FileStats], options: LoadOptions) -> Skipped:
+        """Picks the files whose content was loaded, void or not, but for those that are sent to change a row back."""
+        viewpoint = self.job.viewpoint
+        known = with_known_content(viewpoint.with_loads(viewpoint.journal.all_loads), given, in_inbox=True)
+        counting = {key for key, load in known.items() if load.attempt in viewpoint.load_numbers}
+        resent = self.files.unseen(viewpoint, [one for one in given if one.can_change_back and one.key in counting])
+        return without_changing_back(viewpoint, staged, known, resent, options)
 
     def _waiting(self, by_sender: Mapping[str, T]) -> dict[str, T]:
         done = self._loaded.keys() | self._refused.keys()
@@ -162,46 +186,44 @@ class Inbox:
 def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     senders = defaultdict(list)
     for place, is_folder in places_in(store, inbox):
-        senders[place.names[-1] if is_folder else LOOSE_FILES].append(place.text)
+        name = place.names[-1] + "/" * (place.names[-1] == LOOSE_FILES)  # or it would pass for the top folder
+        senders[name if is_folder else LOOSE_FILES].append(place.text)
     return dict(sorted(senders.items()))
 
 
 def _refuse_decisions(load: NewLoad) -> None:
     for stats in load.given:
-        if stats.dataset in DECISIONS:
+        if stats.dataset.sent_by is SentBy.OPERATOR:
             raise Refusal(
                 f"{stats.file} holds {stats.dataset.name}, which no sender may decide, so the inbox does not take "
                 "them. Move the file out of the inbox. If it is right, load it with `vartti ingest`."
             )
 
 
-def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str]) -> dict[str, NewLoad]:
-    """Takes loads up to one that must see an earlier one in the lake: it has the same file, or both have prices."""
+def _rows_to_judge(load: NewLoad) -> int:
+    return load.totals.records.counts["read"] if load.party else 0
+
+
+def _refuse_too_many_to_judge(most_rows: int, load: NewLoad) -> None:
+    if (rows := _rows_to_judge(load)) > most_rows:
+        raise Refusal(
+            f"Its new files have {rows:,} rows of master and reference data, and max_party_rows allows a party "
+            f"{most_rows:,} in a night. Send them over several nights, or raise that setting."
+        )
+
+
+def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str], most_rows: int) -> dict[str, NewLoad]:
+    """Takes loads up to one that must see an earlier one in the lake: it has the same file, or both have prices.
+
+    It also stops where parties' rows would be too many to judge at once.
+    """
     together: dict[str, NewLoad] = {}
     seen: set[str] = set()
     for sender, load in loads.items():
         own = {PRICES.name if stats.dataset == PRICES else stats.digest for stats in load.file_stats}
-        if own & seen or (together and sender in going_first):
+        most_rows -= _rows_to_judge(load)
+        if own & seen or (together and (sender in going_first or most_rows < 0)):
             break
         together[sender] = load
         seen |= own
     return together
-
-
-def _not_new(viewpoint: Viewpoint, file_stats: Sequence[FileStats], blanked_paths: Collection[str]) -> Skipped:
-    """Picks the files whose content was loaded, void or not. Resent reference data loads again, unless it was voided.
-
-    Whether it would change a row decides nothing here: a file left lying would then undo some later night's change.
-    A file whose name is blanked cannot be looked up by it, and so never counts as resent.
-    """
-    everything = viewpoint.with_loads(viewpoint.journal.all_loads)
-    skipped = with_known_content(everything, file_stats)
-    counting = {key for key, load in skipped.items() if load.attempt in viewpoint.load_numbers}
-    named = (stats for stats in file_stats if stats.source not in blanked_paths)
-    resent = {stats.file: stats for stats in named if stats.can_change_back and stats.key in counting}
-    if not resent:
-        return skipped
-    taken = everything.records(FILES).where(F.col("file").isin(list(resent)))
-    newest = rows_of(taken.groupBy("file").agg(F.max_by("digest", "load").alias("digest")))
-    unchanged = {row["file"] for row in newest if row["digest"] == resent[row["file"]].digest}
-    return {key: load for key, load in skipped.items() if key[0] in unchanged or key[0] not in resent}

@@ -4,13 +4,16 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import functions as F
 
+from vartti.common.errors import counted
 from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.sources import File
+from vartti.ingest.staging.read_stats import FileStats
+from vartti.ingest.validation.quarantine import Forbidden
 from vartti.lake.personal import ERASED, pattern_of_blanked
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
@@ -20,6 +23,13 @@ from vartti.spark.frames import among, rows_of
 _SAME_FILE = ["path", "size_bytes", "modified_at"]
 
 
+class Taken(NamedTuple):
+    """The load that has a file, and how many of its rows were beyond the sender's rights."""
+
+    load: int
+    forbidden_rows: int | None
+
+
 class InboxFiles:
     """One night's rows of the table `inbox_files`."""
 
@@ -27,18 +37,50 @@ class InboxFiles:
         self._seen_at = seen_at
         self.rows: list[dict[str, Any]] = []
         self.blanked_paths: dict[str, str] = {}
+        self._sizes: dict[str, int] = {}
+        self._unseen: set[str] = set()
 
-    def unlisted(self, viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, int | None]:
+    def unlisted(self, viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, Taken | None]:
         """Finds the files that no night has loaded or skipped as they are now. It opens none of them.
 
         Each path comes with the load, even a void one, that has taken the file all the same, if any has.
         """
+        self._sizes = {file.path: file.size_bytes for file in files}
         blanked = _blanked_paths(viewpoint, files)
         stored = {file.path: replace(file, path=blanked.get(file.path, file.path)) for file in files}
         # Files that are alike once their names are blanked can be told apart only by their rows.
         alike = Counter(stored.values())
         found = _unlisted(viewpoint, stored) | {path: None for path in blanked if alike[stored[path]] > 1}
         self.blanked_paths = {path: blanked[path] for path in blanked.keys() & found.keys()}
+        return found
+
+    def unseen(self, viewpoint: Viewpoint, file_stats: Sequence[FileStats]) -> list[FileStats]:
+        """Leaves out the files that last had the same content under the same name, as in a copy of the inbox.
+
+        A file whose name is blanked cannot be looked up by it, and so counts as seen.
+        """
+        if not (named := [stats for stats in file_stats if stats.source not in self.blanked_paths]):
+            return []
+        loaded = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
+        loaded = loaded.selectExpr("file AS path", "attempt", "size_bytes", "array(digest) AS digests")
+        skipped = viewpoint.table(INBOX_FILES).where(among(night.attempt for night in viewpoint.journal.nights))
+        forms = loaded.union(skipped.where("digests IS NOT NULL").select(*loaded.columns))
+        paths = pa.table({"path": sorted({path for stats in named for path in (stats.file, stats.source)})})
+        by_path: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for row in rows_of(forms.join(F.broadcast(viewpoint.spark.createDataFrame(paths)), "path", "semi")):
+            by_path[row["path"]].append(row)
+
+        def is_seen(stats: FileStats) -> bool:
+            own = [*by_path[stats.file], *by_path[stats.source]]
+            last = max((row["attempt"] for row in own), default=0)
+            # A digest does not tell an empty column from an absent one, but the size does.
+            sized = (
+                row for row in own if stats.file != stats.source or row["size_bytes"] == self._sizes.get(stats.file)
+            )
+            return any(row["attempt"] == last and stats.digest in row["digests"] for row in sized)
+
+        found = [stats for stats in named if not is_seen(stats)]
+        self._unseen.update(stats.source for stats in found)
         return found
 
     def note(
@@ -48,24 +90,48 @@ class InboxFiles:
         outcome: Literal["loaded", "skipped", "refused"],
         load: int | None = None,
         message: str | None = None,
+        **more: object,
     ) -> None:
         """Notes a file, or the path of a folder that could not be listed or loaded."""
         which = vars(file) if isinstance(file, File) else {"path": file}
         which = which | {"path": self.blanked_paths.get(which["path"], which["path"])}
         for path, blanked in self.blanked_paths.items():
             message = message and message.replace(path, blanked)
-        became = {"outcome": outcome, "load": load, "message": message}
+        became = {"outcome": outcome, "load": load, "message": message, **more}
         self.rows.append({"sender": sender, "seen_at": self._seen_at, **which, **became})
 
-    def note_read(self, sender: str, new: NewLoad, load: int | None) -> None:
-        """Notes the files that a load read. An archive counts as loaded if any file in it was."""
-        loaded = {stats.source for stats in new.file_stats}
-        equal_to = {stats.source: new.skipped[stats.key] for stats in new.given if stats.key in new.skipped}
-        for file in new.sources.files:
-            if file.path in loaded:
-                self.note(sender, file, "loaded", load)
-            elif earlier := equal_to.get(file.path):
-                self.note(sender, file, "skipped", earlier.load, f"Its rows are already in {earlier.label}.")
+    def note_loaded(
+        self, sender: str, file: File | str, load: int | None, forbidden_rows: int | None, first: str = ""
+    ) -> None:
+        message = None
+        if forbidden_rows:
+            message = f"The view quarantine has {counted(forbidden_rows, 'row')} that the sender may not send"
+            message += f", first on {first}" if first else "."
+        self.note(sender, file, "loaded", load, message, forbidden_rows=forbidden_rows or None)
+
+    def note_read(
+        self, sender: str, new: NewLoad, load: int | None, forbidden: Mapping[tuple[str, str], Forbidden]
+    ) -> None:
+        """Notes the files that a load read. An archive counts as loaded if any file in it was.
+
+        A Delta folder is read every night, and noted only if it had forbidden rows, or was a new copy of something.
+        """
+        by_source = defaultdict(list)
+        for stats in new.given:
+            by_source[stats.source].append(stats)
+        read: list[File | str] = [*new.sources.files, *new.sources.frames]
+        for file in read:
+            parts = by_source[file.path if isinstance(file, File) else file]
+            found = [forbidden[stats.key] for stats in parts if stats.key in forbidden]
+            is_loaded = any(stats.key not in new.skipped for stats in parts)
+            if not (isinstance(file, File) or found or (file in self._unseen and not is_loaded)):
+                continue
+            if is_loaded:
+                self.note_loaded(sender, file, load, sum(one.rows for one in found), found[0].first if found else "")
+            elif parts:
+                earlier, digests = new.skipped[parts[-1].key], [stats.digest for stats in parts]
+                message = f"Its rows are already in {earlier.label}."
+                self.note(sender, file, "skipped", earlier.load, message, digests=digests)
             else:
                 self.note(sender, file, "skipped", message="It has no rows.")
 
@@ -88,7 +154,7 @@ def _blanked_paths(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, str
     }
 
 
-def _unlisted(viewpoint: Viewpoint, stored: Mapping[str, File]) -> dict[str, int | None]:
+def _unlisted(viewpoint: Viewpoint, stored: Mapping[str, File]) -> dict[str, Taken | None]:
     """Takes each file as the lake would have stored it, by the path where it lies."""
     if not stored or not viewpoint.journal.entries:
         return dict.fromkeys(stored)
@@ -99,7 +165,8 @@ def _unlisted(viewpoint: Viewpoint, stored: Mapping[str, File]) -> dict[str, int
     done = viewpoint.table(INBOX_FILES).where(nights & (F.col("outcome") != "refused"))
     unlisted = listed.join(done, _SAME_FILE, "left_anti")
     taken = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
-    taken = taken.selectExpr("file", "size_bytes AS size", "modified_at AS modified", "load")
+    taken = taken.selectExpr("file", "size_bytes AS size", "modified_at AS modified", "load", "forbidden_rows")
     same = F.expr("size = size_bytes AND modified = modified_at AND startswith(file || '/', path || '/')")
-    found = unlisted.join(taken, same, "left").groupBy("lies_at").agg(F.max("load").alias("load"))
-    return {row["lies_at"]: row["load"] for row in rows_of(found)}
+    by_load = unlisted.join(taken, same, "left").groupBy("lies_at", "load").agg(F.sum("forbidden_rows").alias("rows"))
+    found = sorted(rows_of(by_load), key=lambda row: row["load"] or 0)
+    return {row["lies_at"]: Taken(row["load"], row["rows"]) if row["load"] else None for row in found}

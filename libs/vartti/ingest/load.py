@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from vartti.common.errors import Refusal, WrongCall, counted
 from vartti.common.summary import Summary, progress
@@ -12,6 +12,7 @@ from vartti.ingest.repeated_files import already_loaded
 from vartti.ingest.sources import Source, find_sources
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped, load_summary, nothing_loaded
+from vartti.ingest.validation.quarantine import BadRows
 from vartti.ingest.validation.validate import validate_loads
 from vartti.ingest.write import Overtaken, write_loads
 from vartti.lake.job import Job
@@ -19,6 +20,11 @@ from vartti.market import calendar
 
 T = TypeVar("T")
 _TRIES = 4
+
+
+class Made(NamedTuple):
+    summary: Summary
+    bad: BadRows
 
 
 def ingest(job: Job, sources: Sequence[Source], options: LoadOptions) -> Summary:
@@ -32,7 +38,7 @@ def ingest(job: Job, sources: Sequence[Source], options: LoadOptions) -> Summary
         )
     if repeat := _repeat_of_batch(job, options):
         return repeat
-    with staging(job, listed, options) as staged:
+    with staging(job, [listed], options) as staged:
         given = NewLoad(listed, staged.chunks, {})
         refuse_unread(given)
         return until_not_overtaken(
@@ -51,7 +57,7 @@ def until_not_overtaken(job: Job, load: Callable[[Job], T]) -> T:
     raise Refusal("Other jobs keep changing what this load is checked against. Run it again after them.")
 
 
-def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions) -> list[Summary]:
+def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions) -> list[Made]:
     """Checks and writes loads in one pass. Each must have a file that is not skipped."""
     progress.info(f"Checking {counted(sum(load.totals.counts['read'] for load in loads), 'row')}")
     with ExitStack() as kept:
@@ -59,7 +65,7 @@ def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: Load
         made = [None] * len(loads) if options.dry_run else write_loads(job, staged, checked, options)
     summaries = [load_summary(load, own, options) for load, own in zip(made, checked.loads, strict=True)]
     summaries[0].warnings.extend(job.warnings)
-    return summaries
+    return [Made(summary, own.bad) for summary, own in zip(summaries, checked.loads, strict=True)]
 
 
 def refuse_unread(load: NewLoad) -> None:
@@ -75,8 +81,8 @@ def refuse_unread(load: NewLoad) -> None:
 
 def _load(job: Job, staged: Staged, given: NewLoad, options: LoadOptions) -> Summary:
     _refuse_name_of_other_content(job, options.name, given.digest)
-    load = given if options.again else given.without(already_loaded(job.viewpoint, staged.rows, given.given))
-    return make_loads(job, staged, [load], options)[0] if load.file_stats else all_skipped(load)
+    load = given if options.again else given.without(already_loaded(job.viewpoint, staged, given.given, options))
+    return make_loads(job, staged, [load], options)[0].summary if load.file_stats else all_skipped(load)
 
 
 def _repeat_of_batch(job: Job, options: LoadOptions) -> Summary | None:

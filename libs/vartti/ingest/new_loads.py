@@ -12,14 +12,18 @@ from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
 from vartti.common.schema import INT, Column, Shape
 from vartti.ingest.repeated_files import Skipped
+from vartti.ingest.senders import Sender
 from vartti.ingest.sources import Sources
 from vartti.ingest.staging.fingerprints import digest_of
 from vartti.ingest.staging.read_stats import ChunkStats, FileStats, LoadStats, stats_by_file
 from vartti.ingest.staging.staged_rows import STAGED
 from vartti.lake.failures import DamagedLake
+from vartti.rules.senders.party import Party
 from vartti.spark.frames import frame_of
 
 NTH_LOAD = Column("nth_load", INT, "Which of the pass's loads the row is for, from 0.")
+NEW_LOAD = 2**30
+"""Stands for the number that a pass's first load does not have yet."""
 _TAKEN = Shape("taken", "The files that each load takes.", (NTH_LOAD, *STAGED.pick("file", "dataset")))
 T = TypeVar("T")
 
@@ -29,6 +33,12 @@ class NewLoad:
     sources: Sources
     chunks: Sequence[ChunkStats]
     skipped: Skipped
+    sender: Sender | None = None
+    """None for the lake's operator."""
+
+    @property
+    def party(self) -> Party | None:
+        return self.sender.party if self.sender else None
 
     @cached_property
     def given(self) -> list[FileStats]:
@@ -71,7 +81,7 @@ class RefusedLoads(Refusal):
         super().__init__(str(next(iter(refusals.values()))))
         self.refusals = refusals
         self.with_rejected_keys: set[int] = set()
-        """The loads that have rows which clash with others, perhaps with another load's."""
+        """The loads that have rows which are forbidden or clash with others, perhaps with another load's."""
 
 
 def check_each(check: Callable[[T], object], loads: Iterable[T]) -> None:

@@ -22,6 +22,8 @@ class LoadOptions:
     as_settled: bool = False
     registered_at: Instant | None = None
     """The registration time of rows that have none."""
+    earliest: Instant | None = None
+    """An earlier registration time is moved to this."""
     replace: bool = False
     again: bool = False
     dry_run: bool = False

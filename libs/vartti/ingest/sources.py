@@ -1,7 +1,7 @@
 """Lists the files and frames behind the paths, URIs and tables that a caller named."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -37,9 +37,12 @@ class Sources:
     """Delta folders, catalog tables and DataFrames, by the name that messages give them."""
     documents: list[str] = field(default_factory=list)
     """Files for people, which were found in a folder and are passed over."""
+    flags: Mapping[str, str] = field(default_factory=dict)
+    """How to read them, where that is their sender's own."""
 
     @classmethod
     def of_all(cls, several: Collection["Sources"]) -> "Sources":
+        """Puts together some that are read alike."""
         frames = {name: frame for sources in several for name, frame in sources.frames.items()}
         return cls([file for sources in several for file in sources.files], frames)
 

@@ -11,7 +11,7 @@ from vartti.ingest.repeated_files import Skipped
 from vartti.ingest.staging.read_stats import LoadStats
 from vartti.ingest.validation.validate import CheckedLoad
 from vartti.lake.entries import Load
-from vartti.market.calendar import span_text
+from vartti.market.calendar import finnish_time_text, span_text
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
 
 _MOST_SHOWN = 10
@@ -47,6 +47,11 @@ def load_summary(load: Load | None, checked: CheckedLoad, options: LoadOptions) 
     elif (undated := new.totals.counts["undated"]) and options.registered_at is None:
         lines.append(f"Registered now: {counted(undated, 'row')} without registered_at.")
     warnings = [*_reader_warnings(new.totals), *_warnings_of_files(new), *checked.warnings]
+    if (moved := new.totals.counts["moved"]) and options.earliest is not None:
+        warnings.append(
+            f"The registered_at of {counted(moved, 'row')} was moved to {finnish_time_text(options.earliest)}. "
+            "A party's reaches back no further than the inbox's previous pass."
+        )
     if checked.bad.count:
         went = "went" if load else "would go"
         warnings.insert(0, f"{counted(checked.bad.count, 'bad row')} {went} to quarantine, first {checked.bad.first}")
@@ -59,6 +64,7 @@ def load_summary(load: Load | None, checked: CheckedLoad, options: LoadOptions) 
         "skipped_files": len(new.skipped),
         "datasets": checked.rows_by_dataset,
         "stated_late": late,
+        "moved": moved,
     }
     return Summary(headline, lines, warnings, facts)
 

@@ -16,14 +16,13 @@ from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
 from vartti.ingest.staging.stage import Staged
-from vartti.ingest.validation.deduplicate import OWNED_DATASETS
 from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
-from vartti.market.datasets import MEASUREMENTS, PRICES, SUCCESSIONS
+from vartti.market.datasets import MEASUREMENTS
 from vartti.spark.frames import conform, frame_of, in_parallel, union_all
 
 _RECORDS_A_FILE = 2_000_000
@@ -98,7 +97,7 @@ def _findings(job: Job, checked: CheckedRows) -> DataFrame | None:
 
 
 def _records_and_files(job: Job, checked: CheckedRows) -> DataFrame:
-    listed = _frame_of(job, FILES, (_files_of(load.new) for load in checked.loads))
+    listed = _frame_of(job, FILES, map(_files_of, checked.loads))
     files = listed.withColumn("dataset", F.lit(FILES.name)).coalesce(1)
     if checked.records is None:
         return files
@@ -107,13 +106,15 @@ def _records_and_files(job: Job, checked: CheckedRows) -> DataFrame:
     return union_all([conform(rows, _with_nth_load(RECORDS)).coalesce(1 + count // _RECORDS_A_FILE), files])
 
 
-def _files_of(load: NewLoad) -> list[dict[str, Any]]:
+def _files_of(load: CheckedLoad) -> list[dict[str, Any]]:
     status = {
-        file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in load.sources.files
+        file.path: {"size_bytes": file.size_bytes, "modified_at": file.modified_at} for file in load.new.sources.files
     }
     return [
-        {"file": stats.file, "digest": stats.digest, "rows": stats.counts["read"]} | status.get(stats.source, {})
-        for stats in load.file_stats
+        {"file": stats.file, "digest": stats.digest, "rows": stats.counts["read"]}
+        | status.get(stats.source, {})
+        | ({"forbidden_rows": found.rows} if (found := load.bad.forbidden.get(stats.key)) else {})
+        for stats in load.new.file_stats
     ]
 
 
@@ -127,6 +128,6 @@ def _is_overtaken(job: Job, journal: Journal, loads: Sequence[NewLoad], options:
     return (
         any(options.name is not None and load.entry.name == options.name for load in others.loads)
         or any(options.batch is not None and load.batch == str(options.batch) for load in others.loads)
-        or others.has(*{stats.dataset for stats in file_stats} & {PRICES, SUCCESSIONS, *OWNED_DATASETS})
+        or others.has(*{stats.dataset for stats in file_stats} - {MEASUREMENTS})
         or (not options.again and bool(with_known_content(others, file_stats)))
     )

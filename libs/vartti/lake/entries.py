@@ -211,6 +211,8 @@ class Night(_Recorded):
     compacted: list[tuple[str, bool]]
     """The partitions of `versions` that it rewrote, by month and lateness."""
     took_inbox: bool = True
+    inbox_taken_at: Instant | None = None
+    """When it had taken the inbox. Earlier formats did not record it."""
     refused_files: int = 0
     """In the inbox, when a night last took it. Earlier formats did not record it."""
     merged_at: int = 0

@@ -161,7 +161,7 @@ class Job:
 
     def _record_all(self, kind: Kind, contents: Callable[[Journal], Sequence[_Content]]) -> list[Entry]:
         """Takes the journal's next numbers, trying again after each job that gets there first."""
-        self.store.refuse_unless_commits_are_atomic(self.settings.one_writer)
+        self.store.refuse_unless_commits_are_atomic(self.settings)
         for _ in range(_MOST_RACES):
             known = self._newest
             self._check_closing_rule(known)

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from vartti.lake.entries import Entry, Kind, Load, Night, Run, RunKindName
 from vartti.lake.loads import Loads
-from vartti.market.calendar import Day, days_of_month
+from vartti.market.calendar import Day, Instant, days_of_month
 from vartti.rules.scopes import BillingScope, CorrectionScope, SettlementScope
 
 _NUMBER = attrgetter("number")
@@ -95,6 +95,11 @@ class Journal:
     @property
     def last_night(self) -> Night | None:
         return self.nights[-1] if self.nights else None
+
+    @property
+    def inbox_taken_at(self) -> Instant | None:
+        """When a night last took the inbox."""
+        return next((one.inbox_taken_at or one.entry.at for one in reversed(self.nights) if one.took_inbox), None)
 
     @property
     def accruing_nights(self) -> list[Night]:

@@ -16,6 +16,7 @@ from pyspark.sql import DataFrame, SparkSession
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
 from vartti.common.schema import PACKED
+from vartti.config.load import Settings
 from vartti.lake.failures import not_writable
 from vartti.lake.personal import FREE_TEXT
 from vartti.lake.tables.table import Table
@@ -40,7 +41,7 @@ _PROPERTIES = {
     "delta.autoOptimize.autoCompact": "false",  # it would lose the order within files
 }
 _COLUMNS_WITH_STATISTICS = 32
-_S3_LOG_STORES = ("spark.delta.logStore.class", "spark.delta.logStore.{}.impl")
+_SAFE_ON_S3 = ("io.delta.storage.S3DynamoDBLogStore",)
 _thread_locks: dict[Path, threading.Lock] = {}
 
 
@@ -59,7 +60,7 @@ def statistics_of(table: Table) -> dict[str, str]:
     plain = [column.name for column in first if not column.type.sql.startswith(("array", "boolean"))]
     if not table.statistics:
         return {"delta.dataSkippingNumIndexedCols": "0"}
-    if FREE_TEXT.isdisjoint(plain):
+    if FREE_TEXT.isdisjoint(table.names):  # all of them, since Databricks does not stop at the first 32
         return {}
     kept = (name for name in plain if name not in FREE_TEXT and name not in table.partition_by)
     return {"delta.dataSkippingStatsColumns": ",".join(f"`{name}`" for name in kept)}
@@ -100,20 +101,27 @@ class Store:
         """Who is at work, as the platform knows it. The system's user is the same for all on a cluster."""
         return os.environ.get("VARTTI_USER") or str(self.spark.sql("SELECT current_user()").collect()[0][0])
 
-    def refuse_unless_commits_are_atomic(self, one_writer: bool) -> None:
+    def refuse_unless_commits_are_atomic(self, settings: Settings) -> None:
         """Refuses to write where two drivers could both take one commit, and so lose a load or number twice."""
         if self.folder and self.location.startswith("/Volumes/"):
             raise Refusal(f"{self.location} is on a Volume, which has no file locks. Name the lake as catalog.schema.")
         scheme = self.location.partition("://")[0]
-        if scheme not in ("s3", "s3a", "s3n") or one_writer or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        if scheme not in ("s3", "s3a", "s3n") or settings.one_writer or "DATABRICKS_RUNTIME_VERSION" in os.environ:
             return
-        stores = (self.spark.conf.get(setting.format(scheme), None) for setting in _S3_LOG_STORES)
-        if not any(store and "SingleDriver" not in store for store in stores):
+        if not (self._log_store(scheme) in _SAFE_ON_S3 if is_classic(self.spark) else settings.safe_log_store):
+            unseen = "" if is_classic(self.spark) else " and say so with safe_log_store = true in --conf,"
             raise Refusal(
-                "On S3, Delta's default log store lets two jobs overwrite each other's commits. Set "
-                f"{_S3_LOG_STORES[1].format(scheme)} to io.delta.storage.S3DynamoDBLogStore or, if your scheduler runs "
-                "one job at a time, set one_writer = true in --conf."
+                "On S3, Delta's default log store lets two jobs overwrite each other's commits. Start Spark with "
+                f"spark.delta.logStore.{scheme}.impl set to {_SAFE_ON_S3[0]},{unseen} or, if your scheduler runs one "
+                "job at a time, set one_writer = true in --conf."
             )
+
+    def _log_store(self, scheme: str) -> str | None:
+        """Names the log store as Delta finds it: by the settings that the JVM started with, and not the session's."""
+        jvm: Any = self.spark._jvm
+        started_with = jvm.org.apache.spark.SparkEnv.get().conf()
+        keys = (f"{prefix}delta.logStore.{key}" for key in ("class", f"{scheme}.impl") for prefix in ("spark.", ""))
+        return next((started_with.get(key) for key in keys if started_with.contains(key)), None)
 
     @property
     def schema_sql(self) -> str:

@@ -113,7 +113,7 @@ class Viewpoint:
         # Most loads have only values, and Spark plans the quicker the fewer it is told of.
         own = self if FILES in datasets else self.of(self.journal, (one for one in self.loads if one.has(*datasets)))
         rows = own.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
-        return rows.select("dataset", "attempt", own.load_number.alias("load"), "stated_at", *names)
+        return rows.select("dataset", "attempt", own.load_number.alias("load"), "stated_at", "sent_by", *names)
 
     @cached_property
     def load_number(self) -> Column:

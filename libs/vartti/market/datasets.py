@@ -1,6 +1,7 @@
 """The input datasets. Readers, the lake's tables, the views and the documentation are all made from these."""
 
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any, Literal
 
 from vartti.common.schema import DAY, FLAG, INSTANT, INT, PERCENT, TEXT, Column, Shape, Type, decimal
@@ -13,11 +14,25 @@ INPUT_KWH = decimal(15, 6)
 """Under 10⁹ kWh, so that sums of thousands of values fit 64 bits."""
 
 
+class SentBy(Enum):
+    """Who may put a dataset in the inbox. A sender with no party may be given any dataset but the operator's."""
+
+    OPERATOR = "nobody, since the lake's operator decides it"
+    NO_PARTY = "a sender with no party, and no other"
+    POINTS_DSO = "a grid operator, in the areas that it holds"
+    PRODUCTS_DSO = "a grid operator, for its own products"
+    NAMED_SUPPLIER = "the supplier that it names, unless that changes who supplies a closed day"
+    PRODUCTS_SUPPLIER = "a supplier, for its own products"
+    CONTRACTS_SUPPLIER = "a supplier, for its own contracts"
+    CUSTOMERS_PARTY = "a grid operator or supplier, for its own customers and those who have no row"
+
+
 @dataclass(frozen=True)
 class Dataset(Shape):
     key: tuple[str, ...]
     family: Literal["measurements", "master", "reference"]
     """The first two are versioned by `registered_at`. In the last, the newest load wins."""
+    sent_by: SentBy = SentBy.OPERATOR
 
 
 def _optional(name: str, type: Type, doc: str, **more: Any) -> Column:
@@ -55,12 +70,12 @@ SELLING = ("spot", "fixed")
 """The kinds of sales product that consumption can be billed on."""
 
 
-def _master(name: str, doc: str, key: str, *columns: Column) -> Dataset:
-    return Dataset(name, doc, (*columns, REGISTERED_AT, CANCELLED), tuple(key.split()), "master")
+def _master(name: str, doc: str, key: str, sent_by: SentBy, *columns: Column) -> Dataset:
+    return Dataset(name, doc, (*columns, REGISTERED_AT, CANCELLED), tuple(key.split()), "master", sent_by)
 
 
-def _reference(name: str, doc: str, key: str, *columns: Column) -> Dataset:
-    return Dataset(name, doc, (*columns, CANCELLED), tuple(key.split()), "reference")
+def _reference(name: str, doc: str, key: str, sent_by: SentBy, *columns: Column) -> Dataset:
+    return Dataset(name, doc, (*columns, CANCELLED), tuple(key.split()), "reference", sent_by)
 
 
 MEASUREMENTS = Dataset(
@@ -80,12 +95,14 @@ MEASUREMENTS = Dataset(
     ),
     ("metering_point_id", "start"),
     "measurements",
+    SentBy.POINTS_DSO,
 )
 DIRECTION = ("to_area_id", "from_area_id")
 METERING_POINTS = _master(
     "metering_points",
     "Where a point is, and what it measures.",
     "metering_point_id first_day",
+    SentBy.POINTS_DSO,
     POINT,
     FIRST_DAY,
     LAST_DAY,
@@ -105,6 +122,7 @@ CONTRACTS = _master(
     "contracts",
     "Sales contracts: who supplies whom at a point.",
     "contract_id",
+    SentBy.NAMED_SUPPLIER,
     CONTRACT,
     POINT,
     SUPPLIER,
@@ -118,6 +136,7 @@ BALANCE_SUPPLIERS = _master(
     "balance_suppliers",
     "Whose balance a point is in, where that is not its contract's supplier.",
     "metering_point_id first_day",
+    SentBy.NO_PARTY,
     POINT,
     FIRST_DAY,
     LAST_DAY,
@@ -127,6 +146,7 @@ COMMUNITIES = _master(
     "communities",
     "Energy communities.",
     "community_id first_day",
+    SentBy.POINTS_DSO,
     COMMUNITY,
     FIRST_DAY,
     LAST_DAY,
@@ -137,6 +157,7 @@ COMMUNITY_MEMBERS = _master(
     "community_members",
     "A community's plants and consumers.",
     "community_id metering_point_id first_day",
+    SentBy.POINTS_DSO,
     COMMUNITY,
     POINT,
     FIRST_DAY,
@@ -149,11 +170,13 @@ PRICES = Dataset(
     (START, RESOLUTION, Column("eur_per_mwh", decimal(8, 2), "The spot price, without VAT.")),
     ("start",),
     "reference",
+    SentBy.NO_PARTY,
 )
 GRID_AREAS = _reference(
     "grid_areas",
     "Who operates each grid area.",
     "grid_area_id first_day",
+    SentBy.NO_PARTY,
     AREA,
     FIRST_DAY,
     LAST_DAY,
@@ -164,6 +187,7 @@ BALANCE_RESPONSIBILITY = _reference(
     "balance_responsibility",
     "Who answers for a supplier's balance in an area.",
     "supplier_id grid_area_id first_day",
+    SentBy.NO_PARTY,
     SUPPLIER,
     AREA,
     FIRST_DAY,
@@ -174,6 +198,7 @@ PARTIES = _reference(
     "parties",
     "Names, addresses and terms of those who send or get invoices.",
     "party_id",
+    SentBy.CUSTOMERS_PARTY,
     Column("party_id", TEXT, "A grid operator, supplier, balance responsible party or customer."),
     Column("name", TEXT, "Its name."),
     _optional("business_id", TEXT, "Its Finnish business id."),
@@ -199,6 +224,7 @@ SALES_PRODUCTS = _reference(
     "sales_products",
     "Suppliers' prices, without VAT.",
     "product_id first_day",
+    SentBy.PRODUCTS_SUPPLIER,
     PRODUCT,
     FIRST_DAY,
     LAST_DAY,
@@ -209,11 +235,13 @@ SALES_PRODUCTS = _reference(
     _optional("balance_fee_c_kwh", C_KWH, "Fingrid's balance fee, passed on."),
     _optional("monthly_fee_eur", PRICE_EUR, "The fee for a whole month."),
     _optional("announced_on", DAY, "When customers were told of these prices."),
+    replace(SUPPLIER, optional=True, doc="The supplier whose own product it is. If empty, any contract may use it."),
 )
 PURCHASES = _reference(
     "purchases",
     "Power bought in advance at a fixed price, for a contract or a portfolio.",
     "purchase_id",
+    SentBy.CONTRACTS_SUPPLIER,
     Column("purchase_id", TEXT, "The purchase."),
     replace(CONTRACT, optional=True, doc="The sales contract that it is for."),
     _optional("portfolio_id", TEXT, "Or the portfolio that it is for."),
@@ -231,6 +259,7 @@ PORTFOLIO_MEMBERS = _reference(
     "portfolio_members",
     "Contracts that share a portfolio's purchases.",
     "portfolio_id contract_id first_day",
+    SentBy.CONTRACTS_SUPPLIER,
     Column("portfolio_id", TEXT, "The portfolio."),
     CONTRACT,
     FIRST_DAY,
@@ -240,6 +269,7 @@ FORECASTS = _reference(
     "forecasts",
     "Customers' own forecasts.",
     "metering_point_id month",
+    SentBy.CONTRACTS_SUPPLIER,
     POINT,
     Column("month", TEXT, "The month, as 2026-01."),
     Column("kwh", INPUT_KWH, "The month's energy.", least=0),
@@ -248,6 +278,7 @@ NETWORK_PRODUCTS = _reference(
     "network_products",
     "Grid operators' tariffs, without VAT. An id belongs to one grid operator.",
     "product_id first_day",
+    SentBy.PRODUCTS_DSO,
     PRODUCT,
     FIRST_DAY,
     LAST_DAY,
@@ -269,6 +300,7 @@ NETWORK_CONTRACTS = _reference(
     "network_contracts",
     "Contracts for network service.",
     "contract_id",
+    SentBy.POINTS_DSO,
     CONTRACT,
     POINT,
     CUSTOMER,
@@ -282,6 +314,7 @@ CUSTOMER_PRICES = _reference(
     "customer_prices",
     "What a customer has shown that they paid an earlier supplier: a price or a product.",
     "metering_point_id first_day",
+    SentBy.POINTS_DSO,
     POINT,
     FIRST_DAY,
     LAST_DAY,
@@ -293,6 +326,7 @@ SUCCESSIONS = _reference(
     "successions",
     "Who carries on for a supplier that has merged, or for a customer whose id has changed.",
     "party_id",
+    SentBy.OPERATOR,
     Column("party_id", TEXT, "The supplier or customer."),
     Column("successor_id", TEXT, "Its successor, which may have one of its own."),
     FIRST_DAY,
@@ -302,6 +336,7 @@ HOLDS = _reference(
     "holds",
     "Days of a point that settlements leave unposted while they are disputed. Cancel the row to let them through.",
     "metering_point_id first_day",
+    SentBy.OPERATOR,
     POINT,
     FIRST_DAY,
     LAST_DAY,
@@ -312,6 +347,7 @@ WAIVERS = _reference(
     "waivers",
     "Days for which a customer is not charged a correction. A credit is paid all the same.",
     "metering_point_id customer_id first_day",
+    SentBy.OPERATOR,
     POINT,
     CUSTOMER,
     FIRST_DAY,
@@ -324,12 +360,22 @@ PARTY_USERS = _reference(
     "party_users",
     "Who may read a party's rows through a catalog.",
     "user party_id",
+    SentBy.OPERATOR,
     Column("user", TEXT, "The platform's user, as `current_user()` gives it. Letter case does not matter."),
     Column("party_id", TEXT, "The party."),
 )
 
-DECISIONS = (SUCCESSIONS, HOLDS, WAIVERS, PARTY_USERS)
-"""What the lake's operator decides, and no sender. The inbox refuses these."""
+SENDERS = _reference(
+    "senders",
+    "Whose each subfolder of the inbox is. One that is named by a known grid operator's or supplier's id needs no row.",
+    "sender",
+    SentBy.OPERATOR,
+    Column("sender", TEXT, "The subfolder's name."),
+    _optional("party_id", TEXT, "The grid operator or supplier whose rights it has."),
+    _optional("datasets", TEXT, "Or the datasets of which it may send any row, with spaces between, or `all`."),
+    _optional("options", TEXT, "Flags of `ingest` that say how to read its files, such as `--unit MWh`."),
+)
+
 MASTER_DATASETS = (METERING_POINTS, CONTRACTS, BALANCE_SUPPLIERS, COMMUNITIES, COMMUNITY_MEMBERS)
 REFERENCE_DATASETS = (
     PRICES,
@@ -343,6 +389,12 @@ REFERENCE_DATASETS = (
     NETWORK_PRODUCTS,
     NETWORK_CONTRACTS,
     CUSTOMER_PRICES,
-    *DECISIONS,
+    SUCCESSIONS,
+    HOLDS,
+    WAIVERS,
+    PARTY_USERS,
+    SENDERS,
 )
 DATASETS = {dataset.name: dataset for dataset in (MEASUREMENTS, *MASTER_DATASETS, *REFERENCE_DATASETS)}
+SENDABLE = [name for name, dataset in DATASETS.items() if dataset.sent_by is not SentBy.OPERATOR]
+"""All that the inbox takes."""

@@ -29,7 +29,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
     taken = Inbox(finish_erasures(Job(store, conf)))  # in this order, or the inbox would note erased names again
     inbox_summary = taken.take(inbox) if inbox else None
-    job = taken.job
+    job = taken.job  # begun after the inbox's loads
     if not job.journal.entries and inbox_summary is None:
         raise no_lake(store)
     progress.info("Holding the tables against the journal")
@@ -51,6 +51,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "watched": watched_days(job),
         "folds": new_folds(job.journal),
         "took_inbox": bool(inbox),
+        "inbox_taken_at": job.now if inbox else None,
         "refused_files": _refused_files(job.journal, taken if inbox else None),
         **accrual,
         **validated,

@@ -26,7 +26,8 @@ def views_for_parties() -> list[View]:
             view,
             name=f"my_{view.name}",
             doc=f"As `{view.name}`, but only the rows that your parties may see.",
-            sql=f"SELECT * FROM ({view.query}) WHERE {view.audience.rows_sql(USERS_PARTIES_SQL)}",
+            sql=f"SELECT {', '.join(view.audience.columns_sql(view))} FROM ({view.query}) "
+            f"WHERE {view.audience.rows_sql(USERS_PARTIES_SQL)}",
         )
         for view in views_for_analysts()
         if view.audience is not OPERATORS

@@ -71,7 +71,8 @@ def _dataset(dataset: Dataset) -> str:
         return column.doc + choices + ("" if column.default is None else f" Default: {plain(column.default)}.")
 
     rows = [(label(column), column.type.sql, meaning(column)) for column in dataset.columns]
-    return _section(dataset, _FAMILIES[dataset.family], rows)
+    sent_by = f"In the [inbox](access.md#who-may-send-what) it may come from {dataset.sent_by.value}."
+    return _section(dataset, f"{_FAMILIES[dataset.family]} {sent_by}", rows)
 
 
 def _section(shape: Shape, note: str, rows: list[tuple[str, str, str]] | None = None) -> str:

@@ -18,7 +18,6 @@ from vartti.reports.views import all_views, open_view
 from vartti.reports.views.audience import OPERATORS
 from vartti.reports.views.view import Narrowing
 from vartti.reports.views_alone import refuse_all_but_views
-from vartti.spark.frames import frame_of
 
 _TEXT_OR_WORD = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|--[^\n]*|/\*.*?\*/|(\w+)""", re.DOTALL)
 _ROWS_AT_ONCE = 10_000
@@ -56,7 +55,8 @@ def _views_for_a_party(job: Job, query: str) -> set[str]:
         if name in closed:
             job.spark.catalog.dropTempView(name)
         else:
-            frame_of(job.spark, all_views()[name], []).createOrReplaceTempView(name)
+            # Not `frame_of`, whose NULLs are constants: Spark would try the query's conditions on them.
+            job.spark.createDataFrame(all_views()[name].arrow_schema.empty_table()).createOrReplaceTempView(name)
     try:
         job.spark.sql(query).schema  # noqa: B018 - Connect analyses nothing until asked
     except PySparkException as error:

@@ -8,8 +8,6 @@ from pyspark.sql import SparkSession
 
 from vartti.common.errors import Refusal
 
-_OUTSIDE_SQL = {"identifier", "java_method", "reflect", "try_reflect"}
-"""These build a name from text, or call Java, and a plan need not show that."""
 _READ_NOTHING = frozenset(
     [
         "Project",
@@ -49,13 +47,11 @@ _LONGEST_PLAN = "spark.sql.maxPlanStringLength"
 
 
 def refuse_all_but_views(spark: SparkSession, query: str) -> None:
-    """Refuses a query that reads a table or a file, or runs a program. The views must be empty stand-ins by now."""
-    found = set(re.findall(r"\w+", query.lower())) & _OUTSIDE_SQL
-    if not found:
-        plan = _explained(spark, query)
-        analysed = plan.partition("== Analyzed Logical Plan ==\n")[2].rpartition("== Optimized Logical Plan ==")[0]
-        steps = {re.split(r"\W", line.lstrip(" :+-"))[0] for line in analysed.strip().splitlines()[1:]}
-        found = steps - _READ_NOTHING if steps and "more characters" not in plan else {"a plan too long to judge"}
+    """Refuses a query that reads a table or a file. The views must be empty stand-ins by now."""
+    plan = _explained(spark, query)
+    analysed = plan.partition("== Analyzed Logical Plan ==\n")[2].rpartition("== Optimized Logical Plan ==")[0]
+    steps = {re.split(r"\W", line.lstrip(" :+-"))[0] for line in analysed.strip().splitlines()[1:]}
+    found = steps - _READ_NOTHING if steps and "more characters" not in plan else {"a plan too long to judge"}
     if found:
         raise Refusal(
             f"With --party, a query may read the views alone, and this one has {min(found)}. Name only views."

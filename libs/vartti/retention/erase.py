@@ -1,9 +1,12 @@
 """`erase`: blanks a person's name, address and contact details wherever the lake has them."""
 
 import json
+import os
 import re
 from collections.abc import Collection
 
+import pyarrow as pa
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
@@ -24,9 +27,10 @@ from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import OPEN_END, day_at, day_text
-from vartti.market.datasets import PARTIES, PARTY_USERS
+from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PARTIES, PARTY_USERS, SENDERS
 from vartti.retention import confirm
-from vartti.spark.frames import among_sql, rows_of, text_sql
+from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
+from vartti.spark.frames import among_sql, day_lit, rows_of, text_sql
 
 _TEXTS: dict[Table, tuple[str, ...]] = {
     QUARANTINE: ("file", "reason", "row"),
@@ -47,10 +51,14 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
     _refuse_unless_a_customer(job, customer_id)
     every_id = _ids_of(job, customer_id)
     whose = " and ".join(every_id)
+    earlier = [one for one in job.journal.of_kind("erasure") if set(one.details["customer_ids"]) & set(every_id)]
+    if new_ids := set(every_id) - job.journal.erased:
+        _refuse_while_a_contract_runs(job, new_ids)
     if not yes:
         confirm(f"This blanks the name, address and contact details of {whose} in {job.store.location}.")
     sought = _details_of(job, every_id)
-    told = re.sub(pattern_of(sought), ERASED, reason) if sought else reason
+    told = earlier[0].details["reason"] if earlier else reason  # a new one could have details that are forgotten
+    told = re.sub(pattern_of(sought), ERASED, told) if sought else told
     keys = _keys_with(job, sought)
     job.record("erasure", lambda _: {"customer_ids": every_id, "reason": told}, name=customer_id)
     rows = blank(job.next(), every_id)
@@ -80,7 +88,7 @@ def finish_erasures(job: Job) -> Job:
 
 def blank(job: Job, customer_ids: Collection[str]) -> int:
     """Blanks the texts first and the parties' rows last, since those tell what to look for. Gives the rows changed."""
-    job.store.refuse_unless_commits_are_atomic(job.settings.one_writer)
+    job.store.refuse_unless_commits_are_atomic(job.settings)
     progress.info("Erasing the details of %s", counted(len(customer_ids), "customer"))
     sought = _details_of(job, customer_ids)
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
@@ -110,6 +118,21 @@ def _refuse_unless_a_customer(job: Job, customer_id: str) -> None:
         raise Refusal(f"The lake has no customer {customer_id}. Check the id in the view contracts or parties.")
 
 
+def _refuse_while_a_contract_runs(job: Job, customer_ids: Collection[str]) -> None:
+    running = []
+    for dataset, ties in ((CONTRACTS, CONTRACT_TIES), (NETWORK_CONTRACTS, ("load", "contract_id"))):
+        contracts = job.viewpoint.current(dataset, with_stated_at=True)
+        ended = contracts.withColumn("period_end", F.expr(period_end_sql("metering_point_id", ties=ties)))
+        runs = F.col("period_end") >= F.greatest("first_day", day_lit(day_at(job.now)))
+        own = rows_of(ended.where(runs & F.col("customer_id").isin(list(customer_ids))).select("contract_id"))
+        running += sorted(f"{row['contract_id']} in {dataset.name}" for row in own)
+    if running:
+        raise Refusal(
+            f"The customer still has {some_of(running, 20)}, whose bills would have no address for good. "
+            "Load a last_day for each, send the final bills, and erase after that day."
+        )
+
+
 def _details_of(job: Job, customer_ids: Collection[str]) -> set[str]:
     """Reads every version of them, those of voided and unfinished loads too."""
     rows = rows_of(job.store.read(RECORDS).where(is_party(customer_ids)).select(*IDENTIFYING).distinct())
@@ -118,24 +141,20 @@ def _details_of(job: Job, customer_ids: Collection[str]) -> set[str]:
 
 
 def _blank_texts(job: Job, table: Table, customer_ids: Collection[str], sought: Collection[str]) -> int:
-    blanked = {
-        name: f"regexp_replace(`{name}`, {text_sql(pattern_of(sought))}, '{ERASED}')"
-        for name in _TEXTS[table]
-        if sought
-    }
+    blanked = {name: f"regexp_replace(`{name}`, sought, '{ERASED}')" for name in _TEXTS[table] if sought}
     if whole := _QUOTES_ROWS.get(table):
         text = f"concat_ws(' ', `{'`, `'.join(whole)}`)"
         by_id = f"{text} RLIKE {text_sql(cell_pattern_of(customer_ids))}"
         named = names_a_customer_sql(customer_ids) if table is QUARANTINE else by_id
-        named += f" OR {text} RLIKE {text_sql(pattern_of(sought))}" if sought else ""
+        named += f" OR {text} RLIKE sought" if sought else ""
         blanked |= {name: f"if({named}, '{ERASED}', `{name}`)" for name in whole}
     if not blanked:
         return 0
+    given = _as_data(job, sought=pattern_of(sought))
     changes = " OR ".join(f"NOT `{name}` <=> {new}" for name, new in blanked.items())
-    by_attempt = rows_of(job.store.read(table).where(changes).groupBy("attempt").count())
+    by_attempt = rows_of(job.store.read(table).crossJoin(F.broadcast(given)).where(changes).groupBy("attempt").count())
     if by_attempt:
-        # Delta's log keeps a statement's condition, so that must not quote the details.
-        _update(job, table, blanked, among_sql(row["attempt"] for row in by_attempt))
+        _update(job, table, blanked, among_sql(row["attempt"] for row in by_attempt), given)
     return sum(row["count"] for row in by_attempt)
 
 
@@ -156,7 +175,8 @@ def _blank_journal(job: Job, sought: Collection[str]) -> int:
 
 def _keys_with(job: Job, sought: Collection[str]) -> list[str]:
     """Names what has the details and cannot be blanked."""
-    senders = rows_of(job.viewpoint.table(INBOX_FILES).select("sender").distinct())
+    named = job.viewpoint.records(SENDERS).select("sender")
+    senders = rows_of(job.viewpoint.table(INBOX_FILES).select("sender").union(named).distinct())
     users = rows_of(job.viewpoint.records(PARTY_USERS).select("user").distinct())
     keys = {
         *(("run", entry.name) for entry in job.journal.of_kind("draft", "publication")),
@@ -167,9 +187,24 @@ def _keys_with(job: Job, sought: Collection[str]) -> list[str]:
     return sorted(f"the {what} {name}" for what, name in keys if sought and re.search(pattern_of(sought), name or ""))
 
 
-def _update(job: Job, table: Table, values: dict[str, str], where: str) -> None:
+def _as_data(job: Job, sought: str) -> DataFrame:
+    """Makes a row of the pattern. In a statement's text, Delta's log and a platform's query history would keep it."""
+    return job.spark.createDataFrame(pa.table({"sought": [sought]}))
+
+
+def _update(job: Job, table: Table, values: dict[str, str], where: str, given: DataFrame | None = None) -> None:
+    """Sets columns to SQL's values, which may name the columns of one `given` row."""
     job.store.complete(table)
     for name, value in statistics_of(table).items():  # an earlier release's table has them of every column
         job.store.execute(table, f"ALTER TABLE {{table}} SET TBLPROPERTIES ('{name}' = '{value}')")
     assignments = ", ".join(f"`{name}` = {value}" for name, value in values.items())
-    job.store.execute(table, f"UPDATE {{table}} SET {assignments} WHERE {where}")
+    if given is None:
+        job.store.execute(table, f"UPDATE {{table}} SET {assignments} WHERE {where}")
+        return
+    given.createTempView(view := f"erasing_{os.urandom(8).hex()}")
+    try:
+        job.store.execute(
+            table, f"MERGE INTO {{table}} USING {view} ON {where} WHEN MATCHED THEN UPDATE SET {assignments}"
+        )
+    finally:
+        job.spark.catalog.dropTempView(view)

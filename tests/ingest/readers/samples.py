@@ -25,6 +25,8 @@ DATASET_SAMPLES = {
     "waivers": f"metering_point_id,customer_id,first_day,last_day,biller_id,reason\n"
     f"{A},ann,2026-01-30,2026-02-15,,Oma virhe\n{B},bob,2026-01-30,2026-02-15,seller,Sovittu\n",
     "party_users": "user,party_id\nanalyst@example.com,small\nclerk@example.com,large\n",
+    "senders": "sender,party_id,datasets,options\nnorth,6400000000037,,--timezone Europe/Helsinki\n"
+    "hub,,contracts parties,\n",
     "measurements": f"""metering_point_id,start,resolution,kwh,quality,registered_at
 {A},2026-01-30T22:00:00Z,PT15M,0.25,ok,{STAMP}
 {A},2026-01-30T22:15:00Z,PT15M,1.234,estimated,{STAMP}

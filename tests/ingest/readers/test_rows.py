@@ -78,13 +78,19 @@ def changed(dataset, **cells):
         ("purchases", {"unwound_kw": "1.501"}, "more than the kw bought"),
         ("purchases", {"unwound_kw": "1", "unwound_from": ""}, "without unwound_from"),
         ("customer_prices", {"price_c_kwh": ""}, "neither price_c_kwh nor product_id"),
+        ("senders", {"datasets": "all"}, "one of party_id and datasets"),
+        ("senders", {"party_id": "", "datasets": "prices holds"}, "'holds', which no sender may send"),
+        ("senders", {"options": "--as-settled"}, "each with its value"),
+        ("senders", {"options": "--timezone Mars"}, "options '--timezone Mars' cannot be used"),
         ("parties", {"min_charge_eur": "4.99"}, "below min_credit_eur"),
         ("forecasts", {"month": "2026-13"}, "not a month"),
         ("forecasts", {"month": "2026-01-15"}, "not a month"),
     ],
 )
 def test_bad_rows(dataset, cells, reason):
-    text = changed(dataset, **cells)
+    # Empty, since a column that is absent may yet get its key's value.
+    empty = {"purchases": {"portfolio_id": ""}, "customer_prices": {"product_id": ""}}.get(dataset, {})
+    text = changed(dataset, **empty | cells)
     batch = read(text, dataset, timezone=HELSINKI)
     (bad,) = batch.bad.to_pylist()
     assert (batch.rows.num_rows, bad["line"], bad["row"]) == (0, 2, text.split("\n")[1])

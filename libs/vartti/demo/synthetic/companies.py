@@ -87,10 +87,8 @@ def _sales_products(supplier: Company, nth: int) -> list[Record]:
         "buyback": {"kind": "buyback", "margin_c_kwh": "0.25", "pricing_period": "PT15M", "monthly_fee_eur": "0"},
         "fixed": {"kind": "fixed", "price_c_kwh": f"7.{15 + 20 * nth}"},
     }
-    return [
-        {"product_id": supplier.product(name), "first_day": SINCE, "monthly_fee_eur": f"3.{2 * nth}5", **terms}
-        for name, terms in products.items()
-    ]
+    common = {"first_day": SINCE, "supplier_id": supplier.id, "monthly_fee_eur": f"3.{2 * nth}5"}
+    return [{"product_id": supplier.product(name), **common, **terms} for name, terms in products.items()]
 
 
 def _network_products(dso: Company, nth: int) -> list[Record]:

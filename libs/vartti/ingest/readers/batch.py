@@ -14,6 +14,8 @@ from vartti.ingest.readers.values.units import UNITS
 from vartti.market.datasets import DATASETS, RESOLUTION, Dataset
 
 BAD_ROWS = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("row", pa.string())])
+READING_FLAGS = ("dataset", "point", "timezone", "resolution", "unit")
+"""The flags of `ingest` that say how to read a file. Each is a field of `ReadOptions`."""
 
 
 @dataclass(frozen=True)
@@ -76,3 +78,5 @@ class Batch:
     """The kinds of unreadable value that made rows bad, for callers that act on one."""
     as_it_came: Callable[[Sequence[int]], list[str]] = field(repr=False, compare=False)
     """Gives the file's own text of the rows on these lines."""
+    absent: Sequence[str] = ()
+    """The columns of master or reference data that the file lacks, and whose keys keep their values."""

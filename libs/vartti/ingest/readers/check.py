@@ -65,7 +65,9 @@ def check_cells(
     status.warnings += unsaid.warnings
     if dataset is MEASUREMENTS and values["quality"].null_count:
         values["quality"] = pc.coalesce(values["quality"], pc.if_else(values["kwh"].is_valid(), "ok", "missing"))
-    _check_rows(dataset, values, hints, status, unsaid)
+    lacked = [] if dataset is MEASUREMENTS else [name for name in dataset.names if name not in cells.columns]
+    lacked = [name for name in lacked if name not in ("registered_at", "cancelled")]
+    _check_rows(dataset, values, hints, status, unsaid, lacked)
     if dataset is MEASUREMENTS and (missing := mask(pc.equal(values["quality"], "missing"))).any():
         with_energy = missing & mask(pc.greater(values["kwh"], 0))
         status.warn(with_energy, "Some values have energy, but their quality is missing. They count as 0 kWh.")
@@ -84,6 +86,7 @@ def check_cells(
         status.skipped,
         fault_types,
         lambda lines: _originals(cells, np.searchsorted(cells.lines, np.asarray(lines, np.int64))),
+        lacked,
     )
 
 
@@ -133,7 +136,9 @@ def _fill_doubled(starts: pa.Array, index: np.ndarray, parsed: Parsed, cells: Ce
     return pa.array(instants, INSTANT.arrow, mask=instants == 0), index
 
 
-def _check_rows(dataset: Dataset, values: Values, hints: LocaleHints, status: RowStatus, unsaid: Unsaid) -> None:
+def _check_rows(
+    dataset: Dataset, values: Values, hints: LocaleHints, status: RowStatus, unsaid: Unsaid, absent: list[str]
+) -> None:
     uncancelled = ~mask(values["cancelled"]) if "cancelled" in values else np.True_
     for column in dataset.columns:
         if not column.optional and values[column.name].null_count:
@@ -145,7 +150,7 @@ def _check_rows(dataset: Dataset, values: Values, hints: LocaleHints, status: Ro
         odd = values["registered_at"].is_null() if hints.registered else values["registered_at"].is_valid()
         remedy = "Fill it in on every row, or on none."
         status.reject(odd, f"registered_at is empty on some rows and not on others. {remedy}")
-    for rows, reason in breaches(dataset, values):
+    for rows, reason in breaches(dataset, values, absent):
         status.reject(mask(rows) & uncancelled, reason)
 
 

@@ -77,12 +77,18 @@ def merge(parts: pa.Table, *kept_apart: str) -> tuple[pa.Table, pa.Table]:
         return merged, _value_keys(merged.select(key), quarters_of(merged.slice(0, 0)))
     quarters = quarters_of(merged)
     # Two hours that differ by a millionth differ in one quarter only, and the whole hour must go.
-    hourly = integers(merged["resolution_min"])[quarters.version] == 60
-    first_of_value = np.where(hourly, quarters.quarter // 4 * 4, quarters.quarter)
+    first_of_value = _first_of_value(merged, quarters)
     value = quarters.version * 128 + first_of_value
     clashing = np.isin(value, value[quarters.quality == CLASH])
     clashes = quarters.where(clashing & (quarters.quarter == first_of_value))
     return _with_arrays(merged.select(key), quarters.where(~clashing)), _value_keys(merged.select(key), clashes)
+
+
+def keys_of_values(versions: pa.Table, *kept_apart: str) -> pa.Table:
+    """Gives the keys of all their values, as `merge` does of those that disagree."""
+    quarters = quarters_of(versions)
+    firsts = quarters.where(quarters.quarter == _first_of_value(versions, quarters))
+    return _value_keys(versions.select([*kept_apart, *VERSION_KEY]), firsts)
 
 
 def whole_point_days(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -164,6 +170,11 @@ def _with_arrays(versions: pa.Table, quarters: QuarterValues) -> pa.Table:
     versions = versions.append_column("first_quarter", pa.array(first, pa.int32())).append_column("qualities", digits)
     versions = versions.append_column("micro_kwh", packed(pa.ListArray.from_arrays(bounds, micro_kwh)))
     return versions if lengths.all() else versions.filter(lengths > 0)
+
+
+def _first_of_value(versions: pa.Table, quarters: QuarterValues) -> Ints:
+    hourly = integers(versions["resolution_min"])[quarters.version] == 60
+    return np.where(hourly, quarters.quarter // 4 * 4, quarters.quarter)
 
 
 def _value_keys(versions: pa.Table, quarters: QuarterValues) -> pa.Table:

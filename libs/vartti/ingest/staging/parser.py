@@ -39,17 +39,21 @@ class Parser:
     as_settled: bool
     registered_at: Instant | None
     """For rows that have none."""
+    earliest: Instant | None = None
+    """The rows that are registered before this are counted, since they will be moved."""
 
     def stage(self, batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
         """Yields a batch's bad rows, then its versions or records, and last a row of its statistics."""
 
         def staged(role: Role, rows: pa.Table) -> Iterator[pa.RecordBatch]:
             place = {"file": chunk.file, "dataset": chunk.dataset, "block": chunk.block}
+            place["absent"] = " ".join(chunk.absent) or None
             return arrow_rows(STAGED, rows, {"role": role, **place})
 
         if batch is not None:
             dataset = batch.dataset
             chunk = replace(chunk, file=batch.file, dataset=dataset.name, warnings=list(batch.warnings))
+            chunk.absent = list(batch.absent)
             chunk.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
             chunk.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
             rows, bad = self._split_off_future(batch)
@@ -117,6 +121,8 @@ class Parser:
         dated = np.asarray(rows["registered_at"].is_valid())
         times = integers(rows["registered_at"])
         chunk.counts["undated"] = int((~dated).sum())
+        if self.earliest is not None:
+            chunk.counts["moved"] = int((times[dated] < self.earliest).sum())
         record_range("undated_day", days[~dated])
         if "fuse_a" in dataset.names:
             chunk.counts["fuses"] = len(rows) - rows["fuse_a"].null_count

@@ -9,7 +9,7 @@ from itertools import accumulate, groupby
 from operator import attrgetter
 
 from vartti.ingest.staging.fingerprints import digest_of
-from vartti.market.datasets import DATASETS, PRICES, Dataset
+from vartti.market.datasets import DATASETS, MASTER_DATASETS, PRICES, REFERENCE_DATASETS, Dataset
 
 MOST_ODD_IDS = 1000
 
@@ -28,11 +28,13 @@ class ChunkStats:
     warnings: list[str] = field(default_factory=list)
     content_sum: int = 0
     counts: dict[str, int] = field(default_factory=dict)
-    """Of rows: read, bad, undated, stated_late, fuses and each quality. Also of the versions packed from them."""
+    """Of rows: read, bad, undated, stated_late, moved, fuses and each quality. Also of their packed versions."""
     least: dict[str, int] = field(default_factory=dict)
     most: dict[str, int] = field(default_factory=dict)
     """The range of day, undated_day, micro_kwh and cents_mwh, where there are any."""
     odd_ids: list[str] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
+    """The columns of master or reference data that the file lacks."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -50,6 +52,15 @@ class LoadStats:
         for chunk in self.chunks:
             total.update(chunk.counts)
         return total
+
+    @property
+    def absent(self) -> set[str]:
+        return {name for chunk in self.chunks for name in chunk.absent}
+
+    @property
+    def records(self) -> "LoadStats":
+        """Those of master and reference data."""
+        return self.of(*MASTER_DATASETS, *REFERENCE_DATASETS)
 
     def range_of(self, name: str) -> tuple[int, int] | None:
         having = [chunk for chunk in self.chunks if name in chunk.least]
@@ -93,7 +104,7 @@ class FileStats(LoadStats):
     @property
     def can_change_back(self) -> bool:
         """Whether loading it a second time may be meant, to undo what came in between."""
-        return self.dataset.family == "reference" and self.dataset != PRICES
+        return self.dataset != PRICES if self.dataset.family == "reference" else self.counts["undated"] > 0
 
     def lines_before(self) -> dict[int, int]:
         """Counts, for each block, the lines in the blocks before it."""

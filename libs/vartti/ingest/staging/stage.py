@@ -1,6 +1,7 @@
 """Reads the sources once, and keeps their rows for the checks and the writing that follow."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +11,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
+from vartti.common.schema import Shape
 from vartti.common.summary import progress
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.readers import ReadOptions
+from vartti.ingest.readers.batch import READING_FLAGS, ReadOptions
 from vartti.ingest.sources import Sources
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
 from vartti.ingest.staging.read_stats import ChunkStats
-from vartti.ingest.staging.scan import collect_stats, scan
+from vartti.ingest.staging.scan import Handler, collect_stats, scan
 from vartti.ingest.staging.staged_rows import STAGED, in_role
 from vartti.lake.job import Job
 from vartti.lake.scratch import in_scratch
@@ -51,31 +53,31 @@ class Staged:
 
 
 @contextmanager
-def staging(job: Job, sources: Sources, options: LoadOptions) -> Iterator[Staged]:
+def staging(job: Job, several: Collection[Sources], options: LoadOptions) -> Iterator[Staged]:
     """Stages in the lake's scratch space if the load is large, or the platform has no cache.
 
     Left to be read again, a file that changed meanwhile would be stored unchecked. A dry run stores nothing.
     """
+    sources = Sources.of_all(several)
     progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
     dated = options.as_settled or options.registered_at is not None
-    read_options = ReadOptions(
-        options.dataset,
-        options.point,
-        options.timezone,
-        options.resolution,
-        options.unit,
-        dated,
-        job.settings.max_file_mb,
-    )
-    parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at)
+    given = {name: getattr(options, name) for name in READING_FLAGS}
+    alike = defaultdict(list)
+    for own in several:
+        alike[ReadOptions(**{**given, **own.flags}, dated=dated, max_file_mb=job.settings.max_file_mb)].append(own)
+    parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at, options.earliest)
+
+    def read(handle: Handler, result: Shape) -> DataFrame:
+        return union_all(scan(job.spark, Sources.of_all(own), how, handle, result) for how, own in alike.items())
 
     def read_again(keys: pa.Array | None) -> DataFrame:
-        return scan(job.spark, sources, read_options, partial(parser.find, keys), AS_IT_CAME)
+        return read(partial(parser.find, keys), AS_IT_CAME)
 
-    rows = scan(job.spark, sources, read_options, parser.stage, STAGED)
+    rows = read(parser.stage, STAGED)
     spills = not options.dry_run and (not has_cache(job.spark) or _values_in(sources) > job.settings.wave_values)
     if spills:  # in order, so that a wave of days reads only its own
-        rows = rows.withColumn("month", F.expr(month_sql("day"))).sortWithinPartitions("role", "month", "day")
+        rows = rows.withColumn("month", F.expr(f"coalesce({month_sql('day')}, month)"))  # a forecast has its own
+        rows = rows.sortWithinPartitions("role", "month", "day")
     with in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows) as kept:
         yield Staged(kept, collect_stats(kept), read_again, job.store if spills else None)
 

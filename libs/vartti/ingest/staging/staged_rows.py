@@ -19,6 +19,7 @@ _OWN = Shape(
         Column("block", LONG, "The part of a split file or a frame that the row is in. `line` counts within it."),
         Column("key", TEXT, "A record's key, resolution and registration time."),
         Column("fingerprint", LONG, "A hash of all of a record's values."),
+        Column("absent", TEXT, "The columns that a record's file lacks, with spaces between."),
         Column("stats", TEXT, "A `ChunkStats`, as JSON."),
     ),
 )
@@ -41,3 +42,7 @@ def arrow_rows(shape: Shape, rows: pa.Table, constants: Mapping[str, Any]) -> It
 
 def in_role(staged: DataFrame, role: Role) -> DataFrame:
     return staged.where(f"role = '{role}'")
+
+
+def is_absent_sql(name: str) -> str:
+    return f"coalesce(contains(' ' || absent || ' ', ' {name} '), false)"

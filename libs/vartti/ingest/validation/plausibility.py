@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
-from vartti.ingest.new_loads import NTH_LOAD
+from vartti.ingest.new_loads import NEW_LOAD, NTH_LOAD
 from vartti.ingest.staging.packing import point_day_numbers, quarters_of, whole_point_days
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
@@ -33,8 +33,6 @@ Finding = dict[str, Any]
 _MICRO_KWH_AN_AMPERE = 3 * 230 * 1000 // 4
 """In a quarter, on three phases of 230 V."""
 _THOUSANDFOLD = 1000
-NEW_LOAD = 2**30
-"""Stands for the number that a pass's first load does not have yet."""
 _POINT_DAY = ["metering_point_id", "day"]
 _NEW_LOAD_SQL = f"{NEW_LOAD} + {NTH_LOAD.name}"
 _HITS = Shape(

@@ -48,7 +48,7 @@ class Profile:
     grid_areas: list[str]
     links: bool
     rejected_keys: int
-    """Keys whose rows disagree, or take an id that is another's."""
+    """Keys whose rows disagree, take an id that is another's, or are beyond the sender's rights."""
 
 
 def profiles_of(versions: DataFrame | None, records: DataFrame | None, loads: int) -> list[Profile]:

@@ -1,10 +1,10 @@
 """Gathers a load's bad rows as they came, and refuses the load if there are too many."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad, with_their_load
 from vartti.ingest.staging.staged_rows import in_role
+from vartti.rules.senders.party import FORBIDDEN
 from vartti.spark.frames import rows_of
 
 _MOST_KEYS_SENT = 100_000
@@ -20,11 +21,21 @@ _SHOWN_CHARACTERS = 300
 _COLUMNS = (NTH_LOAD.name, "file", "dataset", "block", "line", "reason", "row")
 
 
+class Forbidden(NamedTuple):
+    """A file's rows that are beyond its sender's rights."""
+
+    rows: int
+    first: str
+    """Its line and its reason."""
+
+
 @dataclass(frozen=True)
 class BadRows:
     by_dataset: dict[str, int]
     first: str = ""
     """Its place, its cause and the row itself, for a message."""
+    forbidden: Mapping[tuple[str, str], Forbidden] = field(default_factory=dict)
+    """By file and dataset."""
 
     @property
     def count(self) -> int:
@@ -61,7 +72,8 @@ def count_bad_rows(rows: DataFrame) -> dict[int, BadRows]:
     """Counts them for each load that has any."""
     first = F.min(F.struct("file", "line", "reason", "row")).alias("first")
     by_load = defaultdict(list)
-    for group in rows_of(rows.groupBy(NTH_LOAD.name, "dataset").agg(F.count("*").alias("rows"), first)):
+    forbidden_in = F.when(F.col("reason").startswith(FORBIDDEN), F.col("file")).alias("forbidden_in")
+    for group in rows_of(rows.groupBy(NTH_LOAD.name, "dataset", forbidden_in).agg(F.count("*").alias("rows"), first)):
         by_load[group[NTH_LOAD.name]].append(group)
     return {nth: _counted(groups) for nth, groups in by_load.items()}
 
@@ -71,7 +83,13 @@ def _counted(found: Sequence[Mapping[str, Any]]) -> BadRows:
     text = row["row"] or ""
     shown = text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"
     place, cause = f"{row['file']}, line {row['line']}", row["reason"].removesuffix(".")
-    return BadRows({group["dataset"]: group["rows"] for group in found}, f"{place}: {cause}. The row is: {shown}")
+    by_dataset, forbidden = Counter[str](), {}
+    for group in found:
+        by_dataset[group["dataset"]] += group["rows"]
+        if file := group["forbidden_in"]:
+            first = f"line {group['first']['line']}: {group['first']['reason']}"
+            forbidden[file, group["dataset"]] = Forbidden(group["rows"], first)
+    return BadRows(dict(by_dataset), f"{place}: {cause}. The row is: {shown}", forbidden)
 
 
 def refuse_too_many(bad: BadRows, read: int, most_pct: Decimal, strict: bool) -> None:

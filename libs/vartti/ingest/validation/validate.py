@@ -16,14 +16,15 @@ from vartti.ingest.new_loads import NTH_LOAD, NewLoad, RefusedLoads, check_each,
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.staging.read_stats import LoadStats, stats_by_file
 from vartti.ingest.staging.stage import Staged
-from vartti.ingest.validation import guards, plausibility
+from vartti.ingest.validation import forbidden, guards, plausibility
+from vartti.ingest.validation.absent_columns import with_kept_values
 from vartti.ingest.validation.deduplicate import accepted_rows, deduplicate_records, deduplicate_versions
 from vartti.ingest.validation.profile import Profile, gate_profile, profiles_of
 from vartti.ingest.validation.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
 from vartti.ingest.validation.waves import Wave, waves_of_days
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at, span_text
-from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, PRICES, REFERENCE_DATASETS
+from vartti.market.datasets import MEASUREMENTS, PRICES
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import union_all
 
@@ -70,7 +71,7 @@ class CheckedRows:
 def validate_loads(
     job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions, kept: ExitStack
 ) -> CheckedRows:
-    """Checks loads as if each came after the one before it. Only one of them may have prices."""
+    """Checks loads as if each came after the one before it. Only one may have prices, and all or none are parties'."""
     if not options.as_settled and options.registered_at is None:
         closed = job.parameters.last_closed_day(job.now)
         check_each(lambda load: guards.refuse_undated_on_closed_days(load.file_stats, closed), loads)
@@ -82,14 +83,19 @@ def validate_loads(
     totals = LoadStats([chunk for load in loads for chunk in load.totals.chunks])
     alone = len(loads) == 1 and len(loads[0].file_stats) == len(stats_by_file(staged.chunks))
     rows = staged.rows.withColumn(NTH_LOAD.name, F.lit(0)) if alone else with_their_load(staged.rows, loads)
+    rows = rows.withColumn("rejection", forbidden.not_its_dataset(loads))
     versions = records = None
     waves: list[Wave] = []
+    if totals.records.chunks:
+        records = deduplicate_records(rows, totals.records, job.viewpoint, options)
+        if any(load.party for load in loads):
+            records = forbidden.with_verdicts(job, keep([records]), loads)
+        records = keep([with_kept_values(records, rows, totals.records, job.viewpoint)])
     if (values := totals.of(MEASUREMENTS)).chunks:
         waves = waves_of_days(rows, values, job.settings.wave_values if staged.scratch else None)
+        judged = forbidden.with_forbidden_values(job.viewpoint, rows, loads, accepted_rows(records), keep)
         parts = each_part("Sorting the values", waves)
-        versions = keep(deduplicate_versions(rows, wave, job.parameters, options.as_settled) for wave in parts)
-    if (others := totals.of(*MASTER_DATASETS, *REFERENCE_DATASETS)).chunks:
-        records = keep([deduplicate_records(rows, others, job.viewpoint, options.as_settled)])
+        versions = keep(deduplicate_versions(judged, wave, job.parameters, options) for wave in parts)
     each = [CheckedLoad(*pair) for pair in zip(loads, profiles_of(versions, records, len(loads)), strict=True)]
     checked = CheckedRows(each, accepted_rows(versions), accepted_rows(records))
 

@@ -1,6 +1,6 @@
 """The journal, and what loads write."""
 
-from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape, union_of
+from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape, array, union_of
 from vartti.lake.tables.table import ATTEMPT, DATASET, Table
 from vartti.market.datasets import (
     DELIVERY_DAY,
@@ -13,7 +13,8 @@ from vartti.market.datasets import (
 )
 
 MONTH = Column("month", TEXT, "The month of delivery, as 2026-01.")
-STATED_AT = Column("stated_at", INSTANT, "The registration time that --as-settled overrode, if any.")
+STATED_AT = Column("stated_at", INSTANT, "The registration time that --as-settled or the inbox overrode, if any.")
+SENT_BY = Column("sent_by", TEXT, "The party that sent the row to the inbox, if one did.")
 
 JOURNAL = Table(
     "journal",
@@ -63,12 +64,13 @@ FILES = Shape(
         Column("rows", LONG, "The rows read from it."),
         Column("size_bytes", LONG, "Its size."),
         Column("modified_at", INSTANT, "When it was last written."),
+        Column("forbidden_rows", LONG, "Its rows that were beyond the sender's rights, if any."),
     ),
 )
 RECORDS = Table(
     "records",
     "Every row of master and reference data, and the list of each load's files.",
-    (DATASET, ATTEMPT, STATED_AT, *union_of(*MASTER_DATASETS, *REFERENCE_DATASETS, FILES)),
+    (DATASET, ATTEMPT, STATED_AT, *union_of(*MASTER_DATASETS, *REFERENCE_DATASETS, FILES), SENT_BY),
     partition_by=("dataset",),
     sort_by=("metering_point_id", "start"),
 )
@@ -107,7 +109,8 @@ INBOX_FILES = Table(
         Column("seen_at", INSTANT, "When the night that dealt with it looked."),
         Column("outcome", TEXT, "loaded, skipped or refused."),
         Column("load", INT, "The load that has its rows, whether from this file or from an equal one."),
-        Column("message", TEXT, "Why it was skipped or refused."),
-        *FILES.pick("size_bytes", "modified_at"),
+        Column("message", TEXT, "Why it was skipped or refused, or why the sender may not send some of its rows."),
+        *FILES.pick("size_bytes", "modified_at", "forbidden_rows"),
+        Column("digests", array(TEXT), "The hashes of its content, if it was skipped."),
     ),
 )

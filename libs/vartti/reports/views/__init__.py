@@ -48,4 +48,5 @@ def open_view(job: Job, name: str, asked: Narrowing = EVERYTHING) -> DataFrame:
     if asked.party is None:
         return rows
     parties = asked.party, *job.viewpoint.successions.predecessors([asked.party], day_at(job.now))
-    return rows.where(job.viewpoint.expanded(view.audience.rows_sql(", ".join(map(text_sql, parties)))))
+    own = rows.where(job.viewpoint.expanded(view.audience.rows_sql(", ".join(map(text_sql, parties)))))
+    return own.selectExpr(*view.audience.columns_sql(view)).select(*view.names)

@@ -7,14 +7,17 @@ the view shows, which `--as-of` narrows.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from vartti.common.schema import Shape
 from vartti.market import datasets
 from vartti.market.datasets import Dataset
 from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
 from vartti.rules.history.precedence import precedence_of, rank_sql
+from vartti.rules.senders.customers import CUSTOMER_KEPT_DAYS
 from vartti.spark.frames import finnish_day_sql
 
 _TODAY = finnish_day_sql("current_timestamp()")
 _MOST_SUCCESSIONS_IN_A_ROW = 50
+_CONTRACTS = datasets.CONTRACTS, datasets.NETWORK_CONTRACTS
 
 
 def current_sql(dataset: Dataset) -> str:
@@ -28,7 +31,7 @@ def current_sql(dataset: Dataset) -> str:
 
 def _periods_sql(dataset: Dataset) -> str:
     """Returns SQL for the current rows that hold on some day, each with the `period_end` that a later one gives it."""
-    is_contracts = dataset is datasets.CONTRACTS
+    is_contracts = dataset in _CONTRACTS
     entity = ["metering_point_id"] if is_contracts else [name for name in dataset.key if name != "first_day"]
     ties = CONTRACT_TIES if is_contracts else ()
     ended = f"SELECT *, {period_end_sql(*entity, ties=ties)} AS period_end FROM ({current_sql(dataset)})"
@@ -40,14 +43,29 @@ class Audience:
     doc: str
     sql: str | None
     """Tests a row of the view. None: no party sees any."""
+    withheld: tuple[str, ...] = ()
+    """Columns that parties see as empty."""
 
     def __or__(self, other: "Audience") -> "Audience":
-        return Audience(f"{self.doc}, or {other.doc}", f"{self.sql} OR {other.sql}")
+        return Audience(f"{self.doc}, or {other.doc}", f"{self.sql} OR {other.sql}", self.withheld + other.withheld)
 
     def rows_sql(self, parties: str) -> str:
         """Gives the test for some parties: a list of literals, or a query."""
         assert self.sql is not None
         return self.sql.replace("{parties}", parties).replace("{shown}", "{records}")
+
+    def columns_sql(self, view: Shape) -> list[str]:
+        """Gives what to select from the rows that pass the test, so that no condition of a reader's sees the others.
+
+        Spark moves a condition as early as it can, and one that fails on a hidden row prints its value. It moves none
+        past the generator that makes its column. `day` is left outside, so that a filter on it still skips files.
+        """
+        cells = (
+            f"CAST(NULL AS {one.type.sql}) AS `{one.name}`" if one.name in self.withheld else f"`{one.name}`"
+            for one in view.columns
+            if one.name != "day"
+        )
+        return [*["day"] * ("day" in view.names), f"inline(array(struct({', '.join(cells)})))"]
 
 
 PUBLIC = Audience("every party", "true")
@@ -81,7 +99,13 @@ CUSTOMERS_SUPPLIER_THEN = Audience(
         WHERE own_point = metering_point_id AND own_customer = customer_id
               AND own_from <= last_day AND first_day <= own_until)""",
 )
-PRODUCTS_SELLER = _among("product_id", f"SELECT product_id FROM ({_OWN_CONTRACTS})", "a supplier that sells it")
+_SALES_PRODUCTS = f"SELECT product_id FROM ({current_sql(datasets.SALES_PRODUCTS)})"
+PRODUCTS_SELLER = _among(
+    "product_id",
+    f"""(SELECT product_id FROM ({_OWN_CONTRACTS}) EXCEPT {_SALES_PRODUCTS} WHERE supplier_id IS NOT NULL)
+        UNION ALL {_SALES_PRODUCTS} WHERE supplier_id IN ({{parties}})""",
+    "the product's supplier or, if it has none, a supplier that sells it",
+)
 TARIFFS_OWNER = _among("product_id", _OWN_TARIFFS, "the product's grid operator")
 _OWN_MEMBERS = f"""
     SELECT * FROM (
@@ -96,11 +120,25 @@ PORTFOLIOS_SUPPLIER = Audience(
     f"""EXISTS (SELECT 1 FROM ({_OWN_MEMBERS})
                 WHERE own_portfolio = portfolio_id AND own_from <= last_day AND first_day <= own_until)""",
 )
+
+
+def _customers_sql(contracts: Dataset) -> str:
+    """Returns SQL for who has a contract at each point today, or had one within six weeks. It ends in a condition."""
+    return f"""
+        SELECT metering_point_id, customer_id FROM ({_periods_sql(contracts)})
+        WHERE first_day <= {_TODAY} AND date_sub({_TODAY}, {CUSTOMER_KEPT_DAYS}) <= period_end"""
+
+
+_SALES, _NETWORK = map(_customers_sql, _CONTRACTS)
+_FROM_OTHERS = "(SELECT * FROM {records} WHERE NOT coalesce(sent_by IN ({parties}), false))"
+_BY_OTHERS_WORD = f"{_SALES} UNION ALL {_NETWORK}".replace("{records}", _FROM_OTHERS)
 CUSTOMERS_SELLER = _among(
     "party_id",
-    f"""SELECT customer_id FROM ({_OWN_CONTRACTS}) UNION ALL
-        SELECT customer_id FROM ({current_sql(datasets.NETWORK_CONTRACTS)}) WHERE {TARIFFS_OWNER.sql}""",
-    "a customer's supplier or grid operator",
+    f"""SELECT customer_id FROM (
+            ({_SALES} AND supplier_id IN ({{parties}}) UNION ALL {_NETWORK} AND {TARIFFS_OWNER.sql})
+            INTERSECT ({_BY_OTHERS_WORD}))""",
+    "a customer's supplier or grid operator, until six weeks after their contract, if someone else has sent a contract "
+    "of that customer at that point",
 )
 
 

@@ -142,6 +142,7 @@ _AUDIENCES = {
     "holds": points_parties(*_PERIOD),
     "waivers": named_in("biller_id", "customer_id") | _EVERY_BILLER,
     "party_users": OPERATORS,
+    "senders": OPERATORS,
 }
 
 

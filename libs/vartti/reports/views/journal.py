@@ -1,5 +1,7 @@
 """Views of what has been done to the lake, and what was found on the way."""
 
+from dataclasses import replace
+
 from vartti.common.schema import FLAG, INSTANT, INT, LONG, TEXT, Column, array
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE
@@ -58,7 +60,7 @@ RUNS = View(
            coalesce(made.revision, 1) AS revision
     FROM {runs}
     """,
-    PUBLIC,
+    replace(PUBLIC, doc="every party, without run_by", withheld=("run_by",)),
     has_twin=True,
 )
 _FOUND = ", ".join(f"`{name}`" for name in FINDINGS.names[1:])

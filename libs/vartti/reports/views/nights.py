@@ -82,7 +82,7 @@ VIEWS = (
     View(
         INBOX_FILES.name,
         "What became of each file that a night found in the inbox. A file that was changed has a row for each form.",
-        INBOX_FILES.pick("sender", "path", "seen_at", "outcome", "load", "message"),
+        INBOX_FILES.pick("sender", "path", "seen_at", "outcome", "load", "message", "forbidden_rows"),
         """
         SELECT * FROM (SELECT *, max(attempt) OVER (PARTITION BY path, size_bytes, modified_at) AS newest
                        FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))

@@ -5,7 +5,7 @@ Bills are worked out as columns, since a month has as many of them as there are 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.schema import Row
+from vartti.market.calendar import day_at
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Flags, Ints, integers
 from vartti.rules.billing.billed import Billing
@@ -131,10 +132,15 @@ class BucketBills:
         point_ids = map(self.point_ids.__getitem__, point.tolist())
         return np.fromiter(map(self.billing.covers, party_ids, point_ids, contracts["contract_id"].to_pylist()), bool)
 
+    def _sales_products(self, contracts: pa.Table) -> list[str | None]:
+        successor = partial(self.billing.successions.on, day=day_at(self.billing.as_of))
+        sold = zip(contracts["product_id"].to_pylist(), contracts["supplier_id"].to_pylist(), strict=True)
+        return [self.catalogue.product_for(product_id, supplier_id, successor) for product_id, supplier_id in sold]
+
     def _energy_bills(self, rows: Ints, covered: Flags, used: Series) -> pa.Table:
         supplies, month = self.supplies, self.month
         contracts, on = supplies.contracts.take(rows), supplies.on[rows]
-        product_ids = contracts["product_id"].to_pylist()
+        product_ids = self._sales_products(contracts)
         tariff = self.tariffs.sales(product_ids)
         charges = energy_charges(tariff, used.micro_kwh)
         self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.known & covered[:, None])
@@ -158,14 +164,14 @@ class BucketBills:
     def _production_bills(self, rows: Ints) -> Iterator[pa.Table]:
         """Bills the contracts that buy production, and lists the others and what came after a bill's limits."""
         supplies, month = self.supplies, self.month
-        offered = self.tariffs.sales(supplies.contracts["product_id"].take(rows).to_pylist())
+        offered = self.tariffs.sales(self._sales_products(supplies.contracts.take(rows)))
         bought = (offered.buys & supplies.producing[rows]).any(axis=1)
         others = supplies.contracts.take(rows[~bought])
         yield self._listed("passed_over", others, supplies.producing[rows[~bought]], {})
 
         rows = rows[bought]
         contracts, on, points = supplies.contracts.take(rows), supplies.producing[rows], supplies.point[rows, None]
-        product_ids = contracts["product_id"].to_pylist()
+        product_ids = self._sales_products(contracts)
         times = supplies.times(rows, on, self.latest, self.history.master), self.billing.as_of * on
         made, newest = series_of_all(self.history, self.point_ids, *((points, self.days, at) for at in times))
         charges = energy_charges(tariff := self.tariffs.sales(product_ids), made.micro_kwh)
@@ -233,7 +239,7 @@ class BucketBills:
         }
         return from_columns(BILLING_WORK, heading | columns)
 
-    def _note_unknown(self, note: str, product_ids: list[str], unknown: Flags) -> None:
+    def _note_unknown(self, note: str, product_ids: list[str | None], unknown: Flags) -> None:
         for place in np.flatnonzero(unknown.any(axis=1)).tolist():
             self.notes.add(note, product_ids[place], self.days[unknown[place]].tolist())
 

@@ -47,6 +47,17 @@ class Catalogue:
         periods = self.network_products.get(product_id)
         return periods.rows[0].row["dso_id"] if periods else None
 
+    @cached_property
+    def _product_suppliers(self) -> dict[str | None, str]:
+        rows = (period.row for periods in self.sales_products.values() for period in periods.rows)
+        return {row["product_id"]: row["supplier_id"] for row in rows if row.get("supplier_id")}
+
+    def product_for(self, product_id: str | None, supplier_id: str, successor: Callable[[str], str]) -> str | None:
+        """Names the product that a supplier's contract is priced on. Of another's own, it names the one that lacks."""
+        owner = self._product_suppliers.get(product_id, supplier_id)
+        is_own = owner == supplier_id or successor(owner) == successor(supplier_id)
+        return product_id if is_own else f"{product_id} of {supplier_id}"
+
     def area_dso(self, grid_area_id: str, day: Day) -> str | None:
         """Names the DSO that holds an area on a day, or held it last."""
         periods = self.grid_areas.get(grid_area_id)

@@ -179,7 +179,10 @@ class ClaimFinder:
             rebilled = (series["six_weeks"], self._as_of_time(billed_at, six_weeks)) if after == "bill" else None
             if biller == "supplier":
                 own = row | {"ground": name, "supplier_id": contract.supplier_id}
-                yield EnergyClaim(contract.product_id, None, own, series[up_to], series[after], rebilled)
+                product_id = self.run.catalogue.product_for(
+                    contract.product_id, contract.supplier_id, self.run.successor
+                )
+                yield EnergyClaim(product_id, None, own, series[up_to], series[after], rebilled)
             else:
                 own = row | {"ground": name, "grid_area_id": point.grid_area_id}
                 yield EnergyClaim(*self._dso_price(point_id, day, point), own, series[up_to], series[after], rebilled)

@@ -13,13 +13,18 @@ from vartti.common.schema import DAY, FLAG, INSTANT, INT, Column, decimal
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.formats import portal
-from vartti.ingest.readers.values import ids_and_codes, numbers, times
+from vartti.ingest.readers.values import ids_and_codes, numbers, sender_rows, times
 from vartti.ingest.readers.values.cells import DistinctTexts
 from vartti.ingest.readers.values.ids_and_codes import Unreadable
 from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.ingest.readers.values.row_status import mask
 
-_FREE_TEXT = {"name", "street", "town", "number_prefix", "reason"}
+_TEXTS = {
+    **dict.fromkeys(("name", "street", "town", "number_prefix", "reason"), ids_and_codes.parse_text),
+    "datasets": sender_rows.parse_datasets,
+    "options": sender_rows.parse_options,
+}
+"""The columns of text that are no ids."""
 _SYNONYMS = {"pt60m": "PT1H", **portal.QUALITIES}
 _UNITS = {
     "_c_kwh": ("c/kwh", "snt/kwh"),
@@ -114,8 +119,8 @@ def _parser(
         return partial(ids_and_codes.parse_code, codes=codes)
     if column.name == "month":
         return partial(times.parse_month, first=first)
-    if column.name in _FREE_TEXT:
-        return ids_and_codes.parse_text
+    if column.name in _TEXTS:
+        return _TEXTS[column.name]
     if pa.types.is_floating(source):
         return _float_id
     if column.name == "metering_point_id" and options.point:

@@ -1,6 +1,6 @@
 """The rules that must hold between the values of one row."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -16,12 +16,23 @@ Breaches: TypeAlias = Iterator[tuple[np.ndarray | pa.Array, str]]
 """For each rule, the rows that break it, and the reason to give."""
 
 _FIRST_START = midnight(parse_day("2000-01-01"))
+_ASKED_FOR = {
+    "sales_products": ("price_c_kwh",),
+    "purchases": ("contract_id", "portfolio_id", "unwound_from", "unwind_price_c_kwh"),
+    "customer_prices": ("price_c_kwh", "product_id"),
+    "senders": ("party_id", "datasets"),
+}
 
 
-def breaches(dataset: Dataset, values: Values) -> Breaches:
+def waits_for_kept_values(dataset: Dataset, absent: Collection[str]) -> bool:
+    """Tells whether a dataset's rules ask for a column that a file lacks, and so must wait for its keys' own values."""
+    return any(name in absent for name in _ASKED_FOR.get(dataset.name, ()))
+
+
+def breaches(dataset: Dataset, values: Values, absent: Collection[str] = ()) -> Breaches:
     if "last_day" in values:
         yield pc.less(values["last_day"], values["first_day"]), "last_day is before first_day. Check both days."
-    if dataset.name in _RULES:
+    if dataset.name in _RULES and not waits_for_kept_values(dataset, absent):
         yield from _RULES[dataset.name](values)
 
 
@@ -78,6 +89,14 @@ def _customer_prices(values: Values) -> Breaches:
     yield unpriced, "The row has neither price_c_kwh nor product_id. Give one of them."
 
 
+def _senders(values: Values) -> Breaches:
+    no_single_kind = _given(values["party_id"]) == _given(values["datasets"])
+    yield (
+        no_single_kind,
+        "A sender is a party, or else has datasets. Give one of party_id and datasets, and empty the other.",
+    )
+
+
 def _given(column: pa.Array) -> np.ndarray:
     return mask(column.is_valid())
 
@@ -94,4 +113,5 @@ _RULES = {
     "sales_products": _sales_products,
     "purchases": _purchases,
     "customer_prices": _customer_prices,
+    "senders": _senders,
 }

@@ -1,0 +1,71 @@
+"""Lets a column that a file lacks keep the value that its key had."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from vartti.ingest.new_loads import NEW_LOAD, NTH_LOAD
+from vartti.ingest.readers.values.row_rules import breaches, waits_for_kept_values
+from vartti.ingest.readers.values.row_status import mask
+from vartti.ingest.staging.read_stats import LoadStats
+from vartti.ingest.staging.staged_rows import in_role, is_absent_sql
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.datasets import DATASETS, Dataset
+from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
+from vartti.spark.frames import union_all
+
+
+def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint) -> DataFrame:
+    """Fills them in from the row before, in the lake or in the pass, and then tries the rules of a row again."""
+    lacking = [dataset for dataset in totals.datasets if totals.of(dataset).absent]
+    stored = [dataset for dataset in lacking if viewpoint.has(dataset)]
+    # Within files that all lack the same, there is nothing to keep.
+    filled = [one for one in lacking if one in stored or len({tuple(c.absent) for c in totals.of(one).chunks}) > 1]
+    if filled:
+        earlier = []
+        if stored:
+            keys = in_role(staged, "record").select(_entity(stored))
+            earlier = [viewpoint.records(*stored).withColumn("entity", _entity(stored)).join(keys, "entity", "semi")]
+        rows = _filled(rows, earlier, filled, sorted(totals.of(*filled).absent))
+    unsure = [one.name for one in lacking if one in filled or waits_for_kept_values(one, totals.of(one).absent)]
+    return rows.mapInArrow(partial(_checked, unsure), rows.schema) if unsure else rows
+
+
+def _entity(datasets: Sequence[Dataset]) -> Column:
+    cases = (f"WHEN '{one.name}' THEN to_json(struct(dataset, `{'`, `'.join(one.key)}`))" for one in datasets)
+    return F.expr(f"CASE dataset {' '.join(cases)} END").alias("entity")
+
+
+def _filled(rows: DataFrame, earlier: Sequence[DataFrame], datasets: Sequence[Dataset], names: list[str]) -> DataFrame:
+    # Rows of other datasets go by their key, or they would all meet in one task.
+    new = rows.withColumns({"entity": F.coalesce(_entity(datasets), "key"), "load": F.col(NTH_LOAD.name) + NEW_LOAD})
+    window = f"OVER (PARTITION BY entity ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))} ROWS UNBOUNDED PRECEDING)"
+
+    def kept(name: str) -> str:
+        # In a struct, so that an empty cell counts as said. A cancelled key has had nothing.
+        is_silent = f"rejection IS NOT NULL OR ({is_absent_sql(name)} AND NOT cancelled)"
+        said = f"if({is_silent}, NULL, named_struct('cell', if(cancelled, NULL, `{name}`)))"
+        return (
+            f"coalesce(if({is_absent_sql(name)}, (last_value({said}, true) {window}).cell, NULL), `{name}`) AS `{name}`"
+        )
+
+    both = union_all([new, *earlier]).selectExpr(
+        *(kept(name) if name in names else f"`{name}`" for name in rows.columns)
+    )
+    return both.where(F.col(NTH_LOAD.name).isNotNull())
+
+
+def _checked(dataset_names: Sequence[str], batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        rejections = batch["rejection"]
+        for dataset in map(DATASETS.__getitem__, dataset_names):
+            is_own = mask(pc.equal(batch["dataset"], dataset.name)) & ~mask(batch["cancelled"])
+            for rows, reason in breaches(dataset, {name: batch[name] for name in dataset.names}):
+                if np.any(broken := is_own & mask(rows)):
+                    rejections = pc.coalesce(rejections, pc.if_else(broken, reason, None))
+        yield batch.set_column(batch.schema.get_field_index("rejection"), "rejection", rejections)
