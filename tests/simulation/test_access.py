@@ -1,5 +1,6 @@
 """On random markets, each party's rows of every view, against who the plain model says that they concern."""
 
+import shutil
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
@@ -117,26 +118,37 @@ class Reader:
         )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(quick=(), slow="1"))
-def test_each_party_sees_all_its_own_and_nothing_else_even_in_an_error(seed, spark, tmp_path):
-    market, both = write_market(seed, tmp_path, size=2), Both(spark, tmp_path)
-    month, lake = str(market.times.cutoffs[0])[:7], both.lake
-    both.take(f"ingest first prices {DECIDED[0]} {DECIDED[2]}")
-    both.take(f"bill --month {month} --name bills")
-    both.take("ingest many-1")
-    both.take(f"settle --cutoff {stamp(END)} --name run")
-    both.take(f"correct --until {stamp(END)} --name corrections")
-    both.take(f"bill --month {month} --name again")
-    lake.nightly()
-    rows = {name: rows_of(lake.view(name)) for name, view in all_views().items() if view.audience is not OPERATORS}
+@pytest.fixture(params=seeds(quick=(), slow="1"))
+def market(request, spark, made_once):
+    """A lake with every kind of run, what the model knows of it, and all rows of the views that parties have."""
 
-    def commonest(view, role):
-        return Counter(row[role] for row in rows[view] if row[role]).most_common(1)[0][0]
+    def make(folder):
+        made, both = write_market(request.param, folder.parent, size=2), Both(spark, folder.parent)
+        month, lake = str(made.times.cutoffs[0])[:7], both.lake
+        both.take(f"ingest first prices {DECIDED[0]} {DECIDED[2]}")
+        both.take(f"bill --month {month} --name bills")
+        both.take("ingest many-1")
+        both.take(f"settle --cutoff {stamp(END)} --name run")
+        both.take(f"correct --until {stamp(END)} --name corrections")
+        both.take(f"bill --month {month} --name again")
+        lake.nightly()
+        names = (name for name, view in all_views().items() if view.audience is not OPERATORS)
+        return lake.location, both.model.known, {name: rows_of(lake.view(name)) for name in names}
 
+    location, known, rows = made_once(f"access-{request.param}", make)[1]
+    return Lake(location, spark), known, rows
+
+
+def commonest(rows, role):
+    return Counter(row[role] for row in rows if row[role]).most_common(1)[0][0]
+
+
+def test_each_party_sees_all_its_own_and_nothing_else(market):
+    lake, known, rows = market
+    rows["runs"] = [row | {"run_by": None} for row in rows["runs"]]
     wrong, divided = [], set()
-    for party in (commonest("invoices", "supplier_id"), commonest("totals", "dso_id"), commonest("postings", "brp_id")):
-        reader = Reader(party, both.model.known, rows)
+    for view, role in (("invoices", "supplier_id"), ("totals", "dso_id"), ("postings", "brp_id")):
+        reader = Reader(party := commonest(rows[view], role), known, rows)
         for name in (name for name in rows if rows[name]):
             seen = Counter(map(str, rows_of(lake.view(name, party=party))))
             due = Counter(str(row) for row in rows[name] if reader.sees(name, row))
@@ -147,12 +159,19 @@ def test_each_party_sees_all_its_own_and_nothing_else_even_in_an_error(seed, spa
     print("Views of which a party saw a part:", *sorted(divided))
     assert divided >= {"postings", "totals", "invoices", "measurements", "contracts", "documents"}
 
-    supplier, dso = commonest("invoices", "supplier_id"), commonest("totals", "dso_id")
-    leaks = [leak for name in rows for leak in pry(partial(lake.sql, party=supplier), name, all_views()[name].names)]
-    schema = _in_a_catalog(lake, dso, tmp_path)
-    leaks += [leak for view in views_for_parties() for leak in pry(spark.sql, f"{schema}.{view.name}", view.names)]
-    assert not leaks, "\n".join(leaks)
+
+def test_no_error_in_a_party_s_query_has_a_hidden_value(market):
+    lake, _, rows = market
+    query = partial(lake.sql, party=commonest(rows["invoices"], "supplier_id"))
+    assert [leak for name in rows for leak in pry(query, name, all_views()[name].names)] == []
+
+
+def test_no_error_in_a_catalog_s_own_views_has_a_hidden_value(market, spark, tmp_path):
+    lake, _, rows = market
+    copy = Lake(shutil.copytree(lake.location, tmp_path / "lake"), spark)
+    schema = _in_a_catalog(copy, commonest(rows["totals"], "dso_id"), tmp_path)
     assert 0 < spark.table(f"{schema}.my_contracts").count() < len(rows["contracts"])
+    assert [leak for view in views_for_parties() for leak in pry(spark.sql, f"{schema}.{view.name}", view.names)] == []
 
 
 def _in_a_catalog(lake, party, folder):
