@@ -1,5 +1,6 @@
 """Conditions that fail on any value which a party does not see, and would print it."""
 
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
 
@@ -15,6 +16,6 @@ def pry(query, view, columns):
         raises.append(f"if({is_seen}, true, raise_error({told}))")
     try:
         query(f"SELECT count(*) FROM {view} WHERE {' AND '.join([*casts, *raises])}").collect()
-    except PySparkException as error:
-        return [f"{view}: {str(error)[:300]}"]
+    except (PySparkException, Py4JJavaError) as error:
+        return [f"{view}: {str(error)[:400]}"]
     return []
