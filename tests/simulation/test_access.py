@@ -180,7 +180,6 @@ def _in_a_catalog(lake, party, folder):
     spark.sql(f"CREATE SCHEMA {schema} LOCATION '{folder}/schema'")
     for name in {table.name for table in Path(lake.location).iterdir()} & set(all_tables()):
         spark.sql(f"CREATE TABLE {schema}.stored_{name} USING delta LOCATION '{lake.location}/{name}'")
-    Lake(schema, spark).ingest(
-        spark.sql("SELECT current_user() AS user, ? AS party_id", [party]), dataset="party_users"
-    )
+    users = spark.sql(f"SELECT current_user() AS user, '{party}' AS party_id")
+    Lake(schema, spark).ingest(users, dataset="party_users")
     return schema
