@@ -70,7 +70,7 @@ def test_rows_beyond_a_sender_s_rights_are_bad_and_fail_the_strict_status(market
 
 @pytest.mark.slow
 def test_a_folder_loads_once_it_is_bound_and_is_read_as_its_row_says(market, tmp_path):
-    inbox, conf = tmp_path / "inbox", {"max_bad_rows_pct": 50}
+    inbox, conf = tmp_path / "inbox", {"max_bad_rows_pct": 50, "wave_values": 1}  # staged in the lake, as on serverless
     write(inbox / "north" / "a.csv", "start,resolution,kwh", "2024-04-10 12:00,PT1H,7")
     write(inbox / "feed" / "prices.csv", "start,resolution,eur_per_mwh", "2024-04-10T09:00Z,PT1H,100")
     write(inbox / "feed" / "a.csv", VALUES, stray := value("far", "09:00", 1))
@@ -115,7 +115,7 @@ def test_a_refused_party_keeps_nobody_out_and_too_many_rows_are_refused(market, 
     )
     write(tmp_path / "inbox" / "rival" / "a.csv", "party_id,name", "a,A", "b,B", "c,C", "d,D")
     write(tmp_path / "inbox" / "south-grid" / "a.csv", points, "new,2026-01-01,south,consumption")
-    facts = Inbox(job_on(market._store, max_party_rows=3)).take(str(tmp_path / "inbox")).facts
+    facts = Inbox(job_on(market._store, max_party_rows=3, wave_values=1)).take(str(tmp_path / "inbox")).facts
     assert [one["sender"] for one in facts["loads"]] == ["south-grid"]
     assert [("max_party_rows" in one["reason"], one["sender"]) for one in facts["refused"]] == [
         (False, "grid"),

@@ -6,9 +6,11 @@ import subprocess
 import pytest
 
 from tests.conftest import TEST_SPARK
+from tests.durability.script import ANN_HAS_LEFT
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
 from tests.reports.statements import assert_sql_only_reads
+from tests.rules.billing.kernels import Small, write_files
 from tests.worked_cases import CASES, assert_expected_rows, run_steps
 from vartti.config.load import load_conf
 
@@ -73,6 +75,22 @@ def test_a_client_that_cannot_see_the_server_s_files(client_environment, install
 def test_a_client_must_be_told_that_the_server_s_log_store_is_safe(vartti, tmp_path):
     code, _, said = vartti(["nightly", "--lake", "s3a://nowhere/lake"], tmp_path)
     assert code == 1 and "safe_log_store = true" in said
+
+
+def test_a_party_sends_and_reads_and_a_person_is_erased_through_connect(vartti, tmp_path):
+    def said(*words):
+        code, out, err = vartti([*words, "--lake", tmp_path / "lake"], tmp_path)
+        assert code == 0, err
+        return out
+
+    people = "party_id,name,town\nann,Aapeli,\nbob,Bob,Oulu"
+    said("ingest", write_files(tmp_path, **Small.START | {"contracts": ANN_HAS_LEFT}, parties=people))
+    write_files(tmp_path / "inbox" / "seller", parties="party_id,name\nbob,Robert")
+    write_files(tmp_path / "inbox" / "grid", measurements=Small.START["measurements"].replace(",100,", ",7,"))
+    assert "2 loads of 2 rows" in said("nightly", "--inbox", tmp_path / "inbox")
+    assert said("sql", "SELECT name, town FROM parties", "--party", "seller").split() == ["name,town", "Robert,Oulu"]
+    said("ingest", write_files(tmp_path, holds="metering_point_id,first_day,reason\nhome,2024-04-01,Aapeli asks"))
+    assert "erased from 2 rows" in said("erase", "--customer", "ann", "--reason", "asked", "--yes")
 
 
 def test_cases_through_connect(vartti, tmp_path):
