@@ -56,7 +56,8 @@ def _views_for_a_party(job: Job, query: str) -> set[str]:
             job.spark.catalog.dropTempView(name)
         else:
             # Not `frame_of`, whose NULLs are constants: Spark would try the query's conditions on them.
-            job.spark.createDataFrame(all_views()[name].arrow_schema.empty_table()).createOrReplaceTempView(name)
+            view = all_views()[name]
+            job.spark.createDataFrame(view.arrow_schema.empty_table(), view.ddl).createOrReplaceTempView(name)
     try:
         job.spark.sql(query).schema  # noqa: B018 - Connect analyses nothing until asked
     except PySparkException as error:
