@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from vartti.common.schema import Shape
 from vartti.ingest.erased import records_without_erased
 from vartti.ingest.options import LoadOptions
-from vartti.ingest.staging.packing import CLASH, VERSION_KEY, point_day_numbers, quarters_of, whole_point_days
+from vartti.ingest.staging.packing import CLASH, VERSION_KEY, quarter_numbers, quarters_of, whole_point_days
 from vartti.ingest.staging.read_stats import FileStats, LoadStats
 from vartti.ingest.staging.staged_rows import STAGED, arrow_rows, in_role, is_absent_sql
 from vartti.lake.tables.inputs import INBOX_FILES
@@ -79,7 +79,7 @@ def values_overruled(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
     """Compares each value that has a `file` with the stored one that holds. A point-day's come newest first."""
     for versions in whole_point_days(batches):
         quarters = quarters_of(versions)
-        place = point_day_numbers(versions)[quarters.version] * 128 + quarters.quarter
+        place = quarter_numbers(versions, quarters)
         is_new = np.asarray(versions["file"].is_valid())[quarters.version]
         stored_first = np.argsort(is_new, kind="stable")
         _, first, of_place = np.unique(place[stored_first], return_index=True, return_inverse=True)

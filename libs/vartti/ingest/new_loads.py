@@ -24,6 +24,7 @@ from vartti.spark.frames import frame_of
 NTH_LOAD = Column("nth_load", INT, "Which of the pass's loads the row is for, from 0.")
 NEW_LOAD = 2**30
 """Stands for the number that a pass's first load does not have yet."""
+NEW_LOAD_SQL = f"{NEW_LOAD} + {NTH_LOAD.name}"
 _TAKEN = Shape("taken", "The files that each load takes.", (NTH_LOAD, *STAGED.pick("file", "dataset")))
 T = TypeVar("T")
 

@@ -110,6 +110,11 @@ def point_day_numbers(versions: pa.Table) -> Ints:
     return _grouped(versions.select(["day", "metering_point_id", *DIRECTION]))[0]
 
 
+def quarter_numbers(versions: pa.Table, quarters: QuarterValues) -> Ints:
+    """Gives the same number to the values that compete: those of one quarter of such versions."""
+    return point_day_numbers(versions)[quarters.version] * 128 + quarters.quarter
+
+
 def peaks(versions: pa.Table) -> Ints:
     """Returns each version's largest quarter, in millionths of a kWh."""
     arrays = unpacked(versions["micro_kwh"])

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.ingest.new_loads import NEW_LOAD, NTH_LOAD
+from vartti.ingest.new_loads import NEW_LOAD_SQL, NTH_LOAD
 from vartti.ingest.readers.values.row_rules import breaches, waits_for_kept_values
 from vartti.ingest.readers.values.row_status import mask
 from vartti.ingest.staging.read_stats import LoadStats
@@ -43,7 +43,7 @@ def _entity(datasets: Sequence[Dataset]) -> Column:
 
 def _filled(rows: DataFrame, earlier: Sequence[DataFrame], datasets: Sequence[Dataset], names: list[str]) -> DataFrame:
     # Rows of other datasets go by their key, or they would all meet in one task.
-    new = rows.withColumns({"entity": F.coalesce(_entity(datasets), "key"), "load": F.col(NTH_LOAD.name) + NEW_LOAD})
+    new = rows.withColumns({"entity": F.coalesce(_entity(datasets), "key"), "load": F.expr(NEW_LOAD_SQL)})
     window = f"OVER (PARTITION BY entity ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))} ROWS UNBOUNDED PRECEDING)"
 
     def kept(name: str) -> str:

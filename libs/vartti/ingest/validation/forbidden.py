@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.schema import TEXT, Row, Shape
 from vartti.common.schema import Column as Declared
-from vartti.ingest.new_loads import NEW_LOAD, NTH_LOAD, NewLoad
+from vartti.ingest.new_loads import NEW_LOAD_SQL, NTH_LOAD, NewLoad
 from vartti.ingest.staging.staged_rows import STAGED, in_role
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
@@ -81,7 +81,7 @@ def not_its_dataset(loads: Sequence[NewLoad]) -> Column:
 def with_verdicts(job: Job, records: DataFrame, loads: Sequence[NewLoad]) -> DataFrame:
     """Judges parties' master and reference data on the driver, each load after the one before it. Adds `sent_by`."""
     rows = records.where(~F.col("disagrees") & not_its_dataset(loads).isNull())
-    rows = rows.withColumn("load", F.col(NTH_LOAD.name) + NEW_LOAD)
+    rows = rows.withColumn("load", F.expr(NEW_LOAD_SQL))
     sent = list(_sparse(rows.select(*_JUDGED, NTH_LOAD.name, "key", "absent", "rejection")))
     by_load = defaultdict(list)
     for row in sent:

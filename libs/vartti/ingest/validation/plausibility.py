@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
-from vartti.ingest.new_loads import NEW_LOAD, NTH_LOAD
-from vartti.ingest.staging.packing import point_day_numbers, quarters_of, whole_point_days
+from vartti.ingest.new_loads import NEW_LOAD, NEW_LOAD_SQL, NTH_LOAD
+from vartti.ingest.staging.packing import quarter_numbers, quarters_of, whole_point_days
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
@@ -34,7 +34,6 @@ _MICRO_KWH_AN_AMPERE = 3 * 230 * 1000 // 4
 """In a quarter, on three phases of 230 V."""
 _THOUSANDFOLD = 1000
 _POINT_DAY = ["metering_point_id", "day"]
-_NEW_LOAD_SQL = f"{NEW_LOAD} + {NTH_LOAD.name}"
 _HITS = Shape(
     "hits", "Point-days to look at.", (NTH_LOAD, *VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message"))
 )
@@ -114,7 +113,7 @@ def _finding(check: str, subject: str, message: str, days: Sequence[int | None])
 
 def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
     columns = [name for name in VERSIONS.names if name not in ("attempt", "late", "month")]
-    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.expr(f"{_NEW_LOAD_SQL} AS load"))
+    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.expr(f"{NEW_LOAD_SQL} AS load"))
     if known_days:
         earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
         rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number.alias("load")))
@@ -127,7 +126,7 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
     """Compares each new value with the one that it replaces. A point-day's versions come together, oldest first."""
     for versions in whole_point_days(batches):
         quarters = quarters_of(versions)
-        place = point_day_numbers(versions)[quarters.version] * 128 + quarters.quarter
+        place = quarter_numbers(versions, quarters)
         order = np.argsort(place, kind="stable")
         old, new = order[:-1], order[1:]
         nth_load = integers(versions["load"]) - NEW_LOAD
@@ -147,7 +146,7 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
 def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
-        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.expr(_NEW_LOAD_SQL))
+        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.expr(NEW_LOAD_SQL))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
     periods = ranked.where("rank = 1 AND NOT cancelled").selectExpr(
