@@ -110,7 +110,7 @@ def _versions(rows: pa.Table, load: int) -> pa.Table:
     versions = versions.rename_columns({"registered_at": "stated_at"})
     for name in ("attempt", "registered_at"):
         versions = versions.append_column(name, pa.repeat(load, len(versions)))
-    return versions.select(VERSION_COLUMNS)
+    return versions.select([name for name in VERSION_COLUMNS if name != "accepted"])
 
 
 def _totals(months: Sequence[MonthCost]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ VERSION = "0.4.0"
 LAKE_FORMAT = 4
 """Raised whenever an older release could misread what this one writes."""
 
-RULES_REVISION = 2
+RULES_REVISION = 3
 """Raised whenever a rule changes. A run records it, and `verify` applies the rules of the run's own revision."""
 
 CANCELLATIONS_REVISION = 2
@@ -19,6 +19,12 @@ CANCELLATIONS_REVISION = 2
 
 MONTHLY_CREDITS_REVISION = 2
 """From this one, errors over three years old are judged month by month. Before, all of a point's were summed."""
+
+WRONGFUL_SWITCH_REVISION = 3
+"""From this one, booked energy stays with the supplier of a cancelled contract. Before, it moved to the next."""
+
+BILLS_IN_FORCE_REVISION = 3
+"""From this one, a day has one bill, a new bill keeps what was waived, and only a bill in force is corrected."""
 
 
 @cache

@@ -29,6 +29,8 @@ class LoadOptions:
     dry_run: bool = False
     strict: bool = False
     batch: str | None = None
+    accepted: bool = False
+    """Whether the values are Vartti's own estimates."""
     blanked_paths: Mapping[str, str] = field(default_factory=dict)
     """For files that are named after an erased person, the path to store."""
 

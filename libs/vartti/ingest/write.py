@@ -40,10 +40,11 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
     if erased := job.journal.erased:
         quarantine = None if quarantine is None else quarantine_without(quarantine, erased)
         records = records if checked.records is None else records_without_erased(job.viewpoint, records)
+    versions = checked.versions if any(load.profile.partitions for load in loads) else None
     frames = {
         FINDINGS: _findings(job, checked),
         QUARANTINE: quarantine,
-        VERSIONS: checked.versions if any(load.profile.partitions for load in loads) else None,
+        VERSIONS: None if versions is None else versions.withColumn("accepted", F.lit(options.accepted)),
         RECORDS: records,
     }
     job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))

@@ -61,9 +61,8 @@ def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
     )
     with cached(rows) as accepted:
         count = accepted.count()
-        loaded = (
-            ingest(job, [accepted], LoadOptions(dataset="measurements", again=True, strict=True)) if count else None
-        )
+        options = LoadOptions(dataset="measurements", again=True, strict=True, accepted=True)
+        loaded = ingest(job, [accepted], options) if count else None
     facts |= {"accepted": count, "measured_since": stored["open"] - count}
     lines = [f"{counted(facts['measured_since'], 'quarter')} got a value meanwhile."] * bool(facts["measured_since"])
     warnings = [closed] * bool(facts["closed"])

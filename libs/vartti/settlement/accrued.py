@@ -30,7 +30,7 @@ def accrued_rows(job: Job) -> list[dict[str, Any]]:
     cutoff = max([night.entry.at, *(run.cutoff for run in job.journal.settlements)])
     last_runs = choose_areas(job.journal, cutoff, (), opening=False).last_runs
     kernel, reference = in_parallel(
-        lambda: settlement_kernel(job.viewpoint, job.parameters, cutoff, last_runs),
+        lambda: settlement_kernel(job, cutoff, last_runs),
         lambda: job.viewpoint.collect_current(GRID_AREAS),
     )
     holders = holders_of(reference[GRID_AREAS.name], day_at(cutoff))

@@ -15,7 +15,6 @@ from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.market.datasets import BALANCE_RESPONSIBILITY
-from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.settlement.ledger import WANTED, SettlementKernel
@@ -37,17 +36,17 @@ class PointDays(NamedTuple):
     """Those of them that a night had worked out."""
 
 
-def settlement_kernel(
-    viewpoint: Viewpoint, parameters: Parameters, cutoff: Instant, areas: Collection[str]
-) -> SettlementKernel:
-    """Builds the kernel, with the prices and balance responsibility of a viewpoint."""
+def settlement_kernel(job: Job, cutoff: Instant, areas: Collection[str]) -> SettlementKernel:
+    """Builds the kernel, with the rules, prices and balance responsibility that a job sees."""
+    viewpoint = job.viewpoint
     prices, reference, successions = in_parallel(
         lambda: viewpoint.prices(viewpoint.journal.all_loads.measured_days),
         lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
         lambda: viewpoint.successions,
     )
     brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")
-    return SettlementKernel(cutoff, frozenset(areas), parameters, viewpoint.load_numbers, prices, brps, successions)
+    loads = viewpoint.load_numbers
+    return SettlementKernel(cutoff, frozenset(areas), job.parameters, loads, prices, brps, successions, job.revision)
 
 
 def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:

@@ -44,7 +44,7 @@ def _dry_run(job: Job, cutoff: Instant, price_gaps: Sequence[Span]) -> None:
     if not (lacks_dso or lacks_prices):
         return
     # Either stops a run only where there is something to post, so the postings must be worked out to tell.
-    kernel = settlement_kernel(job.viewpoint, job.parameters, cutoff, areas)
+    kernel = settlement_kernel(job, cutoff, areas)
     posted = [
         group
         for _, rows in new_postings(job, kernel, list(last_runs.values()))

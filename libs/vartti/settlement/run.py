@@ -74,7 +74,7 @@ def _work_out(
 
     progress.info("Finding what has changed")
     kernel, counterparties, _ = in_parallel(
-        lambda: settlement_kernel(job.viewpoint, job.parameters, cutoff, names),
+        lambda: settlement_kernel(job, cutoff, names),
         lambda: Counterparties.of(job.viewpoint),
         lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
     )

@@ -91,12 +91,16 @@ class SettlementOutcome:
                 f"Changes registered before the cutoff of period {self.previous.name} are behind "
                 f"{counted(old, 'posting')} worth {old_eur:,} €: they were loaded late, or a period was skipped."
             )
-        if cancelled := [group for group in self.posted if group["cancelled_rows"]]:
+        listed = f"The view {'draft_' * (run.entry.kind == 'draft')}undone_switches lists the days."
+        if stays := sum(group["rows"] for group in of_fate(self.groups, "stays")):
             warnings.append(
-                f"A cancelled contract alone moves the booked energy of "
-                f"{counted(sum(group['cancelled_rows'] for group in cancelled), 'point-day')}, as at point "
-                f"{min(group['cancelled_point'] for group in cancelled)}. After a wrongful switch, a row of "
-                "balance_suppliers should keep it with the supplier that erred."
+                f"The booked energy of {counted(stays, 'point-day')} stays with a supplier whose contract has been "
+                f"cancelled, as after a wrongful switch. A row of balance_suppliers would move it. {listed}"
+            )
+        if moves := sum(group["rewritten_rows"] for group in self.posted):
+            warnings.append(
+                f"The booked energy of {counted(moves, 'point-day')} moves because a contract's own supplier was "
+                f"rewritten. If that undoes a wrongful switch, keep the energy with a row of balance_suppliers. {listed}"
             )
         warnings += [
             "Holds leave the invoice from {} to {} below the minimum, so its {:,} € is never invoiced. Hold those "

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
+from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING
 from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
@@ -39,7 +39,10 @@ class MissingInput(Refusal):
 def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Instant) -> list[dict[str, Any]]:
     """Sums postings into `Group`s, in one pass. Unpaid changes and held postings come as groups of their own."""
     old = F.col("registered_at") < instant_lit(previous_cutoff)
-    fate = F.expr(f"CASE WHEN {IS_POSTING} THEN 'posted' WHEN {IS_HELD} THEN 'held' ELSE 'unpaid' END AS fate")
+    fate = F.expr(
+        f"CASE WHEN {IS_POSTING} THEN 'posted' WHEN {IS_HELD} THEN 'held' WHEN {STAYS_WITH_THE_ERRING} THEN 'stays' "
+        "ELSE 'unpaid' END AS fate"
+    )
     groups = rows.groupBy("grid_area_id", "supplier_id", "kind", fate, _rate_number(parameters.vat_energy_pct)).agg(
         F.count("*").alias("rows"),
         F.expr("sum(coalesce(delta_kwh, held_kwh)) AS delta_kwh"),
@@ -50,13 +53,12 @@ def group_postings(rows: DataFrame, parameters: Parameters, previous_cutoff: Ins
         F.count_if(old).alias("old_rows"),
         F.sum(F.when(old, F.col("amount_eur"))).alias("old_eur"),
         F.expr(UNPRICED_DAYS_SQL),
-        F.count_if("by_cancellation").alias("cancelled_rows"),
-        F.expr("min(if(by_cancellation, metering_point_id, NULL)) AS cancelled_point"),
+        F.count_if("rewritten").alias("rewritten_rows"),
     )
     return plain_rows(groups.toArrow())
 
 
-def of_fate(groups: Iterable[Group], fate: Literal["posted", "held", "unpaid"]) -> list[Group]:
+def of_fate(groups: Iterable[Group], fate: Literal["posted", "held", "stays", "unpaid"]) -> list[Group]:
     return [group for group in groups if group["fate"] == fate]
 
 

@@ -26,7 +26,7 @@ _COMPARED = f"{IS_POSTING} OR {IS_HELD}"
 
 @contextmanager
 def settlement_again(job: Job, run: Run) -> Iterator[Recomputed]:
-    kernel = settlement_kernel(job.viewpoint, job.parameters, run.cutoff, run.grid_areas)
+    kernel = settlement_kernel(job, run.cutoff, run.grid_areas)
     with cached(_ledger_again(job, run, kernel).where(_COMPARED)) as postings:
         due = [DueRows(POSTINGS, postings, _NAMED, ("brp_id", "first_quarter", *LEDGER_ARRAYS), _COMPARED)]
         groups = sums.of_fate(sums.group_postings(postings, job.parameters, previous_cutoff=0), "posted")

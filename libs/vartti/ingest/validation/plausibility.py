@@ -112,7 +112,7 @@ def _finding(check: str, subject: str, message: str, days: Sequence[int | None])
 
 
 def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
-    columns = [name for name in VERSIONS.names if name not in ("attempt", "late", "month")]
+    columns = [name for name in VERSIONS.names if name not in ("attempt", "accepted", "late", "month")]
     rows = (versions if known_days else versions.where("repeats")).select(*columns, F.expr(f"{NEW_LOAD_SQL} AS load"))
     if known_days:
         earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")

@@ -49,6 +49,7 @@ VERSIONS = Table(
         Column("qualities", TEXT, "A digit a quarter: 0 says nothing, then 1 missing to 5 corrected."),
         Column("micro_kwh", PACKED, "Millionths of a kWh for each quarter; 0 where there is no value."),
         *MEASUREMENTS.pick(*DIRECTION),
+        Column("accepted", FLAG, "Whether it is an estimate that `accept` loaded."),
         Column("late", FLAG, "Registered at or after the day's close."),
         MONTH,
     ),

@@ -5,7 +5,7 @@ from vartti.lake.tables.table import ATTEMPT, DATASET, Table, result_table
 from vartti.market.datasets import AREA, DELIVERY_DAY, DSO, SUPPLIER
 from vartti.rules.settlement.changes import CHANGES as CHANGE_ROWS
 from vartti.rules.settlement.series_changes import SERIES_CHANGES
-from vartti.rules.settlement.shapes import LEDGER
+from vartti.rules.settlement.shapes import LEDGER, WRONGFUL_SWITCH
 from vartti.rules.settlement.shapes import OWED as OWED_ROWS
 
 NET_EUR = Column("net_eur", EUR, "Without VAT.")
@@ -20,6 +20,7 @@ POSTINGS = result_table(LEDGER.name, LEDGER.doc, *LEDGER.columns)
 IS_POSTING = "delta_kwh IS NOT NULL"
 """Tells postings from the table's other rows, which are held or note changes that moved no money."""
 IS_HELD = "hold_reason IS NOT NULL"
+STAYS_WITH_THE_ERRING = f"unsettled_rule = '{WRONGFUL_SWITCH}'"
 
 TOTALS = Shape(
     "totals",

@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
+from vartti.common.release import RULES_REVISION
 from vartti.common.summary import progress
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
@@ -49,6 +50,10 @@ class Evidence:
     """The point's, by the runs that were published by then and by the run itself."""
     holds: list[dict[str, Any]]
     names: dict[str, str]
+
+    @property
+    def revision(self) -> int:
+        return self.run.revision if self.run else RULES_REVISION
 
 
 def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evidence:

@@ -60,6 +60,8 @@ class Known:
     shares: tuple[CommunityShare, ...]
     meter_kwh: Decimal
     series_kwh: Decimal
+    undone_contract_id: str | None = None
+    """The cancelled contract whose supplier keeps the booked energy."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import relationship_end, six_week_limit
 from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.owed import Placement, Verdict, what_is_owed
-from vartti.rules.settlement.shapes import ACCOUNT_KEY
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, WRONGFUL_SWITCH
 
 MOST_DAYS_BY_QUARTER = 62
 """Longer explanations give days' sums alone."""
@@ -37,7 +37,7 @@ def tell(evidence: Evidence) -> Story:
     history = History(
         evidence.versions, evidence.records, evidence.seen.load_numbers, parameters, evidence.seen.successions
     )
-    verdicts = {day: what_is_owed(history.master, parameters, point_id, day, cutoff) for day in days}
+    verdicts = {day: what_is_owed(history.master, parameters, point_id, day, cutoff, evidence.revision) for day in days}
     versions = versions_by_day(evidence, verdicts)
 
     own_areas = {point.grid_area_id for point in history.master.points.get(point_id, NOTHING).rows}
@@ -53,7 +53,8 @@ def tell(evidence: Evidence) -> Story:
     def day_story(day: Day) -> DayStory:
         close, verdict = parameters.close(day), verdicts[day]
         limit, end_registered_late = _six_week_limit(history, point_id, day, cutoff)
-        unpaid = [_unpaid(evidence, history, row, verdict) for row in owed[day] if row["unsettled_rule"]]
+        noted = (row for row in owed[day] if row["unsettled_rule"] not in (None, WRONGFUL_SWITCH))
+        unpaid = [_unpaid(evidence, history, row, verdict) for row in noted]
         holds = [hold["reason"] for hold in evidence.holds if hold["first_day"] <= day <= (hold["last_day"] or day)]
         to_post = tuple(AccountAmount(**_amount_fields(row)) for row in _postings(due[day]))
         return DayStory(
@@ -66,7 +67,7 @@ def tell(evidence: Evidence) -> Story:
             versions=tuple(versions[day]),
             contracts_at_close=contract_periods(history.master, point_id, min(close, cutoff)),
             at_close=state_at(history, point_id, day, min(close, cutoff)),
-            now=state_at(history, point_id, day, cutoff),
+            now=state_at(history, point_id, day, cutoff, verdict.undone),
             owed=tuple(_owed(history, row, verdict, by_quarter) for row in _postings(owed[day])),
             unpaid=next(iter(unpaid), None),
             posted_before=tuple(Posted(**_amount_fields(row), run=names[row["attempt"]]) for row in posted_before[day]),
@@ -104,9 +105,9 @@ def tell(evidence: Evidence) -> Story:
 
 def _run_kernel(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> dict[Day, list[Row]]:
     """Returns the point's rows, by day, of a run that finds `posted` already posted."""
-    cutoff, parameters = evidence.cutoff, evidence.parameters
+    cutoff, parameters, seen = evidence.cutoff, evidence.parameters, evidence.seen
     kernel = SettlementKernel(
-        cutoff, areas, parameters, evidence.seen.load_numbers, evidence.prices, {}, evidence.seen.successions
+        cutoff, areas, parameters, seen.load_numbers, evidence.prices, {}, seen.successions, evidence.revision
     )
     last_closed = parameters.last_closed_day(cutoff)
     versions, posted = (rows.filter(integers(rows["day"]) <= last_closed) for rows in (evidence.versions, posted))

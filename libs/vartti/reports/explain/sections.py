@@ -24,6 +24,8 @@ _REASONS = {"metering": "the values changed", "supplier": "the energy was in the
 def stretch_lines(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
     yield from _limits(days, story.cutoff)
     yield from _then_and_now("at the cutoff" if story.run else "now", days, story.names)
+    if undone := days[0].now.undone_contract_id:
+        yield f"Contract {undone} was cancelled after the close, so the booked energy stays with its supplier."
     yield from _versions(story.metering_point_id, days)
     for place, owed in enumerate(summed(days, "owed")):
         weightiest = max((day.owed[place] for day in days), key=lambda own: abs(own.amount_eur or own.delta_kwh))

@@ -14,11 +14,11 @@ from vartti.reports.explain.facts import CommunityShare, ContractPeriod, Known, 
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.communities import Community
-from vartti.rules.history.master import NOTHING, Master, counting
+from vartti.rules.history.master import NOTHING, Contract, Master, counting
 from vartti.rules.history.precedence import VALUE_PRECEDENCE, lexsort_keys
 from vartti.rules.history.series import History, SiteDay
 from vartti.rules.history.sharing import Shares
-from vartti.rules.settlement.owed import Verdict, placement
+from vartti.rules.settlement.owed import Verdict, kept_by_the_erring, placement
 
 
 def contract_periods(master: Master, point_id: str, at: Instant) -> tuple[ContractPeriod, ...]:
@@ -33,9 +33,9 @@ def contract_periods(master: Master, point_id: str, at: Instant) -> tuple[Contra
     )
 
 
-def state_at(history: History, point_id: str, day: Day, at: Instant) -> Known:
+def state_at(history: History, point_id: str, day: Day, at: Instant, undone: Contract | None = None) -> Known:
     master, query = history.master, [(point_id, day, at)]
-    point, placed = master.point(point_id, day, at), placement(master, point_id, day, at)
+    point, placed = master.point(point_id, day, at), placement(master, point_id, day, at, undone)
     position = master.contracts.get(point_id, NOTHING).as_of(at).position(day)
     netted_with: list[str] = []
     shares: list[CommunityShare] = []
@@ -56,6 +56,7 @@ def state_at(history: History, point_id: str, day: Day, at: Instant) -> Known:
         shares=tuple(shares),
         meter_kwh=to_kwh(int(history.readings.as_of(query).micro_kwh.sum())),
         series_kwh=to_kwh(int(history.series(query).micro_kwh.sum())),
+        undone_contract_id=undone.contract_id if undone and kept_by_the_erring(master, *query[0], undone) else None,
     )
 
 

@@ -34,7 +34,7 @@ from vartti.reports.views.audience import (
 )
 from vartti.reports.views.view import View
 from vartti.rules.history.periods import period_end_sql
-from vartti.rules.history.precedence import VALUE_PRECEDENCE, rank_sql
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, Criterion, rank_sql
 from vartti.rules.settlement.changes import LOAD
 from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 
@@ -55,7 +55,7 @@ def quality_sql(digit: str = "digit") -> str:
 _VALUES = f"""
     SELECT * FROM (
         SELECT metering_point_id, day, first_quarter + position AS quarter, registered_at, stated_at, load,
-               resolution_min, to_area_id, from_area_id, {packed_item_sql("micro_kwh")} AS value,
+               resolution_min, accepted, to_area_id, from_area_id, {packed_item_sql("micro_kwh")} AS value,
                ascii(substring(qualities, position + 1, 1)) - ascii('0') AS digit
         FROM (SELECT * FROM {{versions}} JOIN {{loads}} USING (attempt))
         {packed_positions_sql("micro_kwh")})
@@ -87,6 +87,14 @@ OWN_DIRECTIONS = f"""
 _COMPETING = (
     "metering_point_id", "day", "quarter", *(f"if(point IS NULL, {name}, NULL)" for name in DIRECTION)
 )  # fmt: skip
+# A measured value that is loaded after an accepted estimate counts as registered no earlier than that.
+_PAST_ESTIMATES = f"""
+    SELECT *, coalesce(load > estimate.load, false) AS follows_estimate,
+           greatest(registered_at, if(load > estimate.load AND digit > {MISSING}, estimate.registered_at, NULL)) AS since
+    FROM (SELECT *, max(if(accepted, struct(registered_at, load), NULL))
+                    OVER (PARTITION BY {", ".join(_COMPETING)}) AS estimate
+          FROM ({_VALUES}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
+_NEWEST = (Criterion("since"), Criterion("follows_estimate"), *VALUE_PRECEDENCE)
 NEWEST_MEASUREMENTS = View(
     "measurements",
     "The newest value of each quarter, and of each direction at an exchange point.",
@@ -94,8 +102,7 @@ NEWEST_MEASUREMENTS = View(
     f"""
     SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {quality_sql()} AS quality,
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
-    FROM (SELECT *, {rank_sql(VALUE_PRECEDENCE, _COMPETING)} AS rank
-          FROM ({_VALUES}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})
+    FROM (SELECT *, {rank_sql(_NEWEST, _COMPETING)} AS rank FROM ({_PAST_ESTIMATES}))
     WHERE rank = 1
     """,
     points_parties(),

@@ -2,7 +2,7 @@
 
 from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape
 from vartti.lake.tables import settlement as stored
-from vartti.lake.tables.settlement import IS_HELD, IS_POSTING
+from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING
 from vartti.market.datasets import PRICES
 from vartti.reports.views.audience import (
     AREAS_HOLDER,
@@ -118,11 +118,28 @@ UNSETTLED_CHANGES = View(
         ),
         LEDGER["registered_at"],
     ),
-    """
+    f"""
     SELECT run, metering_point_id, day, grid_area_id, unsettled_kwh AS delta_kwh, unsettled_rule AS rule, registered_at
-    FROM {postings} JOIN {runs} USING (attempt) WHERE unsettled_rule IS NOT NULL
+    FROM {{postings}} JOIN {{runs}} USING (attempt) WHERE NOT {STAYS_WITH_THE_ERRING}
     """,
     points_parties() | AREAS_HOLDER,
+    has_twin=True,
+)
+UNDONE_SWITCHES = View(
+    "undone_switches",
+    "Of the days that a run looked at, those whose contract was cancelled or given another supplier after the close.",
+    (
+        RUN,
+        *LEDGER.pick("metering_point_id", "day", "grid_area_id"),
+        Column("supplier_id", TEXT, "The supplier that the energy was booked to."),
+        Column("contract_id", TEXT, "Its contract at the close."),
+        Column("kwh", KWH, "The booked energy."),
+        Column("outcome", TEXT, "stays: the contract was cancelled. moves: its supplier was rewritten."),
+    ),
+    f"""
+    SELECT *, coalesce(unsettled_kwh, -owed_kwh) AS kwh, if({IS_POSTING}, 'moves', 'stays') AS outcome
+    FROM {{postings}} JOIN {{runs}} USING (attempt) WHERE {STAYS_WITH_THE_ERRING} OR ({IS_POSTING} AND rewritten)""",
+    named_in("supplier_id") | AREAS_HOLDER,
     has_twin=True,
 )
 
@@ -140,6 +157,7 @@ VIEWS = (
     HELD_POSTINGS,
     POSTING_QUARTERS,
     UNSETTLED_CHANGES,
+    UNDONE_SWITCHES,
     _sums(stored.TOTALS, _BOTH_PARTIES | AREAS_HOLDER | _SOLE_BRP),
     _sums(stored.INVOICES, _BOTH_PARTIES, *NUMBERED, REFERENCE),
     _sums(stored.INVOICE_LINES, _BOTH_PARTIES),

@@ -106,9 +106,12 @@ class Master:
     def contract(self, point_id: str, day: Day, at: Instant) -> Contract | None:
         return self.contracts.get(point_id, NOTHING).as_of(at).on(day)
 
-    def balance_supplier(self, point_id: str, day: Day, at: Instant) -> str | None:
-        """Gives whose balance a point is in: by `balance_suppliers`, else by its contract (guideline, 5.4)."""
-        row = self.balance_suppliers.get(point_id, NOTHING).as_of(at).on(day) or self.contract(point_id, day, at)
+    def stated_balance(self, point_id: str, day: Day, at: Instant) -> BalanceSupplier | None:
+        return self.balance_suppliers.get(point_id, NOTHING).as_of(at).on(day)
+
+    def balance_supplier(self, point_id: str, day: Day, at: Instant, contract: Contract | None = None) -> str | None:
+        """Gives whose balance a point is in: by `balance_suppliers`, else by the given contract or the day's."""
+        row = self.stated_balance(point_id, day, at) or contract or self.contract(point_id, day, at)
         return row.supplier_id if row else None
 
     def unchanged_since(self, point_id: str, at: Instant) -> bool:

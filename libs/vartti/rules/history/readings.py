@@ -12,7 +12,7 @@ import pyarrow as pa
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.datasets import DIRECTION
 from vartti.market.quality import ABSENT, MISSING
-from vartti.rules.arrays.arrow import Ints, Qualities, bytes_of, integers, ranges, windows
+from vartti.rules.arrays.arrow import Flags, Ints, Qualities, bytes_of, integers, ranges, windows
 from vartti.rules.arrays.packed import unpacked, unpacked_days
 from vartti.rules.history.master import counting
 from vartti.rules.history.precedence import VALUE_PRECEDENCE, lexsort_keys
@@ -22,7 +22,7 @@ SeriesQuery: TypeAlias = tuple[str, Day, Instant]
 
 VERSION_COLUMNS = (
     "metering_point_id", "day", "attempt", "registered_at", "stated_at",
-    "resolution_min", "first_quarter", "qualities", "micro_kwh", *DIRECTION,
+    "resolution_min", "first_quarter", "qualities", "micro_kwh", "accepted", *DIRECTION,
 )  # fmt: skip
 _VALUES_AT_ONCE = 500_000  # so that the index arrays stay in the processor's cache
 _DAYS_A_CODE = 2**32
@@ -63,7 +63,7 @@ class Series(NamedTuple):
 class Readings:
     """A bucket's versions, sorted so that within a point's day a later one beats an earlier one.
 
-    Versions without the column `micro_kwh` give their qualities alone.
+    Versions without the column `micro_kwh` give their qualities alone. Without `accepted`, none is an estimate.
     """
 
     def __init__(self, versions: pa.Table, load_numbers: Mapping[int, int]) -> None:
@@ -84,6 +84,7 @@ class Readings:
         has_energy = "micro_kwh" in versions.column_names
         self._packed = versions["micro_kwh"].combine_chunks() if has_energy else None
         self._packed_row = order  # they are most of the bytes, so they are left unsorted
+        self._accepted = integers(versions["accepted"])[order] > 0 if "accepted" in versions.column_names else None
 
     @cached_property
     def registered_at(self) -> list[Instant]:
@@ -171,8 +172,22 @@ class Readings:
         speaking = np.flatnonzero(quality != ABSENT)
         winner = np.full((len(starts), MAX_QUARTERS), -1)
         np.maximum.at(winner.reshape(-1), quarter[speaking], speaking)
+        if self._accepted is not None and self._accepted[version].any():
+            own = np.repeat(version, lengths)
+            _beat_estimates(winner.reshape(-1), quarter, quality, self._accepted[own], self._loads[own])
         energy = np.zeros(len(quality), np.int64)
         if self._packed is not None:
             energy = integers(unpacked(self._packed.take(self._packed_row[version])).values)
         # A quarter that none speaks of takes the value after the last.
         return Series(np.append(energy, 0)[winner], np.append(quality, np.uint8(ABSENT))[winner])
+
+
+def _beat_estimates(winner: Ints, quarter: Ints, quality: Qualities, accepted: Flags, load: Ints) -> None:
+    """Lets a measured value beat an accepted estimate that was loaded before it, however early it is registered.
+
+    `winner` has each quarter's winning value, and is changed in place. The other arrays have an item for each value.
+    """
+    held = winner[quarter]
+    beating = np.flatnonzero((quality > MISSING) & ~accepted & accepted[held] & (load > load[held]))
+    winner[quarter[beating]] = -1
+    np.maximum.at(winner, quarter[beating], beating)

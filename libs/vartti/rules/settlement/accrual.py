@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vartti.common.release import RULES_REVISION
 from vartti.common.schema import KWH
 from vartti.market.calendar import Day, Instant
+from vartti.market.money import to_kwh
 from vartti.rules.arrays.arrow import Ints, columns_of, decimals, integers, real_quarters, table_of, to_lists, values
 from vartti.rules.arrays.packed import packed, unpacked_days
 from vartti.rules.history.readings import Series
@@ -18,10 +20,11 @@ from vartti.rules.settlement.owed import (
     Debt,
     Verdict,
     correctable_until,
-    moved_by_cancellation_alone,
+    kept_by_the_erring,
+    moved_by_rewriting,
     what_is_owed,
 )
-from vartti.rules.settlement.shapes import OWED
+from vartti.rules.settlement.shapes import OWED, WRONGFUL_SWITCH
 
 PointDay = tuple[str, Day]
 _ARRAYS = ("booked_micro_kwh", "corrected_micro_kwh")
@@ -62,13 +65,13 @@ def point_days_of(rows: pa.Table) -> list[PointDay]:
     return list(zip(values(rows["metering_point_id"]), values(rows["day"]), strict=True))
 
 
-def accrue(history: History, cutoff: Instant, kept: Collection[PointDay]) -> Owed:
+def accrue(history: History, cutoff: Instant, kept: Collection[PointDay], revision: int = RULES_REVISION) -> Owed:
     """Works out what is owed as of a cutoff.
 
     The point-days in `kept` get their rows even if they owe nothing, since a run may have to take a posting back.
     """
     master, parameters = history.master, history.parameters
-    verdicts = {key: what_is_owed(master, parameters, *key, cutoff) for key in history.point_days()}
+    verdicts = {key: what_is_owed(master, parameters, *key, cutoff, revision) for key in history.point_days()}
     debts = [(key, debt) for key, verdict in verdicts.items() for debt in verdict.debts]
     metered = {key for key, debt in debts if debt.reason == "metering"}
     debts += [(key, Debt.of_nobody(parameters.close(key[1]))) for key in kept if key not in metered]
@@ -80,13 +83,19 @@ def accrue(history: History, cutoff: Instant, kept: Collection[PointDay]) -> Owe
     rows = np.flatnonzero((booked.micro_kwh != corrected.micro_kwh).any(axis=1) | is_kept)
     debts = [debts[row] for row in rows]
     booked, corrected = (Series(series.micro_kwh[rows], series.quality[rows]) for series in (booked, corrected))
-    columns = _debt_columns(history, cutoff, debts, kept) | _cause_columns(history, cutoff, debts, booked, corrected)
-    table = table_of(OWED.arrow_schema, columns)
-    return Owed(table, booked.micro_kwh, corrected.micro_kwh, _unsettled_rows(history, cutoff, verdicts))
+    named = _cause_columns(history, cutoff, debts, verdicts, booked, corrected)
+    table = table_of(OWED.arrow_schema, _debt_columns(history, cutoff, debts, kept) | named)
+    notes = pa.concat_tables(rows(history, cutoff, verdicts) for rows in (_unsettled_rows, _wrongful_switch_rows))
+    return Owed(table, booked.micro_kwh, corrected.micro_kwh, notes)
 
 
 def _cause_columns(
-    history: History, cutoff: Instant, debts: list[tuple[PointDay, Debt]], booked: Series, corrected: Series
+    history: History,
+    cutoff: Instant,
+    debts: list[tuple[PointDay, Debt]],
+    verdicts: Mapping[PointDay, Verdict],
+    booked: Series,
+    corrected: Series,
 ) -> dict[str, Any]:
     kinds, factors = causes.of_meter(booked, corrected)
     # A linked point's series is not its meter's, so its own readings are asked for.
@@ -101,7 +110,7 @@ def _cause_columns(
     for row, (key, debt) in enumerate(debts):
         if debt.reason == "supplier":
             ends = history.parameters.close(key[1]), correctable_until(history.parameters, key[1], cutoff)
-            suppliers = {history.master.balance_supplier(*key, at) for at in ends}
+            suppliers = {history.master.balance_supplier(*key, at, verdicts[key].undone) for at in ends}
             kinds[row], factors[row] = "wrong_supplier" if len(suppliers) > 1 else "wrong_area", None
     return {"cause_kind": kinds, "factor": decimals(factors, OWED["factor"].type.arrow)}
 
@@ -131,8 +140,9 @@ def _debt_columns(
         "contract_id": [debt.contract_id for _, debt in debts],
         "registered_at": [registration(key, debt) or None for key, debt in debts],
         "master_registered_at": [(key in kept and master_registration(key)) or None for key, _ in debts],
-        "by_cancellation": [
-            debt.corrected_at is None and moved_by_cancellation_alone(master, parameters, *key, cutoff)
+        "rewritten": [
+            debt.corrected_at is None
+            and moved_by_rewriting(master, *key, parameters.close(key[1]), correctable_until(parameters, key[1], cutoff))
             for key, debt in debts
         ],
     }
@@ -160,3 +170,18 @@ def _unsettled_rows(history: History, cutoff: Instant, verdicts: Mapping[PointDa
         "unsettled_kwh": decimals(unpaid[rows].sum(axis=1).tolist(), KWH.arrow),
     }
     return table_of(OWED.arrow_schema, columns)
+
+
+def _wrongful_switch_rows(history: History, cutoff: Instant, verdicts: Mapping[PointDay, Verdict]) -> pa.Table:
+    """Lists the days whose booked energy stays with the supplier of a cancelled contract."""
+    master, parameters = history.master, history.parameters
+    undone = [(key, verdict.undone) for key, verdict in verdicts.items() if verdict.undone]
+    booked = history.series([(*key, parameters.close(key[1])) for key, _ in undone]).micro_kwh.sum(axis=1).tolist()
+    rows = []
+    for ((point_id, day), contract), micro_kwh in zip(undone, booked, strict=True):
+        limit = correctable_until(parameters, day, cutoff)
+        if micro_kwh and (placed := kept_by_the_erring(master, point_id, day, limit, contract)):
+            own = {"contract_id": contract.contract_id, "registered_at": master.newest_before(point_id, limit)}
+            kept = {"unsettled_rule": WRONGFUL_SWITCH, "unsettled_kwh": to_kwh(micro_kwh)}
+            rows.append({"metering_point_id": point_id, "day": day, **placed._asdict(), **own, **kept})
+    return pa.Table.from_pylist(rows, OWED.arrow_schema)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
+from vartti.common.release import RULES_REVISION
 from vartti.common.schema import EXACT_EUR, KWH
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.money import AMOUNT_PLACES, to_units
@@ -64,12 +65,14 @@ class SettlementKernel:
     brps: Mapping[tuple[str, str], Periods[Reference]]
     """By supplier and grid area."""
     successions: Successions = NO_SUCCESSIONS
+    revision: int = RULES_REVISION
 
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         """Gives a bucket's new ledger rows. `records` holds master data, and the dataset `postings` of earlier runs."""
         history = History(versions, records, self.load_numbers, self.parameters, self.successions)
         earlier = of_dataset(records, LEDGER.name)
-        return self.post(accrue(history, self.cutoff, set(point_days_of(earlier) if len(earlier) else ())), earlier)
+        posted_days = set(point_days_of(earlier) if len(earlier) else ())
+        return self.post(accrue(history, self.cutoff, posted_days, self.revision), earlier)
 
     def from_accrual(self, rows: pa.Table) -> pa.Table:
         """Gives the same from what nights have worked out: the datasets `owed`, `postings` and `wanted`."""
@@ -105,7 +108,7 @@ class SettlementKernel:
         owed, before = owed[rows], posted.micro_kwh[rows]
         stored = from_first_to_last((owed != 0) | (before != 0))
         stored_before = stored & before.any(axis=1, keepdims=True)
-        chosen = debts.select([*ACCOUNT_KEY, "contract_id", "registered_at", "by_cancellation", "factor"]).take(rows)
+        chosen = debts.select([*ACCOUNT_KEY, "contract_id", "registered_at", "rewritten", "factor"]).take(rows)
         parties = (values(chosen[name]) for name in ("supplier_id", "grid_area_id", "day"))
         columns: dict[str, Any] = {
             **columns_of(chosen),
@@ -147,7 +150,7 @@ def _nothing_owed(owed: Owed, accounts: list[Account]) -> tuple[pa.Table, Ints]:
     columns = {
         **dict(zip(ACCOUNT_KEY, zip(*accounts, strict=True), strict=True)),
         "registered_at": owed.debts["master_registered_at"].take(rows),
-        "by_cancellation": [False] * len(rows),
+        "rewritten": [False] * len(rows),
     }
     return table_of(OWED.arrow_schema, columns), owed.booked[rows]
 

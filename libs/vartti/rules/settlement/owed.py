@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from vartti.common.release import WRONGFUL_SWITCH_REVISION
 from vartti.market.calendar import Day, Instant
 from vartti.market.parameters import Parameters
-from vartti.rules.history.master import NOTHING, Master, Point
+from vartti.rules.history.master import Contract, Master, Point
 from vartti.rules.history.six_week_limit import six_week_limit
 
 
@@ -37,14 +38,19 @@ class Verdict(NamedTuple):
     """Changes of the series that were registered from then on move no money between the parties."""
     unpaid_rule: str
     """The rule that leaves those unpaid."""
+    undone: Contract | None = None
+    """The contract that the day was booked on, as it stood then, if it has since been cancelled."""
 
 
-def placement(master: Master, point_id: str, day: Day, at: Instant) -> Placement | None:
-    """Gives whose balance a point's day is in, or None if it is in the grid operator's losses (guideline, 5.1)."""
+def placement(master: Master, point_id: str, day: Day, at: Instant, undone: Contract | None = None) -> Placement | None:
+    """Gives whose balance a point's day is in, or None if it is in the grid operator's losses (guideline, 5.1).
+
+    After a wrongful switch, the `undone` contract takes the place of the day's: who erred keeps the energy (5.4).
+    """
     point = master.point(point_id, day, at)
     if point is None or point.kind == "exchange":
         return None
-    supplier_id = master.balance_supplier(point_id, day, at)
+    supplier_id = master.balance_supplier(point_id, day, at, undone)
     return Placement(point.grid_area_id, supplier_id, point.kind) if supplier_id else None
 
 
@@ -53,7 +59,9 @@ def correctable_until(parameters: Parameters, day: Day, cutoff: Instant) -> Inst
     return min(cutoff, parameters.three_year_limit(day))
 
 
-def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant) -> Verdict:
+def what_is_owed(
+    master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant, revision: int
+) -> Verdict:
     """Decides what suppliers owe the grid operator for a point's day, as of a cutoff.
 
     The contract's supplier owes the series' change since the close (guideline, 5.2), even if the energy was booked to
@@ -65,40 +73,57 @@ def what_is_owed(master: Master, parameters: Parameters, point_id: str, day: Day
         return Verdict([], close, exemption)
 
     contract = master.contract(point_id, day, limit)
-    debts = _misplacement_debts(master, point_id, day, close, limit)
+    debts, undone = [], None
+    if not master.unchanged_since(point_id, min(close, limit)):
+        if revision >= WRONGFUL_SWITCH_REVISION and (booked := _booked_contract(master, point_id, day, close, limit)):
+            undone = booked.at_close if booked.newest.cancelled else None
+        debts = _misplacement_debts(master, point_id, day, close, limit, undone)
     if point is None:
-        return Verdict(debts, close, "unknown_point")
+        return Verdict(debts, close, "unknown_point", undone)
     if point.kind == "exchange":
-        return Verdict(debts, close, "exchange_point")
+        return Verdict(debts, close, "exchange_point", undone)
     if contract is None:
-        return Verdict(debts, close, "no_contract")
+        return Verdict(debts, close, "no_contract", undone)
     paid_until = six_week_limit(master, parameters, point_id, day, limit)
     debtor = Placement(point.grid_area_id, contract.supplier_id, point.kind)
     debts.append(Debt(debtor, "metering", close, paid_until, contract.contract_id))
-    return Verdict(debts, paid_until, "six_week_limit" if paid_until < limit else "three_year_limit")
+    return Verdict(debts, paid_until, "six_week_limit" if paid_until < limit else "three_year_limit", undone)
 
 
-def moved_by_cancellation_alone(
-    master: Master, parameters: Parameters, point_id: str, day: Day, cutoff: Instant
-) -> bool:
-    """Tells whether only a cancelled contract moves booked energy, as after a wrongful switch (guideline, 5.4)."""
-    close, limit = parameters.close(day), correctable_until(parameters, day, cutoff)
-    booked_on = master.contract(point_id, day, close)
-    explicit = master.balance_suppliers.get(point_id, NOTHING)
-    if booked_on is None or explicit.as_of(close).on(day) or explicit.as_of(limit).on(day):
+def kept_by_the_erring(master: Master, point_id: str, day: Day, at: Instant, undone: Contract) -> Placement | None:
+    """Gives the balance in which a day stays only because its contract was cancelled, as after a wrongful switch."""
+    kept = placement(master, point_id, day, at, undone)
+    return kept if kept != placement(master, point_id, day, at) else None
+
+
+def moved_by_rewriting(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> bool:
+    """Tells whether booked energy moves because its own contract has since been given another supplier."""
+    booked = _booked_contract(master, point_id, day, close, limit)
+    if booked is None or booked.newest.cancelled or master.stated_balance(point_id, day, limit):
         return False
-    versions = [
-        row for row in master.contracts[point_id].rows if row.key == booked_on.key and row.registered_at < limit
-    ]
-    return versions[-1].cancelled and master.balance_supplier(point_id, day, limit) != booked_on.supplier_id
+    return booked.at_close.supplier_id != booked.newest.supplier_id == master.balance_supplier(point_id, day, limit)
 
 
-def _misplacement_debts(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> list[Debt]:
+class _BookedContract(NamedTuple):
+    at_close: Contract
+    newest: Contract
+
+
+def _booked_contract(master: Master, point_id: str, day: Day, close: Instant, limit: Instant) -> _BookedContract | None:
+    """Finds the contract that covered a day at its close, and its newest version before a later time."""
+    if limit < close or (at_close := master.contract(point_id, day, close)) is None:
+        return None
+    versions = master.contracts[point_id].rows
+    newest = next(row for row in reversed(versions) if row.key == at_close.key and row.registered_at < limit)
+    return _BookedContract(at_close, newest)
+
+
+def _misplacement_debts(
+    master: Master, point_id: str, day: Day, close: Instant, limit: Instant, undone: Contract | None
+) -> list[Debt]:
     """Moves booked energy from the balance that it was in to the right one. Vartti's choice; see docs/rules.md."""
-    if master.unchanged_since(point_id, min(close, limit)):
-        return []
     debts = []
-    if (old := placement(master, point_id, day, close)) != (new := placement(master, point_id, day, limit)):
+    if (old := placement(master, point_id, day, close)) != (new := placement(master, point_id, day, limit, undone)):
         if old:
             debts.append(Debt(old, "supplier", close, None, _contract_id(master, point_id, day, close, old)))
         if new:

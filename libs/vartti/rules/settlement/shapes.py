@@ -5,6 +5,8 @@ from vartti.market.datasets import AREA, BRP, DELIVERY_DAY, POINT, SUPPLIER
 
 ACCOUNT_KEY = ("metering_point_id", "day", "grid_area_id", "supplier_id", "kind", "reason")
 LEDGER_ARRAYS = ("booked_micro_kwh", "corrected_micro_kwh", "cents_mwh", "before_micro_kwh", "before_cents_mwh")
+WRONGFUL_SWITCH = "wrongful_switch"
+"""The `unsettled_rule` of a row which notes that a day's booked energy stays with the supplier that erred."""
 
 LEDGER = Shape(
     "postings",
@@ -21,11 +23,11 @@ LEDGER = Shape(
         Column("amount_eur", EXACT_EUR, "Its exact worth, without VAT. Positive: the supplier pays the grid operator."),
         Column("contract_id", TEXT, "The supplier's contract that covers the day, if any."),
         Column("registered_at", INSTANT, "The registration of the newest row behind it."),
-        Column("by_cancellation", FLAG, "Whether only a cancelled contract moved the energy."),
+        Column("rewritten", FLAG, "Whether the energy leaves this supplier because its contract now names another."),
         Column("owed_kwh", KWH, "The energy owed in all, with earlier postings."),
         Column("owed_eur", EXACT_EUR, "The money owed in all, with earlier postings."),
-        Column("unsettled_rule", TEXT, "Why a late change was not paid."),
-        Column("unsettled_kwh", KWH, "The size of that change."),
+        Column("unsettled_rule", TEXT, "Why a late change was not paid, or wrongful_switch."),
+        Column("unsettled_kwh", KWH, "The size of that change, or the booked energy that stays where it is."),
         Column("first_quarter", INT, "The quarter of the day, from 0, at which the arrays begin."),
         Column("booked_micro_kwh", PACKED, "What the closed balance has, in millionths of a kWh."),
         Column("corrected_micro_kwh", PACKED, "What it should have."),
@@ -44,7 +46,7 @@ OWED = Shape(
     "owed",
     "What changed days owe, by all that is loaded. A point-day without a debt for its metering has a row of nobody's.",
     (
-        *LEDGER.pick(*ACCOUNT_KEY, "contract_id", "registered_at", "by_cancellation"),
+        *LEDGER.pick(*ACCOUNT_KEY, "contract_id", "registered_at", "rewritten"),
         Column("master_registered_at", INSTANT, "The registration of the point's newest master data."),
         *LEDGER.pick("unsettled_rule", "unsettled_kwh"),
         Column("booked_micro_kwh", PACKED, "What the closed balance has in each quarter, in millionths of a kWh."),
