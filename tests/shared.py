@@ -5,7 +5,14 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-WITH_REAL_PRICES = ["real-household", "random-settlement", "random-communities", "random-bills", "random-mergers"]
+WITH_REAL_PRICES = [
+    "real-household",
+    "random-settlement",
+    "random-communities",
+    "random-bills",
+    "random-mergers",
+    "random-switches",
+]
 """The worked cases that are there alone."""
 _REASON = "needs ../shared, which holds other people's files"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=_REASON)

@@ -8,7 +8,7 @@ from tests.shared import SHARED, WITH_REAL_PRICES, needs_shared
 from tests.worked_cases import CASES, assert_expected_rows, in_a_new_process, in_this_process, run_steps
 
 # Of many steps each. CI runs the others, which between them settle, share, bill, cancel and correct.
-LONG = {"bills", "corrections", "old-errors", "operations", "parties", "second-thoughts"}
+LONG = {"bills", "corrections", "old-errors", "operations", "parties", "second-thoughts", "bills-in-force", "waivers"}
 NAMES = sorted(case.name for case in CASES.iterdir())
 
 

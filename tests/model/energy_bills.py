@@ -2,6 +2,7 @@
 
 from collections import Counter
 from fractions import Fraction
+from typing import NamedTuple
 
 from tests.model.clock import days_from, days_of, month_of, quarters, years_limit
 from tests.model.files import Refused, Row
@@ -17,8 +18,18 @@ def billed_as_of(known, point_id, day, as_of):
     return min(six_week_limit(known, point_id, day, as_of), years_limit(day, 3))
 
 
-def is_complete(values, day):
-    return all(values.get(start, ABSENT)[1] not in ("missing", "uncertain") for start in quarters(day))
+class Seen(NamedTuple):
+    """The loads and the time that a bill takes a day's series from."""
+
+    known: object
+    at: object
+
+    def energy(self, point_id, day):
+        return energy(self.known, point_id, day, self.at)
+
+    def is_complete(self, point_id, day):
+        values = series(self.known, point_id, day, self.at)
+        return all(values.get(start, ABSENT)[1] not in ("missing", "uncertain") for start in quarters(day))
 
 
 def energy_lines(known, product, kwh):
@@ -34,9 +45,14 @@ def energy_lines(known, product, kwh):
     }
 
 
-def energy_bills(known, month, as_of, covered):
+def energy_bills(known, month, as_of, covered, keep):
+    """`keep` takes a part, a contract, its sender and its days, and gives the days with their earlier series kept."""
     contracts = {row.contract_id: row for row in current(known.rows["contracts"], as_of)}
-    days = {name: _days(known, contract, month, as_of) for name, contract in contracts.items() if contract.product_id}
+    days = {
+        name: keep("energy", contract, contract.supplier_id, days_of_contract(known, contract, month, as_of))
+        for name, contract in contracts.items()
+        if contract.product_id
+    }
     purchases = [row for row in current(known.rows["purchases"]) if _falls_in(row, month)]
     weights = {
         portfolio: _member_kwh(known, portfolio, contracts, days)
@@ -62,9 +78,9 @@ def energy_bills(known, month, as_of, covered):
             yield _bill(known, own.but(customer_id=portfolio), month, {}, bought(portfolio_id=portfolio))
 
 
-def production_bills(known, month, as_of, covered):
+def production_bills(known, month, as_of, covered, _keep):
     for contract in current(known.rows["contracts"], as_of):
-        days = _days(known, contract, month, as_of, "production") if contract.product_id else {}
+        days = days_of_contract(known, contract, month, as_of, "production") if contract.product_id else {}
         products = {day: known.on("sales_products", day, product_id=contract.product_id) for day in days}
         days = {day: at for day, at in days.items() if products[day] and products[day].kind == "buyback"}
         if days and covered(contract.supplier_id, contract.metering_point_id, contract.contract_id):
@@ -85,11 +101,11 @@ def shared(amount, weights):
     return {name: eur(-share if amount < 0 else share) for name, share in cents.items()}
 
 
-def _days(known, contract, month, as_of, kind="consumption"):
-    """The contract's days on a point of the kind, each with the time that its series is as of."""
+def days_of_contract(known, contract, month, as_of, kind="consumption"):
+    """The contract's days on a point of the kind, each with the loads and the time that its series is as of."""
     point_id = contract.metering_point_id
     return {
-        day: billed_as_of(known, point_id, day, as_of)
+        day: Seen(known, billed_as_of(known, point_id, day, as_of))
         for day in days_of(month)
         if known.contract(point_id, day, as_of) is contract
         and (point := known.point(point_id, day, as_of))
@@ -105,9 +121,9 @@ def _ever_consumes(known, contract, as_of):
 def _member_kwh(known, portfolio, contracts, days):
     kwh = Counter()
     for name in days:
-        for day, as_of in days[name].items():
+        for day, seen in days[name].items():
             if known.on("portfolio_members", day, portfolio_id=portfolio, contract_id=name):
-                kwh[name] += sum(energy(known, contracts[name].metering_point_id, day, as_of).values())
+                kwh[name] += sum(seen.energy(contracts[name].metering_point_id, day).values())
     return +kwh
 
 
@@ -146,15 +162,15 @@ def _purchase_eur(known, purchase, month):
 def _bill(known, contract, month, days, purchases_eur):
     point_id = contract.metering_point_id
     sums, kwh, complete = Counter(purchases_eur=purchases_eur), 0, True
-    for day, as_of in days.items():
+    for day, seen in days.items():
         product = known.on("sales_products", day, product_id=contract.product_id)
         if not product:
             raise Refused(f"no product {contract.product_id} on {day}")
-        used = energy(known, point_id, day, as_of)
+        used = seen.energy(point_id, day)
         sums.update(energy_lines(known, product, used))
         sums["monthly_fee_eur"] += Fraction(product.monthly_fee_eur or 0) / len(days_of(month))
         kwh += sum(used.values())
-        complete &= is_complete(series(known, point_id, day, as_of), day)
+        complete &= seen.is_complete(point_id, day)
     lines = {line: rounded(sums[line]) for line in LINES}
     net = sum(lines.values())
     vat = (
@@ -173,4 +189,5 @@ def _bill(known, contract, month, days, purchases_eur):
         "gross_eur": net + vat,
         "average_c_kwh": rounded((net - lines["monthly_fee_eur"]) * 100 / kwh, 3) if kwh else None,
         "complete": complete,
+        "days": days,
     }

@@ -111,6 +111,16 @@ class Known:
     def biller(self, key, day):
         return self.successor(key.supplier_id, day) if key.supplier_id else self.dso(key.grid_area_id, day)
 
+    def waivers(self, point_id, customer_id, day, billers, today):
+        """Those that cover a customer's day at a point, for one of the billers or for any."""
+        return [
+            row
+            for row in current(self.where("waivers", metering_point_id=point_id))
+            if row.first_day <= day <= row.last_day
+            and self.successor(row.customer_id, today) == self.successor(customer_id, today)
+            and (not row.biller_id or {row.biller_id, self.successor(row.biller_id, today)} & billers)
+        ]
+
     def is_held(self, point_id, day):
         holds = current(self.where("holds", metering_point_id=point_id))
         return any(hold.first_day <= day <= (hold.last_day or day) for hold in holds)

@@ -6,8 +6,9 @@ from itertools import count
 
 from tests.model.balances import balances, settlement_series
 from tests.model.billing import bill, bills_in_force, overlap
-from tests.model.clock import cutoff_of
+from tests.model.clock import cutoff_of, days_of, midnight
 from tests.model.corrections import correct
+from tests.model.due_bills import due_bills
 from tests.model.files import Refused
 from tests.model.ingest import make_load
 from tests.model.known import Known
@@ -27,6 +28,7 @@ class ModelLake:
         self.stale_drafts = set()
         self.balanced = Known([])
         """What the last `nightly` saw."""
+        self.billed_by_night = []
 
     def run(self, words, folder):
         """Does what the command does with these words in this folder, or raises `Refused`."""
@@ -40,10 +42,13 @@ class ModelLake:
             return settlement_series(self.known)
         if name in ("balance_totals", "grid_losses"):
             return balances(self.balanced, self.now)[name]
+        if name == "due_bills":
+            return due_bills(self.balanced, self.billed_by_night, self.now)
         if name == "accrued":
             return accrued(self.balanced, self.runs_of("settlement"), self.now)
         if name in ("energy_bills", "network_bills", "production_bills"):
-            return [row for row in bills_in_force(self.runs_of("billing")) if name.startswith(row["subject"])]
+            bills = (row for row in bills_in_force(self.runs_of("billing")) if name.startswith(row["subject"]))
+            return [{name: row[name] for name in row.keys() - {"days", "made_by", "issued_by"}} for row in bills]
         runs = self.drafts.values() if name.startswith("draft_") else self.runs
         if name.endswith("documents"):
             return [{"run": run.name} | row for run in runs for row in run.documents]
@@ -71,7 +76,7 @@ class ModelLake:
         self.stale_drafts |= set(self.drafts)
 
     def _nightly(self, options):
-        self.balanced = self.known
+        self.balanced, self.billed_by_night = self.known, self.runs_of("billing")
 
     def _settle(self, options):
         name = options.period or options.name
@@ -91,6 +96,8 @@ class ModelLake:
             return
         if options.as_of > self.now and not options.draft:
             raise Refused("the billing's time is in the future")
+        if options.as_of < midnight(days_of(options.month)[0]) and not options.draft:
+            raise Refused("the month has not begun")
         run = bill(self.known, self.runs_of("billing"), options.month, options.as_of, *limits)
         self._finish(run, name, options.draft)
 

@@ -38,7 +38,8 @@ def still_to_post(due, posted):
 
 def document(sender, recipient, subject, kind, row, sign=1):
     amounts = {name: sign * row[name] for name in ("net_eur", "vat_eur", "gross_eur")}
-    return {"sender_id": sender, "recipient_id": recipient, "subject": subject, "kind": kind} | amounts
+    whose = {"sender_id": sender, "recipient_id": recipient, "metering_point_id": row.get("metering_point_id")}
+    return whose | {"subject": subject, "kind": kind} | amounts
 
 
 def numbered(rows):
@@ -70,6 +71,8 @@ class Run:
     """The bills that a billing makes or lets stand, by subject and contract."""
     left_out: set = field(default_factory=set)
     """The subjects and contracts of those that it leaves out as not complete."""
+    drawn_in: set = field(default_factory=set)
+    """Subject, point and contract of the bills that it covers beyond its limits. No contract stands for all."""
     cancelled: list = field(default_factory=list)
     """The earlier bills that it replaces or removes."""
     documents: list = field(default_factory=list)

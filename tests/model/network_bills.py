@@ -4,11 +4,11 @@ from collections import Counter
 from fractions import Fraction
 
 from tests.model.clock import days_of, in_division, month_of, years_limit
-from tests.model.energy_bills import is_complete
+from tests.model.energy_bills import Seen
 from tests.model.files import Refused
 from tests.model.known import covering, current
 from tests.model.money import eur, rounded, tax_eur_kwh, vat_rate
-from tests.model.series import energy, series, site_of
+from tests.model.series import site_of
 
 
 def network_contract(known, point_id, day):
@@ -61,11 +61,11 @@ def use_charges(known, contract, points, as_of, energy_of):
     return charges, peak_kw
 
 
-def network_bills(known, month, as_of, covered):
+def network_bills(known, month, as_of, covered, keep):
     for contract in current(known.rows["network_contracts"]):
         points = contract_days(known, contract, month, as_of)
         if points and covered(dso_of(known, contract), contract.metering_point_id, contract.contract_id):
-            yield _bill(known, contract, month, points, as_of)
+            yield _bill(known, contract, month, points, as_of, keep)
 
 
 def _own_plants(known, point, day, as_of):
@@ -87,13 +87,15 @@ def _basic_eur(known, product, point, day, as_of):
     return product.multi_point_basic_eur if count >= product.multi_point_min else product.basic_eur
 
 
-def _bill(known, contract, month, points, as_of):
+def _bill(known, contract, month, points, as_of, keep):
     point_id = contract.metering_point_id
     products = products_of(known, contract, points)
     if not products:
         raise Refused(f"no product {contract.product_id} in {month}")
-    times = {day: min(as_of, years_limit(day, 3)) for day in points}
-    sums, peak_kw = use_charges(known, contract, points, as_of, lambda name, day: energy(known, name, day, times[day]))
+    days = {day: Seen(known, min(as_of, years_limit(day, 3))) for day in points}
+    consuming = {day: days[day] for day, point in points.items() if point.kind == "consumption"}
+    days |= keep("network", contract, dso_of(known, contract), consuming)
+    sums, peak_kw = use_charges(known, contract, points, as_of, lambda name, day: days[day].energy(name, day))
     basic_fees = [_basic_eur(known, products[day], point, day, as_of) for day, point in points.items()]
     sums["basic_eur"] = sum(basic_fees) / len(days_of(month))
     lines = {line: rounded(sums[line]) for line in ("basic_eur", "energy_eur", "power_eur", "tax_eur")}
@@ -106,10 +108,11 @@ def _bill(known, contract, month, points, as_of):
         "metering_point_id": point_id,
         "first_day": min(points),
         "last_day": max(points),
-        "kwh": sum(sum(energy(known, point_id, day, times[day]).values()) for day in points),
+        "kwh": sum(sum(days[day].energy(point_id, day).values()) for day in points),
         "peak_kw": peak_kw,
         "net_eur": net,
         "vat_eur": vat,
         "gross_eur": net + vat,
-        "complete": all(is_complete(series(known, point_id, day, times[day]), day) for day in points),
+        "complete": all(days[day].is_complete(point_id, day) for day in points),
+        "days": days,
     }

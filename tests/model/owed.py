@@ -39,10 +39,18 @@ def six_week_limit(known, point_id, day, up_to):
     return limit
 
 
+def _cancelled_since_the_close(known, point_id, day, as_of):
+    booked = known.contract(point_id, day, close(day))
+    is_gone = (
+        booked and as_of > close(day) and not current(known.where("contracts", contract_id=booked.contract_id), as_of)
+    )
+    return booked if is_gone else None
+
+
 def placement(known, point_id, day, as_of):
     point = known.point(point_id, day, as_of)
     holder = known.on("balance_suppliers", day, as_of, metering_point_id=point_id)
-    holder = holder or known.contract(point_id, day, as_of)
+    holder = holder or _cancelled_since_the_close(known, point_id, day, as_of) or known.contract(point_id, day, as_of)
     if not point or point.kind == "exchange" or not holder or not holder.supplier_id:
         return None
     return point.grid_area_id, holder.supplier_id, point.kind

@@ -15,7 +15,7 @@ from tests.shared import SHARED, needs_shared
 HERE = Path(__file__).parent
 OWN = sorted(steps.parent for steps in (HERE.parent / "cases").glob("*/steps"))
 assert OWN
-RANDOM = [SHARED / "cases" / f"random-{name}" for name in ("settlement", "communities", "bills")]
+RANDOM = [SHARED / "cases" / f"random-{name}" for name in ("settlement", "communities", "bills", "switches")]
 
 
 @pytest.mark.parametrize(

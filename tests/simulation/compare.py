@@ -22,6 +22,7 @@ COLUMNS = {
     "average_c_kwh complete",
     "network_bills": f"{BILL} dso_id peak_kw basic_eur energy_eur power_eur tax_eur {MONEY} complete",
     "production_bills": f"{BILL} supplier_id energy_eur margin_eur monthly_fee_eur {MONEY} complete",
+    "due_bills": "month subject metering_point_id contract_id sender_id reason",
     "documents": f"run sender_id recipient_id subject kind {MONEY}",
     "customer_corrections": "run metering_point_id customer_id biller_id grid_area_id part ground first_day last_day "
     f"delta_kwh {MONEY} status",

@@ -5,44 +5,52 @@ exact negative, and the new bill names the one that it replaces.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.billing.cover import covered, with_key
+from vartti.billing.cover import with_cover, with_drawn_in, with_key
+from vartti.billing.drawing_in import for_their_days, for_their_shares
 from vartti.billing.in_force import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
 from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import month_bills
-from vartti.common.release import CANCELLATIONS_REVISION
+from vartti.common.release import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
+from vartti.common.summary import progress
 from vartti.lake.job import Job
-from vartti.lake.tables.billing import DOCUMENT_COLUMNS, SUCCESSOR_COLUMNS
 from vartti.market.calendar import day_at, days_of_month
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.shapes import BILL_DETAILS, BILL_LINES, BILLS
+from vartti.rules.billing.shapes import AMOUNTS, BILL_DETAILS, BILLS, SAME_IF_IT_STANDS
 from vartti.spark.frames import cached, union_all
 from vartti.work.successions import successors_on
-
-AMOUNTS = ("kwh", *BILL_LINES, "net_eur", "vat_eur", "gross_eur")
-SAME_IF_IT_STANDS = ("sender_id", "customer_id", "first_day", "last_day", *AMOUNTS)
 
 
 @contextmanager
 def month_documents(job: Job, billing: Billing) -> Iterator[DataFrame]:
     """Gives the rows of `bills` that a billing stores, without their ordinals, and the kernel's `notes`."""
-    with month_bills(job, billing, read_catalogue(job, days_of_month(billing.month))) as made:
-        added = (*DOCUMENT_COLUMNS, *SUCCESSOR_COLUMNS)
-        rows = made.withColumns({column.name: F.lit(None).cast(column.type.sql) for column in added})
-        if billing.complete_only:
-            rows = _leaving_out_incomplete(rows)
-        in_force = bills_in_force(job.viewpoint, billing.month) if job.revision >= CANCELLATIONS_REVISION else None
-        if in_force is None:
+    catalogue = read_catalogue(job, days_of_month(billing.month))
+    in_force = bills_in_force(job.viewpoint, billing.month) if job.revision >= CANCELLATIONS_REVISION else None
+    draws_in = billing.is_limited and job.revision >= BILLS_IN_FORCE_REVISION
+    while True:  # a bill that is drawn in can draw in others
+        with ExitStack() as stack:
+            rows = with_drawn_in(stack.enter_context(month_bills(job, billing, catalogue)), billing, kind="dataset")
+            rows = _leaving_out_incomplete(rows) if billing.complete_only else rows
+            if in_force is not None:
+                own = with_key(rows)
+                bills = stack.enter_context(cached(_earlier_bills(in_force, billing, own)))
+                if draws_in and (
+                    more := for_their_days(bills.where("NOT is_covered"), own)
+                    or for_their_shares(job, billing, catalogue, in_force, own)
+                ):
+                    progress.info("Working them out again, with bills that the limits would have left wrong")
+                    billing = replace(billing, drawn_in=billing.drawn_in | more)
+                    continue
+                covered, others = bills.where("is_covered"), rows.where(f"NOT {IS_BILL}")
+                documents = [_bills(rows, covered, billing), _cancellations(covered), others]
+                rows = stack.enter_context(cached(union_all(documents)))
             yield _between_successors(rows, billing)
             return
-        with cached(_earlier_bills(in_force, billing, rows)) as earlier:
-            others = rows.where(f"NOT {IS_BILL}")
-            with cached(union_all([_bills(rows, earlier), _cancellations(earlier), others])) as documents:
-                yield _between_successors(documents, billing)
 
 
 def _between_successors(rows: DataFrame, billing: Billing) -> DataFrame:
@@ -61,7 +69,7 @@ def _between_successors(rows: DataFrame, billing: Billing) -> DataFrame:
 
 def _leaving_out_incomplete(rows: DataFrame) -> DataFrame:
     """Keeps of such a bill only whose it is, so that it can be listed and never be summed."""
-    left_out = F.expr(f"{IS_BILL} AND NOT complete")
+    left_out = F.expr(f"{IS_BILL} AND NOT complete AND drawn_in IS NULL")
     emptied = {name: F.when(~left_out, F.col(name)) for name in (*AMOUNTS, "peak_kw", "average_c_kwh", "vat_pct")}
     return rows.withColumns(
         {
@@ -72,21 +80,30 @@ def _leaving_out_incomplete(rows: DataFrame) -> DataFrame:
     )
 
 
-def _earlier_bills(in_force: DataFrame, billing: Billing, rows: DataFrame) -> DataFrame:
-    """Gives the covered bills in force. Each is told whether it is `followed` by the new bill, and `stands` as it."""
+def _earlier_bills(in_force: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
+    """Gives the bills in force that are covered, or are at a point which the billing has a bill for.
+
+    Each is told whether it is `followed` by the new bill, and `stands` as it.
+    """
+    bills = with_cover(in_force, billing, own)
+    if billing.is_limited:
+        billed = own.where(IS_BILL).selectExpr("metering_point_id", "true AS is_near").distinct()
+        bills = bills.join(billed, "metering_point_id", "left").where("is_covered OR is_near")
     same = " AND ".join(f"new.{name} <=> {name}" for name in SAME_IF_IT_STANDS)
-    earlier = covered(in_force, billing, with_key(rows)).withColumn("same", F.expr(f"new IS NOT NULL AND {same}"))
     # Only billings of revision 1 can have left two bills of one key in force.
     first = F.row_number().over(Window.partitionBy(*BILL_KEY).orderBy(F.desc("same"), F.desc("entry"))) == 1
-    return earlier.select(
-        *dict.fromkeys((*BILL_KEY, *BILLS.names, *BILL_DETAILS.names, *KEPT_IF_IT_STANDS, "issued_in", "replaces")),
+    names = (*BILL_KEY, *BILLS.names, *BILL_DETAILS.names, *KEPT_IF_IT_STANDS, "issued_in", "replaces", "drawn_in")
+    return bills.withColumn("same", F.expr(f"new IS NOT NULL AND {same}")).select(
+        *dict.fromkeys(names),
+        "is_covered",
+        F.col("new.sender_id").alias("new_sender_id"),
         first.alias("followed"),
         (first & F.col("same")).alias("stands"),
     )
 
 
-def _bills(rows: DataFrame, earlier: DataFrame) -> DataFrame:
-    sequel = earlier.where("followed").selectExpr(
+def _bills(rows: DataFrame, earlier: DataFrame, billing: Billing) -> DataFrame:
+    sequel = _naming_no_strangers(earlier.where("followed"), billing).selectExpr(
         *BILL_KEY,
         "if(stands, issued_in, NULL) AS issued_in",
         "if(stands, replaces, number) AS replaces",
@@ -96,11 +113,22 @@ def _bills(rows: DataFrame, earlier: DataFrame) -> DataFrame:
     return bills.join(sequel, list(BILL_KEY), "left").select(*rows.columns)
 
 
+def _naming_no_strangers(earlier: DataFrame, billing: Billing) -> DataFrame:
+    """Empties the number of each bill that another sender's replaces, after successions."""
+    if billing.revision < BILLS_IN_FORCE_REVISION:
+        return earlier
+    for name in ("sender_id", "new_sender_id") if billing.successions.steps else ():
+        successors = successors_on(earlier.sparkSession, billing.successions, day_at(billing.as_of)).toDF(name, "heir")
+        earlier = earlier.join(successors, name, "left").withColumn(name, F.coalesce("heir", name)).drop("heir")
+    return earlier.withColumn("number", F.expr("if(sender_id <=> new_sender_id, number, NULL)"))
+
+
 def _cancellations(earlier: DataFrame) -> DataFrame:
     return earlier.where("NOT stands").selectExpr(
         "'cancellations' AS dataset",
         "kind AS subject",
         "issued_in",
+        "drawn_in",
         "number AS cancels",
         *(f"-{name} AS {name}" if name in AMOUNTS else name for name in BILLS.names if name != "dataset"),
         *BILL_DETAILS.names,

@@ -6,6 +6,7 @@ all that its limits took in.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -14,6 +15,7 @@ from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.lake.entries import Run
 from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
+from vartti.rules.billing.earlier import EARLIER_BILLS, EARLIER_COLUMNS
 from vartti.rules.billing.shapes import BILL_KINDS
 from vartti.runs.numbering import numbered_sql
 
@@ -21,6 +23,9 @@ BILL_KEY = ("kind", "contract_id", "of_portfolio")
 """A month has at most one bill in force for each. A portfolio's own bill is told from a contract's of the same id."""
 BILL_KEY_SQL = ("coalesce(subject, dataset) AS kind", "metering_point_id IS NULL AS of_portfolio")
 IS_BILL = f"dataset IN {BILL_KINDS}"
+HAS_DAYS = """metering_point_id IS NOT NULL
+    AND coalesce(days > 0, NOT (kwh = 0 AND purchases_eur <> 0 AND monthly_fee_eur = 0 AND complete), true)"""
+"""A bill for purchases alone shows the whole month, and bills none of its days. Before format 3, its lines told."""
 
 TAXED_SQL = "if(coalesce(subject, dataset) = 'production' AND customer_kind = 'consumer', monthly_fee_eur, net_eur)"
 """The part of a stored bill's net that its VAT is on."""
@@ -64,15 +69,38 @@ def billings_in_force(journal: Journal) -> list[Run]:
     return [run for runs in by_month.values() for run in runs]
 
 
+def billings_compared(journal: Journal) -> list[Run]:
+    """Lists those billings, and the earlier ones whose series their bills keep on waived days."""
+    wanted = {attempt for run in billings_in_force(journal) for attempt in (run.attempt, *run.scope.kept_from)}
+    return [run for run in journal.billings if run.attempt in wanted]
+
+
 def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
     """Reads a month's bills in force. None if no billing can have any, so that a first billing pays nothing."""
     runs = [run for run in billings_in_force(viewpoint.journal) if run.scope.month == month and "bills" in run.tables]
     if not runs:
         return None
+    return of_billings(viewpoint, HISTORY_SQL, runs).where("replaced_by IS NULL").transform(as_contracted)
+
+
+def of_billings(viewpoint: Viewpoint, sql: str, runs: Sequence[Run]) -> DataFrame:
+    """Runs one of the queries above on the rows of some billings alone."""
     theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"
-    return viewpoint.sql(HISTORY_SQL.replace("{bills}", theirs)).where("replaced_by IS NULL").transform(as_contracted)
+    return viewpoint.sql(sql.replace("{bills}", theirs))
 
 
 def as_contracted(rows: DataFrame) -> DataFrame:
     """Gives rows of `bills` their contract's own supplier as `sender_id`, whoever sent the document."""
     return rows.withColumn("sender_id", F.coalesce("predecessor_id", "sender_id"))
+
+
+def as_earlier_bills(rows: DataFrame, *more_columns: str) -> DataFrame:
+    """Turns rows of `bills` into the dataset by which a kernel knows what has been billed."""
+    named = {
+        "subject": "coalesce(subject, dataset)",
+        "has_days": HAS_DAYS,
+        "stored_as": "dataset",
+        "billed_in": "attempt",
+    }
+    columns = (f"{named.get(name, name)} AS {name}" for name in (*EARLIER_COLUMNS, *more_columns))
+    return as_contracted(rows).selectExpr(f"'{EARLIER_BILLS}' AS dataset", *columns)

@@ -1,4 +1,4 @@
-"""Reads what billings and corrections both need: the catalogue, the billings made so far, and network contracts."""
+"""Reads what billings and corrections both need: the catalogue, the billings so far, network contracts and waivers."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -7,11 +7,12 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span
-from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS
+from vartti.market.datasets import GRID_AREAS, NETWORK_CONTRACTS, NETWORK_PRODUCTS, SALES_PRODUCTS, WAIVERS
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import in_parallel
+from vartti.rules.billing.waivers import JUDGED_WAIVERS
+from vartti.spark.frames import conform, in_parallel
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
 
@@ -26,9 +27,9 @@ def read_catalogue(job: Job, days: Span | None) -> Catalogue:
 def billing_of(run: Run, viewpoint: Viewpoint | None) -> Billing:
     """Makes the `Billing` of a run. It has the run's loads and successions only if a viewpoint is given."""
     if viewpoint is None:
-        return Billing.of(run.scope, run.cutoff, {}, run.attempt)
+        return Billing.of(run.scope, run.cutoff, {}, run.attempt, revision=run.revision)
     loads = viewpoint.journal.up_to(run.viewpoint).loads.numbers
-    return Billing.of(run.scope, run.cutoff, loads, run.attempt, viewpoint.successions_of(loads))
+    return Billing.of(run.scope, run.cutoff, loads, run.attempt, viewpoint.successions_of(loads), run.revision)
 
 
 def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:
@@ -40,3 +41,7 @@ def network_contracts(viewpoint: Viewpoint) -> list[DataFrame]:
     if not viewpoint.has(NETWORK_CONTRACTS):
         return []
     return [as_dataset(viewpoint.current(NETWORK_CONTRACTS), NETWORK_CONTRACTS.name, *NETWORK_CONTRACT_COLUMNS)]
+
+
+def current_waivers(viewpoint: Viewpoint) -> DataFrame:
+    return conform(viewpoint.current(WAIVERS).withColumn("dataset", F.lit(WAIVERS.name)), JUDGED_WAIVERS)

@@ -5,14 +5,12 @@ from functools import partial
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.cover import covered, with_key
-from vartti.billing.documents import AMOUNTS, SAME_IF_IT_STANDS
+from vartti.billing.cover import sharing_a_day, stored_billing, with_cover, with_key
 from vartti.billing.in_force import BILL_KEY, IS_BILL, TAXED_SQL, bills_in_force
-from vartti.billing.inputs import billing_of
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.rules.billing.shapes import BILL_LINES
+from vartti.rules.billing.shapes import AMOUNTS, BILL_LINES, SAME_IF_IT_STANDS
 from vartti.spark.frames import in_parallel, rows_of, union_all
 
 _MOST_NAMED = 6
@@ -22,7 +20,7 @@ _OF_BILL = "concat('the ', kind, ' bill of ', contract_id)"
 
 
 def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
-    """Finds bills that do not add up, and covered bills in force that neither stand nor are cancelled."""
+    """Finds bills that do not add up or bill a day twice, and covered ones that neither stand nor are cancelled."""
     own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope.month)
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
     adds_up = f"net_eur = {lines} AND {_BILLS_VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
@@ -33,8 +31,12 @@ def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     wrong = by_key.where("NOT adds_up OR bills > 1")
     faults = [wrong.selectExpr(f"concat({_OF_BILL}, if(adds_up, ' is made twice', ' is not the sum of its lines'))")]
     if in_force is not None:
-        unmatched = _unmatched(covered(in_force, billing_of(run, None), own), own)
+        earlier = with_cover(in_force, billing := stored_billing(viewpoint, run), own)
+        unmatched = _unmatched(earlier.where("is_covered"), own)
         faults.append(unmatched.selectExpr(f"concat({_OF_BILL}, ' that is in force neither stands nor is cancelled')"))
+        if billing.is_limited:
+            doubled = sharing_a_day(earlier.where("NOT is_covered"), own.where(IS_BILL))
+            faults.append(doubled.selectExpr(f"concat('days of ', {_OF_BILL}, ' would be billed twice')"))
     return first_faults(*faults)
 
 

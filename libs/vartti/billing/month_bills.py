@@ -9,12 +9,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from vartti.billing.inputs import as_dataset, network_contracts
+from vartti.billing.already_billed import AlreadyBilled, billed_at_waived_points
+from vartti.billing.in_force import as_earlier_bills
+from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
 from vartti.common.errors import Refusal, some_of
 from vartti.lake.job import Job
+from vartti.lake.tables.billing import DOCUMENT_COLUMNS, SUCCESSOR_COLUMNS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import days_of_month
-from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES, WAIVERS
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.kernel import BillingKernel
 from vartti.rules.billing.portfolios import PortfolioKernel
@@ -24,16 +27,29 @@ from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.history.periods import period_end_sql
 from vartti.spark.frames import cached, day_lit, rows_of, union_all, within
-from vartti.work.buckets import WholeDays
-from vartti.work.sites import cached_sites
+from vartti.work.buckets import ChosenPoints, WholeDays
+from vartti.work.sites import Sites, cached_sites
 
 _BUCKETS_IN_ONE = 3
 """This kernel unpacks only some hundreds of points at once, so it has room for larger buckets than the others."""
 
 
+class Review(NamedTuple):
+    """The points whose bills a night works out again, to find those that are due."""
+
+    viewpoint: Viewpoint
+    """With the voided loads too, since a bill may have seen them."""
+    sites: Sites
+    points: DataFrame
+    """The `metering_point_id`s of whole sites."""
+    point_count: int
+    billed: AlreadyBilled
+
+
 class MonthInputs(NamedTuple):
     """What a billing's two stages take."""
 
+    kernel: BillingKernel
     buckets: WholeDays
     point_rows: list[DataFrame]
     portfolio_rows: list[DataFrame]
@@ -41,18 +57,22 @@ class MonthInputs(NamedTuple):
 
 
 @contextmanager
-def month_bills(job: Job, billing: Billing, catalogue: Catalogue) -> Iterator[DataFrame]:
-    """Gives the covered bills and the kernel's notes, as rows of `BILLING_WORK`."""
+def month_bills(job: Job, billing: Billing, catalogue: Catalogue, review: Review | None = None) -> Iterator[DataFrame]:
+    """Gives the covered bills and the kernel's notes, as rows of `BILLING_WORK` widened to the table `bills`."""
     with ExitStack() as stack:
-        buckets, point_rows, portfolio_rows = month_inputs(job, billing, catalogue, stack)
-        rows = stack.enter_context(
-            cached(buckets.apply(BillingKernel(billing, catalogue), BILLING_WORK, point_rows=point_rows))
-        )
-        yield _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack) if portfolio_rows else rows
+        kernel, buckets, point_rows, portfolio_rows = month_inputs(job, billing, catalogue, stack, review)
+        rows = stack.enter_context(cached(buckets.apply(kernel, BILLING_WORK, point_rows=point_rows)))
+        if portfolio_rows:
+            rows = _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack)
+        added = (*DOCUMENT_COLUMNS, *SUCCESSOR_COLUMNS)
+        yield rows.withColumns({column.name: F.lit(None).cast(column.type.sql) for column in added})
 
 
-def month_inputs(job: Job, billing: Billing, catalogue: Catalogue, stack: ExitStack) -> MonthInputs:
+def month_inputs(
+    job: Job, billing: Billing, catalogue: Catalogue, stack: ExitStack, review: Review | None = None
+) -> MonthInputs:
     viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
+    points |= {one.point_id for one in billing.drawn_in if one.point_id and points}
     point_rows = [*network_contracts(viewpoint), *_connections(viewpoint, billing, catalogue)]
     portfolio_rows: list[DataFrame] = []
     if viewpoint.has(PURCHASES):
@@ -66,17 +86,24 @@ def month_inputs(job: Job, billing: Billing, catalogue: Catalogue, stack: ExitSt
             members = _members(viewpoint, shared, contracts)
             point_rows.append(members)
             portfolio_rows = [shared, members.drop("metering_point_id")]
-            points |= _fellow_members(members, points) if points else set()
+            points |= _fellow_members(members, points, billing) if points else set()
 
-    sites = stack.enter_context(cached_sites(viewpoint))
+    billed = review.billed if review else billed_at_waived_points(job, billing.month, stack)
+    if billed:
+        point_rows += [as_earlier_bills(billed.rows), *([current_waivers(viewpoint)] if viewpoint.has(WAIVERS) else [])]
+    kernel = BillingKernel(billing, catalogue, billed.billings if billed else (), reviewing=review is not None)
     settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
-    buckets = WholeDays(
-        viewpoint, settings, sites, [days_of_month(billing.month)], points=sorted(points), whole_months=True
-    )
+    days = [days_of_month(billing.month)]
+    if review:
+        chosen = ChosenPoints(review.viewpoint, settings, review.sites, days, review.points, review.point_count)
+        return MonthInputs(kernel, chosen, point_rows, portfolio_rows)
+    seen = viewpoint.with_loads(billed.loads_since if billed else ())
+    sites = stack.enter_context(cached_sites(seen))
+    buckets = WholeDays(seen, settings, sites, days, points=sorted(points), whole_months=True)
     if not points:  # points that have no values yet get their bills too
         listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in viewpoint.loads)
         buckets.count = max(buckets.count, listed // settings.bucket_point_days)
-    return MonthInputs(buckets, point_rows, portfolio_rows)
+    return MonthInputs(kernel, buckets, point_rows, portfolio_rows)
 
 
 def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
@@ -118,9 +145,11 @@ def _members(viewpoint: Viewpoint, purchases: DataFrame, contracts: DataFrame) -
     return as_dataset(known, PORTFOLIO_MEMBERS.name, *MEMBER_COLUMNS, "metering_point_id", "supplier_id")
 
 
-def _fellow_members(members: DataFrame, points: set[str]) -> set[str]:
-    """Finds the points whose energy decides the covered points' shares."""
-    covered = F.max(F.col("metering_point_id").isin(sorted(points))).over(Window.partitionBy("portfolio_id"))
+def _fellow_members(members: DataFrame, points: set[str], billing: Billing) -> set[str]:
+    """Finds the points whose energy decides the covered points' shares, or a portfolio's own bill that is drawn in."""
+    portfolios = [one.contract_id for one in billing.drawn_in if one.point_id is None]
+    wanted = F.col("metering_point_id").isin(sorted(points)) | F.col("portfolio_id").isin(portfolios)
+    covered = F.max(wanted).over(Window.partitionBy("portfolio_id"))
     fellows = members.withColumn("covered", covered).where("covered").select("metering_point_id").distinct()
     return {row["metering_point_id"] for row in rows_of(fellows)}
 

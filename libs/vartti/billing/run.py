@@ -11,7 +11,7 @@ from vartti.billing.cover import builds_on
 from vartti.billing.documents import month_documents
 from vartti.billing.in_force import IS_BILL
 from vartti.billing.invariants import billing_faults
-from vartti.billing.summary import BillingOutcome, first_contracts
+from vartti.billing.summary import BillingOutcome, drawn_in, first_contracts, waived
 from vartti.billing.taken_back import taken_back
 from vartti.billing.totals import RunTotals
 from vartti.billing.verify import billing_again
@@ -20,14 +20,22 @@ from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.market.calendar import Instant, day_at, days_of_month
-from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES, SUCCESSIONS
+from vartti.market.calendar import Instant, day_at, days_of_month, finnish_time_text, midnight
+from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES, SUCCESSIONS, WAIVERS
 from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.notes import KEPT_FROM
 from vartti.rules.billing.shapes import BILL_KINDS
 from vartti.rules.scopes import BillingScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import in_parallel
+
+
+def _too_early(scope: BillingScope, as_of: Instant) -> str | None:
+    if as_of >= midnight(days_of_month(scope.month)[0]):
+        return None
+    return f"{scope.month} had not begun at {finnish_time_text(as_of)}"
+
 
 BILLING = RunKind(
     name="billing",
@@ -37,7 +45,9 @@ BILLING = RunKind(
     builds_on=builds_on,
     faults=billing_faults,
     work_out_again=billing_again,
-    decisions=(SUCCESSIONS,),
+    decisions=(WAIVERS, SUCCESSIONS),
+    too_early=_too_early,
+    remedy="hold its bill back by limiting the billing to others",
     noun="billing",
     cutoff_name="--as-of",
 )
@@ -88,7 +98,10 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
             lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job)
         )
         totals.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
-        named = {name: first_contracts(rows, name) for name in ("left_out", "passed_over") if totals.count(name)}
+        listed = (name for name in ("left_out", "passed_over") if totals.count(name))
+        named = {name: first_contracts(rows.where(f"dataset = '{name}'")) for name in listed}
+        drawn, kept_from = drawn_in(rows, billing, job.journal), sorted(map(int, totals.noted(KEPT_FROM)))
+        corrections = taken_back(job.viewpoint, billing, rows)
         writes = [partial(job.write, BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else []
         if totals.count("too_late"):
             writes.append(partial(job.write, FINDINGS, _late_production(rows)))
@@ -97,8 +110,13 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
             documents=totals.documents(),
             profile=totals.profile(*BILL_KINDS) if totals.count(*BILL_KINDS) else None,
             writes=writes,
-            summarise=BillingOutcome(billing, totals, named, names, *taken_back(job.viewpoint, billing, rows)).summary,
-            scope=replace(scope, left_out=totals.count("left_out")),
+            amounts=rows.where(f"{IS_BILL} AND issued_in IS NULL").selectExpr(
+                "sender_id", "metering_point_id", "first_day", "last_day", "net_eur AS amount_eur"
+            ),
+            summarise=BillingOutcome(
+                billing, totals, named, names, drawn, waived(rows) if kept_from else {}, *corrections
+            ).summary,
+            scope=replace(scope, left_out=totals.count("left_out"), drawn_in=drawn.count, kept_from=kept_from),
         )
 
 

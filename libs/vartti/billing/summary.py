@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.billing.cover import with_key, within_limits
+from vartti.billing.in_force import IS_BILL
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.lake.entries import Run
+from vartti.lake.journal import Journal
 from vartti.market.calendar import days_of_month, finnish_time_text, instant_text, midnight
-from vartti.market.money import exact_sum
+from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.notes import UNBILLED_PURCHASE
 from vartti.rules.billing.shapes import BILL_KINDS
@@ -20,11 +24,38 @@ from vartti.spark.frames import rows_of
 _MOST_NAMED = 10
 
 
-def first_contracts(rows: DataFrame, dataset: str) -> list[str]:
-    """Names the first contracts that are left out or passed over."""
-    named = rows.where(F.col("dataset") == dataset).select("contract_id", "subject").orderBy("contract_id", "subject")
-    first = rows_of(named.limit(_MOST_NAMED))
+@dataclass(frozen=True)
+class Named:
+    """Some bills: how many, and the first ones' contracts."""
+
+    count: int
+    first: list[str]
+
+
+def first_contracts(rows: DataFrame) -> list[str]:
+    first = rows_of(rows.select("contract_id", "subject").orderBy("contract_id", "subject").limit(_MOST_NAMED))
     return [row["contract_id"] + (f" ({row['subject']})" if row["subject"] else "") for row in first]
+
+
+def drawn_in(rows: DataFrame, billing: Billing, journal: Journal) -> Named:
+    """Finds the bills that a billing covers although its limits or --complete-only would have left them."""
+    if not billing.is_limited or all(run.scope.month != billing.month for run in journal.billings):
+        return Named(0, [])
+    unasked = ~within_limits(billing) | (F.lit(billing.complete_only) & ~F.col("complete"))
+    drawn = with_key(rows).where(F.col("drawn_in").isNotNull() & unasked)
+    bills = drawn.selectExpr("contract_id", "kind AS subject").distinct()
+    first = first_contracts(bills)
+    return Named(bills.count() if len(first) == _MOST_NAMED else len(first), first)
+
+
+def waived(rows: DataFrame) -> dict[str, Decimal]:
+    """Sums, by kind of bill, the energy that waivers keep off a billing's bills."""
+    sums = rows.where(f"{IS_BILL} AND waived_micro_kwh > 0").groupBy("dataset").sum("waived_micro_kwh")
+    return {row["dataset"]: to_kwh(row["sum(waived_micro_kwh)"]) for row in rows_of(sums.orderBy("dataset"))}
+
+
+def waived_text(kwh_by_part: Mapping[str, Decimal]) -> str:
+    return " and ".join(f"{rounded(kwh, 3):,} kWh of {part} bills" for part, kwh in kwh_by_part.items())
 
 
 @dataclass(frozen=True)
@@ -33,6 +64,8 @@ class BillingOutcome:
     totals: RunTotals
     first_contracts: Mapping[str, list[str]]
     names: Mapping[str, str]
+    drawn_in: Named
+    waived_kwh: Mapping[str, Decimal]
     corrections: int
     """How many the next `correct` will take back."""
     of_corrections: list[str]
@@ -49,6 +82,8 @@ class BillingOutcome:
                 f"{counted(cancelled, 'cancellation')}"
             )
             lines.append(f"To send: {new}. Standing as sent before: {counted(standing, 'bill')}.")
+        if self.waived_kwh:
+            lines.append(f"Waived as before: {waived_text(self.waived_kwh)}.")
         bills = [counted(energy, "energy bill"), counted(network, "network bill")]
         *others, last = bills + [counted(production, "production bill")] * bool(production)
         return Summary(
@@ -68,6 +103,8 @@ class BillingOutcome:
                 "standing_bills": standing,
                 "cancellations": cancelled,
                 "left_out": totals.count("left_out"),
+                "drawn_in": self.drawn_in.count,
+                "waived_kwh": max(self.waived_kwh.values(), default=Decimal(0)),
                 "documents": sum(run.documents.values()),
                 "corrections_to_take_back": self.corrections,
             },
@@ -92,6 +129,11 @@ class BillingOutcome:
             )
         elif idle := set(run.scope.parties) - {group["sender_id"] for group in covered}:
             warnings.append(f"No bill is sent by {some_of(sorted(idle))}. Check the id.")
+        if drawn := self.drawn_in.count:
+            warnings.append(
+                f"Drew in {counted(drawn, 'bill')} beyond what was asked, or a day or a portfolio's purchases would "
+                f"have been billed wrongly: {', '.join(self.drawn_in.first)}{'…' if drawn > _MOST_NAMED else '.'}"
+            )
         if left_out := totals.count("left_out"):
             view = "draft_left_out_bills" if run.entry.kind == "draft" else "left_out_bills"
             warnings.append(

@@ -13,7 +13,7 @@ from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, plain, progress
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
+from vartti.lake.tables.inputs import FINDING, FINDINGS, IS_WARNED_POINT, QUARANTINE
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import instant_text, now
 from vartti.spark.frames import among, rows_of
@@ -44,6 +44,7 @@ def write_report(viewpoint: Viewpoint, out: Path) -> Summary:
     failures = results.where("NOT success").select("attempt", "expectation", "observed")
     quarantine = viewpoint.loaded(QUARANTINE).select("attempt", "file", "line", "reason", "row")
     findings = viewpoint.table(FINDINGS).where(among(_with_open_findings(viewpoint.journal)))
+    findings = findings.where(f"NOT {IS_WARNED_POINT}").select("attempt", *FINDING.names)
     newest = F.desc("attempt")
     failed, bad, found = sections = (
         _section("Failed expectations", "expectation_results", failures, "expectation", newest),

@@ -1,15 +1,15 @@
 """The site-days whose series can differ from what was billed. A correction run looks at no others."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import billings_in_force
+from vartti.billing.in_force import billings_compared
 from vartti.common.schema import INT, LONG, Column, Shape, array
-from vartti.lake.entries import Load
+from vartti.lake.entries import Load, Run
 from vartti.lake.journal import Journal
 from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
@@ -45,8 +45,13 @@ class Unseen(NamedTuple):
 
 
 def unseen_by_month(journal: Journal) -> dict[str, Unseen]:
-    unseen: dict[str, Unseen] = {}
-    for run in billings_in_force(journal):
+    return unseen_by(journal, billings_compared(journal))
+
+
+def unseen_by(journal: Journal, billings: Iterable[Run], known: Mapping[str, Unseen] = {}) -> dict[str, Unseen]:
+    """Adds, month by month, what some billings did not take in to what is known already."""
+    unseen = dict(known)
+    for run in billings:
         since, loads = unseen.get(run.scope.month, (END_OF_TIME, []))
         changed = {load.load: load for load in (*loads, *journal.loads_changed_since(run))}
         unseen[run.scope.month] = Unseen(min(since, run.cutoff), list(changed.values()))
@@ -66,14 +71,19 @@ def changed_days(
     The viewpoint must include the voided loads that billings saw.
     """
     # A billing may be as of a later time than `until`, and is then compared as of its own.
-    before = max([until, *(run.cutoff for run in billings_in_force(viewpoint.journal))])
-    # A series is never billed as of a time before both its day's close and its billing's time.
-    differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in unseen.items())])
-    versions = viewpoint.versions().where(F.expr(differs) & (F.col("registered_at") < instant_lit(before)))
+    before = max([until, *(run.cutoff for run in billings_compared(viewpoint.journal))])
+    versions = unbilled_versions(viewpoint, parameters, unseen).where(F.col("registered_at") < instant_lit(before))
     point_days = [rows.select("metering_point_id", "day") for rows in (versions, *also)]
     if sites.linked is not None and viewpoint.loads.measured_days:
         point_days.append(_rearranged(viewpoint, parameters, sites.linked, unseen, before))
     return sites.of(union_all(point_days)).select("site", "day").distinct()
+
+
+def unbilled_versions(viewpoint: Viewpoint, parameters: Parameters, unseen: Mapping[str, Unseen]) -> DataFrame:
+    """Reads the versions that a bill may lack: the late ones, and those on time that a billing did not take in."""
+    # A series is never billed as of a time before both its day's close and its billing's time.
+    differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in unseen.items())])
+    return viewpoint.versions().where(differs)
 
 
 def _on_time_sql(month: str, unseen: Unseen, parameters: Parameters) -> str:

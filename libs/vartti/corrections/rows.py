@@ -9,8 +9,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import billings_in_force
-from vartti.billing.inputs import as_dataset, network_contracts
+from vartti.billing.in_force import as_earlier_bills, billings_in_force
+from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
 from vartti.common.errors import counted
 from vartti.common.summary import progress
 from vartti.corrections.changed_days import changed_days, unseen_by_month
@@ -18,14 +18,15 @@ from vartti.corrections.touched_sites import changes_since_correction, only_touc
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
+from vartti.market.calendar import month_of
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES, WAIVERS
 from vartti.rules.billing.shapes import CORRECTION_WORK
+from vartti.rules.billing.waivers import JUDGED_WAIVERS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
-from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, LEFT_OUT_COLUMNS, CorrectionRun
+from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS
-from vartti.rules.corrections.waivers import JUDGED_WAIVERS
-from vartti.spark.frames import cached, conform, day_lit, frame_of, union_all
+from vartti.spark.frames import cached, day_lit, frame_of, union_all
 from vartti.work.buckets import ChosenDays, waves
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
@@ -73,7 +74,7 @@ class FirstStage:
         """Judges the waivers by a pass without them, since their days may lie in many months. One frame, or none."""
         if not self._job.viewpoint.has(WAIVERS):
             return []
-        waivers = conform(self._job.viewpoint.current(WAIVERS).withColumn("dataset", F.lit("waivers")), JUDGED_WAIVERS)
+        waivers = current_waivers(self._job.viewpoint)
         # A waiver may be for every biller, and a limited run must judge it as a whole one does.
         for_anyone = replace(self._run, parties=frozenset())
         point_days, due = self.due(for_anyone, changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
@@ -83,10 +84,10 @@ class FirstStage:
 
     def due(self, run: CorrectionRun, changed: DataFrame, waivers: Sequence[DataFrame]) -> tuple[int, DataFrame]:
         """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""
-        all_waves, more = self.waves(changed), self.further_rows(changed, waivers)
+        all_waves, kernel = self.waves(changed), partial(what_is_due, run)
         point_days = sum(wave.point_days for wave in all_waves)
         progress.info("Working out what is due on %s", counted(point_days, "point-day"))
-        due = [wave.apply(partial(what_is_due, run), CORRECTION_WORK, **more) for wave in all_waves]
+        due = [wave.apply(kernel, CORRECTION_WORK, **self.further_rows(wave, changed, waivers)) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
             due = [self._stack.enter_context(cached(rows)) for rows in due]
             for rows in due:
@@ -99,7 +100,7 @@ class FirstStage:
             waves(self.viewpoint, self._job.settings, self.sites, visited, whole_months=True)
         )
 
-    def further_rows(self, changed: DataFrame, waivers: Sequence[DataFrame]) -> dict[str, Any]:
+    def further_rows(self, wave: ChosenDays, changed: DataFrame, waivers: Sequence[DataFrame]) -> dict[str, Any]:
         """Gives the kernel's `day_rows` and `point_rows`."""
         viewpoint = self._job.viewpoint
         told = self.earlier.where("dataset = 'told'").selectExpr(
@@ -110,9 +111,9 @@ class FirstStage:
             point_rows.append(
                 as_dataset(viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
             )
-        if partial_billings := [run for run in billings_in_force(viewpoint.journal) if run.scope.left_out]:
-            left_out = viewpoint.results(BILLS, partial_billings).where("dataset = 'left_out'")
-            point_rows.append(left_out.withColumnRenamed("attempt", "left_out_by").select("dataset", *LEFT_OUT_COLUMNS))
+        months = {month_of(day) for first, last in wave.days for day in range(first, last + 1)}
+        if billings := [run for run in billings_in_force(viewpoint.journal) if run.scope.month in months]:
+            point_rows.append(as_earlier_bills(viewpoint.results(BILLS, billings)))
         days = as_dataset(self.sites.points_of(changed), "changed", "metering_point_id", "day")
         return {"day_rows": [days, told], "point_rows": point_rows}
 

@@ -8,6 +8,7 @@ from functools import partial
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.billing.summary import waived_text
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
@@ -17,12 +18,12 @@ from vartti.corrections.rows import correction_rows
 from vartti.corrections.verify import correction_again
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.billing import CORRECTIONS
+from vartti.lake.tables.billing import CORRECTIONS, POSTED_EUR_SQL
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, day_at, finnish_time_text, instant_text
 from vartti.market.datasets import SUCCESSIONS, WAIVERS
-from vartti.market.money import exact_sum, rounded
+from vartti.market.money import exact_sum
 from vartti.rules.billing.notes import WAITING
 from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.scopes import CorrectionScope
@@ -47,6 +48,7 @@ CORRECTION = RunKind(
     faults=correction_faults,
     work_out_again=correction_again,
     decisions=(WAIVERS, SUCCESSIONS),
+    remedy="hold its charge back with a row of waivers, and cancel that once it is cleared",
     cutoff_name="--until",
 )
 
@@ -85,6 +87,7 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
             documents=totals.documents(),
             profile=totals.profile("sums") if totals.count("sums") else None,
             writes=writes,
+            amounts=_amounts(rows),
             summarise=partial(_summary, totals, names, waived_kwh, point_days, sorted(set(parties) - set(named))),
             scope=CorrectionScope(parties, covered, months, waiting=list(totals.noted(WAITING))),
         )
@@ -115,6 +118,14 @@ def _findings(rows: DataFrame) -> DataFrame:
     )  # fmt: skip
 
 
+def _amounts(rows: DataFrame) -> DataFrame:
+    """Gives what the postings are worth. A month's network charges stand on its first day, and are for all of it."""
+    return rows.where("dataset = 'postings' AND amount <> 0").selectExpr(
+        "sender_id", "metering_point_id", "day AS first_day", "if(part = 'network', last_day(day), day) AS last_day",
+        f"{POSTED_EUR_SQL} AS amount_eur",
+    )  # fmt: skip
+
+
 def _waived_kwh(rows: DataFrame) -> dict[str, Decimal]:
     """Sums by part, since both of a customer's bills have the same energy."""
     sums = rows.where("dataset = 'waived'").groupBy("part").agg(F.sum("delta_kwh").alias("kwh")).orderBy("part")
@@ -136,13 +147,16 @@ def _summary(
     lines = [f"Until {finnish_time_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
     lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
     if waived_kwh:
-        parts = " and ".join(f"{rounded(kwh, 3):,} kWh of {part} bills" for part, kwh in waived_kwh.items())
-        lines.append(f"Waived {parts}. The view {'' if published else 'draft_'}waived_changes lists the days.")
+        view = f"{'' if published else 'draft_'}waived_changes"
+        lines.append(f"Waived {waived_text(waived_kwh)}. The view {view} lists the days.")
     if run.opening:
         lines.append(f"Took over {counted(totals.count('postings'), 'posting')}; see the view customer_postings.")
     warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
     if waiting:
-        warnings.append(f"These months have changes, but wait for their bills: {some_of(waiting, 24)}.")
+        warnings.append(
+            f"These months have changes, but wait for their bills: {some_of(waiting, 24)}. After a night, the view "
+            "due_bills lists those of months that have been billed."
+        )
     if unpriced:
         where = "The view findings lists" if published else "Once it is published, the view findings lists"
         warnings.append(

@@ -17,14 +17,14 @@ from vartti.lake.job import Job
 from vartti.lake.loads import Loads
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
+from vartti.market.calendar import OPEN_END, Day, Instant, Span, day_at, days_of_month, month_of
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, SALES_PRODUCTS, SUCCESSIONS, WAIVERS
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.successions import Successions
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.candidates import changes_since_run
-from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes
+from vartti.work.master_changes import MATTERS_TO_SETTLEMENT, master_changes, reference_changes
 from vartti.work.sites import Sites
 from vartti.work.successions import succeeded_points
 
@@ -67,20 +67,28 @@ def only_touched(
     """Keeps the touched sites' rows of `site` and `day`. The viewpoint must include the loads voided since."""
     in_new_loads = among(changes.loads.numbers)
     is_new = in_new_loads | (F.col("registered_at") >= instant_lit(changes.last.cutoff))
-    network = viewpoint.records(NETWORK_CONTRACTS)
     points = [
         viewpoint.versions(late=True).where(is_new),
-        master_changes(viewpoint, job.now, _MATTERS).where(is_new),
+        changed_terms(viewpoint, job.now, changes.loads).where(is_new),
         # Every waiver, since a succession that takes effect with no new load can bring one into play.
         viewpoint.records(CUSTOMER_PRICES, WAIVERS).where(in_new_loads | (F.col("dataset") == WAIVERS.name)),
         *succeeded_points(viewpoint, changes.loads),
-        # By their ids, since a cancellation need not name the point.
-        network.join(network.where(in_new_loads).select("contract_id"), "contract_id", "semi"),
         # Findings are shown for the newest run alone, so those that still hold are found again.
         viewpoint.results(FINDINGS, [changes.last]).withColumnRenamed("subject_id", "metering_point_id"),
     ]
     touched = sites.of(union_all(rows.select("metering_point_id") for rows in points)).select("site")
     return site_days.join(union_all([touched, site_days.where(within(changes.days)).select("site")]), "site", "semi")
+
+
+def changed_terms(viewpoint: Viewpoint, before: Instant, loads: Loads) -> DataFrame:
+    """Finds the changes of points, communities and contracts that bills rest on, as `master_changes` gives them.
+
+    It may leave out those that are in none of the `loads`, unless they have a registration time.
+    """
+    changes = [master_changes(viewpoint, before, _MATTERS)]
+    if loads.has(NETWORK_CONTRACTS):
+        changes.append(reference_changes(viewpoint, NETWORK_CONTRACTS, rivals="metering_point_id"))
+    return union_all(changes).select(*changes[0].columns)
 
 
 def _covered_all(earlier: Run, run: CorrectionRun) -> bool:

@@ -215,6 +215,8 @@ class Night(_Recorded):
     """When it had taken the inbox. Earlier formats did not record it."""
     refused_files: int = 0
     """In the inbox, when a night last took it. Earlier formats did not record it."""
+    due_bills: int = 0
+    """How many it listed."""
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from vartti.common.errors import counted
 from vartti.lake.entries import Entry, Load, Run
 from vartti.lake.journal import Journal
+from vartti.lake.tables.billing import DUE_BILLS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.validation import VALIDATION
@@ -34,7 +35,8 @@ class Promise(NamedTuple):
 
 def renewing_entries(journal: Journal) -> dict[str, list[Entry]]:
     """Gives, by table, the entries that each write their rows anew. Tidying deletes all but the last one's."""
-    return {FINDINGS.name: journal.of_kind("nightly"), VALIDATION.name: journal.validations}
+    nights = journal.of_kind("nightly")
+    return {FINDINGS.name: nights, DUE_BILLS.name: nights, VALIDATION.name: journal.validations}
 
 
 class Promises:

@@ -16,6 +16,7 @@ from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES
 from vartti.lake.tidying import tidy
 from vartti.nightly.balances import days_to_balance, store_balances
 from vartti.nightly.changes import store_changes
+from vartti.nightly.due_bills import store_due_bills
 from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings
 from vartti.nightly.validation import store_validation
@@ -41,6 +42,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     if balanced := days_to_balance(job):
         store_balances(job, balanced)
     findings = _store_findings(job)
+    due_bills = store_due_bills(job)
     validated, validation = store_validation(job, job.now)
     tidied, failures = tidy(job)
     details = {
@@ -49,6 +51,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "parameters_hash": job.parameters.digest(),
         "balanced": balanced,
         "watched": watched_days(job),
+        "due_bills": due_bills,
         "folds": new_folds(job.journal),
         "took_inbox": bool(inbox),
         "inbox_taken_at": job.now if inbox else None,
@@ -70,6 +73,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "changed_point_days": changed_point_days,
         "balanced_days": day_count(balanced),
         "findings": sum(row[-1] for row in findings),
+        "due_bills": due_bills,
         "suspects": validation.facts["suspects"],
         "estimated_quarters": validation.facts["estimated_quarters"],
         "removed_attempts": len(details["removed"]),
@@ -104,6 +108,8 @@ def _summary(facts: dict[str, Any], findings: list[tuple[str, str, int]], inbox_
     lines = [inbox_summary.headline, *inbox_summary.lines] if inbox_summary else []
     if findings:
         lines += text_table(("severity", "check", "findings"), findings)
+    if facts["due_bills"]:
+        lines.append(f"Due to be billed: {counted(facts['due_bills'], 'bill')}. The view due_bills lists them.")
     if facts["removed_attempts"] or facts["compacted_partitions"]:
         lines.append(
             f"Removed the rows of {counted(facts['removed_attempts'], 'dead attempt')}"

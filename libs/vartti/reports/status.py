@@ -1,16 +1,12 @@
 """`status`: what is loaded, what is lacking, and whether the next run could be made today."""
 
 from collections import Counter
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pyspark.sql import functions as F
 
 from vartti.common.errors import counted, some_of
-from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -21,6 +17,7 @@ from vartti.market.datasets import DATASETS
 from vartti.market.money import exact_sum, rounded
 from vartti.reports.metrics import NeedsAttention
 from vartti.reports.monitoring import health_of, write_prometheus
+from vartti.reports.status_of_bills import Section, bills_to_look_at
 from vartti.reports.views import open_view
 from vartti.rules.arrays.arrow import real_quarters
 from vartti.rules.history.prices import Prices
@@ -30,16 +27,6 @@ from vartti.settlement.periods import results_due
 from vartti.settlement.readiness import obstacle, period_to_settle
 from vartti.spark.frames import in_parallel, rows_of
 from vartti.work.accrual import find_accrual
-
-_UNCANCELLED = "not in_force and cancelled_by is null and number is not null"
-_MOST_NAMED = 10
-
-
-@dataclass
-class _Section:
-    facts: dict[str, Any]
-    lines: list[str]
-    warnings: list[str] = field(default_factory=list)
 
 
 def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Summary:
@@ -51,10 +38,10 @@ def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Su
     price_gaps = without(measured, priced)
     progress.info("Looking for what would stop the next run")
     (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
-    sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), _uncancelled_bills(job)]
+    sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), *bills_to_look_at(job)]
     good = finnish_time_text(health.last_good_night) if health.last_good_night else "none"
     # A lake that has had no night is told so once, among the findings.
-    sections += [_Section(health.facts, [f"Last good night: {good}."], health.problems * bool(job.journal.nights))]
+    sections += [Section(health.facts, [f"Last good night: {good}."], health.problems * bool(job.journal.nights))]
     sections += [accrued, next_run]
     summary = Summary(
         headline,
@@ -69,7 +56,7 @@ def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Su
     return summary
 
 
-def _loads(job: Job) -> _Section:
+def _loads(job: Job) -> Section:
     loads, measured = job.viewpoint.loads, job.viewpoint.loads.measured_days
     rows = {name: loads.rows[name] for name in DATASETS if loads.rows[name]}
     voided, quarantined = job.journal.all_loads.total - loads.total, sum(load.quarantined for load in loads)
@@ -79,7 +66,7 @@ def _loads(job: Job) -> _Section:
         else ""
     )
     last_closed = day_text(job.parameters.last_closed_day(job.now))
-    return _Section(
+    return Section(
         {
             "loads": loads.total,
             "voided_loads": voided,
@@ -105,17 +92,17 @@ def _priced_days(prices: Prices) -> list[Span]:
     return stretches(days[(prices.on(days)[1] == real_quarters(days)).all(axis=1)].tolist())
 
 
-def _prices(priced: list[Span], gaps: list[Span]) -> _Section:
+def _prices(priced: list[Span], gaps: list[Span]) -> Section:
     extent = span_text((priced[0][0], priced[-1][1])) if priced else "no whole day"
     lacking = f"Prices lack, wholly or in part, on {counted(day_count(gaps), 'measured day')}"
-    return _Section(
+    return Section(
         {"priced_through": day_text(priced[-1][1]) if priced else None, "price_gaps": list(map(span_text, gaps))},
         [f"Prices: {extent}."],
         [f"{lacking}: {some_of(map(span_text, gaps), 10)}. Load them."] if gaps else [],
     )
 
 
-def _findings(job: Job) -> _Section:
+def _findings(job: Job) -> Section:
     counts = []
     if FINDINGS.name in job.journal.tables:
         counts = rows_of(open_view(job, "findings").groupBy("severity", "check").count())
@@ -127,7 +114,7 @@ def _findings(job: Job) -> _Section:
     unseen = job.journal.loads_changed_since(night)
     last_night = instant_text(night.entry.at) if night else None
     when = finnish_time_text(night.entry.at) if night else "never"
-    return _Section(
+    return Section(
         {"findings": dict(by_check), "last_nightly": last_night},
         [
             f"Findings: {sum(count for _, _, count in table):,} open. Last `nightly`: {when}.",
@@ -139,40 +126,23 @@ def _findings(job: Job) -> _Section:
     )
 
 
-def _jobs(journal: Journal) -> _Section:
+def _jobs(journal: Journal) -> Section:
     unfinished, drafts = journal.unfinished, [run.name for run in journal.drafts]
     newest = f" The newest is {journal.runs[-1].name}." if journal.runs else ""
     lines = [f"Runs: {len(journal.runs):,} published.{newest} Drafts: {some_of(drafts, 10) or 'none'}."]
     if unfinished:
         starts = some_of(f"{finnish_time_text(entry.at)} by {entry.by}" for entry in unfinished)
         lines.append(f"Unfinished jobs, started {starts}: running, refused or dead. Nothing of them counts.")
-    return _Section({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
+    return Section({"runs": len(journal.runs), "drafts": drafts, "unfinished_jobs": len(unfinished)}, lines)
 
 
-def _uncancelled_bills(job: Job) -> _Section:
-    """Names the bills that a release without cancellations replaced. Their customers may have been asked twice."""
-    old = Counter(run.scope.month for run in job.journal.billings if run.revision < CANCELLATIONS_REVISION)
-    count, warnings = 0, []
-    if months := [month for month, billings in old.items() if billings > 1]:
-        bills = open_view(job, "bill_history").where(F.col("month").isin(months)).where(_UNCANCELLED)
-        if count := bills.count():
-            first = rows_of(bills.orderBy("month", "sender_id", "contract_id", "run").limit(_MOST_NAMED))
-            named = ", ".join("{sender_id} no. {number} ({contract_id}, {month})".format(**row) for row in first)
-            warnings.append(
-                f"An earlier release replaced {counted(count, 'bill')} without a cancellation: {named}"
-                f"{'…' if count > len(first) else '.'} Credit in your own books any that were sent. "
-                f'They block nothing. To list them: vartti sql "select * from bill_history where {_UNCANCELLED}"'
-            )
-    return _Section({"uncancelled_bills": count}, [], warnings)
-
-
-def _accrued(job: Job) -> _Section:
+def _accrued(job: Job) -> Section:
     if find_accrual(job) is None:
-        return _Section({"accrued": None}, ["Accrued: not known until `nightly` has run."])
+        return Section({"accrued": None}, ["Accrued: not known until `nightly` has run."])
     rows = accrued_rows(job)
     delta_kwh, amount_eur = (exact_sum(row[name] for row in rows) for name in ("delta_kwh", "amount_eur"))
     unpriced = any(row["unpriced_days"] for row in rows)
-    return _Section(
+    return Section(
         {"accrued": {"delta_kwh": delta_kwh, "amount_eur": rounded(amount_eur), "unpriced": unpriced}},
         [
             f"Accrued since the last run: {rounded(amount_eur):,} € without VAT"
@@ -181,7 +151,7 @@ def _accrued(job: Job) -> _Section:
     )
 
 
-def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Section]:
+def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, Section]:
     period = period_to_settle(job)
     due, is_time = results_due(job.parameters, period.cutoff), period.cutoff <= job.now
     stopped_by = obstacle(job, min(period.cutoff, job.now), price_gaps)
@@ -203,4 +173,4 @@ def _next_run(job: Job, price_gaps: list[Span]) -> tuple[str, _Section]:
         f"Next run: period {period.name}, cutoff {finnish_time_text(period.cutoff)}, results due on "
         f"{facts['results_due']}{overdue}."
     )
-    return headline, _Section({"next_run": facts}, [line], [f"What stops a run: {stopped_by}"] if stopped_by else [])
+    return headline, Section({"next_run": facts}, [line], [f"What stops a run: {stopped_by}"] if stopped_by else [])

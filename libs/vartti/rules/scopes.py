@@ -33,6 +33,10 @@ class BillingScope:
     """How many bills it left out as not complete."""
     predecessors: list[str] = field(default_factory=list, compare=False)
     """Those that its parties have taken over, whose bills it covers too."""
+    drawn_in: int = field(default=0, compare=False)
+    """How many bills it covered in spite of its limits."""
+    kept_from: list[int] = field(default_factory=list, compare=False)
+    """The attempts of the earlier billings whose series its bills keep on waived days."""
 
     @property
     def covers_whole_month(self) -> bool:

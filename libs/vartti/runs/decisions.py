@@ -18,8 +18,7 @@ def changed_decision(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | Non
     for dataset in kind.decisions:
         if not changed.has(dataset) or (dataset is HOLDS and run.opening):
             continue
-        # A waiver also bears on what earlier runs charged, which this one would have to credit.
-        own = viewpoint.results(kind.tables[-1], [run, *(viewpoint.journal.corrections if dataset is WAIVERS else ())])
+        own = _waivable(viewpoint, kind, run) if dataset is WAIVERS else viewpoint.results(kind.tables[-1], [run])
         if dataset is SUCCESSIONS:
             points = _where_it_runs(viewpoint, run, own, *succeeded_points(viewpoint, changed))
         else:
@@ -27,6 +26,16 @@ def changed_decision(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | Non
         if found := rows_of(points.select("metering_point_id").orderBy("metering_point_id").limit(1)):
             return f"a {dataset.name.removesuffix('s')} that bears on point {found[0]['metering_point_id']} has changed"
     return None
+
+
+def _waivable(viewpoint: Viewpoint, kind: RunKind, run: Run) -> DataFrame:
+    """Gives each point's `day` on which a waiver would change a correction or a billing."""
+    table, journal = kind.tables[-1], viewpoint.journal
+    if run.kind == "correction":  # it would also have to credit what earlier runs charged
+        return viewpoint.results(table, [run, *journal.corrections])
+    billed = viewpoint.results(table, [one for one in journal.billings if one.scope.month == run.scope.month])
+    again = viewpoint.results(table, [run]).join(billed.select("metering_point_id"), "metering_point_id", "semi")
+    return again.selectExpr("metering_point_id", "explode(sequence(first_day, last_day)) AS day")
 
 
 def _where_it_runs(viewpoint: Viewpoint, run: Run, own: DataFrame, points: DataFrame) -> DataFrame:

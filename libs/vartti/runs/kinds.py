@@ -51,6 +51,8 @@ class RunResult:
     """What the gate judges. None if the run has nothing."""
     writes: Sequence[Callable[[], object]]
     """Store what is not stored yet, once the gate has let the run through."""
+    amounts: DataFrame | None
+    """Its rows' `metering_point_id`, `first_day`, `last_day` and `amount_eur`, with the keys of the profile's rows."""
     summarise: Callable[[Run], Summary]
     """Its headline says only what the run holds, since the life cycle adds what became of it."""
     scope: Scope
@@ -94,10 +96,14 @@ class RunKind:
     """Checks a run's stored rows against its invariants. The viewpoint has the runs that it follows."""
     work_out_again: Callable[[Job, Run], AbstractContextManager[Recomputed]]
     """Takes no shortcut. The job sees the lake as the run saw it."""
+    remedy: str
+    """How a point that is in doubt is kept out of it."""
     decisions: Sequence[Dataset] = ()
     """Those of holds, waivers and successions that it applies. A draft is stale once they change for it."""
     changed_terms: Callable[[Viewpoint, Run], str | None] = lambda *_: None
     """Names any other change that a draft must not be published after, since no later run would mend it."""
+    too_early: Callable[[Any, Instant], str | None] = lambda *_: None
+    """Takes a scope and a cutoff, and names why such a run can only be a draft."""
     noun: str = "run"
     cutoff_name: str = "The cutoff"
 

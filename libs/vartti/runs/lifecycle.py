@@ -15,9 +15,11 @@ from vartti.common.summary import Summary, progress
 from vartti.lake.entries import Entry, Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.tables.inputs import FINDINGS
 from vartti.market.calendar import Instant, finnish_time_text
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
-from vartti.runs.publishing import already_published, check_invoice_day, obstacle, ready_to_number
+from vartti.runs.publishing import already_published, check_invoice_day, obstacle, ready_to_number, refuse_if_too_early
+from vartti.runs.warned import Warned, warned_points
 from vartti.spark.frames import in_parallel
 
 _LONGEST_NAME = 200
@@ -37,16 +39,20 @@ def make_run(
             f"{kind.cutoff_name} {finnish_time_text(cutoff)} is in the future, so changes may still come. "
             "Wait for it, or look ahead with --draft."
         )
+    if not request.draft:
+        refuse_if_too_early(kind, request.scope, cutoff)
     check_invoice_day(job, kind, request.invoice_day)
     warm_up()
-    with work_out(cutoff) as result:
+    with work_out(cutoff) as result, warned_points(job.viewpoint, result.amounts, kind.remedy) as warned:
         progress.info("Checking and %s", "saving the draft" if request.draft else "publishing")
-        verdicts = [] if result.profile is None else judge(job.settings, kind.name, result.profile)
+        verdicts = [] if result.profile is None else judge(job.settings, kind.name, warned.added_to(result.profile))
         kind.start(job)
         in_parallel(*result.writes, partial(store_verdicts, job, verdicts))
+        if warned.findings is not None:
+            job.write(FINDINGS, warned.findings)
     run = _close(job, kind, request, name, _details(job, kind, request, cutoff, result))
     warnings = [*job.warnings, *_replaced_draft(job.journal, request, run), *_changed_parameters(job, kind)]
-    return _summary(kind, run, result.summarise(run), [*warnings, *warnings_of(verdicts)])
+    return _summary(kind, run, result.summarise(run), warned, [*warnings, *warnings_of(verdicts)])
 
 
 def name_of(kind: RunKind, request: RunRequest, journal: Journal) -> str:
@@ -133,14 +139,14 @@ def _changed_parameters(job: Job, kind: RunKind) -> list[str]:
     return [f"These parameters differ from run {last.name}'s: {some_of(differing, 10)}."] if last and differing else []
 
 
-def _summary(kind: RunKind, run: Run, own: Summary, warnings: list[str]) -> Summary:
+def _summary(kind: RunKind, run: Run, own: Summary, warned: Warned, warnings: list[str]) -> Summary:
     published = run.entry.kind == "publication"
     *views, last_view = kind.draft_views
     review = f"Review the views {', '.join(views)} and {last_view}, then: vartti publish {shlex.quote(run.name)}"
     return Summary(
         f"{'Published' if published else 'Drafted'} {'opening ' if run.opening else ''}{kind.noun} {run.name}: "
         f"{own.headline}",
-        own.lines if published else [*own.lines, review],
-        [*warnings, *own.warnings],
-        {"run": run.name, "published": published, **own.facts},
+        [*own.lines, *warned.lines(), *([] if published else [review])],
+        [*warnings, *own.warnings, *warned.warnings(kind.remedy, f"{'' if published else 'draft_'}warned_points")],
+        {"run": run.name, "published": published, **own.facts, "warned_points": warned.count, "warned_eur": warned.eur},
     )

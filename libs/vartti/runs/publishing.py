@@ -10,7 +10,8 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Day, day_at, day_text, finnish_time_text
+from vartti.market.calendar import Day, Instant, day_at, day_text, finnish_time_text
+from vartti.rules.scopes import Scope
 from vartti.runs.decisions import changed_decision
 from vartti.runs.kinds import RunKind
 from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
@@ -39,6 +40,11 @@ def check_invoice_day(job: Job, kind: RunKind, invoice_day: Day | None) -> None:
             f"--invoice-day cannot be {day_text(invoice_day)}. Give today, {day_text(day_at(job.now))}, or a later "
             "day within a year."
         )
+
+
+def refuse_if_too_early(kind: RunKind, scope: Scope, cutoff: Instant) -> None:
+    if cause := kind.too_early(scope, cutoff):
+        raise Refusal(f"{cause}, so the {kind.noun} cannot be published. Make it as of a later time, or as a --draft.")
 
 
 def ready_to_number(
@@ -82,6 +88,7 @@ def publish(job: Job, kinds: Kinds, name: str, invoice_day: Day | None = None) -
     draft = _draft_named(job.journal, name)
     kind = kinds[draft.kind]
     check_invoice_day(job, kind, invoice_day)
+    refuse_if_too_early(kind, draft.scope, draft.cutoff)
     if draft.made_at < draft.cutoff:
         raise Refusal(
             f"The draft of {name} was made before its cutoff, {finnish_time_text(draft.cutoff)}, so it may lack "

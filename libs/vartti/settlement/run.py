@@ -5,10 +5,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+from pyspark.sql import DataFrame
+
 from vartti.common.summary import Summary, progress
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.settlement import POSTINGS, SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Day, Instant
 from vartti.market.datasets import HOLDS, SUCCESSIONS
@@ -41,6 +43,7 @@ SETTLEMENT = RunKind(
     builds_on=_builds_on,
     faults=settlement_faults,
     work_out_again=settlement_again,
+    remedy="hold its days with a row of holds, until it is cleared",
     decisions=(HOLDS, SUCCESSIONS),
     changed_terms=changed_vat,
 )
@@ -99,6 +102,7 @@ def _work_out(
         documents=summed.documents,
         profile=sums.profile(posted) if posted else None,
         writes=[partial(job.write_rows, SETTLEMENT_SUMS, summed.rows)],
+        amounts=_amounts(job.written(POSTINGS)) if posted else None,
         summarise=SettlementOutcome(
             job.parameters,
             periodic,
@@ -119,3 +123,8 @@ def _work_out(
             reverse_charged=counterparties.reverse_charged,
         ),
     )
+
+
+def _amounts(rows: DataFrame) -> DataFrame:
+    days = "day AS first_day", "day AS last_day"
+    return rows.where(IS_POSTING).selectExpr("grid_area_id", "supplier_id", "metering_point_id", *days, "amount_eur")

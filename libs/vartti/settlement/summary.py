@@ -100,7 +100,7 @@ class SettlementOutcome:
         if moves := sum(group["rewritten_rows"] for group in self.posted):
             warnings.append(
                 f"The booked energy of {counted(moves, 'point-day')} moves because a contract's own supplier was "
-                f"rewritten. If that undoes a wrongful switch, keep the energy with a row of balance_suppliers. {listed}"
+                f"rewritten. After a wrongful switch, keep it in place with a row of balance_suppliers. {listed}"
             )
         warnings += [
             "Holds leave the invoice from {} to {} below the minimum, so its {:,} € is never invoiced. Hold those "

@@ -146,6 +146,19 @@ class WholeDays(Buckets):
         )
 
 
+class ChosenPoints(WholeDays):
+    """The whole months of the `metering_point_id`s in a frame, which has `count` rows and whole sites."""
+
+    def __init__(
+        self, viewpoint: Viewpoint, settings: Settings, sites: Sites, days: Sequence[Span], keys: DataFrame, count: int
+    ) -> None:
+        Buckets.__init__(self, viewpoint, settings, days, count * day_count(days), whole_months=True)
+        self._sites, self._keys = sites, keys.hint("broadcast" if count <= settings.wave_point_days else "merge")
+
+    def _wanted(self, rows: DataFrame) -> DataFrame:
+        return self._sites.of(rows.join(self._keys, "metering_point_id", "semi"))
+
+
 @contextmanager
 def waves(
     viewpoint: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False

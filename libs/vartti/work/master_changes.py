@@ -1,4 +1,4 @@
-"""Which rows of master data say something new, and which days they can reach."""
+"""Which rows of master and reference data say something new, and which days they can reach."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Instant
+from vartti.market.datasets import Dataset
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
 from vartti.spark.frames import among, instant_lit
 from vartti.work.sites import master_rows
@@ -49,3 +50,22 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
         "if(only_end_differs, least(end, previous_end) + 1, earliest) AS first",
         f"if(only_end_differs, greatest(end, previous_end), {OPEN_END}) AS last",
     )  # fmt: skip
+
+
+def reference_changes(viewpoint: Viewpoint, dataset: Dataset, rivals: str | None = None) -> DataFrame:
+    """Finds the rows of a reference dataset that do not just repeat their key's previous row, and those previous rows.
+
+    Each comes with its own columns, the `attempt` of the change, and `first` and `last` as above. Rows that share a
+    first day and the column `rivals` compete whatever their keys, so there even a repeat counts.
+    """
+    versions = f"(PARTITION BY {', '.join(dataset.key)} ORDER BY load)"
+    rows = viewpoint.records(dataset).withColumns(
+        {"counts": ~among(viewpoint.voided_attempts), "content": F.struct(*dataset.names)}
+    )
+    repeats = f"content <=> lag(content) OVER {versions} AND lag(counts) OVER {versions}"
+    if rivals:
+        key, same_start = dataset.key[0], f"(PARTITION BY {rivals}, first_day)"
+        repeats += f" AND min({key}) OVER {same_start} <=> max({key}) OVER {same_start}"
+    compared = rows.selectExpr("attempt", "content", f"lag(content) OVER {versions} AS before", f"{repeats} AS repeats")
+    both = compared.where("NOT repeats <=> true").selectExpr("attempt", "inline(array_compact(array(content, before)))")
+    return both.selectExpr("*", "coalesce(unix_date(first_day), 0) AS first", f"{OPEN_END} AS last")

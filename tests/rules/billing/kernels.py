@@ -2,12 +2,14 @@
 
 import shlex
 from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tests.model.billing import key_of
 from tests.model.clock import days_of
 from tests.model.files import Refused
 from tests.model.lake import ModelLake
@@ -17,22 +19,25 @@ from vartti.market.calendar import from_datetime
 from vartti.market.datasets import DATASETS, MASTER_DATASETS
 from vartti.rules.arrays.arrow import of_dataset, plain_rows
 from vartti.rules.billing.billed import Billed, Billing
+from vartti.rules.billing.due import COMPARED_COLUMNS, due_bills
+from vartti.rules.billing.earlier import EARLIER_BILLS, EARLIER_COLUMNS
 from vartti.rules.billing.kernel import BillingKernel
 from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
+from vartti.rules.billing.shapes import BILLING_WORK, FOR_ITS_DAYS, FOR_ITS_SHARE, WITHOUT_PRODUCT
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
+from vartti.rules.billing.waivers import WAIVER_COLUMNS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
-from vartti.rules.corrections.waivers import WAIVER_COLUMNS
 
 PARAMETERS = load_conf().parameters
 NOW = datetime(2026, 12, 1, tzinfo=UTC)
 
 
 def stacked(*tables):
-    return pa.concat_tables(tables, promote_options="default")
+    return pa.concat_tables(tables, promote_options="permissive")
 
 
 class Kernels:
@@ -49,7 +54,8 @@ class Kernels:
             self.tables.add(self.model.known.loads)
             new = [run for run in (*self.model.runs, *self.model.drafts.values()) if run not in self.made]
             for run in new:
-                self.made[run] = self.bill(self.billing(run), run.known) if run.month else self._correct(run)
+                earlier = [other for other in self.model.runs_of("billing") if other is not run]
+                self.made[run] = self.bill(self.billing(run), run.known, earlier) if run.month else self._correct(run)
         return new[0] if new else None
 
     def attempt(self, step):
@@ -60,18 +66,34 @@ class Kernels:
 
     def rows(self, run, dataset):
         rows = rows_of(of_dataset(self.made[run], dataset))
-        rows = [row for row in rows if row["complete"] is not False] if run.complete_only else rows
+        rows = [row for row in rows if (dataset, row.get("contract_id")) not in run.left_out]
         named = dict.fromkeys(("biller_id", "dso_id", *["supplier_id"] * (dataset in ("energy", "production"))))
         return [row | {"run": run.name} | dict.fromkeys(named, row["sender_id"]) for row in rows]
 
     def billing(self, run):
         attempt = self.attempts.setdefault(run, len(self.attempts) + 1)
-        return Billing.of(
-            run, from_datetime(run.cutoff), load_numbers(run.known), attempt, self.tables.successions(run.known)
-        )
+        loads, successions = load_numbers(run.known), self.tables.successions(run.known)
+        billing = Billing.of(run, from_datetime(run.cutoff), loads, attempt, successions)
+        return replace(billing, drawn_in=frozenset(run.drawn_in))
 
-    def bill(self, billing, known):
+    def due_bills(self, month):
+        """Reviews every point, as a night does the touched ones."""
+        known, billings = self.model.known, self.model.runs_of("billing")
+        review = Billing(
+            month, from_datetime(self.model.now), load_numbers(known), successions=self.tables.successions(known)
+        )
+        made = self.bill(review, known, billings, reviewing=True)
+        billed = [name for run in billings for subject, name in run.made if subject != "network"]
+        made = made.filter(
+            (pc.field("dataset") != WITHOUT_PRODUCT) | pc.field("contract_id").isin(pa.array(billed, pa.string()))
+        )
+        earlier = Billed(list(map(self.billing, billings)), [], PARAMETERS)
+        return rows_of(due_bills(review, earlier, stacked(made, self._earlier_bills(billings))))
+
+    def bill(self, billing, known, earlier=(), reviewing=False):
         kernel, records, purchases, members = self.bucket(billing, known)
+        kernel = replace(kernel, earlier=list(map(self.billing, earlier)), reviewing=reviewing)
+        records = stacked(records, self._earlier_bills(earlier), self._waivers(known))
         rows, shared = kernel(self.tables.versions, records), pc.field("portfolio_id").is_valid()
         theirs = purchases.select(["dataset", *PURCHASE_COLUMNS])
         members = members.select(["dataset", "supplier_id", *MEMBER_COLUMNS])
@@ -119,12 +141,11 @@ class Kernels:
             self._master(),
             *(self._current(name, run.known) for name in ("network_contracts", "customer_prices")),
             pa.Table.from_pylist(changed),
-            pa.Table.from_pylist([row for billing in run.billings for row in self._left_out(billing)]),
+            self._earlier_bills(run.billings),
             *(rows.append_column("told_in", pa.repeat(place, len(rows))) for place, rows in enumerate(told)),
         )
         due = what_is_due(correcting, versions, records)
-        if len(waivers := self._current("waivers", run.known)):
-            waivers = waivers.select(["dataset", *WAIVER_COLUMNS[:-1]]).append_column("fell", pa.nulls(len(waivers)))
+        if len(waivers := self._waivers(run.known)):
             records = stacked(records, judged_waivers(correcting, stacked(due, waivers)))
             due = what_is_due(correcting, versions, records)
         terms = {row["party_id"]: row for row in self._current("parties", run.known).to_pylist()}
@@ -133,13 +154,35 @@ class Kernels:
         posted = (of_dataset(self.made[other], "postings") for other in earlier)
         return CorrectionKernel(correcting, run.opening, terms)(stacked(due, *posted))
 
-    def _left_out(self, billing):
-        bills = self.made[billing].filter(~pc.field("complete")).to_pylist() if billing.complete_only else []
-        return [
-            {"dataset": "left_out", "subject": bill["dataset"], "left_out_by": self.attempts[billing]}
-            | {name: bill[name] for name in ("metering_point_id", "contract_id")}
-            for bill in bills
-        ]
+    def _waivers(self, known):
+        waivers = self._current("waivers", known).select(["dataset", *WAIVER_COLUMNS[:-1]])
+        return waivers.append_column("fell", pa.nulls(len(waivers)))
+
+    def _earlier_bills(self, billings):
+        """The kernels' own bills, stored as the model says that each billing would have."""
+        rows = []
+        for run in billings:
+            for stored_as, bill, issuer in self._stored_by(run):
+                whose = bill["dataset"], bill["metering_point_id"]
+                reasons = {FOR_ITS_DAYS: None, FOR_ITS_SHARE: bill["contract_id"]}
+                own = {"dataset": EARLIER_BILLS, "subject": bill["dataset"], "stored_as": stored_as}
+                own |= {"has_days": bool(bill["days"]), "billed_in": self.attempts[run], "number": None}
+                own["issued_in"] = None if issuer is run else self.attempts[issuer]
+                own["drawn_in"] = next((why for why, name in reasons.items() if (*whose, name) in run.drawn_in), None)
+                rows.append({name: (bill | own)[name] for name in ("dataset", *EARLIER_COLUMNS, *COMPARED_COLUMNS)})
+        if not rows:
+            return pa.table({"dataset": pa.array([], pa.string())})
+        table, types = pa.Table.from_pylist(rows), BILLING_WORK.arrow_schema
+        return table.cast(pa.schema(types.field(one.name) if one.name in types.names else one for one in table.schema))
+
+    def _stored_by(self, run):
+        def bills_of(billing):
+            return {(row["dataset"], row["contract_id"]): row for row in self.made[billing].to_pylist()}
+
+        own = bills_of(run)
+        yield from (("cancellations", bills_of(old["made_by"])[key_of(old)], old["issued_by"]) for old in run.cancelled)
+        yield from ((key[0], own[key], bill["issued_by"]) for key, bill in run.made.items())
+        yield from (("left_out", own[key], run) for key in run.left_out)
 
     def _master(self):
         return self.tables.records.filter(pc.field("dataset").isin([dataset.name for dataset in MASTER_DATASETS]))

@@ -31,7 +31,7 @@ def compared_rows(kernels, steps):
     "case",
     [
         *(CASES / name for name in ("bills", "corrections", "parties", "guideline-customers")),
-        *(CASES / name for name in ("billed-twice", "old-errors", "producers")),
+        *(CASES / name for name in ("billed-twice", "old-errors", "producers", "bills-in-force", "waivers")),
         pytest.param(SHARED / "cases" / "random-bills", marks=needs_shared),
     ],
     ids=lambda case: case.name,

@@ -5,6 +5,7 @@ from decimal import Decimal, localcontext
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from tests.rules.buckets import LOADS, PARAMETERS, Bucket
@@ -33,14 +34,14 @@ def limit_in_days(bucket, until_days=400):
     return next(days for days in range(until_days + 1) if midnight(bucket.day + days) == limit)
 
 
-def settle(bucket, cents_mwh, earlier=None, parameters=PARAMETERS):
+def settle(bucket, cents_mwh, earlier=None, parameters=PARAMETERS, **rules):
     versions, records = bucket.tables()
     if earlier is not None:
         marked = earlier.append_column("dataset", pa.repeat("postings", len(earlier)))
         marked = marked.append_column("attempt", pa.repeat(5, len(earlier)))
         records = pa.concat_tables([records, marked], promote_options="default")
     cutoff = midnight(bucket.day + 400)
-    return SettlementKernel(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {})(
+    return SettlementKernel(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {}, **rules)(
         versions, records
     )
 
@@ -106,15 +107,38 @@ def test_the_hourly_mean_is_rounded_away_from_zero(bucket):
     assert figures(settle(bucket, [-100, -101, -101, -100], parameters=hourly), "amount_eur") == [(Decimal("-1.01"),)]
 
 
-@pytest.mark.parametrize("kept_in_balance", [False, True])
-def test_a_wrongful_switch(bucket, kept_in_balance):
+def switched_and_undone(bucket, **mend):
     bucket.reading("p", [KWH])
     bucket.contract("p", "wrongful", supplier="erring", first_day=bucket.day)
-    bucket.contract("p", "wrongful", supplier="erring", first_day=bucket.day, at=bucket.close, cancelled=True)
-    if kept_in_balance:
-        bucket.record("balance_suppliers", at=bucket.close, metering_point_id="p", supplier_id="erring")
-    moved = [] if kept_in_balance else [("erring", -1, True), ("supplier", 1, False)]
-    assert figures(settle(bucket, [5000]), "supplier_id", "delta_kwh", "by_cancellation") == moved
+    bucket.contract("p", "wrongful", **{"supplier": "erring"} | mend, first_day=bucket.day, at=bucket.close)
+
+
+def test_after_a_wrongful_switch_the_booked_energy_stays_with_the_supplier_that_erred(bucket):
+    switched_and_undone(bucket, cancelled=True)
+    bucket.reading("p", [3 * KWH], at=bucket.close)
+    rows = figures(settle(bucket, [5000]), "supplier_id", "reason", "delta_kwh", "unsettled_rule", "unsettled_kwh")
+    assert set(rows) == {("erring", None, None, "wrongful_switch", 1), ("supplier", "metering", 2, None, None)}
+
+
+def test_a_row_of_balance_suppliers_moves_it(bucket):
+    switched_and_undone(bucket, cancelled=True)
+    bucket.record("balance_suppliers", at=bucket.close, metering_point_id="p", supplier_id="supplier")
+    moved = figures(settle(bucket, [5000]), "supplier_id", "delta_kwh", "rewritten")
+    assert moved == [("erring", -1, False), ("supplier", 1, False)]
+
+
+def test_so_does_rewriting_the_contracts_own_supplier(bucket):
+    switched_and_undone(bucket, supplier="supplier")
+    moved = figures(settle(bucket, [5000]), "supplier_id", "delta_kwh", "rewritten")
+    assert moved == [("erring", -1, True), ("supplier", 1, False)]
+
+
+def test_revision_2_moved_it_and_the_next_run_takes_that_back(bucket):
+    switched_and_undone(bucket, cancelled=True)
+    old = settle(bucket, [5000], revision=2)
+    assert figures(old, "supplier_id", "delta_kwh") == [("erring", -1), ("supplier", 1)]
+    mended = settle(bucket, [5000], old).filter(pc.field("delta_kwh").is_valid())
+    assert figures(mended, "supplier_id", "delta_kwh") == [("erring", 1), ("supplier", -1)]
 
 
 def test_products_past_64_bits_are_exact():

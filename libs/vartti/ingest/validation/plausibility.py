@@ -17,7 +17,7 @@ from vartti.ingest.staging.read_stats import MOST_ODD_IDS, LoadStats
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.ingest.validation.profile import Profile
 from vartti.ingest.validation.waves import Wave
-from vartti.lake.tables.inputs import FINDINGS, VERSIONS
+from vartti.lake.tables.inputs import FINDING, VERSIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Span, span_text, stretches
 from vartti.market.datasets import METERING_POINTS
@@ -35,12 +35,13 @@ _MICRO_KWH_AN_AMPERE = 3 * 230 * 1000 // 4
 _THOUSANDFOLD = 1000
 _POINT_DAY = ["metering_point_id", "day"]
 _HITS = Shape(
-    "hits", "Point-days to look at.", (NTH_LOAD, *VERSIONS.pick(*_POINT_DAY), *FINDINGS.pick("check", "message"))
+    "hits", "Point-days to look at.", (NTH_LOAD, *VERSIONS.pick(*_POINT_DAY), *FINDING.pick("check", "message"))
 )
 _MESSAGES = {
     "missing_replaces_value": "A newer missing replaces a value, which then counts as 0 kWh. Check the sender.",
     "thousandfold_correction": "A correction is 1,000 times the value that it replaces, or more. Check its unit.",
 }
+CHECKS_OF_POINTS = [*_MESSAGES, "beyond_fuse"]
 
 
 def point_hits(
@@ -108,7 +109,7 @@ def id_findings(totals: LoadStats) -> list[Finding]:
 
 
 def _finding(check: str, subject: str, message: str, days: Sequence[int | None]) -> Finding:
-    return dict(zip(FINDINGS.names[1:], (check, "warning", subject, *days, message), strict=True))
+    return dict(zip(FINDING.names, (check, "warning", subject, *days, message), strict=True))
 
 
 def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:

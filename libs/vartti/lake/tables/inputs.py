@@ -1,6 +1,6 @@
 """The journal, and what loads write."""
 
-from vartti.common.schema import DAY, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape, array, union_of
+from vartti.common.schema import DAY, EUR, FLAG, INSTANT, INT, LONG, PACKED, TEXT, Column, Shape, array, union_of
 from vartti.lake.tables.table import ATTEMPT, DATASET, Table
 from vartti.market.datasets import (
     DELIVERY_DAY,
@@ -87,11 +87,10 @@ QUARANTINE = Table(
         Column("row", TEXT, "The row as it came."),
     ),
 )
-FINDINGS = Table(
-    "findings",
-    "What a load, a run or a night found worth a look.",
+FINDING = Shape(
+    "finding",
+    "Something that is worth a look.",
     (
-        ATTEMPT,
         Column("check", TEXT, "The name of the check."),
         Column("severity", TEXT, "error or warning."),
         Column("subject_id", TEXT, "The point, community, contract, product, area or file concerned."),
@@ -100,6 +99,17 @@ FINDINGS = Table(
         Column("message", TEXT, "What was found, and what to do about it."),
     ),
 )
+FINDINGS = Table(
+    "findings",
+    "What a load, a run or a night found worth a look, and the warned points behind each run.",
+    (
+        ATTEMPT,
+        *FINDING.columns,
+        Column("load", INT, "Of a run's warned point: the newest load that was warned of it."),
+        Column("amount_eur", EUR, "What the run's rows on its warned days come to, without VAT."),
+    ),
+)
+IS_WARNED_POINT = "amount_eur IS NOT NULL"
 INBOX_FILES = Table(
     "inbox_files",
     "What became of each file that a night found in the inbox.",

@@ -95,8 +95,10 @@ def _remarks(bill: Row) -> Iterator[str]:
             f"contract used {kwh(share['own_kwh'])} of its {kwh(share['members_kwh'])}, so it bears "
             f"{euros(share['share_eur'])}."
         )
-    if bill["metered_kwh"] not in (None, bill["kwh"]):
-        yield f"  The meter read {kwh(bill['metered_kwh'])}, and netting and sharing make that {kwh(bill['kwh'])}."
+    if bill["metered_kwh"] not in (None, netted := bill["kwh"] + bill["waived_kwh"]):
+        yield f"  The meter read {kwh(bill['metered_kwh'])}, and netting and sharing make that {kwh(netted)}."
+    if bill["waived_kwh"]:
+        yield f"  A waiver keeps {kwh(bill['waived_kwh'])} off it: its days have the energy that was billed before."
     if credit := bill["community_credit"]:
         yield (
             f"  Its community credited {kwh(credit['kwh'])}, worth {euros(credit['exact_eur'], '')} at the bill's "

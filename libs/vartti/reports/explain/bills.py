@@ -72,13 +72,13 @@ def _made_again(job: Job, run: Run, row: Row) -> tuple[Run, ExplainedBill | None
         lambda: read_catalogue(then, days_of_month(billing.month)),
         lambda: month_purchases(then.viewpoint, billing.month).where("portfolio_id IS NOT NULL").toArrow(),
     )
-    kernel, of_portfolios = BillingKernel(billing, catalogue), to_rows(purchases, "purchases", PURCHASE_COLUMNS)
+    of_portfolios = to_rows(purchases, "purchases", PURCHASE_COLUMNS)
     if point_id is None:
-        return issuer, portfolios_own_bill(kernel, row["contract_id"], of_portfolios)
+        return issuer, portfolios_own_bill(BillingKernel(billing, catalogue), row["contract_id"], of_portfolios)
     with ExitStack() as stack:
         inputs = month_inputs(then, billing, catalogue, stack)
         versions, records = in_parallel(*(side.toArrow for side in inputs.buckets.inputs(point_rows=inputs.point_rows)))
-    made = explained_bills(kernel, versions, records, row["contract_id"], of_portfolios)
+    made = explained_bills(inputs.kernel, versions, records, row["contract_id"], of_portfolios)
     return issuer, next((bill for bill in made if bill.kind == row["kind"]), None)
 
 
@@ -107,6 +107,7 @@ def _facts(row: Row, issuer: Run, bill: ExplainedBill | None) -> dict[str, Any]:
             }
             for share in (bill.portfolios if bill else ())
         ],
+        "waived_kwh": to_kwh(sign * (row["waived_micro_kwh"] or 0)),
         "metered_kwh": None,
         "community_credit": None,
     }

@@ -86,9 +86,11 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
         stage = FirstStage(then, kernel.run, stack)
         site = stage.sites.of(then.spark.range(1).select(F.lit(point_id).alias("metering_point_id"))).select("site")
         changed = stack.enter_context(cached(stage.changed_days().join(F.broadcast(site), "site", "semi")))
-        more, months = stage.further_rows(changed, stage.waivers(changed)), {}
+        waivers, months = stage.waivers(changed), {}
         for wave in stage.waves(changed):
-            versions, others = (side.drop("bucket") for side in wave.inputs(**more))
+            versions, others = (
+                side.drop("bucket") for side in wave.inputs(**stage.further_rows(wave, changed, waivers))
+            )
             # The driver takes all as one bucket, so a point's rows are wanted once and not once for each.
             versions, records = in_parallel(versions.toArrow, others.distinct().toArrow)
             months.update(month_changes(kernel.run, versions, records, point_id))

@@ -14,6 +14,7 @@ from vartti.reports.export.letter_zips import LetterZips
 from vartti.reports.export.party_rows import Listing, export_listings
 from vartti.reports.export.reading import read_parties, run_rows, select_parties
 from vartti.reports.export.vouchers import document_vouchers
+from vartti.reports.export.waiting import Waiting
 from vartti.spark.frames import in_parallel
 
 _BY_CUSTOMER = ("customer_id", "metering_point_id")
@@ -29,25 +30,27 @@ def export_senders(
     if "vouchers" in formats:
         stem = "bill-vouchers" if run.kind == "billing" else "correction-vouchers"
         listings.append(document_vouchers(job, run, stem)._replace(formats=tables or ["csv"]))
-    listings = [listing._replace(stem=prefix + listing.stem) for listing in listings]
+    waiting = Waiting.of(job, run)
+    listings = [one._replace(stem=prefix + one.stem, rows=waiting.left_out_of(one.rows)) for one in listings]
     has_notices = run.kind == "correction" and "pdf" in formats
     notices, *counts = in_parallel(
         Listing("", notice_rows(job, run), "sender_id", ()).counts if has_notices else dict,
         *(listing.counts for listing in listings),
     )
     unsent = sum(own.pop(None, 0) for own in (notices, *counts))
-    present = {party for own in (run.documents, notices, *counts) for party in own}
+    present = {party for own in (run.documents, waiting.senders, notices, *counts) for party in own}
     parties = select_parties(job, run, present, wanted)
     senders = read_parties(job, parties)
-    zips = LetterZips(job, run, out, senders, language)
+    zips = LetterZips(job, run, out, senders, language, waiting)
     what, names = f"{'the draft of ' if prefix else ''}run {run.name}", {key: one.title for key, one in senders.items()}
     counted_listings = list(zip(listings, counts, strict=True))
     summary = export_listings(
         out, run.kind, counted_listings, parties, wanted, what, formats, zips.files(formats, notices), names
     )
-    summary.facts.update(
-        run=run.name, draft=bool(prefix), documents=sum(run.documents.get(party, 0) for party in parties)
-    )
+    documents = sum(zips.documents.get(party, 0) for party in parties)
+    left_out = sum(run.documents.get(party, 0) for party in parties) - documents
+    summary.facts.update(run=run.name, draft=bool(prefix), documents=documents, documents_left_out=left_out)
+    summary.warnings.extend(waiting.warnings())
     if run.kind == "billing" and tables:
         summary.lines.append(
             f"Send what bill-documents-*.{tables[0]} lists, which is what the zips hold. "

@@ -29,6 +29,7 @@ from vartti.reports.export.messages.finvoice import obstacles
 from vartti.reports.export.messages.lacking import Lacking
 from vartti.reports.export.messages.settlement_messages import FINVOICE_FORMATS
 from vartti.reports.export.party_rows import MoreFiles
+from vartti.reports.export.waiting import Waiting
 from vartti.rules.arrays.packed import unpacked
 
 LETTERS_A_ZIP = 5_000
@@ -53,10 +54,12 @@ class LetterZips:
     """Plans the zips of some senders, and afterwards has what their Finvoices lack."""
 
     def __init__(
-        self, job: Job, run: Run, out: Destination, senders: Mapping[str, Party], language: str | None
+        self, job: Job, run: Run, out: Destination, senders: Mapping[str, Party], language: str | None, waiting: Waiting
     ) -> None:
         self._job, self._run, self._out, self._senders, self._language = job, run, out, senders, language
-        self.lacking = Lacking()
+        self._waiting, self.lacking = waiting, Lacking()
+        self.documents = {party: count - waiting.senders.get(party, 0) for party, count in run.documents.items()}
+        """How many each sender has to send now."""
 
     def files(self, formats: Sequence[str], notices: Mapping[str, int]) -> list[MoreFiles]:
         """Takes each sender's count of notices to customers. A draft has no numbers, and so no Finvoice."""
@@ -72,20 +75,13 @@ class LetterZips:
                 if run.kind == "billing"
                 else ("correction", correction_rows, correction_letter)
             )
-            places = {
-                "party": F.col("sender_id"),
-                "place": F.col("ordinal"),
-                "part": F.expr(f"ordinal DIV {LETTERS_A_ZIP} + 1"),
-            }
-            kinds.append(
-                _Letters(
-                    stem,
-                    read(job, run).where("ordinal IS NOT NULL").withColumns(places),
-                    run.documents,
-                    wording,
-                    chosen,
-                )
-            )
+            rows = self._waiting.left_out_of(read(job, run).where("ordinal IS NOT NULL"))
+            rows = rows.withColumn("party", F.col("sender_id"))
+            if self._waiting.senders:  # the ordinals then have gaps, which could leave a zip empty
+                rows = with_part_numbers(rows, ("ordinal",), LETTERS_A_ZIP)
+            else:
+                rows = rows.withColumns({"place": F.col("ordinal"), "part": F.expr(f"ordinal DIV {LETTERS_A_ZIP} + 1")})
+            kinds.append(_Letters(stem, rows, self.documents, wording, chosen))
         if pdf and notices:
             rows = notice_rows(job, run).withColumn("party", F.col("sender_id"))
             rows = with_part_numbers(rows, ("recipient_id", "metering_point_id", "first_day"), LETTERS_A_ZIP)

@@ -19,6 +19,7 @@ from vartti.reports.export.letters.bills import bill_letter
 from vartti.reports.export.letters.corrections import correction_letter, notice_letter
 from vartti.reports.export.pages.customer import letters_page
 from vartti.reports.export.reading import read_parties, run_rows
+from vartti.reports.export.waiting import Waiting
 from vartti.spark.frames import in_parallel, rows_of
 
 MOST_ON_A_PAGE = 2_000
@@ -48,6 +49,9 @@ def export_customer(
 
     if run.kind == "billing":
         documents, notices = _with_fates(job, run, own(bill_rows(job, run))), []
+        if documents and (waiting := Waiting.of(job, run)).named and not own(waiting.left_out_of(bill_rows(job, run))):
+            facts = {"run": run.name, "draft": False, "out": out.location, "folders": {}, "statements": {}, "files": 0}
+            return Summary(f"Exported nothing of customer {customer} yet.", warnings=waiting.warnings(), facts=facts)
     else:
         documents, notices = in_parallel(lambda: own(correction_rows(job, run)), lambda: own(notice_rows(job, run)))
     if not (rows := [*documents, *notices]):

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 from vartti.billing.in_force import HISTORY_SQL, MADE_SQL, STORED_SQL
 from vartti.common.schema import FLAG, TEXT, Column, decimal
+from vartti.lake.tables.billing import POSTED_EUR_SQL
 from vartti.market.datasets import DSO, SUPPLIER
 from vartti.reports.views.audience import (
     Audience,
     named_in,
 )
 from vartti.reports.views.view import NUMBERED, REFERENCE, RUN, View
-from vartti.rules.billing.shapes import BILLS, CORRECTIONS, PARTS_IN_PICO
+from vartti.rules.billing import due
+from vartti.rules.billing.shapes import BILLS, CORRECTIONS
 from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import month_sql
 
@@ -101,6 +103,14 @@ LEFT_OUT_BILLS = View(
     has_twin=True,
 )
 
+DUE_BILLS = View(
+    due.DUE_BILLS.name,
+    due.DUE_BILLS.doc,
+    due.DUE_BILLS.columns,
+    "SELECT * FROM {due_bills} WHERE attempt = (SELECT max_by(attempt, entry) FROM {nights})",
+    named_in("sender_id"),
+)
+
 _BILLER_AND_CUSTOMER = named_in("biller_id", "customer_id")
 _KEY = (
     RUN,
@@ -149,7 +159,7 @@ CUSTOMER_POSTINGS = View(
     _corrections_sql(
         "postings",
         f"{month_sql('day')} AS month",
-        f"CAST(amount / {PARTS_IN_PICO} AS DECIMAL(25,0)) * 0.000000000001 AS amount_eur",
+        f"{POSTED_EUR_SQL} AS amount_eur",
     ),
     _BILLER_AND_CUSTOMER,
     has_twin=True,
@@ -179,5 +189,5 @@ NOTICES = View(
 VIEWS = (
     *(ENERGY_BILLS, DRAFT_ENERGY_BILLS, NETWORK_BILLS, DRAFT_NETWORK_BILLS, BILL_HISTORY, DRAFT_BILL_HISTORY),
     *(BILL_CANCELLATIONS, LEFT_OUT_BILLS, CUSTOMER_CORRECTIONS, CUSTOMER_CORRECTION_LINES, CUSTOMER_POSTINGS, NOTICES),
-    *(PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS, WAIVED_CHANGES),
+    *(PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS, DUE_BILLS, WAIVED_CHANGES),
 )

@@ -90,8 +90,8 @@ _COMPETING = (
 # A measured value that is loaded after an accepted estimate counts as registered no earlier than that.
 _PAST_ESTIMATES = f"""
     SELECT *, coalesce(load > estimate.load, false) AS follows_estimate,
-           greatest(registered_at, if(load > estimate.load AND digit > {MISSING}, estimate.registered_at, NULL)) AS since
-    FROM (SELECT *, max(if(accepted, struct(registered_at, load), NULL))
+           greatest(registered_at, if(load > estimate.load AND digit > {MISSING}, estimate.at, NULL)) AS since
+    FROM (SELECT *, max(if(accepted, struct(registered_at AS at, load), NULL))
                     OVER (PARTITION BY {", ".join(_COMPETING)}) AS estimate
           FROM ({_VALUES}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
 _NEWEST = (Criterion("since"), Criterion("follows_estimate"), *VALUE_PRECEDENCE)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from vartti.common.schema import FLAG, INSTANT, INT, LONG, TEXT, Column, array
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, JOURNAL, QUARANTINE
+from vartti.lake.tables.inputs import FINDING, FINDINGS, IS_WARNED_POINT, JOURNAL, QUARANTINE
+from vartti.market.datasets import POINT
 from vartti.reports.views.audience import (
     OPERATORS,
     PUBLIC,
@@ -63,14 +64,14 @@ RUNS = View(
     replace(PUBLIC, doc="every party, without run_by", withheld=("run_by",)),
     has_twin=True,
 )
-_FOUND = ", ".join(f"`{name}`" for name in FINDINGS.names[1:])
+_FOUND = ", ".join(f"`{name}`" for name in FINDING.names)
 OPEN_FINDINGS = View(
     "findings",
     "What is worth a look: the last night's and validation's findings, and those of loads that count and of "
     "published runs.",
-    FINDINGS.columns[1:],
+    FINDING.columns,
     f"""
-    SELECT {_FOUND} FROM {{findings}} WHERE attempt IN (
+    SELECT {_FOUND} FROM {{findings}} WHERE NOT {IS_WARNED_POINT} AND attempt IN (
         SELECT attempt FROM {{loads}}
         UNION ALL SELECT attempt FROM {{runs}} WHERE made.kind <> 'correction'
         UNION ALL SELECT max_by(attempt, entry) FROM {{runs}} WHERE made.kind = 'correction'
@@ -78,6 +79,16 @@ OPEN_FINDINGS = View(
     UNION ALL SELECT {_FOUND} FROM ({validated_sql("findings")})
     """,
     OPERATORS,
+)
+WARNED_POINTS = View(
+    "warned_points",
+    "The points behind each run's rows whose values were warned of when they were loaded, the largest first.",
+    (RUN, POINT, *FINDINGS.pick("amount_eur", "check", "load", "first_day", "last_day", "message")),
+    f"""
+    SELECT *, subject_id AS metering_point_id FROM {{findings}} JOIN {{runs}} USING (attempt) WHERE {IS_WARNED_POINT}
+    ORDER BY entry, abs(amount_eur) DESC, subject_id""",
+    OPERATORS,
+    has_twin=True,
 )
 QUARANTINED = View(
     "quarantine",
@@ -111,4 +122,4 @@ JOURNAL_ENTRIES = View(
     OPERATORS,
 )
 
-VIEWS = (JOURNAL_ENTRIES, LOADS, RUNS, OPEN_FINDINGS, QUARANTINED, EXPECTATIONS)
+VIEWS = (JOURNAL_ENTRIES, LOADS, RUNS, OPEN_FINDINGS, WARNED_POINTS, QUARANTINED, EXPECTATIONS)

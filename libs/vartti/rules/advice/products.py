@@ -108,9 +108,8 @@ class ProductQuoteKernel:
         rows = pa.concat_tables([others, pa.Table.from_pylist([imagined], others.schema)])
         services = services_by_point(Services(PeriodMatrix(rows, points.ids, days), points), points)
         for service in services.get(self.point_id, ()):
-            use = use_of(
-                [Flows.of(service, SeriesBatch(), history, [END_OF_TIME] * len(service.days))] * len(product_ids)
-            )
+            flows = Flows.of(service, SeriesBatch(), [history] * len(service.days), [END_OF_TIME] * len(service.days))
+            use = use_of([flows] * len(product_ids))
             tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
             fees = basic_fees(tariff, self._consumers(history, service.days, month))
             sums = network_lines(tariff, use, use_charges(tariff, use, month), fees, month)

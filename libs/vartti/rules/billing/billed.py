@@ -2,14 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Self
 
+from vartti.common.release import RULES_REVISION
 from vartti.market.calendar import Day, Instant, day_at, days_of_month
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
 from vartti.rules.history.six_week_limit import six_week_limit
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.scopes import BillingScope
+
+
+class DrawnIn(NamedTuple):
+    """Bills that a billing covers whatever its limits: one contract's or, with none, all of a point and subject."""
+
+    subject: str
+    point_id: str | None
+    contract_id: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,8 @@ class Billing:
     attempt: int = 0
     """What its stored rows go by."""
     successions: Successions = NO_SUCCESSIONS
+    revision: int = RULES_REVISION
+    drawn_in: frozenset[DrawnIn] = frozenset()
 
     @classmethod
     def of(
@@ -36,12 +48,26 @@ class Billing:
         load_numbers: Mapping[int, int],
         attempt: int = 0,
         successions: Successions = NO_SUCCESSIONS,
+        revision: int = RULES_REVISION,
     ) -> Self:
         parties, points, contracts = map(
             frozenset, ([*scope.parties, *scope.predecessors], scope.points, scope.contracts)
         )
-        return cls(
-            scope.month, as_of, load_numbers, parties, points, contracts, scope.complete_only, attempt, successions
+        limits = parties, points, contracts, scope.complete_only
+        return cls(scope.month, as_of, load_numbers, *limits, attempt, successions, revision)
+
+    @property
+    def is_limited(self) -> bool:
+        return bool(self.parties or self.points or self.contracts or self.complete_only)
+
+    @cached_property
+    def last_load(self) -> int:
+        return max(self.load_numbers.values(), default=0)
+
+    def makes(self, subject: str, party_id: str | None, point_id: str | None, contract_id: str) -> bool:
+        """Tells whether a bill is within the billing's limits, or has been drawn in."""
+        return self.covers(party_id, point_id, contract_id) or (
+            bool(self.drawn_in) and any((subject, point_id, one) in self.drawn_in for one in (None, contract_id))
         )
 
     def covers(self, party_id: str | None, point_id: str | None, contract_id: str | None) -> bool:
@@ -88,22 +114,30 @@ class Billed:
         self._named = frozenset().union(*(billing.points | billing.contracts for billing in self.billings))
 
     def basis(
-        self, month: str, party_id: str | None, point_id: str, contract_id: str, left_out_by: frozenset[int]
+        self,
+        month: str,
+        party_id: str | None,
+        point_id: str | None,
+        contract_id: str,
+        left_out_by: frozenset[int],
+        drawn_in_by: frozenset[int],
     ) -> Basis | None:
-        """Finds what a contract's month was billed by, or None while it waits for its bill.
+        """Finds the newest billing that covered a contract's month, or None while the month waits for its bill.
 
-        `left_out_by` has the attempts of the billings that left the contract's bill out as not complete.
+        The last two are the attempts of the billings that left the contract's bill out, and that drew it in.
         """
         point, contract = (name if name in self._named else None for name in (point_id, contract_id))
-        key = month, party_id, point, contract, left_out_by
+        key = month, (party_id, point, contract), left_out_by, drawn_in_by
         if key not in self._bases:
             self._bases[key] = self._basis(*key)
         return self._bases[key]
 
     def _basis(
-        self, month: str, party: str | None, point: str | None, contract: str | None, left_out_by: frozenset[int]
+        self, month: str, whose: tuple[str | None, ...], left_out_by: frozenset[int], drawn_in_by: frozenset[int]
     ) -> Basis | None:
-        covering = {place: one for place, one in enumerate(self.billings) if one.covers(party, point, contract)}
+        covering = {
+            place: one for place, one in enumerate(self.billings) if one.covers(*whose) or one.attempt in drawn_in_by
+        }
         if own := [one for one in covering.values() if one.month == month and one.attempt not in left_out_by]:
             return Basis(own[-1])
         first_earlier = min((place for place, one in covering.items() if one.month < month), default=len(self.billings))

@@ -3,7 +3,7 @@
 Bills are worked out as columns, since a month has as many of them as there are points.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -19,12 +19,20 @@ from vartti.rules.arrays.arrow import Flags, Ints, integers
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.details import energy_details, network_details
 from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums, production_lines
+from vartti.rules.billing.kept import Keeper, Kept
 from vartti.rules.billing.network import NetworkUse, basic_fees, network_lines, use_charges
-from vartti.rules.billing.notes import NO_NETWORK_PRODUCT, NO_PRICE, NO_SALES_PRODUCT, UNBILLED_PURCHASE, Notes
+from vartti.rules.billing.notes import (
+    KEPT_FROM,
+    NO_NETWORK_PRODUCT,
+    NO_PRICE,
+    NO_SALES_PRODUCT,
+    UNBILLED_PURCHASE,
+    Notes,
+)
 from vartti.rules.billing.purchases import purchases_cents
 from vartti.rules.billing.series_batch import series_of_all
-from vartti.rules.billing.services import Points, Services, network_contracts
-from vartti.rules.billing.shapes import BILLING_WORK
+from vartti.rules.billing.services import OwnPlants, Points, Services, network_contracts
+from vartti.rules.billing.shapes import BILLING_WORK, WITHOUT_PRODUCT
 from vartti.rules.billing.supplies import Supplies, ending_ids
 from vartti.rules.billing.tariffs import Catalogue, NetworkTariff, SalesTariff, Tariffs
 from vartti.rules.billing.units import Columns, from_columns, to_rows, to_table, wholes
@@ -45,6 +53,10 @@ class BillingKernel:
 
     billing: Billing
     catalogue: Catalogue
+    earlier: Sequence[Billing] = ()
+    """The month's published billings, the oldest first, if a bill may have to keep one's series."""
+    reviewing: bool = False
+    """Whether it only looks for bills that are due, and so takes the consumption as it was billed."""
 
     @cached_property
     def tariffs(self) -> Tariffs:
@@ -54,7 +66,8 @@ class BillingKernel:
     def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
         """Gives a bucket's rows of `BILLING_WORK`.
 
-        Besides master data, `records` has `network_contracts`, `purchases`, `portfolio_members` and `connections`.
+        Besides master data, `records` has `network_contracts`, `purchases`, `portfolio_members`, `connections`,
+        `waivers` and `earlier_bills`.
         """
         return pa.concat_tables(BucketBills(self, versions, records).tables())
 
@@ -95,18 +108,23 @@ class BucketBills:
         loads, successions = self.billing.load_numbers, self.billing.successions
         self.history = History(versions, master.filter(in_detail), loads, self.month.parameters, successions)
 
+        self.reviewing = kernel.reviewing
+        self.keeper = Keeper(self.billing, kernel.earlier, self.tariffs, versions, records)
+
         self.supplier_ids = self.supplies.contracts["supplier_id"].to_pylist()
         self.dso_ids = list(map(self.catalogue.product_dso, self.services.contracts["product_id"].to_pylist()))
         self.point_ids = self.points.ids.to_pylist()
 
     def tables(self) -> Iterator[pa.Table]:
         supplies, services = self.supplies, self.services
-        covered = self._covered(self.supplier_ids, supplies.point, supplies.contracts)
+        covered = self._covered("energy", self.supplier_ids, supplies.point, supplies.contracts)
         # The energy of a portfolio's members decides others' shares, whether or not their own bills are covered.
         members = np.fromiter((contract_id in supplies.portfolios for _, contract_id in supplies.keys), bool)
         supplied = supplies.billable & (covered | members)
-        producing = supplies.producing.any(axis=1) & covered
-        served = services.on.any(axis=1) & self._covered(self.dso_ids, services.point, services.contracts)
+        producing = supplies.producing.any(axis=1)
+        if producing.any():
+            producing &= self._covered("production", self.supplier_ids, supplies.point, supplies.contracts)
+        served = services.on.any(axis=1) & self._covered("network", self.dso_ids, services.point, services.contracts)
         for batch in range(-(-len(self.point_ids) // _POINTS_AT_ONCE)):
             sales = np.flatnonzero(supplied & (supplies.point // _POINTS_AT_ONCE == batch))
             network = np.flatnonzero(served & (services.point // _POINTS_AT_ONCE == batch))
@@ -122,15 +140,32 @@ class BucketBills:
                 (plant, self.days[day], self.latest[day]),
             )
             yield self._energy_bills(sales, covered[sales], sold)
-            yield self._network_bills(network, used, (np.searchsorted(network, contract), day), produced.micro_kwh)
+            yield self._network_bills(
+                network, used, OwnPlants(np.searchsorted(network, contract), plant, day), produced
+            )
             if len(plants := np.flatnonzero(producing & (supplies.point // _POINTS_AT_ONCE == batch))):
                 yield from self._production_bills(plants)
+        if self.reviewing:
+            yield from self._without_product()
         self._note_unbilled_purchases()
         yield to_table(BILLING_WORK, self.weights + self.notes.rows())
 
-    def _covered(self, party_ids: list[str | None], point: Ints, contracts: pa.Table) -> Flags:
-        point_ids = map(self.point_ids.__getitem__, point.tolist())
-        return np.fromiter(map(self.billing.covers, party_ids, point_ids, contracts["contract_id"].to_pylist()), bool)
+    def _covered(self, subject: str, party_ids: list[str | None], point: Ints, contracts: pa.Table) -> Flags:
+        point_ids, makes = map(self.point_ids.__getitem__, point.tolist()), partial(self.billing.makes, subject)
+        return np.fromiter(map(makes, party_ids, point_ids, contracts["contract_id"].to_pylist()), bool)
+
+    def _kept(self, part: str, contracts: pa.Table, sender_ids: list[str | None], on: Flags, used: Series) -> Kept:
+        kept = self.keeper.keep(part, contracts, sender_ids, on, used, frozen=self.reviewing)
+        for attempt in np.unique(kept.sources[kept.sources > 0]).tolist():
+            self.notes.add(KEPT_FROM, str(attempt))
+        return kept
+
+    def _without_product(self) -> Iterator[pa.Table]:
+        contracts = self.supplies.contracts
+        for subject, on in (("energy", self.supplies.on), ("production", self.supplies.producing)):
+            own = {"sender_id": contracts["supplier_id"], "note": pa.repeat(subject, len(on))}
+            lacking = on.any(axis=1) & np.asarray(contracts["product_id"].is_null())
+            yield self._listed(WITHOUT_PRODUCT, contracts, on, own).filter(lacking)
 
     def _sales_products(self, contracts: pa.Table) -> list[str | None]:
         successor = partial(self.billing.successions.on, day=day_at(self.billing.as_of))
@@ -142,6 +177,7 @@ class BucketBills:
         contracts, on = supplies.contracts.take(rows), supplies.on[rows]
         product_ids = self._sales_products(contracts)
         tariff = self.tariffs.sales(product_ids)
+        kept = self._kept("energy", contracts, [self.supplier_ids[row] for row in rows.tolist()], on, used)
         charges = energy_charges(tariff, used.micro_kwh)
         self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.known & covered[:, None])
         self.notes.add(NO_PRICE, days=self.days[charges.unpriced[covered].any(axis=0)].tolist())
@@ -158,7 +194,7 @@ class BucketBills:
         sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
         own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
         self._keep(Workings("energy", contracts, on, tariff, used.micro_kwh, tariff.monthly_fees))
-        columns = own | lines | sums | energy_details(charges, tariff, on)
+        columns = own | lines | sums | energy_details(charges, tariff, on) | kept.columns()
         return self._table("energy", contracts, on, used, columns).filter(covered)
 
     def _production_bills(self, rows: Ints) -> Iterator[pa.Table]:
@@ -198,23 +234,27 @@ class BucketBills:
                 )
         return found
 
-    def _network_bills(self, rows: Ints, used: Series, produced_on: tuple[Ints, Ints], produced: Ints) -> pa.Table:
-        """Bills some network contracts. `produced` has own plants' days, and `produced_on` their bills and days."""
+    def _network_bills(self, rows: Ints, used: Series, plants: OwnPlants, produced: Series) -> pa.Table:
+        """Bills some network contracts. `produced` has the days of `plants`, whose contracts are places in `rows`."""
         contracts, on, point = self.services.contracts.take(rows), self.services.on[rows], self.services.point[rows]
         product_ids = contracts["product_id"].to_pylist()
         tariff = self.tariffs.network(product_ids)
-        self._note_unknown(NO_NETWORK_PRODUCT, product_ids, unknown := on & ~tariff.known)
+        self._note_unknown(NO_NETWORK_PRODUCT, product_ids, on & ~tariff.known)
+        dso_ids, produced_on = [self.dso_ids[row] for row in rows.tolist()], (plants.contract, plants.day)
+        kept = self._kept("network", contracts, dso_ids, on & self.points.consuming[point], used)
+        plant_ids = np.array([self.point_ids[plant] for plant in plants.plant.tolist()], object)
+        self.keeper.overlay("network", plant_ids, self.days[plants.day], kept.sources[produced_on], produced)
 
         daily, net_micro_kwh = used.micro_kwh.sum(axis=2), used.micro_kwh
-        np.subtract.at(net_micro_kwh, produced_on, produced)
+        np.subtract.at(net_micro_kwh, produced_on, produced.micro_kwh)
         use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], net_micro_kwh)
-        own = {"sender_id": [self.dso_ids[row] for row in rows.tolist()], "micro_kwh": wholes(daily).sum(axis=1)}
+        own = {"sender_id": dso_ids, "micro_kwh": wholes(daily).sum(axis=1)} | kept.columns()
         charges, fees = use_charges(tariff, use, self.month), basic_fees(tariff, self._consumers[point])
         lines = network_lines(tariff, use, charges, fees, self.month) | network_details(
             tariff, use, charges, daily, fees
         )
         self._keep(Workings("network", contracts, on, tariff, use, fees))
-        return self._table("network", contracts, on, used, own | lines).filter(~unknown.any(axis=1))
+        return self._table("network", contracts, on, used, own | lines)
 
     @cached_property
     def _consumers(self) -> Ints:

@@ -10,6 +10,7 @@ NO_SALES_PRODUCT = "no_sales_product"
 NO_NETWORK_PRODUCT = "no_network_product"
 NO_DSO = "no_dso"
 UNBILLED_PURCHASE = "unbilled_purchase"
+KEPT_FROM = "kept_from"
 WAITING = "waiting"
 
 

@@ -60,7 +60,7 @@ class PortfolioKernel:
             members, supplier_id = weights[portfolio_id], suppliers.get(portfolio_id)
             if any(contract_id in bills for contract_id in members):
                 shares.update(shared_out(purchases_cents(bought, tariffs, notes), members))
-            elif not members and self.billing.covers(supplier_id, None, portfolio_id):
+            elif not members and self.billing.makes("energy", supplier_id, None, portfolio_id):
                 amount = purchases_cents(bought, tariffs, notes)
                 own_bills.append(_own_bill(portfolio_id, supplier_id, amount, tariffs))
         for contract_id, bill in bills.items():

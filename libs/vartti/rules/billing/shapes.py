@@ -40,6 +40,12 @@ BILL_LINES = (
 )  # fmt: skip
 """Of both kinds of bill. Those that a bill has add up to its net."""
 BILL_KINDS = ("energy", "network", "production")
+AMOUNTS = ("kwh", *BILL_LINES, "net_eur", "vat_eur", "gross_eur")
+SAME_IF_IT_STANDS = ("sender_id", "customer_id", "first_day", "last_day", *AMOUNTS)
+FOR_ITS_DAYS, FOR_ITS_SHARE = "days", "share"
+"""Why a limited billing draws a bill in: a day would else have two, or a portfolio's shares would not add up."""
+WITHOUT_PRODUCT = "without_product"
+"""The dataset of contracts that have days in the month and no product. Their `note` is the kind of bill."""
 
 BILLS = Shape(
     "bills",
@@ -89,12 +95,15 @@ BILL_DETAILS = Shape(
         Column("other_time_price", LONG, f"The price outside it, {_PRICE}."),
         Column("charged_micro_kw", LONG, "The highest hour's power above the threshold, in millionths of a kW."),
         Column("power_price", LONG, "A whole month's price of that, in ten-thousandths of a euro for a kW."),
+        Column("kept_from", PACKED, "If days are waived: for each, the attempt of the billing whose series it keeps."),
+        Column("waived_micro_kwh", LONG, "The energy that this keeps off the bill, in millionths of a kWh."),
     ),
 )
 
 BILLING_WORK = Shape(
     "billing_work",
-    "Bills, the `weights` of portfolios' members, production that is `passed_over` or `too_late`, and `notes`.",
+    "Bills, the `weights` of portfolios' members, contracts `without_product`, production that is `passed_over` or "
+    "`too_late`, and `notes`.",
     (
         *BILLS.columns,
         *BILL_DETAILS.columns,

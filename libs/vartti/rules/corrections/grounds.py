@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at
-from vartti.rules.billing.billed import Basis, energy_billed_at
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch, in_batches
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters, to_table
+from vartti.rules.billing.waivers import JUDGED_WAIVERS, WAIVER_COLUMNS, Waivers
 from vartti.rules.corrections.differences import (
     ChangedDay,
     Claim,
@@ -24,8 +24,8 @@ from vartti.rules.corrections.differences import (
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import Flows, Service
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, STANDING
-from vartti.rules.corrections.waivers import JUDGED_WAIVERS, WAIVER_COLUMNS, Waivers
 from vartti.rules.history.master import Contract, Point
+from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import six_week_limit
 
 Limit: TypeAlias = Literal["bill", "six_weeks", "three_years", "ten_years"]
@@ -64,7 +64,7 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa
     """Gives a bucket's rows of `DUE`, `UNPRICED`, `ERRORS` and `STANDING`, and its notes.
 
     Besides master data, `records` has whole sites' `changed` days, what was `told` of them, `network_contracts`,
-    `customer_prices`, `waivers` and `left_out` bills.
+    `customer_prices`, `waivers` and `earlier_bills`.
     `versions` has whole months where there is a network contract.
     """
     notes = Notes()
@@ -108,14 +108,17 @@ class ClaimFinder:
         context, changed_days = self.context, {}
         for service in context.services.get(point_id, ()):
             dso_id = self.run.catalogue.product_dso(service.contract["product_id"])
-            basis = context.basis("network", dso_id, point_id, service.contract["contract_id"])
-            if basis:
-                yield from self._network(service, dso_id, basis)
+            bases = context.bases("network", dso_id, service.contract, service.days)
+            billed = {
+                day: context.as_billed("network", point_id, day, basis)
+                for day, basis in zip(service.days, bases or (), strict=False)
+            }
+            if billed:
+                yield from self._network(service, dso_id, list(billed.values()))
             for day in (day for day in service.days if day in days):
                 served, customer_id = self._served_point(service, day), service.contract["customer_id"]
-                if basis:
-                    billed_at = self._network_billed_at(basis, day)
-                    changed_days[day] = self._changed_day(point_id, day, served, customer_id, basis, billed_at)
+                if billed:
+                    changed_days[day] = self._changed_day(point_id, day, served, customer_id, *billed[day])
                 else:
                     yield from self._waiting(point_id, day, served, None)
 
@@ -124,10 +127,11 @@ class ClaimFinder:
             contract = context.master.contract(point_id, day, self.until)
             if point is None or point.kind != "consumption" or contract is None:
                 continue
-            if basis := context.basis("energy", contract.supplier_id, point_id, contract.contract_id):
-                billed_at = self._energy_billed_at(basis, point_id, day)
-                yield from self._energy(point_id, day, point, contract, basis, billed_at)
-                changed_days[day] = self._changed_day(point_id, day, point, contract.customer_id, basis, billed_at)
+            terms = {name: getattr(contract, name) for name in ("contract_id", "customer_id", "product_id")}
+            if bases := context.bases("energy", contract.supplier_id, {"metering_point_id": point_id, **terms}, [day]):
+                seen, billed_at = context.as_billed("energy", point_id, day, bases[0])
+                yield from self._energy(point_id, day, point, contract, seen, billed_at)
+                changed_days[day] = self._changed_day(point_id, day, point, contract.customer_id, seen, billed_at)
             else:
                 yield from self._waiting(point_id, day, point, contract.supplier_id)
         yield from changed_days.values()
@@ -137,32 +141,19 @@ class ClaimFinder:
         assert point is not None
         return point
 
-    def _energy_billed_at(self, basis: Basis, point_id: str, day: Day) -> Instant:
-        if basis.billing is None:
-            return self.parameters.close(day)
-        return energy_billed_at(self.context.seen_by(basis).master, self.parameters, point_id, day, basis.billing.as_of)
-
-    def _network_billed_at(self, basis: Basis, day: Day) -> Instant:
-        if basis.billing is None:
-            return self.parameters.close(day)
-        return min(basis.billing.as_of, self.parameters.three_year_limit(day))
-
     def _as_of_time(self, billed_at: Instant, limit: Instant) -> Instant:
         return max(billed_at, min(limit, self.until))
-
-    def _billed(self, point_id: str, day: Day, basis: Basis, billed_at: Instant) -> PendingSeries:
-        return self.batch.at(self.context.seen_by(basis), point_id, [day], [billed_at])
 
     def _as_of(self, point_id: str, day: Day, billed_at: Instant, limit: Instant) -> PendingSeries:
         return self.batch.at(self.context.now, point_id, [day], [self._as_of_time(billed_at, limit)])
 
     def _energy(
-        self, point_id: str, day: Day, point: Point, contract: Contract, basis: Basis, billed_at: Instant
+        self, point_id: str, day: Day, point: Point, contract: Contract, seen: History, billed_at: Instant
     ) -> Iterator[Claim]:
         parameters, three_years = self.parameters, self.parameters.three_year_limit(day)
         six_weeks = min(six_week_limit(self.context.master, parameters, point_id, day, self.until), three_years)
         series = {
-            "bill": self._billed(point_id, day, basis, billed_at),
+            "bill": self.batch.at(seen, point_id, [day], [billed_at]),
             "six_weeks": self._as_of(point_id, day, billed_at, six_weeks),
             "three_years": self._as_of(point_id, day, billed_at, three_years),
             "ten_years": self._as_of(point_id, day, billed_at, parameters.ten_year_limit(day)),
@@ -195,9 +186,11 @@ class ClaimFinder:
         area = periods.on(day) if periods else None
         return area.row["public_product_id"] if area else None, None
 
-    def _network(self, service: Service, dso_id: str | None, basis: Basis) -> Iterator[Claim]:
+    def _network(
+        self, service: Service, dso_id: str | None, as_billed: Sequence[tuple[History, Instant]]
+    ) -> Iterator[Claim]:
         context, point_id = self.context, service.contract["metering_point_id"]
-        billed_at = [self._network_billed_at(basis, day) for day in service.days]
+        seen, billed_at = zip(*as_billed, strict=True)
         limits = {"three_years": self.parameters.three_year_limit, "ten_years": self.parameters.ten_year_limit}
         times = {name: list(map(self._as_of_time, billed_at, map(at, service.days))) for name, at in limits.items()}
         row = {
@@ -207,18 +200,19 @@ class ClaimFinder:
             "grid_area_id": self._served_point(service, service.days[-1]).grid_area_id,
             "billed_by": dso_id,
         }
-        billed = Flows.of(service, self.batch, context.seen_by(basis), billed_at)
+        billed = Flows.of(service, self.batch, seen, billed_at)
+        now = [context.now] * len(service.days)
         waived = [context.waivers.waive(row, day) for day in service.days]
         for name, _, after, up_to in grounds("network", service.contract["customer_kind"]):
-            new = Flows.of(service, self.batch, context.now, times[up_to]).waiving(waived, billed)
+            new = Flows.of(service, self.batch, now, times[up_to]).waiving(waived, billed)
             if after == "bill":
                 yield NetworkClaim(row | {"ground": name}, new, billed, times[up_to])
             elif times[up_to] != times[after]:
-                old = Flows.of(service, self.batch, context.now, times[after]).waiving(waived, billed)
+                old = Flows.of(service, self.batch, now, times[after]).waiving(waived, billed)
                 yield NetworkClaim(row | {"ground": name}, new, old, None)
 
     def _changed_day(
-        self, point_id: str, day: Day, point: Point, customer_id: str, basis: Basis, billed_at: Instant
+        self, point_id: str, day: Day, point: Point, customer_id: str, seen: History, billed_at: Instant
     ) -> ChangedDay:
         contract = self.context.master.contract(point_id, day, self.until)
         supplier_id = contract.supplier_id if contract else None
@@ -230,7 +224,7 @@ class ClaimFinder:
             "sender_id": self.run.biller(None, point.grid_area_id) or self.run.biller(supplier_id, None),
         }
         newest = self._as_of(point_id, day, billed_at, self.parameters.ten_year_limit(day))
-        return ChangedDay(row, newest, self._billed(point_id, day, basis, billed_at))
+        return ChangedDay(row, newest, self.batch.at(seen, point_id, [day], [billed_at]))
 
     def _waiting(self, point_id: str, day: Day, point: Point, supplier_id: str | None) -> Iterator[Claim]:
         if self.run.is_for(self.run.biller(supplier_id, None)) or self.run.is_for(

@@ -1,31 +1,31 @@
 """What a correction run knows of one month in one bucket: the series as they are now, and as each billing saw them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.release import RULES_REVISION
+from vartti.common.release import BILLS_IN_FORCE_REVISION, RULES_REVISION
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at, month_of
 from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.billing.billed import Basis, Billed
+from vartti.rules.billing.earlier import EarlierBills, Histories
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
+from vartti.rules.billing.waivers import WAIVER_COLUMNS, Waivers
 from vartti.rules.corrections.network_flows import services_by_point
-from vartti.rules.corrections.waivers import WAIVER_COLUMNS, Waivers
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 
 CUSTOMER_PRICE_COLUMNS = ("metering_point_id", "first_day", "last_day", "price_c_kwh", "product_id", "load")
-LEFT_OUT_COLUMNS = ("metering_point_id", "subject", "contract_id", "left_out_by")
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,10 @@ class MonthContext:
         self.tariffs = Tariffs(run.catalogue, month)
         self.month = self.tariffs.month
         days = integers(versions["day"])
-        self._versions = versions.filter((days >= self.month.first_day) & (days <= self.month.last_day))
-        self._records = records
-        self._attempts = {*pc.unique(self._versions["attempt"]).to_pylist(), *pc.unique(records["attempt"]).to_pylist()}
-        self._histories: dict[tuple[frozenset[int], Successions], History] = {}
-        self.now = self._history(run.load_numbers, run.successions)
-        self._seen = {Basis(None): self.now}
+        in_month = versions.filter((days >= self.month.first_day) & (days <= self.month.last_day))
+        self._histories = Histories(in_month, records, self.parameters)
+        self._earlier = EarlierBills(records, month, run.billed.billings)
+        self.now = self._histories.of(run.load_numbers, run.successions)
         self.master = self.now.master
         points = Points(records, in_precedence(records, run.load_numbers), self.month.days, run.until)
         contracts = network_contracts(records, points.ids, self.month.days)
@@ -92,27 +90,35 @@ class MonthContext:
         told.sort(key=lambda row: row["told_in"])
         self.told = {(row["metering_point_id"], row["day"]): row["micro_kwh"] for row in told}
         """The series that the newest notice of each point's day went by."""
-        self._left_out_by: dict[tuple[str, str], frozenset[int]] = defaultdict(frozenset)
-        for row in to_rows(records, "left_out", LEFT_OUT_COLUMNS):
-            self._left_out_by[row["subject"], row["contract_id"]] |= {row["left_out_by"]}
 
-    def basis(self, part: str, party_id: str | None, point_id: str, contract_id: str) -> Basis | None:
-        """Finds what a contract's month was billed by, or None while it waits for its bill."""
-        left_out_by = self._left_out_by[part, contract_id]
-        return self.run.billed.basis(self.month.name, party_id, point_id, contract_id, left_out_by)
+    def bases(self, part: str, party_id: str | None, contract: Row, days: Sequence[Day]) -> list[Basis] | None:
+        """Finds what each of a contract's days was billed by, or None while any of them waits for its bill.
 
-    def seen_by(self, basis: Basis) -> History:
-        """Gives the history as a billing saw it, with its loads that have since been voided."""
-        if basis not in self._seen:
-            assert basis.billing
-            self._seen[basis] = self._history(basis.billing.load_numbers, basis.billing.successions)
-        return self._seen[basis]
+        Only a bill in force is corrected. So a day waits if another's bill spans it, or if its own is missing.
+        """
+        point_id, earlier = contract["metering_point_id"], self._earlier
+        whose = point_id, contract["contract_id"]
+        left_out_by, drawn_in_by = earlier.left_out_by(part, *whose), earlier.drawn_in_by(part, *whose)
+        covering = self.run.billed.basis(self.month.name, party_id, *whose, left_out_by, drawn_in_by)
+        if self.run.revision < BILLS_IN_FORCE_REVISION:
+            return [covering] * len(days) if covering else None
+        is_missing = contract["product_id"] is not None and bool(left_out_by or (covering and covering.billing))
+        bases = []
+        for day in days:
+            bills = [bill for bill in earlier.in_force(part, point_id) if bill.spans(day)]
+            if bills and all(bill.is_own(party_id, contract) for bill in bills):
+                bases.append(Basis(earlier.billings[bills[-1].source(day)]))
+            elif bills or is_missing or covering is None:
+                return None
+            else:
+                bases.append(covering)
+        return bases
 
-    def _history(self, load_numbers: Mapping[int, int], successions: Successions) -> History:
-        key = frozenset(attempt for attempt in self._attempts if attempt in load_numbers), successions
-        if key not in self._histories:
-            self._histories[key] = History(self._versions, self._records, load_numbers, self.parameters, successions)
-        return self._histories[key]
+    def as_billed(self, part: str, point_id: str, day: Day, basis: Basis) -> tuple[History, Instant]:
+        """Gives the history and the time that a day's bill took its series from."""
+        if basis.billing is None:
+            return self.now, self.parameters.close(day)
+        return self._histories.seen_by(basis.billing), self._histories.billed_at(basis.billing, part, point_id, day)
 
 
 def month_contexts(

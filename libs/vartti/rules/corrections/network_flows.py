@@ -1,7 +1,9 @@
 """One network contract at a time, for work that compares its series or its prices."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -37,20 +39,38 @@ def services_by_point(services: Services, points: Points) -> dict[str, list[Serv
     return dict(by_point)
 
 
+class Spliced(NamedTuple):
+    """A point's series over some days, of which a bill may have taken some from an earlier billing."""
+
+    parts: Sequence[PendingSeries]
+
+    @classmethod
+    def of(cls, batch: SeriesBatch, point_id: str, days: Iterable[tuple[History, Day, Instant]]) -> "Spliced":
+        runs = (list(own) for _, own in groupby(days, itemgetter(0)))
+        return cls([batch.at(run[0][0], point_id, [day for _, day, _ in run], [at for *_, at in run]) for run in runs])
+
+    @property
+    def micro_kwh(self) -> Ints:
+        return np.concatenate([part.micro_kwh for part in self.parts])
+
+
 class Flows(NamedTuple):
-    """A service's series as of some times."""
+    """A service's series, each day's from some history and as of some time."""
 
     service: Service
-    used: PendingSeries
-    produced: list[PendingSeries]
+    used: Spliced
+    produced: list[Spliced]
     billed: "Flows | None" = None
     """What stands in for the days that are `waived`."""
     waived: Sequence[bool] = ()
 
     @classmethod
-    def of(cls, service: Service, batch: SeriesBatch, history: History, times: Sequence[Instant]) -> "Flows":
-        used = batch.at(history, service.contract["metering_point_id"], service.days, times)
-        return cls(service, used, [batch.at(history, plant, service.days, times) for plant in service.own_plants])
+    def of(
+        cls, service: Service, batch: SeriesBatch, histories: Sequence[History], times: Sequence[Instant]
+    ) -> "Flows":
+        days = list(zip(histories, service.days, times, strict=True))
+        used = Spliced.of(batch, service.contract["metering_point_id"], days)
+        return cls(service, used, [Spliced.of(batch, plant, days) for plant in service.own_plants])
 
     def waiving(self, waived: Sequence[bool], billed: "Flows") -> "Flows":
         return self._replace(billed=billed, waived=waived) if any(waived) else self

@@ -142,7 +142,9 @@ def _debt_columns(
         "master_registered_at": [(key in kept and master_registration(key)) or None for key, _ in debts],
         "rewritten": [
             debt.corrected_at is None
-            and moved_by_rewriting(master, *key, parameters.close(key[1]), correctable_until(parameters, key[1], cutoff))
+            and moved_by_rewriting(
+                master, *key, parameters.close(key[1]), correctable_until(parameters, key[1], cutoff)
+            )
             for key, debt in debts
         ],
     }

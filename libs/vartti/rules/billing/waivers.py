@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from vartti.common.schema import TEXT, Column, Row, Shape, array
+from vartti.common.schema import INT, TEXT, Column, Row, Shape, array
 from vartti.market.calendar import Day
 from vartti.market.datasets import WAIVERS
 
@@ -13,6 +13,7 @@ JUDGED_WAIVERS = Shape(
     (
         Column("dataset", TEXT, "waivers."),
         *WAIVERS.pick("metering_point_id", "customer_id", "first_day", "last_day", "biller_id"),
+        Column("load", INT, "Its load."),
         Column("fell", array(TEXT), "The parts for which its days have less energy in all than was billed."),
     ),
 )
@@ -33,20 +34,23 @@ class Waivers:
         for row in rows:
             self._rows[row["metering_point_id"]].append(row)
 
+    def bear_on(self, point_id: str) -> bool:
+        return point_id in self._rows
+
     def waive(self, account: Row, day: Day) -> bool:
         """Tells whether a day is waived, for the point, customer, part and biller of an account."""
-        return any(account["part"] not in (row["fell"] or ()) for row in self._covering(account, day))
+        return any(account["part"] not in (row["fell"] or ()) for row in self.covering(account, day))
 
     def judged(self, changes: Iterable[Row]) -> list[Row]:
         """Gives the rows with their `fell`, from all that would be corrected without them."""
         sums: dict[int, Counter[str]] = defaultdict(Counter)
         for row in changes:
-            for waiver in self._covering(row, row["day"]):
+            for waiver in self.covering(row, row["day"]):
                 sums[id(waiver)][row["part"]] += int(row["micro_kwh"].sum())
         rows = (row for own in self._rows.values() for row in own)
         return [{**row, "fell": sorted(part for part, total in sums[id(row)].items() if total < 0)} for row in rows]
 
-    def _covering(self, account: Row, day: Day) -> Iterator[Row]:
+    def covering(self, account: Row, day: Day) -> Iterator[Row]:
         for row in self._rows.get(account["metering_point_id"], ()):
             is_theirs = self._successor(row["customer_id"]) == self._successor(account["customer_id"])
             named = row["biller_id"]

@@ -1,0 +1,50 @@
+"""Reads what a month's billings have stored for some points, for a kernel that must keep their series."""
+
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.billing.in_force import STORED_SQL, of_billings
+from vartti.billing.inputs import billing_of
+from vartti.common.release import BILLS_IN_FORCE_REVISION
+from vartti.lake.entries import Load
+from vartti.lake.job import Job
+from vartti.market.calendar import days_of_month
+from vartti.market.datasets import WAIVERS
+from vartti.rules.billing.billed import Billing
+from vartti.spark.frames import cached, day_lit, rows_of
+
+
+class AlreadyBilled(NamedTuple):
+    rows: DataFrame
+    """Those of `bills`, with their numbers."""
+    billings: list[Billing]
+    """All the month's, the oldest first. Only those that have such rows know their loads."""
+    loads_since: list[Load]
+    """What has been loaded or voided after those."""
+
+
+def already_billed(job: Job, month: str, points: DataFrame, stack: ExitStack) -> AlreadyBilled:
+    """Reads the rows of a billed month at some `metering_point_id`s. An empty id stands for portfolios' own bills."""
+    runs = [run for run in job.journal.billings if run.scope.month == month]
+    stored = of_billings(job.viewpoint, STORED_SQL, runs).drop("made")
+    wanted = points.select(F.col("metering_point_id").alias("wanted"))
+    rows = stack.enter_context(cached(stored.join(wanted, F.expr("metering_point_id <=> wanted"), "semi")))
+    attempts = {row["attempt"] for row in rows_of(rows.select("attempt").distinct())}
+    return AlreadyBilled(
+        rows,
+        [billing_of(run, job.viewpoint if run.attempt in attempts else None) for run in runs],
+        [load for run in runs if run.attempt in attempts for load in job.journal.loads_changed_since(run)],
+    )
+
+
+def billed_at_waived_points(job: Job, month: str, stack: ExitStack) -> AlreadyBilled | None:
+    """Reads them where a waiver has days in the month. None if it has not been billed, or nothing is waived."""
+    is_billed = any(run.scope.month == month for run in job.journal.billings)
+    if not (is_billed and job.viewpoint.has(WAIVERS) and job.revision >= BILLS_IN_FORCE_REVISION):
+        return None
+    first, last = map(day_lit, days_of_month(month))
+    waivers = job.viewpoint.current(WAIVERS).where((F.col("first_day") <= last) & (F.col("last_day") >= first))
+    return None if waivers.isEmpty() else already_billed(job, month, waivers, stack)

@@ -1,0 +1,132 @@
+"""Lists the bills that are due. A night reviews the points that have been touched, and keeps the last list's others."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.billing.already_billed import already_billed
+from vartti.billing.in_force import IS_BILL, as_earlier_bills, billings_in_force
+from vartti.billing.inputs import read_catalogue
+from vartti.billing.month_bills import Review, month_bills
+from vartti.common.errors import counted
+from vartti.common.summary import progress
+from vartti.corrections.changed_days import Unseen, unseen_by
+from vartti.lake.entries import Night
+from vartti.lake.job import Job
+from vartti.lake.tables.billing import BILLS, DUE_BILLS
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import END_OF_TIME, days_of_month
+from vartti.market.datasets import CONTRACTS
+from vartti.nightly.touched_bills import POINT, TOUCHED, TouchedBills
+from vartti.rules.billing import due
+from vartti.rules.billing.billed import Billed, Billing
+from vartti.rules.billing.shapes import WITHOUT_PRODUCT
+from vartti.rules.billing.tariffs import Catalogue
+from vartti.spark.frames import cached, frame_of, rows_of, union_all
+from vartti.work.kernels import apply_to_rows
+from vartti.work.sites import cached_sites
+
+_BILLS_A_BUCKET = 20_000
+
+
+def store_due_bills(job: Job) -> int:
+    """Stores the whole list, and gives its length."""
+    journal, night = job.journal, _night_to_go_on_from(job)
+    watched = [
+        run
+        for run in billings_in_force(journal)
+        if job.now < job.parameters.three_year_limit(days_of_month(run.scope.month)[1])
+    ]
+    if not watched:
+        return 0
+    months = sorted({run.scope.month for run in watched})
+    new_billings = [run for run in watched if night is None or run.entry.number > night.viewpoint]
+    changed = list(journal.loads_changed_since(night)) if night else []
+    unseen = unseen_by(journal, new_billings, dict.fromkeys(months, Unseen(END_OF_TIME, changed)))
+    listed = frame_of(job.spark, DUE_BILLS, [])
+    if night and night.due_bills:
+        listed = job.viewpoint.table(DUE_BILLS).where(f"attempt = {night.attempt}").where(F.col("month").isin(months))
+
+    with ExitStack() as stack:
+        kept = listed
+        if new_billings or changed:
+            progress.info("Looking for bills that are due")
+            viewpoint = job.viewpoint.with_loads(journal.all_loads)
+            finder = TouchedBills(job, viewpoint, stack.enter_context(cached_sites(viewpoint)), unseen, new_billings)
+            lost = stack.enter_context(_without_product(job, viewpoint))
+            touched = stack.enter_context(cached(finder.rows(listed, lost)))
+            _review(job, finder, touched, lost)
+            kept = listed.join(
+                touched.toDF("of_month", "point"), F.expr(f"month = of_month AND {POINT} <=> point"), "anti"
+            )
+        if night and night.due_bills:
+            job.write(DUE_BILLS, kept)
+    count: int = job.stored["stored_rows"].get(DUE_BILLS.name, 0)
+    return count
+
+
+def _night_to_go_on_from(job: Job) -> Night | None:
+    """Gives the last night, unless its list was made by other code or parameters, or a billing has been withdrawn."""
+    night = job.journal.last_night
+    if night is None or (night.code_hash, night.parameters_hash) != (job.code_hash, job.parameters.digest()):
+        return None
+    withdrawn = {entry.attempt for entry in job.journal.of_kind("withdrawal", after=night.viewpoint)}
+    billings = (run for run in job.journal.all_publications if run.kind == "billing")
+    return None if any(run.attempt in withdrawn for run in billings) else night
+
+
+@contextmanager
+def _without_product(job: Job, viewpoint: Viewpoint) -> Iterator[DataFrame]:
+    """Finds the contracts that have had a bill, and now have no product. It reads bills only if any has lost one."""
+    key = [POINT, "contract_id"]
+    had_one = viewpoint.records(CONTRACTS).where("product_id IS NOT NULL").select(*key)
+    lacking = job.viewpoint.current(CONTRACTS).where("product_id IS NULL").select(*key)
+    with cached(lacking.join(had_one, key, "semi")) as lost:
+        if lost.isEmpty():
+            yield frame_of(job.spark, DUE_BILLS, []).select(*key)
+            return
+        bills = job.viewpoint.results(BILLS, job.journal.billings).where(f"{IS_BILL} AND dataset <> 'network'")
+        with cached(lost.join(bills.select(*key), key, "semi")) as billed:
+            yield billed
+
+
+def _review(job: Job, finder: TouchedBills, touched: DataFrame, lost: DataFrame) -> None:
+    counts = {row["month"]: row["count"] for row in rows_of(touched.groupBy("month").count())}
+    if not counts:
+        return
+    catalogue = read_catalogue(job, (days_of_month(min(counts))[0], days_of_month(max(counts))[1]))
+    for month, count in sorted(counts.items()):
+        progress.info("Reviewing the bills of %s at %s", month, counted(count, "point"))
+        with ExitStack() as stack:
+            own = touched.where(F.col("month") == month)
+            job.write(DUE_BILLS, _due_in(job, month, finder, own, count, lost, catalogue, stack))
+
+
+def _due_in(
+    job: Job,
+    month: str,
+    finder: TouchedBills,
+    touched: DataFrame,
+    count: int,
+    lost: DataFrame,
+    catalogue: Catalogue,
+    stack: ExitStack,
+) -> DataFrame:
+    """Bills some points again with their consumption as it was billed, and compares."""
+    billing = Billing(month, job.now, job.viewpoint.load_numbers, successions=job.viewpoint.successions)
+    billed = already_billed(job, month, touched, stack)
+    points = finder.whole_sites(touched.select(*TOUCHED)).select(POINT)
+    review = Review(finder.viewpoint, finder.sites, points, count, billed)
+    made = stack.enter_context(month_bills(job, billing, catalogue, review))
+    own = made.join(touched.select(F.col(POINT).alias("point")), F.expr(f"{POINT} <=> point"), "semi")
+    rows = [
+        own.where(IS_BILL),
+        own.where(F.col("dataset") == WITHOUT_PRODUCT).join(lost, lost.columns, "semi"),
+        as_earlier_bills(billed.rows, *due.COMPARED_COLUMNS),
+    ]
+    by_point = union_all(rows).withColumn("bucket", F.expr(f"pmod(xxhash64({POINT}), {1 + count // _BILLS_A_BUCKET})"))
+    compare = partial(due.due_bills, billing, Billed(billed.billings, [], job.parameters))
+    return apply_to_rows(compare, due.DUE_BILLS, by_point)
