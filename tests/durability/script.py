@@ -6,9 +6,11 @@ from typing import NamedTuple
 from tests.ingest.loading import trusting
 from tests.rules.billing.kernels import Small, write_files
 from tests.worked_cases import CASES, in_this_process
-from vartti.market.calendar import HOUR, day_at, instant_text, midnight, now
+from vartti.market.calendar import HOUR, day_at, instant_text, midnight, month_of, now
 
 FOLDER = CASES / "parties"
+LEAVING_OUT = f"bill --month {month_of(day_at(now()))} --point {{}} --complete-only --name running"
+"""The month has not ended, so the point's bills are left out, and are due."""
 ANN_HAS_LEFT = f"{Small.START['contracts']}\nnext,home,seller,bob,ten,2025-01-01,{Small.EARLY}"
 
 
@@ -35,6 +37,8 @@ OF_RUNS = {
         "energy_bills network_bills",
     ),
     "correct": Step("correct --until 2024-06-30T21:00:00Z --name july --party supplier-1", "customer_corrections"),
+    "wait": Step(LEAVING_OUT.format("a"), "left_out_bills"),
+    "review": Step("nightly", "due_bills", only="due_bills"),
     "void": Step("void 1 --reason mistake", "loads measurement_history"),
 }
 OF_A_HOME = {
@@ -52,8 +56,8 @@ OF_A_HOME = {
     "expire": Step("expire --before 2016-01 --yes", "journal | measurement_history | changes | balance_totals", True),
 }
 STEPS = OF_RUNS | OF_A_HOME
-CRASHED = [name for name in STEPS if name not in ("first", "trial")]
-"""Those two only set the scene, with commands that other steps have."""
+CRASHED = [name for name in STEPS if name not in ("first", "trial", "wait")]
+"""Those only set the scene, with commands that other steps have."""
 MADE_OF_OTHERS = ["demo"]
 """It runs other commands, and takes minutes. tests/demo/test_demo.py crashes it."""
 

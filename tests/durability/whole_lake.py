@@ -6,13 +6,13 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from tests.durability.commits import noting_commits
-from tests.durability.script import STEPS, run, write_a_homes_files
+from tests.durability.script import LEAVING_OUT, STEPS, run, write_a_homes_files
 from tests.ingest.loading import VALUES, value, write
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
 
 VIEWS = "measurement_history contracts quarantine findings expectation_results postings changes grid_losses documents"
-VIEWS += " inbox_files accrued provisional_balances"
+VIEWS += " inbox_files accrued provisional_balances due_bills"
 READING = {
     "verify": "verify",
     "status": "status",
@@ -64,6 +64,7 @@ def make_whole_lake(lake):
     for step in (
         f"{STEPS['ingest'].command} {files}/load-1",
         STEPS["settle"].command,
+        LEAVING_OUT.format("home"),
         f"nightly --inbox {files}/empty",
         STEPS["bill"].command,
         STEPS["correct"].command,

@@ -1,5 +1,6 @@
 """A lake that an earlier release wrote must open whole, and be settled on. Never remake an archive: add one."""
 
+import csv
 import tarfile
 from decimal import Decimal
 from pathlib import Path
@@ -9,9 +10,11 @@ import pytest
 from tests.billing.test_bill_and_correct import lines
 from tests.durability.damage import remove_commit
 from tests.durability.looking import STORED, look
+from tests.worked_cases import CASES
 from vartti import Lake, Refusal
 from vartti.common.release import LAKE_FORMAT
 from vartti.lake.tables import all_tables
+from vartti.market import calendar
 
 FOLDER = Path(__file__).parent / "stored"
 
@@ -80,7 +83,7 @@ def test_runs_under_the_old_rule_for_old_errors_verify_and_the_next_run_mends_th
     lake.correct("september", until="2024-08-31T21:00:00Z")
     mended = "SELECT metering_point_id, part, gross_eur FROM customer_corrections WHERE run = 'september'"
     assert lines(lake, mended) == ["apart,energy,-24.8", "apart,network,-7.75"]
-    assert lines(lake, "SELECT run, revision FROM runs") == ["august,1", "july,1", "september,2"]
+    assert lines(lake, "SELECT run, revision FROM runs") == ["august,1", "july,1", "september,3"]
 
 
 @pytest.mark.slow
@@ -94,3 +97,42 @@ def test_a_catalog_of_format_1_gains_its_columns_and_views_at_any_write(spark, t
     assert spark.table(f"{schema}.energy_bills").where("NOT stands").count() == 5
     assert spark.table(f"{schema}.documents").count() == 14
     assert [row.run for row in spark.table(f"{schema}.draft_runs").collect()] == ["may"]
+
+
+@pytest.mark.slow
+def test_the_bills_that_revision_2_left_wrong_are_named_and_mended(spark, tmp_path, monkeypatch):
+    """The lake has the case `bills-in-force`, and a waived month that was billed again."""
+    monkeypatch.setattr(calendar, "now", lambda: calendar.parse_instant("2027-02-01T00:00:00Z"))
+    lake = stored("format-3-faults", tmp_path, spark, "bills")
+    assert all(lake.verify(run).facts["verified"] for run in ("coming", "again", "september"))
+    status = lake.status()
+    assert (status.facts["bills_sharing_days"], status.facts["due_bills"]) == (2, None)
+    assert "(switcher/2010-01-01, 2026-06)" in str(status)
+
+    lake.nightly()
+    assert lines(lake, "SELECT contract_id, reason FROM due_bills") == [
+        "c,changed",
+        "late-contract/2026-06-01,missing",
+        "mended/2010-01-01,missing",
+        "net-late-contract,missing",
+        "switcher/2010-01-01,changed",
+    ]
+    lake.bill("2026-06", points=["p", "switcher"])
+    lake.correct("mending")
+    sums = "SELECT metering_point_id, sum(net_eur) FROM documents WHERE subject = 'energy' GROUP BY 1"
+    assert {"p,13", "mended,0", "late-contract,0"} <= set(lines(lake, sums))
+    assert lake.status().facts["bills_sharing_days"] == 0
+
+
+@pytest.mark.slow
+def test_the_energy_that_revision_2_moved_after_a_wrongful_switch_is_moved_back(spark, tmp_path):
+    lake = stored("format-3-faults", tmp_path, spark, "switch")
+    assert lake.verify("2024-09-30").facts["postings"] == 9
+    lake.settle(cutoff="2024-12-31T22:00:00Z", name="mended")
+    posted = "SELECT metering_point_id, supplier_id, reason, sum(delta_kwh) FROM postings GROUP BY 1, 2, 3"
+    with (CASES / "wrongful-switch" / "expected" / "postings.csv").open() as file:
+        right = [
+            ",".join(row[name] for name in ("metering_point_id", "supplier_id", "reason", "delta_kwh"))
+            for row in csv.DictReader(file)
+        ]
+    assert lines(lake, f"{posted} HAVING sum(delta_kwh) <> 0") == sorted(right)

@@ -41,7 +41,9 @@ def test_an_accepted_estimate_never_covers_a_measured_value(lake, tmp_path):
     assert (facts["accepted"], facts["measured_since"]) == (lacking - 4, 4)
     # Registered no later than the rows that were estimated, and still they win.
     load(*hours(absent, 8, first=1, count=1), *hours(missing, 8, first=10, count=1))
-    newest = lake.view("measurements", days=f"{day_text(absent)}..{day_text(missing)}").where(
-        "kwh = 2 OR quality <> 'ok'"
-    )
-    assert dict(newest.groupBy("quality").count().collect()) == {"ok": 12, "estimated": lacking - 12}
+    settled = "\n".join([HEADER, *hours(absent, 8, first=2, count=1), *hours(missing, 8, first=11, count=1)])
+    lake.ingest(write_files(tmp_path, measurements=settled), as_settled=True)
+    days = f"{day_text(absent)}..{day_text(missing)}"
+    for view in ("measurements", "settlement_series"):
+        newest = lake.view(view, days=days).where("kwh = 2 OR quality <> 'ok'")
+        assert dict(newest.groupBy("quality").count().collect()) == {"ok": 20, "estimated": lacking - 20}, view

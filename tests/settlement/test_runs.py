@@ -173,3 +173,14 @@ def test_a_draft_s_errors_keep_their_ids_and_a_new_hold_stops_it(case_lake, tmp_
     assert lake.view("errors").where("run = '2025-09-30'").select("error_id", "amount_eur").collect() == drafted != []
     [invoice] = lake.view("invoices").where("run = '2025-09-30'").collect()
     assert (invoice.invoice_day, invoice.due_day) == (invoice_day, due_day(invoice_day, 14))
+
+
+def test_a_run_lists_the_days_that_stay_with_who_erred_and_those_that_a_rewriting_moves(case_lake):
+    lake = case_lake("wrongful-switch")
+    listed = lake.view("undone_switches").select("metering_point_id", "supplier_id", "kwh", "outcome").collect()
+    assert sorted(map(tuple, listed)) == [
+        ("mended", "erring", 5000, "moves"),
+        ("undone", "erring", 5000, "stays"),
+        ("undone-and-corrected", "erring", 5000, "stays"),
+    ]
+    assert "stays with its supplier" in str(lake.explain(point="undone", day="2024-05-10", run="2024-09-30"))

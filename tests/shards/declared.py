@@ -8,6 +8,7 @@ from tests.shards.shard import Shard
 
 _CRASHES = "durability/test_failed_commits.py"
 _SIMULATION = "simulation/test_simulation.py"
+_SWITCHING_KERNELS = "simulation/test_switching.py::test_the_kernels_agree_with_the_model_whatever_the_road"
 _COVERED = "test_the_crashed_steps_write_every_table_and_every_kind_of_entry"
 _EVERYTHING = ("",)
 
@@ -21,9 +22,10 @@ SHARDS = [
     Shard("spark", ".", marks="not slow and spark", reads=("docs/tutorial.md", "docs/access.md", "databricks.yml")),
     Shard("cases", "test_cases.py"),
     Shard("loading", "ingest nightly retention spark"),
-    Shard("runs", "settlement billing advice lake"),
+    Shard("runs", "settlement advice lake runs"),
+    Shard("bills", "billing"),
     Shard("reports", "reports"),
-    Shard("kernels", "rules simulation/test_kernels.py simulation/test_billing_histories.py"),
+    Shard("kernels", "rules simulation/test_kernels.py simulation/test_billing_histories.py " + _SWITCHING_KERNELS),
     Shard(
         "settling",
         f"{_SIMULATION}::test_accruing {_SIMULATION}::test_settling {_SIMULATION}::test_a_short_history",
@@ -32,6 +34,7 @@ SHARDS = [
         "billing",
         f"{_SIMULATION}::test_billing {_SIMULATION}::test_a_bill_and_its_corrections_equal_billing_again",
     ),
+    Shard("switching", "simulation/test_switching.py::test_on_a_lake"),
     Shard("trust", "simulation/test_senders.py test_trust.py"),
     Shard("access", "simulation/test_access.py"),
     Shard("crashes", f"durability/test_backups.py {_crashes_of(OF_RUNS)}"),

@@ -53,7 +53,7 @@ def turns_of(model):
 
 
 @pytest.mark.parametrize("seed", seeds(quick=range(2), slow="2-24"))
-def test_the_kernels_agree_with_the_model_and_the_road_makes_no_difference(seed, tmp_path):
+def test_the_kernels_agree_with_the_model_whatever_the_road(seed, tmp_path):
     kernels = Kernels(tmp_path)
     model, steps = kernels.model, SwitchingSteps.of(seed, tmp_path, kernels.model)
 

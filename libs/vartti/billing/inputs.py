@@ -44,4 +44,6 @@ def network_contracts(viewpoint: Viewpoint) -> list[DataFrame]:
 
 
 def current_waivers(viewpoint: Viewpoint) -> DataFrame:
-    return conform(viewpoint.current(WAIVERS).withColumn("dataset", F.lit(WAIVERS.name)), JUDGED_WAIVERS)
+    """Reads the waivers as further rows for a kernel."""
+    first_loads = viewpoint.records(WAIVERS).groupBy("dataset", *WAIVERS.key).agg(F.min("load").alias("first_load"))
+    return conform(viewpoint.current(WAIVERS).join(first_loads, list(WAIVERS.key)), JUDGED_WAIVERS)

@@ -52,7 +52,7 @@ def store_due_bills(job: Job) -> int:
 
     with ExitStack() as stack:
         kept = listed
-        if new_billings or changed:
+        if new_billings or changed or job.viewpoint.successions.steps:
             progress.info("Looking for bills that are due")
             viewpoint = job.viewpoint.with_loads(journal.all_loads)
             finder = TouchedBills(job, viewpoint, stack.enter_context(cached_sites(viewpoint)), unseen, new_billings)

@@ -17,8 +17,15 @@ from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.inputs import MONTH
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
-from vartti.market.calendar import END_OF_TIME, OPEN_END, day_text, days_of_month
-from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.market.calendar import END_OF_TIME, OPEN_END, day_at, day_text, days_of_month
+from vartti.market.datasets import (
+    CONTRACTS,
+    METERING_POINTS,
+    NETWORK_CONTRACTS,
+    PORTFOLIO_MEMBERS,
+    PURCHASES,
+    SUCCESSIONS,
+)
 from vartti.market.parameters import Parameters
 from vartti.spark.frames import among, among_sql, any_of_sql, finnish_day_sql, frame_of, union_all
 from vartti.work.master_changes import reference_changes
@@ -54,7 +61,7 @@ class TouchedBills(NamedTuple):
         found = [
             self._in_their_months(union_all(self._changes(loads))),
             self._with_new_production(),
-            *(self._in_months(points, self.unseen) for points in succeeded_points(self.viewpoint, loads)),
+            *self._after_successions(loads, listed),
             *self._after_new_billings(listed, without_product),
         ]
         return self._with_portfolios(self.whole_sites(union_all(rows.select(*TOUCHED) for rows in found)))
@@ -68,7 +75,7 @@ class TouchedBills(NamedTuple):
         terms = changed_terms(viewpoint, END_OF_TIME, loads).where(f"{POINT} IS NOT NULL")
         # A purchase outlives its contract, and a contract's end sets the limit of every month's production.
         plants = viewpoint.records(METERING_POINTS).where("kind = 'production'").select(POINT)
-        buyers = self._at_points(CONTRACTS, viewpoint.records(PURCHASES).select("contract_id")).select(POINT)
+        buyers = self._at_points(CONTRACTS, viewpoint.records(PURCHASES, PORTFOLIO_MEMBERS).select("contract_id"))
         everywhere = terms.join(union_all([plants, buyers]), POINT, "semi")
         yield union_all([terms, everywhere.withColumns({"first": F.lit(0), "last": F.lit(OPEN_END)})])
         if self.job.viewpoint.has(NETWORK_CONTRACTS):  # a connection's points decide each other's basic fees
@@ -113,8 +120,9 @@ class TouchedBills(NamedTuple):
             "attempt", "load", "eur_per_mwh", "resolution", f"{finnish_day_sql('start')} AS day",
             "explode(sequence(unix_seconds(start), unix_seconds(start) + if(resolution = 'PT1H', 2700, 0), 900)) AS at",
         )  # fmt: skip
-        replaces = "eur_per_mwh <> lag(eur_per_mwh) OVER (PARTITION BY at ORDER BY load, resolution DESC)"
-        changed = quarters.withColumn("changes", F.expr(replaces) | among(self.viewpoint.voided_attempts))
+        before = "OVER (PARTITION BY at ORDER BY load, resolution DESC)"
+        changes = F.expr(f"is_void OR lag(is_void) {before} OR eur_per_mwh <> lag(eur_per_mwh) {before}")
+        changed = quarters.withColumn("is_void", among(self.viewpoint.voided_attempts)).withColumn("changes", changes)
         month = "unix_date(trunc(day, 'MM'))"
         return changed.where("changes").selectExpr("attempt", f"{month} AS first", f"{month} AS last").distinct()
 
@@ -129,6 +137,19 @@ class TouchedBills(NamedTuple):
         billings = [run for run in self.job.journal.billings if run.scope.month in self.unseen]
         billed = self.viewpoint.results(BILLS, billings).join(plants, POINT, "semi").select(*TOUCHED)
         return billed.join(self.whole_sites(versions.select(*TOUCHED)), list(TOUCHED), "semi")
+
+    def _after_successions(self, loads: Loads, listed: DataFrame) -> Iterator[DataFrame]:
+        """Yields the points whose parties have a new successor, by a load or because its first day has come."""
+        yield from (self._in_months(points, self.unseen) for points in succeeded_points(self.viewpoint, loads))
+        night, today = self.job.journal.last_night, day_at(self.job.now)
+        since = day_at(night.entry.at) if night else today
+        if loads.has(SUCCESSIONS) or any(
+            since <= day <= today for _, day in self.job.viewpoint.successions.steps.values()
+        ):
+            yield listed
+            owners = self.viewpoint.records(datasets.SALES_PRODUCTS).selectExpr("product_id", "supplier_id AS owner")
+            on_anothers = self.viewpoint.records(CONTRACTS).join(owners, "product_id").where("supplier_id <> owner")
+            yield self._in_months(on_anothers, self.unseen)
 
     def _after_new_billings(self, listed: DataFrame, without_product: DataFrame) -> Iterator[DataFrame]:
         """Yields what new billings may have mended, left out or left without a bill."""

@@ -53,7 +53,7 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
 
 
 def reference_changes(viewpoint: Viewpoint, dataset: Dataset, rivals: str | None = None) -> DataFrame:
-    """Finds the rows of a reference dataset that do not just repeat their key's previous row, and those previous rows.
+    """Finds the rows of a reference dataset that do not just repeat their key's previous row, and the rows that they beat.
 
     Each comes with its own columns, the `attempt` of the change, and `first` and `last` as above. Rows that share a
     first day and the column `rivals` compete whatever their keys, so there even a repeat counts.
@@ -66,6 +66,8 @@ def reference_changes(viewpoint: Viewpoint, dataset: Dataset, rivals: str | None
     if rivals:
         key, same_start = dataset.key[0], f"(PARTITION BY {rivals}, first_day)"
         repeats += f" AND min({key}) OVER {same_start} <=> max({key}) OVER {same_start}"
-    compared = rows.selectExpr("attempt", "content", f"lag(content) OVER {versions} AS before", f"{repeats} AS repeats")
+    earlier = f"{versions[:-1]} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)"
+    before = f"last(if(counts, content, NULL), true) OVER {earlier}"
+    compared = rows.selectExpr("attempt", "content", f"{before} AS before", f"{repeats} AS repeats")
     both = compared.where("NOT repeats <=> true").selectExpr("attempt", "inline(array_compact(array(content, before)))")
     return both.selectExpr("*", "coalesce(unix_date(first_day), 0) AS first", f"{OPEN_END} AS last")

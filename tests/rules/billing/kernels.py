@@ -155,7 +155,11 @@ class Kernels:
         return CorrectionKernel(correcting, run.opening, terms)(stacked(due, *posted))
 
     def _waivers(self, known):
-        waivers = self._current("waivers", known).select(["dataset", *WAIVER_COLUMNS[:-1]])
+        waivers = (
+            self._current("waivers", known)
+            .rename_columns({"load": "first_load"})
+            .select(["dataset", *WAIVER_COLUMNS[:-1]])
+        )
         return waivers.append_column("fell", pa.nulls(len(waivers)))
 
     def _earlier_bills(self, billings):

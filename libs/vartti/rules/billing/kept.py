@@ -98,7 +98,7 @@ class Keeper:
 
     def _last_billed(self, account: Row, day: Day) -> int:
         """Finds the billing whose series a day's customer was last billed, if the day is waived."""
-        if not (loads := [waiver["load"] for waiver in self._waivers.covering(account, day)]):
+        if not (loads := [waiver["first_load"] for waiver in self._waivers.covering(account, day)]):
             return 0
         customer_id = self._successor(account["customer_id"])
         bills = [

@@ -13,7 +13,7 @@ JUDGED_WAIVERS = Shape(
     (
         Column("dataset", TEXT, "waivers."),
         *WAIVERS.pick("metering_point_id", "customer_id", "first_day", "last_day", "biller_id"),
-        Column("load", INT, "Its load."),
+        Column("first_load", INT, "The first load that had it."),
         Column("fell", array(TEXT), "The parts for which its days have less energy in all than was billed."),
     ),
 )
