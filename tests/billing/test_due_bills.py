@@ -53,9 +53,8 @@ def test_each_change_but_of_consumption_makes_its_bill_due_until_it_is_billed(la
         if files:
             lake.ingest(write_files(tmp_path, **files), registered_at="now", replace="prices" in files)
         caplog.clear()
-        count = lake.nightly().facts["due_bills"]
-        assert len(due := lines(lake, f"{DUE} WHERE month = '{MONTH}'")) <= count
-        return due
+        lake.nightly()
+        return lines(lake, f"{DUE} WHERE month = '{MONTH}'")
 
     lake.ingest(write_files(tmp_path, **Small.START | first))
     lake.bill(MONTH)

@@ -53,7 +53,7 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
 
 
 def reference_changes(viewpoint: Viewpoint, dataset: Dataset, rivals: str | None = None) -> DataFrame:
-    """Finds the rows of a reference dataset that do not just repeat their key's previous row, and the rows that they beat.
+    """Finds the rows of a reference dataset that do not just repeat their key's last, and the rows that they beat.
 
     Each comes with its own columns, the `attempt` of the change, and `first` and `last` as above. Rows that share a
     first day and the column `rivals` compete whatever their keys, so there even a repeat counts.
