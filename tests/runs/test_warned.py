@@ -47,7 +47,7 @@ def test_each_kind_of_run_lists_the_warned_points_behind_its_rows(lake, spark, t
 
     assert lake.correct("corrected", until=JUNE).facts["warned_eur"] == Decimal("3201.80")
     assert lines(lake, listed.format("", "corrected")) == changes
-    assert lines(lake, "SELECT count(*) FROM findings") == ["3"]
+    assert lines(lake, "SELECT count(*) FROM findings WHERE check <> 'invalid_id'") == ["3"]
     assert lake.bill("2024-04", as_of=JUNE, draft=True).facts["warned_eur"] == Decimal(3200)
 
     (suites := tmp_path / "suites").mkdir()

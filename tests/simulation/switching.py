@@ -74,6 +74,7 @@ class SwitchingSteps(Steps):
                 are_known = due <= self.model.known.named("contract_id", "portfolio_id")
                 yield self._bill(month) + "".join(f" --contract {name}" for name in sorted(due) if are_known)
         yield f"correct --until {stamp(END)} --name last"
+        yield self.settle()
         yield "nightly"
 
     def late_switch(self):

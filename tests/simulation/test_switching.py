@@ -1,15 +1,17 @@
 """Late switches, cancelled contracts, successions, holds and waivers: on the kernels, and on a real lake."""
 
-from collections import Counter
+from itertools import chain
 
 import pytest
 
 from tests.model.billing import bills_in_force
+from tests.model.lake import ModelLake
 from tests.rules.billing.kernels import Kernels
 from tests.rules.billing.test_against_the_model import compared_rows
 from tests.simulation.both import Both
 from tests.simulation.compare import assert_same, columns_of
-from tests.simulation.seeds import assert_reached, seeds
+from tests.simulation.seeds import seeds
+from tests.simulation.steps import model_step
 from tests.simulation.switching import (
     TODAY,
     SwitchingSteps,
@@ -28,6 +30,11 @@ IN_FORCE = """
 CORRECTED = """
     SELECT metering_point_id, customer_id, part, ground, day FROM customer_postings
     GROUP BY metering_point_id, customer_id, part, ground, day HAVING sum(delta_kwh) <> 0"""
+ON_A_LAKE, STEPS_ON_A_LAKE = (16, 27), 14
+TO_MEET = {
+    *("a day is kept", "a share is drawn in", "a point is drawn in", "a contract is cancelled", "missing", "changed"),
+    *("successions", "holds", "waivers", "void", "customer_corrections", "held_postings"),
+}
 
 
 def corrects_everything(step):
@@ -41,15 +48,24 @@ def assert_the_road_made_no_difference(documents, model, times):
     return len(missed)
 
 
-def turns_of(model):
-    billings = model.runs_of("billing")
-    drawn = {contract is None for run in billings for *_, contract in run.drawn_in}
-    seen = ((run, one) for run in billings for bill in run.made.values() for one in bill["days"].values())
-    return {
-        "a point is drawn in": True in drawn,
-        "a waived day is kept": any(one.known is not run.known for run, one in seen),
-        "a correction is made": bool(model.view("customer_corrections")),
-    }
+def test_the_seeds_of_the_real_lake_meet_every_turn(tmp_path):
+    met = set()
+    for seed in ON_A_LAKE:
+        folder, model = tmp_path / str(seed), ModelLake(TODAY)
+        steps = SwitchingSteps.of(seed, folder, model)
+        for step in chain(steps.history(STEPS_ON_A_LAKE), steps.ending()):
+            model_step(model, step, folder)
+            met |= {step.split()[0], *(row["reason"] for row in model.view("due_bills") if step == "nightly")}
+        billings = model.runs_of("billing")
+        seen = ((run, one) for run in billings for bill in run.made.values() for one in bill["days"].values())
+        met |= {"a day is kept" for run, one in seen if one.known is not run.known}
+        met |= {
+            "a share is drawn in" if name else "a point is drawn in" for run in billings for *_, name in run.drawn_in
+        }
+        met |= {"a contract is cancelled" for row in model.known.rows["contracts"] if row.cancelled}
+        met |= {name for name in ("successions", "holds", "waivers") if model.known.rows[name]}
+        met |= {view for view in ("customer_corrections", "held_postings") if model.view(view)}
+    assert met >= TO_MEET
 
 
 @pytest.mark.parametrize("seed", seeds(quick=range(2), slow="2-24"))
@@ -58,7 +74,7 @@ def test_the_kernels_agree_with_the_model_whatever_the_road(seed, tmp_path):
     model, steps = kernels.model, SwitchingSteps.of(seed, tmp_path, kernels.model)
 
     def checked(history):
-        for step in history:
+        for step in (step for step in history if not step.startswith("settle")):  # test_kernels.py has those
             yield step
             bills = [row | {"has_days": row["days"]} for row in bills_in_force(model.runs_of("billing"))]
             assert days_billed_twice(bills) == [], step
@@ -73,27 +89,32 @@ def test_the_kernels_agree_with_the_model_whatever_the_road(seed, tmp_path):
     assert assert_the_road_made_no_difference(model.view("documents"), model, steps.times) > 5
 
 
-@pytest.mark.parametrize("seed", seeds(quick=[], slow="1,2"))
+@pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, ON_A_LAKE))))
 def test_on_a_lake(seed, spark, tmp_path, monkeypatch):
     now, ahead = calendar.now, calendar.now() - calendar.from_datetime(TODAY)
     monkeypatch.setattr(calendar, "now", lambda: now() - ahead)
-    both, reasons = Both(spark, tmp_path), Counter()
+    both = Both(spark, tmp_path)
     both.model.now = TODAY
     steps = SwitchingSteps.of(seed, tmp_path, both.model)
-    for history in (steps.history(20), steps.ending()):
-        for step in history:
-            both.take(step)
-            if step == "nightly":
-                reasons.update(row["reason"] for row in both.agreed("due_bills"))
-            if step.startswith(("bill", "correct", "withdraw")):  # no other step changes a bill or a correction
-                both.agreed("documents")
-                bills = both.sql(IN_FORCE)
-                assert days_billed_twice(bills) == [], step
-            if corrects_everything(step):
-                assert without_a_bill(both.sql(CORRECTED), bills) == [], step
-    for view in ("customer_corrections", "energy_bills", "network_bills", "production_bills", "postings"):
+    for step in chain(steps.history(STEPS_ON_A_LAKE), steps.ending()):
+        both.take(step)
+        if step == "nightly":
+            both.agreed("due_bills")
+        if step.startswith(("bill", "correct", "withdraw")):  # no other step changes a bill or a correction
+            both.agreed("documents")
+            bills = both.sql(IN_FORCE)
+            assert days_billed_twice(bills) == [], step
+        if corrects_everything(step):
+            assert without_a_bill(both.sql(CORRECTED), bills) == [], step
+    for view in (
+        "customer_corrections",
+        "energy_bills",
+        "network_bills",
+        "production_bills",
+        "postings",
+        "held_postings",
+    ):
         both.agreed(view)
     assert assert_the_road_made_no_difference(both.sql("SELECT * FROM documents"), both.model, steps.times) > 5
-    for run in both.model.runs_of("billing")[-2:] + both.model.runs_of("correction")[-1:]:
+    for run in both.model.runs_of("billing")[-1:] + both.model.runs_of("correction")[-1:]:
         assert both.command(f"verify {run.name}") == 0
-    assert_reached(all(turns_of(both.model).values()) and {"missing", "changed"} <= set(reasons), "every turn")

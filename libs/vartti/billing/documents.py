@@ -27,8 +27,8 @@ from vartti.work.successions import successors_on
 
 
 @contextmanager
-def month_documents(job: Job, billing: Billing) -> Iterator[DataFrame]:
-    """Gives the rows of `bills` that a billing stores, without their ordinals, and the kernel's `notes`."""
+def month_documents(job: Job, billing: Billing) -> Iterator[tuple[Billing, DataFrame]]:
+    """Gives the billing with what it has drawn in, and its rows: those of `bills` without ordinals, and `notes`."""
     catalogue = read_catalogue(job, days_of_month(billing.month))
     in_force = bills_in_force(job.viewpoint, billing.month) if job.revision >= CANCELLATIONS_REVISION else None
     draws_in = billing.is_limited and job.revision >= BILLS_IN_FORCE_REVISION
@@ -49,7 +49,7 @@ def month_documents(job: Job, billing: Billing) -> Iterator[DataFrame]:
                 covered, others = bills.where("is_covered"), rows.where(f"NOT {IS_BILL}")
                 documents = [_bills(rows, covered, billing), _cancellations(covered), others]
                 rows = stack.enter_context(cached(union_all(documents)))
-            yield _between_successors(rows, billing)
+            yield billing, _between_successors(rows, billing)
             return
 
 

@@ -92,7 +92,7 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
         rates.on(days_of_month(billing.month)[0])  # refuses here, and not on an executor, a month before the first rate
 
     progress.info("Working out the bills of %s", billing.month)
-    with month_documents(job, billing) as rows:
+    with month_documents(job, billing) as (billing, rows):
         # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
         totals, _ = in_parallel(
             lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job)
@@ -100,7 +100,7 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
         totals.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
         listed = (name for name in ("left_out", "passed_over") if totals.count(name))
         named = {name: first_contracts(rows.where(f"dataset = '{name}'")) for name in listed}
-        drawn, kept_from = drawn_in(rows, billing, job.journal), sorted(map(int, totals.noted(KEPT_FROM)))
+        drawn, kept_from = drawn_in(rows, billing), sorted(map(int, totals.noted(KEPT_FROM)))
         corrections = taken_back(job.viewpoint, billing, rows)
         writes = [partial(job.write, BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else []
         if totals.count("too_late"):

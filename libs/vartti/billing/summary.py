@@ -13,7 +13,6 @@ from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, text_table
 from vartti.lake.entries import Run
-from vartti.lake.journal import Journal
 from vartti.market.calendar import days_of_month, finnish_time_text, instant_text, midnight
 from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.rules.billing.billed import Billing
@@ -37,9 +36,9 @@ def first_contracts(rows: DataFrame) -> list[str]:
     return [row["contract_id"] + (f" ({row['subject']})" if row["subject"] else "") for row in first]
 
 
-def drawn_in(rows: DataFrame, billing: Billing, journal: Journal) -> Named:
+def drawn_in(rows: DataFrame, billing: Billing) -> Named:
     """Finds the bills that a billing covers although its limits or --complete-only would have left them."""
-    if not billing.is_limited or all(run.scope.month != billing.month for run in journal.billings):
+    if not billing.drawn_in:
         return Named(0, [])
     unasked = ~within_limits(billing) | (F.lit(billing.complete_only) & ~F.col("complete"))
     drawn = with_key(rows).where(F.col("drawn_in").isNotNull() & unasked)

@@ -21,7 +21,7 @@ _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day"
 
 @contextmanager
 def billing_again(then: Job, run: Run) -> Iterator[Recomputed]:
-    with month_documents(then, billing_of(run, then.viewpoint)) as rows:
+    with month_documents(then, billing_of(run, then.viewpoint)) as (_, rows):
         yield Recomputed("bills", [due_rows(BILLS, rows)])
 
 
