@@ -13,7 +13,7 @@ from vartti.config.load import load_conf
 
 pytestmark = pytest.mark.slow
 
-INGEST, _, PUBLISH, WITHDRAW, SETTLE, NIGHTLY, BILL, CORRECT, VOID = (step.command for step in OF_RUNS.values())
+INGEST, _, PUBLISH, WITHDRAW, SETTLE, NIGHTLY, BILL, CORRECT, *_, VOID = (step.command for step in OF_RUNS.values())
 RACES = [
     ("ingest", INGEST, INGEST, "loads measurement_history"),
     ("ingest", INGEST, "ingest ../refusals/load-1", "loads measurement_history"),
