@@ -35,7 +35,7 @@ def columns_of(view):
 
 def lake_columns_of(view):
     """Whether a bill stands takes the earlier billings to tell, so only a whole lake has that."""
-    return columns_of(view) + ["stands"] * view.endswith("_bills")
+    return columns_of(view) + ["stands"] * (view.endswith("_bills") and view != "due_bills")
 
 
 def plain(value):

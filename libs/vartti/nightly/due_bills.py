@@ -25,7 +25,7 @@ from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.shapes import WITHOUT_PRODUCT
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import cached, frame_of, rows_of, union_all
+from vartti.spark.frames import cached, frame_of, rows_of, union_all, without_lineage
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
 
@@ -57,7 +57,7 @@ def store_due_bills(job: Job) -> int:
             viewpoint = job.viewpoint.with_loads(journal.all_loads)
             finder = TouchedBills(job, viewpoint, stack.enter_context(cached_sites(viewpoint)), unseen, new_billings)
             lost = stack.enter_context(_without_product(job, viewpoint))
-            touched = stack.enter_context(cached(finder.rows(listed, lost)))
+            touched = without_lineage(stack.enter_context(cached(finder.rows(listed, lost))))
             _review(job, finder, touched, lost)
             kept = listed.join(
                 touched.toDF("of_month", "point"), F.expr(f"month = of_month AND {POINT} <=> point"), "anti"
@@ -90,7 +90,7 @@ def _without_product(job: Job, viewpoint: Viewpoint) -> Iterator[DataFrame]:
             return
         bills = job.viewpoint.results(BILLS, job.journal.billings).where(f"{IS_BILL} AND dataset <> 'network'")
         with cached(lost.join(bills.select(*key), key, "semi")) as billed:
-            yield billed
+            yield without_lineage(billed)
 
 
 def _review(job: Job, finder: TouchedBills, touched: DataFrame, lost: DataFrame) -> None:

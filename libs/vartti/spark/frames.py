@@ -18,6 +18,7 @@ from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
 
 _MOST_LISTED = 64
+_MOST_FETCHED = 100_000
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -181,6 +182,14 @@ def cached(frame: DataFrame) -> Iterator[DataFrame]:
     finally:
         if persisted is not None:
             persisted.unpersist()
+
+
+def without_lineage(frame: DataFrame) -> DataFrame:
+    """Gives a small frame's rows anew, since Spark plans a cached frame's whole query again at each use."""
+    rows = frame.limit(_MOST_FETCHED + 1).toArrow()
+    if len(rows) > _MOST_FETCHED:
+        return frame
+    return frame.sparkSession.createDataFrame(rows) if len(rows) else frame.where("false")
 
 
 def has_cache(spark: SparkSession) -> bool:
