@@ -30,7 +30,9 @@ def test_its_invoices_and_files_bear_no_vat_and_an_earlier_run_keeps_its_own(lak
     with pytest.raises(Refusal, match="reverse_charge has changed for seller"):
         lake.publish("2025-03-31")
     assert any("Elhandel AB is now invoiced without VAT" in one for one in lake.settle("2025-03-31").warnings)
-    load(parties="party_id,name,country,language\nseller,Elhandel AB,SE,en")
+    load(parties="party_id,name,country,language\nseller,Elhandel i Sverige AB,SE,en")
+    assert lake.view("parties").where("party_id = 'seller'").first().reverse_charge
+    load(parties=f"{PARTIES}\nseller,Elhandel AB,,SE,en,")
     assert any("now invoiced with VAT" in one for one in lake.settle("2025-09-30", draft=True).warnings)
     lake.nightly()
     lake.export(accrual="2024-04", out=tmp_path / "accrual")
