@@ -7,12 +7,12 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vartti import arguments
-from vartti.arguments import Days, Ids, Number, Time, day_or_none, ids, instant_or_none, number_or_none
+from vartti.arguments import Days, Ids, Number, Time, day_or_none, ids, instant_or_none, number_or_none, renamings
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
 from vartti.config.load import load_conf
@@ -68,6 +68,10 @@ class Lake:
         batch: str | int | None = None,
         resolution: str | None = None,
         unit: str | None = None,
+        stamped_at: str | None = None,
+        column: Ids = None,
+        rename: Mapping[str, str] | Ids = None,
+        ignore: Ids = None,
     ) -> Summary:
         """Loads files, folders, Delta folders, DataFrames or a catalog `table`. One call is one load."""
         if not sources and table is None:
@@ -83,6 +87,10 @@ class Lake:
             timezone=timezone,
             resolution=None if resolution is None else str(resolution),
             unit=None if unit is None else str(unit),
+            stamped_at=stamped_at,
+            column=tuple(ids(column)),
+            rename=renamings(rename),
+            ignore=tuple(ids(ignore)),
             as_settled=as_settled,
             registered_at=instant_or_none(registered_at),
             replace=replace,
@@ -291,17 +299,32 @@ class Lake:
         corrected: Location | None = None,
         margin_c_kwh: Number | None = None,
         timezone: str | None = None,
+        unit: Ids = None,
+        resolution: str | None = None,
+        stamped_at: str | None = None,
+        column: Ids = None,
+        price_column: str | None = None,
+        rename: Mapping[str, str] | Ids = None,
+        ignore: Ids = None,
     ) -> Summary:
         """Tells what one meter's values cost at spot, and what a `corrected` file changes. It opens no lake."""
         from vartti.advice.cost import cost
         from vartti.ingest.readers import ReadOptions
+        from vartti.ingest.readers.values.units import by_dataset
 
         price_files = [Path(path) for path in ([prices] if isinstance(prices, str | os.PathLike) else prices)]
         if not price_files:
             raise WrongCall("There are no prices. Give a file of spot prices with --prices.")
-        options = ReadOptions(timezone=timezone, max_file_mb=self._conf.settings.max_file_mb)
-        other = None if corrected is None else Path(corrected)
-        return cost(self._conf.parameters, Path(values), price_files, other, number_or_none(margin_c_kwh), options)
+        most_mb, units = self._conf.settings.max_file_mb, by_dataset(ids(unit))
+        both = partial(
+            ReadOptions, timezone=timezone, rename=renamings(rename), ignore=tuple(ids(ignore)), max_file_mb=most_mb
+        )
+        of_values = both(
+            unit=units.get("measurements"), resolution=resolution, stamped_at=stamped_at, column=tuple(ids(column))
+        )
+        of_prices = both(unit=units.get("prices"), column=tuple(ids(price_column)))
+        other, margin = None if corrected is None else Path(corrected), number_or_none(margin_c_kwh)
+        return cost(self._conf.parameters, Path(values), price_files, other, margin, of_values, of_prices)
 
     def explain(
         self,

@@ -1,6 +1,6 @@
 """Checks the arguments that callers pass, and converts them to Vartti's own types."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from numbers import Integral
@@ -73,3 +73,8 @@ def reason(given: str) -> str:
     if not isinstance(given, str) or not given.strip():
         raise WrongCall("The reason is empty. Say why, for whoever reads the journal later.")
     return given
+
+
+def renamings(given: Mapping[str, str] | Ids) -> tuple[str, ...]:
+    """Lists each THEIRS=OURS, which may also be given as a dictionary."""
+    return tuple(ids(map("=".join, given.items()) if isinstance(given, Mapping) else given))

@@ -14,6 +14,7 @@ def test_a_real_export_is_priced_without_spark():
     program = f"""if True:
         import sys, vartti
         facts = vartti.Lake("none").cost({str(data / "portal/company-clock-time.csv")!r}, timezone="Europe/Helsinki",
+                                         column="Energy (kWh)",
                                          prices={str(data / "prices/fi_day_ahead.csv")!r}).facts
         print(facts["energy_eur"], "pyspark" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["4497.16", "False"]

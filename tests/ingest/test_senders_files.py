@@ -49,10 +49,10 @@ def test_a_member_gets_its_share_once(lake):
     assert lines(lake, member) == ["6"]
 
 
-def test_hours_that_their_own_quarters_overrule_are_named(lake, tmp_path):
-    rows = "start,resolution,eur_per_mwh", "2024-10-10T09:00Z,PT1H,200", "2024-10-10T09:15Z,PT15M,2"
-    summary = lake.ingest(
-        write(tmp_path / "in" / "prices.csv", *rows), write(tmp_path / "in" / "terms.pdf").parent, dry_run=True
-    )
-    assert "different prices on 2024-10-10" in str(summary)
-    assert "Passed over documents" in str(summary)
+def test_an_hour_that_a_quarter_in_another_file_contradicts_is_refused(lake, tmp_path):
+    header, folder = "start,resolution,eur_per_mwh", write(tmp_path / "in" / "terms.pdf").parent
+    write(folder / "hours.csv", header, "2024-10-10T09:00Z,PT1H,200")
+    assert "Passed over documents" in str(lake.ingest(folder, dry_run=True))
+    write(folder / "quarters.csv", header, "2024-10-10T09:15Z,PT15M,2")
+    with pytest.raises(Refusal, match="two prices for 2024-10-10T09:00:00Z"):
+        lake.ingest(folder, dry_run=True)

@@ -32,14 +32,15 @@ def cost(
     prices: Sequence[Path],
     corrected: Path | None,
     margin_c_kwh: Decimal | None,
-    options: ReadOptions,
+    of_values: ReadOptions,
+    of_prices: ReadOptions,
 ) -> Summary:
     """Prices the values month by month as a spot bill would, and again with a corrected file laid over them."""
     warnings: list[str] = []
-    of_values = replace(options, point=_ANY_METER)
+    of_values = replace(of_values, point=_ANY_METER)
     files = [_read(path, MEASUREMENTS, of_values, warnings) for path in (values, corrected) if path]
     _refuse_several_meters(files)
-    price_files = [_read(path, PRICES, options, warnings) for path in prices]
+    price_files = [_read_prices(path, of_prices, warnings) for path in prices]
     spot = Prices.of(
         pa.concat_tables(
             rows.append_column("load", pa.repeat(load, len(rows))) for load, rows in enumerate(price_files)
@@ -82,6 +83,17 @@ def _read(path: Path, dataset: Dataset, options: ReadOptions, warnings: list[str
     if twice := _said_twice(rows, dataset):
         raise Refusal(f"{path} has two different rows for one interval, on lines {twice[0]} and {twice[1]}. Keep one.")
     return rows
+
+
+def _read_prices(path: Path, options: ReadOptions, warnings: list[str]) -> pa.Table:
+    """Reads a file of prices. A refusal names the flags as `cost` has them."""
+    try:
+        return _read(path, PRICES, options, warnings)
+    except Refusal as refusal:
+        message = str(refusal).replace("--column", "--price-column")
+        if "--resolution" in message or "--stamped-at" in message:
+            message += " In `cost` that flag is for the values, so give these prices a start and a resolution column."
+        raise Refusal(message) from None
 
 
 def _said_twice(rows: pa.Table, dataset: Dataset) -> tuple[int, int] | None:

@@ -24,6 +24,14 @@ def _repeated(name: str, dest: str, help: str, metavar: str = "ID") -> Argument:
     return _value(name, metavar, f"{help}; may be repeated", dest=dest, action="append")
 
 
+_SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
+_READING = [
+    _value("--resolution", "PT1H", "the intervals' length where a file does not show it: PT15M or PT1H"),
+    _value("--stamped-at", "start|end", "which end of its interval a time is"),
+    _value("--column", "NAME", "the values' column, in a file of a time and numbers; several are added", **_SEVERAL),
+    _value("--rename", "THEIRS=OURS", "take another system's heading for a column", **_SEVERAL),
+    _value("--ignore", "NAME", "leave a column out on purpose", **_SEVERAL),
+]
 _RUN = _value("run", "RUN", "the run's name")
 _REASON = _value("--reason", "TEXT", "why, for the journal", required=True)
 _DRAFT = _flag("--draft", "make a draft, which counts for nothing until it is published")
@@ -53,7 +61,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--dataset", "NAME", "the dataset, where neither names nor headers tell it"),
             _value("--point", "ID", "the metering point of rows that name none"),
             _TIMEZONE,
-            _value("--resolution", "PT1H", "the intervals' length where a file does not show it: PT15M or PT1H"),
+            *_READING,
             _value("--unit", "UNIT", "the unit where a file names none: kWh, MWh, Wh, or EUR/MWh or c/kWh without VAT"),
             _value("--registered-at", "TIME", "the registration of rows that have none; `now` will do"),
             _flag("--as-settled", "these are the rows that the balances and earlier corrections already used"),
@@ -150,6 +158,9 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--corrected", "FILE", "corrected values: show what they would change"),
             _value("--margin", "C_KWH", "the supplier's margin, in c/kWh without VAT", dest="margin_c_kwh"),
             _TIMEZONE,
+            _value("--unit", "UNIT", "the prices' unit, or the values', where a file names none", action="append"),
+            _value("--price-column", "NAME", "the prices' column, in a file of a time and numbers"),
+            *_READING,
         ],
     ),
     "explain": (

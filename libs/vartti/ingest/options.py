@@ -19,6 +19,11 @@ class LoadOptions:
     """The zone of times that name none."""
     resolution: str | None = None
     unit: str | None = None
+    stamped_at: str | None = None
+    column: tuple[str, ...] = ()
+    rename: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    """`ReadOptions` explains these four."""
     as_settled: bool = False
     registered_at: Instant | None = None
     """The registration time of rows that have none."""

@@ -32,7 +32,7 @@ class Sender:
     datasets: frozenset[str] = frozenset(SENDABLE)
     """Those of which it may send any row or, if it is a party, some."""
     party: Party | None = None
-    flags: Mapping[str, str] = field(default_factory=dict)
+    flags: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
     """How its files are read."""
 
 

@@ -37,7 +37,7 @@ class Sources:
     """Delta folders, catalog tables and DataFrames, by the name that messages give them."""
     documents: list[str] = field(default_factory=list)
     """Files for people, which were found in a folder and are passed over."""
-    flags: Mapping[str, str] = field(default_factory=dict)
+    flags: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
     """How to read them, where that is their sender's own."""
 
     @classmethod

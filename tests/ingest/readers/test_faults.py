@@ -97,7 +97,7 @@ def test_int96_is_in_the_given_zone_unless_its_writer_says_otherwise():
 
 
 def test_an_hour_and_its_quarters_with_different_prices_are_refused():
-    assert "'200.00' for the hour, and '1' for a quarter" in refusal(fault("two-resolutions.xml"))
+    assert "200.00 for the hour, and 1.00 for a quarter" in refusal(fault("two-resolutions.xml"))
     hour = a44_series([(1, "4.25")]).replace("PT15M", "PT60M")
     assert clean(a44(a44_series(), hour)).num_rows == 5  # since October 2025 it may be their mean
     assert "two prices" in refusal(a44(a44_series(), hour).replace("2026-", "2025-"))

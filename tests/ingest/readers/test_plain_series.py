@@ -12,7 +12,8 @@ from vartti.common.errors import Refusal, WrongCall
 from vartti.ingest.readers import ReadOptions, read_table, split_layout
 
 HELSINKI = "Europe/Helsinki"
-METER = {"dataset": "measurements", "point": A, "timezone": HELSINKI}
+METER = {"dataset": "measurements", "point": A, "timezone": HELSINKI, "unit": "kWh"}
+NO_UNIT = METER | {"unit": None}
 PRICES = {"dataset": "prices", "timezone": HELSINKI}
 ROWS = "1.2.2026 00:00;0,82\n1.2.2026 01:00;1,05\n"
 RIGHT = ["01-31 22:00 PT1H 0.820000", "01-31 23:00 PT1H 1.050000"]
@@ -38,29 +39,43 @@ def at_minutes(*minutes):
         f"start;kwh\n{ROWS}",
         ROWS.replace(";", "\t"),
         ROWS.replace(",", ".").replace(";", ","),
-        ROWS.replace("\n", ";-3,4\n"),
         "From;To;kWh\n1.2.2026 0:00;1.2.2026 1:00;0,82\n1.2.2026 1:00;1.2.2026 2:00;1,05",
-        "Time;Energy (Wh)\n1.2.2026 0:00;820\n1.2.2026 1:00;1 050",
-        "Time;Energy (MWh)\n1.2.2026 0:00;0,00082\n1.2.2026 1:00;0,00105",
         workbook({"S": TYPED}),
         workbook({"S": [["Report"], ["Aika", "Kulutus", "Lämpötila"], *TYPED]}),
         parquet(pa.table(list(zip(*TYPED, strict=True)), ["time", "value"])),
     ],
-    ids=range(14),
+    ids=range(11),
 )
 def test_a_time_and_a_number_load_under_any_header_or_none(content):
     assert values(content) == RIGHT
 
 
+@pytest.mark.parametrize(("unit", "first", "second"), [("Wh", "820", "1 050"), ("MWh", "0,00082", "0,00105")])
+def test_a_unit_is_the_heading_s_or_the_flag_s_and_never_taken_for_granted(unit, first, second):
+    rows = f"1.2.2026 0:00;{first}\n1.2.2026 1:00;{second}"
+    assert values(f"Time;Energy ({unit})\n{rows}", unit=None) == values(f"Time;Energy\n{rows}", unit=unit) == RIGHT
+    assert "Add --unit UNIT." in refusal(f"Time;Energy\n{rows}", **NO_UNIT)
+
+
+def test_one_of_several_columns_is_read_only_by_its_heading_or_its_number():
+    unheaded = ROWS.replace("\n", ";3,4\n")
+    assert "which of '2' ('0,82', '1,05'), '3' ('3,4', '3,4') to read" in refusal(unheaded, **METER)
+    assert values(unheaded, column=("2",)) == values(unheaded, ignore=("3",)) == RIGHT
+    headed = f"Aika;Kulutus;Vyöhyke\n{unheaded}"
+    assert "--column NAME" in refusal(headed, **METER)
+    assert values(headed, column=("kulutus",)) == values(headed, column=("Kulutus", "2")) == RIGHT
+    assert "and not 'Kulut'" in refusal(headed, **METER, column=("Kulut",))
+
+
 def test_what_was_taken_for_granted_is_said():
-    said = " ".join(read(f"Aika;Kulutus;Yö\n{ROWS}".replace("2\n", "2;\n").replace("5\n", "5;\n"), **METER).warnings)
-    assert all(words in said for words in ("'Kulutus' as measurements", "'Yö'", "taken as kWh", "spacing: PT1H"))
+    said = " ".join(read("Aika;Kulutus;Lämpötila\n" + ROWS.replace("\n", ";4\n"), **METER).warnings)
+    assert all(words in said for words in ("'Kulutus' as measurements", "'Lämpötila'", "spacing: PT1H"))
 
 
 def test_no_row_is_lost_or_misread_for_want_of_a_header():
     assert values(f"31.1.2026 23:00;\n{ROWS}") == ["01-31 21:00 PT1H None", *RIGHT]
     assert read(f"31.1.2O26 23:00;1\n{ROWS}", **METER).bad["line"].to_pylist() == [1]
-    assert read(ROWS.replace(";", ","), **METER, resolution="PT1H").rows.num_rows == 0
+    assert "'2' ('0', '1'), '3' ('82', '05')" in refusal(ROWS.replace(";", ","), **METER, resolution="PT1H")
 
 
 def test_a_price_list_in_cents():
@@ -87,15 +102,15 @@ def test_units_of_prices(heading, unit, price):
 @pytest.mark.parametrize(
     ("top", "options", "words"),
     [
-        ("Aika;Hinta sis. alv (c/kWh)", PRICES | {"unit": "c/kWh"}, "prices with VAT"),
+        ("Aika;Hinta sis. alv (c/kWh)", PRICES | {"unit": "c/kWh"}, "without VAT, only 'Hinta sis. alv"),
         ("Prices include VAT 25.5 %\nTime;Price", PRICES | {"unit": "c/kWh"}, "prices with VAT"),
         ("Tid;Pris (öre/kWh)", PRICES | {"unit": "c/kWh"}, "price in euros"),
         ("Aika;Hinta (snt/kWh)", PRICES | {"unit": "EUR/MWh"}, "has c/kWh under"),
-        ("Aika;Hinta (snt/kWh)", METER, "not measurements"),
+        ("Aika;Hinta (snt/kWh)", METER, "headed as the energy"),
         ("start;kwh", METER | {"unit": "MWh"}, "not in MWh"),
-        ("Aika;Teho (kW)", METER, "Put the energy"),
-        ("Aika;Lämpötila °C", METER, "Put the energy"),
-        ("Loppuaika;kWh", METER, "ends of its intervals"),
+        ("Aika;Teho (kW)", METER, "headed as the energy"),
+        ("Aika;Lämpötila °C", METER, "headed as the energy"),
+        ("Loppuaika;kWh", METER, "its times are ends. Add --stamped-at end"),
     ],
 )
 def test_other_numbers_are_refused(top, options, words):
@@ -126,7 +141,7 @@ def test_the_spacing_tells_the_resolution_where_it_is_plain(minutes, resolutions
 
 def test_a_given_resolution_holds_but_a_misfit_is_named():
     assert values(at_minutes(0), resolution="pt15m") == ["01-31 22:00 PT15M 1.000000"]
-    assert "not PT15M apart" in read(ROWS, **METER, resolution="PT15M").warnings[-2]
+    assert "not PT15M apart" in read(ROWS, **METER, resolution="PT15M").warnings[-1]
     assert "1,440 minutes apart" in refusal(at_minutes(*range(0, 1440 * 30, 1440)), **METER)
 
 
@@ -150,7 +165,8 @@ def test_rows_whose_neighbours_may_be_elsewhere_tell_no_resolution():
 )
 def test_one_refusal_gives_all_the_flags_that_load_the_file(content):
     advice = refusal(content, dated=False).partition(" Add ")[2].partition(" (")[0].removesuffix(".")
-    flags = dict(re.findall(r"--(\w+) (\S+)", advice.replace("--as-settled", "")))
+    unit = "EUR/MWh" if "Hinta" in content else "kWh"
+    flags = dict(re.findall(r"--(\w+) (\S+)", advice.replace("--as-settled", "").replace("UNIT", unit)))
     batch = read(content, **flags)
     assert (batch.rows.num_rows > 0, batch.bad.num_rows) == (True, 0)
     assert ("--as-settled" in advice) == (batch.dataset.name == "measurements")
@@ -198,7 +214,7 @@ def test_a_number_before_its_time_is_refused_with_the_remedy():
     assert "put the time first" in refusal("0,82;1.2.2026 00:00\n1,05;1.2.2026 01:00\n", **METER)
 
 
-@pytest.mark.parametrize("other", ["Lämpötila", "Hinta", "Hinta (c/kWh)", "Kustannus (€)", "Loisenergia", "Vyöhyke"])
+@pytest.mark.parametrize("other", ["Lämpötila", "Hinta", "Hinta (c/kWh)", "Kustannus (€)", "Loisenergia"])
 def test_the_energy_is_found_by_its_heading(other):
     assert values(f"Aika;{other};Kulutus\n" + ROWS.replace(";", ";3,4;")) == RIGHT
 
@@ -220,7 +236,7 @@ def test_finlands_price_is_found_by_its_heading(headings):
     ],
 )
 def test_numbers_that_are_headed_as_something_else_are_refused(heading, flags):
-    assert f"has '{heading}' after the time" in refusal(f"Aika;{heading}\n{ROWS}", **flags)
+    assert f"only '{heading}' ('0,82', '1,05')" in refusal(f"Aika;{heading}\n{ROWS}", **flags)
 
 
 @pytest.mark.parametrize("dash", ["-", " - ", "–", ";"])

@@ -46,7 +46,7 @@ PRICED = {
     "nordpool/indices-fi-quarters.json": "2025-05-06T22:00 2025-05-07T21:45 96 7027.88",
 }
 REFUSED = {
-    "portal/household-2024-local-time.csv": "Add --dataset measurements --point ID --timezone Europe/Helsinki.",
+    "portal/household-2024-local-time.csv": "--point ID --timezone Europe/Helsinki --unit UNIT.",
     "entsoe/a44-belgium-mixed.xml": "not Finland",
     "entsoe/acknowledgement.xml": "code 999, No matching data",
     "nordpool/indices-not-published.json": "no prices yet for '2025-05-10'",
@@ -102,13 +102,16 @@ def test_a_captured_e66():
 
 
 def test_a_company_portal_s_export():
-    rows = clean(content("portal/company-clock-time.csv"), dataset="measurements", point=A, timezone="Europe/Helsinki")
+    export = content("portal/company-clock-time.csv")
+    flags = {"dataset": "measurements", "point": A, "timezone": "Europe/Helsinki"}
+    assert "which of 'Energy (kWh)' ('5,210', " in refusal(export, **flags)
+    rows = clean(export, **flags, column=("Energy (kWh)",))
     assert answer(rows) == "2019-12-31T22:00 2024-09-22T20:00 41447 63220.472"
 
 
 def test_a_year_in_finnish_clock_time_without_a_header():
     year = content("portal/household-2024-local-time.csv")
-    rows = clean(year, dataset="measurements", point=A, timezone="Europe/Helsinki")
+    rows = clean(year, dataset="measurements", point=A, timezone="Europe/Helsinki", unit="kWh")
     assert answer(rows) == "2023-12-31T22:00 2024-12-31T21:00 8784 10859.96"
     assert {"10-27 00:00 0.610000", "10-27 01:00 0.900000"} <= set(texts(rows, "start", "kwh"))
 

@@ -41,7 +41,9 @@ def measured(**columns):
     ],
 )
 def test_types(column, values, expected):
-    batch = read_table("t", measured(**{column: values}), ReadOptions(timezone="Europe/Helsinki"))
+    is_clock_time = column == "start" and not getattr(pa.array(values).type, "tz", None)
+    options = ReadOptions(timezone="Europe/Helsinki" if is_clock_time else None)
+    batch = read_table("t", measured(**{column: values}), options)
     assert batch.rows[column].to_pylist() == [expected]
 
 

@@ -25,7 +25,7 @@ def content_of(name):
 
 
 def whole_months(name):
-    options = ReadOptions(point="home", timezone="Europe/Helsinki", dataset="measurements")
+    options = ReadOptions(point="home", timezone="Europe/Helsinki", dataset="measurements", unit="kWh")
     (batch,) = read_file(name, content_of(name), options)
     months = defaultdict(lambda: MonthlyUse(0, 0))
     for row in batch.rows.select(["start", "resolution", "kwh"]).to_pylist():

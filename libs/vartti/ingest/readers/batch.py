@@ -8,14 +8,15 @@ from typing import Any
 import pyarrow as pa
 
 from vartti.common.errors import WrongCall
-from vartti.ingest.readers.values.ids_and_codes import Unreadable, parse_id
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, folded, parse_id
 from vartti.ingest.readers.values.times import zone_named
 from vartti.ingest.readers.values.units import UNITS
 from vartti.market.datasets import DATASETS, RESOLUTION, Dataset
 
 BAD_ROWS = pa.schema([("line", pa.int64()), ("reason", pa.string()), ("row", pa.string())])
-READING_FLAGS = ("dataset", "point", "timezone", "resolution", "unit")
-"""The flags of `ingest` that say how to read a file. Each is a field of `ReadOptions`."""
+LISTING_FLAGS = ("column", "rename", "ignore")
+READING_FLAGS = ("dataset", "point", "timezone", "resolution", "unit", "stamped_at", *LISTING_FLAGS)
+"""The flags of `ingest` that say how to read a file, as fields of `ReadOptions`. The last take several values."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,13 @@ class ReadOptions:
     """The length of intervals, where the file has no column for it."""
     unit: str | None = None
     """The unit of energies or prices whose heading names none."""
+    stamped_at: str | None = None
+    """Which end of its interval a time is: `start` or `end`."""
+    column: tuple[str, ...] = ()
+    """In a file of a time and numbers, the headings or the numbers of the values' columns."""
+    rename: tuple[str, ...] = ()
+    """Each is THEIRS=OURS."""
+    ignore: tuple[str, ...] = ()
     dated: bool = True
     """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
     max_file_mb: int = 1024
@@ -54,11 +62,25 @@ class ReadOptions:
                 raise WrongCall(
                     f"--unit cannot be '{self.unit}' for {self.dataset or 'any dataset'}. Give one of {names}."
                 )
+        if self.stamped_at not in (None, "start", "end"):
+            raise WrongCall(f"--stamped-at cannot be '{self.stamped_at}'. Give start or end.")
+        for theirs, _, ours in (pair.rpartition("=") for pair in self.rename):
+            if not theirs.strip() or all(ours.strip() not in dataset.names for dataset in DATASETS.values()):
+                raise WrongCall(f"--rename cannot be '{theirs}={ours}'. Give a heading, =, and a dataset's column.")
         if self.point is not None:
             try:
                 object.__setattr__(self, "point", parse_id(self.point.strip()))
             except Unreadable as fault:
                 raise WrongCall(f"--point {self.point!r} {fault}") from None
+
+    def ignores(self, heading: str) -> bool:
+        return any((folded(name) or name) == (folded(heading) or heading.strip()) for name in self.ignore)
+
+    def own_heading(self, heading: str) -> str:
+        """Gives the heading that a file's stands for, which is empty if its column is ignored."""
+        pairs = (pair.rpartition("=") for pair in self.rename)
+        renamed = (ours.strip() for theirs, _, ours in pairs if folded(theirs) == folded(heading))
+        return "" if self.ignores(heading) else next(renamed, heading)
 
 
 @dataclass(frozen=True)

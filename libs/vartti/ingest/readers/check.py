@@ -13,19 +13,23 @@ from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import BAD_ROWS, Batch, ReadOptions
 from vartti.ingest.readers.formats import portal
 from vartti.ingest.readers.unsaid import Unsaid
-from vartti.ingest.readers.values import doubled_hour
+from vartti.ingest.readers.values import doubled_hour, series_shape
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
 from vartti.ingest.readers.values.columns import Parsed, parse_column
 from vartti.ingest.readers.values.headers import identifying_columns
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints, locale_hints_of
+from vartti.ingest.readers.values.price_conflicts import refuse_contradicted_hours
 from vartti.ingest.readers.values.row_rules import Values, breaches
 from vartti.ingest.readers.values.row_status import RowStatus, mask
 from vartti.ingest.readers.values.times import DoubledTime
 from vartti.ingest.readers.values.units import VALUE_COLUMNS
-from vartti.market.datasets import DIRECTION, MEASUREMENTS, Dataset
+from vartti.market.calendar import HOUR, QUARTER
+from vartti.market.datasets import DIRECTION, MEASUREMENTS, PRICES, Dataset
 
 _SAMPLES, _SAMPLE_ROWS = 10, 500
+_NO_VALUE = r"(?i)^\s*(-|n/a|no data|tietoja ei ole|ei tietoja|ingen data)\.?\s*$"
+_NO_INTERVAL = "The row stands for a whole day or month, as the rows around it show. Give hours or quarters alone."
 
 
 def check_cells(
@@ -47,9 +51,11 @@ def check_cells(
     absent = DistinctTexts(pa.array([""]), np.zeros(len(cells.lines), np.int32))
     for column in dataset.columns:
         distinct = cells.columns.get(column.name, absent)
-        exponent = unsaid.exponent() if column.name in VALUE_COLUMNS.values() else 0
+        if column.name == VALUE_COLUMNS.get(dataset.name) and unsaid.said.values:
+            values[column.name] = _sum_of_columns(column, cells, options, hints, status, unsaid)
+            continue
         own_options = unsaid.options_for_starts() if column.name == "start" else options
-        parsed = parse_column(column, distinct, own_options, hints, exponent)
+        parsed = parse_column(column, distinct, own_options, hints)
         if first and parsed.lacks_only_a_zone:
             unsaid.wanted["--timezone Europe/Helsinki"] = f"the time zone of its {column.name}"
             parsed = parse_column(column, distinct, replace(options, timezone="Europe/Helsinki"), hints)
@@ -61,7 +67,14 @@ def check_cells(
         if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
             fault_types.update(type(parsed.faults[at]) for at in status.reject_spellings(index, reasons))
         status.warnings += parsed.warnings
+    if dataset is MEASUREMENTS:
+        unsaid.refuse_a_register(values["start"], values["kwh"])
     unsaid.refuse_if_wanting()
+    if unsaid.said.is_plain_series:
+        status.reject(series_shape.whole_days(values["start"]), _NO_INTERVAL)
+    if unsaid.are_ends:
+        lengths = pc.if_else(pc.equal(values["resolution"], "PT1H"), HOUR, QUARTER)
+        values["start"] = pc.subtract(values["start"], lengths.cast(pa.duration("us")))
     status.warnings += unsaid.warnings
     if dataset is MEASUREMENTS and values["quality"].null_count:
         values["quality"] = pc.coalesce(values["quality"], pc.if_else(values["kwh"].is_valid(), "ok", "missing"))
@@ -77,10 +90,13 @@ def check_cells(
 
     good, bad = status.good, np.flatnonzero(status.bad)
     rows = pa.table({**values, "line": pa.array(cells.lines, pa.int64())})
+    rows = rows if good.all() else rows.filter(good)
+    if dataset is PRICES:
+        refuse_contradicted_hours(file, rows)
     return Batch(
         file,
         dataset,
-        rows if good.all() else rows.filter(good),
+        rows,
         pa.table([cells.lines[bad], status.reasons(), _originals(cells, bad)], schema=BAD_ROWS),
         status.warnings,
         status.skipped,
@@ -110,6 +126,23 @@ def give_up_if_all_bad(rows: int, check_rows: Callable[[int, int], Batch]) -> No
 def for_a_sample(options: ReadOptions) -> ReadOptions:
     """Supplies a resolution that fits any row, since a sample's spacing need not show the file's."""
     return replace(options, resolution=options.resolution or "PT15M")
+
+
+def _sum_of_columns(
+    column: Column, cells: Cells, options: ReadOptions, hints: LocaleHints, status: RowStatus, unsaid: Unsaid
+) -> pa.Array:
+    """Reads the energies or prices, each column in its own unit. A row is empty only if all its columns are."""
+    total = None
+    for name in unsaid.said.values:
+        distinct = cells.columns[name]
+        if unsaid.said.is_plain_series:
+            distinct = replace(distinct, spellings=pc.replace_substring_regex(distinct.spellings, _NO_VALUE, ""))
+        parsed = parse_column(column, distinct, options, hints, unsaid.exponent(name))
+        if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
+            status.reject_spellings(distinct.index, reasons)
+        part = parsed.values.take(distinct.index)
+        total = part if total is None else pc.coalesce(pc.add(total, part).cast(part.type), total, part)
+    return total
 
 
 def _reason(column: Column, distinct: DistinctTexts, at: int, fault: Exception) -> str:

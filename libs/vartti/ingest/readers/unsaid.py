@@ -1,17 +1,20 @@
 """Supplies what a file does not say from the flags, and asks for all the lacking flags in one refusal."""
 
+import shlex
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from vartti.common.errors import Refusal
+from vartti.common.schema import DAY, FLAG, INSTANT
 from vartti.ingest.readers.batch import ReadOptions
-from vartti.ingest.readers.values import spacing, times, units
-from vartti.ingest.readers.values.cells import Cells
+from vartti.ingest.readers.values import series_shape, spacing, times, units, value_headings
+from vartti.ingest.readers.values.cells import Cells, DistinctTexts, Said
 from vartti.ingest.readers.values.headers import needed_columns
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import is_registered
+from vartti.ingest.readers.values.unused_columns import telling_values
 from vartti.market.datasets import PRICES, Dataset
 from vartti.rules.arrays.arrow import integers
 
@@ -21,17 +24,40 @@ class Unsaid:
 
     def __init__(self, file: str, dataset: Dataset, cells: Cells, options: ReadOptions) -> None:
         self._file, self._dataset, self._cells, self._options = file, dataset, cells, options
-        self.wanted: dict[str, str] = {}
-        self.warnings: list[str] = []
-        if cells.dataset_is_a_guess:
-            self.wanted[f"--dataset {dataset.name}"] = "what its numbers are"
+        self.said = cells.said or Said()
+        self.wanted, self.warnings = dict(self.said.wanted), list[str]()
+        self.are_ends = cells.said is not None and options.stamped_at == "end" and "start" in dataset.names
+        if (
+            self.said.is_plain_series
+            and options.stamped_at is None
+            and times.has_24_o_clock(cells.columns["start"].spellings)
+        ):
+            self.wanted["--stamped-at end"] = "that its times are ends, as 24:00 shows"
         self._lacks_point = "metering_point_id" in needed_columns(dataset, set(cells.columns)) and not options.point
         if self._lacks_point and "metering_point_id" not in cells.columns:
             self.wanted["--point ID"] = "its metering point"
+        for name, heading in self.said.unused.items():
+            self._ask_about(heading, cells.columns[name])
 
-    def exponent(self) -> int:
-        """Returns the power of ten that brings the values to their dataset's unit."""
-        heading, name = self._cells.value_heading, self._dataset.name
+    def _ask_about(self, heading: str, column: DistinctTexts) -> None:
+        """Wants an unused column renamed or ignored, if it could change what the others mean."""
+        if values := telling_values(heading, column, self._dataset.name in units.VALUE_COLUMNS):
+            is_day = times.is_moment(values[0])
+            lacked = (one for one in self._dataset.columns if one.name not in self._cells.columns and one.optional)
+            like = [
+                one.name
+                for one in lacked
+                if (one.type in (DAY, INSTANT) if is_day else one.choices or one.type == FLAG)
+            ]
+            renames = "".join(f"--rename {shlex.quote(f'{heading}={name}')} or " for name in like[:2])
+            flags = f"{renames}--ignore {shlex.quote(heading)}"
+            self.wanted[f"({flags})" if renames else flags] = (
+                f"what its column {shown(heading)} ({', '.join(map(shown, values))}) means"
+            )
+
+    def exponent(self, column: str) -> int:
+        """Returns the power of ten that brings a column of energies or prices to its dataset's unit."""
+        heading, name = self.said.values.get(column), self._dataset.name
         if heading is None:
             return 0
         stated, given = units.unit_named(heading), units.unit_named(self._options.unit or "")
@@ -40,16 +66,18 @@ class Unsaid:
             asked = f"in {given.name}" if stated.dataset == name and given else name
             raise Refusal(f"{self._file} has {stated.name} under {shown(heading)}, not {asked}. Check the flags.")
         unit = given or stated
-        # Lists in cents are made for consumers and mostly have VAT, so the flag also vouches that they have none.
-        if name == PRICES.name and not given and (unit is None or unit.exponent):
-            self.wanted[f"--unit {unit.name if unit else 'c/kWh'}"] = "that its prices are in this unit, without VAT"
-        elif not given and (unit is None or unit.exponent):
-            self.warnings.append(f"The values were taken as {unit.name if unit else 'kWh, since no unit is named'}.")
+        is_price = name == PRICES.name
+        if unit is None:
+            choices = ", ".join(one.name for one in units.UNITS if one.dataset == name)
+            self.wanted["--unit UNIT"] = f"which of {choices} its numbers are in{', without VAT' * is_price}"
+        elif is_price and not given and unit.exponent and not value_headings.says_no_vat(heading):
+            # Lists in cents are made for consumers and mostly have VAT, so the flag vouches that they have none.
+            self.wanted[f"--unit {unit.name}"] = "that its prices are without VAT"
         return unit.exponent if unit else 0
 
     def options_for_starts(self) -> ReadOptions:
         """Returns the options with the time zone that the starts' heading names, which a flag may not contradict."""
-        stated, given = self._cells.start_zone, self._options.timezone
+        stated, given = self.said.start_zone, self._options.timezone
         if stated and given and not times.same_clock(stated, given):
             raise Refusal(
                 f"{self._file} heads its times as {stated}, not {given}. Leave out --timezone, or mend the heading."
@@ -62,6 +90,8 @@ class Unsaid:
         instants, given = integers(starts)[timed], self._options.resolution
         minutes = spacing.usual_minutes(instants)
         found = spacing.hourly_rows(instants, series[timed]) if self._cells.all_in_a_row else None
+        if self.are_ends and found is not None and len(set(found)) > 1:
+            raise Refusal(f"{self._file} has the ends of both hours and quarters. Save each in a file of its own.")
         hourly = np.full(len(starts), given == "PT1H")
         if given:
             if minutes not in (None, 60 if given == "PT1H" else 15) or (found is not None and len(set(found)) > 1):
@@ -75,6 +105,14 @@ class Unsaid:
         else:
             raise Refusal(f"{self._file} has rows {minutes:,} minutes apart. Export hours or quarters of an hour.")
         return pa.array(["PT15M", "PT1H"]).take(hourly.astype(np.int8))
+
+    def refuse_a_register(self, starts: pa.Array, kwh: pa.Array) -> None:
+        if self.said.is_plain_series and series_shape.is_register(starts, kwh):
+            heading = next(iter(self.said.values.values()), "")
+            raise Refusal(
+                f"{self._file} has numbers that only rise{f' under {shown(heading)}' * bool(heading)}, so they are a "
+                "meter's register. Export the energy of each interval, or name its column with --column."
+            )
 
     def refuse_if_wanting(self) -> None:
         if self.wanted:

@@ -5,15 +5,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.checks import gate
-from vartti.common.errors import some_of
 from vartti.common.summary import each_part
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad, RefusedLoads, check_each, with_their_load
 from vartti.ingest.options import LoadOptions
+from vartti.ingest.readers.values.price_conflicts import refuse_contradicted_hours
 from vartti.ingest.staging.read_stats import LoadStats, stats_by_file
 from vartti.ingest.staging.stage import Staged
 from vartti.ingest.validation import forbidden, guards, plausibility
@@ -23,7 +22,7 @@ from vartti.ingest.validation.profile import Profile, gate_profile, profiles_of
 from vartti.ingest.validation.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
 from vartti.ingest.validation.waves import Wave, waves_of_days
 from vartti.lake.job import Job
-from vartti.market.calendar import day_at, span_text
+from vartti.market.calendar import day_at
 from vartti.market.datasets import MEASUREMENTS, PRICES
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import union_all
@@ -136,12 +135,7 @@ def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, lo
     if records is not None and (days := load.new.totals.of(PRICES).range_of("day")):
         rows = records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
         prices = Prices.of(listed := rows.toArrow())
-        hours = Prices.of(listed.filter(pc.equal(listed["resolution"], "PT1H")))
-        if overruled := hours.days_changed_in(prices):
-            load.warnings.append(
-                f"Hours and their own quarters have different prices on {some_of(map(span_text, overruled))}. "
-                "The quarters' prices hold. If they are another auction's, void the load."
-            )
+        refuse_contradicted_hours("The load", listed)
         load.warnings += guards.check_prices(job.viewpoint, prices, days, replace)
         load.findings += plausibility.zero_price_findings(prices, days)
     load.findings += plausibility.id_findings(load.new.totals)

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import LONG, TEXT, Column, Shape, union_of
 from vartti.ingest.readers import Batch, ReadOptions
-from vartti.ingest.readers.values.headers import Header, folded
-from vartti.ingest.readers.values.ids_and_codes import shown
+from vartti.ingest.readers.values.headers import Header
+from vartti.ingest.readers.values.ids_and_codes import folded, shown
 from vartti.ingest.sources import find_sources
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.scan import scan

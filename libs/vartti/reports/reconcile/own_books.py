@@ -9,8 +9,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.schema import Column, decimal
-from vartti.ingest.readers.values.headers import Header, folded
-from vartti.ingest.readers.values.ids_and_codes import shown
+from vartti.ingest.readers.values.headers import Header
+from vartti.ingest.readers.values.ids_and_codes import folded, shown
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
 from vartti.market.datasets import DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT, Dataset

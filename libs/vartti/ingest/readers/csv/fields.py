@@ -12,7 +12,8 @@ import pyarrow.csv
 from vartti.common.errors import Refusal, counted
 from vartti.ingest.readers.csv.layout import Layout, fields_of, is_blank
 from vartti.ingest.readers.values.cells import Cells, DistinctTexts
-from vartti.ingest.readers.values.headers import count_known_headings, folded
+from vartti.ingest.readers.values.headers import count_known_headings
+from vartti.ingest.readers.values.ids_and_codes import folded
 from vartti.ingest.readers.values.row_status import mask
 from vartti.rules.arrays.arrow import bytes_of
 

@@ -64,7 +64,7 @@ def first_lines(content: bytes) -> list[str]:
 
 def find_layout(file: str, lines: list[str], options: ReadOptions) -> Layout:
     try:
-        at, delimiter = _find_header(file, lines)
+        at, delimiter = _find_header(file, lines, options)
         header = read_header(file, _named(fields_of(lines[at], delimiter) or []), options)
     except Refusal:
         if layout := _series_layout(file, lines, options):
@@ -117,20 +117,21 @@ def _may_have_split_number(header: Header, row: list[str]) -> bool:
     return any(re.fullmatch(r"\s*-?\d+,\d+\s*", pair) for pair in pairs)
 
 
-def _find_header(file: str, lines: list[str]) -> tuple[int, str]:
+def _find_header(file: str, lines: list[str], options: ReadOptions) -> tuple[int, str]:
     """Finds the first line with three known headings, or else with the most, and its delimiter."""
     most, found = 0, (0, ",")
     for at, line in enumerate(lines[: limits.TITLE_LINES + 1]):
         for delimiter in DELIMITERS:
-            if delimiter in line and (known := count_known_headings(fields_of(line, delimiter) or [])) > most:
+            if delimiter in line and (known := count_known_headings(fields_of(line, delimiter) or [], options)) > most:
                 most, found = known, (at, delimiter)
         if most >= 3:
             break
     if not most:
         start = shown(next((line for line in lines if not is_blank(line)), ""))
         raise Refusal(
-            f"{file} has no header that names a dataset's columns: it starts with {start}. "
-            "Add a first line such as metering_point_id,start,resolution,kwh. If the rows are a time and a number, "
+            f"{file} has no header that names a dataset's columns in its first {limits.TITLE_LINES + 1} lines: it "
+            f"starts with {start}. Add a first line such as metering_point_id,start,resolution,kwh, or give --rename. "
+            "If the rows are a time and a number, "
             "put the time first. docs/files.md lists the formats."
         )
     return found

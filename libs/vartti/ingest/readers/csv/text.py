@@ -15,11 +15,15 @@ _NOT_UNICODE = "The file is not all UTF-8, so it was read as Windows-1252. Check
 
 def as_utf8(file: str, content: bytes, encodings: Sequence[str] = _ENCODINGS) -> tuple[bytes, list[str]]:
     """Recodes a file as UTF-8 without a byte order mark, and warns if its encoding had to be presumed."""
+    encodings = encodings if b"\0" in content else ONE_BYTE_LINE_ENDS  # or any even number of bytes passes for UTF-16
     # The library's defaults suit prose. They would refuse a short file, or prefer Windows-1252 for a valid MÄÄRÄ.
     fitting = from_bytes(content, cp_isolation=list(encodings), threshold=2, preemptive_behaviour=False)
     best = min(fitting, key=lambda match: match.encoding != "utf_8", default=None)
     if best is None:
-        raise Refusal(f"{file} is not text, or is damaged or cut short. Save it again as CSV in UTF-8.")
+        raise Refusal(
+            f"{file} is not text in an encoding that Vartti reads, or is damaged or cut short. "
+            "Save it again as CSV in UTF-8."
+        )
     return str(best).encode(), [_NOT_UNICODE] if best.encoding == "cp1252" else []
 
 

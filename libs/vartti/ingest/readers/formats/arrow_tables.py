@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
+from vartti.common.schema import INSTANT
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.check import check_cells, for_a_sample, give_up_if_all_bad
@@ -28,6 +29,14 @@ def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int
     """Reads some of a DataFrame's rows."""
     header = _header(name, table, options)
     cells = replace(_cells(name, table, header, first_line, own_zones=False), all_in_a_row=False)
+    timed = next(
+        (one.name for one in header.dataset.columns if one.type == INSTANT and one.name in cells.columns), None
+    )
+    if options.timezone and timed and getattr(cells.columns[timed].source, "tz", None):
+        raise Refusal(
+            f"{name} has instants in {timed}, to which Spark has given its session's zone, so timezone cannot apply. "
+            "If they are clock times, cast the column to TIMESTAMP_NTZ or to text. If not, leave timezone out."
+        )
     return check_cells(name, header.dataset, cells, options)
 
 
@@ -72,7 +81,12 @@ def _header(file: str, table: pa.Table, options: ReadOptions) -> Header:
 
 def _cells(file: str, table: pa.Table, header: Header, first_line: int, own_zones: bool) -> Cells:
     """Spells a table's columns. A file's columns have `own_zones`, and a DataFrame's only the session's."""
-    columns = {name: _distinct_texts(file, name, table.column(at)) for name, at in header.positions.items()}
+    columns = {
+        name: DistinctTexts.of([""] * len(table))
+        if name in header.said.unused and pa.types.is_nested(table.column(at).type)
+        else _distinct_texts(file, name, table.column(at))
+        for name, at in header.positions.items()
+    }
     last_days = columns.get("last_day")
     if own_zones and last_days and getattr(last_days.source, "tz", None) == FINLAND.key:
         # Its midnights are midnights as written, and so stand for the days that they start.

@@ -15,8 +15,10 @@ HEADINGS = {
 }
 QUALITIES = {
     "revised": "corrected",
-    **dict.fromkeys(("est", "calc", "e56"), "estimated"),
-    **dict.fromkeys(("pmissing", "e21"), "uncertain"),
+    **dict.fromkeys(("valid", "measured", "mitattu", "uppmätt"), "ok"),
+    **dict.fromkeys(("est", "calc", "e56", "arvioitu"), "estimated"),
+    **dict.fromkeys(("pmissing", "e21", "epävarma"), "uncertain"),
+    **dict.fromkeys(("invalid", "puuttuu"), "missing"),
 }
 REACTIVE_PRODUCTS = {"8716867000139", "8716867000146", "8716867000047"}
 REACTIVE = "of reactive energy, which is not settled"

@@ -15,8 +15,7 @@ from vartti.ingest.readers.batch import Batch, ReadOptions
 from vartti.ingest.readers.csv.layout import DELIMITERS, fields_of, is_blank
 from vartti.ingest.readers.formats.price_list import NO_PRICE, RESOLUTIONS, PriceList
 from vartti.ingest.readers.values import doubled_hour, times
-from vartti.ingest.readers.values.headers import folded
-from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
+from vartti.ingest.readers.values.ids_and_codes import Unreadable, folded, shown
 from vartti.market.calendar import Instant
 
 _NO_PRICE = {"", "-", "n/a", "n/e"}

@@ -1,6 +1,5 @@
 """Gathers the prices of ENTSO-E's and Nord Pool's formats, and refuses two prices for one interval."""
 
-from contextlib import suppress
 from decimal import Decimal
 
 from vartti.common.errors import Refusal
@@ -11,12 +10,13 @@ from vartti.ingest.readers.values.cells import Records
 from vartti.ingest.readers.values.headers import require_dataset
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, shown
 from vartti.ingest.readers.values.numbers import parse_number
-from vartti.market.calendar import HOUR, QUARTER, Instant, parse_instant, to_datetime
+from vartti.ingest.readers.values.price_conflicts import QUARTERS_FROM
+from vartti.ingest.readers.values.value_headings import refuse_other_prices
+from vartti.market.calendar import HOUR, QUARTER, Instant, to_datetime
 from vartti.market.datasets import PRICES
 
 RESOLUTIONS = {QUARTER: "PT15M", HOUR: "PT1H"}
 NO_PRICE = "without a price: those times stay unpriced, and never count as 0"
-_QUARTERS_FROM = parse_instant("2025-09-30T22:00Z")
 _HOURLY_MEANS = (
     "Some prices are hourly, though the market has priced each quarter since October 2025. "
     "They are presumably means: load the 15-minute prices instead."
@@ -26,6 +26,7 @@ _HOURLY_MEANS = (
 class PriceList(Records):
     def __init__(self, file: str, options: ReadOptions) -> None:
         require_dataset(file, PRICES, options)
+        refuse_other_prices(file, "")
         super().__init__(*PRICES.names)
         self._file, self._options = file, options
         self._prices: dict[tuple[Instant, int], str] = {}
@@ -43,27 +44,12 @@ class PriceList(Records):
                 raise Refusal(f"{self._file} has two prices for {when}, {both}. Export one auction's prices.")
             return self.skip(line, original, "with a price that the file has already given")
         self._prices[start, length] = price
-        if length == HOUR and start >= _QUARTERS_FROM:
+        if length == HOUR and start >= QUARTERS_FROM:
             self.warnings.append(_HOURLY_MEANS)
         return self.add(line, original, (when, RESOLUTIONS[length], price))
 
     def batch(self) -> Batch:
-        for (start, length), price in self._prices.items():
-            if length == HOUR:
-                self._refuse_other_quarters(start, price)
         return check_cells(self._file, PRICES, self.cells(), self._options)
-
-    def _refuse_other_quarters(self, hour: Instant, price: str) -> None:
-        """Refuses an hour whose quarters have another price, unless the market was quarterly and it is their mean."""
-        quarters = [self._prices[key] for nth in range(4) if (key := (hour + nth * QUARTER, QUARTER)) in self._prices]
-        if other := next((quarter for quarter in quarters if not _same(quarter, price)), None):
-            with suppress(Unreadable):
-                if hour >= _QUARTERS_FROM and abs(sum(map(_number, quarters)) - 4 * _number(price)) * 100 <= 4:
-                    return
-            raise Refusal(
-                f"{self._file} has two prices for {to_datetime(hour).isoformat()}: {shown(price)} for the hour, and "
-                f"{shown(other)} for a quarter of it. Export one auction's prices, in one resolution."
-            )
 
 
 def _number(price: str) -> Decimal:

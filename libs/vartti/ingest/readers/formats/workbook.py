@@ -43,7 +43,7 @@ def read_workbook(
     _check_parts(file, archive, budget)
     with archives.damage_refused(file, "a workbook"), warnings.catch_warnings(action="ignore"):
         sheets, hidden = _sheets(file, content, archive)
-    tops = {name: number for name, rows in sheets.items() if (number := _header_row(rows)) is not None}
+    tops = {name: number for name, rows in sheets.items() if (number := _header_row(rows, options)) is not None}
     tops = tops or {name: 0 for name, rows in sheets.items() if plain_series.first_row(_top(rows)) is not None}
     if not tops:
         raise Refusal(f"{file} has no sheet with a header that names a dataset's columns. Add one above the data.")
@@ -120,10 +120,11 @@ def _text(cell: Any) -> str:
     return _Number(number.zfill(len(cell.number_format)) if re.fullmatch("0+", cell.number_format) else number)
 
 
-def _header_row(rows: Rows) -> int | None:
+def _header_row(rows: Rows, options: ReadOptions) -> int | None:
     top = {number: row for number, row in rows.items() if number <= limits.TITLE_LINES + 1}
     known = {
-        number: 3 if price_exports.is_header(row) else min(3, count_known_headings(row)) for number, row in top.items()
+        number: 3 if price_exports.is_header(row) else min(3, count_known_headings(row, options))
+        for number, row in top.items()
     }
     return max(known, key=known.__getitem__) if max(known.values(), default=0) >= 2 else None
 

@@ -1,6 +1,6 @@
 """Rows on their way from a format's reader to the checks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,6 +37,22 @@ class DistinctTexts:
 
 
 @dataclass(frozen=True)
+class Said:
+    """What a file's headings say of its cells. A format that fixes their meaning has none of this."""
+
+    values: Mapping[str, str] = field(default_factory=dict)
+    """The headings above the energies or prices, which may name their units. Several columns are added up."""
+    unused: Mapping[str, str] = field(default_factory=dict)
+    """Those of the columns that the dataset does not have. Both are by the name that the column has in `Cells`."""
+    start_zone: str | None = None
+    """The time zone that the heading above the starts names."""
+    is_plain_series: bool = False
+    """Whether the rows are one meter's or market's times and numbers, with little to say what those are."""
+    wanted: Mapping[str, str] = field(default_factory=dict)
+    """The flags that must be added, each with what the file does not say."""
+
+
+@dataclass(frozen=True)
 class Cells:
     """Rows as text, under the names of a dataset's columns."""
 
@@ -50,11 +66,7 @@ class Cells:
     skips: dict[int, str] = field(default_factory=dict)
     """By position: rows that it leaves out, and why."""
     warnings: list[str] = field(default_factory=list)
-    value_heading: str | None = None
-    """The heading above the energies or prices, which may name their unit. None if the format fixes the unit."""
-    start_zone: str | None = None
-    """The time zone that the heading above the starts names."""
-    dataset_is_a_guess: bool = False
+    said: Said | None = None
     all_in_a_row: bool = True
     """Whether no rows between these have gone elsewhere, as a DataFrame's may."""
 

@@ -1,26 +1,19 @@
 """Recognises which dataset a file holds, and which of its columns is which."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from vartti.common.errors import Refusal, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.formats import portal
-from vartti.ingest.readers.values.cells import Cells
-from vartti.ingest.readers.values.ids_and_codes import shown
-from vartti.ingest.readers.values.units import VALUE_COLUMNS
+from vartti.ingest.readers.values.cells import Cells, Said
+from vartti.ingest.readers.values.ids_and_codes import folded, shown
+from vartti.ingest.readers.values.units import VALUE_COLUMNS, unit_named
 from vartti.market.datasets import DATASETS, DIRECTION, MEASUREMENTS, Dataset
-
-
-def folded(heading: str) -> str:
-    """Strips a heading of its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", heading[:200]).casefold())
-
 
 _NAMES = {dataset.name: {folded(name): name for name in dataset.names} for dataset in DATASETS.values()}
 _NAMES[MEASUREMENTS.name] |= {folded(text): name for name, texts in portal.HEADINGS.items() for text in texts}
@@ -34,19 +27,11 @@ class Header:
     positions: dict[str, int]
     """Where each column that is read stands in a row, by the dataset's name for it."""
     warnings: tuple[str, ...]
-    value_heading: str | None = None
-    start_zone: str | None = None
-    dataset_is_a_guess: bool = False
+    said: Said = field(default_factory=Said)
 
     def describing(self, cells: Cells) -> Cells:
         """Adds what the header says to the cells below it."""
-        return replace(
-            cells,
-            warnings=[*self.warnings, *cells.warnings],
-            value_heading=self.value_heading,
-            start_zone=self.start_zone,
-            dataset_is_a_guess=self.dataset_is_a_guess,
-        )
+        return replace(cells, warnings=[*self.warnings, *cells.warnings], said=self.said)
 
     @property
     def dataset(self) -> Dataset:
@@ -54,8 +39,9 @@ class Header:
         return DATASETS[self.dataset_name]
 
 
-def count_known_headings(row: Sequence[str]) -> int:
-    return len(_KNOWN.keys() & map(folded, row[: limits.COLUMNS]))
+def count_known_headings(row: Sequence[str], options: ReadOptions | None = None) -> int:
+    headings = row[: limits.COLUMNS]
+    return len(_KNOWN.keys() & map(folded, map(options.own_heading, headings) if options else headings))
 
 
 def column_named(heading: str) -> str | None:
@@ -74,11 +60,15 @@ def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Hea
         raise Refusal(f"{file} has {len(headings):,} columns, and at most {limits.COLUMNS} are read. Remove some.")
     if options.header_reader:
         return options.header_reader(file, headings)
+    theirs, headings = headings, list(map(options.own_heading, headings))
     dataset = DATASETS[options.dataset] if options.dataset else _recognise(file, headings, options)
     names = [_NAMES[dataset.name].get(folded(heading)) for heading in headings]
     if twice := [name for name, count in Counter(names).items() if name and count > 1]:
         raise Refusal(f"{file} has more than one column for {some_of(twice)}. Keep one of them.")
-    unknown = [heading.strip() for heading, name in zip(headings, names, strict=True) if heading.strip() and not name]
+    unused = {at: heading.strip() for at, heading in enumerate(headings) if heading.strip() and not names[at]}
+    unknown = list(unused.values())
+    if set(map(folded, options.column)) & set(map(folded, unknown)):
+        raise Refusal(f"{file} does not start with its times, so --column cannot apply. Use --rename THEIRS=OURS.")
     _refuse_misspelt(
         file, dataset, unknown, absent=[name for name in dataset.names if name not in (*names, *DIRECTION)]
     )
@@ -87,15 +77,29 @@ def read_header(file: str, headings: Sequence[str], options: ReadOptions) -> Hea
         point = ", give the id with --point" if "metering_point_id" in lacking else ""
         raise Refusal(
             f"{file} is read as {dataset.name}, but has no column {some_of(lacking)}. "
-            f"Add what is missing{point}, or name another dataset with --dataset."
+            f"Add what is missing or name it with --rename THEIRS=OURS{point}, or give another --dataset."
         )
     ignored = some_of(map(shown, unknown))
     if dataset is MEASUREMENTS and unknown and "kwh" not in names:
-        raise Refusal(f"{file} has no column kwh, so every value would be missing. If it is {ignored}, rename that.")
+        raise Refusal(
+            f"{file} has no column kwh, so every value would be missing. If it is {ignored}, give --rename THEIRS=kwh."
+        )
     warnings = (f"Ignored columns that {dataset.name} does not have: {ignored}.",) if unknown else ()
     positions = {name: at for at, name in enumerate(names) if name}
-    value = None if "unit_type" in positions else positions.get(VALUE_COLUMNS.get(dataset.name, ""))
-    return Header(dataset.name, positions, warnings, None if value is None else headings[value])
+    is_plain = dataset.name in VALUE_COLUMNS and positions.keys().isdisjoint(_FROM_FLAGS)
+    if (
+        options.stamped_at == "end"
+        and "start" in positions
+        and not is_plain
+        and column_named(theirs[positions["start"]])
+    ):
+        raise Refusal(f"{file} heads its times as starts. Leave out --stamped-at, or mend the heading.")
+    values = {}
+    if (value := VALUE_COLUMNS.get(dataset.name)) in positions and "unit_type" not in positions:
+        at = positions[value]
+        values = {value: theirs[at] if unit_named(theirs[at]) else headings[at]}
+    said = Said(values, {f"unused {at}": heading for at, heading in unused.items()}, is_plain_series=is_plain)
+    return Header(dataset.name, positions | {f"unused {at}": at for at in unused}, warnings, said)
 
 
 def require_dataset(file: str, dataset: Dataset, options: ReadOptions) -> None:
@@ -164,5 +168,5 @@ def _refuse_misspelt(file: str, dataset: Dataset, unknown: list[str], absent: li
         if folded(heading) not in _KNOWN and (close := get_close_matches(folded(heading), names, 1, 0.8)):
             raise Refusal(
                 f"{file} has a column {shown(heading)}, which {dataset.name} does not have. "
-                f"If it means {names[close[0]]}, name it so; if not, remove it."
+                f"If it means {names[close[0]]}, name it so or give --rename; if not, give --ignore."
             )

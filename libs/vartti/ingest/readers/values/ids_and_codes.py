@@ -37,6 +37,18 @@ def tidy(cell: str | None) -> str | None:
     return None if text.lower() in _EMPTY else unicodedata.normalize("NFC", text)
 
 
+def folded(heading: str) -> str:
+    """Strips a heading of its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", heading[:200]).casefold())
+
+
+def is_number(cell: str) -> bool:
+    """Tells whether a cell looks like a number in any locale, with any unit after it."""
+    return (
+        bool(re.fullmatch(r"[-+−]?[\d.,' \u202f]*\d[ a-zA-Z€/]{0,9}", tidy(cell[:100]) or "")) and cell.count(".") < 2
+    )
+
+
 def shown(text: str) -> str:
     """Quotes a value for a message, which must stay short and on one line."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,88 +1,161 @@
-"""Recognises what companies' portals and price lists give: rows of a time and a number, under any header or none."""
+"""Reads what companies' portals and price lists give: rows of a time and numbers, under any header or none.
+
+A column is taken only if it is the one that can hold the values, or the user names it.
+"""
 
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from vartti.common.errors import Refusal
+from vartti.common.errors import Refusal, some_of
 from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.values import units, value_headings
 from vartti.ingest.readers.values.headers import Header, column_named, read_header
-from vartti.ingest.readers.values.ids_and_codes import shown, tidy
+from vartti.ingest.readers.values.ids_and_codes import folded, is_number, shown
 from vartti.ingest.readers.values.times import is_moment, zone_in_heading
-from vartti.market.datasets import MEASUREMENTS
+from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
 
 Rows = Sequence[Sequence[str]]
 
-_NUMBER = re.compile(r"[-+−]?[\d.,' \u202f]*\d[ a-zA-Z€/]{0,9}")
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?(\s?[-–]\s?\d\d?:\d\d)?\s*")
-_END = re.compile(r"\b(end|to|until|slut\w*|loppu\w*|päätty\w*)\b", re.I)
+_END = re.compile(r"\b(end|ending|to|until|slut\w*|loppu\w*|päätty\w*)\b")
+_SHOWN_VALUES = 3
+
+
+class _Column(NamedTuple):
+    at: int
+    heading: str
+    about: str
+    """All the texts above it, of which any may name its unit."""
+    cells: Sequence[str]
+
+    @property
+    def name(self) -> str:
+        """Its heading, or else its number."""
+        return self.heading or str(self.at + 1)
+
+    def __str__(self) -> str:
+        return f"{shown(self.name)} ({', '.join(map(shown, self.cells[:_SHOWN_VALUES]))})"
 
 
 def first_row(rows: Rows) -> int | None:
-    """Finds where the rows of a time and a number begin. Those at the top may lack their number."""
-    at = next((at for at, row in enumerate(rows) if _number_at(row)), None)
-    while at and len(rows[at - 1]) > 1 and (is_moment(rows[at - 1][0]) or _is_number(rows[at - 1][1])):
+    """Finds where the rows of a time and numbers begin. Those at the top may lack their number, or a sound time."""
+    at = next((at for at, row in enumerate(rows) if _has_time_and_number(row)), None)
+    time_at = 0 if at is None else _first_filled(rows[at])
+    while at and len(row := rows[at - 1][time_at:]) > 1 and (is_moment(row[0]) or is_number(row[1])):
         at -= 1
     return at
 
 
 def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> Header | None:
-    """Reads the first column as `start`, and as the value the number that is headed so, or else the first."""
-    first = min(filter(None, map(_number_at, rows)))
-    headings = list(above[-1][: limits.COLUMNS + 1]) if above and len(above[-1]) > first else [""] * (first + 1)
-    named = column_named(headings[0]), column_named(headings[first])
-    if (
-        options.header_reader
-        or named[0] not in (None, "start")
-        or named[1] not in (None, *units.VALUE_COLUMNS.values())
-    ):
+    """Reads the first column as `start`, and the values from the columns that are named, or from the only one."""
+    rows = [row[: limits.COLUMNS + 1] for row in rows if _has_time_and_number(row)]
+    time, *others = _columns(above, rows)
+    if options.header_reader or column_named(options.own_heading(time.heading)) not in (None, "start"):
         return None
-    above_each = [[row[at] for row in above if len(row) > at] for at in range(len(headings))]
-    names = [value_headings.heading_of(texts) for texts in above_each]
-    at = value_headings.value_place(names, first, options.dataset or value_headings.dataset_headed(options.unit or ""))
-    about = " ".join(text.strip() for text in above_each[at]).strip()
-    unit = units.unit_named(about) or units.unit_named(options.unit or "")
-    dataset = options.dataset or (
-        unit.dataset if unit else value_headings.dataset_headed(names[at]) or MEASUREMENTS.name
-    )
-    if dataset not in units.VALUE_COLUMNS:
-        return None
-    _refuse_other_times(file, headings[0], [row[0] for row in rows if _number_at(row)])
-    value_headings.refuse_other_values(file, dataset, names[at], [" ".join(row) for row in above[:-1]])
-    value = units.VALUE_COLUMNS[dataset]
-    renamed = ["start", *[""] * (first - 1), *headings[first:at], value, *headings[at + 1 :]]
-    header = read_header(file, renamed, replace(options, dataset=dataset))
-    note = f"Read the first column as start, and {shown(about) if about else 'the number after it'} as {dataset}."
-    # A zone beside a date may be that of the export's own time stamp.
-    zone = zone_in_heading(" ".join(row[0] for row in above if row and not re.search(r"20\d\d", row[0])))
-    return replace(
-        header,
-        warnings=(f"{note} The times are in {zone}, as their heading says." if zone else note, *header.warnings),
-        value_heading=about,
-        start_zone=zone,
-        dataset_is_a_guess=not (options.dataset or options.unit),
-    )
-
-
-def _refuse_other_times(file: str, heading: str, cells: Sequence[str]) -> None:
-    if _END.search(heading) and not re.search("start|from|alk", heading, re.I):
-        raise Refusal(f"{file} has the ends of its intervals in {shown(heading)}. Put their starts first.")
-    if all(len(cell.strip()) <= len("2026-01-31") for cell in cells):
+    if all(len(cell.strip()) <= len("2026-01-31") for cell in time.cells):
         raise Refusal(
-            f"{file} has days with no time of day in its first column, such as {shown(cells[0])}. "
+            f"{file} has days with no time of day in its first column, such as {shown(time.cells[0])}. "
             "Export hours or quarters of an hour, with the day and the time in one column."
         )
-
-
-def _number_at(row: Sequence[str]) -> int | None:
-    """Returns the place of the number in a row that starts with a time, and perhaps with its end too."""
-    if len(row) < 2 or not is_moment(row[0]):
+    numbers = [one for one in others if any(map(is_number, one.cells)) and not options.ignores(one.name)]
+    stated = units.unit_named(options.unit or " ".join(one.about for one in numbers[:1]))
+    is_price = value_headings.is_price(" ".join(one.heading for one in numbers[:1]))
+    dataset = options.dataset or (stated.dataset if stated else PRICES.name if is_price else MEASUREMENTS.name)
+    if dataset not in units.VALUE_COLUMNS:
         return None
-    at = 2 if len(row) > 2 and not _is_number(row[1]) and (is_moment(row[1]) or _CLOCK.fullmatch(row[1])) else 1
-    return at if _is_number(row[at]) else None
+    wanted = {} if options.dataset or options.unit else {f"--dataset {dataset}": "what its numbers are"}
+    chosen, choice = _value_columns(file, dataset, numbers, options)
+    if dataset == PRICES.name:
+        value_headings.refuse_other_prices(file, chosen[0].heading, [" ".join(row) for row in above[:-1]])
+    if options.stamped_at is None and _END.search(words := value_headings.words_of(time.heading)):
+        wanted |= {} if re.search("start|from|alk", words) else {"--stamped-at end": "that its times are ends"}
+
+    value, headings = units.VALUE_COLUMNS[dataset], [""] * (len(others) + time.at + 1)
+    for one in (one for one in others if not _is_the_end(one, time) and one not in chosen):
+        is_its_value = column_named(one.heading) in (value, *units.VALUE_COLUMNS.values())
+        headings[one.at] = "" if is_its_value else one.heading if one in numbers else one.name * bool(one.cells)
+    headings[time.at], headings[chosen[0].at] = "start", value
+    header = read_header(file, headings, replace(options, dataset=dataset, column=(), stamped_at=None))
+    parts = {f"{value} {one.at}" if nth else value: one for nth, one in enumerate(chosen)}
+    # A zone beside a date may be that of the export's own time stamp.
+    above_times = (row[time.at] for row in above if len(row) > time.at and not re.search(r"20\d\d", row[time.at]))
+    zone = zone_in_heading(" ".join(above_times))
+    note = f"Read the first column as the time, and {' + '.join(shown(one.name) for one in chosen)} as {dataset}."
+    return replace(
+        header,
+        positions=header.positions | {name: one.at for name, one in parts.items()},
+        warnings=(f"{note} The times are in {zone}, as their heading says." if zone else note, *header.warnings),
+        said=replace(
+            header.said,
+            values={name: one.about for name, one in parts.items()},
+            start_zone=zone,
+            is_plain_series=True,
+            wanted=wanted | choice,
+        ),
+    )
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(tidy(cell[:100]) or "")) and cell.count(".") < 2
+def _value_columns(
+    file: str, dataset: str, numbers: Sequence[_Column], options: ReadOptions
+) -> tuple[list[_Column], dict[str, str]]:
+    """Gives the columns to read, and the flag that must confirm them if they were neither named nor the only one."""
+    listed = some_of(map(str, numbers), 12) or "none"
+    if options.column:
+        named = [
+            [one for one in numbers if folded(name) in (folded(one.name), str(one.at + 1))] for name in options.column
+        ]
+        if any(len(found) != 1 for found in named) or (dataset == PRICES.name and named[1:]):
+            which, wrong = "one" if dataset == PRICES.name else "each", some_of(map(shown, options.column))
+            raise Refusal(
+                f"{file} has these columns of numbers: {listed}. "
+                f"Give --column the heading or the number of {which} that you mean, and not {wrong}."
+            )
+        return list({found[0].at: found[0] for found in named}.values()), {}
+    own = set(DATASETS[dataset].names) - {units.VALUE_COLUMNS[dataset]}
+    free = [one for one in numbers if column_named(options.own_heading(one.heading)) not in own]
+    fitting = [one for one in free if value_headings.may_hold(one.heading, dataset)]
+    if not fitting:
+        what = "the energy of each interval" if dataset == MEASUREMENTS.name else "Finland's spot price in euros"
+        vat = " without VAT" * (dataset == PRICES.name)
+        raise Refusal(
+            f"{file} has no column that is headed as {what}{vat}, only {listed}. Export that, or name it with --column."
+        )
+    if not fitting[1:] and (dataset != PRICES.name or value_headings.is_spot_price(fitting[0].heading)):
+        return fitting, {}
+    if not fitting[1:]:
+        return fitting, {f"--column {shlex.quote(fitting[0].name)}": f"that {fitting[0]} is Finland's day-ahead price"}
+    several = " (give several to add them up)" * (dataset == MEASUREMENTS.name)
+    return fitting[:1], {"--column NAME": f"which of {some_of(map(str, fitting), 12)} to read{several}"}
+
+
+def _columns(above: Rows, rows: Rows) -> list[_Column]:
+    """Lists the columns from that of the times on. A line above the rows is a title unless it reaches a number."""
+    first, reach = (
+        _first_filled(rows[0]),
+        min(next(at for at, cell in enumerate(row) if is_number(cell)) for row in rows),
+    )
+    has_header = bool(above) and len(above[-1]) > reach
+    columns = []
+    for at in range(first, len(above[-1][: limits.COLUMNS + 1]) if has_header else min(map(len, rows))):
+        texts = [text for row in above if len(row) > at and (text := row[at].strip())]
+        heading = value_headings.heading_of(texts) if has_header or at == first else ""
+        cells = [row[at] for row in rows if len(row) > at and row[at].strip()]
+        columns.append(_Column(at, heading, " ".join(texts), cells))
+    return columns
+
+
+def _is_the_end(column: _Column, time: _Column) -> bool:
+    return column.at == time.at + 1 and all(is_moment(cell) or _CLOCK.fullmatch(cell) for cell in column.cells)
+
+
+def _has_time_and_number(row: Sequence[str]) -> bool:
+    at = _first_filled(row)
+    return len(row) > at + 1 and is_moment(row[at]) and any(map(is_number, row[at + 1 : limits.COLUMNS]))
+
+
+def _first_filled(row: Sequence[str]) -> int:
+    return next((at for at, cell in enumerate(row) if cell.strip()), 0)

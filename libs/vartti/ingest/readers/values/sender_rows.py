@@ -1,9 +1,10 @@
 """Parses the cells of `senders` that list datasets and flags."""
 
 import shlex
+from itertools import pairwise
 
 from vartti.common.errors import WrongCall
-from vartti.ingest.readers.batch import READING_FLAGS, ReadOptions
+from vartti.ingest.readers.batch import LISTING_FLAGS, READING_FLAGS, ReadOptions
 from vartti.ingest.readers.values.ids_and_codes import Unreadable, parse_text, shown
 from vartti.market.datasets import SENDABLE
 
@@ -26,10 +27,14 @@ def parse_options(text: str) -> str:
     return text
 
 
-def flags_in(text: str) -> dict[str, str]:
-    """Gives each flag's value, by the name of its field in `ReadOptions`."""
+def flags_in(text: str) -> dict[str, str | tuple[str, ...]]:
+    """Gives each flag's value or values, by the name of its field in `ReadOptions`."""
+    known = {f"--{name.replace('_', '-')}": name for name in READING_FLAGS}
     words = [part for word in shlex.split(text) for part in (word.split("=", 1) if word[:2] == "--" else [word])]
-    known = {f"--{name}": name for name in READING_FLAGS}
-    if len(words) % 2 or not known.keys() >= set(words[::2]):
-        raise ValueError(f"give some of {', '.join(known)}, each with its value")
-    return {known[flag]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    starts = [at for at, word in enumerate(words) if word[:2] == "--" or not at]
+    flags: dict[str, str | tuple[str, ...]] = {}
+    for flag, *values in (words[start:end] for start, end in pairwise([*starts, len(words)])):
+        if flag not in known or not values or (values[1:] and known[flag] not in LISTING_FLAGS):
+            raise ValueError(f"give some of {', '.join(known)}, each with its value")
+        flags[known[flag]] = (*flags.get(known[flag], ()), *values) if known[flag] in LISTING_FLAGS else values[0]
+    return flags

@@ -29,7 +29,8 @@ _HEADINGS_ZONE = re.compile(
     re.X,
 )
 _MOMENT = re.compile(
-    r"""(?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
+    r"""(?: (?: [a-zåäö]{1,8} (?:ai|kko|day|dag) | ma|ti|ke|to|pe|la|su|mon|tue|wed|thu|fri|sat|sun ) [.,]? \  )?
+        (?: (?P<y1>\d{4}) (?P<s1>[-/.]) (?P<m1>\d\d?) (?P=s1) (?P<d1>\d\d?)
           | (?P<y2>\d{4}) (?P<m2>\d\d) (?P<d2>\d\d)
           | (?P<d3>\d\d?) (?P<s3>[-/.]) \ ? (?P<m3>\d\d?) (?P=s3) \ ? (?P<y3>\d{4})
           | (?P<d4>\d\d?) \.? [- ] (?P<m4>[a-zä]{3,11}) \.? [- ] (?P<y4>\d{4})
@@ -108,6 +109,10 @@ def without_ends(spellings: pa.Array) -> pa.Array:
     if len(clocks) > 1 and minutes <= {15, 60}:
         return pc.replace_substring_regex(spellings, _INTERVAL.pattern, r"\1")
     return spellings
+
+
+def has_24_o_clock(spellings: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring_regex(without_ends(spellings), "[Tt ]24[:.]00")).as_py())
 
 
 def plain_instants(spellings: pa.Array) -> pa.Array:

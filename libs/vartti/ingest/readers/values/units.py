@@ -1,7 +1,10 @@
 """The units in which senders give energy and prices, and how a heading names one."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from vartti.common.errors import WrongCall
 
 
 class Unit(NamedTuple):
@@ -28,3 +31,13 @@ VALUE_COLUMNS = {"measurements": "kwh", "prices": "eur_per_mwh"}
 def unit_named(text: str) -> Unit | None:
     """Finds the unit in a heading such as `Hinta (snt/kWh)`, or in the value of `--unit`."""
     return next((unit for unit in UNITS if re.search(unit.spelling, text[:200].lower())), None)
+
+
+def by_dataset(given: Sequence[str]) -> dict[str, str]:
+    """Sorts the values of several `--unit`s by the dataset that each is for."""
+    found = {unit.dataset: text for text in given if (unit := unit_named(text))}
+    if len(found) < len(given):
+        raise WrongCall(
+            f"Give --unit at most once for prices and once for energy, of {', '.join(u.name for u in UNITS)}."
+        )
+    return found

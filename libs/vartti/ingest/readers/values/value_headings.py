@@ -1,4 +1,4 @@
-"""Tells from a plain file's headings which column holds its energies or prices, and refuses look-alikes."""
+"""What a plain file's heading rules out. It never rules a column in, except a price that says only what it should."""
 
 import re
 from collections.abc import Sequence
@@ -6,61 +6,75 @@ from collections.abc import Sequence
 from vartti.common.errors import Refusal
 from vartti.ingest.readers.values import units
 from vartti.ingest.readers.values.ids_and_codes import shown
-from vartti.market.datasets import MEASUREMENTS, PRICES
+from vartti.market.datasets import PRICES
 
-_PRICE = re.compile(r"hinta|price|pris|spot", re.I)
-_ENERGY = re.compile(r"kulutus|tuotanto|määrä|quantity|energ|consum|produ[ck]tion|usage|förbrukning|användning", re.I)
-_NEITHER = re.compile(
-    r"lämpötila|temp|kustannu|cost|kostnad|mittarilukema|cumul|kumul|mätarställning|\blois|rea[ck]tiv"
-    r"|käyttöpaik|tunnus|\bid\b|(?<![a-z])([km]?(w|varh?|va)|gwh|öre|sek|nok|dkk|m3)(?![a-z])|[°%]",
-    re.I,
+_PRICE = re.compile(r"hinta|price|pris|spot")
+_NO_ENERGY = re.compile(
+    r"lämpötila|temp|kustannu|cost|kostnad|maksu|lukema|cumul|kumul|mätarställning|\blois|rea[ck]tiv|käyttöpaik|tunnus"
+    r"|\b(id|status|tila|eur|[km]?(w|varh?|va)|gwh|m3)\b|[°%€]"
 )
-"""Temperatures, costs, a meter's running total, reactive energy, ids, and other units and currencies."""
-_OTHER_AREA = re.compile(r"(?<![A-Za-z])(SE[1-4]|NO[1-5]|DK[12]|EE|LV|LT|SYS)(?![A-Za-z])")
-_VAT = re.compile(r"\b(alv|vat|moms|tax|veroll|arvonlisä)(?!t)", re.I)
+"""Temperatures, costs, a meter's running total, reactive energy, ids, codes and other units."""
+_NO_PRICE = re.compile(r"kulutus|tuotanto|lämpötila|temp|\b(öre|sek|nok|dkk|se[1-4]|no[1-5]|dk[12]|ee|lv|lt|sys)\b|°")
+_VAT = re.compile(r"\b(alv|vat|moms|tax|veroll|arvonlisä)(?!t)")
 _NO_VAT = re.compile(
-    r"\b(alv|vat|moms)\W*0(?![.,]?\d*[1-9])|\b(ilman|ei sis|veroton|without|ex[ck]?l?\b|exclud|utan)", re.I
+    r"\b(alv|vat|moms)\W*0(?![.,]?\d*[1-9])|\b(ilman|ei sis|veroton|without|no (?=vat|tax)|ex[ck]?l?\b|exclud|utan)"
+)
+_OF_A_SPOT_PRICE = re.compile(
+    r"(pörssi|tunti|spot|el)?(sähkön?)?(hinta|price|prices|pris)?|day|ahead|electricity|value|fi|finland|suomi|bzn"
+    r"|alv|vat|moms|tax|ilman|ei|sis|a|veroton|without|no|ex[ck]?l?|excluding|utan|0"
+)
+_OTHER_MARKET = re.compile(
+    r"imbalance|tasesähkö|balanskraft|säätö|regulat|intra ?day|päivänsisä|\b(sidc|ida ?\d|[am] ?frr)\b"
 )
 
 
-def dataset_headed(heading: str) -> str | None:
-    """Returns the dataset whose values a heading names, by its unit or else by its words."""
-    if unit := units.unit_named(heading):
-        return unit.dataset
-    return PRICES.name if _PRICE.search(heading) else MEASUREMENTS.name if _ENERGY.search(heading) else None
+def words_of(heading: str) -> str:
+    """Spells a heading in lower case with its words apart, so that `PriceNoTax` is `price no tax`."""
+    return re.sub(r"(?<=[A-Za-zä][a-zä])(?=[A-Z][a-z])|_", " ", heading[:200]).lower()
 
 
 def heading_of(texts: Sequence[str]) -> str:
     """Picks a column's heading from the texts above it: the last, with the one before if the last is a bare unit."""
-    texts = [text.strip() for text in texts if text.strip()]
     is_bare = texts and any(re.fullmatch(unit.spelling, texts[-1].lower().strip("()[]")) for unit in units.UNITS)
     return " ".join(texts[-2:] if is_bare else texts[-1:])
 
 
-def value_place(headings: Sequence[str], first: int, dataset: str | None) -> int:
-    """Returns the first column from `first` on that is headed as the dataset's values, or else `first`."""
-    fitting = (
-        at
-        for at in range(first, len(headings))
-        if (headed := dataset_headed(headings[at])) and dataset in (None, headed) and not _is_other(headings[at])
-    )
-    return next(fitting, first) if headings[first].strip() else first
+def is_price(heading: str) -> bool:
+    return bool(_PRICE.search(heading.lower()))
 
 
-def refuse_other_values(file: str, dataset: str, heading: str, titles: Sequence[str]) -> None:
-    if dataset == PRICES.name and not _NO_VAT.search(heading):
-        for text in (heading, *titles):
-            if _VAT.search(text) and not _NO_VAT.search(text):
-                raise Refusal(f"{file} has prices with VAT: {shown(text)}. Export the spot prices without VAT.")
-    other_dataset = not units.unit_named(heading) and dataset_headed(heading) not in (None, dataset)
-    if other_dataset or _is_other(heading):
-        raise Refusal(
-            f"{file} has {shown(heading)} after the time. "
-            "Put the energy of each interval, or Finland's price in euros, there."
-        )
+def may_hold(heading: str, dataset: str) -> bool:
+    """Tells whether a heading leaves room for a dataset's values."""
+    if (unit := units.unit_named(heading)) and unit.dataset != dataset:
+        return False
+    if dataset == PRICES.name:
+        return not (_has_vat(heading) or _NO_PRICE.search(_without_unit(heading)))
+    return not (_NO_ENERGY.search(_without_unit(heading)) or (is_price(heading) and not unit))
 
 
-def _is_other(heading: str) -> bool:
-    rest = re.sub(r"[\d.,]+ ?%", "", heading) if dataset_headed(heading) == PRICES.name else heading  # a rate of VAT
-    unit = units.unit_named(rest)
-    return bool(_NEITHER.search(re.sub(unit.spelling, " ", rest.lower()) if unit else rest) or _OTHER_AREA.search(rest))
+def is_spot_price(heading: str) -> bool:
+    """Tells whether a heading has no word but those of Finland's day-ahead price without VAT."""
+    return all(map(_OF_A_SPOT_PRICE.fullmatch, re.findall(r"[^\W_]+", _without_unit(heading))))
+
+
+def refuse_other_prices(file: str, heading: str, titles: Sequence[str] = ()) -> None:
+    """Refuses prices that their heading, a title or the file's name shows to be with VAT, or of another market."""
+    for text in (heading, *titles):
+        if _has_vat(text) and not says_no_vat(heading):
+            raise Refusal(f"{file} has prices with VAT: {shown(text)}. Export the spot prices without VAT.")
+    for text in (heading, *titles, re.split(r"[/\\]", file)[-1]):
+        if _OTHER_MARKET.search(words_of(text)):
+            raise Refusal(f"{file} has intraday or imbalance prices: {shown(text)}. Export the day-ahead prices.")
+
+
+def says_no_vat(text: str) -> bool:
+    return bool(re.search(f"{_VAT.pattern}|veroton", words := words_of(text)) and _NO_VAT.search(words))
+
+
+def _has_vat(text: str) -> bool:
+    return bool(_VAT.search(words_of(text))) and not says_no_vat(text)
+
+
+def _without_unit(heading: str) -> str:
+    unit = units.unit_named(heading)
+    return re.sub(unit.spelling, " ", words_of(heading)) if unit else words_of(heading)
