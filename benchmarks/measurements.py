@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks import aging, baselines, billing, exporting, loading, nights, settling
+from benchmarks import aging, baselines, billing, exporting, loading, messages, nights, settling
 from benchmarks.bench import Bench
 
 MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
@@ -25,6 +25,7 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "aging": aging.aging,
     "export": exporting.parquet,
     "ingest": loading.csv,
+    "e66": messages.e66,
     "moving-in": loading.moving_in,
     "small-files": loading.small_files,
     "scan": settling.scan,

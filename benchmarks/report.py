@@ -35,6 +35,7 @@ COMPARISONS = (
     Comparison("`validate`, on large", "validate-large", "a night without it", "night-unvalidated"),
     Comparison("Finvoice for a month's bills, large", "finvoice-large", "making those bills", "letters-bill-large"),
     Comparison("ingest of CSV", "ingest", "Spark's reader copying the rows to Delta", "spark-csv"),
+    Comparison("reading 1 GB of E66", "e66", "a bare `iterparse`", "e66-iterparse"),
     Comparison("bill a month, large", "bill-large", "Spark pricing it from rows", "spark-bills-large"),
     Comparison(
         "export as Parquet, for every party", "export-parquet", "Spark writing the quarters once", "spark-quarters"
@@ -57,6 +58,7 @@ _FINDINGS = (
     ("a run after every `annual_kwh` changed", "new-annual-kwh", _LOOKED_AT),
     ("storage, as `ingest` wrote it", "storage-ingested", "{bytes_a_value} bytes a value, of {values:,}"),
     ("storage, large", "storage-large", "{bytes_a_value} bytes a value, {mb:,} MB"),
+    ("the memory of the reader of E66", "e66", "{peak_mb} MB for a message of {mb:,} MB"),
     ("one point's day from large", "one-day", "{seconds:.1f} s, from {files} of the files"),
     ("files after a year of loads", "small-files", "{files_before} from {loads} loads, and {files} after `nightly`"),
 )

@@ -69,7 +69,7 @@ def parse(column, text):
         return instant(text)
     if column in ("day", "unwound_from", "announced_on") or column.endswith("_day"):
         return date.fromisoformat(text)
-    if column in ("cancelled", "high_voltage", "disconnected", "complete", "stands"):
+    if column in ("cancelled", "high_voltage", "disconnected", "netted", "complete", "stands"):
         return text == "true"
     if column in ("tax_class", "multi_point_min"):
         return int(text)

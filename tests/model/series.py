@@ -105,7 +105,7 @@ def _net(values, points, communities, day):
         meter = points.get(plant.paired_point_id)
         if plant.kind != "production" or not meter or meter.kind != "consumption":
             continue
-        small = day >= date(2023, 1, 1) and (plant.plant_kva or 0) <= 100
+        small = day >= date(2023, 1, 1) and ((plant.plant_kva or 0) <= 100 if plant.netted is None else plant.netted)
         if small or any(name in community.plants for community in communities):
             (used, used_quality), (made, made_quality) = values[plant.paired_point_id], values[name]
             quality = _weakest(used_quality, made_quality)

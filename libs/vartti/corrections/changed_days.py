@@ -21,7 +21,7 @@ from vartti.work.sites import Sites
 
 _MATTERS_TO_A_SERIES = (
     "cancelled", "first_day", "kind", "disconnected", "connection_id", "plant_kva", "paired_point_id",
-    "model", "surplus_point_id", "share_pct",
+    "netted", "model", "surplus_point_id", "share_pct",
 )  # fmt: skip
 _MONTHS = Shape(
     "months",

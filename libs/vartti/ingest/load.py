@@ -72,6 +72,9 @@ def refuse_unread(load: NewLoad) -> None:
     if refusals := list(dict.fromkeys(chunk.refusal for chunk in load.chunks if chunk.refusal)):
         more = f" Nothing was loaded. {counted(len(refusals) - 1, 'other file')} cannot be read either."
         raise Refusal(refusals[0] + (more if len(refusals) > 1 else ""))
+    ended = {chunk.source for chunk in load.chunks if chunk.has_the_end}
+    if cut := sorted({chunk.source for chunk in load.chunks if chunk.has_the_end is False} - ended):
+        raise Refusal(f"{cut[0]} is XML that is cut short: its message does not end. Get it again as it was sent.")
     read_paths = {chunk.source for chunk in load.chunks}
     # Counted, since a file system may spell a path its own way.
     if len(read_paths - load.sources.frames.keys()) < len(load.sources.files):

@@ -117,6 +117,7 @@ METERING_POINTS = _master(
     _optional("plant_kva", KW, "A production point's rated power.", least=0),
     _optional("paired_point_id", TEXT, "For a production point, the consumption point behind the same meter."),
     _optional("from_grid_area_id", TEXT, "For an exchange point, the area that the energy leaves."),
+    _optional("netted", FLAG, "Whether a plant is netted, if Datahub has said. Empty: its `plant_kva` decides."),
 )
 CONTRACTS = _master(
     "contracts",

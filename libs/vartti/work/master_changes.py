@@ -15,7 +15,7 @@ from vartti.work.sites import master_rows
 MATTERS_TO_SETTLEMENT = (
     "cancelled", "first_day", "grid_area_id", "kind", "method", "high_voltage", "disconnected", "connection_id",
     "plant_kva", "paired_point_id", "from_grid_area_id", "supplier_id", "customer_id",
-    "model", "surplus_point_id", "share_pct",
+    "netted", "model", "surplus_point_id", "share_pct",
 )  # fmt: skip
 """The columns, besides `last_day`, whose change counts. A new `annual_kwh` on every point thus touches nothing."""
 

@@ -188,7 +188,7 @@ def test_a_format_that_holds_another_dataset_than_the_one_asked_for():
     ("limit", "most", "content", "message"),
     [
         ("ARCHIVE_MEMBERS", 1, zipped({"a": PRICES, "b": PRICES}), "more than 1 files"),
-        ("XML_BYTES", len(e66()) - 1, e66(), "XML of more than"),
+        ("XML_BYTES", len(a44()) - 1, a44(), "XML of more than"),
         ("JSON_BYTES", len(nordpool()) - 1, nordpool(), "JSON of more than"),
         ("PRICES_IN_DOCUMENT", 3, a44(), "more than 3 prices"),
     ],

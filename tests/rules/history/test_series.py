@@ -42,6 +42,19 @@ def test_small_plants_are_netted_from_2023(day, kva, expected):
     assert bucket.series("home", "roof").micro_kwh[:, 0].tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("day", "kva", "netted", "expected"),
+    [("2023-01-01", 101, True, [2, 0]), ("2023-01-01", 5, False, [5, 3]), ("2022-12-31", 5, True, [5, 3])],
+)
+def test_what_datahub_says_of_netting_takes_the_place_of_the_size(day, kva, netted, expected):
+    bucket = Bucket(day)
+    bucket.point("home")
+    bucket.point("roof", "production", paired_point_id="home", plant_kva=Decimal(kva), netted=netted)
+    bucket.reading("home", [5])
+    bucket.reading("roof", [3])
+    assert bucket.series("home", "roof").micro_kwh[:, 0].tolist() == expected
+
+
 def test_a_derived_value_has_the_weakest_quality_of_its_inputs():
     bucket = Bucket()
     for point in ("home", "flat", "cut-off"):

@@ -40,6 +40,8 @@ class ReadOptions:
     dated: bool = True
     """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
     max_file_mb: int = 1024
+    share: tuple[int, int] = (0, 1)
+    """Which of how many readers of a file this is. They divide a zip's members, and the first reads any other file."""
     """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
@@ -102,3 +104,8 @@ class Batch:
     """Gives the file's own text of the rows on these lines."""
     absent: Sequence[str] = ()
     """The columns of master or reference data that the file lacks, and whose keys keep their values."""
+
+    @property
+    def size(self) -> int:
+        """How many rows there were, whatever became of them."""
+        return len(self.rows) + len(self.bad) + self.skipped

@@ -55,6 +55,8 @@ def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
 def _read(
     file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
 ) -> Iterator[Batch]:
+    if options.share[0] and not content.startswith(archives.ZIP):
+        return iter(())
     if content.startswith((archives.GZIP, archives.ZIP, archives.EMPTY_ZIP)):
         return _read_archive(file, content, options, budget, depth)
     if content.startswith(b"PAR1"):
@@ -94,10 +96,11 @@ def _read_archive(
     file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
 ) -> Iterator[Batch]:
     archive = None if content.startswith(archives.GZIP) else archives.open_zip(file, content)
+    (nth, readers), options = options.share, replace(options, share=(0, 1))
     if archive and "xl/workbook.xml" in archive.namelist():
         from vartti.ingest.readers.formats import workbook  # and openpyxl only for workbooks
 
-        yield from workbook.read_workbook(file, content, archive, options, budget)
+        yield from workbook.read_workbook(file, content, archive, options, budget) if not nth else ()
         return
     if depth >= limits.ARCHIVE_DEPTH:
         raise Refusal(f"{file} has archives more than {limits.ARCHIVE_DEPTH} deep in each other. Unpack it first.")
@@ -105,6 +108,6 @@ def _read_archive(
         yield from _read(file, archives.gunzip(file, content, budget), options, budget, depth + 1)
         return
     members, documents = archives.members_of(file, archive, budget)
-    names = [(f"{file}/{member.filename}", member) for member in members]
+    names = [(f"{file}/{member.filename}", member) for member in members[nth::readers]]
     each = (_read(name, archives.unzip(name, archive, member), options, budget, depth + 1) for name, member in names)
-    yield from _with_warnings(chain.from_iterable(each), skip_list.passed_over(documents))
+    yield from _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if nth else documents))

@@ -24,6 +24,8 @@ class ChunkStats:
     block: int = 0
     lines: int = 0
     """Of a split file or a frame: how many lines the piece took."""
+    has_the_end: bool | None = None
+    """Of a split message: whether the piece closes it."""
     refusal: str | None = None
     warnings: list[str] = field(default_factory=list)
     content_sum: int = 0

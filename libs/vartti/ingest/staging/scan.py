@@ -3,8 +3,12 @@
 import json
 import locale
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,11 +36,19 @@ from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
 from vartti.spark.frames import is_classic, union_all
 
+if TYPE_CHECKING:
+    from vartti.ingest.readers.formats.e66_pieces import Envelope
+
 Batches = Iterator[pa.RecordBatch]
 Handler = Callable[[Batch | None, ChunkStats], Batches]
 """Gets no batch for a file that is refused, or has none."""
 
 SPLIT_FROM_BYTES = 32 * 2**20
+SPLIT_XML_FROM_BYTES = 256 * 2**20
+"""Above Datahub's largest message, so that a folder of those is one scan and not one for each."""
+ZIP_BYTES_A_READER = 2 * 2**20
+_MOST_READERS = 16
+"""Each reads the whole zip from the storage."""
 PIECE_BYTES = 16 * 2**20
 _PIECES_A_TASK = 8
 _HEAD_BYTES = 2**16
@@ -46,23 +58,29 @@ _ROWS_AT_ONCE = 250_000
 
 
 def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Handler, result: Shape) -> DataFrame:
-    """Returns, lazily, the rows of shape `result` that `handle` makes of the sources. Large CSV files are split."""
-    frames, whole = [], []
+    """Returns, lazily, the rows of shape `result` that `handle` makes of the sources. Large files are split."""
+    frames, whole, zips = [], list[File](), list[File]()
     for file in sources.files:
-        large = file.size_bytes >= min(SPLIT_FROM_BYTES, options.max_file_mb * MB) and not _skipped_by_spark(file)
+        is_xml, is_zip = (file.path.lower().endswith(ending) for ending in (".xml", ".zip"))
+        least_bytes = min(SPLIT_XML_FROM_BYTES if is_xml else SPLIT_FROM_BYTES, options.max_file_mb * MB)
+        large = file.size_bytes >= least_bytes and not _skipped_by_spark(file)
         change_feed.refuse_in_a_file(file.path, head := _head(spark, file) if large else b"")
-        if head and (layout := split_layout(file.path, head, options)):
+        if head and is_xml and (message := _split_message(spark, file, head, options, handle, result)) is not None:
+            frames.append(message)
+        elif head and (layout := split_layout(file.path, head, options)):
             frames.append(_split_file(spark, file, layout, handle, result))
         elif file.size_bytes > options.max_file_mb * MB:
             raise Refusal(
-                f"{file.path} is over {options.max_file_mb:,} MB, and only a plain UTF-8 CSV with zones and "
-                "resolutions is read in parts. Divide it, load it as a Delta table or a DataFrame, or raise "
-                "max_file_mb."
+                f"{file.path} is over {options.max_file_mb:,} MB, and only an E66 named .xml, or a plain UTF-8 CSV "
+                "with zones and resolutions, is read in parts. Divide it, load it as a Delta table or a DataFrame, "
+                "or raise max_file_mb."
             )
         else:
-            whole.append(file)
-    if whole:
-        frames.append(_file_contents(spark, whole).mapInArrow(partial(_whole_files, options, handle), result.ddl))
+            (zips if is_zip and file.size_bytes >= ZIP_BYTES_A_READER else whole).append(file)
+    readers = min(_MOST_READERS, max((file.size_bytes for file in zips), default=0) // ZIP_BYTES_A_READER)
+    for files, share in ((whole, (0, 1)), *((zips, (nth, readers)) for nth in range(readers))):
+        read_files = partial(_whole_files, replace(options, share=share), handle)
+        frames += [_file_contents(spark, files).mapInArrow(read_files, result.ddl)] if files else []
     for name, frame in sources.frames.items():
         if change_feed.CHANGE_TYPE in frame.columns:
             columns = [column for column in frame.columns if column not in change_feed.FEED_COLUMNS]
@@ -86,6 +104,19 @@ def _split_file(spark: SparkSession, file: File, layout: Layout, handle: Handler
         return starts.mapInArrow(partial(_by_bytes, file.path, layout, PIECE_BYTES, handle), result.ddl)
     lines = spark.read.text(file.place.as_glob).selectExpr("_metadata.file_block_start AS block", "value")
     return lines.mapInArrow(partial(_by_chunks, file.path, partial(_read_lines, layout), handle), result.ddl)
+
+
+def _split_message(
+    spark: SparkSession, file: File, head: bytes, options: ReadOptions, handle: Handler, result: Shape
+) -> DataFrame | None:
+    """Has Spark cut an E66 at the ends of its series."""
+    from vartti.ingest.readers.formats.e66_pieces import envelope_of  # lxml is loaded only for XML
+
+    if not (envelope := envelope_of(file.path, head, options)):
+        return None
+    stretches = spark.read.text(file.place.as_glob, lineSep=envelope.separator.decode())
+    stretches = stretches.selectExpr("_metadata.file_block_start AS block", "CAST(value AS BINARY) AS stretch")
+    return stretches.mapInArrow(partial(_by_series, envelope, handle), result.ddl)
 
 
 def python_can_open(spark: SparkSession, file: File) -> bool:
@@ -118,10 +149,11 @@ def _head(spark: SparkSession, file: File) -> bytes:
     if path := path_here(spark, file.place):
         with path.open("rb") as stream:
             return stream.read(_HEAD_BYTES)
-    if not file.path.lower().endswith((".csv", ".txt")):
+    if not file.path.lower().endswith((".csv", ".txt", ".xml")):
         return b""
-    lines = spark.read.text(file.place.as_glob).selectExpr("CAST(value AS BINARY)").limit(500).toArrow()
-    return b"\n".join([*lines.column(0).to_pylist(), b""])
+    separator = ">" if file.path.lower().endswith(".xml") else None  # XML may be one line
+    lines = spark.read.text(file.place.as_glob, lineSep=separator).selectExpr("CAST(value AS BINARY)").limit(500)
+    return (separator or "\n").encode().join([*lines.toArrow().column(0).to_pylist(), b""])
 
 
 def _whole_files(options: ReadOptions, handle: Handler, batches: Batches) -> Batches:
@@ -141,6 +173,26 @@ def _by_bytes(path: str, layout: Layout, piece_bytes: int, handle: Handler, batc
         if piece := lines_starting_in(path, start, start + piece_bytes):
             chunk = ChunkStats(path, path, block=start, lines=piece.count(b"\n") + (not piece.endswith(b"\n")))
             yield from _handled(map(read_piece, [layout], [piece]), chunk, handle)
+
+
+def _by_series(envelope: "Envelope", handle: Handler, batches: Batches) -> Batches:
+    from vartti.ingest.readers.formats.e66_pieces import read_stretches
+
+    def counted(batch: Batch | None, chunk: ChunkStats) -> Batches:
+        return handle(batch, replace(chunk, lines=batch.size if batch else 0))
+
+    def watched(rows: Iterable[tuple[int, bytes]], end: ChunkStats) -> Iterator[bytes]:
+        for _, stretch in rows:
+            end.has_the_end = envelope.is_last(stretch)
+            yield stretch
+
+    rows = (
+        row for batch in batches for row in zip(batch[0].to_pylist(), (one.as_py() for one in batch[1]), strict=True)
+    )
+    for block, of_block in groupby(rows, itemgetter(0)):
+        end = replace(chunk := ChunkStats(envelope.file, envelope.file, block=block))
+        yield from _handled(read_stretches(envelope, watched(of_block, end), from_the_start=not block), chunk, counted)
+        yield from handle(None, end)
 
 
 def _by_chunks(name: str, read: Callable[[pa.Table, int], Batch], handle: Handler, batches: Batches) -> Batches:

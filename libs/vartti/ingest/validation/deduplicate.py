@@ -55,7 +55,8 @@ _OWNER_SQL = _BY_OWNER_SQL.format("dso_id", "supplier_id", "metering_point_id")
 _TAKEN_SQL = (
     "concat('The id ', owned, ' belongs to the ', "
     + _BY_OWNER_SQL.format("'grid operator '", "'supplier '", "'point '")
-    + ", owner, '. Give this row an id of its own, or void the load that used the id first.')"
+    + ", owner, '. Give this row an id of its own, as by prefixing it with the name of its party, or void the load "
+    "that used the id first.')"
 )
 _MERGED = Shape(
     "merged",

@@ -77,7 +77,7 @@ def arrangement(master: Master, parameters: Parameters, site: Site, day: Day, at
 def _is_netted(parameters: Parameters, plant: Point, day: Day, in_community: bool) -> bool:
     """Tells whether a plant is netted: a small one by decree 767/2021, a community's always (community terms, 1)."""
     small = (plant.plant_kva or 0) <= parameters.netting_max_kva.on(day)
-    return in_community or (small and parameters.netting_in_force.on(day))
+    return in_community or ((small if plant.netted is None else plant.netted) and parameters.netting_in_force.on(day))
 
 
 def _communities(

@@ -28,6 +28,7 @@ class Point(Registered):
     plant_kva: Decimal | None
     paired_point_id: str | None
     from_grid_area_id: str | None
+    netted: bool | None
 
 
 @dataclass(slots=True)

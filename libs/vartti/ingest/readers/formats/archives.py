@@ -44,12 +44,11 @@ def damage_refused(file: str, kind: str) -> Iterator[None]:
 
 
 def gunzip(file: str, content: bytes, budget: UnpackBudget) -> bytes:
-    unpacked = io.BytesIO()
+    """Measures before it unpacks, so that a file past the limit takes no memory."""
     with damage_refused(file, "a gzip file"), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
-        while part := stream.read(4 * limits.MB):
-            budget.spend(len(part))
-            unpacked.write(part)
-    return unpacked.getvalue()
+        budget.spend(size := stream.seek(budget.bytes + 1))
+        stream.rewind()
+        return stream.read(size)
 
 
 def open_zip(file: str, content: bytes) -> zipfile.ZipFile:

@@ -60,9 +60,18 @@ def _check_parts(file: str, archive: zipfile.ZipFile, budget: archives.UnpackBud
     if size > limits.WORKBOOK_BYTES:
         raise Refusal(f"{file} unpacks to more than {limits.WORKBOOK_BYTES // limits.MB} MB. Save its sheets as CSV.")
     budget.spend(size, len(archive.infolist()))
+    cells = 0
     for part in archive.infolist():
-        if b"<!DOCTYPE" in archives.unzip(file, archive, part).replace(b"\0", b"") and part.filename.endswith(".xml"):
+        source = archives.unzip(file, archive, part).replace(b"\0", b"")
+        if b"<!DOCTYPE" in source and part.filename.endswith(".xml"):
             raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Save it again.")
+        cells += sum(map(source.count, (b"<c ", b"<c>", b":c "))) if "worksheets/" in part.filename else 0
+        _refuse_too_many(file, cells)
+
+
+def _refuse_too_many(file: str, cells: int) -> None:
+    if cells > limits.WORKBOOK_CELLS:
+        raise Refusal(f"{file} has more than {limits.WORKBOOK_CELLS:,} cells. Save its sheets as CSV.")
 
 
 def _sheets(file: str, content: bytes, archive: zipfile.ZipFile) -> tuple[dict[str, Rows], list[str]]:
@@ -82,8 +91,7 @@ def _sheets(file: str, content: bytes, archive: zipfile.ZipFile) -> tuple[dict[s
         rows = sheets[sheet.title] = {}
         for number, row in enumerate(sheet.iter_rows(), 1):
             cells += len(row)
-            if cells > limits.WORKBOOK_CELLS or number > _LAST_ROW:
-                raise Refusal(f"{file} has more than {limits.WORKBOOK_CELLS:,} cells. Save its sheets as CSV.")
+            _refuse_too_many(file, cells if number <= _LAST_ROW else limits.WORKBOOK_CELLS + 1)
             texts = [_text(cell) for cell in row]
             while texts and not texts[-1].strip():
                 texts.pop()
@@ -99,8 +107,7 @@ def _fill_merged(file: str, rows: Rows, source: bytes) -> None:
     for merged in _MERGED.findall(source):
         column, top, _, bottom = range_boundaries(merged.decode())
         filled += abs(bottom - top)
-        if filled > limits.WORKBOOK_CELLS:
-            raise Refusal(f"{file} has more than {limits.WORKBOOK_CELLS:,} cells. Save its sheets as CSV.")
+        _refuse_too_many(file, filled)
         if len(rows.get(top, [])) >= column and count_known_headings(rows[top]) < 2:
             for row in filter(None, map(rows.get, range(top + 1, bottom + 1))):
                 row += [""] * (column - len(row))

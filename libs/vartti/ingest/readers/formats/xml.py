@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import cache, lru_cache
 from itertools import islice
 from typing import TypeAlias
 
@@ -16,6 +17,7 @@ from vartti.market.calendar import HOUR, QUARTER, Instant
 Element: TypeAlias = etree._Element
 INTERVAL_LENGTHS = {"PT15M": QUARTER, "PT60M": HOUR, "PT1H": HOUR}
 _ELEMENTS_IN_ENVELOPE = 200
+_instant = lru_cache(256)(parse_instant)
 
 
 def first_names(file: str, content: bytes, most_bytes: int | None = None) -> list[etree.QName]:
@@ -24,14 +26,20 @@ def first_names(file: str, content: bytes, most_bytes: int | None = None) -> lis
         raise Refusal(f"{file} is XML of more than {most_bytes // limits.MB} MB. Split it into smaller messages.")
     if b"<html" in content[:1000].lower():
         raise Refusal(f"{file} is a web page, not data. Download it again, or save the table as xlsx or CSV.")
-    starts = _events(file, content, "start", None)
-    root = next(starts)
-    if root.getroottree().docinfo.doctype:
-        raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Remove it.")
     try:
-        return [etree.QName(element) for element in (root, *islice(starts, _ELEMENTS_IN_ENVELOPE))]
+        return [etree.QName(element) for element in islice(starts(file, content), _ELEMENTS_IN_ENVELOPE)]
     except ValueError:
         raise Refusal(f"{file} is XML with an undeclared prefix. Get it again as it was sent.") from None
+
+
+def starts(file: str, content: bytes) -> Iterator[Element]:
+    """Yields each element when it starts."""
+    found = _events(file, content, "start", None)
+    root = next(found)
+    if root.getroottree().docinfo.doctype:
+        raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Remove it.")
+    yield root
+    yield from found
 
 
 def elements(file: str, content: bytes, *tags: str) -> Iterator[Element]:
@@ -49,7 +57,7 @@ def text_at(parent: Element, namespace: str, path: str) -> str:
 def instant_at(parent: Element, namespace: str, path: str) -> Instant:
     text = text_at(parent, namespace, path)
     try:
-        return parse_instant(text)
+        return _instant(text)
     except Unreadable:
         raise Unreadable(f"{path} {shown(text)} is not a time with a zone, from 1990 to 2199.") from None
 
@@ -76,8 +84,13 @@ def _events(file: str, content: bytes, event: str, tags: tuple[str, ...] | None)
 
 def _check_depth(file: str, element: Element) -> None:
     levels_left = limits.XML_DEPTH - sum(1 for _ in element.iterancestors())
-    if element.xpath(f"boolean(.{'/*' * levels_left})"):
+    if _has_levels(levels_left)(element):
         raise _too_deep(file)
+
+
+@cache
+def _has_levels(count: int) -> etree.XPath:
+    return etree.XPath(f"boolean(.{'/*' * count})")
 
 
 def _too_deep(file: str) -> Refusal:

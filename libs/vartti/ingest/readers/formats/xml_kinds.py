@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator
 
 from vartti.common.errors import Refusal, some_of
+from vartti.ingest.readers import limits
 from vartti.ingest.readers.batch import Batch, ReadOptions
-from vartti.ingest.readers.formats import a44, e66, xml
+from vartti.ingest.readers.formats import a44, e66, e66_pieces, xml
 from vartti.ingest.readers.values.ids_and_codes import shown
 
 _DATAHUB_MESSAGE = re.compile(r"urn:fi:Datahub:mif:\w+:([A-Z]\d\d)_(\w+)")
@@ -17,6 +18,13 @@ _REMEDIES = {
 
 
 def read_xml(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+    if len(content) > limits.XML_BYTES and (
+        envelope := e66_pieces.envelope_of(file, content[: limits.HEAD_BYTES], options)
+    ):
+        yield from e66_pieces.read_in_pieces(
+            envelope, (content[at : at + limits.MB] for at in range(0, len(content), limits.MB))
+        )
+        return
     names = xml.first_names(file, content)
     root, namespace = names[0], names[0].namespace or ""
     datahubs = next(filter(None, (_DATAHUB_MESSAGE.match(name.namespace or "") for name in names)), None)
