@@ -15,11 +15,13 @@ OWN = 'says = "Few documents"\nblocking = true\ntype = "expect_column_values_to_
 
 def settlement(**columns):
     ordinary = {"amount_eur": [Decimal(1)] * 2, "largest_posting_eur": [Decimal(1)] * 2, "delta_kwh": [0, 0]}
-    return pa.table({"grid_area_id": ["north", "south"], "supplier_id": ["s", "t"], **ordinary, **columns})
+    keys = {"grid_area_id": ["north", "south"], "supplier_id": ["s", "t"]}
+    return pa.table({**keys, **ordinary, "warned_eur": [Decimal(0)] * 2, **columns})
 
 
 def documents(largest_net_eur=1):
-    return pa.table({"sender_id": ["s"], "documents": [3], "largest_net_eur": [Decimal(largest_net_eur)]})
+    amounts = {"largest_net_eur": [Decimal(largest_net_eur)], "warned_eur": [Decimal(0)]}
+    return pa.table({"sender_id": ["s"], "documents": [3], **amounts})
 
 
 def with_suite(folder, text, name="billing"):
@@ -28,7 +30,9 @@ def with_suite(folder, text, name="billing"):
 
 
 def test_a_run_passes_or_warns_and_the_library_stays_silent(capfd):
-    assert [verdict.success for verdict in judge(SETTINGS, "settlement", settlement())] == [True] * 3
+    assert [verdict.success for verdict in judge(SETTINGS, "settlement", settlement())] == [True] * 4
+    (warned,) = warnings_of(judge(SETTINGS, "settlement", settlement(warned_eur=[Decimal(0), Decimal(10**6)])))
+    assert "warned_eur is 1000000 for south / t." in warned
     large = settlement(amount_eur=[Decimal(0), Decimal("-1000000.01")], largest_posting_eur=[10_001, 10_000])
     posting, total = warnings_of(judge(SETTINGS, "settlement", large))
     assert "largest_posting_eur is 10001 for north / s." in posting
@@ -59,7 +63,7 @@ def test_a_stewards_folder_replaces_only_the_suites_that_it_has(tmp_path):
     settings = with_suite(tmp_path, f"[[expectation]]\n{OWN}max_value = 2.5")
     with pytest.raises(Refusal, match=r"does not hold: documents is 3 for s.*billing.toml, expectation 1"):
         judge(settings, "billing", documents())
-    assert len(judge(settings, "settlement", settlement())) == 3
+    assert len(judge(settings, "settlement", settlement())) == 4
     with pytest.raises(WrongCall, match=r"biling\.toml would never be used"):
         judge(with_suite(tmp_path, "", "biling"), "billing", documents())
 

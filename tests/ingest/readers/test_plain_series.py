@@ -38,13 +38,14 @@ def at_minutes(*minutes):
         f"Kulutusraportti\n{ROWS}",
         f"start;kwh\n{ROWS}",
         ROWS.replace(";", "\t"),
+        ROWS.replace("0,82", "8,2E-01").replace("1,05", "1,05E+00"),
         ROWS.replace(",", ".").replace(";", ","),
         "From;To;kWh\n1.2.2026 0:00;1.2.2026 1:00;0,82\n1.2.2026 1:00;1.2.2026 2:00;1,05",
         workbook({"S": TYPED}),
         workbook({"S": [["Report"], ["Aika", "Kulutus", "Lämpötila"], *TYPED]}),
         parquet(pa.table(list(zip(*TYPED, strict=True)), ["time", "value"])),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_time_and_a_number_load_under_any_header_or_none(content):
     assert values(content) == RIGHT

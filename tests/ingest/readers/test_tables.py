@@ -115,6 +115,15 @@ def test_number_cells_say_nothing_of_how_text_cells_are_written():
     assert "thousands or decimals" in batch.bad["reason"][0].as_py()
 
 
+def test_a_workbook_of_too_many_cells_is_refused_before_it_is_opened(monkeypatch):
+    content = workbook({"holds": [["metering_point_id", "first_day", "reason"], ["p", "2026-01-01", "test"]]})
+    monkeypatch.setattr(limits, "WORKBOOK_CELLS", 6)
+    assert len(clean(content)) == 1
+    monkeypatch.setattr(limits, "WORKBOOK_CELLS", 5)
+    monkeypatch.delattr("openpyxl.load_workbook")
+    assert "more than 5 cells" in refusal(content)
+
+
 def test_refused_workbooks(monkeypatch):
     book = workbook({"S": [MEMBERS, ["C", A, "2026-01-31", 5]]})
     archive = zipfile.ZipFile(io.BytesIO(book))

@@ -68,6 +68,17 @@ def test_other_numbers_are_refused_for_what_they_are(name, flags, cause):
     assert cause in refusal(*file(name), **flags_in(flags))
 
 
+def test_columns_that_are_added_up_may_take_turns_but_not_fall_short():
+    rows, flags = "Aika;A kWh;B kWh\n1.2.2026 1:00;1;\n1.2.2026 2:00;;2\n", flags_in(f"{METER} --column 2 3")
+    assert total(clean(rows, **flags)) == 3
+    assert read(f"{rows}1.2.2026 3:00;1;2\n1.2.2026 4:00;;\n", **flags).bad["line"].to_pylist() == [2, 3]
+
+
+def test_a_frame_s_scattered_rows_are_taken_for_no_register_and_no_days():
+    table = pa.table({"start": [f"2026-02-0{day}T00:00Z" for day in (1, 3, 5)], "kwh": [100, 101, 102]})
+    assert len(read_table("frame", table, ReadOptions(point="p", resolution="PT1H")).rows) == 3
+
+
 def test_a_register_is_named_before_a_column_is_asked_for():
     assert "register" in refusal(*file("running-total"), **flags_in(METER))
 

@@ -29,7 +29,11 @@ from vartti.market.datasets import DIRECTION, MEASUREMENTS, PRICES, Dataset
 
 _SAMPLES, _SAMPLE_ROWS = 10, 500
 _NO_VALUE = r"(?i)^\s*(-|n/a|no data|tietoja ei ole|ei tietoja|ingen data)\.?\s*$"
-_NO_INTERVAL = "The row stands for a whole day or month, as the rows around it show. Give hours or quarters alone."
+_NO_INTERVAL = (
+    "The row stands for a whole day or month, as the rows around it show. Give hours or quarters alone, "
+    "or a column resolution."
+)
+_PART_OF_A_SUM = "Some of the columns that are added up are empty, so the sum would fall short. Fill in all or none."
 
 
 def check_cells(
@@ -67,10 +71,11 @@ def check_cells(
         if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
             fault_types.update(type(parsed.faults[at]) for at in status.reject_spellings(index, reasons))
         status.warnings += parsed.warnings
-    if dataset is MEASUREMENTS:
+    has_a_shape = unsaid.said.is_plain_series and cells.all_in_a_row
+    if has_a_shape and dataset is MEASUREMENTS:
         unsaid.refuse_a_register(values["start"], values["kwh"])
     unsaid.refuse_if_wanting()
-    if unsaid.said.is_plain_series:
+    if has_a_shape:
         status.reject(series_shape.whole_days(values["start"]), _NO_INTERVAL)
     if unsaid.are_ends:
         lengths = pc.if_else(pc.equal(values["resolution"], "PT1H"), HOUR, QUARTER)
@@ -131,8 +136,11 @@ def for_a_sample(options: ReadOptions) -> ReadOptions:
 def _sum_of_columns(
     column: Column, cells: Cells, options: ReadOptions, hints: LocaleHints, status: RowStatus, unsaid: Unsaid
 ) -> pa.Array:
-    """Reads the energies or prices, each column in its own unit. A row is empty only if all its columns are."""
-    total = None
+    """Reads the energies or prices, each column in its own unit.
+
+    Columns may take turns, as a day's and a night's do. If they ever stand together, a row needs all or none of them.
+    """
+    total, filled = None, np.zeros(len(cells.lines), np.int64)
     for name in unsaid.said.values:
         distinct = cells.columns[name]
         if unsaid.said.is_plain_series:
@@ -142,6 +150,9 @@ def _sum_of_columns(
             status.reject_spellings(distinct.index, reasons)
         part = parsed.values.take(distinct.index)
         total = part if total is None else pc.coalesce(pc.add(total, part).cast(part.type), total, part)
+        filled += mask(part.is_valid())
+    if filled.max(initial=0) > 1:
+        status.reject((filled > 0) & (filled < len(unsaid.said.values)), _PART_OF_A_SUM)
     return total
 
 

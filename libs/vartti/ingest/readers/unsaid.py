@@ -107,7 +107,7 @@ class Unsaid:
         return pa.array(["PT15M", "PT1H"]).take(hourly.astype(np.int8))
 
     def refuse_a_register(self, starts: pa.Array, kwh: pa.Array) -> None:
-        if self.said.is_plain_series and series_shape.is_register(starts, kwh):
+        if series_shape.is_register(starts, kwh):
             heading = next(iter(self.said.values.values()), "")
             raise Refusal(
                 f"{self._file} has numbers that only rise{f' under {shown(heading)}' * bool(heading)}, so they are a "

@@ -131,7 +131,7 @@ def _find_header(file: str, lines: list[str], options: ReadOptions) -> tuple[int
         raise Refusal(
             f"{file} has no header that names a dataset's columns in its first {limits.TITLE_LINES + 1} lines: it "
             f"starts with {start}. Add a first line such as metering_point_id,start,resolution,kwh, or give --rename. "
-            "If the rows are a time and a number, "
-            "put the time first. docs/files.md lists the formats."
+            "If the rows are a time and a number, put the time first, as 31.1.2026 22:00, and a bare number after it. "
+            "docs/files.md lists the formats."
         )
     return found

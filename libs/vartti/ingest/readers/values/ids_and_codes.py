@@ -45,7 +45,8 @@ def folded(heading: str) -> str:
 def is_number(cell: str) -> bool:
     """Tells whether a cell looks like a number in any locale, with any unit after it."""
     return (
-        bool(re.fullmatch(r"[-+−]?[\d.,' \u202f]*\d[ a-zA-Z€/]{0,9}", tidy(cell[:100]) or "")) and cell.count(".") < 2
+        bool(re.fullmatch(r"[-+−]?[\d.,' \u202f]*\d([eE][-+]?\d+)?[ a-zA-Z€/]{0,9}", tidy(cell[:100]) or ""))
+        and cell.count(".") < 2
     )
 
 
