@@ -24,7 +24,7 @@ CONF = load_conf()
 def publish(job, name, *areas):
     """A settlement with nothing in it."""
     scope = SettlementScope(list(areas))
-    result = RunResult({}, None, [], lambda run: Summary("nothing"), scope, list(areas))
+    result = RunResult({}, None, [], None, lambda run: Summary("nothing"), scope, list(areas))
     return make_run(job, SETTLEMENT, RunRequest(name, None, scope, draft=False), lambda cutoff: nullcontext(result))
 
 
