@@ -18,6 +18,7 @@ def hours(day, kwh, quality="ok", first=0, count=25):
     return [f"home,{instant_text(start)},PT1H,{kwh},{quality},{instant_text(midnight(day + 1))}" for start in starts]
 
 
+@pytest.mark.slow
 def test_an_accepted_estimate_never_covers_a_measured_value(lake, tmp_path):
     absent, missing, closed = TODAY - 4, TODAY - 3, TODAY - 20
     whole = [row for day in range(TODAY - 30, TODAY - 1) if day not in (absent, closed) for row in hours(day, 2)]

@@ -25,6 +25,7 @@ def written(path):
         return [",".join(row) for row in csv.reader(file)][1:]
 
 
+@pytest.mark.slow
 def test_each_class_from_files_as_a_spreadsheet_saves_them(case_lake, tmp_path):
     lake = case_lake("communities")
     points = {row["metering_point_id"] for row in rows_of(lake.view("contracts").where("supplier_id = 'supplier-1'"))}
