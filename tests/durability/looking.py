@@ -19,9 +19,11 @@ STORED = {
 }
 """Those of `SHOWN` whose rows are kept beside each stored lake."""
 SHOWN = STORED | {
+    "due_bills": "*",
     "estimates": "*",
     "inbox_files": "sender, path, outcome, load",
     "journal": "kind, name",
+    "left_out_bills": "*",
     "parties": "party_id, name, street",
     "quarantine": "load, line, reason, `row`",
 }
