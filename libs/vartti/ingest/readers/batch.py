@@ -40,9 +40,9 @@ class ReadOptions:
     dated: bool = True
     """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
     max_file_mb: int = 1024
+    """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
     share: tuple[int, int] = (0, 1)
     """Which of how many readers of a file this is. They divide a zip's members, and the first reads any other file."""
-    """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
     xml_reader: "Callable[[str, bytes, ReadOptions], Iterator[Batch]] | None" = None

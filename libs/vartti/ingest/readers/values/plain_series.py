@@ -76,7 +76,7 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
 
     value, headings = units.VALUE_COLUMNS[dataset], [""] * (len(others) + time.at + 1)
     for one in (one for one in others if not _is_the_end(one, time) and one not in chosen):
-        is_its_value = column_named(one.heading) in (value, *units.VALUE_COLUMNS.values())
+        is_its_value = column_named(one.heading) in units.VALUE_COLUMNS.values()
         headings[one.at] = "" if is_its_value else one.heading if one in numbers else one.name * bool(one.cells)
     headings[time.at], headings[chosen[0].at] = "start", value
     header = read_header(file, headings, replace(options, dataset=dataset, column=(), stamped_at=None))

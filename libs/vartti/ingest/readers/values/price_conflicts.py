@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
-from vartti.market.calendar import QUARTER, instant_text, parse_instant
+from vartti.market.calendar import HOUR, QUARTER, instant_text, parse_instant
 from vartti.market.money import to_decimal
 from vartti.rules.arrays.arrow import decimal_units, integers
 
@@ -19,10 +19,10 @@ def refuse_contradicted_hours(source: str, prices: pa.Table) -> None:
     if hourly.all() or not hourly.any():
         return
     starts, cents = integers(prices["start"]), decimal_units(prices["eur_per_mwh"])
-    in_hours = ~hourly & np.isin(starts // (4 * QUARTER), starts[hourly] // (4 * QUARTER))
+    in_hours = ~hourly & np.isin(starts // HOUR, starts[hourly] // HOUR)
     quarters = dict(zip(starts[in_hours].tolist(), cents[in_hours].tolist(), strict=True))
     for hour, price in zip(starts[hourly].tolist(), cents[hourly].tolist(), strict=True) if quarters else ():
-        own = [quarters[start] for start in range(hour, hour + 4 * QUARTER, QUARTER) if start in quarters]
+        own = [quarters[start] for start in range(hour, hour + HOUR, QUARTER) if start in quarters]
         other = next((quarter for quarter in own if quarter != price), None)
         if other is not None and not (hour >= QUARTERS_FROM and abs(sum(own) - 4 * price) <= 4):
             raise Refusal(
