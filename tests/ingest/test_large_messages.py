@@ -6,9 +6,20 @@ import pyarrow as pa
 import pytest
 
 from tests.ingest.loading import job_on, load, rows
-from tests.ingest.readers.samples import A, e66, e66_series, gzipped, in_soap, read_all, refusal, workbook, zipped
+from tests.ingest.readers.samples import (
+    A,
+    e66,
+    e66_series,
+    encoded,
+    gzipped,
+    in_soap,
+    read_all,
+    refusal,
+    workbook,
+    zipped,
+)
 from vartti.common.errors import Refusal
-from vartti.ingest.readers import ReadOptions, limits
+from vartti.ingest.readers import ReadOptions, limits, read_file
 from vartti.ingest.readers.formats.e66_pieces import envelope_of, read_in_pieces
 from vartti.ingest.staging import scan
 from vartti.lake.tables.inputs import QUARANTINE
@@ -74,12 +85,24 @@ def test_the_limit_of_xml_holds_for_each_series_of_an_e66(monkeypatch):
 
 def test_readers_divide_a_zip_s_members_and_read_anything_else_once():
     def files(content):
-        return [[batch.file for batch in read_all(content, share=(nth, 2))] for nth in range(2)]
+        return [
+            [batch.file for batch in read_file("file", encoded(content), ReadOptions(), nth, 2)] for nth in range(2)
+        ]
 
     inner = zipped({"x": e66(), "y": e66()})
     assert files(zipped({"a": e66(), "b": inner, "c": e66()})) == [["file/a", "file/c"], ["file/b/x", "file/b/y"]]
     assert files(e66()) == files(gzipped(e66())) == [["file"], []]
     assert files(workbook({"holds": [["metering_point_id", "first_day", "reason"]]})) == [["file/holds"], []]
+
+
+def test_only_a_message_may_be_larger_in_an_archive_than_a_file_that_is_read_whole():
+    large = e66(*(series(point) for point in range(1400)))
+    rows = joined(read_all(large))
+    assert len(large) > limits.MB
+    assert joined(read_all(gzipped(large), max_file_mb=1)) == rows
+    assert joined(read_all(zipped({"a": large, "b": large}), max_file_mb=1))[0] == 2 * rows[0]
+    assert "cut short" in refusal(gzipped(large[:-100]), max_file_mb=1)
+    assert "file/a unpacks to more than 1 MB" in refusal(zipped({"a": large.replace("E66", "E99")}), max_file_mb=1)
 
 
 def test_a_gzip_past_its_limit_is_refused_before_it_takes_memory():

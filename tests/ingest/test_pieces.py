@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vartti.ingest.staging.file_pieces import lines_starting_in
+from vartti.ingest.staging.chunks import lines_starting_in
 
 
 @given(st.text("ab\r\n", max_size=30), st.integers(1, 9))

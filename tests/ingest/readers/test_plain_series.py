@@ -212,7 +212,7 @@ def test_a_heading_that_names_no_one_zone_leaves_it_to_the_flag(heading):
 
 
 def test_a_number_before_its_time_is_refused_with_the_remedy():
-    assert "put the time first" in refusal("0,82;1.2.2026 00:00\n1,05;1.2.2026 01:00\n", **METER)
+    assert "Put the times in the first column" in refusal("0,82;1.2.2026 00:00\n1,05;1.2.2026 01:00\n", **METER)
 
 
 @pytest.mark.parametrize("other", ["Lämpötila", "Hinta", "Hinta (c/kWh)", "Kustannus (€)", "Loisenergia"])

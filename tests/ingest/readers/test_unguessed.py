@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 
-from tests.ingest.readers.samples import clean, parquet, read, refusal, texts
+from tests.ingest.readers.samples import clean, grid, parquet, read, refusal, texts, workbook
 from vartti import Lake, Refusal
 from vartti.ingest.readers import ReadOptions, read_table
 from vartti.ingest.readers.values.sender_rows import flags_in
@@ -66,6 +66,43 @@ def test_a_choice_is_asked_for(name, flags, asked, added, expected):
 )
 def test_other_numbers_are_refused_for_what_they_are(name, flags, cause):
     assert cause in refusal(*file(name), **flags_in(flags))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("46023,04167;1,5", "'46023,04167' looks like a spreadsheet's number for a date"),
+        ("1.1.26 01:00;1,5", "'1.1.26 01:00' is not a time"),
+        ("1,5;1.1.2026 01:00", "'1,5' comes before the time"),
+        ("1.1.2026 01:00;6,27 ¢", "is followed by '6,27 ¢'"),
+    ],
+)
+def test_rows_that_are_nearly_a_time_and_a_number_are_refused_for_what_they_lack(row, cause):
+    text = f"Aika;Kulutus kWh\n{row}\n{row}\n"
+    assert cause in refusal(text, **flags_in(METER))
+    assert cause in refusal(workbook({"meter": grid(text, ";")}), **flags_in(METER))
+
+
+@pytest.mark.parametrize(
+    ("cell", "unit", "expected"),
+    [("627 Wh", "Wh", "0.627"), ("0,5 MWh", "MWh", "500"), ("0,06 €/kWh", "EUR/kWh", "60")],
+)
+def test_a_number_may_be_followed_by_its_own_unit_and_no_other(cell, unit, expected):
+    options = {"unit": unit, "point": "p", "resolution": "PT1H"}
+    assert total(clean(f"2025-01-01T00:00Z;{cell}", **options)) == Decimal(expected)
+    assert len(read(f"2025-01-01T00:00Z;{cell.split()[0]} kWh", **options).bad) == 1
+
+
+@pytest.mark.slow
+def test_values_headed_as_consumption_are_not_a_plant_s_production(lake, tmp_path):
+    lake.ingest(FILES / "consumption-to-a-plant" / "metering_points.csv", as_settled=True)
+    flags = {"dataset": "measurements", "point": "roof", "resolution": "PT1H", "as_settled": True}
+    for hour, heading in enumerate(["Kulutus kWh", "Tuotanto kWh"]):
+        (tmp_path / f"{hour}.csv").write_text(f"Aika;{heading}\n2026-03-12T1{hour}:00Z;0,5\n")
+    with pytest.raises(Refusal, match="as consumption, but roof is a point of production"):
+        lake.ingest(tmp_path / "0.csv", **flags)
+    assert lake.ingest(tmp_path / "0.csv", **flags, column=["Kulutus kWh"]).facts["rows"] == 1
+    assert lake.ingest(tmp_path / "1.csv", **flags).facts["rows"] == 1
 
 
 def test_columns_that_are_added_up_may_take_turns_but_not_fall_short():

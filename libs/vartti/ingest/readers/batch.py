@@ -40,9 +40,7 @@ class ReadOptions:
     dated: bool = True
     """Whether the caller has said when rows without `registered_at` became known. If not, refusals ask that too."""
     max_file_mb: int = 1024
-    """The largest file that is read whole, and all that one archive holds, with the archives inside it."""
-    share: tuple[int, int] = (0, 1)
-    """Which of how many readers of a file this is. They divide a zip's members, and the first reads any other file."""
+    """The largest file that is read whole, in an archive or not."""
     header_reader: Callable[[str, Sequence[str]], Any] | None = None
     """For tables that are no dataset of the lake: gives the `Header` of a file with these headings."""
     xml_reader: "Callable[[str, bytes, ReadOptions], Iterator[Batch]] | None" = None
@@ -104,6 +102,8 @@ class Batch:
     """Gives the file's own text of the rows on these lines."""
     absent: Sequence[str] = ()
     """The columns of master or reference data that the file lacks, and whose keys keep their values."""
+    kind: str | None = None
+    """The kind of point that the values' heading names, for the load to hold against the point's own."""
 
     @property
     def size(self) -> int:

@@ -68,8 +68,7 @@ def check_cells(
             values["start"], index = _fill_doubled(values["start"], index, parsed, cells)
         if column.name == "resolution" and distinct is absent:
             values["resolution"] = unsaid.resolutions(values["start"], _series_of(cells, "metering_point_id"))
-        if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
-            fault_types.update(type(parsed.faults[at]) for at in status.reject_spellings(index, reasons))
+        fault_types.update(_reject_unreadable(column, distinct, parsed, index, status))
         status.warnings += parsed.warnings
     has_a_shape = unsaid.said.is_plain_series and cells.all_in_a_row
     if has_a_shape and dataset is MEASUREMENTS:
@@ -108,6 +107,7 @@ def check_cells(
         fault_types,
         lambda lines: _originals(cells, np.searchsorted(cells.lines, np.asarray(lines, np.int64))),
         lacked,
+        unsaid.said.kind,
     )
 
 
@@ -145,9 +145,8 @@ def _sum_of_columns(
         distinct = cells.columns[name]
         if unsaid.said.is_plain_series:
             distinct = replace(distinct, spellings=pc.replace_substring_regex(distinct.spellings, _NO_VALUE, ""))
-        parsed = parse_column(column, distinct, options, hints, unsaid.exponent(name))
-        if reasons := {at: _reason(column, distinct, at, fault) for at, fault in parsed.faults.items()}:
-            status.reject_spellings(distinct.index, reasons)
+        parsed = parse_column(column, distinct, options, hints, unsaid.unit(name))
+        _reject_unreadable(column, distinct, parsed, distinct.index, status)
         part = parsed.values.take(distinct.index)
         total = part if total is None else pc.coalesce(pc.add(total, part).cast(part.type), total, part)
         filled += mask(part.is_valid())
@@ -156,8 +155,12 @@ def _sum_of_columns(
     return total
 
 
-def _reason(column: Column, distinct: DistinctTexts, at: int, fault: Exception) -> str:
-    return f"{column.name} {shown(distinct.spellings[at].as_py())} {fault}"
+def _reject_unreadable(
+    column: Column, distinct: DistinctTexts, parsed: Parsed, index: np.ndarray, status: RowStatus
+) -> set[type[Unreadable]]:
+    """Marks as bad the rows whose spelling could not be parsed, and gives the kinds of their faults."""
+    reasons = {at: f"{column.name} {shown(distinct.spellings[at].as_py())} {why}" for at, why in parsed.faults.items()}
+    return {type(parsed.faults[at]) for at in status.reject_spellings(index, reasons)} if reasons else set()
 
 
 def _series_of(cells: Cells, *names: str) -> np.ndarray:

@@ -26,10 +26,14 @@ _NOT_CHARACTERS = b"\0\xef\xbb\xbf\xfe\xff"
 """Byte order marks and zero bytes, without which XML and JSON start alike in any Unicode."""
 
 
-def read_file(path: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
-    """Reads a file of any format into batches. A refusal may come after some batches, which are then void."""
+def read_file(path: str, content: bytes, options: ReadOptions, nth: int = 0, readers: int = 1) -> Iterator[Batch]:
+    """Reads a file of any format into batches. A refusal may come after some batches, which are then void.
+
+    Several `readers` divide a zip's members among them. The first of them reads any other file.
+    """
+    budget = archives.UnpackBudget(path, len(content), options.max_file_mb)
     try:
-        yield from _read(path, bytes(content), options, archives.UnpackBudget(path, options.max_file_mb), depth=0)
+        yield from _read(path, bytes(content), options, budget, 0, slice(nth, None, readers))
     except Refusal:
         raise
     except Exception as error:  # One odd file must not end a load of thousands with a traceback.
@@ -53,12 +57,21 @@ def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
 
 
 def _read(
-    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
+    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int, own: slice = slice(None)
 ) -> Iterator[Batch]:
-    if options.share[0] and not content.startswith(archives.ZIP):
+    archive = archives.open_zip(file, content) if content.startswith((archives.ZIP, archives.EMPTY_ZIP)) else None
+    if archive and "xl/workbook.xml" not in archive.namelist():
+        members, documents = archives.members_of(file, archive, budget)
+        each = (_read_packed(member, options, budget, depth) for member in members[own])
+        return _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if own.start else documents))
+    if own.start:
         return iter(())
-    if content.startswith((archives.GZIP, archives.ZIP, archives.EMPTY_ZIP)):
-        return _read_archive(file, content, options, budget, depth)
+    if archive:
+        from vartti.ingest.readers.formats import workbook  # openpyxl is loaded only for workbooks
+
+        return workbook.read_workbook(file, content, archive, options, budget)
+    if content.startswith(archives.GZIP):
+        return _read_packed(archives.in_gzip(file, content, options.max_file_mb), options, budget, depth)
     if content.startswith(b"PAR1"):
         return arrow_tables.read_parquet(file, content, options)
     for start, what in _NOT_READ.items():
@@ -92,22 +105,17 @@ def _with_warnings(batches: Iterable[Batch], warnings: list[str]) -> Iterator[Ba
         warnings = []
 
 
-def _read_archive(
-    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int
+def _read_packed(
+    packed: archives.Packed, options: ReadOptions, budget: archives.UnpackBudget, depth: int
 ) -> Iterator[Batch]:
-    archive = None if content.startswith(archives.GZIP) else archives.open_zip(file, content)
-    (nth, readers), options = options.share, replace(options, share=(0, 1))
-    if archive and "xl/workbook.xml" in archive.namelist():
-        from vartti.ingest.readers.formats import workbook  # and openpyxl only for workbooks
-
-        yield from workbook.read_workbook(file, content, archive, options, budget) if not nth else ()
-        return
+    """Reads a file out of its archive. Only an E66 may be too large to be held whole."""
     if depth >= limits.ARCHIVE_DEPTH:
-        raise Refusal(f"{file} has archives more than {limits.ARCHIVE_DEPTH} deep in each other. Unpack it first.")
-    if archive is None:
-        yield from _read(file, archives.gunzip(file, content, budget), options, budget, depth + 1)
-        return
-    members, documents = archives.members_of(file, archive, budget)
-    names = [(f"{file}/{member.filename}", member) for member in members[nth::readers]]
-    each = (_read(name, archives.unzip(name, archive, member), options, budget, depth + 1) for name, member in names)
-    yield from _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if nth else documents))
+        raise Refusal(f"{packed.name} is in archives more than {limits.ARCHIVE_DEPTH} deep. Unpack it first.")
+    if packed.size <= options.max_file_mb * limits.MB:
+        return _read(packed.name, packed.whole(budget), options, budget, depth + 1)
+    from vartti.ingest.readers.formats.e66_pieces import envelope_of, read_in_pieces
+
+    head = next(parts := packed.parts(limits.MB, budget))
+    if envelope := envelope_of(packed.name, head[: limits.HEAD_BYTES], options):
+        return read_in_pieces(envelope, chain([head], parts))
+    raise archives.too_large(packed.name, options.max_file_mb)

@@ -4,6 +4,8 @@ MB = 1 << 20
 
 ARCHIVE_DEPTH = 3
 ARCHIVE_MEMBERS = 100_000
+ARCHIVE_RATIO = 200
+"""An archive may unpack to `max_file_mb`, and to so many times its own size on top."""
 XML_BYTES = 64 * MB
 """Of a document or, in an E66, of one series."""
 XML_DEPTH = 32

@@ -55,11 +55,9 @@ class Unsaid:
                 f"what its column {shown(heading)} ({', '.join(map(shown, values))}) means"
             )
 
-    def exponent(self, column: str) -> int:
-        """Returns the power of ten that brings a column of energies or prices to its dataset's unit."""
-        heading, name = self.said.values.get(column), self._dataset.name
-        if heading is None:
-            return 0
+    def unit(self, column: str) -> units.Unit | None:
+        """Returns the unit of a column of energies or prices, if its heading or `--unit` gives one."""
+        heading, name = self.said.values[column], self._dataset.name
         stated, given = units.unit_named(heading), units.unit_named(self._options.unit or "")
         given = given if given and given.dataset == name else None
         if stated and (stated.dataset != name or given not in (None, stated)):
@@ -73,7 +71,7 @@ class Unsaid:
         elif is_price and not given and unit.exponent and not value_headings.says_no_vat(heading):
             # Lists in cents are made for consumers and mostly have VAT, so the flag vouches that they have none.
             self.wanted[f"--unit {unit.name}"] = "that its prices are without VAT"
-        return unit.exponent if unit else 0
+        return unit
 
     def options_for_starts(self) -> ReadOptions:
         """Returns the options with the time zone that the starts' heading names, which a flag may not contradict."""

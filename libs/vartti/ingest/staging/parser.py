@@ -54,6 +54,8 @@ class Parser:
             dataset = batch.dataset
             chunk = replace(chunk, file=batch.file, dataset=dataset.name, warnings=list(batch.warnings))
             chunk.absent = list(batch.absent)
+            if batch.kind and dataset == MEASUREMENTS:
+                chunk.headed_kinds = dict.fromkeys(pc.unique(batch.rows["metering_point_id"]).to_pylist(), batch.kind)
             chunk.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
             chunk.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
             rows, bad = self._split_off_future(batch)

@@ -16,9 +16,10 @@ from vartti.common.summary import progress
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers.batch import READING_FLAGS, ReadOptions
 from vartti.ingest.sources import Sources
+from vartti.ingest.staging.chunks import Handler
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
 from vartti.ingest.staging.read_stats import ChunkStats
-from vartti.ingest.staging.scan import Handler, collect_stats, scan
+from vartti.ingest.staging.scan import collect_stats, scan
 from vartti.ingest.staging.staged_rows import STAGED, in_role
 from vartti.lake.job import Job
 from vartti.lake.scratch import in_scratch

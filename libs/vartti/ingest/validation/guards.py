@@ -1,19 +1,23 @@
 """Refuses loads that would move money by accident."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.ingest.staging.read_stats import FileStats
+from vartti.ingest.staging.read_stats import FileStats, LoadStats
+from vartti.ingest.validation.plausibility import point_periods
 from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import QUARTER, Day, Span, day_text, instant_text, midnight, span_text, stretches
 from vartti.market.money import to_decimal
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import rows_of, union_all
+
+_LAST_DAY = "unix_date(period_end) AS last"
 
 
 def refuse_undated_on_closed_days(file_stats: Sequence[FileStats], last_closed_day: Day) -> None:
@@ -25,6 +29,21 @@ def refuse_undated_on_closed_days(file_stats: Sequence[FileStats], last_closed_d
                 f"{stats.file} has rows without registered_at that {touch}. "
                 "Registered now, they would all become corrections. If they are, give --registered-at now, or the "
                 "time when they became known. If they are what the balances already used, give --as-settled."
+            )
+
+
+def refuse_the_other_kind(viewpoint: Viewpoint, records: DataFrame | None, totals: LoadStats) -> None:
+    """Refuses values that are headed as consumption at a point of production, or the other way round."""
+    if not (headed := [(chunk, *pair) for chunk in totals.chunks for pair in chunk.headed_kinds.items()]):
+        return
+    points = point_periods(viewpoint, records).where(F.col("metering_point_id").isin([row[1] for row in headed]))
+    periods = rows_of(points.selectExpr("metering_point_id", "kind", "unix_date(first_day) AS first", _LAST_DAY))
+    for (chunk, point_id, kind), period in product(headed, periods):
+        overlaps = period["first"] <= chunk.most.get("day", -1) and chunk.least["day"] <= period["last"]
+        if period["metering_point_id"] == point_id and overlaps and period["kind"] not in (kind, "exchange"):
+            raise Refusal(
+                f"{chunk.file} heads its values as {kind}, but {point_id} is a point of {period['kind']}. Give the "
+                f"right --point, or export its {period['kind']}. If the heading is wrong, name it with --column."
             )
 
 

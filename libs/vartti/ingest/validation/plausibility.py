@@ -144,18 +144,20 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
             yield from arrow_rows(_HITS, found, {"check": check, "message": _MESSAGES[check]})
 
 
-def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
+def point_periods(viewpoint: Viewpoint, records: DataFrame | None) -> DataFrame:
+    """Gives the rows of `metering_points` that will be in force once the new `records` are loaded, with their ends."""
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
         own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.expr(NEW_LOAD_SQL))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
-    periods = ranked.where("rank = 1 AND NOT cancelled").selectExpr(
-        "metering_point_id",
-        "first_day",
-        f"{period_end_sql('metering_point_id')} AS period_end",
-        "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a",
-    )
+    in_force = ranked.where("rank = 1 AND NOT cancelled")
+    return in_force.withColumn("period_end", F.expr(period_end_sql("metering_point_id")))
+
+
+def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
+    fuse = "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a"
+    periods = point_periods(viewpoint, records).selectExpr("metering_point_id", "first_day", "period_end", fuse)
     peaks = versions.select(NTH_LOAD.name, *_POINT_DAY, "peak")
     beyond = peaks.join(periods, "metering_point_id", "inner").where(
         f"day BETWEEN first_day AND period_end AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"

@@ -128,10 +128,11 @@ def _find_header(file: str, lines: list[str], options: ReadOptions) -> tuple[int
             break
     if not most:
         start = shown(next((line for line in lines if not is_blank(line)), ""))
+        delimiter = next((mark for mark in reversed(DELIMITERS) if mark in "".join(lines)), ",")
+        nor = plain_series.why_no_series([fields_of(line, delimiter) or [] for line in lines])
         raise Refusal(
             f"{file} has no header that names a dataset's columns in its first {limits.TITLE_LINES + 1} lines: it "
-            f"starts with {start}. Add a first line such as metering_point_id,start,resolution,kwh, or give --rename. "
-            "If the rows are a time and a number, put the time first, as 31.1.2026 22:00, and a bare number after it. "
-            "docs/files.md lists the formats."
+            f"starts with {start}. Add a first line such as metering_point_id,start,resolution,kwh, or give --rename."
+            f"{nor} docs/files.md lists the formats."
         )
     return found

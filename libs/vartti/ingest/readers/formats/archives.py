@@ -3,8 +3,10 @@
 import gzip
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
 
 from vartti.common.errors import Refusal
 from vartti.ingest.readers import limits, skip_list
@@ -15,20 +17,39 @@ GZIP, ZIP, EMPTY_ZIP = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06"
 class UnpackBudget:
     """The bytes and members that one file may still unpack to."""
 
-    def __init__(self, file: str, most_mb: int) -> None:
-        self._file, self._most_mb = file, most_mb
-        self.bytes, self._members = most_mb * limits.MB, limits.ARCHIVE_MEMBERS
+    def __init__(self, file: str, size: int, max_file_mb: int) -> None:
+        self._file, self._most_mb = file, max_file_mb + limits.ARCHIVE_RATIO * size // limits.MB
+        self.bytes, self._members = self._most_mb * limits.MB, limits.ARCHIVE_MEMBERS
 
     def spend(self, size: int, members: int = 0) -> None:
         self.bytes -= size
         self._members -= members
         if self.bytes < 0:
-            raise Refusal(
-                f"{self._file} unpacks to more than {self._most_mb:,} MB. Unpack it first, since a plain CSV may be "
-                "larger, or raise max_file_mb."
-            )
+            raise too_large(self._file, self._most_mb)
         if self._members < 0:
             raise Refusal(f"{self._file} holds more than {limits.ARCHIVE_MEMBERS:,} files. Unpack it first.")
+
+
+def too_large(file: str, most_mb: int) -> Refusal:
+    remedy = "Unpack it first, since a plain CSV may be larger, or raise max_file_mb."
+    return Refusal(f"{file} unpacks to more than {most_mb:,} MB. {remedy}")
+
+
+class Packed(NamedTuple):
+    """A gzip's content, or a member of a zip."""
+
+    name: str
+    size: int
+    open: Callable[[], io.BufferedIOBase]
+
+    def parts(self, part_bytes: int, budget: UnpackBudget) -> Iterator[bytes]:
+        with damage_refused(self.name, "a packed file"), self.open() as stream:
+            while part := stream.read(part_bytes):
+                budget.spend(len(part))
+                yield part
+
+    def whole(self, budget: UnpackBudget) -> bytes:
+        return b"".join(self.parts(self.size + 1, budget))
 
 
 @contextmanager
@@ -43,12 +64,14 @@ def damage_refused(file: str, kind: str) -> Iterator[None]:
         raise Refusal(f"{file} is {kind} that is damaged or cut short ({cause}). Get or save it again.") from None
 
 
-def gunzip(file: str, content: bytes, budget: UnpackBudget) -> bytes:
-    """Measures before it unpacks, so that a file past the limit takes no memory."""
-    with damage_refused(file, "a gzip file"), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
-        budget.spend(size := stream.seek(budget.bytes + 1))
-        stream.rewind()
-        return stream.read(size)
+def in_gzip(file: str, content: bytes, max_file_mb: int) -> Packed:
+    """Measures the content, up to just past the limit, without keeping it: too large a file must take no memory."""
+    with damage_refused(file, "a gzip file"), gzip.open(io.BytesIO(content)) as stream:
+        return Packed(file, stream.seek(max_file_mb * limits.MB + 1), lambda: gzip.open(io.BytesIO(content)))
+
+
+def in_zip(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Packed:
+    return Packed(name, member.file_size, partial(archive.open, member))  # type: ignore[arg-type]
 
 
 def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
@@ -65,7 +88,7 @@ def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
     return archive
 
 
-def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tuple[list[zipfile.ZipInfo], list[str]]:
+def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tuple[list[Packed], list[str]]:
     """Returns the members that should hold data, and the names of those that are documents for people."""
     files = [one for one in archive.infolist() if one.filename[-1:] != "/"]
     files = [one for one in files if not skip_list.is_litter(one.filename.split("/"))]
@@ -73,11 +96,6 @@ def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tup
     members = [one for one in files if one.filename not in documents]
     if not members:
         raise Refusal(f"{file} holds no data files. Check what was packed.")
-    budget.spend(sum(member.file_size for member in members), len(members))
-    return members, sorted(documents)
-
-
-def unzip(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Unpacks a member, but no more than the size that it declares, which is what the budget was charged."""
-    with damage_refused(name, "a zip file's member"), archive.open(member) as stream:
-        return stream.read(member.file_size + 1)
+    declared = sum(member.file_size for member in members)
+    budget.spend(declared if declared > budget.bytes else 0, len(members))  # or else each as it is unpacked
+    return [in_zip(f"{file}/{member.filename}", archive, member) for member in members], sorted(documents)

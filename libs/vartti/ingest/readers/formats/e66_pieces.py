@@ -26,6 +26,8 @@ class Envelope:
 
 def envelope_of(file: str, head: bytes, options: ReadOptions) -> Envelope | None:
     """Finds the envelope in a file's first bytes, if they are of an E66 in an encoding that has ASCII in it."""
+    if options.xml_reader:
+        return None
     with suppress(Refusal, StopIteration, ValueError):  # whatever else it is, it is read whole, which says why
         first = next(one for one in xml.starts(file, head.lstrip()) if one.tag == e66.TRANSACTION)
         names = [

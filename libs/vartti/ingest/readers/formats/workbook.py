@@ -46,7 +46,8 @@ def read_workbook(
     tops = {name: number for name, rows in sheets.items() if (number := _header_row(rows, options)) is not None}
     tops = tops or {name: 0 for name, rows in sheets.items() if plain_series.first_row(_top(rows)) is not None}
     if not tops:
-        raise Refusal(f"{file} has no sheet with a header that names a dataset's columns. Add one above the data.")
+        nor = plain_series.why_no_series(_top(max(sheets.values(), key=len, default={})))
+        raise Refusal(f"{file} has no sheet with a header that names a dataset's columns. Add one above the data.{nor}")
     others = [*hidden, *(name for name, rows in sheets.items() if rows and name not in tops)]
     notes = [f"Passed over sheets that are hidden or have no known header: {some_of(others)}."] if others else []
     for name, number in tops.items():
@@ -59,10 +60,10 @@ def _check_parts(file: str, archive: zipfile.ZipFile, budget: archives.UnpackBud
     size = sum(part.file_size for part in archive.infolist())
     if size > limits.WORKBOOK_BYTES:
         raise Refusal(f"{file} unpacks to more than {limits.WORKBOOK_BYTES // limits.MB} MB. Save its sheets as CSV.")
-    budget.spend(size, len(archive.infolist()))
+    budget.spend(0, len(archive.infolist()))
     cells = 0
     for part in archive.infolist():
-        source = archives.unzip(file, archive, part).replace(b"\0", b"")
+        source = archives.in_zip(file, archive, part).whole(budget).replace(b"\0", b"")
         if b"<!DOCTYPE" in source and part.filename.endswith(".xml"):
             raise Refusal(f"{file} has a DOCTYPE, whose entities are never expanded here. Save it again.")
         cells += sum(map(source.count, (b"<c ", b"<c>", b":c "))) if "worksheets/" in part.filename else 0

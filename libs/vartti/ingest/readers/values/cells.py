@@ -48,6 +48,8 @@ class Said:
     """The time zone that the heading above the starts names."""
     is_plain_series: bool = False
     """Whether the rows are one meter's or market's times and numbers, with little to say what those are."""
+    kind: str | None = None
+    """`consumption` or `production`, if the values' heading says so and the user has not named the column."""
     wanted: Mapping[str, str] = field(default_factory=dict)
     """The flags that must be added, each with what the file does not say."""
 

@@ -18,6 +18,7 @@ from vartti.ingest.readers.values.cells import DistinctTexts
 from vartti.ingest.readers.values.ids_and_codes import Unreadable
 from vartti.ingest.readers.values.locale_hints import LocaleHints
 from vartti.ingest.readers.values.row_status import mask
+from vartti.ingest.readers.values.units import Unit
 
 _TEXTS = {
     **dict.fromkeys(("name", "street", "town", "number_prefix", "reason"), ids_and_codes.parse_text),
@@ -29,9 +30,12 @@ _SYNONYMS = {"pt60m": "PT1H", **portal.QUALITIES}
 _UNITS = {
     "_c_kwh": ("c/kwh", "snt/kwh"),
     "_eur_per_mwh": ("€/mwh", "eur/mwh", "€"),
+    "_eur_kwh": ("€/kwh", "eur/kwh", "€"),
     "_eur_kw": ("€/kw", "eur/kw", "€"),
     "_eur": ("€", "eur"),
     "_kwh": ("kwh",),
+    "_mwh": ("mwh",),
+    "_wh": ("wh",),
     "_kw": ("kw",),
     "_kva": ("kva",),
     "_pct": ("%",),
@@ -57,13 +61,13 @@ class Parsed:
 
 
 def parse_column(
-    column: Column, distinct: DistinctTexts, options: ReadOptions, hints: LocaleHints, exponent: int = 0
+    column: Column, distinct: DistinctTexts, options: ReadOptions, hints: LocaleHints, unit: Unit | None = None
 ) -> Parsed:
     """Parses each distinct spelling: the ordinary ones at once in Arrow, and the rest one by one in Python."""
     kind = column.type.arrow
-    if exponent:  # 6.275 c/kWh has the digits of 62.75 €/MWh, so another unit only moves the decimal mark
-        name = "price_c_kwh" if exponent == 1 else "value"
-        column = replace(column, name=name, type=decimal(kind.precision, kind.scale + exponent))
+    if unit and unit.exponent:  # 6.275 c/kWh has the digits of 62.75 €/MWh, so a unit only moves the decimal mark
+        name = unit.name.lower().replace("/", "_")
+        column = replace(column, name=name, type=decimal(kind.precision, kind.scale + unit.exponent))
     if column.name == "start":
         distinct = replace(distinct, spellings=times.without_ends(distinct.spellings))
     marks = hints.decimal_marks if distinct.source == pa.string() else "."

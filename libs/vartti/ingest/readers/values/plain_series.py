@@ -15,7 +15,7 @@ from vartti.ingest.readers.batch import ReadOptions
 from vartti.ingest.readers.values import units, value_headings
 from vartti.ingest.readers.values.headers import Header, column_named, read_header
 from vartti.ingest.readers.values.ids_and_codes import folded, is_number, shown
-from vartti.ingest.readers.values.times import is_moment, zone_in_heading
+from vartti.ingest.readers.values.times import is_moment, why_unreadable, zone_in_heading
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES
 
 Rows = Sequence[Sequence[str]]
@@ -48,6 +48,20 @@ def first_row(rows: Rows) -> int | None:
     while at and len(row := rows[at - 1][time_at:]) > 1 and (is_moment(row[0]) or is_number(row[1])):
         at -= 1
     return at
+
+
+def why_no_series(rows: Rows) -> str:
+    """Says why rows are not a time and a number, going by one from their middle. Says nothing if none has a digit."""
+    if not (rows := [row for row in rows if re.search(r"\d", "".join(row))]):
+        return ""
+    time, *others = (row := rows[len(rows) // 2])[_first_filled(row) :]
+    if is_moment(time):
+        cause = f"{shown(time)} is followed by {some_of(map(shown, others)) or 'nothing'}. Write a bare number there."
+    elif any(map(is_moment, others[: limits.COLUMNS])):
+        cause = f"{shown(time)} comes before the time. Put the times in the first column."
+    else:
+        cause = f"{shown(time)} {why_unreadable(time, 'a time. Write it as 31.1.2026 22:00')}"
+    return f" Nor are its rows a time and a number: {cause}"
 
 
 def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> Header | None:
@@ -94,6 +108,7 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
             values={name: one.about for name, one in parts.items()},
             start_zone=zone,
             is_plain_series=True,
+            kind=None if options.column else value_headings.kind_named(chosen[0].heading),
             wanted=wanted | choice,
         ),
     )

@@ -185,9 +185,13 @@ def parse_moment(text: str, first: str | None, wanted: str) -> datetime:
             return datetime(*_date(found, first), tzinfo=_zone(found)) + _time_of_day(found)
     except (ValueError, KeyError, OverflowError):
         pass
+    raise Unreadable(why_unreadable(text, wanted))
+
+
+def why_unreadable(text: str, wanted: str) -> str:
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        raise Unreadable("looks like a spreadsheet's number for a date. Format the column as dates, and save again.")
-    raise Unreadable(f"is not {wanted}.")
+        return "looks like a spreadsheet's number for a date. Format the column as dates, and save again."
+    return f"is not {wanted}."
 
 
 def _date(found: re.Match[str], first: str | None) -> tuple[int, int, int]:

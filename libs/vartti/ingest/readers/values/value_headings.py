@@ -15,6 +15,7 @@ _NO_ENERGY = re.compile(
 )
 """Temperatures, costs, a meter's running total, reactive energy, ids, codes and other units."""
 _NO_PRICE = re.compile(r"kulutus|tuotanto|lämpötila|temp|\b(öre|sek|nok|dkk|se[1-4]|no[1-5]|dk[12]|ee|lv|lt|sys)\b|°")
+_KINDS = {"consumption": "kulutus|consum|förbruk|import", "production": "tuotanto|produ[ck]tion|export"}
 _VAT = re.compile(r"\b(alv|vat|moms|tax|veroll|arvonlisä)(?!t)")
 _NO_VAT = re.compile(
     r"\b(alv|vat|moms)\W*0(?![.,]?\d*[1-9])|\b(ilman|ei sis|veroton|without|no (?=vat|tax)|ex[ck]?l?\b|exclud|utan)"
@@ -50,6 +51,12 @@ def may_hold(heading: str, dataset: str) -> bool:
     if dataset == PRICES.name:
         return not (_has_vat(heading) or _NO_PRICE.search(_without_unit(heading)))
     return not (_NO_ENERGY.search(_without_unit(heading)) or (is_price(heading) and not unit))
+
+
+def kind_named(heading: str) -> str | None:
+    """Gives the kind of point whose energy a heading names, if it names just one."""
+    named = [kind for kind, words in _KINDS.items() if re.search(words, words_of(heading))]
+    return named[0] if len(named) == 1 else None
 
 
 def is_spot_price(heading: str) -> bool:
