@@ -45,7 +45,7 @@ rehearse: .venv/.dev ## A market through a year and a half, with every run verif
 	$(BIN)/python -m benchmarks.rehearsal $(ARGS)
 
 docs: .venv/.dev ## Write the pages that are made from declarations
-	$(BIN)/python -m vartti.reports.reference docs
+	$(BIN)/python -m vartti.views.reference docs
 
 notebooks: .venv/.dev ## Run the notebooks on a new demo, and save them with their pictures
 	rm -rf build/notebooks

@@ -20,7 +20,7 @@ from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, instant_text, midnight
 from vartti.market.parameters import Parameters
-from vartti.nightly import changes
+from vartti.nightly import accrual as changes
 from vartti.rules.arrays.arrow import columns_of, table_of
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import Successions

@@ -11,7 +11,7 @@ import pytest
 
 from tests.worked_cases import in_this_process
 from vartti import Lake
-from vartti.cli.commands import COMMANDS
+from vartti.cli.flags import COMMANDS
 from vartti.cli.progress import showing_progress
 from vartti.common.summary import progress
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from vartti.reports.reference import pages
+from vartti.views.reference import pages
 
 CHECKOUT = Path(__file__).parents[1]
 PACKAGE = CHECKOUT / "libs" / "vartti"

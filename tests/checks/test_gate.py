@@ -6,8 +6,8 @@ import pytest
 from vartti.checks.gate import judge, warnings_of
 from vartti.common.errors import Refusal, WrongCall
 from vartti.config.load import load_conf
+from vartti.ingest.screening.profile import gate_profile
 from vartti.ingest.staging.read_stats import ChunkStats, LoadStats
-from vartti.ingest.validation.profile import gate_profile
 
 SETTINGS = load_conf().settings
 OWN = 'says = "Few documents"\nblocking = true\ntype = "expect_column_values_to_be_between"\ncolumn = "documents"\n'

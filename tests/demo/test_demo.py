@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from tests.durability.commits import ON_PURPOSE, failing_at
-from tests.reports.export.samples import csv_rows
+from tests.export.samples import csv_rows
 from tests.shared import SHARED, needs_shared
 from vartti import Lake, Refusal, WrongCall
-from vartti.cli.commands import COMMANDS
+from vartti.cli.flags import COMMANDS
 from vartti.demo.smoke import refuse_unless_repeats_are_skipped
 from vartti.demo.synthetic.companies import AREAS, SUPPLIERS
 from vartti.demo.synthetic.files import make_market

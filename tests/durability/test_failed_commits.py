@@ -7,7 +7,7 @@ import pytest
 from tests.durability.commits import ON_PURPOSE, failing_at
 from tests.durability.script import CRASHED, MADE_OF_OTHERS, STEPS, run
 from tests.durability.whole_lake import READING
-from vartti.cli.commands import COMMANDS
+from vartti.cli.flags import COMMANDS
 from vartti.lake.entries import Kind
 from vartti.lake.journal_table import open_journal
 from vartti.lake.store import Store

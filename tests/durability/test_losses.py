@@ -8,7 +8,7 @@ import pytest
 from tests.durability.damage import DAMAGES
 from tests.durability.script import MADE_OF_OTHERS
 from tests.durability.whole_lake import CALLS, READING, call_undisturbed, make_whole_lake, outcome
-from vartti.cli.commands import COMMANDS
+from vartti.cli.flags import COMMANDS
 from vartti.lake.tables import all_tables
 
 TABLES = sorted(all_tables())

@@ -7,8 +7,8 @@ from tests.ingest.loading import AREAS, CONTRACTS, LATE, ON_TIME, PRICES, VALUES
 from vartti.common.errors import Refusal, WrongCall
 from vartti.ingest.load import ingest
 from vartti.ingest.options import LoadOptions
+from vartti.ingest.screening import deduplicate
 from vartti.ingest.staging import scan
-from vartti.ingest.validation import deduplicate
 from vartti.ingest.void import void
 from vartti.lake.tables.inputs import FINDINGS, QUARANTINE
 from vartti.market import datasets

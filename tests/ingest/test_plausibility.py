@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 from tests.rules.buckets import as_stored
+from vartti.ingest.screening.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
 from vartti.ingest.staging.read_stats import ChunkStats, LoadStats
-from vartti.ingest.validation.plausibility import NEW_LOAD, id_findings, suspect_replacements, zero_price_findings
 from vartti.market.calendar import HOUR, midnight, parse_day
 from vartti.market.datasets import DIRECTION, PRICES
 from vartti.rules.history.prices import Prices

@@ -5,7 +5,7 @@ import pytest
 
 from tests.ingest.loading import job_on, load, rows, write
 from vartti import Refusal
-from vartti.ingest.validation.deduplicate import moved_to
+from vartti.ingest.screening.deduplicate import moved_to
 from vartti.market.calendar import now
 from vartti.market.datasets import CONTRACTS, SALES_PRODUCTS
 from vartti.rules.arrays.arrow import integers

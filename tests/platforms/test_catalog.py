@@ -12,7 +12,7 @@ from tests.processes import Process
 from tests.worked_cases import CASES, in_this_process
 from vartti import Lake
 from vartti.config.load import load_conf
-from vartti.reports.catalog import views_for_analysts, views_for_parties
+from vartti.views.catalog import views_for_analysts, views_for_parties
 
 
 @pytest.mark.slow

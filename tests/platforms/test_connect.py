@@ -9,8 +9,8 @@ from tests.conftest import TEST_SPARK
 from tests.durability.script import ANN_HAS_LEFT
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
-from tests.reports.statements import assert_sql_only_reads
 from tests.rules.billing.kernels import Small, write_files
+from tests.views.statements import assert_sql_only_reads
 from tests.worked_cases import CASES, assert_expected_rows, run_steps
 from vartti.config.load import load_conf
 

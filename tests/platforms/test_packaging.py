@@ -12,7 +12,7 @@ from databricks.bundles.jobs import Job
 from tests.platforms.rigs import CHECKOUT, check_call, environment_with, own_environment
 from vartti import Refusal, WrongCall
 from vartti.cli import tasks
-from vartti.cli.commands import parser
+from vartti.cli.flags import parser
 from vartti.config.load import load_conf
 
 BUNDLE = yaml.safe_load((CHECKOUT / "databricks.yml").read_text())

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.reports.export.samples import assert_valid, csv_rows, texts
+from tests.export.samples import assert_valid, csv_rows, texts
 from tests.rules.billing.kernels import Small, write_files
 from vartti import Refusal
 

@@ -11,9 +11,9 @@ from tests.due_days import due_day
 from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
-from vartti.reports.views.settlement import _worth_sql
+from vartti.changes import settlement as candidates
 from vartti.settlement import export_stamps
-from vartti.work import candidates
+from vartti.views.declared.settlement import _worth_sql
 
 
 def rows(lake, query):

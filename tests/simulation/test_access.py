@@ -11,17 +11,17 @@ import pytest
 
 from tests.model.clock import DOOM
 from tests.model.known import current
-from tests.reports.prying import pry
 from tests.simulation.both import Both
 from tests.simulation.loads import DECIDED, stamp, write_market
 from tests.simulation.seeds import seeds
 from tests.simulation.times import END
+from tests.views.prying import pry
 from vartti import Lake
 from vartti.lake.tables import all_tables
-from vartti.reports.catalog import views_for_parties
-from vartti.reports.views import all_views
-from vartti.reports.views.audience import OPERATORS
 from vartti.spark.frames import rows_of
+from vartti.views import all_views
+from vartti.views.audience import OPERATORS
+from vartti.views.catalog import views_for_parties
 
 NAMING = ("supplier_id", "successor_id", "dso_id", "brp_id", "sender_id", "recipient_id", "biller_id", "customer_id")
 PUBLIC = {"prices", "grid_areas", "network_products", "runs"}

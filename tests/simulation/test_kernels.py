@@ -24,8 +24,8 @@ from vartti.market.calendar import from_date, from_datetime
 from vartti.rules.arrays.arrow import of_dataset, table_of
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.series import History
-from vartti.rules.settlement.accrual import point_days_of
 from vartti.rules.settlement.balances import BalanceKernel
+from vartti.rules.settlement.debts import point_days_of
 from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.night import NIGHT, NightKernel
 from vartti.rules.settlement.series_changes import series_changes

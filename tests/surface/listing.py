@@ -16,10 +16,10 @@ from unittest.mock import patch
 
 import vartti
 import vartti.plots
-from vartti.cli.commands import parser
+from vartti.cli.flags import parser
 from vartti.config.load import Settings
 from vartti.market.parameters import Parameters
-from vartti.reports.views import all_views
+from vartti.views import all_views
 
 STORED = Path(__file__).with_name("surface.txt")
 REQUIRED, KEYWORD_ONLY = "required", "keyword only"
@@ -98,11 +98,13 @@ def _python():
 
 def _object(name, thing):
     is_class = inspect.isclass(thing)
-    yield name, [f"is a {base.__name__}" for base in thing.__mro__[1:-1]] if is_class else []
+    bases = thing.__mro__[1:-1] if is_class else ()
+    yield name, [f"is a {base.__name__}" for base in bases if issubclass(base, BaseException)]
     if inspect.isfunction(thing) or (is_class and not issubclass(thing, Exception)):
         yield from _parameters(name, thing)
     if is_class:
-        for member, value in vars(thing).items():
+        own = (base for base in (*bases, thing) if base.__module__.startswith("vartti"))
+        for member, value in (pair for base in own for pair in vars(base).items()):
             if not member.startswith("_"):
                 yield from _object(f"{name}.{member}", value)
 

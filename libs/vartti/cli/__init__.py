@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
-from vartti.cli.commands import parser
+from vartti.cli.flags import parser
 from vartti.cli.progress import showing_progress
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import plain
@@ -42,7 +42,7 @@ def run(options: dict[str, Any]) -> int:
         lake = Lake(arguments.pop("lake"), conf=arguments.pop("conf"))
         result = getattr(lake, command)(*arguments.pop("sources", ()), **arguments)
         if command == "sql":
-            from vartti.reports.sql import fetch, write_table
+            from vartti.views.sql import fetch, write_table
 
             result = fetch(result)
     try:

@@ -4,7 +4,7 @@ import sys
 from functools import partial
 
 from vartti.cli import main, run
-from vartti.cli.commands import parser
+from vartti.cli.flags import parser
 from vartti.common.errors import WrongCall
 
 

@@ -11,10 +11,10 @@ from pyspark.sql import functions as F
 
 from vartti.billing.in_force import as_earlier_bills, billings_in_force
 from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
+from vartti.changes.corrections import changes_since_correction, only_touched
+from vartti.changes.since_billing import changed_days, unseen_by_month
 from vartti.common.errors import counted
 from vartti.common.summary import progress
-from vartti.corrections.changed_days import changed_days, unseen_by_month
-from vartti.corrections.touched_sites import changes_since_correction, only_touched
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS

@@ -4,9 +4,9 @@ import os
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from vartti.arguments import whole_number
+from vartti.commands import Commands, Location
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary, progress, text_table
 from vartti.demo.synthetic.files import make_market, write_corrections, write_first_reports, write_table
@@ -14,9 +14,6 @@ from vartti.demo.synthetic.market import MONTH, PERIOD, Market
 from vartti.lake.store import Store
 from vartti.market.calendar import day_text
 from vartti.spark.frames import rows_of
-
-if TYPE_CHECKING:
-    from vartti.api import Lake, Location
 
 POINTS, FEWEST_POINTS, MOST_POINTS = 2000, 50, 10_000
 CORRECTIONS_LOAD = "demo-corrections"
@@ -32,7 +29,7 @@ _INVOICES = """
 """
 
 
-def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: int, out: "Location | None") -> Summary:
+def demo(lake: Commands, *, prices: Location | None, points: int | None, seed: int, out: Location | None) -> Summary:
     """Makes a market's files, takes them through to invoices, bills and a statement, and suggests what to try next."""
     points = POINTS if points is None else whole_number(points, "--points", FEWEST_POINTS, MOST_POINTS)
     seed = whole_number(seed, "--seed", 0)
@@ -89,7 +86,7 @@ def demo(lake: "Lake", *, prices: "Location | None", points: int | None, seed: i
     )
 
 
-def _refuse_other_content(lake: "Lake", market_load: str) -> None:
+def _refuse_other_content(lake: Commands, market_load: str) -> None:
     for load in rows_of(lake.view("loads").orderBy("load")):
         if load["name"] not in (market_load, CORRECTIONS_LOAD) and load["void_reason"] is None:
             raise Refusal(
@@ -98,13 +95,13 @@ def _refuse_other_content(lake: "Lake", market_load: str) -> None:
             )
 
 
-def _folder_beside(lake: "Lake") -> Path:
+def _folder_beside(lake: Commands) -> Path:
     if Store(lake.spark, lake.location).folder is None:
         raise WrongCall("This lake is no local folder. Give --out, a folder that Spark too can read.")
     return Path(f"{os.path.normpath(Path(lake.location).expanduser())}-files")
 
 
-def _write_input(market: Market, folder: Path, prices: "Location | None") -> tuple[list["Location"], list[Path]]:
+def _write_input(market: Market, folder: Path, prices: Location | None) -> tuple[list[Location], list[Path]]:
     readme = folder / "README.txt"
     try:
         in_use = folder.exists() and any(folder.iterdir())
@@ -120,7 +117,9 @@ def _write_input(market: Market, folder: Path, prices: "Location | None") -> tup
         raise Refusal(f"{folder} cannot be written: {error.strerror}. Give another --out.") from None
 
 
-def _next_commands(lake: "Lake", invoice: Mapping[str, str], examples: Mapping[str, dict[str, str]]) -> dict[str, str]:
+def _next_commands(
+    lake: Commands, invoice: Mapping[str, str], examples: Mapping[str, dict[str, str]]
+) -> dict[str, str]:
     explain = "explain --point {point} --day {day}".format_map
     commands = {
         "Why is the largest invoice so large?": (

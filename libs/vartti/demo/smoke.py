@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from vartti.commands import Commands
 from vartti.common.errors import Refusal
 from vartti.common.summary import Summary, progress
 from vartti.config.load import Conf
@@ -14,13 +14,10 @@ from vartti.lake.tables.inputs import JOURNAL
 from vartti.lake.tables.table import Table
 from vartti.spark.frames import frame_of
 
-if TYPE_CHECKING:
-    from vartti.api import Lake
-
 _PROBE = Table("smoke_probe", "Takes the same commit twice.", JOURNAL.pick("number"))
 
 
-def try_the_platform(lake: "Lake", store: Store, conf: Conf, demo: Summary) -> Summary:
+def try_the_platform(lake: Commands, store: Store, conf: Conf, demo: Summary) -> Summary:
     progress.info("Smoke 1/4: one commit, made twice")
     refuse_unless_repeats_are_skipped(store)
 

@@ -15,12 +15,12 @@ from vartti.ingest.load import Made, make_loads, refuse_unread, until_not_overta
 from vartti.ingest.new_loads import NewLoad, RefusedLoads, by_sources, check_each
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped, with_known_content, without_changing_back
+from vartti.ingest.screening.quarantine import BadRows
 from vartti.ingest.senders import LOOSE_FILES, Sender, Senders, UnknownSender
 from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped
-from vartti.ingest.validation.quarantine import BadRows
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store

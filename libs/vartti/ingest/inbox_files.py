@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
 from vartti.ingest.new_loads import NewLoad
+from vartti.ingest.screening.quarantine import Forbidden
 from vartti.ingest.sources import File
 from vartti.ingest.staging.read_stats import FileStats
-from vartti.ingest.validation.quarantine import Forbidden
 from vartti.lake.personal import ERASED, pattern_of_blanked
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint

@@ -9,11 +9,11 @@ from vartti.common.summary import Summary, progress
 from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import already_loaded
+from vartti.ingest.screening.quarantine import BadRows
+from vartti.ingest.screening.screen import screen_loads
 from vartti.ingest.sources import Source, find_sources
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped, load_summary, nothing_loaded
-from vartti.ingest.validation.quarantine import BadRows
-from vartti.ingest.validation.validate import validate_loads
 from vartti.ingest.write import Overtaken, write_loads
 from vartti.lake.job import Job
 from vartti.market import calendar
@@ -61,7 +61,7 @@ def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: Load
     """Checks and writes loads in one pass. Each must have a file that is not skipped."""
     progress.info(f"Checking {counted(sum(load.totals.counts['read'] for load in loads), 'row')}")
     with ExitStack() as kept:
-        checked = validate_loads(job, staged, loads, options, kept)
+        checked = screen_loads(job, staged, loads, options, kept)
         made = [None] * len(loads) if options.dry_run else write_loads(job, staged, checked, options)
     summaries = [load_summary(load, own, options) for load, own in zip(made, checked.loads, strict=True)]
     summaries[0].warnings.extend(job.warnings)

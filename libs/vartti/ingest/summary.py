@@ -8,8 +8,8 @@ from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers.skip_list import passed_over
 from vartti.ingest.repeated_files import Skipped
+from vartti.ingest.screening.screen import CheckedLoad
 from vartti.ingest.staging.read_stats import LoadStats
-from vartti.ingest.validation.validate import CheckedLoad
 from vartti.lake.entries import Load
 from vartti.market.calendar import finnish_time_text, span_text
 from vartti.market.datasets import DATASETS, MEASUREMENTS, PRICES

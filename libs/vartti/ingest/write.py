@@ -15,8 +15,8 @@ from vartti.ingest.erased import quarantine_without, records_without_erased, wit
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import with_known_content
+from vartti.ingest.screening.screen import CheckedLoad, CheckedRows
 from vartti.ingest.staging.stage import Staged
-from vartti.ingest.validation.validate import CheckedLoad, CheckedRows
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal

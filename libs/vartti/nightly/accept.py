@@ -11,10 +11,10 @@ from vartti.ingest.load import ingest
 from vartti.ingest.options import LoadOptions
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
-from vartti.reports.views import open_view
-from vartti.reports.views.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS
-from vartti.reports.views.view import Narrowing
 from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of
+from vartti.views import open_view
+from vartti.views.declared.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS
+from vartti.views.view import Narrowing
 
 _QUARTER = ["metering_point_id", "day", "start"]
 

@@ -2,6 +2,7 @@
 
 from pyspark.sql import functions as F
 
+from vartti.changes.reach import master_changes
 from vartti.common.errors import some_of
 from vartti.common.summary import progress
 from vartti.lake.job import Job
@@ -12,7 +13,6 @@ from vartti.market.datasets import MASTER_DATASETS
 from vartti.rules.settlement.balances import FLOWS, BalanceKernel
 from vartti.spark.frames import among, finnish_day_sql, kwh_sql, rows_of
 from vartti.work.buckets import WholeDays
-from vartti.work.master_changes import master_changes
 from vartti.work.sites import find_sites
 
 

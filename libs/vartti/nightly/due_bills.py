@@ -11,16 +11,16 @@ from vartti.billing.already_billed import already_billed
 from vartti.billing.in_force import IS_BILL, as_earlier_bills, billings_in_force
 from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import Review, month_bills
+from vartti.changes.bills import POINT, TOUCHED, TouchedBills
+from vartti.changes.since_billing import Unseen, unseen_by
 from vartti.common.errors import counted
 from vartti.common.summary import progress
-from vartti.corrections.changed_days import Unseen, unseen_by
 from vartti.lake.entries import Night
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, DUE_BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, days_of_month
 from vartti.market.datasets import CONTRACTS
-from vartti.nightly.touched_bills import POINT, TOUCHED, TouchedBills
 from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.shapes import WITHOUT_PRODUCT

@@ -14,8 +14,8 @@ from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES
 from vartti.lake.tidying import tidy
+from vartti.nightly.accrual import store_changes
 from vartti.nightly.balances import days_to_balance, store_balances
-from vartti.nightly.changes import store_changes
 from vartti.nightly.due_bills import store_due_bills
 from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from vartti.changes.drafts import changed_decision
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.summary import Summary
 from vartti.lake.entries import Run
@@ -12,7 +13,6 @@ from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Day, Instant, day_at, day_text, finnish_time_text
 from vartti.rules.scopes import Scope
-from vartti.runs.decisions import changed_decision
 from vartti.runs.kinds import RunKind
 from vartti.runs.numbering import next_numbers, numbering_faults, senders_terms
 from vartti.spark.frames import in_parallel

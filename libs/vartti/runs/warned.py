@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import counted
 from vartti.common.schema import Row
 from vartti.common.summary import text_table
-from vartti.ingest.validation.plausibility import CHECKS_OF_POINTS
+from vartti.ingest.screening.plausibility import CHECKS_OF_POINTS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import METERING_POINTS

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.accrual import find_accrual, mark_accrued
+from vartti.changes.settlement import candidates, changes_since_run
 from vartti.common.errors import counted
 from vartti.common.summary import each_part, progress
 from vartti.lake.entries import Run
@@ -21,9 +23,7 @@ from vartti.rules.settlement.ledger import WANTED, SettlementKernel
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 from vartti.settlement.holds import held_by, with_holds
 from vartti.spark.frames import cached, in_parallel, union_all
-from vartti.work.accrual import find_accrual, mark_accrued
 from vartti.work.buckets import Buckets, ChosenDays, in_waves
-from vartti.work.candidates import candidates, changes_since_run
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import cached_sites
 

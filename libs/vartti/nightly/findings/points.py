@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.reach import master_changes
 from vartti.lake.entries import LoadPartition
 from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, METERING_POINTS
@@ -18,7 +19,6 @@ from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import common, united, without
 from vartti.spark.frames import among, rows_of, union_all, within
 from vartti.work.kernels import apply_to_versions
-from vartti.work.master_changes import master_changes
 
 _KEY = ["metering_point_id", "day"]
 _WITHOUT_ENERGY = [name for name in VERSION_COLUMNS if name != "micro_kwh"]

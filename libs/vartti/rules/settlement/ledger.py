@@ -32,8 +32,8 @@ from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices, row_products
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
-from vartti.rules.settlement.accrual import Owed, accrue, point_days_of
 from vartti.rules.settlement.causes import of_postings
+from vartti.rules.settlement.debts import Owed, debts_of, point_days_of
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 
 WANTED = "wanted"
@@ -72,7 +72,7 @@ class SettlementKernel:
         history = History(versions, records, self.load_numbers, self.parameters, self.successions)
         earlier = of_dataset(records, LEDGER.name)
         posted_days = set(point_days_of(earlier) if len(earlier) else ())
-        return self.post(accrue(history, self.cutoff, posted_days, self.revision), earlier)
+        return self.post(debts_of(history, self.cutoff, posted_days, self.revision), earlier)
 
     def from_accrual(self, rows: pa.Table) -> pa.Table:
         """Gives the same from what nights have worked out: the datasets `owed`, `postings` and `wanted`."""

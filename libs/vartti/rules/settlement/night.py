@@ -11,8 +11,8 @@ from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import columns_of, of_dataset, table_of
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
-from vartti.rules.settlement.accrual import accrue, point_days_of
 from vartti.rules.settlement.changes import CHANGES, meter_changes
+from vartti.rules.settlement.debts import debts_of, point_days_of
 from vartti.rules.settlement.ledger import WANTED
 from vartti.rules.settlement.series_changes import SERIES_CHANGES, series_changes
 from vartti.rules.settlement.shapes import OWED
@@ -39,7 +39,7 @@ class NightKernel:
         keys = set(point_days_of(listed))
         parts = (
             # As of the end of time, which is as of any cutoff after the last registration.
-            (OWED.name, accrue(history, END_OF_TIME, set(point_days_of(wanted))).to_rows()),
+            (OWED.name, debts_of(history, END_OF_TIME, set(point_days_of(wanted))).to_rows()),
             (CHANGES.name, meter_changes(history, keys)),
             (CHANGES.name, series_changes(history, keys)),
             (CHANGES.name, listed),  # the bare keys replace earlier nights' rows even where no change is left

@@ -12,8 +12,8 @@ from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import from_first_to_last, table_of, to_lists
 from vartti.rules.arrays.packed import packed
 from vartti.rules.history.series import History, SiteDay
-from vartti.rules.settlement.accrual import PointDay
 from vartti.rules.settlement.changes import CHANGES, supplier_to_tell
+from vartti.rules.settlement.debts import PointDay
 
 SERIES_CHANGES = Shape(
     "series_changes",

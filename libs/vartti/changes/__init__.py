@@ -1,0 +1,1 @@
+"""What a job must look at."""

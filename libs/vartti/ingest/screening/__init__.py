@@ -1,0 +1,1 @@
+"""Screens a staged load for duplicates, bad rows, accidents and suspect values. Start at `screen.py`."""

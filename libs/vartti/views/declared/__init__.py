@@ -1,0 +1,1 @@
+"""The views, declared by subject. Each module lists its own in `VIEWS`."""
