@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from benchmarks import layouts, master
 from benchmarks.delta_files import Action, commit, write_file
 from benchmarks.market import Market, Spec
+from vartti.changes.fingerprints import OF_A_NIGHT, Result, fingerprints
 from vartti.common.release import LAKE_FORMAT
 from vartti.config.load import load_conf
 from vartti.lake.entries import Entry, LoadPartition
@@ -25,8 +26,6 @@ from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
 from vartti.rules.arrays.arrow import table_of
 
-ACCRUED_BY = "no code"
-"""The written nights have accrued nothing, so a run must not take their word for it."""
 THREADS = 2
 """Each holds up to 2 GB."""
 _VERSIONS_A_FILE = 1_000_000
@@ -137,13 +136,14 @@ def _write_journal(folder: Path, loads: Mapping[int, Mapping[str, Any]], spec: S
         entries.append(Entry(attempt + 1, kind, at, "benchmarks", LAKE_FORMAT, attempt, None, details))
 
     def close_night(**more: Any) -> None:
+        """The night has accrued nothing, so it records no fingerprint by which a run would take its word for that."""
         seen: dict[str, Any] = {
             "viewpoint": len(entries),
             "merged_at": len(entries),
-            "parameters_hash": parameters.digest(),
+            "fingerprints": fingerprints(parameters, *(one for one in OF_A_NIGHT if one is not Result.ACCRUAL)),
         }
         nothing = {"balanced": [], "removed": [], "compacted": [], "tables": [], "stored_rows": {}}
-        seen |= {"code_hash": ACCRUED_BY, "accrual_from": 1}
+        seen["accrual_from"] = 1
         seen["folds"] = new_folds(Journal(entries[-2 * spec.senders :]))
         close("nightly", seen | nothing | {"last_closed_day": parameters.last_closed_day(at), **more})
 

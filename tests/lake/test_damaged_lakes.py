@@ -18,7 +18,7 @@ from vartti.lake.journal import Journal
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 
-NIGHT = {"viewpoint": 0, "last_closed_day": 0, "parameters_hash": "", "balanced": [], "removed": [], "compacted": []}
+NIGHT = {"viewpoint": 0, "last_closed_day": 0, "balanced": [], "removed": [], "compacted": []}
 NIGHT |= {"tables": ["findings"], "stored_rows": {"findings": 5}}
 
 

@@ -1,7 +1,7 @@
 from vartti.lake.entries import Entry
 from vartti.lake.journal import Journal
 
-NIGHT = {"last_closed_day": 0, "parameters_hash": "", "balanced": [], "removed": [], "compacted": []}
+NIGHT = {"last_closed_day": 0, "balanced": [], "removed": [], "compacted": []}
 
 
 def journal_of(*story):

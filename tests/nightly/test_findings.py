@@ -2,10 +2,11 @@ import pytest
 
 from tests.nightly.files import VALUES, brief, folder_of, values
 from tests.rules.billing.kernels import write_files
+from vartti.changes.findings import watched_days
+from vartti.changes.fingerprints import OF_A_NIGHT, fingerprints
 from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
-from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings
 
 MASTER = {
@@ -43,7 +44,7 @@ def night(store):
     job.write(FINDINGS, found)
     details = {
         "viewpoint": job.journal.number,
-        "parameters_hash": job.parameters.digest(),
+        "fingerprints": fingerprints(job.parameters, *OF_A_NIGHT),
         "watched": watched_days(job),
         "last_closed_day": 0,
         **dict.fromkeys(("balanced", "removed", "compacted"), ()),

@@ -1,5 +1,6 @@
 """Reads what a month's billings have stored for some points, for a kernel that must keep their series."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -8,12 +9,13 @@ from pyspark.sql import functions as F
 
 from vartti.billing.in_force import STORED_SQL, of_billings
 from vartti.billing.inputs import billing_of
-from vartti.common.release import BILLS_IN_FORCE_REVISION
+from vartti.changes.since import Changes
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.market.calendar import days_of_month
 from vartti.market.datasets import WAIVERS
 from vartti.rules.billing.billed import Billing
+from vartti.rules.revisions import BILLS_IN_FORCE_REVISION
 from vartti.spark.frames import cached, day_lit, rows_of
 
 
@@ -22,7 +24,7 @@ class AlreadyBilled(NamedTuple):
     """Those of `bills`, with their numbers."""
     billings: list[Billing]
     """All the month's, the oldest first. Only those that have such rows know their loads."""
-    loads_since: list[Load]
+    loads_since: Sequence[Load]
     """What has been loaded or voided after those."""
 
 
@@ -36,7 +38,7 @@ def already_billed(job: Job, month: str, points: DataFrame, stack: ExitStack) ->
     return AlreadyBilled(
         rows,
         [billing_of(run, job.viewpoint if run.attempt in attempts else None) for run in runs],
-        [load for run in runs if run.attempt in attempts for load in job.journal.loads_changed_since(run)],
+        Changes(job.viewpoint, theirs).loads if (theirs := [run for run in runs if run.attempt in attempts]) else (),
     )
 
 

@@ -16,12 +16,12 @@ from vartti.billing.drawing_in import for_their_days, for_their_shares
 from vartti.billing.in_force import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
 from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import month_bills
-from vartti.common.release import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
 from vartti.common.summary import progress
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at, days_of_month
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.shapes import AMOUNTS, BILL_DETAILS, BILLS, SAME_IF_IT_STANDS
+from vartti.rules.revisions import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
 from vartti.spark.frames import cached, union_all
 from vartti.work.successions import successors_on
 

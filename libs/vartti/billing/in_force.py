@@ -5,18 +5,16 @@ names, in `issued_in`, the billing that numbered the bill. A billing of revision
 all that its limits took in.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.lake.entries import Run
-from vartti.lake.journal import Journal
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.earlier import EARLIER_BILLS, EARLIER_COLUMNS
 from vartti.rules.billing.shapes import BILL_KINDS
+from vartti.rules.revisions import CANCELLATIONS_REVISION
 from vartti.runs.numbering import numbered_sql
 
 BILL_KEY = ("kind", "contract_id", "of_portfolio")
@@ -59,25 +57,9 @@ HISTORY_SQL = f"""
 """The same, with what has become of each. A bill in force has one row without `replaced_by`."""
 
 
-def billings_in_force(journal: Journal) -> list[Run]:
-    """Lists the billings that may have a bill in force. One that covers everything ends its month's earlier ones."""
-    by_month: dict[str, list[Run]] = defaultdict(list)
-    for run in journal.billings:
-        if run.scope.covers_whole_month:
-            by_month[run.scope.month].clear()
-        by_month[run.scope.month].append(run)
-    return [run for runs in by_month.values() for run in runs]
-
-
-def billings_compared(journal: Journal) -> list[Run]:
-    """Lists those billings, and the earlier ones whose series their bills keep on waived days."""
-    wanted = {attempt for run in billings_in_force(journal) for attempt in (run.attempt, *run.scope.kept_from)}
-    return [run for run in journal.billings if run.attempt in wanted]
-
-
 def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
     """Reads a month's bills in force. None if no billing can have any, so that a first billing pays nothing."""
-    runs = [run for run in billings_in_force(viewpoint.journal) if run.scope.month == month and "bills" in run.tables]
+    runs = [run for run in viewpoint.journal.billings_in_force if run.scope.month == month and "bills" in run.tables]
     if not runs:
         return None
     return of_billings(viewpoint, HISTORY_SQL, runs).where("replaced_by IS NULL").transform(as_contracted)

@@ -15,6 +15,7 @@ from vartti.billing.summary import BillingOutcome, drawn_in, first_contracts, wa
 from vartti.billing.taken_back import taken_back
 from vartti.billing.totals import RunTotals
 from vartti.billing.verify import billing_again
+from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
@@ -39,6 +40,7 @@ def _too_early(scope: BillingScope, as_of: Instant) -> str | None:
 
 BILLING = RunKind(
     name="billing",
+    result=Result.BILLS,
     tables=(BILLS,),
     sender_column="sender_id",
     draft_views=("draft_documents", "draft_energy_bills", "draft_network_bills"),

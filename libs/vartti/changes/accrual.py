@@ -1,4 +1,4 @@
-"""Tells which of the days that nights have accrued a run can take as they are stored."""
+"""Which site-days a night must accrue again, and which of those that it has accrued a run can take as they are."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,47 +6,78 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.fingerprints import Result
+from vartti.changes.master_rows import days_changed_late, master_changes
+from vartti.changes.reach import POINT
+from vartti.changes.since import Changes, changes_since, points_of
 from vartti.lake.entries import Night
 from vartti.lake.job import Job
-from vartti.lake.loads import Loads
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import Instant
+from vartti.market.calendar import END_OF_TIME, Instant
+from vartti.market.datasets import MASTER_DATASETS, SUCCESSIONS
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.sites import Sites, master_rows
-from vartti.work.successions import succeeded_points
 
 
 @dataclass(frozen=True)
 class Accrual:
-    """What nights have stored. A point-day's newest rows are right for the loads that the last night saw."""
+    """The debts that nights have stored. A point-day's newest rows are right for the loads that the last night saw."""
 
     nights: Sequence[Night]
     """Those that wrote rows."""
-    changed: Loads
-    """Loaded or voided since the last night."""
+    changes: Changes
+    """Since the last night."""
 
     def after(self, cutoff: Instant) -> "Accrual":
         """Leaves out the nights before a cutoff. A run has little use for them, and they are many."""
-        return Accrual([night for night in self.nights if night.entry.at >= cutoff], self.changed)
+        return Accrual([night for night in self.nights if night.entry.at >= cutoff], self.changes)
 
     def has_the_sites_of(self, viewpoint: Viewpoint) -> bool:
-        """Tells that no load which the night saw, and the viewpoint leaves out, has linked points."""
-        return not any(load.links and load.entry.attempt not in viewpoint.load_numbers for load in self.changed)
+        """Tells whether the rows group points into a viewpoint's sites. A voided pairing would change the groups."""
+        return not any(load.links and load.entry.attempt not in viewpoint.load_numbers for load in self.changes.loads)
 
-    def rows(self, viewpoint: Viewpoint) -> DataFrame:
-        return viewpoint.table(OWED).where(among(night.attempt for night in self.nights))
+    def rows(self) -> DataFrame:
+        return self.changes.now.table(OWED).where(among(night.attempt for night in self.nights))
+
+
+def changes_since_accrual(job: Job) -> Changes:
+    return changes_since(job, Result.ACCRUAL, job.journal.last_night)
 
 
 def find_accrual(job: Job) -> Accrual | None:
-    """Gives the accrual, unless it is lost or was made by other code or parameters."""
-    night = job.journal.last_night
-    if night is None or (night.parameters_hash, night.code_hash) != (job.parameters.digest(), job.code_hash):
-        return None
-    if job.audit.is_lost(OWED):
+    """Gives the accrual, unless it is lost or the rules of its days have changed."""
+    changes = changes_since_accrual(job)
+    if not changes.looks or _is_stale(changes) or job.audit.is_lost(OWED):
         return None
     nights = [night for night in job.journal.accruing_nights if night.entry.details["stored_rows"].get(OWED.name)]
-    return Accrual(nights, job.journal.loads_changed_since(night))
+    return Accrual(nights, changes)
+
+
+def days_to_accrue(job: Job, sites: Sites, changes: Changes, accrual: Accrual | None) -> DataFrame:
+    """Finds each `site` and `day` to accrue again, and how many `touched_points` have late values to list again."""
+    viewpoint = changes.viewpoint
+    rows = [viewpoint.versions(late=True).selectExpr(POINT, "day", f"{changes.is_new} AS new")]
+    if accrual and accrual.nights:
+        rows.append(accrual.rows().select(POINT, "day"))
+    if changes.loads.has(*MASTER_DATASETS) or accrual is None:
+        every_change = master_changes(viewpoint, END_OF_TIME)
+        rows.append(days_changed_late(every_change, job.parameters, viewpoint.loads.measured_spans()))
+    site_days = sites.of(union_all(rows))
+
+    stale = touched = F.col("new") | within(changes.rebooked_days)
+    if _is_stale(changes):
+        touched = F.lit(True)
+    elif changes.loads.has(*MASTER_DATASETS, SUCCESSIONS):
+        # A repeat changes no list, but a posting names the newest registration.
+        differing = points_of(changes.master(), *changes.reference(SUCCESSIONS)).withColumn("differs", F.lit(1))
+        repeated = points_of(master_rows(viewpoint).where(changes.is_new)).withColumn("differs", F.lit(0))
+        flagged = sites.of(union_all([differing, repeated])).groupBy("site").agg(F.expr("max(differs) AS differs"))
+        site_days = site_days.join(flagged, "site", "left")
+        stale, touched = stale | F.col("differs").isNotNull(), touched | (F.col("differs") == 1)
+    touched_points = F.count_distinct(F.when(F.col("new").isNotNull() & touched, F.col(POINT))).alias("touched_points")
+    wanted = site_days.where(stale) if accrual else site_days
+    return wanted.repartition("site", "day").groupBy("site", "day").agg(touched_points)
 
 
 def mark_accrued(
@@ -55,22 +86,23 @@ def mark_accrued(
     """Gives each `site` and `day` once, and whether it is `accrued`: stored for all its points, and not stale.
 
     It is stale if any row that bears on it, even a repeat, has come or gone since the night or is past the cutoff.
-    The viewpoint must include the loads voided since.
     """
-    is_unseen = among(accrual.changed.numbers) | (F.col("registered_at") >= instant_lit(cutoff))
-    stale = viewpoint.versions(late=True).where(is_unseen).selectExpr("metering_point_id", "day", "true AS stale")
-    stored = accrual.rows(viewpoint).selectExpr("metering_point_id", "day", "metering_point_id AS stored")
+    changes = accrual.changes.also_seeing(viewpoint)
+    is_unseen = F.expr(changes.is_new) | (F.col("registered_at") >= instant_lit(cutoff))
+    stale = changes.viewpoint.versions(late=True).where(is_unseen).selectExpr(POINT, "day", "true AS stale")
+    stored = accrual.rows().selectExpr(POINT, "day", f"{POINT} AS stored")
     rows = union_all([site_days.selectExpr("site", "day", "true AS wanted"), sites.of(union_all([stale, stored]))])
     is_whole = "count(DISTINCT stored) = max(site_size) AND max(stale) IS NULL"
-    marked = (
+    by_day = (
         rows.repartition("site", "day")
         .groupBy("site", "day")
         .agg(F.expr("max(wanted) AS wanted"), F.expr(f"coalesce({is_whole}, false) AS is_whole"))
         .where("wanted")
     )
-    unseen = master_rows(viewpoint).where(is_unseen).select("metering_point_id")
-    points = union_all([unseen, *succeeded_points(viewpoint, accrual.changed)])
-    rearranged = sites.of(points).selectExpr("site", "true AS rearranged").distinct()
-    rebooked = within(accrual.changed.measured_spans(late=False))
-    accrued = F.col("is_whole") & F.col("rearranged").isNull() & ~rebooked
-    return marked.join(rearranged, "site", "left").select("site", "day", accrued.alias("accrued"))
+    rearranged = points_of(master_rows(changes.viewpoint).where(is_unseen), *changes.reference(SUCCESSIONS))
+    accrued = F.col("is_whole") & ~F.col("marked") & ~within(changes.rebooked_days)
+    return sites.marking(by_day, rearranged).select("site", "day", accrued.alias("accrued"))
+
+
+def _is_stale(changes: Changes) -> bool:
+    return changes.has_stale_days_in(changes.now.journal.all_loads.measured_days)

@@ -1,67 +1,107 @@
 """The points of billed months whose bills may have fallen due, or been mended, since they were last looked at."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.changes.corrections import changed_terms
-from vartti.changes.reach import reference_changes
-from vartti.changes.since_billing import Unseen, unbilled_versions
-from vartti.common.release import BILLS_IN_FORCE_REVISION
+from vartti.changes.fingerprints import Result
+from vartti.changes.master_rows import MATTERS_TO_BILLS
+from vartti.changes.reach import NO_POINT, POINT, at_points, on_every_day
+from vartti.changes.since import Changes, changes_since, points_of
+from vartti.changes.since_billing import changes_by_month, unbilled_versions
 from vartti.common.schema import INT, Column, Shape
-from vartti.lake.entries import Run
+from vartti.lake.entries import Night, Run
 from vartti.lake.job import Job
-from vartti.lake.loads import Loads
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.inputs import MONTH
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
-from vartti.market.calendar import END_OF_TIME, OPEN_END, day_at, day_text, days_of_month
-from vartti.market.datasets import (
-    CONTRACTS,
-    METERING_POINTS,
-    NETWORK_CONTRACTS,
-    PORTFOLIO_MEMBERS,
-    PURCHASES,
-    SUCCESSIONS,
-)
-from vartti.market.parameters import Parameters
-from vartti.spark.frames import among, among_sql, any_of_sql, finnish_day_sql, frame_of, union_all
+from vartti.market.calendar import day_at, days_of_month
+from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.rules.history.spans import common
+from vartti.spark.frames import any_of_sql, frame_of, union_all
 from vartti.work.sites import Sites
-from vartti.work.successions import succeeded_points
 
-POINT = "metering_point_id"
 TOUCHED = ("month", POINT)
 """An empty point stands for all of the month's portfolios."""
+_ON_A_BILL = (
+    *(datasets.SALES_PRODUCTS, datasets.NETWORK_PRODUCTS, datasets.WAIVERS, datasets.SUCCESSIONS),
+    *(PURCHASES, PORTFOLIO_MEMBERS),
+)
 _MONTHS = Shape(
     "months",
     "Billed months.",
     (MONTH, Column("month_first", INT, "Its first day."), Column("month_last", INT, "Its last day.")),
 )
-_NO_POINT = f"CAST(NULL AS STRING) AS {POINT}"
+
+
+class SinceReview(NamedTuple):
+    """What has changed for the months whose bills are watched."""
+
+    night: Night | None
+    """The one whose list of due bills still holds, apart from these changes."""
+    new_billings: Sequence[Run]
+    """Those that it has not looked at."""
+    changes: Changes
+    """Since any of them, in a viewpoint that has every voided load, since a bill may have seen it."""
+    by_month: Mapping[str, Changes]
+
+    @property
+    def has_any(self) -> bool:
+        """Whether any bill may be touched. A succession can take effect with no new load."""
+        return bool(self.new_billings or self.changes.loads or self.changes.now.successions.steps)
+
+
+def changes_since_review(job: Job) -> SinceReview | None:
+    """Finds the changes of the months that have been billed and are not yet three years old, if there are any."""
+    journal, viewpoint = job.journal, job.viewpoint
+    watched = [
+        run
+        for run in journal.billings_in_force
+        if job.now < job.parameters.three_year_limit(days_of_month(run.scope.month)[1])
+    ]
+    if not (months := sorted({run.scope.month for run in watched})):
+        return None
+    night = _night_to_go_on_from(job, months)
+    new_billings = [run for run in watched if night is None or run.entry.number > night.viewpoint]
+    changes = Changes(viewpoint.with_loads(journal.all_loads), [*new_billings, *([night] if night else [])])
+    by_month = changes_by_month(viewpoint, new_billings, *((month, night) for month in months if night))
+    return SinceReview(night, new_billings, changes, by_month)
+
+
+def _night_to_go_on_from(job: Job, months: Sequence[str]) -> Night | None:
+    """Gives the last night, unless the rules of a month have changed since, or a billing has been withdrawn."""
+    night = job.journal.last_night
+    changes = changes_since(job, Result.DUE_BILLS, night)
+    if night is None or any(changes.has_stale_days_in(days_of_month(month)) for month in months):
+        return None
+    withdrawn = {entry.attempt for entry in job.journal.of_kind("withdrawal", after=night.viewpoint)}
+    billings = (run for run in job.journal.all_publications if run.kind == "billing")
+    return None if any(run.attempt in withdrawn for run in billings) else night
 
 
 class TouchedBills(NamedTuple):
     """Finds rows of `TOUCHED`."""
 
     job: Job
-    viewpoint: Viewpoint
-    """With the voided loads too."""
     sites: Sites
-    unseen: Mapping[str, Unseen]
-    """For each billed month, what the last look at it did not take in."""
-    new_billings: Sequence[Run]
-    """Those that no night has looked at."""
+    since: SinceReview
+
+    @property
+    def viewpoint(self) -> Viewpoint:
+        return self.since.changes.viewpoint
 
     def rows(self, listed: DataFrame, without_product: DataFrame) -> DataFrame:
         """Gives whole sites, and all portfolios' members or none. It takes the last night's bills that were due."""
-        loads = Loads({load.load: load for own in self.unseen.values() for load in own.loads}.values())
+        reach = union_all([*self._reach_of_terms(), *self.since.changes.reference(*_ON_A_BILL)])
+        in_months = reach.join(self._months(self.since.by_month), F.expr("first <= month_last AND month_first <= last"))
         found = [
-            self._in_their_months(union_all(self._changes(loads))),
+            in_months.where(self._is_new_in_its_month()),
             self._with_new_production(),
-            *self._after_successions(loads, listed),
+            *self._after_new_prices(),
+            *self._after_successions(listed),
             *self._after_new_billings(listed, without_product),
         ]
         return self._with_portfolios(self.whole_sites(union_all(rows.select(*TOUCHED) for rows in found)))
@@ -69,133 +109,79 @@ class TouchedBills(NamedTuple):
     def whole_sites(self, touched: DataFrame) -> DataFrame:
         return self.sites.points_of(self.sites.of(touched).select("month", "site").distinct()).select(*TOUCHED)
 
-    def _changes(self, loads: Loads) -> Iterator[DataFrame]:
-        """Yields points with the `attempt` of a change, any `registered_at`, and the `first` and `last` day reached."""
-        viewpoint, reach = self.viewpoint, ("attempt", "first", "last")
-        terms = changed_terms(viewpoint, END_OF_TIME, loads).where(f"{POINT} IS NOT NULL")
+    def _reach_of_terms(self) -> Iterator[DataFrame]:
+        """Yields the reach of points' master data and contracts, and the further bills that rest on those."""
+        changes, viewpoint = self.since.changes, self.viewpoint
+        terms = union_all([changes.master(MATTERS_TO_BILLS), *changes.reference(NETWORK_CONTRACTS)])
+        yield (terms := terms.where(f"{POINT} IS NOT NULL"))
         # A purchase outlives its contract, and a contract's end sets the limit of every month's production.
-        plants = viewpoint.records(METERING_POINTS).where("kind = 'production'").select(POINT)
-        buyers = self._at_points(CONTRACTS, viewpoint.records(PURCHASES, PORTFOLIO_MEMBERS).select("contract_id"))
-        everywhere = terms.join(union_all([plants, buyers]), POINT, "semi")
-        yield union_all([terms, everywhere.withColumns({"first": F.lit(0), "last": F.lit(OPEN_END)})])
+        plants = viewpoint.records(METERING_POINTS).where("kind = 'production'")
+        yield on_every_day(terms.join(points_of(plants, self._points_of(PURCHASES, PORTFOLIO_MEMBERS)), POINT, "semi"))
         if self.job.viewpoint.has(NETWORK_CONTRACTS):  # a connection's points decide each other's basic fees
             connections = viewpoint.records(METERING_POINTS).select(POINT, "connection_id").dropna().distinct()
             yield terms.join(connections, POINT).drop(POINT).join(connections, "connection_id").select(*terms.columns)
-        for products, contracts in (
-            (datasets.SALES_PRODUCTS, CONTRACTS),
-            (datasets.NETWORK_PRODUCTS, NETWORK_CONTRACTS),
-        ):
-            if loads.has(products):
-                yield self._at_points(contracts, self._product_changes(products))
-        if loads.has(datasets.PRICES):
-            yield self._price_changes().crossJoin(viewpoint.records(CONTRACTS).select(POINT).distinct())
-            yield self._price_changes().selectExpr("*", _NO_POINT)
-        if loads.has(PURCHASES):
-            bought = reference_changes(viewpoint, PURCHASES).withColumn(
-                "first", F.least("first", F.unix_date("unwound_from"))
-            )
-            yield self._at_points(CONTRACTS, bought.select("contract_id", *reach))
-            yield bought.where("portfolio_id IS NOT NULL").selectExpr(*reach, _NO_POINT)
-        if loads.has(PORTFOLIO_MEMBERS):  # the newest member names the sender of a portfolio's bill in any month
-            yield reference_changes(viewpoint, PORTFOLIO_MEMBERS).selectExpr("attempt", "0 AS first", "last", _NO_POINT)
-        if loads.has(datasets.WAIVERS):
-            yield reference_changes(viewpoint, datasets.WAIVERS).select(POINT, *reach)
-
-    def _at_points(self, contracts: datasets.Dataset, rows: DataFrame) -> DataFrame:
-        """Repeats each row for every point whose contracts have ever had the value of its first column."""
-        named = self.viewpoint.records(contracts).select(key := rows.columns[0], POINT).dropna().distinct()
-        return rows.join(named, key).drop(key)
-
-    def _product_changes(self, products: datasets.Dataset) -> DataFrame:
-        owner = "coalesce(supplier_id, '')" if products is datasets.SALES_PRODUCTS else "dso_id"
-        periods = self.viewpoint.records(products).where("NOT cancelled").groupBy("product_id")
-        # One period's owner holds for them all.
-        shared = periods.agg(F.expr(f"min({owner}) = max({owner}) AS has_one_owner"))
-        changes = reference_changes(self.viewpoint, products).join(shared, "product_id")
-        return changes.selectExpr("product_id", "attempt", "if(has_one_owner, first, 0) AS first", "last").distinct()
-
-    def _price_changes(self) -> DataFrame:
-        """Finds the months of replaced and voided prices. No bill was made without a price that it needed."""
-        quarters = self.viewpoint.records(datasets.PRICES).selectExpr(
-            "attempt", "load", "eur_per_mwh", "resolution", f"{finnish_day_sql('start')} AS day",
-            "explode(sequence(unix_seconds(start), unix_seconds(start) + if(resolution = 'PT1H', 2700, 0), 900)) AS at",
-        )  # fmt: skip
-        before = "OVER (PARTITION BY at ORDER BY load, resolution DESC)"
-        changes = F.expr(f"is_void OR lag(is_void) {before} OR eur_per_mwh <> lag(eur_per_mwh) {before}")
-        changed = quarters.withColumn("is_void", among(self.viewpoint.voided_attempts)).withColumn("changes", changes)
-        month = "unix_date(trunc(day, 'MM'))"
-        return changed.where("changes").selectExpr("attempt", f"{month} AS first", f"{month} AS last").distinct()
-
-    def _in_their_months(self, changes: DataFrame) -> DataFrame:
-        reached = changes.join(self._months(self.unseen), F.expr("first <= month_last AND month_first <= last"))
-        return reached.where(self._is_unseen_sql())
 
     def _with_new_production(self) -> DataFrame:
         """Finds the plants' bills whose site has new values. Unlike those of consumption, `correct` mends none."""
-        versions = unbilled_versions(self.viewpoint, self.job.parameters, self.unseen).where(self._is_unseen_sql())
+        by_month = self.since.by_month
+        versions = unbilled_versions(self.viewpoint, self.job.parameters, by_month).where(self._is_new_in_its_month())
         plants = self.viewpoint.records(METERING_POINTS).where("kind <> 'consumption'").select(POINT)
-        billings = [run for run in self.job.journal.billings if run.scope.month in self.unseen]
+        billings = [run for run in self.job.journal.billings if run.scope.month in by_month]
         billed = self.viewpoint.results(BILLS, billings).join(plants, POINT, "semi").select(*TOUCHED)
         return billed.join(self.whole_sites(versions.select(*TOUCHED)), list(TOUCHED), "semi")
 
-    def _after_successions(self, loads: Loads, listed: DataFrame) -> Iterator[DataFrame]:
-        """Yields the points whose parties have a new successor, by a load or because its first day has come."""
-        yield from (self._in_months(points, self.unseen) for points in succeeded_points(self.viewpoint, loads))
+    def _after_new_prices(self) -> Iterator[DataFrame]:
+        repriced = self.since.changes.repriced_days
+        if months := [month for month in self.since.by_month if common(repriced, [days_of_month(month)])]:
+            yield self._in_months(self.viewpoint.records(CONTRACTS), months)
+            yield self._months(months).selectExpr("month", NO_POINT)
+
+    def _after_successions(self, listed: DataFrame) -> Iterator[DataFrame]:
+        """Yields the bills whose sender or product may be another, now that a succession is loaded or in effect."""
         night, today = self.job.journal.last_night, day_at(self.job.now)
         since = day_at(night.entry.at) if night else today
-        if loads.has(SUCCESSIONS) or any(
-            since <= day <= today for _, day in self.job.viewpoint.successions.steps.values()
-        ):
+        has_come = any(since <= day <= today for _, day in self.job.viewpoint.successions.steps.values())
+        if has_come or self.since.changes.loads.has(datasets.SUCCESSIONS):
             yield listed
+        if has_come:
             owners = self.viewpoint.records(datasets.SALES_PRODUCTS).selectExpr("product_id", "supplier_id AS owner")
             on_anothers = self.viewpoint.records(CONTRACTS).join(owners, "product_id").where("supplier_id <> owner")
-            yield self._in_months(on_anothers, self.unseen)
+            yield self._in_months(on_anothers, self.since.by_month)
 
     def _after_new_billings(self, listed: DataFrame, without_product: DataFrame) -> Iterator[DataFrame]:
-        """Yields what new billings may have mended, left out or left without a bill."""
-        if not (months := sorted({run.scope.month for run in self.new_billings})):
+        """Yields what new billings may have mended, left out or left without a bill, or made by other rules."""
+        billings = self.since.new_billings
+        if not (months := sorted({run.scope.month for run in billings})):
             return
         yield listed.where(F.col("month").isin(months))
-        yield self.viewpoint.results(BILLS, self.new_billings).where("dataset IN ('left_out', 'cancellations')")
+        yield self.viewpoint.results(BILLS, billings).where("dataset IN ('left_out', 'cancellations')")
         yield self._in_months(without_product, months)
-        yield self._months(months).selectExpr("month", _NO_POINT)
-        if old := {run.scope.month for run in self.new_billings if run.revision < BILLS_IN_FORCE_REVISION}:
-            yield self._in_months(self.viewpoint.records(datasets.WAIVERS), sorted(old))
-        if other := [run for run in self.new_billings if _had_other_parameters(run, self.job.parameters)]:
-            yield self.viewpoint.results(BILLS, other)
+        yield self._months(months).selectExpr("month", NO_POINT)
+        if by_other_rules := [run for run in billings if self._had_other_rules(run)]:
+            yield self.viewpoint.results(BILLS, by_other_rules)
+
+    def _had_other_rules(self, billing: Run) -> bool:
+        return changes_since(self.job, Result.BILLS, billing).has_stale_days_in(days_of_month(billing.scope.month))
 
     def _with_portfolios(self, touched: DataFrame) -> DataFrame:
         """Adds every member of a portfolio where one is touched, since their energies decide each other's shares."""
         if not self.viewpoint.has(PURCHASES):
             return touched.dropna()
-        members = self._at_points(CONTRACTS, self.viewpoint.records(PORTFOLIO_MEMBERS).select("contract_id"))
-        members = union_all([members, self.viewpoint.spark.sql(f"SELECT {_NO_POINT}")]).distinct()
+        members = union_all([self._points_of(PORTFOLIO_MEMBERS), self.job.spark.sql(f"SELECT {NO_POINT}")]).distinct()
         is_member = F.col(POINT).eqNullSafe(F.col("member"))
         months = touched.join(members.toDF("member"), is_member, "semi").select("month").distinct()
         return union_all([touched, months.crossJoin(members)]).distinct()
 
-    def _is_unseen_sql(self) -> str:
-        return any_of_sql(
-            [
-                f"(month = '{month}' AND ({among_sql(Loads(own.loads).numbers)}"
-                f" OR unix_micros(registered_at) >= {own.since:d}))"
-                for month, own in self.unseen.items()
-            ]
-        )
+    def _points_of(self, *naming_contracts: datasets.Dataset) -> DataFrame:
+        named = self.viewpoint.records(*naming_contracts).select("contract_id")
+        return at_points(named, self.viewpoint.records(CONTRACTS))
 
-    def _months(self, months: Sequence[str] | Mapping[str, Unseen]) -> DataFrame:
+    def _is_new_in_its_month(self) -> str:
+        return any_of_sql([f"(month = '{month}' AND {own.is_new})" for month, own in self.since.by_month.items()])
+
+    def _months(self, months: Iterable[str]) -> DataFrame:
         rows = [dict(zip(_MONTHS.names, (month, *days_of_month(month)), strict=True)) for month in months]
-        return F.broadcast(frame_of(self.viewpoint.spark, _MONTHS, rows))
+        return F.broadcast(frame_of(self.job.spark, _MONTHS, rows))
 
-    def _in_months(self, points: DataFrame, months: Sequence[str] | Mapping[str, Unseen]) -> DataFrame:
-        return points.select(POINT).dropna().crossJoin(self._months(months))
-
-
-def _had_other_parameters(run: Run, parameters: Parameters) -> bool:
-    """Tells whether a billing's parameters differ from today's, up to its month's end."""
-    last_day = day_text(days_of_month(run.scope.month)[1])
-    return any(
-        [row for row in rows if str(row["from"]) <= last_day] != [row for row in then if row["from"] <= last_day]
-        for name, rows in parameters.to_rows().items()
-        if (then := run.parameters.get(name))
-    )
+    def _in_months(self, points: DataFrame, months: Iterable[str]) -> DataFrame:
+        return points.select(POINT).dropna().distinct().crossJoin(self._months(months))

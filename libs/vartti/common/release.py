@@ -1,4 +1,4 @@
-"""What a lake tells releases apart by: three numbers, and a hash of the code."""
+"""What a lake tells releases apart by: its version, its format, and its source."""
 
 import hashlib
 from collections.abc import Iterator
@@ -11,31 +11,22 @@ VERSION = "0.4.0"
 LAKE_FORMAT = 4
 """Raised whenever an older release could misread what this one writes."""
 
-RULES_REVISION = 3
-"""Raised whenever a rule changes. A run records it, and `verify` applies the rules of the run's own revision."""
 
-CANCELLATIONS_REVISION = 2
-"""From this one, a billing lets the bills that it covers stand or cancels them. Before, it only replaced them."""
-
-MONTHLY_CREDITS_REVISION = 2
-"""From this one, errors over three years old are judged month by month. Before, all of a point's were summed."""
-
-WRONGFUL_SWITCH_REVISION = 3
-"""From this one, booked energy stays with the supplier of a cancelled contract. Before, it moved to the next."""
-
-BILLS_IN_FORCE_REVISION = 3
-"""From this one, a day has one bill, a new bill keeps what was waived, and only a bill in force is corrected."""
+@cache
+def sources() -> dict[str, str]:
+    """Reads Vartti's own source, once, by modules' names below the package: `rules.settlement.owed`."""
+    return dict(_sources(files("vartti"), ""))
 
 
 @cache
 def code_hash() -> str:
-    """Hashes Vartti's own source, so that after any change of it the next run looks at every day again."""
-    return hashlib.sha256(b"\0".join(_sources(files("vartti")))).hexdigest()[:16]
+    """Hashes all the source, so that `compare` can tell two builds of one version apart."""
+    return hashlib.sha256("\0".join(sources().values()).encode()).hexdigest()[:16]
 
 
-def _sources(folder: Traversable) -> Iterator[bytes]:
+def _sources(folder: Traversable, package: str) -> Iterator[tuple[str, str]]:
     for child in sorted(folder.iterdir(), key=lambda child: child.name):
         if child.is_dir():
-            yield from _sources(child)
+            yield from _sources(child, f"{package}{child.name}.")
         elif child.name.endswith(".py"):
-            yield child.read_bytes()
+            yield package + child.name.removesuffix(".py"), child.read_text(encoding="utf-8")

@@ -4,13 +4,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.invariants import VAT_IS_RIGHT, first_faults
-from vartti.common.release import MONTHLY_CREDITS_REVISION
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.shapes import PARTS_IN_PICO
 from vartti.rules.billing.units import PICOS_IN_CENT
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 from vartti.spark.frames import month_sql
 
 _OF_ACCOUNT = "concat('the ', part, ' correction of ', customer_id, ' at ', metering_point_id)"

@@ -5,7 +5,6 @@ from typing import Any
 
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import billings_compared
 from vartti.billing.inputs import billing_of, read_catalogue
 from vartti.lake.job import Job
 from vartti.lake.viewpoint import Viewpoint
@@ -55,7 +54,7 @@ def _terms(viewpoint: Viewpoint, parties: Collection[str]) -> dict[str, dict[str
 def _billed(job: Job, until: Instant) -> Billed:
     """Tells which billings each run saw: the first few, since a billing that a run has seen cannot be withdrawn."""
     journal, billings = job.journal, job.journal.billings
-    compared = {run.attempt for run in billings_compared(journal)}
+    compared = {run.attempt for run in journal.billings_compared}
     runs = [(run.cutoff, run.viewpoint) for run in journal.corrections] + [(until, journal.number)]
     seen = {sum(billing.entry.number <= viewpoint for billing in billings): cutoff for cutoff, viewpoint in runs}
     return Billed(

@@ -9,10 +9,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import as_earlier_bills, billings_in_force
+from vartti.billing.in_force import as_earlier_bills
 from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
 from vartti.changes.corrections import changes_since_correction, only_touched
-from vartti.changes.since_billing import changed_days, unseen_by_month
+from vartti.changes.since_billing import changes_by_month, days_unlike_their_bills
 from vartti.common.errors import counted
 from vartti.common.summary import progress
 from vartti.lake.entries import Load
@@ -35,17 +35,17 @@ from vartti.work.sites import cached_sites
 @contextmanager
 def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False) -> Iterator[tuple[int, DataFrame]]:
     """Gives the count of point-days looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
-    changes = None if every_day else changes_since_correction(job, kernel.run)
+    since = None if every_day else changes_since_correction(job, kernel.run)
     with ExitStack() as stack:
-        stage = FirstStage(job, kernel.run, stack, changes.loads if changes else ())
+        stage = FirstStage(job, kernel.run, stack, since.changes.loads if since else ())
         changed = stage.changed_days(every_day)
         changed = stack.enter_context(
-            cached(only_touched(job, stage.viewpoint, stage.sites, changed, changes) if changes else changed)
+            cached(only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed)
         )
         # Nothing is found due on an expired day, so what was posted for it would be taken back.
         kept = stage.earlier.where("dataset = 'postings'").where(F.col("day") >= day_lit(job.viewpoint.kept_from))
         postings = kept.select("dataset", "micro_kwh", *POSTING_COLUMNS)
-        if changes:
+        if since:
             visited = stage.sites.points_of(changed).select("metering_point_id")
             postings = postings.join(visited, "metering_point_id", "semi")
         point_days, due = stage.due(kernel.run, changed, stage.waivers(changed))
@@ -60,15 +60,18 @@ class FirstStage:
     """Finds what is due now, whatever was posted before. Its frames hold while the stack is open."""
 
     def __init__(self, job: Job, run: CorrectionRun, stack: ExitStack, voided_since: Sequence[Load] = ()) -> None:
-        self._job, self._run, self._stack, self._unseen = job, run, stack, unseen_by_month(job.journal)
-        seen_by_billings = (load for own in self._unseen.values() for load in own.loads)
+        self._job, self._run, self._stack = job, run, stack
+        self._since_billed = changes_by_month(job.viewpoint, job.journal.billings_compared)
+        seen_by_billings = (load for changes in self._since_billed.values() for load in changes.loads)
         self.viewpoint = job.viewpoint.with_loads([*seen_by_billings, *voided_since])
         self.sites = stack.enter_context(cached_sites(self.viewpoint))
         self.earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
 
     def changed_days(self, every_day: bool = False) -> DataFrame:
         also = [self.earlier.where("dataset IN ('postings', 'told')"), *([self.viewpoint.versions()] * every_day)]
-        return changed_days(self.viewpoint, self._job.parameters, self.sites, self._unseen, self._run.until, also)
+        return days_unlike_their_bills(
+            self.viewpoint, self._job.parameters, self.sites, self._since_billed, self._run.until, also
+        )
 
     def waivers(self, changed: DataFrame) -> list[DataFrame]:
         """Judges the waivers by a pass without them, since their days may lie in many months. One frame, or none."""
@@ -112,7 +115,7 @@ class FirstStage:
                 as_dataset(viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
             )
         months = {month_of(day) for first, last in wave.days for day in range(first, last + 1)}
-        if billings := [run for run in billings_in_force(viewpoint.journal) if run.scope.month in months]:
+        if billings := [run for run in viewpoint.journal.billings_in_force if run.scope.month in months]:
             point_rows.append(as_earlier_bills(viewpoint.results(BILLS, billings)))
         days = as_dataset(self.sites.points_of(changed), "changed", "metering_point_id", "day")
         return {"day_rows": [days, told], "point_rows": point_rows}

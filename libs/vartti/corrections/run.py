@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.billing.summary import waived_text
 from vartti.billing.totals import RunTotals
+from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.summary import Summary, progress, text_table
 from vartti.corrections.invariants import correction_faults
@@ -41,6 +42,7 @@ def _builds_on(_viewpoint: Viewpoint, _later: Run, earlier: Run) -> bool:
 
 CORRECTION = RunKind(
     name="correction",
+    result=Result.CORRECTIONS,
     tables=(CORRECTIONS,),
     sender_column="sender_id",
     draft_views=("draft_customer_corrections", "draft_notices"),

@@ -7,7 +7,6 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
-from vartti.common.release import RULES_REVISION
 from vartti.common.summary import progress
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
@@ -21,6 +20,7 @@ from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.readings import VERSION_COLUMNS
+from vartti.rules.revisions import RULES_REVISION
 from vartti.spark.frames import in_parallel, rows_of, within
 from vartti.work.sites import find_sites, master_rows
 

@@ -168,6 +168,8 @@ class Run(_Recorded, Generic[S]):
     parameters_hash: str
     code_hash: str | None = None
     """Of the code that made it. The first release recorded none."""
+    fingerprints: Mapping[str, Any] = field(default_factory=dict)
+    """Of the rules behind its result, as a night has them."""
     revision: int = 1
     """Of the rules. The first release recorded none."""
     tables: list[str] = field(default_factory=list)
@@ -201,7 +203,6 @@ class Night(_Recorded):
     viewpoint: int
     """The last journal number that it saw."""
     last_closed_day: Day
-    parameters_hash: str
     balanced: list[Span]
     """The days whose balances it summed."""
     watched: list[Span] = field(default_factory=list)
@@ -220,7 +221,7 @@ class Night(_Recorded):
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None
-    code_hash: str | None = None
-    """Of the code that accrued. Nights of format 1 did not."""
+    fingerprints: Mapping[str, Any] = field(default_factory=dict)
+    """Of the rules behind each of its results: see `changes/fingerprints.py`. Earlier formats had none."""
     accrual_from: int | None = None
     """The attempt of the night that last made the accrual anew, and deleted the older rows."""

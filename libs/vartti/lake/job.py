@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.release import LAKE_FORMAT, RULES_REVISION, code_hash
+from vartti.common.release import LAKE_FORMAT, code_hash
 from vartti.common.summary import progress
 from vartti.config.load import Conf
 from vartti.lake.audit import Audit
@@ -24,6 +24,7 @@ from vartti.lake.tables.table import Table
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
 from vartti.market.calendar import Day
+from vartti.rules.revisions import RULES_REVISION
 from vartti.spark.frames import frame_of, in_parallel
 
 Details = Callable[[Journal], Mapping[str, Any]]

@@ -101,6 +101,22 @@ class Journal:
         """When a night last took the inbox."""
         return next((one.inbox_taken_at or one.entry.at for one in reversed(self.nights) if one.took_inbox), None)
 
+    @cached_property
+    def billings_in_force(self) -> list[Run]:
+        """The billings that may have a bill in force. One that covers everything ends its month's earlier ones."""
+        by_month: dict[str, list[Run]] = defaultdict(list)
+        for run in self.billings:
+            if run.scope.covers_whole_month:
+                by_month[run.scope.month].clear()
+            by_month[run.scope.month].append(run)
+        return [run for runs in by_month.values() for run in runs]
+
+    @cached_property
+    def billings_compared(self) -> list[Run]:
+        """Those billings, and the earlier ones whose series their bills keep on waived days."""
+        wanted = {attempt for run in self.billings_in_force for attempt in (run.attempt, *run.scope.kept_from)}
+        return [run for run in self.billings if run.attempt in wanted]
+
     @property
     def accruing_nights(self) -> list[Night]:
         """The nights whose rows make up the accrual."""

@@ -171,3 +171,8 @@ def parse_instant(value: str | datetime) -> Instant:
             "Write it as 2026-01-31T22:00:00Z, 2026-02-01T00:00+02:00 or now."
         )
     return from_datetime(moment)
+
+
+def whole_months(days: Span) -> Span:
+    """Widens a span to the first day of its first month and the last day of its last."""
+    return days_of_month(month_of(days[0]))[0], OPEN_END if days[1] == OPEN_END else days_of_month(month_of(days[1]))[1]

@@ -39,10 +39,13 @@ class Dated(Generic[T]):
         return self.values[position - 1]
 
     def to_rows(self) -> list[dict[str, object]]:
-        return [
-            {"from": day_text(day), "value": f"{value.normalize():f}" if isinstance(value, Decimal) else value}
-            for day, value in zip(self.first_days, self.values, strict=True)
-        ]
+        dated = zip(self.first_days, self.values, strict=True)
+        return [{"from": day_text(day), "value": recorded_form(value)} for day, value in dated]
+
+
+def recorded_form(value: object) -> object:
+    """Spells a parameter's value for JSON, so that 25.5 and 25.50 are the same."""
+    return f"{value.normalize():f}" if isinstance(value, Decimal) else value
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import HAS_DAYS, HISTORY_SQL, billings_in_force, of_billings
+from vartti.billing.in_force import HAS_DAYS, HISTORY_SQL, of_billings
 from vartti.common.errors import counted
-from vartti.common.release import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
 from vartti.lake.job import Job
+from vartti.rules.revisions import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
 from vartti.spark.frames import rows_of
 from vartti.views import open_view
 
@@ -49,7 +49,7 @@ def _due(job: Job) -> Section:
 
 def _billed_twice(job: Job) -> Section:
     """Names the bills in force that share a day, as limited billings could leave them under earlier rules."""
-    in_force, count, warnings = billings_in_force(job.journal), 0, []
+    in_force, count, warnings = job.journal.billings_in_force, 0, []
     old = Counter(run.scope.month for run in in_force if run.revision < BILLS_IN_FORCE_REVISION)
     if runs := [run for run in in_force if old[run.scope.month] > 1]:
         bills = of_billings(job.viewpoint, HISTORY_SQL, runs).where(f"replaced_by IS NULL AND {HAS_DAYS}")

@@ -8,18 +8,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.already_billed import already_billed
-from vartti.billing.in_force import IS_BILL, as_earlier_bills, billings_in_force
+from vartti.billing.in_force import IS_BILL, as_earlier_bills
 from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import Review, month_bills
-from vartti.changes.bills import POINT, TOUCHED, TouchedBills
-from vartti.changes.since_billing import Unseen, unseen_by
+from vartti.changes.bills import TOUCHED, TouchedBills, changes_since_review
+from vartti.changes.reach import POINT
 from vartti.common.errors import counted
 from vartti.common.summary import progress
-from vartti.lake.entries import Night
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, DUE_BILLS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import END_OF_TIME, days_of_month
+from vartti.market.calendar import days_of_month
 from vartti.market.datasets import CONTRACTS
 from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
@@ -34,28 +33,19 @@ _BILLS_A_BUCKET = 20_000
 
 def store_due_bills(job: Job) -> int:
     """Stores the whole list, and gives its length."""
-    journal, night = job.journal, _night_to_go_on_from(job)
-    watched = [
-        run
-        for run in billings_in_force(journal)
-        if job.now < job.parameters.three_year_limit(days_of_month(run.scope.month)[1])
-    ]
-    if not watched:
+    if (since := changes_since_review(job)) is None:
         return 0
-    months = sorted({run.scope.month for run in watched})
-    new_billings = [run for run in watched if night is None or run.entry.number > night.viewpoint]
-    changed = list(journal.loads_changed_since(night)) if night else []
-    unseen = unseen_by(journal, new_billings, dict.fromkeys(months, Unseen(END_OF_TIME, changed)))
+    night, months = since.night, list(since.by_month)
     listed = frame_of(job.spark, DUE_BILLS, [])
     if night and night.due_bills:
         listed = job.viewpoint.table(DUE_BILLS).where(f"attempt = {night.attempt}").where(F.col("month").isin(months))
 
     with ExitStack() as stack:
         kept = listed
-        if new_billings or changed or job.viewpoint.successions.steps:
+        if since.has_any:
             progress.info("Looking for bills that are due")
-            viewpoint = job.viewpoint.with_loads(journal.all_loads)
-            finder = TouchedBills(job, viewpoint, stack.enter_context(cached_sites(viewpoint)), unseen, new_billings)
+            viewpoint = since.changes.viewpoint
+            finder = TouchedBills(job, stack.enter_context(cached_sites(viewpoint)), since)
             lost = stack.enter_context(_without_product(job, viewpoint))
             touched = without_lineage(stack.enter_context(cached(finder.rows(listed, lost))))
             _review(job, finder, touched, lost)
@@ -66,16 +56,6 @@ def store_due_bills(job: Job) -> int:
             job.write(DUE_BILLS, kept)
     count: int = job.stored["stored_rows"].get(DUE_BILLS.name, 0)
     return count
-
-
-def _night_to_go_on_from(job: Job) -> Night | None:
-    """Gives the last night, unless its list was made by other code or parameters, or a billing has been withdrawn."""
-    night = job.journal.last_night
-    if night is None or (night.code_hash, night.parameters_hash) != (job.code_hash, job.parameters.digest()):
-        return None
-    withdrawn = {entry.attempt for entry in job.journal.of_kind("withdrawal", after=night.viewpoint)}
-    billings = (run for run in job.journal.all_publications if run.kind == "billing")
-    return None if any(run.attempt in withdrawn for run in billings) else night
 
 
 @contextmanager
@@ -118,7 +98,7 @@ def _due_in(
     """Bills some points again with their consumption as it was billed, and compares."""
     billing = Billing(month, job.now, job.viewpoint.load_numbers, successions=job.viewpoint.successions)
     billed = already_billed(job, month, touched, stack)
-    points = finder.whole_sites(touched.select(*TOUCHED)).select(POINT)
+    points = finder.whole_sites(touched.select(*TOUCHED)).select(POINT)  # with the sites of portfolios' members
     review = Review(finder.viewpoint, finder.sites, points, count, billed)
     made = stack.enter_context(month_bills(job, billing, catalogue, review))
     own = made.join(touched.select(F.col(POINT).alias("point")), F.expr(f"{POINT} <=> point"), "semi")

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from vartti.changes.balances import days_to_balance
+from vartti.changes.findings import watched_days
+from vartti.changes.fingerprints import OF_A_NIGHT, fingerprints
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, progress, text_table
 from vartti.config.load import Conf
@@ -15,9 +18,8 @@ from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES
 from vartti.lake.tidying import tidy
 from vartti.nightly.accrual import store_changes
-from vartti.nightly.balances import days_to_balance, store_balances
+from vartti.nightly.balances import store_balances
 from vartti.nightly.due_bills import store_due_bills
-from vartti.nightly.findings.night import watched_days
 from vartti.nightly.findings.run import night_findings
 from vartti.nightly.validation import store_validation
 from vartti.retention.erase import finish_erasures
@@ -48,7 +50,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     details = {
         "viewpoint": job.journal.number,
         "last_closed_day": job.parameters.last_closed_day(job.now),
-        "parameters_hash": job.parameters.digest(),
+        "fingerprints": fingerprints(job.parameters, *OF_A_NIGHT),
         "balanced": balanced,
         "watched": watched_days(job),
         "due_bills": due_bills,

@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.fingerprints import Result
 from vartti.common.summary import Summary
 from vartti.lake.entries import Run, RunKindName, S
 from vartti.lake.job import Job
@@ -85,6 +86,7 @@ class RunKind:
     """What sets settlements, billings or corrections apart from the other kinds of run."""
 
     name: RunKindName
+    result: Result
     tables: Sequence[Table]
     """Those of its results. The first has its numbered documents, and the last its points' rows."""
     sender_column: str

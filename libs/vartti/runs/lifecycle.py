@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 from typing import Any
 
+from vartti.changes.fingerprints import fingerprints
 from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
 from vartti.common.errors import Refusal, WrongCall, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
@@ -95,6 +96,7 @@ def _details(job: Job, kind: RunKind, request: RunRequest, cutoff: Instant, resu
         "last_load": job.journal.all_loads.total or None,
         "version": VERSION,
         "code_hash": job.code_hash,
+        "fingerprints": fingerprints(job.parameters, kind.result),
         "revision": job.revision,
         "parameters": job.parameters.to_rows(),
         "parameters_hash": job.parameters.digest(),

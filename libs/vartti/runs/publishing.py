@@ -78,7 +78,7 @@ def obstacle(viewpoint: Viewpoint, kind: RunKind, run: Run) -> str | None:
             return f"{loads[entry.attempt].label} has been voided"
         if kind.builds_on(viewpoint, run, runs[entry.attempt]):
             return f"run {entry.name} has been {'published' if entry.kind == 'publication' else 'withdrawn'}"
-    return changed_decision(viewpoint, kind, run) or kind.changed_terms(viewpoint, run)
+    return changed_decision(viewpoint, run, kind.tables[-1], kind.decisions) or kind.changed_terms(viewpoint, run)
 
 
 def publish(job: Job, kinds: Kinds, name: str, invoice_day: Day | None = None) -> Summary:

@@ -8,7 +8,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.accrual import find_accrual, mark_accrued
-from vartti.changes.settlement import candidates, changes_since_run
+from vartti.changes.fingerprints import Result
+from vartti.changes.settlement import changes_since_runs, days_to_settle
 from vartti.common.errors import counted
 from vartti.common.summary import each_part, progress
 from vartti.lake.entries import Run
@@ -64,27 +65,24 @@ def new_postings(
     job: Job, kernel: SettlementKernel, last_runs: Sequence[Run | None], opening: bool = False
 ) -> Iterator[tuple[PointDays, DataFrame]]:
     """Yields, for each wave of touched days, its point-days and its rows of the ledger. An opening run holds none."""
-    since, accrual = changes_since_run(job.viewpoint, job.parameters, last_runs), find_accrual(job)
-    # What a voided load linked or changed has to be looked at too.
-    viewpoint = job.viewpoint.with_loads(since.loads if since else ())
+    since, accrual = changes_since_runs(job, Result.POSTINGS, last_runs), find_accrual(job)
+    viewpoint = since.viewpoint if since else job.viewpoint
     if accrual and not accrual.has_the_sites_of(viewpoint):
         accrual = None
-    if accrual and since:
-        accrual = accrual.after(since.cutoff)
+    if accrual and since and not since.has_stale_days_in(viewpoint.loads.measured_days):
+        accrual = accrual.after(since.registered_from)
     posted = posted_so_far(job.viewpoint, kernel.grid_areas)
     with cached_sites(viewpoint) as sites:
-        touched = candidates(
-            viewpoint, job.parameters, sites, kernel.cutoff, since, posted, held_by(viewpoint, last_runs)
-        )
+        touched = days_to_settle(job, sites, kernel.cutoff, since, posted, held_by(viewpoint, last_runs))
         if accrual and accrual.nights:
-            site_days = mark_accrued(viewpoint.with_loads(accrual.changed), sites, accrual, kernel.cutoff, touched)
+            site_days = mark_accrued(viewpoint, sites, accrual, kernel.cutoff, touched)
         else:
             site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
         with cached(sites.points_of(site_days)) as keys:
             for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys)):
                 frames = [ledger_rows(others, kernel, posted)] if others else []
                 if accrual and accrued:
-                    frames.append(_from_accrual(accrued, kernel, accrual.rows(job.viewpoint), posted))
+                    frames.append(_from_accrual(accrued, kernel, accrual.rows(), posted))
                 days = PointDays(
                     sum(wave.point_days for wave in (accrued, others) if wave), accrued.point_days if accrued else 0
                 )

@@ -7,6 +7,7 @@ from functools import partial
 
 from pyspark.sql import DataFrame
 
+from vartti.changes.fingerprints import Result
 from vartti.common.summary import Summary, progress
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
@@ -37,6 +38,7 @@ def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:
 
 SETTLEMENT = RunKind(
     name="settlement",
+    result=Result.POSTINGS,
     tables=(SETTLEMENT_SUMS, POSTINGS),
     sender_column="dso_id",
     draft_views=("draft_invoices", "draft_postings"),

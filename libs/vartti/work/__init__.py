@@ -1,4 +1,1 @@
-"""Chooses the point-days to work on (`candidates`), deals them into `buckets`, and hands those to `kernels`.
-
-`accrual` tells which of them a night has already worked out.
-"""
+"""Joins points into `sites`, deals their days into `buckets`, and hands those to `kernels`."""

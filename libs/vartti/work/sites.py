@@ -36,6 +36,11 @@ class Sites:
         point, size = F.coalesce("metering_point_id", "site"), F.coalesce("site_size", F.lit(1))
         return rows.join(self.linked, "site", "left").withColumns({"metering_point_id": point, "site_size": size})
 
+    def marking(self, rows: DataFrame, points: DataFrame) -> DataFrame:
+        """Adds to rows that have a `site` whether it is `marked`: whether it has any of some `metering_point_id`s."""
+        marks = self.of(points).selectExpr("site", "true AS marked").distinct()
+        return rows.join(marks, "site", "left").withColumn("marked", F.col("marked").isNotNull())
+
 
 def master_rows(viewpoint: Viewpoint) -> DataFrame:
     """Reads all master data. A community's own rows get a marked `metering_point_id`, to travel with its site."""

@@ -3,7 +3,8 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.market.calendar import Day, Span, day_at, days_of_month, month_of, years_on
+from vartti.changes.findings import PURCHASE_DATASETS, first_purchase_day_to_judge
+from vartti.market.calendar import Span, day_at, month_of, years_on
 from vartti.market.datasets import (
     CONTRACTS,
     FORECASTS,
@@ -19,13 +20,11 @@ from vartti.rules.advice.use import USE, MonthlyUseKernel
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.findings.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, PurchaseFindingsKernel
 from vartti.rules.history.spans import day_count
-from vartti.spark.frames import among, day_lit, rows_of, union_all
+from vartti.spark.frames import day_lit, union_all
 from vartti.work.buckets import ChosenDays
 from vartti.work.kernels import apply_to_rows
 from vartti.work.sites import find_sites
 
-_PURCHASE_DATASETS = (PURCHASES, PORTFOLIO_MEMBERS, FORECASTS)
-_FIRST_JUDGED_DAY = days_of_month("2000-01")[0]
 _YEARS_AHEAD = 10
 _ROWS_A_HOLDER = 30
 """Roughly: two years of months, and some master data."""
@@ -35,9 +34,9 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(PURCHASES):
         return []
-    if not night.has_changes_in(*_PURCHASE_DATASETS, *MASTER_DATASETS, MEASUREMENTS):
+    if not night.has_changes_in(*PURCHASE_DATASETS, *MASTER_DATASETS, MEASUREMENTS):
         return night.earlier(F.col("check").isin(*PURCHASE_CHECKS))
-    judged = (_first_day_to_judge(night), years_on(day_at(night.job.now), _YEARS_AHEAD))
+    judged = (first_purchase_day_to_judge(night.job, night.changes), years_on(day_at(night.job.now), _YEARS_AHEAD))
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
     bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
     purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
@@ -56,22 +55,6 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
         apply_to_rows(kernel, FOUND, rows),
         *night.earlier(F.col("check").isin(*FORECAST_CHECKS) & (F.col("last_day") < day_lit(judged[0]))),
     ]
-
-
-def _first_day_to_judge(night: Tonight) -> Day:
-    """Gives the first day to check. Older months keep their findings, unless their purchases or forecasts changed."""
-    if night.rules_changed:
-        return _FIRST_JUDGED_DAY
-    first = day_at(night.job.now) - night.job.settings.watch_days
-    if night.has_changes_in(*_PURCHASE_DATASETS):
-        rows = night.viewpoint.with_loads(night.changed_loads).records(*_PURCHASE_DATASETS)
-        begins = F.expr("min(unix_date(coalesce(first_day, CAST(month || '-01' AS DATE)))) AS begins")
-        changed = F.max(among(night.changed_loads.numbers)).alias("changed")
-        # A purchase's old rows count too, since the new one may have moved it away from their months.
-        keys = rows.groupBy("purchase_id", F.expr("if(purchase_id IS NULL, attempt, 0)")).agg(begins, changed)
-        oldest = rows_of(keys.where("changed").agg(F.min("begins").alias("day")))[0]["day"]
-        first = first if oldest is None else min(first, oldest)
-    return days_of_month(month_of(max(first, _FIRST_JUDGED_DAY)))[0]
 
 
 def _monthly_use(night: Tonight, point_buckets: DataFrame, days: Span, holders: int) -> DataFrame:

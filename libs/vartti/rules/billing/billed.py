@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from vartti.common.release import RULES_REVISION
 from vartti.market.calendar import Day, Instant, day_at, days_of_month
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
 from vartti.rules.history.six_week_limit import six_week_limit
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
+from vartti.rules.revisions import RULES_REVISION
 from vartti.rules.scopes import BillingScope
 
 

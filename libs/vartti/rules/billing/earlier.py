@@ -8,7 +8,6 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.release import CANCELLATIONS_REVISION
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
@@ -19,6 +18,7 @@ from vartti.rules.billing.shapes import BILL_KINDS, FOR_ITS_DAYS
 from vartti.rules.billing.units import to_rows
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import Successions
+from vartti.rules.revisions import CANCELLATIONS_REVISION
 
 EARLIER_BILLS = "earlier_bills"
 EARLIER_COLUMNS = (

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from vartti.common.release import BILLS_IN_FORCE_REVISION
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, day_at
 from vartti.rules.arrays.arrow import Flags, Ints, plain_rows, to_lists
@@ -18,6 +17,7 @@ from vartti.rules.billing.tariffs import Tariffs
 from vartti.rules.billing.units import Columns, to_rows
 from vartti.rules.billing.waivers import WAIVER_COLUMNS, Waivers
 from vartti.rules.history.readings import Series
+from vartti.rules.revisions import BILLS_IN_FORCE_REVISION
 
 
 class Kept(NamedTuple):

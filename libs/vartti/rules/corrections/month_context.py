@@ -8,7 +8,6 @@ from functools import cached_property
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.release import BILLS_IN_FORCE_REVISION, RULES_REVISION
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at, month_of
 from vartti.rules.arrays.arrow import integers, plain_rows
@@ -24,6 +23,7 @@ from vartti.rules.history.master import in_precedence
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
+from vartti.rules.revisions import BILLS_IN_FORCE_REVISION, RULES_REVISION
 
 CUSTOMER_PRICE_COLUMNS = ("metering_point_id", "first_day", "last_day", "price_c_kwh", "product_id", "load")
 

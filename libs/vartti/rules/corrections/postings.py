@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from vartti.common.release import MONTHLY_CREDITS_REVISION
 from vartti.common.schema import Row
 from vartti.market.calendar import MAX_QUARTERS, Day, day_at, month_of, stretches
 from vartti.market.money import to_units
@@ -20,6 +19,7 @@ from vartti.rules.corrections import row_kinds
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.notices import notices
 from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, POSTING_COLUMNS
+from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 
 
 class CorrectionAccount(NamedTuple):

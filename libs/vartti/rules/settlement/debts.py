@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.release import RULES_REVISION
 from vartti.common.schema import KWH
 from vartti.market.calendar import Day, Instant
 from vartti.market.money import to_kwh
@@ -15,6 +14,7 @@ from vartti.rules.arrays.arrow import Ints, columns_of, decimals, integers, real
 from vartti.rules.arrays.packed import packed, unpacked_days
 from vartti.rules.history.readings import Series
 from vartti.rules.history.series import History
+from vartti.rules.revisions import RULES_REVISION
 from vartti.rules.settlement import causes
 from vartti.rules.settlement.owed import (
     Debt,

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
-from vartti.common.release import RULES_REVISION
 from vartti.common.schema import EXACT_EUR, KWH
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.money import AMOUNT_PLACES, to_units
@@ -32,6 +31,7 @@ from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices, row_products
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
+from vartti.rules.revisions import RULES_REVISION
 from vartti.rules.settlement.causes import of_postings
 from vartti.rules.settlement.debts import Owed, debts_of, point_days_of
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED

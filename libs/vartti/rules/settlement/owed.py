@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from vartti.common.release import WRONGFUL_SWITCH_REVISION
 from vartti.market.calendar import Day, Instant
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Contract, Master, Point
 from vartti.rules.history.six_week_limit import six_week_limit
+from vartti.rules.revisions import WRONGFUL_SWITCH_REVISION
 
 
 class Placement(NamedTuple):

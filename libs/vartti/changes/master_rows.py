@@ -1,0 +1,68 @@
+"""Which rows of master data say something new, and the days that they reach at their own points."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from vartti.changes.reach import each_day, narrowed
+from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import OPEN_END, Instant, Span
+from vartti.market.parameters import Parameters
+from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
+from vartti.spark.frames import among, finnish_day_sql, instant_lit, within
+from vartti.work.sites import master_rows
+
+MATTERS_TO_SETTLEMENT = (
+    "cancelled", "first_day", "grid_area_id", "kind", "method", "high_voltage", "disconnected", "connection_id",
+    "plant_kva", "paired_point_id", "from_grid_area_id", "supplier_id", "customer_id",
+    "netted", "model", "surplus_point_id", "share_pct",
+)  # fmt: skip
+"""The columns, besides `last_day`, whose change counts. A new `annual_kwh` on every point thus touches nothing."""
+MATTERS_TO_BILLS = (*MATTERS_TO_SETTLEMENT, "customer_kind", "product_id")
+MATTERS_TO_A_SERIES = (
+    "cancelled", "first_day", "kind", "disconnected", "connection_id", "plant_kva", "paired_point_id",
+    "netted", "model", "surplus_point_id", "share_pct",
+)  # fmt: skip
+MATTERS_TO_FINDINGS = ("cancelled", "first_day", "kind", "disconnected")
+REGISTERED_DAY = f"unix_date({finnish_day_sql('registered_at')})"
+
+_KEY = "metering_point_id, dataset, community_id, contract_id, if(dataset = 'contracts', NULL, first_day)"
+_VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))})"
+_RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
+
+
+def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT) -> DataFrame:
+    """Gives the reach of the rows registered before an instant that do not just repeat their key's previous row."""
+    rows = master_rows(viewpoint).where(F.col("registered_at") < instant_lit(before))
+    compared = (
+        rows.withColumns({"counts": ~among(viewpoint.voided_attempts), "content": F.struct(*matters)})
+        .withColumn("end", F.expr(f"coalesce(unix_date(last_day), {OPEN_END})"))
+        .repartition("metering_point_id")
+        .selectExpr(
+            "metering_point_id", "attempt", "registered_at", "end",
+            f"lag(end) OVER {_VERSIONS} AS previous_end",
+            f"min(unix_date(first_day)) OVER {_VERSIONS} AS earliest",
+            # Between two contracts with one first day, even a repeat decides which of them holds.
+            f"coalesce(content <=> lag(content) OVER {_VERSIONS} AND lag(counts) OVER {_VERSIONS}"
+            f" AND min(contract_id) OVER {_RIVALS} <=> max(contract_id) OVER {_RIVALS}, false) AS only_end_differs",
+        )
+    )  # fmt: skip
+    # A period also ends the one before it for good, so a new or moved one reaches every later day.
+    return compared.where("NOT (only_end_differs AND end = previous_end) AND earliest IS NOT NULL").selectExpr(
+        "metering_point_id", "attempt", "registered_at",
+        "if(only_end_differs, least(end, previous_end) + 1, earliest) AS first",
+        f"if(only_end_differs, greatest(end, previous_end), {OPEN_END}) AS last",
+    )  # fmt: skip
+
+
+def days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
+    """Gives the measured days that some of those rows reach, if closed and not too old when the row was registered."""
+    oldest = f"{REGISTERED_DAY} - {366 * max(parameters.correction_years.values)}"
+    reach = narrowed(changes, (measured[0][0], measured[-1][1]), oldest, last_closed_sql(parameters))
+    return each_day(reach).where(within(measured))
+
+
+def last_closed_sql(parameters: Parameters) -> str:
+    """Gives a day after which none had closed when a row was registered."""
+    return f"{REGISTERED_DAY} - {min(parameters.balance_open_days.values) + 1}"
