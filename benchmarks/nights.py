@@ -1,6 +1,6 @@
 """Measurements of a whole night: its loads, and then `nightly`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -20,12 +20,14 @@ from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, instant_text, midnight
 from vartti.market.parameters import Parameters
-from vartti.nightly import accrual as changes
+from vartti.nightly import accrual
 from vartti.rules.arrays.arrow import columns_of, table_of
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import Successions
 from vartti.rules.settlement.changes import meter_changes
 from vartti.rules.settlement.night import NIGHT
+from vartti.work.kernels import Kernel
 
 
 def night(bench: Bench) -> None:
@@ -75,15 +77,13 @@ def _listing_meters_alone() -> Iterator[None]:
         if table is not OWED:
             write(job, table, *arguments)
 
-    with patch.object(changes, "NightKernel", _kernel_of_meters), patch.object(Job, "write", write_but_debts):
+    with patch.object(accrual, "NightKernel", _kernel_of_meters), patch.object(Job, "write", write_but_debts):
         yield
 
 
-def _kernel_of_meters(
-    parameters: Parameters, loads: Mapping[int, int], successions: Successions
-) -> Callable[[pa.Table, pa.Table], pa.Table]:
-    def kernel(versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, loads, parameters, successions)
+def _kernel_of_meters(parameters: Parameters, loads: Mapping[int, int], successions: Successions) -> Kernel:
+    def kernel(versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, loads, parameters, successions)
         rows = meter_changes(history, history.readings.versions_of)
         return table_of(NIGHT.arrow_schema, {"dataset": pa.repeat("changes", len(rows)), **columns_of(rows)})
 

@@ -28,8 +28,8 @@ def test_errors_add_up_to_each_invoice(case_lake):
         (date(2024, 9, 1), date(2024, 9, 1)),
     ]
     # Its postings in area-2 are on another operator's invoice.
-    assert [(e["causes"], e["amount_eur"]) for e in invoices["wrong-area"]["errors"]] == [(["wrong balance"], -100)]
-    assert invoices["contract-found"]["errors"][0]["causes"] == ["values changed", "wrong balance"]
+    assert [(e["cause_kind"], e["amount_eur"]) for e in invoices["wrong-area"]["errors"]] == [("wrong_area", -100)]
+    assert invoices["contract-found"]["errors"][0]["cause_kind"] == "wrong_supplier"
     assert (invoices["thirty"]["number"], invoices["huge"]["number"]) == (None, "1")
     assert "--point huge --day 2024-01-05" in result.lines[-1]
 

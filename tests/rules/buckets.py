@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 
+from tests.rules.records import fetched
 from vartti.config.load import load_conf
 from vartti.lake.tables.inputs import RECORDS, VERSIONS
 from vartti.market.calendar import QUARTER, midnight, parse_day, parse_instant
@@ -55,6 +56,10 @@ class Bucket:
             pa.Table.from_pylist(self._versions, VERSIONS.arrow_schema),
             pa.Table.from_pylist(self._records, RECORDS.arrow_schema),
         )
+
+    def inputs(self):
+        versions, records = self.tables()
+        return versions, fetched(records)
 
     def history(self):
         return History(*self.tables(), LOADS, PARAMETERS)

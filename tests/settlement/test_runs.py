@@ -2,16 +2,15 @@
 
 from datetime import date, timedelta
 from decimal import Decimal
-from unittest.mock import patch
 
 import duckdb
 import pytest
 
+from tests.changes.edits import with_an_edit_of
 from tests.due_days import due_day
 from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
-from vartti.changes import settlement as candidates
 from vartti.settlement import export_stamps
 from vartti.views.declared.settlement import _worth_sql
 
@@ -68,7 +67,7 @@ def test_a_run_looks_only_at_what_was_touched_and_is_checked_before_publication(
         parties="party_id,name,payment_days,number_prefix\ndso-1,Verkko,30,V-\n",
     )
     assert lake.settle("2025-03-31", draft=True).facts["point_days"] == 0
-    with patch.object(candidates, "code_hash", lambda: "of other code"):
+    with with_an_edit_of("rules.settlement.owed"):
         assert lake.settle("2025-03-31", draft=True).facts["point_days"] == 1
 
     load(

@@ -13,6 +13,7 @@ from tests.model.balances import balances
 from tests.model.clock import close, quarters
 from tests.model.lake import ModelLake
 from tests.model.series import ABSENT, QUALITIES, energy, minus, point_days, series, site_of
+from tests.rules.records import fetched, of_dataset
 from tests.simulation.arrow import Tables, load_numbers, rows_of
 from tests.simulation.compare import assert_same, columns_of
 from tests.simulation.loads import CHANGES, write_market
@@ -21,7 +22,7 @@ from tests.simulation.steps import Steps, model_step
 from tests.simulation.times import END, SECOND
 from vartti.config.load import load_conf
 from vartti.market.calendar import from_date, from_datetime
-from vartti.rules.arrays.arrow import of_dataset, table_of
+from vartti.rules.arrays.arrow import table_of
 from vartti.rules.arrays.packed import items
 from vartti.rules.history.series import History
 from vartti.rules.settlement.balances import BalanceKernel
@@ -53,7 +54,7 @@ def test_series_and_balances(seed, tmp_path):
         assert [QUALITIES[max(code - 1, 0)] for code in qualities[: len(values)]] == [q for _, q in values], ask
 
     losses, totals = Counter(), Counter()
-    for flow in rows_of(BalanceKernel(PARAMETERS, load_numbers(known))(tables.versions, tables.records)):
+    for flow in rows_of(BalanceKernel(PARAMETERS, load_numbers(known))(tables.versions, fetched(tables.records))):
         for start, micro_kwh in zip(quarters(flow["day"]), flow["micro_kwh"], strict=True):
             if kwh := Fraction(micro_kwh, 10**6):
                 losses[start, flow["grid_area_id"]] += kwh if flow["inward"] else -kwh
@@ -123,10 +124,10 @@ def _postings(tables, run, earlier, attempt):
         {},
         tables.successions(run.known),
     )
-    rows = kernel(versions, _stacked(tables.records, *posted))
+    rows = kernel(versions, fetched(tables.records, *posted))
     if run.cutoff == END:
         after_all = replace(kernel, cutoff=kernel.cutoff + 1)  # a day with a row from the cutoff on is never taken
-        direct = after_all(versions, _stacked(tables.records, *posted))
+        direct = after_all(versions, fetched(tables.records, *posted))
         assert _in_order(_from_a_night(after_all, tables, posted)) == _in_order(direct)
     rows = rows.filter(pc.field("delta_kwh").is_valid())
     days = zip(rows["metering_point_id"].to_pylist(), rows["day"].to_pylist(), strict=True)
@@ -143,14 +144,10 @@ def _from_a_night(kernel, tables, posted):
     wanted = table_of(NIGHT.arrow_schema, pa.Table.from_pylist(rows).to_pydict())
     wanted = wanted.select(list(rows[0])).append_column("listed", pa.repeat(True, len(rows)))
     night = NightKernel(PARAMETERS, kernel.load_numbers, kernel.successions)(
-        tables.versions, _stacked(tables.records, wanted)
+        tables.versions, fetched(tables.records, wanted)
     )
     owed = of_dataset(night, "owed")
-    return kernel.from_accrual(_stacked(owed.append_column("attempt", pa.repeat(1, len(owed))), wanted, *posted))
-
-
-def _stacked(*tables):
-    return pa.concat_tables(tables, promote_options="default")
+    return kernel.from_accrual(fetched(owed.append_column("attempt", pa.repeat(1, len(owed))), wanted, *posted))
 
 
 def _in_order(rows):

@@ -21,6 +21,7 @@ from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.spans import common
 from vartti.spark.frames import in_parallel, union_all
 from vartti.work.buckets import WholeDays
+from vartti.work.kernels import stacked
 from vartti.work.sites import find_sites
 
 MOST_MONTHS = 120
@@ -87,10 +88,9 @@ def _warnings(book: Book, predicted: dict[str, Forecast | None], rows: list[dict
 def _records(job: Job, point: str) -> list[Row]:
     viewpoint = job.viewpoint
     own = viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
-    purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
-    deals = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)])
+    deals = stacked({PURCHASES: viewpoint.current(PURCHASES), PORTFOLIO_MEMBERS: viewpoint.records(PORTFOLIO_MEMBERS)})
     if viewpoint.has(PURCHASES):
-        own = union_all([own, deals.join(own.select("contract_id"), "contract_id", "left_semi")])
+        own = union_all([own, deals.rows.join(own.select("contract_id"), "contract_id", "left_semi")])
     return [*plain_rows(own.toArrow())]
 
 

@@ -31,6 +31,7 @@ from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.spans import day_count, held, without
 from vartti.spark.frames import day_lit, in_parallel, rows_of
 from vartti.work.buckets import WholeDays
+from vartti.work.kernels import Fetched
 from vartti.work.sites import find_sites
 
 Products = Mapping[str, Periods[Reference]]
@@ -63,8 +64,8 @@ def quote_products(job: Job, point_id: str) -> Summary:
 
     progress.info("Pricing the year on %s", counted(len(sales) + len(network), "product"))
     buckets = WholeDays(viewpoint, job.settings, find_sites(viewpoint), [year], points=[point_id], whole_months=True)
-    contracts = viewpoint.current(NETWORK_CONTRACTS).withColumn("dataset", F.lit(NETWORK_CONTRACTS.name))
-    months = plain_rows(buckets.apply(kernel, PRICED, point_rows=[contracts]).toArrow().sort_by("first_day"))
+    contracts: Fetched = {NETWORK_CONTRACTS: viewpoint.current(NETWORK_CONTRACTS)}
+    months = plain_rows(buckets.apply(kernel, PRICED, by_point=contracts).toArrow().sort_by("first_day"))
     if not months:
         raise Refusal(no_values)
     summary = _summary(point_id, months, {"sales": offered.sales_products, "network": offered.network_products})

@@ -14,7 +14,7 @@ from vartti.market.money import exact_sum, rounded, vat_on
 from vartti.rules.advice.book import Book, last_bought_day
 from vartti.rules.advice.unwinding import Unwinding, unwindings
 from vartti.rules.arrays.arrow import plain_rows
-from vartti.spark.frames import union_all
+from vartti.work.kernels import stacked
 
 _OPEN_TO = {
     "consumer": "A consumer may unwind when their use changes for reasons beyond their control, or the margin changes.",
@@ -90,9 +90,8 @@ def _row(sold: Unwinding) -> dict[str, object]:
 
 
 def _book(job: Job, kind: str, holder: str) -> Book:
-    rows = job.viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
-    rows = union_all([rows, job.viewpoint.records(CONTRACTS)]).where(F.col(f"{kind}_id") == holder)
-    book = Book(plain_rows(rows.toArrow()))
+    rows = stacked({PURCHASES: job.viewpoint.current(PURCHASES), CONTRACTS: job.viewpoint.records(CONTRACTS)}).rows
+    book = Book(plain_rows(rows.where(F.col(f"{kind}_id") == holder).toArrow()))
     if kind == "contract" and holder not in book.contracts:
         raise Refusal(f"There is no contract {holder}. Check the id; the view contracts lists them.")
     if kind == "portfolio" and not book.purchases:

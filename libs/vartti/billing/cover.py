@@ -10,10 +10,12 @@ from pyspark.sql import functions as F
 from vartti.billing.in_force import BILL_KEY, BILL_KEY_SQL, HAS_DAYS, IS_BILL, as_contracted
 from vartti.billing.inputs import billing_of
 from vartti.common import schema
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.billed import Billing, DrawnIn
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import FOR_ITS_DAYS, FOR_ITS_SHARE
 from vartti.spark.frames import frame_of, rows_of, union_all
 
@@ -76,7 +78,7 @@ def with_cover(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
     It covers the bills within its limits, those that it draws in and those that it makes anew, but none that it leaves
     out. Each gets the billing's own bill of its key, if there is one, as the struct `new`.
     """
-    made = own.where(f"{IS_BILL} OR dataset = 'left_out'")
+    made = own.where(f"{IS_BILL} OR {is_a(BillRow.LEFT_OUT)}")
     news = made.select(*BILL_KEY, F.struct(*made.columns).alias("new"))
     paired = with_drawn_in(bills, billing).join(news, list(BILL_KEY), "left")
     unmade = within_limits(billing) | F.col("drawn_in").isNotNull()
@@ -100,7 +102,7 @@ def builds_on(viewpoint: Viewpoint, later: Run, earlier: Run) -> bool:
     if earlier.kind != "billing" or earlier.scope.month != later.scope.month:
         return False
     rows = {run.attempt: with_key(viewpoint.results(BILLS, [run])) for run in (later, earlier)}
-    issued = {attempt: own.where("dataset <> 'left_out'") for attempt, own in rows.items()}
+    issued = {attempt: own.where(f"NOT {is_a(BillRow.LEFT_OUT)}") for attempt, own in rows.items()}
     shared = [
         with_cover(issued[other.attempt], stored_billing(viewpoint, run), rows[run.attempt]).where("is_covered")
         for run, other in ((later, earlier), (earlier, later))

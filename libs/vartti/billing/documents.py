@@ -20,6 +20,7 @@ from vartti.common.summary import progress
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at, days_of_month
 from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import AMOUNTS, BILL_DETAILS, BILLS, SAME_IF_IT_STANDS
 from vartti.rules.revisions import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
 from vartti.spark.frames import cached, union_all
@@ -74,7 +75,7 @@ def _leaving_out_incomplete(rows: DataFrame) -> DataFrame:
     return rows.withColumns(
         {
             "subject": F.when(left_out, F.col("dataset")),
-            "dataset": F.when(left_out, "left_out").otherwise(F.col("dataset")),
+            "dataset": F.when(left_out, BillRow.LEFT_OUT).otherwise(F.col("dataset")),
             **emptied,
         }
     )
@@ -125,7 +126,7 @@ def _naming_no_strangers(earlier: DataFrame, billing: Billing) -> DataFrame:
 
 def _cancellations(earlier: DataFrame) -> DataFrame:
     return earlier.where("NOT stands").selectExpr(
-        "'cancellations' AS dataset",
+        f"'{BillRow.CANCELLATIONS}' AS dataset",
         "kind AS subject",
         "issued_in",
         "drawn_in",

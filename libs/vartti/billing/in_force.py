@@ -10,17 +10,18 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.viewpoint import Viewpoint
-from vartti.rules.billing.earlier import EARLIER_BILLS, EARLIER_COLUMNS
-from vartti.rules.billing.shapes import BILL_KINDS
+from vartti.rules.billing.earlier import EARLIER_COLUMNS
+from vartti.rules.billing.row_kinds import BILL_KINDS, BillRow
 from vartti.rules.revisions import CANCELLATIONS_REVISION
 from vartti.runs.numbering import numbered_sql
 
 BILL_KEY = ("kind", "contract_id", "of_portfolio")
 """A month has at most one bill in force for each. A portfolio's own bill is told from a contract's of the same id."""
 BILL_KEY_SQL = ("coalesce(subject, dataset) AS kind", "metering_point_id IS NULL AS of_portfolio")
-IS_BILL = f"dataset IN {BILL_KINDS}"
+IS_BILL = is_a(*BILL_KINDS)
 HAS_DAYS = """metering_point_id IS NOT NULL
     AND coalesce(days > 0, NOT (kwh = 0 AND purchases_eur <> 0 AND monthly_fee_eur = 0 AND complete), true)"""
 """A bill for purchases alone shows the whole month, and bills none of its days. Before format 3, its lines told."""
@@ -40,7 +41,8 @@ MADE_SQL = f"""
 
 _SEQUELS = f"""
     SELECT month, issued_in, {", ".join(BILL_KEY)}, collect_list(struct(entry, run)) AS sequels,
-           any(dataset = 'cancellations') AS cancelled, max(if(dataset = 'cancellations', number, NULL)) AS cancelled_by
+           any({is_a(BillRow.CANCELLATIONS)}) AS cancelled,
+           max(if({is_a(BillRow.CANCELLATIONS)}, number, NULL)) AS cancelled_by
     FROM ({STORED_SQL}) WHERE issued_in IS NOT NULL GROUP BY month, issued_in, {", ".join(BILL_KEY)}"""
 _FIRST_REVISION = f"""
     SELECT made.scope.month, collect_list(struct(entry, run, made.scope.parties, made.scope.points)) AS old_billings
@@ -77,7 +79,7 @@ def as_contracted(rows: DataFrame) -> DataFrame:
 
 
 def as_earlier_bills(rows: DataFrame, *more_columns: str) -> DataFrame:
-    """Turns rows of `bills` into the dataset by which a kernel knows what has been billed."""
+    """Turns rows of `bills` into the `EARLIER_BILLS` by which a kernel knows what has been billed."""
     named = {
         "subject": "coalesce(subject, dataset)",
         "has_days": HAS_DAYS,
@@ -85,4 +87,4 @@ def as_earlier_bills(rows: DataFrame, *more_columns: str) -> DataFrame:
         "billed_in": "attempt",
     }
     columns = (f"{named.get(name, name)} AS {name}" for name in (*EARLIER_COLUMNS, *more_columns))
-    return as_contracted(rows).selectExpr(f"'{EARLIER_BILLS}' AS dataset", *columns)
+    return as_contracted(rows).selectExpr(*columns)

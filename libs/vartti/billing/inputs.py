@@ -32,18 +32,14 @@ def billing_of(run: Run, viewpoint: Viewpoint | None) -> Billing:
     return Billing.of(run.scope, run.cutoff, loads, run.attempt, viewpoint.successions_of(loads), run.revision)
 
 
-def as_dataset(rows: DataFrame, dataset: str, *columns: str) -> DataFrame:
-    return rows.select(F.lit(dataset).alias("dataset"), *columns)
-
-
-def network_contracts(viewpoint: Viewpoint) -> list[DataFrame]:
-    """Reads the network contracts as further rows for a kernel, if the lake has any."""
+def network_contracts(viewpoint: Viewpoint) -> DataFrame | None:
     if not viewpoint.has(NETWORK_CONTRACTS):
-        return []
-    return [as_dataset(viewpoint.current(NETWORK_CONTRACTS), NETWORK_CONTRACTS.name, *NETWORK_CONTRACT_COLUMNS)]
+        return None
+    return viewpoint.current(NETWORK_CONTRACTS).select(*NETWORK_CONTRACT_COLUMNS)
 
 
-def current_waivers(viewpoint: Viewpoint) -> DataFrame:
-    """Reads the waivers as further rows for a kernel."""
-    first_loads = viewpoint.records(WAIVERS).groupBy("dataset", *WAIVERS.key).agg(F.min("load").alias("first_load"))
+def current_waivers(viewpoint: Viewpoint) -> DataFrame | None:
+    if not viewpoint.has(WAIVERS):
+        return None
+    first_loads = viewpoint.records(WAIVERS).groupBy(*WAIVERS.key).agg(F.min("load").alias("first_load"))
     return conform(viewpoint.current(WAIVERS).join(first_loads, list(WAIVERS.key)), JUDGED_WAIVERS)

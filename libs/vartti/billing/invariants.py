@@ -7,9 +7,11 @@ from pyspark.sql import functions as F
 
 from vartti.billing.cover import sharing_a_day, stored_billing, with_cover, with_key
 from vartti.billing.in_force import BILL_KEY, IS_BILL, TAXED_SQL, bills_in_force
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.viewpoint import Viewpoint
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import AMOUNTS, BILL_LINES, SAME_IF_IT_STANDS
 from vartti.spark.frames import in_parallel, rows_of, union_all
 
@@ -25,7 +27,7 @@ def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
     adds_up = f"net_eur = {lines} AND {_BILLS_VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
     by_key = own.groupBy(*BILL_KEY).agg(
-        F.expr(f"every(dataset = 'left_out' OR coalesce({adds_up}, false)) AS adds_up"),
+        F.expr(f"every({is_a(BillRow.LEFT_OUT)} OR coalesce({adds_up}, false)) AS adds_up"),
         F.expr(f"count_if({IS_BILL}) AS bills"),
     )
     wrong = by_key.where("NOT adds_up OR bills > 1")

@@ -1,18 +1,18 @@
 """Works out a month's bills: one pass of the kernel, and a second stage for portfolios alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.billing.already_billed import AlreadyBilled, billed_at_waived_points
 from vartti.billing.in_force import as_earlier_bills
-from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
+from vartti.billing.inputs import current_waivers, network_contracts
 from vartti.common.errors import Refusal, some_of
+from vartti.common.schema import is_a
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import DOCUMENT_COLUMNS, SUCCESSOR_COLUMNS
 from vartti.lake.viewpoint import Viewpoint
@@ -22,12 +22,14 @@ from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.kernel import BillingKernel
 from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
+from vartti.rules.billing.row_kinds import CONNECTIONS, EARLIER_BILLS, BillRow
 from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.history.periods import period_end_sql
 from vartti.spark.frames import cached, day_lit, rows_of, union_all, within
 from vartti.work.buckets import ChosenPoints, WholeDays
+from vartti.work.kernels import Fetched, apply_to_rows, stacked
 from vartti.work.sites import Sites, cached_sites
 
 _BUCKETS_IN_ONE = 3
@@ -51,8 +53,8 @@ class MonthInputs(NamedTuple):
 
     kernel: BillingKernel
     buckets: WholeDays
-    point_rows: list[DataFrame]
-    portfolio_rows: list[DataFrame]
+    by_point: Fetched
+    of_portfolios: Fetched
     """The portfolios' purchases and their members, if any portfolio has bought for the month."""
 
 
@@ -60,10 +62,10 @@ class MonthInputs(NamedTuple):
 def month_bills(job: Job, billing: Billing, catalogue: Catalogue, review: Review | None = None) -> Iterator[DataFrame]:
     """Gives the covered bills and the kernel's notes, as rows of `BILLING_WORK` widened to the table `bills`."""
     with ExitStack() as stack:
-        kernel, buckets, point_rows, portfolio_rows = month_inputs(job, billing, catalogue, stack, review)
-        rows = stack.enter_context(cached(buckets.apply(kernel, BILLING_WORK, point_rows=point_rows)))
-        if portfolio_rows:
-            rows = _with_shares(rows, portfolio_rows, PortfolioKernel(billing, catalogue), stack)
+        kernel, buckets, by_point, of_portfolios = month_inputs(job, billing, catalogue, stack, review)
+        rows = stack.enter_context(cached(buckets.apply(kernel, BILLING_WORK, by_point=by_point)))
+        if of_portfolios:
+            rows = _with_shares(rows, of_portfolios, PortfolioKernel(billing, catalogue), stack)
         added = (*DOCUMENT_COLUMNS, *SUCCESSOR_COLUMNS)
         yield rows.withColumns({column.name: F.lit(None).cast(column.type.sql) for column in added})
 
@@ -73,37 +75,42 @@ def month_inputs(
 ) -> MonthInputs:
     viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
     points |= {one.point_id for one in billing.drawn_in if one.point_id and points}
-    point_rows = [*network_contracts(viewpoint), *_connections(viewpoint, billing, catalogue)]
-    portfolio_rows: list[DataFrame] = []
+    own_purchases = members = None
+    of_portfolios: Fetched = {}
     if viewpoint.has(PURCHASES):
         contracts = viewpoint.current(CONTRACTS, billing.as_of).select(
             "contract_id", "metering_point_id", "supplier_id"
         )
         purchases = month_purchases(viewpoint, billing.month)
-        point_rows.append(_at_their_points(purchases.where("contract_id IS NOT NULL"), contracts))
+        own_purchases = _at_their_points(purchases.where("contract_id IS NOT NULL"), contracts)
         shared = purchases.where("portfolio_id IS NOT NULL")
-        if rows_of(shared.select("dataset").limit(1)):
+        if rows_of(shared.select("portfolio_id").limit(1)):
             members = _members(viewpoint, shared, contracts)
-            point_rows.append(members)
-            portfolio_rows = [shared, members.drop("metering_point_id")]
+            of_portfolios = {PURCHASES: shared, PORTFOLIO_MEMBERS: members.drop("metering_point_id")}
             points |= _fellow_members(members, points, billing) if points else set()
 
     billed = review.billed if review else billed_at_waived_points(job, billing.month, stack)
-    if billed:
-        point_rows += [as_earlier_bills(billed.rows), *([current_waivers(viewpoint)] if viewpoint.has(WAIVERS) else [])]
+    by_point: Fetched = {
+        NETWORK_CONTRACTS: network_contracts(viewpoint),
+        CONNECTIONS: _connections(viewpoint, billing, catalogue),
+        PURCHASES: own_purchases,
+        PORTFOLIO_MEMBERS: members,
+        EARLIER_BILLS: as_earlier_bills(billed.rows) if billed else None,
+        WAIVERS: current_waivers(viewpoint) if billed else None,
+    }
     kernel = BillingKernel(billing, catalogue, billed.billings if billed else (), reviewing=review is not None)
     settings = replace(job.settings, bucket_point_days=job.settings.bucket_point_days * _BUCKETS_IN_ONE)
     days = [days_of_month(billing.month)]
     if review:
         chosen = ChosenPoints(review.viewpoint, settings, review.sites, days, review.points, review.point_count)
-        return MonthInputs(kernel, chosen, point_rows, portfolio_rows)
+        return MonthInputs(kernel, chosen, by_point, of_portfolios)
     seen = viewpoint.with_loads(billed.loads_since if billed else ())
     sites = stack.enter_context(cached_sites(seen))
     buckets = WholeDays(seen, settings, sites, days, points=sorted(points), whole_months=True)
     if not points:  # points that have no values yet get their bills too
         listed = max(load.datasets.get(METERING_POINTS.name, 0) for load in viewpoint.loads)
         buckets.count = max(buckets.count, listed // settings.bucket_point_days)
-    return MonthInputs(kernel, buckets, point_rows, portfolio_rows)
+    return MonthInputs(kernel, buckets, by_point, of_portfolios)
 
 
 def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
@@ -111,8 +118,8 @@ def _points_to_read(viewpoint: Viewpoint, billing: Billing) -> set[str]:
     if not billing.contracts:
         return set(billing.points)
     named = viewpoint.records(CONTRACTS, NETWORK_CONTRACTS, PURCHASES, PORTFOLIO_MEMBERS).selectExpr(
-        "if(dataset IN ('contracts', 'network_contracts'), contract_id, portfolio_id) AS id",
-        "dataset IN ('purchases', 'portfolio_members') AS is_portfolio",
+        f"if({is_a(CONTRACTS, NETWORK_CONTRACTS)}, contract_id, portfolio_id) AS id",
+        f"{is_a(PURCHASES, PORTFOLIO_MEMBERS)} AS is_portfolio",
         "metering_point_id",
     )
     found = rows_of(named.where(F.col("id").isin(sorted(billing.contracts))).distinct())
@@ -129,7 +136,7 @@ def month_purchases(viewpoint: Viewpoint, month: str) -> DataFrame:
     first, last = days = days_of_month(month)
     delivered = (F.col("first_day") <= day_lit(last)) & (F.col("last_day") >= day_lit(first))
     purchases = viewpoint.current(PURCHASES).where(delivered | within([days], "unwound_from"))
-    return as_dataset(purchases, PURCHASES.name, *PURCHASE_COLUMNS)
+    return purchases.select(*PURCHASE_COLUMNS)
 
 
 def _at_their_points(purchases: DataFrame, contracts: DataFrame) -> DataFrame:
@@ -142,7 +149,7 @@ def _members(viewpoint: Viewpoint, purchases: DataFrame, contracts: DataFrame) -
     """Reads the members of the portfolios that have purchases in the month."""
     members = viewpoint.current(PORTFOLIO_MEMBERS).join(purchases.select("portfolio_id"), "portfolio_id", "semi")
     known = members.join(contracts, "contract_id", "inner")
-    return as_dataset(known, PORTFOLIO_MEMBERS.name, *MEMBER_COLUMNS, "metering_point_id", "supplier_id")
+    return known.select(*MEMBER_COLUMNS, "metering_point_id", "supplier_id")
 
 
 def _fellow_members(members: DataFrame, points: set[str], billing: Billing) -> set[str]:
@@ -154,12 +161,12 @@ def _fellow_members(members: DataFrame, points: set[str], billing: Billing) -> s
     return {row["metering_point_id"] for row in rows_of(fellows)}
 
 
-def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -> list[DataFrame]:
+def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -> DataFrame | None:
     """Counts the `consumers` of each large connection on each day, and gives that to each of its points."""
     products = (period.row for periods in catalogue.network_products.values() for period in periods.rows)
     fewest = min((product["multi_point_min"] for product in products if product["multi_point_min"]), default=None)
     if fewest is None:
-        return []
+        return None
     first, last = days_of_month(billing.month)
     periods = viewpoint.current(METERING_POINTS, billing.as_of).selectExpr(
         "metering_point_id", "connection_id", "kind", "unix_date(first_day) AS first",
@@ -172,18 +179,11 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
     )
     consumers = f"transform(sequence({first}, {last}), d -> size(filter(periods, p -> d BETWEEN p.first AND p.last)))"
     counted = connections.where(f"size(periods) >= {fewest}").withColumn("consumers", F.expr(consumers))
-    by_point = counted.withColumn("metering_point_id", F.explode("points"))
-    return [as_dataset(by_point, "connections", "metering_point_id", "connection_id", "consumers")]
+    return counted.select(F.explode("points").alias("metering_point_id"), "connection_id", "consumers")
 
 
-def _with_shares(
-    rows: DataFrame, portfolio_rows: list[DataFrame], kernel: PortfolioKernel, stack: ExitStack
-) -> DataFrame:
+def _with_shares(rows: DataFrame, of_portfolios: Fetched, kernel: PortfolioKernel, stack: ExitStack) -> DataFrame:
     """Shares portfolios' purchases out among their members. One task does, since members are few beside points."""
-
-    def share(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield from kernel(pa.Table.from_batches(list(batches))).to_batches()
-
-    waiting = union_all([rows.where("portfolio_id IS NOT NULL"), *portfolio_rows])
-    finished = stack.enter_context(cached(waiting.repartition(1).mapInArrow(share, BILLING_WORK.ddl)))
-    return union_all([rows.where("portfolio_id IS NULL"), finished])
+    waiting = stacked({(BillRow.ENERGY, BillRow.WEIGHTS): rows.where("portfolio_id IS NOT NULL"), **of_portfolios})
+    finished = apply_to_rows(kernel, BILLING_WORK, waiting.placed(lambda own: own.withColumn("bucket", F.lit(0))))
+    return union_all([rows.where("portfolio_id IS NULL"), stack.enter_context(cached(finished))])

@@ -17,6 +17,7 @@ from vartti.billing.totals import RunTotals
 from vartti.billing.verify import billing_again
 from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal
+from vartti.common.schema import is_a
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
@@ -25,7 +26,7 @@ from vartti.market.calendar import Instant, day_at, days_of_month, finnish_time_
 from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PURCHASES, SUCCESSIONS, WAIVERS
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.notes import KEPT_FROM
-from vartti.rules.billing.shapes import BILL_KINDS
+from vartti.rules.billing.row_kinds import BILL_KINDS, BillRow
 from vartti.rules.scopes import BillingScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
@@ -54,8 +55,8 @@ BILLING = RunKind(
     cutoff_name="--as-of",
 )
 
-_STORED = (*BILL_KINDS, "cancellations", "left_out")
-_IS_NUMBERED = f"sender_id IS NOT NULL AND (dataset = 'cancellations' OR {IS_BILL} AND issued_in IS NULL)"
+_STORED = (*BILL_KINDS, BillRow.CANCELLATIONS, BillRow.LEFT_OUT)
+_IS_NUMBERED = f"sender_id IS NOT NULL AND ({is_a(BillRow.CANCELLATIONS)} OR {IS_BILL} AND issued_in IS NULL)"
 _ORDER = ("contract_id", "dataset", "subject", "metering_point_id", "issued_in")  # a cancellation before its new bill
 _STANDING_SQL = f"if({IS_BILL} AND issued_in IS NOT NULL, concat(dataset, ', standing'), dataset)"
 
@@ -100,12 +101,12 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
             lambda: RunTotals(rows, _IS_NUMBERED, _ORDER, _STANDING_SQL), lambda: BILLING.start(job)
         )
         totals.refuse_what_lacks(", or leave those bills out with --party, --point or --contract")
-        listed = (name for name in ("left_out", "passed_over") if totals.count(name))
-        named = {name: first_contracts(rows.where(f"dataset = '{name}'")) for name in listed}
+        listed = (name for name in (BillRow.LEFT_OUT, BillRow.PASSED_OVER) if totals.count(name))
+        named = {name: first_contracts(rows.where(is_a(name))) for name in listed}
         drawn, kept_from = drawn_in(rows, billing), sorted(map(int, totals.noted(KEPT_FROM)))
         corrections = taken_back(job.viewpoint, billing, rows)
         writes = [partial(job.write, BILLS, totals.with_ordinals(*_STORED))] if totals.count(*_STORED) else []
-        if totals.count("too_late"):
+        if totals.count(BillRow.TOO_LATE):
             writes.append(partial(job.write, FINDINGS, _late_production(rows)))
         names = job.viewpoint.party_names(group["sender_id"] for group in totals.groups(*_STORED))
         yield RunResult(
@@ -118,7 +119,7 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
             summarise=BillingOutcome(
                 billing, totals, named, names, drawn, waived(rows) if kept_from else {}, *corrections
             ).summary,
-            scope=replace(scope, left_out=totals.count("left_out"), drawn_in=drawn.count, kept_from=kept_from),
+            scope=replace(scope, left_out=totals.count(BillRow.LEFT_OUT), drawn_in=drawn.count, kept_from=kept_from),
         )
 
 
@@ -127,7 +128,7 @@ def _late_production(rows: DataFrame) -> DataFrame:
         "concat('Its production changed by ', CAST(kwh AS STRING), ' kWh after the limits of contract ', contract_id, "
         "'. No bill has that, so only an agreement with the customer can settle it.')"
     )
-    return rows.where("dataset = 'too_late'").selectExpr(
+    return rows.where(is_a(BillRow.TOO_LATE)).selectExpr(
         "'production_after_limit' AS check", "'warning' AS severity", "metering_point_id AS subject_id",
         "first_day", "last_day", f"{message} AS message",
     )  # fmt: skip

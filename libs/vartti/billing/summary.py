@@ -11,13 +11,14 @@ from vartti.billing.cover import with_key, within_limits
 from vartti.billing.in_force import IS_BILL
 from vartti.billing.totals import RunTotals
 from vartti.common.errors import counted, some_of
+from vartti.common.schema import RowKind
 from vartti.common.summary import Summary, text_table
 from vartti.lake.entries import Run
 from vartti.market.calendar import days_of_month, finnish_time_text, instant_text, midnight
 from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.notes import UNBILLED_PURCHASE
-from vartti.rules.billing.shapes import BILL_KINDS
+from vartti.rules.billing.row_kinds import BILL_KINDS, BillRow
 from vartti.spark.frames import rows_of
 
 _MOST_NAMED = 10
@@ -61,7 +62,7 @@ def waived_text(kwh_by_part: Mapping[str, Decimal]) -> str:
 class BillingOutcome:
     billing: Billing
     totals: RunTotals
-    first_contracts: Mapping[str, list[str]]
+    first_contracts: Mapping[RowKind, list[str]]
     names: Mapping[str, str]
     drawn_in: Named
     waived_kwh: Mapping[str, Decimal]
@@ -70,9 +71,9 @@ class BillingOutcome:
     of_corrections: list[str]
 
     def summary(self, run: Run) -> Summary:
-        totals, sums = self.totals, self.totals.sums(*BILL_KINDS, "cancellations", names=self.names)
+        totals, sums = self.totals, self.totals.sums(*BILL_KINDS, BillRow.CANCELLATIONS, names=self.names)
         net_eur = exact_sum(net for *_, net, _ in totals.sums(*BILL_KINDS))
-        energy, network, production, cancelled = map(totals.count, (*BILL_KINDS, "cancellations"))
+        energy, network, production, cancelled = map(totals.count, (*BILL_KINDS, BillRow.CANCELLATIONS))
         standing = sum(group["rows"] for group in totals.groups(*BILL_KINDS) if group["kind"] not in BILL_KINDS)
         lines = [f"{self.billing.month} as of {finnish_time_text(run.cutoff)}."]
         if standing or cancelled:
@@ -95,13 +96,13 @@ class BillingOutcome:
                 "energy_bills": energy,
                 "network_bills": network,
                 "production_bills": production,
-                "production_passed_over": totals.count("passed_over"),
-                "production_after_limits": totals.count("too_late"),
+                "production_passed_over": totals.count(BillRow.PASSED_OVER),
+                "production_after_limits": totals.count(BillRow.TOO_LATE),
                 "incomplete_bills": sum(group["incomplete"] for group in totals.groups(*BILL_KINDS)),
                 "net_eur": net_eur,
                 "standing_bills": standing,
                 "cancellations": cancelled,
-                "left_out": totals.count("left_out"),
+                "left_out": totals.count(BillRow.LEFT_OUT),
                 "drawn_in": self.drawn_in.count,
                 "waived_kwh": max(self.waived_kwh.values(), default=Decimal(0)),
                 "documents": sum(run.documents.values()),
@@ -109,14 +110,14 @@ class BillingOutcome:
             },
         )
 
-    def _named(self, dataset: str) -> str:
-        first = self.first_contracts[dataset]
-        return ", ".join(first) + ("…" if self.totals.count(dataset) > len(first) else ".")
+    def _named(self, kind: RowKind) -> str:
+        first = self.first_contracts[kind]
+        return ", ".join(first) + ("…" if self.totals.count(kind) > len(first) else ".")
 
     def _warnings(self, run: Run) -> list[str]:
         billing, totals = self.billing, self.totals
         warnings, bills = [], totals.groups(*BILL_KINDS)
-        covered = totals.groups(*BILL_KINDS, "cancellations", "left_out")
+        covered = totals.groups(*BILL_KINDS, BillRow.CANCELLATIONS, BillRow.LEFT_OUT)
         if billing.as_of < midnight(days_of_month(billing.month)[1] + 1):
             warnings.append(
                 f"{billing.month} had not ended at {finnish_time_text(billing.as_of)}, but is billed whole."
@@ -133,7 +134,7 @@ class BillingOutcome:
                 f"Drew in {counted(drawn, 'bill')} beyond what was asked, or a day or a portfolio's purchases would "
                 f"have been billed wrongly: {', '.join(self.drawn_in.first)}{'…' if drawn > _MOST_NAMED else '.'}"
             )
-        if left_out := totals.count("left_out"):
+        if left_out := totals.count(BillRow.LEFT_OUT):
             view = "draft_left_out_bills" if run.entry.kind == "draft" else "left_out_bills"
             warnings.append(
                 f"Left out {counted(left_out, 'bill')} as not complete: {self._named('left_out')} "
@@ -145,12 +146,12 @@ class BillingOutcome:
                 f"Absent, missing or uncertain quarters leave {counted(incomplete, 'bill')} not complete. A missing "
                 "value is billed as 0 kWh. To wait for the values, give --complete-only."
             )
-        if passed_over := totals.count("passed_over"):
+        if passed_over := totals.count(BillRow.PASSED_OVER):
             warnings.append(
                 f"Passed over {counted(passed_over, 'production contract')} with no product of the kind buyback: "
                 f"{self._named('passed_over')} To pay for the production, give the contract one."
             )
-        if too_late := totals.count("too_late"):
+        if too_late := totals.count(BillRow.TOO_LATE):
             warnings.append(
                 f"Production came after the limits of {counted(too_late, 'bill')}, so only an agreement can pay it. "
                 "Once the billing is published, the view findings lists it."

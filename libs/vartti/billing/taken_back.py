@@ -8,12 +8,15 @@ from pyspark.sql import functions as F
 from vartti.billing.cover import within_limits
 from vartti.billing.inputs import billing_of
 from vartti.common.errors import counted, some_of
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import days_of_month
 from vartti.rules.billing.billed import Billing
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import instant_lit, rows_of, within
 
 _KEY = list(CorrectionAccount._fields)
@@ -59,13 +62,15 @@ def customers_to_wait(viewpoint: Viewpoint, run: Run) -> DataFrame | None:
 
 
 def _postings(viewpoint: Viewpoint, month: str, runs: Sequence[Run]) -> DataFrame:
-    return viewpoint.results(CORRECTIONS, runs).where("dataset = 'postings'").where(within([days_of_month(month)]))
+    return (
+        viewpoint.results(CORRECTIONS, runs).where(is_a(CorrectionRow.POSTINGS)).where(within([days_of_month(month)]))
+    )
 
 
 def _taken_in(postings: DataFrame, billing: Billing, rows: DataFrame) -> DataFrame:
     """Sums the month's postings by account, and keeps the accounts whose changes the billing's rows have."""
     # A posting names no contract, so its bill is told by the point, the customer and the part.
-    billed = rows.where("dataset IN ('energy', 'network', 'cancellations')").selectExpr(
+    billed = rows.where(is_a(BillRow.ENERGY, BillRow.NETWORK, BillRow.CANCELLATIONS)).selectExpr(
         "metering_point_id", "customer_id", "coalesce(subject, dataset) AS part", "true AS is_billed"
     )
     covered = F.col("is_billed").isNotNull()

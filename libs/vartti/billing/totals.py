@@ -10,11 +10,12 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.schema import INT, LONG, TEXT, Column, Shape
+from vartti.common.schema import INT, LONG, TEXT, Column, RowKind, Shape, is_a
 from vartti.market.calendar import Day, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing import notes
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.spark.frames import frame_of, union_all
 
 _LANES = 64
@@ -33,7 +34,7 @@ class RunTotals:
         lane = f"if({numbered_sql}, CAST(pmod(xxhash64({order[0]}), {_LANES}) AS INT), NULL)"
         self._rows = rows.withColumn("lane", F.expr(lane))
         keys = ("dataset", F.expr(kind_sql).alias("kind"), "sender_id", "lane", "note")
-        about = (F.expr(f"if(dataset = 'notes', {name}, NULL) AS {name}") for name in ("subject_id", "day"))
+        about = (F.expr(f"if({is_a(BillRow.NOTES)}, {name}, NULL) AS {name}") for name in ("subject_id", "day"))
         groups = self._rows.groupBy(*keys, *about).agg(
             F.count("*").alias("rows"),
             *(F.sum(name).alias(name) for name in ("net_eur", "gross_eur")),
@@ -42,26 +43,26 @@ class RunTotals:
         )
         self._groups = plain_rows(groups.toArrow())
 
-    def groups(self, *datasets: str) -> list[dict[str, Any]]:
-        return [group for group in self._groups if group["dataset"] in datasets]
+    def groups(self, *kinds: RowKind) -> list[dict[str, Any]]:
+        return [group for group in self._groups if group["dataset"] in kinds]
 
-    def count(self, *datasets: str) -> int:
-        return sum(group["rows"] for group in self.groups(*datasets))
+    def count(self, *kinds: RowKind) -> int:
+        return sum(group["rows"] for group in self.groups(*kinds))
 
     def noted(self, note: str) -> dict[str, list[Day]]:
         """Lists the days of each subject that has a note."""
         days = defaultdict(list)
-        for group in self.groups("notes"):
+        for group in self.groups(BillRow.NOTES):
             if group["note"] == note:
                 days[group["subject_id"]].append(group["day"])
         return dict(sorted(days.items()))
 
     def sums(
-        self, *datasets: str, names: Mapping[str, str] = {}
+        self, *kinds: RowKind, names: Mapping[str, str] = {}
     ) -> list[tuple[str | None, str, int, Decimal, Decimal]]:
         """Counts the rows, and sums their net and gross, by sender and kind. A sender goes by its name, if given."""
         parts = defaultdict(list)
-        for group in self.groups(*datasets):
+        for group in self.groups(*kinds):
             parts[group["sender_id"], group["kind"]].append(group)
         return [
             (
@@ -80,10 +81,10 @@ class RunTotals:
             counts[lane["sender_id"]] += lane["rows"]
         return dict(counts)
 
-    def profile(self, *datasets: str) -> pa.Table:
+    def profile(self, *kinds: RowKind) -> pa.Table:
         """Builds the table that the gate's expectations judge: a row for each sender."""
         by_sender = defaultdict(list)
-        for group in self.groups(*datasets):
+        for group in self.groups(*kinds):
             by_sender[group["sender_id"] or ""].append(group)
         return pa.Table.from_pylist(
             [
@@ -97,9 +98,9 @@ class RunTotals:
             ]
         )
 
-    def with_ordinals(self, *datasets: str) -> DataFrame:
-        """Gives the rows of some datasets, each numbered one with its `ordinal` among its sender's."""
-        rows = self._rows.where(F.col("dataset").isin(list(datasets)))
+    def with_ordinals(self, *kinds: RowKind) -> DataFrame:
+        """Gives the rows of some kinds, each numbered one with its `ordinal` among its sender's."""
+        rows = self._rows.where(is_a(*kinds))
         starts: dict[tuple[str, int], int] = {}
         used: Counter[str] = Counter()
         for lane in self._lanes():
@@ -111,7 +112,7 @@ class RunTotals:
         place = F.row_number().over(Window.partitionBy("sender_id", "lane").orderBy(*self._order))
         numbered = rows.join(F.broadcast(frame_of(rows.sparkSession, _STARTS, listed)), ["sender_id", "lane"], "inner")
         parts = [numbered.withColumn("ordinal", F.col("start") + place - 1)]
-        if any(group["lane"] is None for group in self.groups(*datasets)):
+        if any(group["lane"] is None for group in self.groups(*kinds)):
             parts.append(rows.where("lane IS NULL"))
         return union_all(parts)
 

@@ -7,15 +7,18 @@ from pyspark.sql import DataFrame
 
 from vartti.billing.documents import month_documents
 from vartti.billing.inputs import billing_of
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import BILL_DETAILS
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.kinds import DueRows, Recomputed
 
 _NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text", *BILL_DETAILS.names)
-_ONLY_LISTED = "dataset IN ('notes', 'findings', 'passed_over', 'too_late', 'waived')"
+_ONLY_LISTED = is_a(BillRow.NOTES, CorrectionRow.FINDINGS, BillRow.PASSED_OVER, BillRow.TOO_LATE, CorrectionRow.WAIVED)
 _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day", "kwh", "delta_kwh", "net_eur")
 
 

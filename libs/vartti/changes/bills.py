@@ -11,7 +11,7 @@ from vartti.changes.master_rows import MATTERS_TO_BILLS
 from vartti.changes.reach import NO_POINT, POINT, at_points, on_every_day
 from vartti.changes.since import Changes, changes_since, points_of
 from vartti.changes.since_billing import changes_by_month, unbilled_versions
-from vartti.common.schema import INT, Column, Shape
+from vartti.common.schema import INT, Column, Shape, is_a
 from vartti.lake.entries import Night, Run
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
@@ -20,6 +20,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
 from vartti.market.calendar import day_at, days_of_month
 from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.history.spans import common
 from vartti.spark.frames import any_of_sql, frame_of, union_all
 from vartti.work.sites import Sites
@@ -154,7 +155,7 @@ class TouchedBills(NamedTuple):
         if not (months := sorted({run.scope.month for run in billings})):
             return
         yield listed.where(F.col("month").isin(months))
-        yield self.viewpoint.results(BILLS, billings).where("dataset IN ('left_out', 'cancellations')")
+        yield self.viewpoint.results(BILLS, billings).where(is_a(BillRow.LEFT_OUT, BillRow.CANCELLATIONS))
         yield self._in_months(without_product, months)
         yield self._months(months).selectExpr("month", NO_POINT)
         if by_other_rules := [run for run in billings if self._had_other_rules(run)]:

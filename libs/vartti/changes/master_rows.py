@@ -6,8 +6,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.reach import each_day, narrowed
+from vartti.common.schema import is_a
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import OPEN_END, Instant, Span
+from vartti.market.datasets import CONTRACTS
 from vartti.market.parameters import Parameters
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
 from vartti.spark.frames import among, finnish_day_sql, instant_lit, within
@@ -27,8 +29,8 @@ MATTERS_TO_A_SERIES = (
 MATTERS_TO_FINDINGS = ("cancelled", "first_day", "kind", "disconnected")
 REGISTERED_DAY = f"unix_date({finnish_day_sql('registered_at')})"
 
-_KEY = "metering_point_id, dataset, community_id, contract_id, if(dataset = 'contracts', NULL, first_day)"
-_VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))})"
+_KEY = f"metering_point_id, dataset, community_id, contract_id, if({is_a(CONTRACTS)}, NULL, first_day)"
+_VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {order_sql(MASTER_PRECEDENCE)})"
 _RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
 
 

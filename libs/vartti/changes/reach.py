@@ -15,6 +15,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
 from vartti.market.calendar import OPEN_END, Span
 from vartti.market.datasets import CONTRACTS, GRID_AREAS, METERING_POINTS, NETWORK_CONTRACTS, SALES_PRODUCTS, Dataset
+from vartti.rules.history.precedence import REFERENCE_PRECEDENCE, order_sql
 from vartti.rules.history.successions import with_predecessors
 from vartti.spark.frames import among, frame_of, union_all
 
@@ -139,7 +140,7 @@ def _changed_rows(viewpoint: Viewpoint, dataset: Dataset, rivals: str | None = N
     Each has its own columns and the `attempt` of the change, and reaches every day from its first on. Rows that share
     a first day and the column `rivals` compete whatever their keys, so there even a repeat counts.
     """
-    versions = f"(PARTITION BY {', '.join(dataset.key)} ORDER BY load)"
+    versions = f"(PARTITION BY {', '.join(dataset.key)} ORDER BY {order_sql(REFERENCE_PRECEDENCE)})"
     rows = viewpoint.records(dataset).withColumns(
         {"counts": ~among(viewpoint.voided_attempts), "content": F.struct(*dataset.names)}
     )

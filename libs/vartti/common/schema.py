@@ -85,6 +85,22 @@ class Shape:
         return tuple(self[name] for name in names)
 
 
+class RowKind(str):
+    """One of the kinds of row that share a table or a frame, where the column `dataset` has its name."""
+
+    @property
+    def name(self) -> str:
+        return str(self)
+
+
+Kind: TypeAlias = RowKind | Shape
+
+
+def is_a(*kinds: Kind) -> str:
+    """Gives SQL for whether a row is of one of some kinds."""
+    return f"(dataset IN ({', '.join(repr(kind.name) for kind in kinds)}))"
+
+
 def union_of(*shapes: Shape) -> tuple[Column, ...]:
     """Gathers the columns of several kinds of row that share a table or a frame."""
     columns: dict[str, Column] = {}

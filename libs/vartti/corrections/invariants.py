@@ -4,12 +4,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.invariants import VAT_IS_RIGHT, first_faults
+from vartti.common.schema import RowKind, is_a
 from vartti.lake.entries import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.rules.billing.shapes import PARTS_IN_PICO
-from vartti.rules.billing.units import PICOS_IN_CENT
+from vartti.rules.billing.units import PARTS_IN_PICO, PICOS_IN_CENT
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 from vartti.spark.frames import month_sql
 
@@ -25,17 +26,18 @@ def correction_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
 
 
 def _unbalanced(own: DataFrame) -> DataFrame:
-    def total(dataset: str, column: str) -> str:
-        return f"coalesce(sum(if(dataset = '{dataset}', {column}, NULL)), 0)"
+    def total(kind: RowKind, column: str) -> str:
+        return f"coalesce(sum(if({is_a(kind)}, {column}, NULL)), 0)"
 
+    postings, lines, sums = CorrectionRow.POSTINGS, CorrectionRow.LINES, CorrectionRow.SUMS
     cent = PICOS_IN_CENT * PARTS_IN_PICO
-    rounding = f"CAST({total('lines', 'net_eur')} * 100 AS DECIMAL(21,0)) * {cent}BD - {total('postings', 'amount')}"
-    by_rate = own.where("dataset IN ('postings', 'lines', 'sums')").groupBy(*CorrectionAccount._fields, "vat_pct")
+    rounding = f"CAST({total(lines, 'net_eur')} * 100 AS DECIMAL(21,0)) * {cent}BD - {total(postings, 'amount')}"
+    by_rate = own.where(is_a(postings, lines, sums)).groupBy(*CorrectionAccount._fields, "vat_pct")
     rates = by_rate.agg(
-        F.expr(f"abs({rounding}) <= {cent // 2} AND every(dataset <> 'lines' OR {VAT_IS_RIGHT}) AS lines_right"),
-        F.expr("every(dataset <> 'sums' OR gross_eur = net_eur + vat_eur) AS gross_right"),
-        F.expr(f"{total('postings', 'delta_kwh')} - {total('sums', 'delta_kwh')} AS kwh"),
-        *(F.expr(f"{total('lines', name)} - {total('sums', name)} AS {name}") for name in ("net_eur", "vat_eur")),
+        F.expr(f"abs({rounding}) <= {cent // 2} AND every(NOT {is_a(lines)} OR {VAT_IS_RIGHT}) AS lines_right"),
+        F.expr(f"every(NOT {is_a(sums)} OR gross_eur = net_eur + vat_eur) AS gross_right"),
+        F.expr(f"{total(postings, 'delta_kwh')} - {total(sums, 'delta_kwh')} AS kwh"),
+        *(F.expr(f"{total(lines, name)} - {total(sums, name)} AS {name}") for name in ("net_eur", "vat_eur")),
     )
     right = "every(lines_right AND gross_right) AND sum(kwh) = 0 AND sum(net_eur) = 0 AND sum(vat_eur) = 0 AS adds_up"
     wrong = rates.groupBy(*CorrectionAccount._fields).agg(F.expr(right)).where("NOT adds_up")
@@ -43,7 +45,7 @@ def _unbalanced(own: DataFrame) -> DataFrame:
 
 
 def _old_charges(viewpoint: Viewpoint, run: Run, own: DataFrame) -> DataFrame:
-    is_old = "dataset = 'postings' AND ground = 'over_three_years'"
+    is_old = f"{is_a(CorrectionRow.POSTINGS)} AND ground = 'over_three_years'"
     if run.revision < MONTHLY_CREDITS_REVISION:
         return own.where(is_old).selectExpr(f"concat({_OF_ACCOUNT}, ' may set old errors off against each other')")
     postings = viewpoint.results(CORRECTIONS, [*viewpoint.journal.corrections, run]).where(is_old)

@@ -10,25 +10,27 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.in_force import as_earlier_bills
-from vartti.billing.inputs import as_dataset, current_waivers, network_contracts
+from vartti.billing.inputs import current_waivers, network_contracts
 from vartti.changes.corrections import changes_since_correction, only_touched
 from vartti.changes.since_billing import changes_by_month, days_unlike_their_bills
 from vartti.common.errors import counted
+from vartti.common.schema import is_a
 from vartti.common.summary import progress
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.market.calendar import month_of
 from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES, WAIVERS
+from vartti.rules.billing.row_kinds import EARLIER_BILLS
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.waivers import JUDGED_WAIVERS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
-from vartti.rules.corrections.row_kinds import POSTING_COLUMNS
+from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
 from vartti.spark.frames import cached, day_lit, frame_of, union_all
 from vartti.work.buckets import ChosenDays, waves
-from vartti.work.kernels import apply_to_rows
+from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
 
@@ -43,8 +45,8 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
             cached(only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed)
         )
         # Nothing is found due on an expired day, so what was posted for it would be taken back.
-        kept = stage.earlier.where("dataset = 'postings'").where(F.col("day") >= day_lit(job.viewpoint.kept_from))
-        postings = kept.select("dataset", "micro_kwh", *POSTING_COLUMNS)
+        kept = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(F.col("day") >= day_lit(job.viewpoint.kept_from))
+        postings = kept.select("micro_kwh", *POSTING_COLUMNS)
         if since:
             visited = stage.sites.points_of(changed).select("metering_point_id")
             postings = postings.join(visited, "metering_point_id", "semi")
@@ -52,7 +54,8 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         if not point_days:
             yield 0, due
             return
-        by_point = _by_point(job, union_all([_with_languages(job, due), postings]), point_days)
+        rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due), CorrectionRow.POSTINGS: postings})
+        by_point = rows.by_point(point_days, job.settings.bucket_point_days)
         yield point_days, stack.enter_context(cached(apply_to_rows(kernel, CORRECTION_WORK, by_point)))
 
 
@@ -68,24 +71,29 @@ class FirstStage:
         self.earlier = job.viewpoint.results(CORRECTIONS, job.journal.corrections)
 
     def changed_days(self, every_day: bool = False) -> DataFrame:
-        also = [self.earlier.where("dataset IN ('postings', 'told')"), *([self.viewpoint.versions()] * every_day)]
+        also = [
+            self.earlier.where(is_a(CorrectionRow.POSTINGS, CorrectionRow.TOLD)),
+            *([self.viewpoint.versions()] * every_day),
+        ]
         return days_unlike_their_bills(
             self.viewpoint, self._job.parameters, self.sites, self._since_billed, self._run.until, also
         )
 
-    def waivers(self, changed: DataFrame) -> list[DataFrame]:
-        """Judges the waivers by a pass without them, since their days may lie in many months. One frame, or none."""
-        if not self._job.viewpoint.has(WAIVERS):
-            return []
-        waivers = current_waivers(self._job.viewpoint)
+    def waivers(self, changed: DataFrame) -> DataFrame | None:
+        """Judges any waivers by a pass without them, since their days may lie in many months."""
+        if (waivers := current_waivers(self._job.viewpoint)) is None:
+            return None
         # A waiver may be for every biller, and a limited run must judge it as a whole one does.
         for_anyone = replace(self._run, parties=frozenset())
-        point_days, due = self.due(for_anyone, changed.join(self.sites.of(waivers).select("site"), "site", "semi"), [])
-        rows = _by_point(self._job, union_all([due.where("dataset IN ('due', 'unpriced')"), waivers]), point_days)
-        judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, rows)
-        return [self._stack.enter_context(cached(judged))]
+        at_their_sites = changed.join(self.sites.of(waivers).select("site"), "site", "semi")
+        point_days, due = self.due(for_anyone, at_their_sites, None)
+        changes = CorrectionRow.DUE, CorrectionRow.UNPRICED
+        rows = stacked({changes: due.where(is_a(*changes)), WAIVERS: waivers})
+        by_point = rows.by_point(point_days, self._job.settings.bucket_point_days)
+        judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, by_point)
+        return self._stack.enter_context(cached(judged))
 
-    def due(self, run: CorrectionRun, changed: DataFrame, waivers: Sequence[DataFrame]) -> tuple[int, DataFrame]:
+    def due(self, run: CorrectionRun, changed: DataFrame, waivers: DataFrame | None) -> tuple[int, DataFrame]:
         """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""
         all_waves, kernel = self.waves(changed), partial(what_is_due, run)
         point_days = sum(wave.point_days for wave in all_waves)
@@ -103,27 +111,21 @@ class FirstStage:
             waves(self.viewpoint, self._job.settings, self.sites, visited, whole_months=True)
         )
 
-    def further_rows(self, wave: ChosenDays, changed: DataFrame, waivers: Sequence[DataFrame]) -> dict[str, Any]:
-        """Gives the kernel's `day_rows` and `point_rows`."""
-        viewpoint = self._job.viewpoint
-        told = self.earlier.where("dataset = 'told'").selectExpr(
-            "dataset", "metering_point_id", "day", "micro_kwh", "attempt AS told_in"
-        )
-        point_rows = [*network_contracts(viewpoint), *waivers]
-        if viewpoint.has(CUSTOMER_PRICES):
-            point_rows.append(
-                as_dataset(viewpoint.current(CUSTOMER_PRICES), CUSTOMER_PRICES.name, *CUSTOMER_PRICE_COLUMNS)
-            )
+    def further_rows(self, wave: ChosenDays, changed: DataFrame, waivers: DataFrame | None) -> dict[str, Any]:
+        """Gives what the kernel takes `by_day` and `by_point`."""
+        viewpoint, days = self._job.viewpoint, ("metering_point_id", "day")
+        told = self.earlier.where(is_a(CorrectionRow.TOLD)).selectExpr(*days, "micro_kwh", "attempt AS told_in")
         months = {month_of(day) for first, last in wave.days for day in range(first, last + 1)}
-        if billings := [run for run in viewpoint.journal.billings_in_force if run.scope.month in months]:
-            point_rows.append(as_earlier_bills(viewpoint.results(BILLS, billings)))
-        days = as_dataset(self.sites.points_of(changed), "changed", "metering_point_id", "day")
-        return {"day_rows": [days, told], "point_rows": point_rows}
-
-
-def _by_point(job: Job, rows: DataFrame, point_days: int) -> DataFrame:
-    buckets = max(1, -(-point_days // job.settings.bucket_point_days))
-    return rows.withColumn("bucket", F.expr(f"pmod(xxhash64(metering_point_id), {buckets})"))
+        billings = [run for run in viewpoint.journal.billings_in_force if run.scope.month in months]
+        has_prices = viewpoint.has(CUSTOMER_PRICES)
+        by_point = {
+            NETWORK_CONTRACTS: network_contracts(viewpoint),
+            WAIVERS: waivers,
+            CUSTOMER_PRICES: viewpoint.current(CUSTOMER_PRICES).select(*CUSTOMER_PRICE_COLUMNS) if has_prices else None,
+            EARLIER_BILLS: as_earlier_bills(viewpoint.results(BILLS, billings)) if billings else None,
+        }
+        by_day = {CorrectionRow.CHANGED: self.sites.points_of(changed).select(*days), CorrectionRow.TOLD: told}
+        return {"by_day": by_day, "by_point": by_point}
 
 
 def _their_months(site_days: DataFrame) -> DataFrame:

@@ -12,6 +12,7 @@ from vartti.billing.summary import waived_text
 from vartti.billing.totals import RunTotals
 from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import is_a
 from vartti.common.summary import Summary, progress, text_table
 from vartti.corrections.invariants import correction_faults
 from vartti.corrections.kernel_inputs import read_correction_kernel
@@ -27,12 +28,16 @@ from vartti.market.datasets import SUCCESSIONS, WAIVERS
 from vartti.market.money import exact_sum
 from vartti.rules.billing.notes import WAITING
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.scopes import CorrectionScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import month_sql, rows_of
 
-_STORED = ("postings", "sums", "lines", "notices", "told", "waived")
+_STORED = (
+    *(CorrectionRow.POSTINGS, CorrectionRow.SUMS, CorrectionRow.LINES),
+    *(CorrectionRow.NOTICES, CorrectionRow.TOLD, CorrectionRow.WAIVED),
+)
 
 
 def _builds_on(_viewpoint: Viewpoint, _later: Run, earlier: Run) -> bool:
@@ -74,20 +79,22 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
         _check_opening(covered, earlier)
 
     with correction_rows(job, kernel) as (point_days, rows):
-        kind = f"CASE dataset WHEN 'postings' THEN {month_sql('day')} WHEN 'sums' THEN status ELSE kind END"
-        totals = RunTotals(rows, "dataset = 'sums' AND status <> 'below_minimum'", CorrectionAccount._fields, kind)
+        kind = f"if({is_a(CorrectionRow.POSTINGS)}, {month_sql('day')}, coalesce(status, kind))"
+        totals = RunTotals(
+            rows, f"{is_a(CorrectionRow.SUMS)} AND status <> 'below_minimum'", CorrectionAccount._fields, kind
+        )
         totals.refuse_what_lacks()
         writes = []
         if totals.count(*_STORED):
             writes.append(partial(job.write, CORRECTIONS, totals.with_ordinals(*_STORED)))
-        if totals.count("findings"):
+        if totals.count(CorrectionRow.FINDINGS):
             writes.append(partial(job.write, FINDINGS, _findings(rows)))
-        months = sorted({group["kind"] for group in totals.groups("postings")})
-        names = job.viewpoint.party_names(group["sender_id"] for group in totals.groups("sums"))
-        waived_kwh = _waived_kwh(rows) if totals.count("waived") else {}
+        months = sorted({group["kind"] for group in totals.groups(CorrectionRow.POSTINGS)})
+        names = job.viewpoint.party_names(group["sender_id"] for group in totals.groups(CorrectionRow.SUMS))
+        waived_kwh = _waived_kwh(rows) if totals.count(CorrectionRow.WAIVED) else {}
         yield RunResult(
             documents=totals.documents(),
-            profile=totals.profile("sums") if totals.count("sums") else None,
+            profile=totals.profile(CorrectionRow.SUMS) if totals.count(CorrectionRow.SUMS) else None,
             writes=writes,
             amounts=_amounts(rows),
             summarise=partial(_summary, totals, names, waived_kwh, point_days, sorted(set(parties) - set(named))),
@@ -114,7 +121,7 @@ def _check_opening(parties: Collection[str], earlier: Sequence[Run]) -> None:
 
 
 def _findings(rows: DataFrame) -> DataFrame:
-    return rows.where("dataset = 'findings'").selectExpr(
+    return rows.where(is_a(CorrectionRow.FINDINGS)).selectExpr(
         "'unknown_product' AS check", "'warning' AS severity", "metering_point_id AS subject_id",
         "first_day", "last_day", "text AS message",
     )  # fmt: skip
@@ -122,7 +129,7 @@ def _findings(rows: DataFrame) -> DataFrame:
 
 def _amounts(rows: DataFrame) -> DataFrame:
     """Gives what the postings are worth. A month's network charges stand on its first day, and are for all of it."""
-    return rows.where("dataset = 'postings' AND amount <> 0").selectExpr(
+    return rows.where(f"{is_a(CorrectionRow.POSTINGS)} AND amount <> 0").selectExpr(
         "sender_id", "metering_point_id", "day AS first_day", "if(part = 'network', last_day(day), day) AS last_day",
         f"{POSTED_EUR_SQL} AS amount_eur",
     )  # fmt: skip
@@ -130,7 +137,7 @@ def _amounts(rows: DataFrame) -> DataFrame:
 
 def _waived_kwh(rows: DataFrame) -> dict[str, Decimal]:
     """Sums by part, since both of a customer's bills have the same energy."""
-    sums = rows.where("dataset = 'waived'").groupBy("part").agg(F.sum("delta_kwh").alias("kwh")).orderBy("part")
+    sums = rows.where(is_a(CorrectionRow.WAIVED)).groupBy("part").agg(F.sum("delta_kwh").alias("kwh")).orderBy("part")
     return {row["part"]: row["kwh"] for row in rows_of(sums)}
 
 
@@ -142,17 +149,23 @@ def _summary(
     strangers: list[str],
     run: Run,
 ) -> Summary:
-    published, sums, waiting = run.entry.kind == "publication", totals.sums("sums", names=names), run.scope.waiting
+    published, sums, waiting = (
+        run.entry.kind == "publication",
+        totals.sums(CorrectionRow.SUMS, names=names),
+        run.scope.waiting,
+    )
     net_eur = exact_sum(net for *_, net, _ in sums)
-    alerts = sum(group["rows"] for group in totals.groups("notices") if group["kind"] == "supplier_alert")
-    notices, unpriced = totals.count("notices") - alerts, totals.count("findings")
+    alerts = sum(group["rows"] for group in totals.groups(CorrectionRow.NOTICES) if group["kind"] == "supplier_alert")
+    notices, unpriced = totals.count(CorrectionRow.NOTICES) - alerts, totals.count(CorrectionRow.FINDINGS)
     lines = [f"Until {finnish_time_text(run.cutoff)}. Looked at {counted(point_days, 'point-day')}."]
     lines += text_table(("biller", "status", "corrections", "net €", "gross €"), sums) if sums else []
     if waived_kwh:
         view = f"{'' if published else 'draft_'}waived_changes"
         lines.append(f"Waived {waived_text(waived_kwh)}. The view {view} lists the days.")
     if run.opening:
-        lines.append(f"Took over {counted(totals.count('postings'), 'posting')}; see the view customer_postings.")
+        lines.append(
+            f"Took over {counted(totals.count(CorrectionRow.POSTINGS), 'posting')}; see the view customer_postings."
+        )
     warnings = [f"The lake names no supplier or DSO {some_of(strangers)}. Check the id."] if strangers else []
     if waiting:
         warnings.append(
@@ -165,14 +178,14 @@ def _summary(
             f"Energy with no known product is left out. {where} {counted(unpriced, 'stretch', 'stretches')}."
         )
     return Summary(
-        f"{counted(totals.count('sums'), 'correction')} worth {net_eur:,.2f} € without VAT, "
+        f"{counted(totals.count(CorrectionRow.SUMS), 'correction')} worth {net_eur:,.2f} € without VAT, "
         f"{counted(notices, 'notice')} and {counted(alerts, 'alert')}.",
         lines,
         warnings,
         {
             "until": instant_text(run.cutoff),
             "point_days": point_days,
-            "corrections": totals.count("sums"),
+            "corrections": totals.count(CorrectionRow.SUMS),
             "net_eur": net_eur,
             "notices": notices,
             "alerts": alerts,

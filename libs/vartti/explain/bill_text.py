@@ -15,14 +15,9 @@ from vartti.explain.formatting import euros, kwh
 from vartti.lake.entries import Run
 from vartti.market.calendar import Span, from_date
 from vartti.market.money import exact_sum, rounded
+from vartti.rules.billing.charges import charges_on
 
 _MOST_QUARTERS = 5
-_LINES = {
-    "energy_eur": "energy",
-    "purchases_eur": "purchases against spot",
-    "tax_eur": "electricity tax",
-    "basic_eur": "basic fee",
-}
 
 
 def bills_summary(run: Run, bills: list[dict[str, Any]], names: Mapping[str, str], days: Span | None) -> Summary:
@@ -57,8 +52,8 @@ def _title(bill: Row, names: Mapping[str, str]) -> str:
 
 
 def _name(bill: Row, line: str) -> str:
-    is_transfer = (bill["kind"], line) == ("network", "energy_eur")
-    return "transfer" if is_transfer else _LINES.get(line, line.removesuffix("_eur").replace("_", " "))
+    charge = next(charge for charge in charges_on(bill["kind"]) if charge.column == line)
+    return charge.label or charge.name.replace("_", " ")
 
 
 def _lines(bill: Row) -> list[str]:

@@ -25,6 +25,7 @@ from vartti.rules.billing.explained import ExplainedBill, explained_bills, portf
 from vartti.rules.billing.itemised import Part
 from vartti.rules.billing.kernel import BillingKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import BILL_LINES
 from vartti.rules.billing.units import to_rows
 from vartti.spark.frames import in_parallel, rows_of
@@ -72,19 +73,20 @@ def _made_again(job: Job, run: Run, row: Row) -> tuple[Run, ExplainedBill | None
         lambda: read_catalogue(then, days_of_month(billing.month)),
         lambda: month_purchases(then.viewpoint, billing.month).where("portfolio_id IS NOT NULL").toArrow(),
     )
-    of_portfolios = to_rows(purchases, "purchases", PURCHASE_COLUMNS)
+    of_portfolios = to_rows(purchases, PURCHASE_COLUMNS)
     if point_id is None:
         return issuer, portfolios_own_bill(BillingKernel(billing, catalogue), row["contract_id"], of_portfolios)
     with ExitStack() as stack:
         inputs = month_inputs(then, billing, catalogue, stack)
-        versions, records = in_parallel(*(side.toArrow for side in inputs.buckets.inputs(point_rows=inputs.point_rows)))
-    made = explained_bills(inputs.kernel, versions, records, row["contract_id"], of_portfolios)
+        versions, others = inputs.buckets.inputs(by_point=inputs.by_point)
+        values, records = in_parallel(versions.toArrow, others.to_records)
+    made = explained_bills(inputs.kernel, values, records, row["contract_id"], of_portfolios)
     return issuer, next((bill for bill in made if bill.kind == row["kind"]), None)
 
 
 def _facts(row: Row, issuer: Run, bill: ExplainedBill | None) -> dict[str, Any]:
     """Puts the stored amounts beside their parts. A cancellation's parts are the bill's, negated."""
-    sign, lines = -1 if row["dataset"] == "cancellations" else 1, bill.lines if bill else {}
+    sign, lines = -1 if row["dataset"] == BillRow.CANCELLATIONS else 1, bill.lines if bill else {}
     again = {name: to_decimal(sign * bill.cents(name), 2) for name in lines if bill}
     facts = {name: row[name] for name in _OF_THE_BILL} | {
         "is_cancellation": sign < 0,

@@ -16,6 +16,7 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.market.calendar import finnish_time_text
 from vartti.market.money import EXACT, rounded
+from vartti.rules.settlement.causes import cause_text
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
 from vartti.runs.named_runs import run_named, standing
 from vartti.spark.frames import in_parallel, rows_of, union_all
@@ -24,6 +25,7 @@ from vartti.views.view import View
 
 MOST_LISTED = 10
 _PARTIES = ("dso_id", "supplier_id", "biller_id")
+_CAUSE = ("cause", "cause_kind", "factor")
 _SIDES = ("first", "second")
 
 
@@ -93,21 +95,23 @@ def _paired(job: Job, compared: ComparedView, runs: tuple[Run, Run]) -> DataFram
         *(column.name for column in view.columns if pa.types.is_decimal(column.type.arrow) and column.name != "factor"),
         *compared.also,
     ]
+    cause = _CAUSE if "cause" in values else ()
     sides = union_all(
-        view.of_run(job, run).select(*compared.key, F.struct(*values).alias(side))
+        view.of_run(job, run).select(*compared.key, *cause, F.struct(*values).alias(side))
         for side, run in zip(_SIDES, runs, strict=True)
     )
+    newer_cause = [F.expr(f"max_by({name}, second IS NOT NULL) AS {name}") for name in cause]
     unequal = ", ".join(f"if(first.{name} <=> second.{name}, NULL, '{name}')" for name in values)
     return (
         sides.groupBy(*compared.key)
-        .agg(*(F.max(side).alias(side) for side in _SIDES))
+        .agg(*(F.max(side).alias(side) for side in _SIDES), *newer_cause)
         .selectExpr(
             *compared.key,
             *(f"{side}.{compared.amount} AS {side}_eur" for side in _SIDES),
             """CASE WHEN second IS NULL THEN 'only_first' WHEN first IS NULL THEN 'only_second'
                     WHEN first <=> second THEN 'same' ELSE 'changed' END AS change""",
             f"if(first IS NULL OR second IS NULL, array(), array_compact(array({unequal}))) AS columns",
-            *["coalesce(second.cause, first.cause) AS cause"] * ("cause" in values),
+            *cause,
         )
     )
 
@@ -159,7 +163,7 @@ def _lines(compared: ComparedView, result: dict[str, Any], names: Mapping[str, s
             *(None if row[f"{side}_eur"] is None else rounded(row[f"{side}_eur"]) for side in _SIDES),
             rounded(EXACT.subtract(row["second_eur"] or 0, row["first_eur"] or 0)),
             (some_of(row["columns"], 3) or row["change"].replace("_", " in the "))
-            + (f": {row['cause'].partition(', and is')[0]}" if "cause" in row else ""),
+            + (f": {cause_text(row['cause_kind'], row['factor'])}" if "cause" in row else ""),
         )
         for row in result["largest"]
     ]

@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.common.schema import Row
+from vartti.common.schema import Row, is_a
 from vartti.common.summary import Summary, progress, text_table
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import FirstStage
@@ -23,9 +23,10 @@ from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.market.calendar import Span, days_of_month, from_date, to_datetime
 from vartti.market.money import exact_sum, rounded, to_kwh
-from vartti.rules.billing.shapes import PARTS_IN_PICO
+from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.corrections.explained import MonthChange, month_changes
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import cached, in_parallel, month_sql, rows_of
 
 Months = Mapping[tuple[CorrectionAccount, str], MonthChange]
@@ -50,7 +51,9 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
     )
     rows, posted = in_parallel(
         lambda: rows_of(correction_rows(job, run).where(at_the_point).orderBy(*CorrectionAccount._fields)),
-        lambda: rows_of(postings.where("dataset = 'postings'").groupBy(*keys).agg(F.sum("amount").alias("amount"))),
+        lambda: rows_of(
+            postings.where(is_a(CorrectionRow.POSTINGS)).groupBy(*keys).agg(F.sum("amount").alias("amount"))
+        ),
     )
     for one in posted:
         if one["own"]:
@@ -88,12 +91,11 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
         changed = stack.enter_context(cached(stage.changed_days().join(F.broadcast(site), "site", "semi")))
         waivers, months = stage.waivers(changed), {}
         for wave in stage.waves(changed):
-            versions, others = (
-                side.drop("bucket") for side in wave.inputs(**stage.further_rows(wave, changed, waivers))
-            )
+            versions, others = wave.inputs(**stage.further_rows(wave, changed, waivers))
             # The driver takes all as one bucket, so a point's rows are wanted once and not once for each.
-            versions, records = in_parallel(versions.toArrow, others.distinct().toArrow)
-            months.update(month_changes(kernel.run, versions, records, point_id))
+            others = others.placed(lambda rows: rows.drop("bucket").distinct())
+            values, records = in_parallel(versions.toArrow, others.to_records)
+            months.update(month_changes(kernel.run, values, records, point_id))
     return months
 
 

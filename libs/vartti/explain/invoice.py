@@ -9,14 +9,15 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.schema import Row
+from vartti.common.schema import Row, is_a
 from vartti.common.summary import Summary, progress, text_table
 from vartti.explain import formatting
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.tables.settlement import SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import INVOICES, SETTLEMENT_SUMS, TOTALS
 from vartti.market.calendar import day_at
 from vartti.market.money import EXACT, exact_sum, rounded
+from vartti.rules.settlement.causes import cause_text
 from vartti.runs.named_runs import standing
 from vartti.spark.frames import in_parallel, rows_of
 from vartti.views.declared.errors import ERRORS
@@ -24,7 +25,6 @@ from vartti.views.declared.errors import ERRORS
 MOST_ERRORS = 10
 _MOST_INVOICES_SHOWN = 10
 _PARTIES = ("dso_id", "supplier_id")
-_CAUSES = {"metering": "values changed", "supplier": "wrong balance"}
 _OF_AN_ERROR = (
     "error_id",
     "metering_point_id",
@@ -33,7 +33,7 @@ _OF_AN_ERROR = (
     "kind",
     "cause",
     "cause_kind",
-    "reasons",
+    "factor",
     "registered_at",
 )
 
@@ -51,17 +51,17 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
         supplier = job.viewpoint.at(run.viewpoint).successions.on(supplier, day_at(run.cutoff))
     for column, party in zip(_PARTIES, (dso, supplier), strict=True):
         chosen = chosen if party is None else chosen.where(F.col(column) == party)
-    accounts = F.broadcast(chosen.where("dataset = 'totals'").select(*_PARTIES, "own_id", "grid_area_id"))
+    accounts = F.broadcast(chosen.where(is_a(TOTALS)).select(*_PARTIES, "own_id", "grid_area_id"))
     posted = ERRORS.of_run(job, run).withColumnRenamed("supplier_id", "own_id")
     sums, errors = in_parallel(
-        lambda: rows_of(chosen.where("dataset <> 'totals'")),
+        lambda: rows_of(chosen.where(f"NOT {is_a(TOTALS)}")),
         lambda: rows_of(_largest(posted.join(accounts, ["own_id", "grid_area_id"], "inner"))),
     )
     names = job.viewpoint.party_names(row[party] for row in sums for party in _PARTIES)
     ends = {"from": dso, "to": supplier}
     parties = "".join(f" {word} {names.get(party, party)}" for word, party in ends.items() if party is not None)
     if not sums:
-        pairs = rows_of(every_sum.where("dataset = 'invoices'").select(*_PARTIES).orderBy(*_PARTIES))
+        pairs = rows_of(every_sum.where(is_a(INVOICES)).select(*_PARTIES).orderBy(*_PARTIES))
         others = some_of(f"{pair['dso_id']} to {pair['supplier_id']}" for pair in pairs)
         raise Refusal(f"{run.name} has no invoice{parties}. " + (f"It has {others}." if pairs else "It has none."))
 
@@ -73,7 +73,7 @@ def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) 
             run, row, *(parts[part, row["dso_id"], row["supplier_id"]] for part in ("invoice_lines", "errors"))
         )
         for row in sorted(sums, key=lambda row: (-abs(row["gross_eur"] or 0), row["dso_id"], row["supplier_id"]))
-        if row["dataset"] == "invoices"
+        if row["dataset"] == INVOICES.name
     ]
     gross_eur = exact_sum(invoice["gross_eur"] for invoice in invoices if invoice["status"] != "below_minimum")
     lines = [line for invoice in invoices[:_MOST_INVOICES_SHOWN] for line in ("", *_invoice_text(invoice, names))]
@@ -104,7 +104,7 @@ def _largest(errors: DataFrame) -> DataFrame:
 def _invoice_facts(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Row]) -> dict[str, Any]:
     terms = run.numbering.get(row["dso_id"]) if row["ordinal"] is not None else None
     others = errors[MOST_ERRORS:]
-    hidden = (*_PARTIES, "rank", "errors", "reasons")
+    hidden = (*_PARTIES, "rank", "errors")
     return {
         **{name: row[name] for name in (*_PARTIES, "status", "net_eur", "vat_eur", "gross_eur")},
         "number": f"{terms['prefix']}{terms['first'] + row['ordinal']}" if terms else None,
@@ -112,21 +112,11 @@ def _invoice_facts(run: Run, row: Row, lines: Sequence[Row], errors: Sequence[Ro
             {name: line[name] for name in ("vat_pct", "net_eur", "vat_eur")}
             for line in sorted(lines, key=lambda line: line["vat_pct"])
         ],
-        "errors": [
-            {name: error[name] for name in error if name not in hidden} | {"causes": _causes(error)}
-            for error in errors[:MOST_ERRORS]
-        ],
+        "errors": [{name: error[name] for name in error if name not in hidden} for error in errors[:MOST_ERRORS]],
         "other_errors": sum(other["errors"] for other in others),
         "other_errors_eur": exact_sum(other["amount_eur"] for other in others),
         "rounding_eur": EXACT.subtract(row["net_eur"], exact_sum(error["amount_eur"] for error in errors)),
     }
-
-
-def _causes(error: Row) -> list[str]:
-    """Names the postings' reasons, which is all that the first releases knew of a cause."""
-    if error["cause_kind"] in ("revised", "reversed", "replaced_price"):
-        return ["revises an earlier run"]
-    return sorted(_CAUSES[reason] for reason in error["reasons"])
 
 
 def _invoice_text(invoice: Row, names: Mapping[str, str]) -> Iterator[str]:
@@ -143,7 +133,8 @@ def _invoice_text(invoice: Row, names: Mapping[str, str]) -> Iterator[str]:
             error["error_id"],
             error["metering_point_id"],
             formatting.days(error["first_day"], error["last_day"]),
-            error["cause"].partition(", and is")[0] + (" (production)" if error["kind"] == "production" else ""),
+            cause_text(error["cause_kind"], error["factor"])
+            + (" (production)" if error["kind"] == "production" else ""),
             rounded(error["delta_kwh"], 3),
             rounded(error["amount_eur"]),
         )

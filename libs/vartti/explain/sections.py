@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 from vartti.common.errors import some_of
@@ -13,8 +12,8 @@ from vartti.common.summary import text_table
 from vartti.explain import formatting
 from vartti.explain.facts import AccountAmount, DayStory, Known, Owed, Story, Version
 from vartti.explain.formatting import aligned, euros, kwh, times, total
-from vartti.market.money import EXACT, exact_sum, rounded
-from vartti.rules.settlement.causes import CAUSES
+from vartti.market.money import EXACT, exact_sum
+from vartti.rules.settlement.causes import cause_text
 
 _MOST_VERSIONS = 20
 _MOST_STEPS = 25
@@ -29,7 +28,12 @@ def stretch_lines(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
     yield from _versions(story.metering_point_id, days)
     for place, owed in enumerate(summed(days, "owed")):
         weightiest = max((day.owed[place] for day in days), key=lambda own: abs(own.amount_eur or own.delta_kwh))
-        yield from _arithmetic(owed, _cause(weightiest), story.names, by_quarter=len(days) == 1)
+        yield from _arithmetic(
+            owed,
+            cause_text(weightiest.cause_kind, weightiest.factor, in_full=True),
+            story.names,
+            by_quarter=len(days) == 1,
+        )
     if unpaid := days[0].unpaid:
         unpaid_kwh = exact_sum(day.unpaid.delta_kwh for day in days if day.unpaid)
         worth = euros(total(day.unpaid.amount_eur for day in days if day.unpaid))
@@ -145,11 +149,6 @@ def _versions(point_id: str, days: Sequence[DayStory]) -> Iterator[str]:
 def _load(version: Version) -> str:
     named = version.load_name and version.fate != "on_time"
     return f"{version.load} ({version.load_name})" if named else str(version.load)
-
-
-def _cause(owed: Owed) -> str:
-    factor = Fraction(owed.factor or 1)
-    return CAUSES[owed.cause_kind].format(read=rounded(1 / factor, 3), factor=rounded(factor, 3))
 
 
 def _arithmetic(owed: Owed, cause: str, names: Mapping[str, str], by_quarter: bool) -> Iterator[str]:

@@ -4,11 +4,14 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.billing.in_force import IS_BILL, STORED_SQL
+from vartti.common.schema import is_a
 from vartti.export.reading import run_rows
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.sql import one_run_sql
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
 
 _RECIPIENT = "coalesce(recipient_id, customer_id)"
@@ -16,7 +19,7 @@ _RECIPIENT = "coalesce(recipient_id, customer_id)"
 
 def bill_rows(job: Job, run: Run) -> DataFrame:
     """Gives the bills and cancellations, those that stand too. The ones to send have an `ordinal`."""
-    stored = _of_run(job, run, STORED_SQL).where(f"{IS_BILL} OR dataset = 'cancellations'").drop("made", "at", "by")
+    stored = _of_run(job, run, STORED_SQL).where(f"{IS_BILL} OR {is_a(BillRow.CANCELLATIONS)}").drop("made", "at", "by")
     return stored.withColumns(
         {"recipient_id": F.expr(_RECIPIENT), "stands": F.expr(f"{IS_BILL} AND issued_in IS NOT NULL")}
     )
@@ -24,12 +27,12 @@ def bill_rows(job: Job, run: Run) -> DataFrame:
 
 def correction_rows(job: Job, run: Run) -> DataFrame:
     """Gives the corrections, each with its `lines`. `subject` repeats `part`, which zips number anew."""
-    lines = "collect_list(if(dataset = 'lines', struct(vat_pct, net_eur, vat_eur), NULL))"
+    lines = f"collect_list(if({is_a(CorrectionRow.LINES)}, struct(vat_pct, net_eur, vat_eur), NULL))"
     sql = f"""
         SELECT *, {numbered_sql("sender_id")} FROM (
             SELECT *, {lines} OVER (PARTITION BY attempt, {", ".join(CorrectionAccount._fields)}) AS lines
-            FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE dataset IN ('sums', 'lines'))
-        WHERE dataset = 'sums'"""
+            FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE {is_a(CorrectionRow.SUMS, CorrectionRow.LINES)})
+        WHERE {is_a(CorrectionRow.SUMS)}"""
     sums = _of_run(job, run, sql).drop("made", "at", "by", "changed_at", "micro_kwh")
     return sums.withColumns({"recipient_id": F.expr(_RECIPIENT), "subject": F.col("part")})
 

@@ -20,6 +20,7 @@ from vartti.export.waiting import Waiting
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.market.words import Words
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.spark.frames import in_parallel, rows_of
 
 MOST_ON_A_PAGE = 2_000
@@ -67,7 +68,7 @@ def export_customer(
 
     if run.kind == "billing":
         name, letters = "bills.html", [bill_letter(row, *ends(row)) for row in _in_order(documents, *_BILL, "dataset")]
-        cancellations = sum(row["dataset"] == "cancellations" for row in documents)
+        cancellations = sum(row["dataset"] == BillRow.CANCELLATIONS for row in documents)
         what = counted(len(documents) - cancellations, "bill")
         what += f" and {counted(cancellations, 'cancellation')}" if cancellations else ""
     else:
@@ -103,7 +104,7 @@ def _with_fates(job: Job, run: Run, rows: list[Row]) -> list[Row]:
     history = run_rows(job, run, "bill_history").where(F.col("contract_id").isin([row["contract_id"] for row in rows]))
     fates = {tuple(row[name] for name in _BILL): row for row in rows_of(history.select(*_BILL, *_FATE))} if rows else {}
     return [
-        row if row["dataset"] == "cancellations" else {**row, **fates[tuple(row[name] for name in _BILL)]}
+        row if row["dataset"] == BillRow.CANCELLATIONS else {**row, **fates[tuple(row[name] for name in _BILL)]}
         for row in rows
     ]
 

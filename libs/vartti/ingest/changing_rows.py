@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import Shape
+from vartti.common.schema import Shape, is_a
 from vartti.ingest.erased import records_without_erased
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.staging.packing import CLASH, VERSION_KEY, quarter_numbers, quarters_of, whole_point_days
@@ -50,7 +50,7 @@ def loads_overruled(
 def _of_records(viewpoint: Viewpoint, staged: DataFrame, dataset: Dataset, at: Instant) -> DataFrame:
     # Rows that disagree within their file would only go to quarantine again.
     by_key = "OVER (PARTITION BY file, key)"
-    rows = in_role(staged, "record").where(f"dataset = '{dataset.name}'")
+    rows = in_role(staged, "record").where(is_a(dataset))
     rows = rows.selectExpr("*", f"min(fingerprint) {by_key} = max(fingerprint) {by_key} AS agree").where("agree")
     stored = viewpoint.records(dataset)
     if dataset.family == "master":

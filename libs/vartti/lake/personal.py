@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
+from vartti.common.schema import is_a
 from vartti.market.datasets import DATASETS, PARTIES
 from vartti.spark.frames import text_sql
 
@@ -42,4 +43,4 @@ def names_a_customer_sql(customer_ids: Collection[str]) -> str:
 
 
 def is_party(customer_ids: Collection[str]) -> Column:
-    return (F.col("dataset") == PARTIES.name) & F.col("party_id").isin(sorted(customer_ids))
+    return F.expr(is_a(PARTIES)) & F.col("party_id").isin(sorted(customer_ids))

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import Shape
+from vartti.common.schema import Shape, is_a
 from vartti.lake.audit import Audit
 from vartti.lake.entries import Load, Run
 from vartti.lake.journal import Journal
@@ -112,7 +112,7 @@ class Viewpoint:
         names = dict.fromkeys(name for dataset in datasets for name in dataset.names)
         # Most loads have only values, and Spark plans the quicker the fewer it is told of.
         own = self if FILES in datasets else self.of(self.journal, (one for one in self.loads if one.has(*datasets)))
-        rows = own.loaded(RECORDS).where(F.col("dataset").isin([dataset.name for dataset in datasets]))
+        rows = own.loaded(RECORDS).where(is_a(*datasets))
         return rows.select("dataset", "attempt", own.load_number.alias("load"), "stated_at", "sent_by", *names)
 
     @cached_property

@@ -11,9 +11,10 @@ from vartti.ingest.load import ingest
 from vartti.ingest.options import LoadOptions
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
-from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of
+from vartti.rules.history.precedence import VALUE_PRECEDENCE, rank_sql
+from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of, within
 from vartti.views import open_view
-from vartti.views.declared.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS
+from vartti.views.declared.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS, VALUES_SQL, quality_sql
 from vartti.views.view import Narrowing
 
 _QUARTER = ["metering_point_id", "day", "start"]
@@ -33,16 +34,20 @@ def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
         return Summary("There is no estimate of an open day to accept.", [], [closed] * bool(facts["closed"]), facts)
 
     span = from_date(stored["min(day)"]), from_date(stored["max(day)"])
-    history = open_view(job, "measurement_history", Narrowing(points, span))
-    of_the_estimated = history.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
+    values = job.viewpoint.sql(VALUES_SQL).where(within([span]))
+    values = values.where(F.col("metering_point_id").isin(list(points))) if points else values
+    of_the_estimated = values.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
     # An exchange point's other direction is another series.
     own = of_the_estimated.join(job.viewpoint.sql(OWN_DIRECTIONS), F.expr(IS_OWN_DIRECTION), "left")
     newest = (
         own.where("to_area_id IS NULL OR point IS NOT NULL")
-        .groupBy(*_QUARTER)
-        .agg(
-            F.expr("max_by(quality, struct(registered_at, load, resolution = 'PT15M')) AS was"),
-            F.max("registered_at").alias("registered_at"),
+        .withColumn("rank", F.expr(rank_sql(VALUE_PRECEDENCE, (*_QUARTER[:2], "quarter"))))
+        .where("rank = 1")
+        .selectExpr(
+            *_QUARTER[:2],
+            f"{quarter_start_sql('day', 'quarter')} AS start",
+            f"{quality_sql()} AS was",
+            "if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at",
         )
     )
     # With the time of the row that it replaces, it wins as the later load, and loses to all that would beat that row.

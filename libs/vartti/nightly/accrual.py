@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from vartti.changes.accrual import changes_since_accrual, days_to_accrue, find_accrual
 from vartti.common.errors import counted
+from vartti.common.schema import is_a
 from vartti.common.summary import each_part, progress
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import CHANGES, OWED
@@ -48,11 +49,11 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
 
 def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> None:
     progress.info("Listing changes and accruing on %s", counted(wave.point_days, "point-day"))
-    wanted = keys.selectExpr(f"'{WANTED}' AS dataset", "metering_point_id", "day", "touched_points > 0 AS listed")
+    wanted = keys.selectExpr("metering_point_id", "day", "touched_points > 0 AS listed")
     kernel = NightKernel(job.parameters, job.viewpoint.load_numbers, job.viewpoint.successions)
-    with cached(wave.apply(kernel, NIGHT, day_rows=[wanted])) as rows:
+    with cached(wave.apply(kernel, NIGHT, by_day={WANTED: wanted})) as rows:
         tables = [OWED, CHANGES] if lists else [OWED]
-        in_parallel(*(partial(job.write, table, rows.where(f"dataset = '{table.name}'")) for table in tables))
+        in_parallel(*(partial(job.write, table, rows.where(is_a(table))) for table in tables))
 
 
 def _drop_the_accrual(job: Job) -> None:

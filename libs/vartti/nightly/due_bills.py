@@ -14,6 +14,7 @@ from vartti.billing.month_bills import Review, month_bills
 from vartti.changes.bills import TOUCHED, TouchedBills, changes_since_review
 from vartti.changes.reach import POINT
 from vartti.common.errors import counted
+from vartti.common.schema import is_a
 from vartti.common.summary import progress
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, DUE_BILLS
@@ -22,10 +23,10 @@ from vartti.market.calendar import days_of_month
 from vartti.market.datasets import CONTRACTS
 from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
-from vartti.rules.billing.shapes import WITHOUT_PRODUCT
+from vartti.rules.billing.row_kinds import BILL_KINDS, EARLIER_BILLS, BillRow
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import cached, frame_of, rows_of, union_all, without_lineage
-from vartti.work.kernels import apply_to_rows
+from vartti.spark.frames import cached, frame_of, rows_of, without_lineage
+from vartti.work.kernels import Fetched, apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
 _BILLS_A_BUCKET = 20_000
@@ -68,7 +69,7 @@ def _without_product(job: Job, viewpoint: Viewpoint) -> Iterator[DataFrame]:
         if lost.isEmpty():
             yield frame_of(job.spark, DUE_BILLS, []).select(*key)
             return
-        bills = job.viewpoint.results(BILLS, job.journal.billings).where(f"{IS_BILL} AND dataset <> 'network'")
+        bills = job.viewpoint.results(BILLS, job.journal.billings).where(is_a(BillRow.ENERGY, BillRow.PRODUCTION))
         with cached(lost.join(bills.select(*key), key, "semi")) as billed:
             yield without_lineage(billed)
 
@@ -102,11 +103,10 @@ def _due_in(
     review = Review(finder.viewpoint, finder.sites, points, count, billed)
     made = stack.enter_context(month_bills(job, billing, catalogue, review))
     own = made.join(touched.select(F.col(POINT).alias("point")), F.expr(f"{POINT} <=> point"), "semi")
-    rows = [
-        own.where(IS_BILL),
-        own.where(F.col("dataset") == WITHOUT_PRODUCT).join(lost, lost.columns, "semi"),
-        as_earlier_bills(billed.rows, *due.COMPARED_COLUMNS),
-    ]
-    by_point = union_all(rows).withColumn("bucket", F.expr(f"pmod(xxhash64({POINT}), {1 + count // _BILLS_A_BUCKET})"))
+    rows: Fetched = {
+        BILL_KINDS: own.where(IS_BILL),
+        BillRow.WITHOUT_PRODUCT: own.where(is_a(BillRow.WITHOUT_PRODUCT)).join(lost, lost.columns, "semi"),
+        EARLIER_BILLS: as_earlier_bills(billed.rows, *due.COMPARED_COLUMNS),
+    }
     compare = partial(due.due_bills, billing, Billed(billed.billings, [], job.parameters))
-    return apply_to_rows(compare, due.DUE_BILLS, by_point)
+    return apply_to_rows(compare, due.DUE_BILLS, stacked(rows).by_point(count, _BILLS_A_BUCKET))

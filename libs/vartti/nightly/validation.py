@@ -7,8 +7,10 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
+from vartti.common.schema import is_a
 from vartti.common.summary import Summary, progress, text_table
 from vartti.lake.job import Job
+from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.validation import VALIDATION
 from vartti.market.calendar import Instant, Span, day_at, finnish_time_text, span_text, to_date
 from vartti.market.datasets import METERING_POINTS
@@ -72,24 +74,22 @@ def store_validation(job: Job, at: Instant) -> tuple[dict[str, Any], Summary]:
     progress.info("Validating the meters' values of %s", span_text(window))
     _write(job, at, window)
     stored = job.written(VALIDATION)
-    area_days = _of(stored, AREA_DAYS.name).groupBy(*AREA_DAYS.names[:2])
+    area_days = stored.where(is_a(AREA_DAYS)).groupBy(*AREA_DAYS.names[:2])
     quarters = "coalesce(sum(size(array_compact(micro_kwh))), 0) AS quarters"
     area_rows, counts, largest = in_parallel(
         lambda: plain_rows(area_days.sum(*AREA_DAYS.names[2:]).toDF(*AREA_DAYS.names).toArrow()),
         lambda: rows_of(
-            _of(stored, SUSPECTS.name, ESTIMATES.name)
-            .groupBy("check")
-            .agg(F.count("*").alias("rows"), F.expr(quarters))
+            stored.where(is_a(SUSPECTS, ESTIMATES)).groupBy("check").agg(F.count("*").alias("rows"), F.expr(quarters))
         ),
         lambda: rows_of(
-            _of(stored, SUSPECTS.name)
+            stored.where(is_a(SUSPECTS))
             .orderBy(F.desc("eur_at_risk"), F.desc("kwh_at_risk"), *_SHOWN[:3])
             .select(*_SHOWN)
             .limit(_MOST_LISTED)
         ),
     )
     losses = list(unusual_losses(area_rows, job.parameters.last_closed_day(at) + 1))
-    job.write_rows(VALIDATION, [{"dataset": "findings", **finding} for finding in losses])
+    job.write_rows(VALIDATION, [{"dataset": FINDINGS.name, **finding} for finding in losses])
     by_check = Counter({row["check"]: row["rows"] for row in counts if row["check"]})
     estimated = sum(row["quarters"] for row in counts if not row["check"])
     lines = text_table(_SHOWN, [list(row.values()) for row in largest]) if largest else []
@@ -117,10 +117,8 @@ def _write(job: Job, at: Instant, window: Span) -> None:
     newest = (F.max_by(name, "first_day").alias(name) for name in ("grid_area_id", "annual_kwh"))
     begun = viewpoint.current(METERING_POINTS, as_of=at).where(F.col("first_day") <= day_lit(window[1]))
     points = begun.groupBy("metering_point_id").agg(*newest)
-    annual = points.select("metering_point_id", "annual_kwh", F.lit(ANNUAL).alias("dataset"))
+    annual = points.select("metering_point_id", "annual_kwh")
     with cached_sites(viewpoint) as sites:
-        job.write(VALIDATION, _Neighbourhoods(job, sites, points, window).apply(kernel, VALIDATED, point_rows=[annual]))
-
-
-def _of(stored: DataFrame, *datasets: str) -> DataFrame:
-    return stored.where(F.col("dataset").isin(*datasets))
+        job.write(
+            VALIDATION, _Neighbourhoods(job, sites, points, window).apply(kernel, VALIDATED, by_point={ANNUAL: annual})
+        )

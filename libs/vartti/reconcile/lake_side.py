@@ -15,6 +15,7 @@ from vartti.market.calendar import END_OF_TIME, Span
 from vartti.market.datasets import CONTRACTS, DELIVERY_DAY, FIRST_DAY, LAST_DAY, POINT
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, table_of
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
 from vartti.rules.history.series import History
 from vartti.spark.frames import frame_of, union_all
@@ -31,8 +32,8 @@ class _DailySumKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.parameters)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.parameters)
         keys = history.point_days()
         micro_kwh = history.series([(*key, END_OF_TIME) for key in keys]).micro_kwh.sum(axis=1)
         columns = {

@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import is_a
 from vartti.common.summary import Summary, progress
 from vartti.lake.job import Job
 from vartti.lake.personal import (
@@ -96,7 +97,7 @@ def blank(job: Job, customer_ids: Collection[str]) -> int:
     has_details = is_party(customer_ids) & F.coalesce(*DETAILS).isNotNull()
     if own := job.store.read(RECORDS).where(has_details).count():
         ids = ", ".join(map(text_sql, sorted(customer_ids)))
-        _update(job, RECORDS, dict.fromkeys(DETAILS, "NULL"), f"dataset = '{PARTIES.name}' AND party_id IN ({ids})")
+        _update(job, RECORDS, dict.fromkeys(DETAILS, "NULL"), f"{is_a(PARTIES)} AND party_id IN ({ids})")
     return rows + own
 
 

@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
+from vartti.common.schema import is_a
 from vartti.common.summary import Summary, progress
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
@@ -18,7 +19,9 @@ from vartti.lake.tables.table import Table
 from vartti.market.calendar import Day, days_of_month, finnish_time_text, month_of
 from vartti.retention import confirm
 from vartti.rules.billing.notes import NO_PRICE
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import month_sql, rows_of, within
 
 _EXPIRING = (VERSIONS, CHANGES, BALANCES, OWED)
@@ -70,14 +73,14 @@ def _refuse_unposted_credits(job: Job, days: tuple[Day, Day]) -> None:
     progress.info("Looking for credits that are still to be posted")
     kernel, _ = read_correction_kernel(job, job.now, [], opening=False)
     with correction_rows(job, kernel) as (_, rows):
-        postings = rows.where("dataset = 'postings'").where(within([days]))
+        postings = rows.where(is_a(CorrectionRow.POSTINGS)).where(within([days]))
         sums = postings.groupBy(*CorrectionAccount._fields, F.expr(f"{month_sql('day')} AS month")).sum("amount")
         if credits := _some(sums.where("`sum(amount)` < 0"), "metering_point_id || ' for ' || month"):
             raise Refusal(
                 f"Customers have credits that no run has posted, such as at {credits}. Nothing was dropped. "
                 "Run `vartti correct` first, with --opening if another system has paid them."
             )
-        unpriced = rows.where(f"dataset = 'findings' OR (dataset = 'notes' AND note = '{NO_PRICE}')")
+        unpriced = rows.where(f"{is_a(CorrectionRow.FINDINGS)} OR ({is_a(BillRow.NOTES)} AND note = '{NO_PRICE}')")
         unpriced = unpriced.selectExpr("coalesce(first_day, day) AS day").where(within([days]))
         # A lake that only settles need have no products.
         if (job.journal.billings or job.journal.corrections) and (when := _some(unpriced, "CAST(day AS STRING)")):

@@ -13,7 +13,7 @@ from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
 CHECK = "succession_missing"
 _FEWEST_CONTRACTS = 10
 """So many, and half of the supplier's, must go to one other supplier at once."""
-_WINNER_LAST = ", ".join(order_sql(MASTER_PRECEDENCE))
+_WINNER_LAST = order_sql(MASTER_PRECEDENCE)
 
 
 def merger_findings(viewpoint: Viewpoint) -> list[Finding]:
@@ -60,7 +60,7 @@ def _passings(viewpoint: Viewpoint) -> DataFrame:
             f"lead(load) OVER ({versions}) IS NULL AS is_newest",
         )
     )
-    in_order = "OVER (PARTITION BY metering_point_id ORDER BY first_day, registered_at, load)"
+    in_order = f"OVER (PARTITION BY metering_point_id ORDER BY first_day, {_WINNER_LAST})"
     current = rows.where("is_newest AND NOT cancelled").selectExpr(
         "at_first", "supplier_id", "first_day", f"lead(supplier_id) {in_order} AS next",
         f"least(date_add(last_day, 1), lead(first_day) {in_order}) AS day", f"lead(first_day) {in_order} AS next_day",

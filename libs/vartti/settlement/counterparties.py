@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from pyspark.sql import functions as F
 
-from vartti.common.schema import Row
+from vartti.common.schema import Row, is_a
 from vartti.lake.entries import Run
-from vartti.lake.tables.settlement import SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import INVOICES, SETTLEMENT_SUMS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Day
 from vartti.market.datasets import GRID_AREAS, PARTIES
@@ -53,6 +53,6 @@ def changed_vat(viewpoint: Viewpoint, run: Run) -> str | None:
     if not viewpoint.journal.loads_changed_since(run).has(PARTIES):
         return None
     changed = set(_reverse_charged(viewpoint)) ^ set(run.scope.reverse_charged)
-    invoices = viewpoint.results(SETTLEMENT_SUMS, [run]).where("dataset = 'invoices'")
+    invoices = viewpoint.results(SETTLEMENT_SUMS, [run]).where(is_a(INVOICES))
     found = rows_of(invoices.where(F.col("supplier_id").isin(sorted(changed))).select("supplier_id")) if changed else []
     return f"reverse_charge has changed for {found[0]['supplier_id']}" if found else None

@@ -8,6 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
+from vartti.common.schema import is_a
 from vartti.lake.entries import LoadPartition
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Day, Instant, day_text, days_of_month, finnish_time_text
@@ -67,7 +68,7 @@ def _registration_stats(
     master = viewpoint.records(METERING_POINTS, CONTRACTS).where("NOT cancelled")
     area_of_point = "collect_set(grid_area_id) OVER (PARTITION BY metering_point_id)"
     registrations = master.selectExpr(
-        "dataset", "registered_at", f"if(dataset = 'contracts', {area_of_point}, array(grid_area_id)) AS areas"
+        "dataset", "registered_at", f"if({is_a(CONTRACTS)}, {area_of_point}, array(grid_area_id)) AS areas"
     ).selectExpr("dataset", "registered_at", "explode(areas) AS grid_area_id")
     stats = (
         union_all([values, registrations])

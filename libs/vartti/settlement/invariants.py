@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.lake.entries import Run
-from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
+from vartti.lake.tables.settlement import INVOICE_LINES, INVOICES, IS_POSTING, POSTINGS, SETTLEMENT_SUMS, TOTALS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.money import exact_sum, rounded, vat_on
 from vartti.rules.settlement.shapes import ACCOUNT_KEY
@@ -30,7 +30,7 @@ def settlement_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
         lambda: rows_of(viewpoint.results(SETTLEMENT_SUMS, [run])),
     )
     totals, invoices, lines = (
-        [row for row in stored if row["dataset"] == n] for n in ("totals", "invoices", "invoice_lines")
+        [row for row in stored if row["dataset"] == kind.name] for kind in (TOTALS, INVOICES, INVOICE_LINES)
     )
     faults = [
         f"the ledger of {row['supplier_id']} in {row['grid_area_id']} is not what is owed"

@@ -25,7 +25,7 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 from vartti.settlement.holds import held_by, with_holds
 from vartti.spark.frames import cached, in_parallel, union_all
 from vartti.work.buckets import Buckets, ChosenDays, in_waves
-from vartti.work.kernels import apply_to_rows
+from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
 _READ_BACK = ("first_quarter", "booked_micro_kwh", "corrected_micro_kwh", "before_micro_kwh", "cents_mwh")
@@ -58,7 +58,7 @@ def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
 
 
 def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -> DataFrame:
-    return buckets.apply(kernel, LEDGER, day_rows=[_read_back(posted)])
+    return buckets.apply(kernel, LEDGER, by_day={LEDGER: _read_back(posted)})
 
 
 def new_postings(
@@ -107,10 +107,10 @@ def _waves_of_both_kinds(job: Job, keys: DataFrame) -> list[tuple[ChosenDays | N
 
 
 def _from_accrual(wave: ChosenDays, kernel: SettlementKernel, owed: DataFrame, posted: DataFrame) -> DataFrame:
-    rows = wave.place_days(union_all([owed.withColumn("dataset", F.lit(OWED.name)), _read_back(posted)]))
-    wanted = wave.keys.withColumn("dataset", F.lit(WANTED))
-    return apply_to_rows(kernel.from_accrual, LEDGER, union_all([rows, wanted]))
+    stored = stacked({OWED: owed, LEDGER: _read_back(posted)}).placed(wave.place_days)
+    wanted = stacked({WANTED: wave.keys})
+    return apply_to_rows(kernel.from_accrual, LEDGER, stored.beside(wanted))
 
 
 def _read_back(posted: DataFrame) -> DataFrame:
-    return posted.select(F.lit(LEDGER.name).alias("dataset"), "attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)
+    return posted.select("attempt", "amount_eur", *ACCOUNT_KEY, *_READ_BACK)

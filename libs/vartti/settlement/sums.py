@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING
+from vartti.lake.tables.settlement import INVOICE_LINES, INVOICES, IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING, TOTALS
 from vartti.market.calendar import Instant, day_at, day_text, span_text, stretches
 from vartti.market.money import exact_sum
 from vartti.market.parameters import Dated, Parameters
@@ -110,7 +110,7 @@ def sum_up(groups: Sequence[Group], counterparties: Counterparties, kernel: Sett
     """Makes a run's totals and, unless it is an opening one, its invoices."""
     parts = sums_by_dso(groups, counterparties, kernel)
     invoiced = [] if opening else invoices(parts, kernel.parameters.invoice_minimum_eur.on(day_at(kernel.cutoff)))
-    rows = [{"dataset": "totals", **total._asdict()} for total in totals(parts)]
+    rows = [{"dataset": TOTALS.name, **total._asdict()} for total in totals(parts)]
     numbered: Counter[str] = Counter()
     for invoice in invoiced:
         ordinal = None if invoice.status == "below_minimum" else numbered[invoice.dso_id]
@@ -118,8 +118,8 @@ def sum_up(groups: Sequence[Group], counterparties: Counterparties, kernel: Sett
             numbered[invoice.dso_id] += 1
         parties = {"dso_id": invoice.dso_id, "supplier_id": invoice.supplier_id}
         own = {name: value for name, value in invoice._asdict().items() if name != "lines"}
-        rows.append({"dataset": "invoices", **own, "ordinal": ordinal})
-        rows += [{"dataset": "invoice_lines", **parties, **line._asdict()} for line in invoice.lines]
+        rows.append({"dataset": INVOICES.name, **own, "ordinal": ordinal})
+        rows += [{"dataset": INVOICE_LINES.name, **parties, **line._asdict()} for line in invoice.lines]
     return Summed(invoiced, rows, dict(numbered))
 
 
@@ -150,7 +150,6 @@ def profile(groups: Sequence[Group]) -> pa.Table:
                 "delta_kwh": exact_sum(group["delta_kwh"] for group in own),
                 "amount_eur": exact_sum(group["amount_eur"] for group in own),
                 "largest_posting_eur": max(group["largest_eur"] for group in own),
-                "unpriced_postings": sum(len(group["unpriced_days"]) for group in own),
             }
             for (area, supplier), own in sorted(by_party.items())
         ]

@@ -7,7 +7,7 @@ the view shows, which `--as-of` narrows.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vartti.common.schema import Shape
+from vartti.common.schema import Shape, is_a
 from vartti.market import datasets
 from vartti.market.datasets import Dataset
 from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
@@ -25,7 +25,7 @@ def current_sql(dataset: Dataset) -> str:
     return f"""
         SELECT * FROM (
             SELECT *, {rank_sql(precedence_of(dataset), dataset.key)} AS rank
-            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = '{dataset.name}')
+            FROM {{records}} JOIN {{loads}} USING (attempt) WHERE {is_a(dataset)})
         WHERE rank = 1 AND NOT cancelled"""
 
 

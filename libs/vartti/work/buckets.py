@@ -17,15 +17,17 @@ from vartti.common.schema import Row, Shape
 from vartti.config.load import Settings
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
+from vartti.market.datasets import MASTER_DATASETS
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import day_count, united
 from vartti.spark.frames import cached, rows_of, union_all, within
-from vartti.work.kernels import Kernel, apply_to_versions
+from vartti.work.kernels import Fetched, Kernel, Stacked, apply_to_versions, frames_of, names_of, stacked
 from vartti.work.sites import Sites, master_rows
 
 _MOST_SPANS = 32
+_NOTHING: Fetched = {}
 
 
 class Buckets(ABC):
@@ -50,20 +52,22 @@ class Buckets(ABC):
         kernel: Kernel,
         result: Shape,
         *,
-        day_rows: Sequence[DataFrame] = (),
-        point_rows: Sequence[DataFrame] = (),
+        by_day: Fetched = _NOTHING,
+        by_point: Fetched = _NOTHING,
         late: bool | None = None,
     ) -> DataFrame:
-        """Runs a kernel on each bucket's versions, master data and further rows, which need their own `dataset`."""
-        return apply_to_versions(kernel, result, *self.inputs(day_rows=day_rows, point_rows=point_rows, late=late))
+        """Runs a kernel on each bucket's versions and master data, and further rows of its point-days or points."""
+        return apply_to_versions(kernel, result, *self.inputs(by_day=by_day, by_point=by_point, late=late))
 
     def inputs(
-        self, *, day_rows: Sequence[DataFrame] = (), point_rows: Sequence[DataFrame] = (), late: bool | None = None
-    ) -> tuple[DataFrame, DataFrame]:
+        self, *, by_day: Fetched = _NOTHING, by_point: Fetched = _NOTHING, late: bool | None = None
+    ) -> tuple[DataFrame, Stacked]:
         """Gives the two sides that a kernel gets, each with its `bucket`."""
         versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
-        by_point = union_all([master_rows(self.viewpoint).select(*MASTER_COLUMNS), *point_rows])
-        return versions, union_all([self.place_points(by_point), *map(self.place_days, day_rows)])
+        master = master_rows(self.viewpoint).select(*MASTER_COLUMNS)
+        of_points = stacked({MASTER_DATASETS: master, **by_point}).placed(self.place_points)
+        rows = union_all([of_points.rows, *map(self.place_days, frames_of(by_day))])
+        return versions, Stacked(rows, of_points.fetched | names_of(by_day))
 
     def _bucket_sql(self, day: str) -> str:
         """Hashes a site's day to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""

@@ -8,8 +8,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.schema import is_a
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.datasets import COMMUNITY_MEMBERS, MASTER_DATASETS, METERING_POINTS
+from vartti.market.datasets import COMMUNITIES, COMMUNITY_MEMBERS, MASTER_DATASETS, METERING_POINTS
 from vartti.rules.history.sites import COMMUNITY_MARK, joined
 from vartti.spark.frames import cached
 
@@ -45,7 +46,7 @@ class Sites:
 def master_rows(viewpoint: Viewpoint) -> DataFrame:
     """Reads all master data. A community's own rows get a marked `metering_point_id`, to travel with its site."""
     return viewpoint.records(*MASTER_DATASETS).withColumn(
-        "metering_point_id", F.expr(f"if(dataset = 'communities', {_COMMUNITY_SQL}, metering_point_id)")
+        "metering_point_id", F.expr(f"if({is_a(COMMUNITIES)}, {_COMMUNITY_SQL}, metering_point_id)")
     )
 
 

@@ -13,18 +13,20 @@ from tests.model.billing import key_of
 from tests.model.clock import days_of
 from tests.model.files import Refused
 from tests.model.lake import ModelLake
+from tests.rules.records import fetched, of_dataset
 from tests.simulation.arrow import Tables, load_numbers, rows_of
 from vartti.config.load import load_conf
 from vartti.market.calendar import from_datetime
 from vartti.market.datasets import DATASETS, MASTER_DATASETS
-from vartti.rules.arrays.arrow import of_dataset, plain_rows
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.due import COMPARED_COLUMNS, due_bills
-from vartti.rules.billing.earlier import EARLIER_BILLS, EARLIER_COLUMNS
+from vartti.rules.billing.earlier import EARLIER_COLUMNS
 from vartti.rules.billing.kernel import BillingKernel
 from vartti.rules.billing.portfolios import PortfolioKernel
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS
-from vartti.rules.billing.shapes import BILLING_WORK, FOR_ITS_DAYS, FOR_ITS_SHARE, WITHOUT_PRODUCT
+from vartti.rules.billing.row_kinds import EARLIER_BILLS, BillRow
+from vartti.rules.billing.shapes import BILLING_WORK, FOR_ITS_DAYS, FOR_ITS_SHARE
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.billing.waivers import WAIVER_COLUMNS
@@ -85,19 +87,20 @@ class Kernels:
         made = self.bill(review, known, billings, reviewing=True)
         billed = [name for run in billings for subject, name in run.made if subject != "network"]
         made = made.filter(
-            (pc.field("dataset") != WITHOUT_PRODUCT) | pc.field("contract_id").isin(pa.array(billed, pa.string()))
+            (pc.field("dataset") != BillRow.WITHOUT_PRODUCT)
+            | pc.field("contract_id").isin(pa.array(billed, pa.string()))
         )
         earlier = Billed(list(map(self.billing, billings)), [], PARAMETERS)
-        return rows_of(due_bills(review, earlier, stacked(made, self._earlier_bills(billings))))
+        return rows_of(due_bills(review, earlier, fetched(made, self._earlier_bills(billings))))
 
     def bill(self, billing, known, earlier=(), reviewing=False):
         kernel, records, purchases, members = self.bucket(billing, known)
         kernel = replace(kernel, earlier=list(map(self.billing, earlier)), reviewing=reviewing)
-        records = stacked(records, self._earlier_bills(earlier), self._waivers(known))
+        records = fetched(records, self._earlier_bills(earlier), self._waivers(known))
         rows, shared = kernel(self.tables.versions, records), pc.field("portfolio_id").is_valid()
         theirs = purchases.select(["dataset", *PURCHASE_COLUMNS])
         members = members.select(["dataset", "supplier_id", *MEMBER_COLUMNS])
-        finished = PortfolioKernel(billing, self._catalogue(known))(stacked(rows.filter(shared), theirs, members))
+        finished = PortfolioKernel(billing, self._catalogue(known))(fetched(rows.filter(shared), theirs, members))
         return stacked(rows.filter(~shared), finished)
 
     def bucket(self, billing, known):
@@ -144,15 +147,16 @@ class Kernels:
             self._earlier_bills(run.billings),
             *(rows.append_column("told_in", pa.repeat(place, len(rows))) for place, rows in enumerate(told)),
         )
-        due = what_is_due(correcting, versions, records)
+        due = what_is_due(correcting, versions, fetched(records))
         if len(waivers := self._waivers(run.known)):
-            records = stacked(records, judged_waivers(correcting, stacked(due, waivers)))
-            due = what_is_due(correcting, versions, records)
+            judged = judged_waivers(correcting, fetched(due, waivers))
+            records = stacked(records, judged.append_column("dataset", pa.repeat("waivers", len(judged))))
+            due = what_is_due(correcting, versions, fetched(records))
         terms = {row["party_id"]: row for row in self._current("parties", run.known).to_pylist()}
         languages = [terms.get(customer, {}).get("language") for customer in due["customer_id"].to_pylist()]
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))
         posted = (of_dataset(self.made[other], "postings") for other in earlier)
-        return CorrectionKernel(correcting, run.opening, terms)(stacked(due, *posted))
+        return CorrectionKernel(correcting, run.opening, terms)(fetched(due, *posted))
 
     def _waivers(self, known):
         waivers = (

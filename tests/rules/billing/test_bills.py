@@ -5,8 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.rules.billing.kernels import Small
+from tests.rules.records import of_dataset
 from vartti.market.calendar import day_text, parse_instant
-from vartti.rules.arrays.arrow import of_dataset, plain_rows
+from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.billing.billed import Billing
 
 EARLY = Small.EARLY

@@ -1,4 +1,5 @@
 from tests.nightly.files import brief, records_of
+from tests.rules.records import fetched
 from vartti.config.load import load_conf
 from vartti.rules.findings.communities import CommunityFindingsKernel
 
@@ -15,7 +16,7 @@ SOUND = [MEMBERS, "yard,roof,2025-01-01,,", "yard,a,2025-01-01,,60", "yard,b,202
 
 def watch(points=POINTS, communities=COMMUNITIES, members=SOUND):
     records = records_of(metering_points=points, communities=communities, community_members=members)
-    return brief(CommunityFindingsKernel(load_conf().parameters, {1: 1})(records))
+    return brief(CommunityFindingsKernel(load_conf().parameters, {1: 1})(fetched(records)))
 
 
 def test_a_sound_community_that_was_loaded_as_settled_has_no_findings():

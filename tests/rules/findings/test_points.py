@@ -1,6 +1,7 @@
 import pyarrow as pa
 
 from tests.nightly.files import brief, records_of, values, versions_of
+from tests.rules.records import fetched
 from vartti.market.calendar import OPEN_END, parse_day, parse_span
 from vartti.rules.findings.points import EARLIER, PointFindingsKernel
 from vartti.rules.findings.series import TOUCHED, CheckedDays
@@ -25,7 +26,7 @@ def watch(loads, days, closed="2025-12-31", earlier=(), master=HOME, spot_days=N
     others = pa.Table.from_pylist([*records.to_pylist(), *carried], schema)
     look = CheckedDays([parse_span(days)], [parse_span(days)], parse_day(closed))
     kernel = PointFindingsKernel(look, {1: 1, 2: 2}, spot_days or {})
-    return brief(kernel(versions.drop_columns("micro_kwh"), others))
+    return brief(kernel(versions.drop_columns("micro_kwh"), fetched(others)))
 
 
 def test_whole_days_of_92_and_100_quarters_are_in_order():

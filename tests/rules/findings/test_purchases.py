@@ -1,4 +1,5 @@
 from tests.nightly.files import brief, records_of
+from tests.rules.records import fetched
 from vartti.market.calendar import parse_span
 from vartti.rules.findings.purchases import PurchaseFindingsKernel
 
@@ -25,7 +26,7 @@ MASTER = {
 def watch(*purchases, judged="2025-01-01..2025-12-31"):
     """In a month of 720 hours, point a is forecast at 1 kW. In June, b is at 2 kW."""
     rows = records_of(purchases=[PURCHASES, *(f"{purchase},5,4" for purchase in purchases)], **MASTER)
-    return brief(PurchaseFindingsKernel(parse_span(judged), None)(rows))
+    return brief(PurchaseFindingsKernel(parse_span(judged), None)(fetched(rows)))
 
 
 def test_a_purchase_is_late_from_the_finnish_midnight_that_starts_its_first_month():

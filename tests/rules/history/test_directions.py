@@ -18,7 +18,7 @@ def both_ways(**point):
 
 def net_inflows(bucket):
     net = {}
-    for flow in BalanceKernel(PARAMETERS, LOADS)(*bucket.tables()).to_pylist():
+    for flow in BalanceKernel(PARAMETERS, LOADS)(*bucket.inputs()).to_pylist():
         area = flow["grid_area_id"]
         net[area] = net.get(area, 0) + sum(flow["micro_kwh"]) * (1 if flow["inward"] else -1)
     return net

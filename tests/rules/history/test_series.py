@@ -81,7 +81,7 @@ def test_what_a_member_cannot_use_goes_by_the_model(model, roof, balcony):
     bucket.reading("flat", [100])
     bucket.community(model, "roof", {"roof": None, "flat": "33.33", "unknown": "90"})
     assert bucket.series("flat", "roof", "balcony").micro_kwh[:, 0].tolist() == [0, roof, balcony]
-    (row,) = NewestSeriesKernel(PARAMETERS, LOADS).shares(*bucket.tables()).to_pylist()
+    (row,) = NewestSeriesKernel(PARAMETERS, LOADS).shares(*bucket.inputs()).to_pylist()
     assert (row["pool"][0], row["share"][0], row["used"][0]) == (1000, 333, 100)
     assert row["rest_point_id"] == ("balcony" if balcony else "roof")
 
@@ -122,7 +122,7 @@ def test_netting_and_sharing_conserve_energy(market):
 def test_balances_and_losses_add_up_to_the_inflow(market):
     bucket, homes, plants, readings = market
     sums = Counter()
-    for flow in BalanceKernel(PARAMETERS, LOADS)(*bucket.tables()).to_pylist():
+    for flow in BalanceKernel(PARAMETERS, LOADS)(*bucket.inputs()).to_pylist():
         side = "balances" if flow["supplier_id"] else "exchange"
         sums[flow["grid_area_id"], side] += np.array(flow["micro_kwh"]) * (1 if flow["inward"] else -1)
     inflow = readings["in"] - readings["out"]

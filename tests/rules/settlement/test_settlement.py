@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pytest
 
 from tests.rules.buckets import LOADS, PARAMETERS, Bucket
+from tests.rules.records import fetched
 from vartti.config.load import load_conf
 from vartti.market.calendar import midnight
 from vartti.market.money import rounded
@@ -42,7 +43,7 @@ def settle(bucket, cents_mwh, earlier=None, parameters=PARAMETERS, **rules):
         records = pa.concat_tables([records, marked], promote_options="default")
     cutoff = midnight(bucket.day + 400)
     return SettlementKernel(cutoff, frozenset({"area"}), parameters, LOADS, bucket.prices(cents_mwh), {}, **rules)(
-        versions, records
+        versions, fetched(records)
     )
 
 

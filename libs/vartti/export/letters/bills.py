@@ -10,6 +10,8 @@ from vartti.export.letters.letter import Item, Letter, Terms
 from vartti.market.calendar import days_of_month
 from vartti.market.money import EXACT, rounded, to_decimal, to_kwh
 from vartti.market.words import Words
+from vartti.rules.billing.charges import PRODUCTION, TRANSFER, Charge, Unit, charges_on
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.units import cents
 from vartti.rules.settlement.invoices import Line
 
@@ -18,7 +20,7 @@ _NO_VAT = Decimal(0)
 
 def bill_letter(row: Row, sender: Party, recipient: Party, words: Words) -> Letter:
     """Takes a row of the table `bills` with its number. It may have `daily`, and what `bill_history` says of it."""
-    kind, is_cancellation = row["kind"], row["dataset"] == "cancellations"
+    kind, is_cancellation = row["kind"], row["dataset"] == BillRow.CANCELLATIONS
     is_consumers_sale = kind == "production" and row["customer_kind"] == "consumer"
     vat_lines = [Line(row["vat_pct"], row["net_eur"], row["vat_eur"])]
     if is_consumers_sale:
@@ -68,7 +70,8 @@ def _banner(row: Row, words: Words, is_void: bool) -> tuple[str, str] | None:
 def _figures(row: Row, words: Words, vat_pct: Decimal) -> Iterator[tuple[str, str]]:
     yield words("production" if row["kind"] == "production" else "energy"), f"{words.number(row['kwh'] or 0)} kWh"
     if row["kwh"]:
-        by_use = Fraction(row["net_eur"]) - Fraction(row["monthly_fee_eur"] or row["basic_eur"] or 0)
+        fees = (row[charge.column] or 0 for charge in charges_on(row["kind"]) if charge.unit is Unit.MONTH)
+        by_use = Fraction(row["net_eur"]) - sum(map(Fraction, fees))
         with_vat = by_use * (100 + Fraction(vat_pct)) / Fraction(row["kwh"])
         yield words("average"), f"{words.number(rounded(-with_vat if row['kind'] == 'production' else with_vat))} c/kWh"
     if row["peak_kw"] is not None:
@@ -83,59 +86,59 @@ class _Items:
         self._sign = -1 if is_cancellation else 1
 
     def all(self) -> Iterator[Item]:
-        row, kwh = self._row, self._row["kwh"]
-        if row["kind"] == "network":
-            yield from self._transfer()
-        elif row["kind"] == "production":
-            yield self._by_energy("charge_production", row["energy_eur"], kwh.copy_negate(), row["energy_price"])
-        else:
-            yield self._by_energy("charge_energy_eur", row["energy_eur"], kwh, row["energy_price"])
-        for name in ("margin", "balance_fee", "tax"):
-            if row[f"{name}_eur"]:
-                yield self._by_energy(f"charge_{name}_eur", row[f"{name}_eur"], kwh, row[f"{name}_price"])
-        if row["purchases_eur"]:
-            yield Item(self._words("charge_purchases_eur"), row["purchases_eur"], self._vat_pct)
-        if row["power_eur"]:
-            yield self._power()
-        yield from (self._fee(name) for name in ("monthly_fee_eur", "basic_eur") if row[name])
+        """Yields the line of the energy, and each other that has an amount."""
+        row = self._row
+        for nth, charge in enumerate(sorted(charges_on(row["kind"]), key=lambda one: list(Unit).index(one.unit))):
+            if charge is TRANSFER:
+                yield from self._transfer()
+            elif not nth or row[charge.column]:
+                yield self._item(charge)
 
-    def _by_energy(self, key: str, net_eur: Decimal, kwh: Decimal, price: int | None) -> Item:
-        price_eur = None if price is None else to_decimal(price, 6)
-        return Item.of(self._words(key), net_eur, self._vat_pct, kwh, "kWh", price_eur)
+    def _item(self, charge: Charge) -> Item:
+        row, name = self._row, getattr(charge, self._words.language)
+        net_eur, price = row[charge.column], row[charge.price_column] if charge.price_column else None
+        match charge.unit:
+            case Unit.KWH:
+                return self._by_energy(
+                    name, net_eur, row["kwh"].copy_negate() if charge is PRODUCTION else row["kwh"], price
+                )
+            case Unit.MONTH:
+                return self._fee(name, net_eur, Fraction(price or 0, 10**4))
+            case Unit.KW if row["charged_micro_kw"] is not None:
+                price_eur = Fraction(row["power_price"], 10**4) * row["days"] / self._month_days
+                return Item.of(
+                    name, net_eur, self._vat_pct, to_kwh(self._sign * row["charged_micro_kw"]), "kW", price_eur
+                )
+        return Item(name, net_eur, self._vat_pct)
+
+    def _by_energy(self, name: str, net_eur: Decimal, kwh: Decimal, price: int | None) -> Item:
+        return Item.of(name, net_eur, self._vat_pct, kwh, "kWh", None if price is None else to_decimal(price, 6))
 
     def _transfer(self) -> Iterator[Item]:
         row, sign = self._row, self._sign
         whole, at_peak = row["priced_micro_kwh"], row["peak_time_micro_kwh"]
         if at_peak is None:
             kwh = row["kwh"] if whole is None else to_kwh(sign * whole)
-            yield self._by_energy("transfer", row["energy_eur"], kwh, row["energy_price"])
+            yield self._by_energy(getattr(TRANSFER, self._words.language), row["energy_eur"], kwh, row["energy_price"])
             return
         # The line is rounded once, so the second part takes what the first leaves.
         peak_eur = to_decimal(sign * cents(at_peak * row["peak_time_price"]), 2)
         if at_peak or not whole:
-            yield self._by_energy("transfer_peak", peak_eur, to_kwh(sign * at_peak), row["peak_time_price"])
+            yield self._by_energy(
+                self._words("transfer_peak"), peak_eur, to_kwh(sign * at_peak), row["peak_time_price"]
+            )
         if whole != at_peak:
             other_eur = EXACT.subtract(row["energy_eur"], peak_eur)
             yield self._by_energy(
-                "transfer_other", other_eur, to_kwh(sign * (whole - at_peak)), row["other_time_price"]
+                self._words("transfer_other"), other_eur, to_kwh(sign * (whole - at_peak)), row["other_time_price"]
             )
 
-    def _power(self) -> Item:
-        row, name = self._row, self._words("charge_power_eur")
-        if row["charged_micro_kw"] is None:
-            return Item(name, row["power_eur"], self._vat_pct)
-        price_eur = Fraction(row["power_price"], 10**4) * row["days"] / self._month_days
-        return Item.of(
-            name, row["power_eur"], self._vat_pct, to_kwh(self._sign * row["charged_micro_kw"]), "kW", price_eur
-        )
-
-    def _fee(self, column: str) -> Item:
-        row, name = self._row, self._words(f"charge_{column}")
+    def _fee(self, name: str, net_eur: Decimal, fee_eur: Fraction) -> Item:
+        row = self._row
         days = row["days"] or (row["last_day"] - row["first_day"]).days + 1
-        fee_eur = Fraction(row["month_fee"] or 0, 10**4)
         if days == self._month_days:
-            return Item.of(name, row[column], row["vat_pct"], Decimal(self._sign), "month", fee_eur)
-        return Item.of(name, row[column], row["vat_pct"], Decimal(self._sign * days), "day", fee_eur / self._month_days)
+            return Item.of(name, net_eur, row["vat_pct"], Decimal(self._sign), "month", fee_eur)
+        return Item.of(name, net_eur, row["vat_pct"], Decimal(self._sign * days), "day", fee_eur / self._month_days)
 
     @property
     def _month_days(self) -> int:

@@ -44,7 +44,7 @@ def _entity(datasets: Sequence[Dataset]) -> Column:
 def _filled(rows: DataFrame, earlier: Sequence[DataFrame], datasets: Sequence[Dataset], names: list[str]) -> DataFrame:
     # Rows of other datasets go by their key, or they would all meet in one task.
     new = rows.withColumns({"entity": F.coalesce(_entity(datasets), "key"), "load": F.expr(NEW_LOAD_SQL)})
-    window = f"OVER (PARTITION BY entity ORDER BY {', '.join(order_sql(MASTER_PRECEDENCE))} ROWS UNBOUNDED PRECEDING)"
+    window = f"OVER (PARTITION BY entity ORDER BY {order_sql(MASTER_PRECEDENCE)} ROWS UNBOUNDED PRECEDING)"
 
     def kept(name: str) -> str:
         # In a struct, so that an empty cell counts as said. A cancelled key has had nothing.

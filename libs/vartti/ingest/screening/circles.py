@@ -2,6 +2,7 @@
 
 from pyspark.sql import DataFrame
 
+from vartti.common.schema import is_a
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import SUCCESSIONS
 from vartti.rules.arrays.arrow import plain_rows
@@ -15,7 +16,7 @@ CLOSES_A_CIRCLE = (
 
 def keys_closing_circles(rows: DataFrame, viewpoint: Viewpoint) -> list[object]:
     """Adds a load's successions to the lake's in the order of their lines, and gives the keys of those that fail."""
-    own = rows.where(f"dataset = '{SUCCESSIONS.name}' AND NOT disagrees")
+    own = rows.where(f"{is_a(SUCCESSIONS)} AND NOT disagrees")
     new = plain_rows(own.orderBy("file", "block", "line").select("key", *SUCCESSIONS.names).toArrow())
     stored, replaced = viewpoint.successions.steps, {row["party_id"] for row in new}
     steps = {party_id: step for party_id, step in stored.items() if party_id not in replaced}

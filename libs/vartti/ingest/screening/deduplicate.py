@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import FLAG, INSTANT, LONG, TEXT, Column, Shape
+from vartti.common.schema import FLAG, INSTANT, LONG, TEXT, Column, Shape, is_a
 from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.screening.circles import CLOSES_A_CIRCLE, keys_closing_circles
@@ -151,7 +151,7 @@ def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoi
         reason = reason.when(F.col("key").isin(keys), CLOSES_A_CIRCLE)
     stated, times = F.col("registered_at"), {"stated_at": F.expr("CAST(NULL AS TIMESTAMP_LTZ)")}
     if options.as_settled:
-        master = F.col("dataset").isin([dataset.name for dataset in MASTER_DATASETS])
+        master = F.expr(is_a(*MASTER_DATASETS))
         times = {"stated_at": stated, "registered_at": F.when(master, instant_lit(AS_SETTLED))}
     elif options.earliest is not None:
         early = stated <= (earliest := instant_lit(options.earliest))

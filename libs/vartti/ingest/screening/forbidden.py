@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import TEXT, Row, Shape
+from vartti.common.schema import TEXT, Row, Shape, is_a
 from vartti.common.schema import Column as Declared
 from vartti.ingest.new_loads import NEW_LOAD_SQL, NTH_LOAD, NewLoad
 from vartti.ingest.staging.staged_rows import STAGED, in_role
@@ -183,6 +183,6 @@ def _areas_of_points(viewpoint: Viewpoint, records: DataFrame | None) -> DataFra
     )
     if records is None:
         return stored
-    own = records.where(f"dataset = '{METERING_POINTS.name}' AND NOT cancelled")
+    own = records.where(f"{is_a(METERING_POINTS)} AND NOT cancelled")
     new = own.selectExpr("metering_point_id", AREA.name, f"{NTH_LOAD.name} AS known_from")
     return union_all([stored, new.join(stored, "metering_point_id", "anti")])

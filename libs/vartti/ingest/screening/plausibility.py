@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
-from vartti.common.schema import Shape
+from vartti.common.schema import Shape, is_a
 from vartti.ingest.new_loads import NEW_LOAD, NEW_LOAD_SQL, NTH_LOAD
 from vartti.ingest.screening.profile import Profile
 from vartti.ingest.screening.waves import Wave
@@ -148,7 +148,7 @@ def point_periods(viewpoint: Viewpoint, records: DataFrame | None) -> DataFrame:
     """Gives the rows of `metering_points` that will be in force once the new `records` are loaded, with their ends."""
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
-        own = records.where(f"dataset = '{METERING_POINTS.name}'").withColumn("load", F.expr(NEW_LOAD_SQL))
+        own = records.where(is_a(METERING_POINTS)).withColumn("load", F.expr(NEW_LOAD_SQL))
         points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
     in_force = ranked.where("rank = 1 AND NOT cancelled")

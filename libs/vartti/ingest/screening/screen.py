@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.checks import gate
+from vartti.common.schema import is_a
 from vartti.common.summary import each_part
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad, RefusedLoads, check_each, with_their_load
 from vartti.ingest.options import LoadOptions
@@ -134,7 +135,7 @@ def _refuse_expired(job: Job, load: CheckedLoad) -> None:
 
 def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, load: CheckedLoad) -> None:
     if records is not None and (days := load.new.totals.of(PRICES).range_of("day")):
-        rows = records.where(f"dataset = '{PRICES.name}'").selectExpr("0 AS load", *PRICES.names)
+        rows = records.where(is_a(PRICES)).selectExpr("0 AS load", *PRICES.names)
         prices = Prices.of(listed := rows.toArrow())
         refuse_contradicted_hours("The load", listed)
         load.warnings += guards.check_prices(job.viewpoint, prices, days, replace)

@@ -4,6 +4,7 @@ from vartti.common.schema import DAY, LONG, TEXT, Column
 from vartti.lake.tables.settlement import ORDINAL
 from vartti.lake.tables.table import result_table
 from vartti.rules.billing import due, shapes
+from vartti.rules.billing.units import PARTS_IN_PICO
 
 DOCUMENT_COLUMNS = (
     Column("subject", TEXT, "Of a cancellation or a bill that is left out: its kind."),
@@ -34,6 +35,6 @@ BILLS = result_table(
     statistics=False,  # bills are dealt to files by a hash, so statistics would let no reader skip one
 )
 CORRECTIONS = result_table(shapes.CORRECTIONS.name, shapes.CORRECTIONS.doc, *shapes.CORRECTIONS.columns, ORDINAL)
-POSTED_EUR_SQL = f"CAST(amount / {shapes.PARTS_IN_PICO} AS DECIMAL(25,0)) * 0.000000000001"
+POSTED_EUR_SQL = f"CAST(amount / {PARTS_IN_PICO} AS DECIMAL(25,0)) * 0.000000000001"
 """What a posting of a correction is worth, to twelve decimals."""
 DUE_BILLS = result_table(due.DUE_BILLS.name, "The bills that each night found due.", *due.DUE_BILLS.columns)

@@ -2,23 +2,26 @@
 
 from pyspark.sql import DataFrame
 
+from vartti.common.schema import is_a
 from vartti.market.datasets import COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS
 from vartti.nightly.findings.night import Tonight
 from vartti.rules.findings.communities import CommunityFindingsKernel
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.history.master import MASTER_COLUMNS
-from vartti.work.kernels import apply_to_rows
+from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import find_sites, master_rows
+
+_READ = (METERING_POINTS, COMMUNITIES, COMMUNITY_MEMBERS)
 
 
 def community_findings(night: Tonight) -> list[DataFrame]:
     viewpoint = night.viewpoint
     if not viewpoint.has(COMMUNITIES):
         return []
-    if not night.has_changes_in(COMMUNITIES, COMMUNITY_MEMBERS, METERING_POINTS):
+    if not night.has_changes_in(*_READ):
         return night.earlier("startswith(check, 'community_')")
-    rows = master_rows(viewpoint).where("dataset IN ('metering_points', 'communities', 'community_members')")
-    linked = find_sites(viewpoint).of(rows).where("site_size > 1 OR dataset = 'communities'")
+    linked = find_sites(viewpoint).of(master_rows(viewpoint).where(is_a(*_READ)))
+    linked = linked.where(f"site_size > 1 OR {is_a(COMMUNITIES)}")
     bucket = night.bucket("site", 2 * night.rows_loaded(COMMUNITY_MEMBERS))
     kernel = CommunityFindingsKernel(night.job.parameters, viewpoint.load_numbers)
-    return [apply_to_rows(kernel, FOUND, linked.select(*MASTER_COLUMNS, bucket))]
+    return [apply_to_rows(kernel, FOUND, stacked({_READ: linked.select(*MASTER_COLUMNS, bucket)}))]

@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.findings import days_to_check
+from vartti.common.schema import is_a
 from vartti.market.calendar import Span
 from vartti.market.datasets import CONTRACTS, MASTER_DATASETS, METERING_POINTS
 from vartti.nightly.findings.night import Tonight
@@ -16,7 +17,7 @@ from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import united
 from vartti.spark.frames import union_all
-from vartti.work.kernels import apply_to_versions
+from vartti.work.kernels import apply_to_versions, stacked
 
 _KEY = ["metering_point_id", "day"]
 _WITHOUT_ENERGY = [name for name in VERSION_COLUMNS if name != "micro_kwh"]
@@ -28,7 +29,7 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
         return []
     checked, touched = days_to_check(night.job)
     versions = viewpoint.versions(checked.days).select(*_WITHOUT_ENERGY)
-    master = viewpoint.records(*MASTER_DATASETS).where(F.col("dataset").isin(METERING_POINTS.name, CONTRACTS.name))
+    master = viewpoint.records(*MASTER_DATASETS).where(is_a(METERING_POINTS, CONTRACTS))
     earlier = [
         rows.withColumnRenamed("subject_id", "metering_point_id").drop("severity", "message")
         for rows in night.earlier(F.col("check").isin(*SERIES_CHECKS))
@@ -41,13 +42,10 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
             viewpoint.versions(days).join(keys.hint(hint), _KEY, "left_semi").select(*_WITHOUT_ENERGY)
         )
         earlier.append(keys.selectExpr(_KEY[0], "day AS first_day", "day AS last_day", f"'{TOUCHED}' AS check"))
-    others = union_all(
-        [
-            master.select(*MASTER_COLUMNS, F.lit(None).cast("string").alias("check")),
-            *(rows.withColumn("dataset", F.lit(EARLIER)) for rows in earlier),
-        ]
-    )
+    master = master.select(*MASTER_COLUMNS, F.lit(None).cast("string").alias("check"))
+    others = stacked({(METERING_POINTS, CONTRACTS): master, EARLIER: union_all(earlier) if earlier else None})
     size = viewpoint.loads.versions_on(checked.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
-    versions, others = (side.select("*", night.bucket(_KEY[0], size)) for side in (versions, others))
+    bucket = night.bucket(_KEY[0], size)
     kernel = PointFindingsKernel(checked, viewpoint.load_numbers, spot_days)
-    return [apply_to_versions(kernel, FOUND, versions, others)]
+    others = others.placed(lambda rows: rows.select("*", bucket))
+    return [apply_to_versions(kernel, FOUND, versions.select("*", bucket), others)]

@@ -20,11 +20,12 @@ from vartti.rules.advice.use import USE, MonthlyUseKernel
 from vartti.rules.findings.finding import FOUND
 from vartti.rules.findings.purchases import FORECAST_CHECKS, PURCHASE_CHECKS, PurchaseFindingsKernel
 from vartti.rules.history.spans import day_count
-from vartti.spark.frames import day_lit, union_all
+from vartti.spark.frames import day_lit
 from vartti.work.buckets import ChosenDays
-from vartti.work.kernels import apply_to_rows
+from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import find_sites
 
+_OF_POINTS = (METERING_POINTS, CONTRACTS, FORECASTS)
 _YEARS_AHEAD = 10
 _ROWS_A_HOLDER = 30
 """Roughly: two years of months, and some master data."""
@@ -39,17 +40,17 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     judged = (first_purchase_day_to_judge(night.job, night.changes), years_on(day_at(night.job.now), _YEARS_AHEAD))
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
     bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
-    purchases = viewpoint.current(PURCHASES).withColumn("dataset", F.lit(PURCHASES.name))
-    purchase_rows = union_all([purchases, viewpoint.records(PORTFOLIO_MEMBERS)]).select("*", bucket)
+    deals = stacked({PURCHASES: viewpoint.current(PURCHASES), PORTFOLIO_MEMBERS: viewpoint.records(PORTFOLIO_MEMBERS)})
+    deals = deals.placed(lambda own: own.select("*", bucket))
     contracts = viewpoint.records(CONTRACTS).select("contract_id", "metering_point_id")
-    with_points = purchase_rows.select("contract_id", "bucket").join(contracts, "contract_id", "inner")
+    with_points = deals.rows.select("contract_id", "bucket").join(contracts, "contract_id", "inner")
     point_buckets = with_points.drop("contract_id").distinct()
 
-    of_points = [viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS)]
-    measured = viewpoint.loads.measured_days
+    measured, use = viewpoint.loads.measured_days, None
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
-        of_points.append(_monthly_use(night, point_buckets, days, holders))
-    rows = union_all([purchase_rows, union_all(of_points).join(point_buckets, "metering_point_id", "inner")])
+        use = _monthly_use(night, point_buckets, days, holders)
+    of_points = stacked({_OF_POINTS: viewpoint.records(*_OF_POINTS), USE: use})
+    rows = deals.beside(of_points.placed(lambda own: own.join(point_buckets, "metering_point_id", "inner")))
     kernel = PurchaseFindingsKernel(judged, measured[1] if measured else None)
     return [
         apply_to_rows(kernel, FOUND, rows),
@@ -63,5 +64,4 @@ def _monthly_use(night: Tonight, point_buckets: DataFrame, days: Span, holders: 
     each_day = points.selectExpr("*", f"explode(sequence({days[0]:d}, {days[1]:d})) AS number")
     keys = each_day.withColumn("day", F.date_from_unix_date("number"))
     buckets = ChosenDays(viewpoint, night.job.settings, keys, [days], holders * day_count([days]))
-    use = buckets.apply(MonthlyUseKernel(night.job.parameters, viewpoint.load_numbers), USE)
-    return use.withColumn("dataset", F.lit(USE.name))
+    return buckets.apply(MonthlyUseKernel(night.job.parameters, viewpoint.load_numbers), USE)

@@ -13,8 +13,9 @@ from vartti.market.money import rounded, to_decimal, to_kwh
 from vartti.market.parameters import Parameters
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import real_quarters
-from vartti.rules.billing.energy import energy_charges
+from vartti.rules.billing.charges import ENERGY, MARGIN
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
+from vartti.rules.billing.use import SalesUse
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.readings import Readings
@@ -45,13 +46,14 @@ def month_costs(
     for month, own in groupby(range(first, last + 1), month_of):
         days = list(own)
         used = readings.as_of([(point_id, day, END_OF_TIME) for day in days])
-        charges = energy_charges(Tariffs(catalogue, month).sales(["spot"], np.array([days])), used.micro_kwh[None])
-        energy_eur, margin_eur = (to_decimal(picos[0], 12) for picos in (charges.energy_picos, charges.margin_picos))
+        tariff = (tariffs := Tariffs(catalogue, month)).sales(["spot"], np.array([days]))
+        use = SalesUse(tariff, tariffs.month, tariff.known, used.micro_kwh[None])
+        energy_eur, margin_eur = (to_decimal(charge.priced(use).products[0], 12) for charge in (ENERGY, MARGIN))
         with_vat = (Fraction(energy_eur) + Fraction(margin_eur)) * (
             1 + Fraction(parameters.vat_energy_pct.on(days[-1])) / 100
         )
         doubtful = int(((used.quality <= UNCERTAIN) & real_quarters(days)).any(axis=1).sum())
-        kwh, unpriced = to_kwh(sum(charges.daily_micro_kwh[0].tolist())), np.array(days)[charges.unpriced[0]].tolist()
+        kwh, unpriced = to_kwh(sum(use.daily_micro_kwh[0].tolist())), np.array(days)[use.unpriced[0]].tolist()
         costs.append(
             MonthCost(
                 month, (days[0], days[-1]), kwh, energy_eur, margin_eur, rounded(with_vat, 16), doubtful, unpriced

@@ -1,7 +1,7 @@
 """The kernel that bills one point's months on every product, with the arithmetic of real bills."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +12,16 @@ from vartti.market.calendar import END_OF_TIME, OPEN_END, Day, month_of
 from vartti.market.datasets import FIRST_DAY, LAST_DAY, PRODUCT
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Ints, plain_rows, real_quarters
-from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums
+from vartti.rules.arrays.records import Records
+from vartti.rules.billing.charges import priced_on
+from vartti.rules.billing.lines import energy_sums, lines_of, network_sums
 from vartti.rules.billing.month import Month
-from vartti.rules.billing.network import basic_fees, network_lines, use_charges
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.series_batch import SeriesBatch
 from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
-from vartti.rules.billing.units import Columns, to_table
+from vartti.rules.billing.units import Columns, to_table, wholes
+from vartti.rules.billing.use import SalesUse
 from vartti.rules.corrections.network_flows import Flows, services_by_point, use_of
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.period_matrix import PeriodMatrix
@@ -61,8 +64,8 @@ class ProductQuoteKernel:
     consumers: Mapping[str, Mapping[str, Sequence[int]]]
     """By month: how many consumption points the point's connections have on each day."""
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.catalogue.parameters)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.catalogue.parameters)
         measured = sorted(day for point_id, day in history.readings.versions_of if point_id == self.point_id)
         rows: list[Row] = []
         for month in sorted(set(map(month_of, measured))):
@@ -84,20 +87,20 @@ class ProductQuoteKernel:
         contract, month = history.master.contract(self.point_id, days[-1], END_OF_TIME), tariffs.month
         product_ids = list(self.catalogue.sales_products)
         tariff = tariffs.sales(product_ids, np.tile(days, (len(product_ids), 1)))
-        charges = energy_charges(tariff, np.tile(used.micro_kwh, (len(product_ids), 1, 1)))
-        lines = energy_lines(charges, tariff, np.ones_like(tariff.known), month)
+        use = SalesUse(tariff, month, np.ones_like(tariff.known), np.tile(used.micro_kwh, (len(product_ids), 1, 1)))
+        lines = lines_of(priced_on(BillRow.ENERGY, use)) | {"micro_kwh": wholes(use.daily_micro_kwh).sum(axis=1)}
         to_consumer = np.array(contract is None or contract.customer_kind == "consumer")
         sums = energy_sums(lines | {"purchases_cents": lines["micro_kwh"] * 0}, to_consumer, tariff.days[:, -1], month)
         for place, product_id in enumerate(product_ids):
             yield {
                 **_priced("sales", product_id, sums, place),
                 "in_use": contract is not None and contract.product_id == product_id,
-                "unpriced_days": tariff.days[place, charges.unpriced[place]].tolist(),
+                "unpriced_days": tariff.days[place, use.unpriced[place]].tolist(),
             }
 
-    def _network(self, history: History, records: pa.Table, tariffs: Tariffs, days: list[Day]) -> Iterator[Row]:
+    def _network(self, history: History, records: Records, tariffs: Tariffs, days: list[Day]) -> Iterator[Row]:
         month, product_ids = tariffs.month, list(self.catalogue.network_products)
-        points = Points(records, in_precedence(records, self.load_numbers), days, END_OF_TIME)
+        points = Points(records.table, in_precedence(records.table, self.load_numbers), days, END_OF_TIME)
         if not product_ids or self.point_id not in points.ids.to_pylist():
             return  # without master data, the point has no network service to price
         contracts = network_contracts(records, points.ids, days)
@@ -109,10 +112,9 @@ class ProductQuoteKernel:
         services = services_by_point(Services(PeriodMatrix(rows, points.ids, days), points), points)
         for service in services.get(self.point_id, ()):
             flows = Flows.of(service, SeriesBatch(), [history] * len(service.days), [END_OF_TIME] * len(service.days))
-            use = use_of([flows] * len(product_ids))
-            tariff = tariffs.network(product_ids, np.tile(service.days, (len(product_ids), 1)))
-            fees = basic_fees(tariff, self._consumers(history, service.days, month))
-            sums = network_lines(tariff, use, use_charges(tariff, use, month), fees, month)
+            use = use_of([flows] * len(product_ids), tariffs, product_ids)
+            use = replace(use, consumers=self._consumers(history, service.days, month))
+            sums = network_sums(lines_of(priced_on(BillRow.NETWORK, use)), use)
             for place, product_id in enumerate(product_ids):
                 in_use = real.get("product_id") == product_id
                 yield {**_priced("network", product_id, sums, place), "in_use": in_use, "unpriced_days": []}

@@ -13,6 +13,7 @@ from vartti.market.datasets import FORECASTS, POINT
 from vartti.market.parameters import Parameters
 from vartti.market.quality import MISSING
 from vartti.rules.arrays.arrow import table_of
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.series import History
 
 USE = Shape(
@@ -37,8 +38,8 @@ class MonthlyUseKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.parameters)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.parameters)
         keys = history.point_days()
         series = history.series([(*key, END_OF_TIME) for key in keys])
         valued = series.quality > MISSING

@@ -58,10 +58,6 @@ def columns_of(table: pa.Table) -> dict[str, pa.ChunkedArray]:
     return dict(zip(table.column_names, table.columns, strict=True))
 
 
-def of_dataset(rows: pa.Table, name: str) -> pa.Table:
-    return rows.filter(pc.equal(rows["dataset"], name))
-
-
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """Concatenates `range(start, start + length)` of each pair."""
     ends = np.cumsum(lengths)

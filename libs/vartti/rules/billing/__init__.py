@@ -1,4 +1,4 @@
-"""The rules of customers' monthly bills. `energy`, `purchases` and `network` have a function for each charge.
+"""The rules of customers' monthly bills. `charges` declares each charge with its formula.
 
 Start there, then read `kernel`, which applies them to a bucket. `units` explains the integers. The rules cite:
 - *the spot terms*: Vaasan Sähkö's terms for its spot contract (Pörssisähkö);

@@ -7,9 +7,11 @@ import pyarrow as pa
 
 from vartti.common.schema import TEXT, Column, Row, Shape
 from vartti.market.calendar import day_at
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.earlier import EARLIER_COLUMNS, EarlierBills
-from vartti.rules.billing.shapes import BILL_KINDS, BILLS, SAME_IF_IT_STANDS, WITHOUT_PRODUCT
+from vartti.rules.billing.row_kinds import BILL_KINDS, BillRow
+from vartti.rules.billing.shapes import BILLS, SAME_IF_IT_STANDS
 from vartti.rules.billing.units import kernel_name, to_rows, to_table
 
 DUE_BILLS = Shape(
@@ -28,7 +30,7 @@ COMPARED_COLUMNS = (*(name for name in SAME_IF_IT_STANDS if name not in EARLIER_
 _WHOSE = ("metering_point_id", "contract_id", "sender_id")
 
 
-def due_bills(review: Billing, billed: Billed, rows: pa.Table) -> pa.Table:
+def due_bills(review: Billing, billed: Billed, rows: Records) -> pa.Table:
     """Sets some points' bills in force against those that a review of their month has made.
 
     The review is a billing without limits that took the consumption as it was billed. Its rows `WITHOUT_PRODUCT` are
@@ -44,14 +46,14 @@ def due_bills(review: Billing, billed: Billed, rows: pa.Table) -> pa.Table:
     return to_table(DUE_BILLS, listed)
 
 
-def _due(month: str, billed: Billed, rows: pa.Table) -> Iterator[tuple[str, Row, str, str | None]]:
+def _due(month: str, billed: Billed, rows: Records) -> Iterator[tuple[str, Row, str, str | None]]:
     earlier = EarlierBills(rows, month, billed.billings, COMPARED_COLUMNS)
     made = {
         _key(subject, row): row
         for subject in BILL_KINDS
-        for row in to_rows(rows, subject, list(dict.fromkeys((*_WHOSE, *SAME_IF_IT_STANDS))))
+        for row in to_rows(rows[subject], list(dict.fromkeys((*_WHOSE, *SAME_IF_IT_STANDS))))
     }
-    lost = {_key(row["note"], row): row for row in to_rows(rows, WITHOUT_PRODUCT, (*_WHOSE, "note"))}
+    lost = {_key(row["note"], row): row for row in to_rows(rows[BillRow.WITHOUT_PRODUCT], (*_WHOSE, "note"))}
     for bill in earlier.all_in_force():
         subject, old = bill.row["subject"], bill.row
         new = made.pop(key := _key(subject, old), None)

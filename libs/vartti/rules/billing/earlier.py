@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, days_of_month
 from vartti.market.parameters import Parameters
-from vartti.rules.arrays.arrow import of_dataset
 from vartti.rules.arrays.packed import items
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Billing, energy_billed_at
-from vartti.rules.billing.shapes import BILL_KINDS, FOR_ITS_DAYS
+from vartti.rules.billing.row_kinds import BILL_KINDS, EARLIER_BILLS, BillRow
+from vartti.rules.billing.shapes import FOR_ITS_DAYS
 from vartti.rules.billing.units import to_rows
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import Successions
 from vartti.rules.revisions import CANCELLATIONS_REVISION
 
-EARLIER_BILLS = "earlier_bills"
 EARLIER_COLUMNS = (
     "month", "subject", "metering_point_id", "contract_id", "sender_id", "customer_id", "first_day", "last_day",
     "has_days", "stored_as", "billed_in", "issued_in", "kept_from", "drawn_in",
@@ -57,15 +57,15 @@ class EarlierBills:
     """One month's rows of `EARLIER_BILLS` among a kernel's records."""
 
     def __init__(
-        self, records: pa.Table, month: str, billings: Sequence[Billing], more_columns: Sequence[str] = ()
+        self, records: Records, month: str, billings: Sequence[Billing], more_columns: Sequence[str] = ()
     ) -> None:
         """Takes the published billings, the oldest first."""
         self.billings = {billing.attempt: billing for billing in billings if billing.month == month}
         self._uncancelling = [one for one in self.billings.values() if one.revision < CANCELLATIONS_REVISION]
         self._place = {attempt: place for place, attempt in enumerate(self.billings)}
-        stored = of_dataset(records, EARLIER_BILLS)
+        stored = records[EARLIER_BILLS]
         stored = stored.filter(pc.field("month") == month) if len(stored) else stored
-        rows = to_rows(stored, EARLIER_BILLS, (*EARLIER_COLUMNS, *more_columns))
+        rows = to_rows(stored, (*EARLIER_COLUMNS, *more_columns))
         self._rows: dict[tuple[str, str | None], list[EarlierBill]] = defaultdict(list)
         for row in sorted(rows, key=lambda row: self._place[row["billed_in"]]):
             bill = EarlierBill(self.billings[row["billed_in"]], row)
@@ -85,7 +85,7 @@ class EarlierBills:
     def left_out_by(self, subject: str, point_id: str | None, contract_id: str) -> frozenset[int]:
         """Gives the attempts of the billings that left a contract's bill out as not complete."""
         own = (one for one in self._rows.get((subject, point_id), ()) if one.row["contract_id"] == contract_id)
-        return frozenset(one.billing.attempt for one in own if one.row["stored_as"] == "left_out")
+        return frozenset(one.billing.attempt for one in own if one.row["stored_as"] == BillRow.LEFT_OUT)
 
     def drawn_in_by(self, subject: str, point_id: str | None, contract_id: str) -> frozenset[int]:
         """Gives those of the billings that covered a contract's bill although it was outside their limits."""
@@ -104,7 +104,7 @@ class EarlierBills:
         newest = {
             (one.row["contract_id"], one.row["issued_in"] or one.billing.attempt): one
             for one in oldest_first
-            if one.row["stored_as"] != "left_out"
+            if one.row["stored_as"] != BillRow.LEFT_OUT
         }
         for bill in (one for one in newest.values() if one.row["stored_as"] in BILL_KINDS):
             whose = (bill.row["sender_id"], bill.row["metering_point_id"], bill.row["contract_id"])

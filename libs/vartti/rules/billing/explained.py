@@ -8,12 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.schema import Row
+from vartti.rules.arrays.records import Records, of_kind
 from vartti.rules.billing.billed import energy_billed_at
+from vartti.rules.billing.charges import PURCHASES
 from vartti.rules.billing.itemised import Lines, Part, PeakHour, by_quarter, itemised, peak_hour, purchase_parts
 from vartti.rules.billing.kernel import BillingKernel, BucketBills, Workings
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.portfolios import shared_out
 from vartti.rules.billing.purchases import falls_in, purchases_cents
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.units import cents, to_rows
 from vartti.rules.history.series import SiteDay
 
@@ -45,12 +48,12 @@ class ExplainedBill(NamedTuple):
     def cents(self, line: str) -> int:
         """Adds a line up again. A portfolio's share is rounded by itself."""
         picos = sum(part.picos for part in self.lines[line])
-        shares = sum(share.cents for share in self.portfolios) if line == "purchases_eur" else 0
+        shares = sum(share.cents for share in self.portfolios) if line == PURCHASES.column else 0
         return int(cents(picos.numerator, picos.denominator)) + shares
 
 
 def explained_bills(
-    kernel: BillingKernel, versions: pa.Table, records: pa.Table, contract_id: str, of_portfolios: Sequence[Row]
+    kernel: BillingKernel, versions: pa.Table, records: Records, contract_id: str, of_portfolios: Sequence[Row]
 ) -> Iterator[ExplainedBill]:
     """Takes a bucket that has the contract and its fellow members, and the month's purchases of portfolios."""
     kept: list[Workings] = []
@@ -62,21 +65,21 @@ def explained_bills(
         ).tolist():
             point_id, lines = (
                 workings.contracts["metering_point_id"][bill].as_py(),
-                itemised(workings, bill, bucket.month),
+                itemised(workings, bill),
             )
             shares = []
             if workings.kind == "energy":
-                lines["purchases_eur"] = list(
+                lines[PURCHASES.column] = list(
                     purchase_parts(bucket.supplies.purchases.get((point_id, contract_id), ()), kernel.tariffs)
                 )
                 shares = list(_portfolio_shares(kernel, rows, contract_id, of_portfolios))
-            peak, sharing = peak_hour(workings, bill, bucket.month), _sharing(bucket, workings, bill, point_id)
+            peak, sharing = peak_hour(workings, bill), _sharing(bucket, workings, bill, point_id)
             yield ExplainedBill(workings.kind, lines, peak, shares, sharing)
 
 
 def portfolios_own_bill(kernel: BillingKernel, portfolio_id: str, of_portfolios: Sequence[Row]) -> ExplainedBill:
     return ExplainedBill(
-        "energy", {"purchases_eur": list(purchase_parts(_bought(kernel, portfolio_id, of_portfolios), kernel.tariffs))}
+        "energy", {PURCHASES.column: list(purchase_parts(_bought(kernel, portfolio_id, of_portfolios), kernel.tariffs))}
     )
 
 
@@ -88,7 +91,7 @@ def _portfolio_shares(
     kernel: BillingKernel, rows: pa.Table, contract_id: str, purchases: Sequence[Row]
 ) -> Iterator[PortfolioShare]:
     weights: dict[str, dict[str, int]] = defaultdict(dict)
-    for weight in to_rows(rows, "weights", ("portfolio_id", "contract_id", "kwh")):
+    for weight in to_rows(of_kind(rows, BillRow.WEIGHTS), ("portfolio_id", "contract_id", "kwh")):
         weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
     for portfolio_id, members in sorted(weights.items()):
         if contract_id in members and (bought := _bought(kernel, portfolio_id, purchases)):
@@ -105,7 +108,7 @@ def _sharing(bucket: BucketBills, workings: Workings, bill: int, point_id: str) 
         day: int(latest)
         if workings.kind == "network"
         else energy_billed_at(history.master, month.parameters, point_id, day, as_of)
-        for day, latest, on in zip(month.days, bucket.latest, workings.on[bill], strict=True)
+        for day, latest, on in zip(month.days, bucket.latest, workings.use.on[bill], strict=True)
         if on
     }
     credit = np.zeros(month.real.shape, np.int64)
@@ -114,4 +117,4 @@ def _sharing(bucket: BucketBills, workings: Workings, bill: int, point_id: str) 
             for member, used in zip(shares.community.members, shares.used, strict=True):
                 credit[derived.site_day.day - month.first_day] += used * (member.point_id == point_id)
     metered = history.readings.as_of([(point_id, *when) for when in times.items()]).micro_kwh
-    return Sharing(sum(metered.sum(axis=1).tolist()), by_quarter(month.days, credit, workings.tariff.prices[bill]))
+    return Sharing(sum(metered.sum(axis=1).tolist()), by_quarter(month.days, credit, workings.use.tariff.prices[bill]))

@@ -9,12 +9,12 @@ import numpy as np
 from vartti.common.schema import Row
 from vartti.market.calendar import HOUR, QUARTER, Day, Instant, day_at, midnight, quarters_in
 from vartti.rules.arrays.arrow import Ints
+from vartti.rules.billing.charges import Priced, Unit, priced_on
 from vartti.rules.billing.kernel import Workings
-from vartti.rules.billing.month import Month
-from vartti.rules.billing.network import NetworkUse, above_threshold, hours_that_count, tax_rates, use_charges
 from vartti.rules.billing.purchases import MICRO_KWH_IN_WATT_QUARTER, delivered_watts, unwinding_picos
-from vartti.rules.billing.tariffs import NetworkTariff, SalesTariff, Tariffs
-from vartti.rules.billing.units import PICOS_IN_FEE_UNIT
+from vartti.rules.billing.tariffs import Tariffs
+from vartti.rules.billing.units import PARTS_IN_PICO, PICOS_IN_FEE_UNIT
+from vartti.rules.billing.use import NetworkUse
 
 
 class Part(NamedTuple):
@@ -39,47 +39,32 @@ class PeakHour(NamedTuple):
     """In ten-thousandths of a euro for a kW, for a whole month."""
 
 
-def itemised(workings: Workings, bill: int, month: Month) -> Lines:
+def itemised(workings: Workings, bill: int) -> Lines:
     """Gives all lines of one of the bills, but for its purchases."""
-    tariff, use, fees = workings.tariff, workings.use, workings.fees[bill] * workings.on[bill]
-    fee = [
-        Part(day, Fraction(int(own) * PICOS_IN_FEE_UNIT, len(month.days)))
-        for day, own in zip(month.days, fees, strict=True)
-        if own
-    ]
-    if isinstance(tariff, NetworkTariff) and isinstance(use, NetworkUse):
-        peak = peak_hour(workings, bill, month)
-        power = Fraction(use_charges(tariff, use, month).power_pico_days[bill], len(month.days))
-        return {
-            "basic_eur": fee,
-            "energy_eur": by_quarter(month.days, use.transferred_micro_kwh[bill], tariff.prices[bill]),
-            "power_eur": [Part(day_at(peak.start), power, peak.start)] if peak and power else [],
-            "tax_eur": _by_day(month, use.taxed_micro_kwh[bill], tax_rates(tariff, use, month)[bill]),
-        }
-    assert isinstance(tariff, SalesTariff) and isinstance(use, np.ndarray)
-    daily, sign = use[bill].sum(axis=1), -1 if workings.kind == "production" else 1
-    return {
-        "energy_eur": by_quarter(month.days, sign * use[bill], tariff.prices[bill]),
-        "margin_eur": _by_day(month, daily, tariff.margins[bill]),
-        **({"balance_fee_eur": _by_day(month, daily, tariff.balance_fees[bill])} if sign > 0 else {}),
-        "monthly_fee_eur": fee,
-    }
+    return {one.charge.column: _parts(one, workings, bill) for one in priced_on(workings.kind, workings.use)}
 
 
-def peak_hour(workings: Workings, bill: int, month: Month) -> PeakHour | None:
+def _parts(priced: Priced, workings: Workings, bill: int) -> list[Part]:
+    days, quantity, price = workings.use.month.days, priced.quantity[bill], priced.price[bill]
+    if priced.charge.unit is Unit.KW:
+        peak, picos = peak_hour(workings, bill), Fraction(priced.parts[bill], PARTS_IN_PICO)
+        return [Part(day_at(peak.start), picos, peak.start)] if peak and picos else []
+    if quantity.ndim > 1:
+        return by_quarter(days, quantity, price)
+    by_day = [one for one in zip(days, quantity.tolist(), price.tolist(), strict=True) if one[1] * one[2]]
+    if priced.charge.unit is Unit.MONTH:
+        return [Part(day, Fraction(fee * PICOS_IN_FEE_UNIT, len(days))) for day, _, fee in by_day]
+    return [Part(day, micro_kwh * rate, None, micro_kwh, rate) for day, micro_kwh, rate in by_day]
+
+
+def peak_hour(workings: Workings, bill: int) -> PeakHour | None:
     """Finds the first of the highest hours, if the bill has a power charge."""
-    tariff, use = workings.tariff, workings.use
-    if not (
-        isinstance(tariff, NetworkTariff)
-        and isinstance(use, NetworkUse)
-        and tariff.has_power_charge[use.last_days][bill]
-    ):
+    if not (isinstance(use := workings.use, NetworkUse) and use.has_power_charge[bill]):
         return None
-    (hours,) = hours_that_count(tariff, use, month, np.arange(len(use.on)) == bill)
+    (hours,) = use.hours_that_count(np.arange(len(use.on)) == bill)
     day, hour = divmod(int(hours.argmax()), hours.shape[1])
-    peaks = use_charges(tariff, use, month).peak_micro_kw
-    charged, price = above_threshold(tariff, use, peaks)[bill], tariff.power_prices[use.last_days][bill]
-    return PeakHour(midnight(month.first_day + day) + hour * HOUR, int(peaks[bill]), int(charged), int(price))
+    figures = use.peak_micro_kw, use.charged_micro_kw, use.tariff.power_prices[use.last_days]
+    return PeakHour(midnight(use.month.first_day + day) + hour * HOUR, *(int(figure[bill]) for figure in figures))
 
 
 def purchase_parts(purchases: Iterable[Row], tariffs: Tariffs) -> Iterator[Part]:
@@ -102,8 +87,3 @@ def by_quarter(days: Iterable[Day], micro_kwh: Ints, prices: Ints) -> list[Part]
         for quarter, (used, price) in enumerate(zip(*own, strict=True))
         if used
     ]
-
-
-def _by_day(month: Month, micro_kwh: Ints, prices: Ints) -> list[Part]:
-    days = zip(month.days, micro_kwh.tolist(), prices.tolist(), strict=True)
-    return [Part(day, used * price, None, used, price) for day, used, price in days if used * price]

@@ -9,8 +9,10 @@ import pyarrow as pa
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, day_at
+from vartti.market.datasets import WAIVERS
 from vartti.rules.arrays.arrow import Flags, Ints, plain_rows, to_lists
 from vartti.rules.arrays.packed import packed
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.earlier import EarlierBills, Histories
 from vartti.rules.billing.tariffs import Tariffs
@@ -38,16 +40,16 @@ class Kept(NamedTuple):
 
 
 class Keeper:
-    """Puts earlier bills' series into a bucket's new bills. Its `records` have `earlier_bills` and `waivers`."""
+    """Puts earlier bills' series into a bucket's new bills."""
 
     def __init__(
-        self, billing: Billing, earlier: Sequence[Billing], tariffs: Tariffs, versions: pa.Table, records: pa.Table
+        self, billing: Billing, earlier: Sequence[Billing], tariffs: Tariffs, versions: pa.Table, records: Records
     ) -> None:
         self._billing, self._catalogue, self._days = billing, tariffs.catalogue, tariffs.month.days
-        self._tables = versions, records
+        self._tables = versions, records.table
         self._earlier = EarlierBills(records, billing.month, earlier)
         self._successor = partial(billing.successions.on, day=day_at(billing.as_of))
-        self._waivers = Waivers(to_rows(records, "waivers", WAIVER_COLUMNS), self._successor, self._billers)
+        self._waivers = Waivers(to_rows(records[WAIVERS], WAIVER_COLUMNS), self._successor, self._billers)
 
     @cached_property
     def _histories(self) -> Histories:

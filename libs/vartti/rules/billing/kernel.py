@@ -12,15 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vartti.common.schema import Row
+from vartti.common.schema import Row, RowKind
 from vartti.market.calendar import day_at
 from vartti.market.quality import UNCERTAIN
 from vartti.rules.arrays.arrow import Flags, Ints, integers
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.details import energy_details, network_details
-from vartti.rules.billing.energy import energy_charges, energy_lines, energy_sums, production_lines
+from vartti.rules.billing.charges import priced_on
+from vartti.rules.billing.details import details, network_details
 from vartti.rules.billing.kept import Keeper, Kept
-from vartti.rules.billing.network import NetworkUse, basic_fees, network_lines, use_charges
+from vartti.rules.billing.lines import energy_sums, lines_of, network_sums, production_sums
 from vartti.rules.billing.notes import (
     KEPT_FROM,
     NO_NETWORK_PRODUCT,
@@ -30,12 +31,14 @@ from vartti.rules.billing.notes import (
     Notes,
 )
 from vartti.rules.billing.purchases import purchases_cents
+from vartti.rules.billing.row_kinds import CONNECTIONS, BillRow
 from vartti.rules.billing.series_batch import series_of_all
 from vartti.rules.billing.services import OwnPlants, Points, Services, network_contracts
-from vartti.rules.billing.shapes import BILLING_WORK, WITHOUT_PRODUCT
+from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import Supplies, ending_ids
-from vartti.rules.billing.tariffs import Catalogue, NetworkTariff, SalesTariff, Tariffs
+from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import Columns, from_columns, to_rows, to_table, wholes
+from vartti.rules.billing.use import NetworkUse, SalesUse
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.period_matrix import NONE, equals, places
 from vartti.rules.history.readings import Series
@@ -63,31 +66,24 @@ class BillingKernel:
         """The month's tariffs, shared by all the buckets of a task."""
         return Tariffs(self.catalogue, self.billing.month)
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        """Gives a bucket's rows of `BILLING_WORK`.
-
-        Besides master data, `records` has `network_contracts`, `purchases`, `portfolio_members`, `connections`,
-        `waivers` and `earlier_bills`.
-        """
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        """Gives a bucket's rows of `BILLING_WORK`."""
         return pa.concat_tables(BucketBills(self, versions, records).tables())
 
 
 class Workings(NamedTuple):
     """What some bills of one kind were worked out from. Every array has a row for each."""
 
-    kind: str
+    kind: RowKind
     contracts: pa.Table
-    on: Flags
-    tariff: SalesTariff | NetworkTariff
-    use: Ints | NetworkUse
-    fees: Ints
+    use: SalesUse | NetworkUse
 
 
 class BucketBills:
     """One bucket's billing. Given a list, it keeps its `workings` there, from which a bill is explained."""
 
     def __init__(
-        self, kernel: BillingKernel, versions: pa.Table, records: pa.Table, workings: list[Workings] | None = None
+        self, kernel: BillingKernel, versions: pa.Table, records: Records, workings: list[Workings] | None = None
     ) -> None:
         self._keep: Callable[[Workings], object] = (lambda _: None) if workings is None else workings.append
         self.billing, self.catalogue, self.tariffs = kernel.billing, kernel.catalogue, kernel.tariffs
@@ -96,11 +92,11 @@ class BucketBills:
         self.days = np.array(self.month.days)
         self.latest = np.array([min(as_of, self.month.parameters.three_year_limit(day)) for day in self.month.days])
 
-        master = in_precedence(records, self.billing.load_numbers)
-        self.points = Points(records, master, self.month.days, as_of)
+        master = in_precedence(records.table, self.billing.load_numbers)
+        self.points = Points(records.table, master, self.month.days, as_of)
         self.supplies = Supplies(records, master, self.points, self.month, as_of)
         self.services = Services(network_contracts(records, self.points.ids, self.month.days), self.points)
-        self.connections = to_rows(records, "connections", ("connection_id", "consumers"))
+        self.connections = to_rows(records[CONNECTIONS], ("connection_id", "consumers"))
         # Only these points need their master data version by version.
         linked, ending = linked_ids(master), ending_ids(master, self.month, as_of)
         detailed = pa.chunked_array([*linked.chunks, *ending.chunks], pa.string())
@@ -165,7 +161,7 @@ class BucketBills:
         for subject, on in (("energy", self.supplies.on), ("production", self.supplies.producing)):
             own = {"sender_id": contracts["supplier_id"], "note": pa.repeat(subject, len(on))}
             lacking = on.any(axis=1) & np.asarray(contracts["product_id"].is_null())
-            yield self._listed(WITHOUT_PRODUCT, contracts, on, own).filter(lacking)
+            yield self._listed(BillRow.WITHOUT_PRODUCT, contracts, on, own).filter(lacking)
 
     def _sales_products(self, contracts: pa.Table) -> list[str | None]:
         successor = partial(self.billing.successions.on, day=day_at(self.billing.as_of))
@@ -178,9 +174,9 @@ class BucketBills:
         product_ids = self._sales_products(contracts)
         tariff = self.tariffs.sales(product_ids)
         kept = self._kept("energy", contracts, [self.supplier_ids[row] for row in rows.tolist()], on, used)
-        charges = energy_charges(tariff, used.micro_kwh)
+        charges = priced_on(BillRow.ENERGY, use := SalesUse(tariff, month, on, used.micro_kwh))
         self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.known & covered[:, None])
-        self.notes.add(NO_PRICE, days=self.days[charges.unpriced[covered].any(axis=0)].tolist())
+        self.notes.add(NO_PRICE, days=self.days[use.unpriced[covered].any(axis=0)].tolist())
 
         purchases = wholes([0] * len(rows))
         portfolio_ids: list[str | None] = [None] * len(rows)
@@ -188,14 +184,13 @@ class BucketBills:
             if key in supplies.purchases and covered[place]:
                 purchases[place] = purchases_cents(supplies.purchases[key], self.tariffs, self.notes)
             if key[1] in supplies.portfolios:
-                portfolio_ids[place] = self._add_weights(key[1], charges.daily_micro_kwh[place].tolist())
+                portfolio_ids[place] = self._add_weights(key[1], use.daily_micro_kwh[place].tolist())
 
-        lines = energy_lines(charges, tariff, on, month) | {"purchases_cents": purchases}
+        lines = lines_of(charges) | {"purchases_cents": purchases} | details(charges, use.daily_micro_kwh, on)
         sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
         own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
-        self._keep(Workings("energy", contracts, on, tariff, used.micro_kwh, tariff.monthly_fees))
-        columns = own | lines | sums | energy_details(charges, tariff, on) | kept.columns()
-        return self._table("energy", contracts, on, used, columns).filter(covered)
+        columns = own | lines | sums | kept.columns()
+        return self._bills(Workings(BillRow.ENERGY, contracts, use), used, columns).filter(covered)
 
     def _production_bills(self, rows: Ints) -> Iterator[pa.Table]:
         """Bills the contracts that buy production, and lists the others and what came after a bill's limits."""
@@ -203,24 +198,26 @@ class BucketBills:
         offered = self.tariffs.sales(self._sales_products(supplies.contracts.take(rows)))
         bought = (offered.buys & supplies.producing[rows]).any(axis=1)
         others = supplies.contracts.take(rows[~bought])
-        yield self._listed("passed_over", others, supplies.producing[rows[~bought]], {})
+        yield self._listed(BillRow.PASSED_OVER, others, supplies.producing[rows[~bought]], {})
 
         rows = rows[bought]
         contracts, on, points = supplies.contracts.take(rows), supplies.producing[rows], supplies.point[rows, None]
         product_ids = self._sales_products(contracts)
         times = supplies.times(rows, on, self.latest, self.history.master), self.billing.as_of * on
         made, newest = series_of_all(self.history, self.point_ids, *((points, self.days, at) for at in times))
-        charges = energy_charges(tariff := self.tariffs.sales(product_ids), made.micro_kwh)
-        self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~tariff.buys)
-        self.notes.add(NO_PRICE, days=self.days[charges.unpriced.any(axis=0)].tolist())
-        self._keep(Workings("production", contracts, on, tariff, made.micro_kwh, tariff.monthly_fees))
-        lines = production_lines(charges, tariff, on, equals(contracts["customer_kind"], "consumer"), month)
-        own = {"sender_id": contracts["supplier_id"]} | lines | energy_details(charges, tariff, on)
-        yield self._table("production", contracts, on, made, own)
+        use = SalesUse(self.tariffs.sales(product_ids), month, on, made.micro_kwh)
+        self._note_unknown(NO_SALES_PRODUCT, product_ids, on & ~use.tariff.buys)
+        self.notes.add(NO_PRICE, days=self.days[use.unpriced.any(axis=0)].tolist())
+        lines = lines_of(charges := priced_on(BillRow.PRODUCTION, use))
+        sums = production_sums(lines, use, equals(contracts["customer_kind"], "consumer"))
+        own = {"sender_id": contracts["supplier_id"]} | details(charges, use.daily_micro_kwh, on)
+        yield self._bills(Workings(BillRow.PRODUCTION, contracts, use), made, own | lines | sums)
 
         late = newest.micro_kwh - made.micro_kwh
         unpaid = {"micro_kwh": wholes(late.sum(axis=(1, 2)))}
-        yield self._listed("too_late", contracts, np.asarray(late.any(axis=2)), unpaid).filter(late.any(axis=(1, 2)))
+        yield self._listed(BillRow.TOO_LATE, contracts, np.asarray(late.any(axis=2)), unpaid).filter(
+            late.any(axis=(1, 2))
+        )
 
     def _add_weights(self, contract_id: str, daily_micro_kwh: list[int]) -> str | None:
         """Notes the contract's energy on its days in each portfolio, and names one in which it has any."""
@@ -230,7 +227,7 @@ class BucketBills:
             if weight := sum(used for day, used in by_day if periods.on(day)):
                 found = portfolio_id
                 self.weights.append(
-                    {"dataset": "weights", "portfolio_id": found, "contract_id": contract_id, "micro_kwh": weight}
+                    {"dataset": BillRow.WEIGHTS, "portfolio_id": found, "contract_id": contract_id, "micro_kwh": weight}
                 )
         return found
 
@@ -247,14 +244,11 @@ class BucketBills:
 
         daily, net_micro_kwh = used.micro_kwh.sum(axis=2), used.micro_kwh
         np.subtract.at(net_micro_kwh, produced_on, produced.micro_kwh)
-        use = NetworkUse(on, integers(contracts["tax_class"]), daily * self.points.consuming[point], net_micro_kwh)
-        own = {"sender_id": dso_ids, "micro_kwh": wholes(daily).sum(axis=1)} | kept.columns()
-        charges, fees = use_charges(tariff, use, self.month), basic_fees(tariff, self._consumers[point])
-        lines = network_lines(tariff, use, charges, fees, self.month) | network_details(
-            tariff, use, charges, daily, fees
-        )
-        self._keep(Workings("network", contracts, on, tariff, use, fees))
-        return self._table("network", contracts, on, used, own | lines)
+        tax_class, taxed = integers(contracts["tax_class"]), daily * self.points.consuming[point]
+        use = NetworkUse(tariff, self.month, on, tax_class, taxed, net_micro_kwh, self._consumers[point])
+        lines = lines_of(charges := priced_on(BillRow.NETWORK, use))
+        own = {"sender_id": dso_ids} | kept.columns() | details(charges, daily, on) | network_details(charges, use)
+        return self._bills(Workings(BillRow.NETWORK, contracts, use), used, own | lines | network_sums(lines, use))
 
     @cached_property
     def _consumers(self) -> Ints:
@@ -264,14 +258,16 @@ class BucketBills:
         connection = self.points.periods.spread(places(self.points.periods.rows["connection_id"], ids), NONE)
         return np.take_along_axis(counts, connection, axis=0)
 
-    def _table(self, dataset: str, contracts: pa.Table, on: Flags, used: Series, columns: Columns) -> pa.Table:
-        uncertain = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & on
-        return self._listed(dataset, contracts, on, columns | {"complete": ~uncertain.any(axis=1)})
+    def _bills(self, workings: Workings, used: Series, columns: Columns) -> pa.Table:
+        self._keep(workings)
+        kind, contracts, use = workings
+        uncertain = ((used.quality <= UNCERTAIN) & self.month.real).any(axis=2) & use.on
+        return self._listed(kind, contracts, use.on, columns | {"complete": ~uncertain.any(axis=1)})
 
-    def _listed(self, dataset: str, contracts: pa.Table, on: Flags, columns: Columns) -> pa.Table:
+    def _listed(self, kind: RowKind, contracts: pa.Table, on: Flags, columns: Columns) -> pa.Table:
         first_day, last_day = (days.astype(np.int32) for days in self.month.first_and_last(on))
         heading = {
-            "dataset": pa.repeat(dataset, len(on)),
+            "dataset": pa.repeat(kind, len(on)),
             "month": pa.repeat(self.month.name, len(on)),
             **{name: contracts[name] for name in _FROM_THE_CONTRACT},
             "first_day": first_day,

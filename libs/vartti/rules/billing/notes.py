@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day
+from vartti.rules.billing.row_kinds import BillRow
 
 NO_PRICE = "no_price"
 NO_SALES_PRODUCT = "no_sales_product"
@@ -25,6 +26,6 @@ class Notes:
 
     def rows(self) -> list[Row]:
         return [
-            {"dataset": "notes", "note": note, "subject_id": subject_id, "day": day}
+            {"dataset": BillRow.NOTES, "note": note, "subject_id": subject_id, "day": day}
             for note, subject_id, day in self._notes
         ]

@@ -8,10 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.schema import Row
+from vartti.market.datasets import PORTFOLIO_MEMBERS, PURCHASES
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Billing
-from vartti.rules.billing.energy import ENERGY_LINES, energy_sums
+from vartti.rules.billing.lines import ENERGY_LINES, energy_sums
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in, purchases_cents
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import BILL_DETAILS, BILLING_WORK, BILLS
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
@@ -38,18 +41,15 @@ class PortfolioKernel:
     billing: Billing
     catalogue: Catalogue
 
-    def __call__(self, rows: pa.Table) -> pa.Table:
-        """Gives members' bills with their shares, and the own bills of portfolios that used nothing.
-
-        `rows` has members' `energy` bills and `weights`, `purchases`, and `portfolio_members` with their suppliers.
-        """
+    def __call__(self, rows: Records) -> pa.Table:
+        """Gives members' bills with their shares, and the own bills of portfolios that used nothing."""
         tariffs, notes = Tariffs(self.catalogue, self.billing.month), Notes()
-        bills = {bill["contract_id"]: bill for bill in to_rows(rows, "energy", _BILL_COLUMNS)}
+        bills = {bill["contract_id"]: bill for bill in to_rows(rows[BillRow.ENERGY], _BILL_COLUMNS)}
         weights: dict[str, dict[str, int]] = defaultdict(dict)
-        for weight in to_rows(rows, "weights", ("portfolio_id", "contract_id", "kwh")):
+        for weight in to_rows(rows[BillRow.WEIGHTS], ("portfolio_id", "contract_id", "kwh")):
             weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
         purchases = defaultdict(list)
-        for purchase in to_rows(rows, "purchases", PURCHASE_COLUMNS):
+        for purchase in to_rows(rows[PURCHASES], PURCHASE_COLUMNS):
             if falls_in(purchase, tariffs.month):
                 purchases[purchase["portfolio_id"]].append(purchase)
         suppliers = _newest_members_suppliers(rows)
@@ -77,15 +77,15 @@ def _added_up(bills: list[Row], tariffs: Tariffs) -> pa.Table:
     return from_columns(BILLING_WORK, columns | sums)
 
 
-def _newest_members_suppliers(rows: pa.Table) -> dict[str, str]:
-    members = to_rows(rows, "portfolio_members", (*MEMBER_COLUMNS, "supplier_id"))
+def _newest_members_suppliers(rows: Records) -> dict[str, str]:
+    members = to_rows(rows[PORTFOLIO_MEMBERS], (*MEMBER_COLUMNS, "supplier_id"))
     members.sort(key=lambda member: (member["first_day"], member["load"], member["contract_id"]))
     return {member["portfolio_id"]: member["supplier_id"] for member in members}
 
 
 def _own_bill(portfolio_id: str, supplier_id: str | None, amount_cents: int, tariffs: Tariffs) -> Row:
     return {
-        "dataset": "energy",
+        "dataset": BillRow.ENERGY,
         "month": tariffs.month.name,
         "contract_id": portfolio_id,
         "sender_id": supplier_id,

@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.market.calendar import Day, Instant
-from vartti.market.datasets import NETWORK_CONTRACTS
-from vartti.rules.arrays.arrow import Ints, of_dataset
+from vartti.market.datasets import METERING_POINTS, NETWORK_CONTRACTS
+from vartti.rules.arrays.arrow import Ints
+from vartti.rules.arrays.records import Records, of_kind
 from vartti.rules.history.period_matrix import NONE, PeriodMatrix, equals, known_at, places
 
 NETWORK_CONTRACT_COLUMNS = (
@@ -25,7 +26,7 @@ class Points:
     def __init__(self, records: pa.Table, master: pa.Table, days: Sequence[Day], at: Instant) -> None:
         """Lays the points out by day. `master` is the records' master data, in the order of precedence."""
         self.ids, self.days = pc.unique(records["metering_point_id"]).drop_null(), days
-        self.periods = PeriodMatrix(known_at(of_dataset(master, "metering_points"), at, "first_day"), self.ids, days)
+        self.periods = PeriodMatrix(known_at(of_kind(master, METERING_POINTS), at, "first_day"), self.ids, days)
         consumes = equals(self.periods.rows["kind"], "consumption")
         self.consuming = self.periods.spread(consumes, False)
         """Whether it is a consumption point, by point and day."""
@@ -59,9 +60,9 @@ class Services:
         self.own_plants = OwnPlants(*(column[contract != NONE] for column in (contract, plant, day)))
 
 
-def network_contracts(records: pa.Table, point_ids: pa.Array, days: Sequence[Day]) -> PeriodMatrix:
+def network_contracts(records: Records, point_ids: pa.Array, days: Sequence[Day]) -> PeriodMatrix:
     """Lays the network contracts out by point and day."""
-    rows = of_dataset(records, "network_contracts")
+    rows = records[NETWORK_CONTRACTS]
     rows = rows.select(NETWORK_CONTRACT_COLUMNS) if len(rows) else _NO_CONTRACTS
     # The id breaks the last tie, so that the order of rows in storage never matters.
     return PeriodMatrix(rows.sort_by([("load", "ascending"), ("contract_id", "ascending")]), point_ids, days)

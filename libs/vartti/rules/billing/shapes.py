@@ -16,9 +16,8 @@ from vartti.common.schema import (
     decimal,
 )
 from vartti.market.datasets import CUSTOMER, DELIVERY_DAY, FIRST_DAY, POINT, PRODUCT
-
-PARTS_IN_PICO = 377_580
-"""Divisible by the length of any month, so that a power charge for a part of one stays exact."""
+from vartti.rules.billing.charges import CHARGES, Charge, Unit
+from vartti.rules.billing.units import PARTS_IN_PICO
 
 _DATASET = Column("dataset", TEXT, "Which kind of row this is.")
 _SENDER = Column("sender_id", TEXT, "The supplier or grid operator that sends it.")
@@ -34,18 +33,20 @@ _NOTE = (
     Column("subject_id", TEXT, "What the note is about."),
 )
 
-BILL_LINES = (
-    "energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur",
-    "basic_eur", "power_eur", "tax_eur",
-)  # fmt: skip
-"""Of both kinds of bill. Those that a bill has add up to its net."""
-BILL_KINDS = ("energy", "network", "production")
+BILL_LINES = tuple(dict.fromkeys(charge.column for charge in CHARGES))
+"""Of every kind of bill. Those that a bill has add up to its net."""
 AMOUNTS = ("kwh", *BILL_LINES, "net_eur", "vat_eur", "gross_eur")
 SAME_IF_IT_STANDS = ("sender_id", "customer_id", "first_day", "last_day", *AMOUNTS)
 FOR_ITS_DAYS, FOR_ITS_SHARE = "days", "share"
 """Why a limited billing draws a bill in: a day would else have two, or a portfolio's shares would not add up."""
-WITHOUT_PRODUCT = "without_product"
-"""The dataset of contracts that have days in the month and no product. Their `note` is the kind of bill."""
+
+
+def line_column(*charges: Charge) -> Column:
+    """Declares the column that some charges share."""
+    meanings = [f"{charge.doc} ({charge.clause})." for charge in charges]
+    by_bill = (f"On {charge.bills[0]} bills: {text}" for charge, text in zip(charges, meanings, strict=True))
+    return Column(charges[0].column, EUR, " ".join(by_bill if charges[1:] else meanings))
+
 
 BILLS = Shape(
     "bills",
@@ -63,14 +64,7 @@ BILLS = Shape(
         _LAST_DAY,
         Column("kwh", KWH, "The point's energy on the bill's days, after netting and communities."),
         Column("peak_kw", KWH, "The highest clock hour. Empty without a power charge."),
-        Column("energy_eur", EUR, "The energy at spot or the fixed price; on a network bill, at the transfer price."),
-        Column("margin_eur", EUR, "The supplier's margin."),
-        Column("balance_fee_eur", EUR, "Fingrid's balance fee."),
-        Column("purchases_eur", EUR, "Advance purchases against spot, their unwinding, and shares of portfolios'."),
-        Column("monthly_fee_eur", EUR, "The monthly fee for the bill's days."),
-        Column("basic_eur", EUR, "The basic fee for the bill's days."),
-        Column("power_eur", EUR, "The power charge."),
-        Column("tax_eur", EUR, "Electricity tax."),
+        *(line_column(*(charge for charge in CHARGES if charge.column == line)) for line in BILL_LINES),
         _VAT_PCT,
         *_SUMS,
         Column("average_c_kwh", decimal(32, 3), "(net_eur − monthly_fee_eur) ÷ kwh. Empty at 0 kWh."),
@@ -78,6 +72,12 @@ BILLS = Shape(
     ),
 )
 _PRICE = "in millionths of a euro for a kWh"
+_PRICE_UNITS = {Unit.KWH: _PRICE, Unit.MONTH: "in ten-thousandths of a euro for a whole month"}
+_MEAN_PRICES = {
+    name: Column(name, LONG, f"The price of its line, {_PRICE_UNITS[charge.unit]}.")
+    for charge in sorted(CHARGES, key=lambda charge: charge.unit is Unit.MONTH)
+    if (name := charge.price_column)
+}
 BILL_DETAILS = Shape(
     "bill_details",
     "The quantities and unit prices behind a bill's lines. Where a price varies, it is the mean. Format 3 added them.",
@@ -85,11 +85,7 @@ BILL_DETAILS = Shape(
         Column("days", LONG, "How many days the bill is for."),
         Column("daily_micro_kwh", PACKED, "Each day's energy in the month, in millionths of a kWh."),
         Column("priced_micro_kwh", LONG, "The energy of the line energy_eur: on a network bill, less own production."),
-        Column("energy_price", LONG, f"That line's price, {_PRICE}."),
-        Column("margin_price", LONG, f"The margin, {_PRICE}."),
-        Column("balance_fee_price", LONG, f"The balance fee, {_PRICE}."),
-        Column("tax_price", LONG, f"The electricity tax, {_PRICE}."),
-        Column("month_fee", LONG, "The monthly or basic fee of a whole month, in ten-thousandths of a euro."),
+        *_MEAN_PRICES.values(),
         Column("peak_time_micro_kwh", LONG, "The priced energy inside the time division, if that has its own price."),
         Column("peak_time_price", LONG, f"The price inside it, {_PRICE}."),
         Column("other_time_price", LONG, f"The price outside it, {_PRICE}."),
@@ -102,8 +98,7 @@ BILL_DETAILS = Shape(
 
 BILLING_WORK = Shape(
     "billing_work",
-    "Bills, the `weights` of portfolios' members, contracts `without_product`, production that is `passed_over` or "
-    "`too_late`, and `notes`.",
+    "The kinds of row in `BillRow`.",
     (
         *BILLS.columns,
         *BILL_DETAILS.columns,

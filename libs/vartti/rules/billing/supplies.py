@@ -7,7 +7,9 @@ import pyarrow as pa
 
 from vartti.common.schema import Row
 from vartti.market.calendar import OPEN_END, Instant
-from vartti.rules.arrays.arrow import Flags, Ints, integers, of_dataset
+from vartti.market.datasets import CONTRACTS, PORTFOLIO_MEMBERS, PURCHASES
+from vartti.rules.arrays.arrow import Flags, Ints, integers
+from vartti.rules.arrays.records import Records, of_kind
 from vartti.rules.billing.billed import last_day_long_past
 from vartti.rules.billing.month import Month
 from vartti.rules.billing.purchases import PURCHASE_COLUMNS, falls_in
@@ -24,9 +26,9 @@ MEMBER_COLUMNS = ("portfolio_id", "contract_id", "first_day", "last_day", "load"
 class Supplies:
     """A bucket's sales contracts in a month. Every array and list has a row for each."""
 
-    def __init__(self, records: pa.Table, master: pa.Table, points: Points, month: Month, at: Instant) -> None:
+    def __init__(self, records: Records, master: pa.Table, points: Points, month: Month, at: Instant) -> None:
         self._month, self._at = month, at
-        contracts = PeriodMatrix(known_at(of_dataset(master, "contracts"), at, "contract_id"), points.ids, month.days)
+        contracts = PeriodMatrix(known_at(of_kind(master, CONTRACTS), at, "contract_id"), points.ids, month.days)
         self.contracts, self.point = contracts.rows, contracts.point
         self.keys = list(
             zip(*(self.contracts[name].to_pylist() for name in ("metering_point_id", "contract_id")), strict=True)
@@ -38,12 +40,12 @@ class Supplies:
 
         self.purchases: dict[tuple[str, str], list[Row]] = defaultdict(list)
         """The month's, by point and contract. They are billed even where a contract has no days."""
-        for purchase in to_rows(records, "purchases", ("metering_point_id", *PURCHASE_COLUMNS)):
+        for purchase in to_rows(records[PURCHASES], ("metering_point_id", *PURCHASE_COLUMNS)):
             if falls_in(purchase, month):
                 self.purchases[purchase["metering_point_id"], purchase["contract_id"]].append(purchase)
         self.portfolios: dict[str, dict[str, Periods[Reference]]] = defaultdict(dict)
         """The memberships of each contract."""
-        members = to_rows(records, "portfolio_members", MEMBER_COLUMNS)
+        members = to_rows(records[PORTFOLIO_MEMBERS], MEMBER_COLUMNS)
         for (contract_id, portfolio_id), periods in reference_periods(members, "contract_id", "portfolio_id").items():
             self.portfolios[contract_id][portfolio_id] = periods
 
@@ -66,7 +68,7 @@ class Supplies:
 
 def ending_ids(master: pa.Table, month: Month, at: Instant) -> pa.ChunkedArray:
     """Finds the points where a contract ends, or ends another, so that the six-week limit may bear on the month."""
-    contracts = of_dataset(master.select(["dataset", "metering_point_id", "first_day", "last_day"]), "contracts")
+    contracts = of_kind(master.select(["dataset", "metering_point_id", "first_day", "last_day"]), CONTRACTS)
     ends = np.array([integers(contracts["first_day"], OPEN_END) - 1, integers(contracts["last_day"], OPEN_END)])
     long_ago = last_day_long_past(month.parameters, at)
     return contracts["metering_point_id"].filter(((ends >= month.first_day) & (ends <= long_ago)).any(axis=0))

@@ -4,6 +4,7 @@ A price is in ten-thousandths of a cent per kWh, and a fee in ten-thousandths of
 price are *picos*: 10⁻¹² €. In a kernel, a decimal column is an integer in its last decimal place, and is named so.
 """
 
+import re
 from collections.abc import Sequence
 from decimal import Decimal
 from math import prod
@@ -15,18 +16,18 @@ import pyarrow as pa
 from vartti.common.errors import Refusal
 from vartti.common.schema import Row, Shape
 from vartti.market.money import Whole, Wholes, divide_rounding, to_decimal, to_units
-from vartti.rules.arrays.arrow import Ints, decimals, of_dataset, plain_rows, table_of, to_matrix
-from vartti.rules.billing.shapes import BILL_LINES
+from vartti.rules.arrays.arrow import Ints, decimals, plain_rows, table_of, to_matrix
 
 Columns: TypeAlias = dict[str, Any]
 """Many rows: an array for each name."""
 
+PARTS_IN_PICO = 377_580
+"""Divisible by the length of any month, so that a charge for a part of one stays exact."""
 PICOS_IN_CENT = 10**10
 PICOS_IN_FEE_UNIT = 10**8
 PRICE_UNITS_IN_CENT_MWH = 10
 _INT64_LIMIT = 2**63
 _KERNEL_NAMES = {
-    **{name: name.replace("_eur", "_cents") for name in (*BILL_LINES, "net_eur", "vat_eur", "gross_eur")},
     "kwh": "micro_kwh",
     "delta_kwh": "delta_micro_kwh",
     "peak_kw": "peak_micro_kw",
@@ -42,7 +43,7 @@ _KERNEL_NAMES = {
 
 def kernel_name(column: str) -> str:
     """Gives the name that a stored column has in a kernel: `net_eur` is `net_cents` there."""
-    return _KERNEL_NAMES.get(column, column)
+    return _KERNEL_NAMES.get(column) or re.sub("_eur$", "_cents", column)
 
 
 def whole(value: Decimal | None, places: int = 4) -> int:
@@ -100,9 +101,9 @@ def from_columns(shape: Shape, columns: Columns) -> pa.Table:
     return table_of(schema, columns | converted).rename_columns(shape.names)
 
 
-def to_rows(table: pa.Table, dataset: str, names: Sequence[str]) -> list[dict[str, Any]]:
-    """Reads some stored columns of one dataset as a kernel's rows. A table with no such rows need not have them."""
-    if not len(table := of_dataset(table, dataset)):
+def to_rows(table: pa.Table, names: Sequence[str]) -> list[dict[str, Any]]:
+    """Reads some stored columns as a kernel's rows. A table with no rows need not have them."""
+    if not len(table):
         return []
     table = table.select(list(names)).rename_columns(list(map(kernel_name, names)))
     rows = plain_rows(table)
@@ -113,8 +114,8 @@ def to_rows(table: pa.Table, dataset: str, names: Sequence[str]) -> list[dict[st
     return rows
 
 
-def to_rows_with_quarters(table: pa.Table, dataset: str, names: Sequence[str]) -> list[dict[str, Any]]:
+def to_rows_with_quarters(table: pa.Table, names: Sequence[str]) -> list[dict[str, Any]]:
     """Reads rows as `to_rows` does, and gives each its `micro_kwh` as 100 quarters."""
-    rows = to_rows(table, dataset, names)
-    quarters = to_matrix(of_dataset(table, dataset)["micro_kwh"]) if rows else ()
+    rows = to_rows(table, names)
+    quarters = to_matrix(table["micro_kwh"]) if rows else ()
     return [row | {"micro_kwh": micro_kwh} for row, micro_kwh in zip(rows, quarters, strict=True)]

@@ -11,13 +11,12 @@ JUDGED_WAIVERS = Shape(
     "waivers",
     "A waiver, as a kernel takes it.",
     (
-        Column("dataset", TEXT, "waivers."),
         *WAIVERS.pick("metering_point_id", "customer_id", "first_day", "last_day", "biller_id"),
         Column("first_load", INT, "The first load that had it."),
         Column("fell", array(TEXT), "The parts for which its days have less energy in all than was billed."),
     ),
 )
-WAIVER_COLUMNS = JUDGED_WAIVERS.names[1:]
+WAIVER_COLUMNS = JUDGED_WAIVERS.names
 
 
 class Waivers:

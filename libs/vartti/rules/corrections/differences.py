@@ -8,14 +8,15 @@ import numpy as np
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints
-from vartti.rules.billing.energy import energy_charges
-from vartti.rules.billing.network import use_charges
+from vartti.rules.billing.charges import priced_by_the_meter
 from vartti.rules.billing.notes import NO_PRICE, WAITING
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.series_batch import PendingSeries
-from vartti.rules.billing.shapes import PARTS_IN_PICO
+from vartti.rules.billing.units import PARTS_IN_PICO
+from vartti.rules.billing.use import SalesUse
 from vartti.rules.corrections.month_context import MonthContext
 from vartti.rules.corrections.network_flows import Flows, use_of
-from vartti.rules.corrections.row_kinds import DUE, ERRORS, UNPRICED, WAIVED
+from vartti.rules.corrections.row_kinds import CorrectionRow
 
 
 def _is_billed_in_this_run(context: MonthContext, row: Row) -> bool:
@@ -24,7 +25,9 @@ def _is_billed_in_this_run(context: MonthContext, row: Row) -> bool:
 
 def _waived(context: MonthContext, row: Row, day: Day, change: Ints) -> Iterator[Row]:
     if change.any() and _is_billed_in_this_run(context, row):
-        yield WAIVED.row(row, day=day, delta_micro_kwh=int(change.sum()), sender_id=context.run.biller_of(row))
+        yield CorrectionRow.WAIVED.row(
+            row, day=day, delta_micro_kwh=int(change.sum()), sender_id=context.run.biller_of(row)
+        )
 
 
 class EnergyClaim(NamedTuple):
@@ -48,22 +51,22 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
     changes = np.array([claim.new.micro_kwh - claim.old.micro_kwh for claim in claims])
     days = np.array([[claim.row["day"]] for claim in claims])
     tariff = context.tariffs.sales([claim.product_id for claim in claims], days)
-    charges = energy_charges(tariff, changes)
-    on_product = charges.energy_picos + charges.margin_picos + charges.balance_fee_picos
+    use = SalesUse(tariff, context.month, tariff.known, changes)
+    on_product = np.sum([one.parts for one in priced_by_the_meter(BillRow.ENERGY, use)], axis=0)
     for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
         if context.waivers.waive(row, row["day"]):
             yield from _waived(context, row, row["day"], changes[place, 0])
         elif price is None and not tariff.known[place, 0]:
-            yield UNPRICED.row(row, subject_id=product_id, micro_kwh=changes[place, 0])
+            yield CorrectionRow.UNPRICED.row(row, subject_id=product_id, micro_kwh=changes[place, 0])
         elif _is_billed_in_this_run(context, row):
             day, change = row["day"], changes[place, 0]
-            if price is None and charges.unpriced[place, 0]:
+            if price is None and use.unpriced[place, 0]:
                 context.notes.add(NO_PRICE, days=[day])
-            picos = on_product[place] if price is None else int(change.sum()) * price
+            amount = on_product[place] if price is None else int(change.sum()) * price * PARTS_IN_PICO
             due = {"vat_basis_points": int(context.month.vat_basis_points("energy", day))}
             if rebilled and (rebilled[0].micro_kwh != old.micro_kwh).any():
                 due["changed_at"] = context.now.newest_before(row["metering_point_id"], day, rebilled[1])
-            yield DUE.row(row, **due, amount=picos * PARTS_IN_PICO, micro_kwh=change)
+            yield CorrectionRow.DUE.row(row, **due, amount=amount, micro_kwh=change)
 
 
 class NetworkClaim(NamedTuple):
@@ -76,7 +79,7 @@ class NetworkClaim(NamedTuple):
     """Those of the new series, if billing the month again would take the change in."""
 
     def rows(self, context: MonthContext) -> Iterator[Row]:
-        """Yields each changed day's energy, and the change in the month's transfer, power and tax charges."""
+        """Yields each changed day's energy, and the change in the month's charges."""
         service, month = self.new.service, context.month
         for at in np.flatnonzero(self.new.waived).tolist() if self.new.billed else ():
             unwaived = self.new.used.micro_kwh[at] - self.old.used.micro_kwh[at]
@@ -86,10 +89,12 @@ class NetworkClaim(NamedTuple):
         if not changed:
             return
         product_id, point_id = service.contract["product_id"], service.contract["metering_point_id"]
-        tariff = context.tariffs.network([product_id] * 2, np.array([service.days] * 2))
-        if not tariff.known.all():
+        use = use_of([self.new, self.old], context.tariffs)
+        if not use.tariff.known.all():
             for at in changed:
-                yield UNPRICED.row(self.row, subject_id=product_id, day=service.days[at], micro_kwh=change[at])
+                yield CorrectionRow.UNPRICED.row(
+                    self.row, subject_id=product_id, day=service.days[at], micro_kwh=change[at]
+                )
         elif _is_billed_in_this_run(context, self.row):
             row = dict(self.row)
             if self.times:
@@ -97,12 +102,10 @@ class NetworkClaim(NamedTuple):
                     context.now.newest_before(point_id, service.days[at], self.times[at]) for at in changed
                 )
             for at in changed:
-                yield DUE.row(row, day=service.days[at], micro_kwh=change[at].copy())
-            charges = use_charges(tariff, use_of([self.new, self.old]), month)
-            power = charges.power_pico_days * (PARTS_IN_PICO // len(month.days))
-            new, old = (charges.transfer_picos + charges.tax_picos) * PARTS_IN_PICO + power
+                yield CorrectionRow.DUE.row(row, day=service.days[at], micro_kwh=change[at].copy())
+            new, old = np.sum([one.parts for one in priced_by_the_meter(BillRow.NETWORK, use)], axis=0)
             vat_basis_points = int(month.vat_basis_points("network", service.days[-1]))
-            yield DUE.row(row, day=month.first_day, vat_basis_points=vat_basis_points, amount=new - old)
+            yield CorrectionRow.DUE.row(row, day=month.first_day, vat_basis_points=vat_basis_points, amount=new - old)
 
 
 class ChangedDay(NamedTuple):
@@ -116,7 +119,7 @@ class ChangedDay(NamedTuple):
         new = self.new.micro_kwh[0]
         change = new - context.told.get((self.row["metering_point_id"], self.row["day"]), self.billed.micro_kwh[0])
         if change.any() and context.run.is_for(self.row["sender_id"]):
-            yield ERRORS.row(self.row, micro_kwh=new.copy(), delta_micro_kwh=int(change.sum()))
+            yield CorrectionRow.ERRORS.row(self.row, micro_kwh=new.copy(), delta_micro_kwh=int(change.sum()))
 
 
 class Waiting(NamedTuple):

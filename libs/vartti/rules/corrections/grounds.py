@@ -8,22 +8,17 @@ import pyarrow as pa
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at
+from vartti.market.datasets import WAIVERS
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.notes import Notes
 from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch, in_batches
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters, to_table
 from vartti.rules.billing.waivers import JUDGED_WAIVERS, WAIVER_COLUMNS, Waivers
-from vartti.rules.corrections.differences import (
-    ChangedDay,
-    Claim,
-    EnergyClaim,
-    NetworkClaim,
-    Waiting,
-    priced,
-)
+from vartti.rules.corrections.differences import ChangedDay, Claim, EnergyClaim, NetworkClaim, Waiting, priced
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import Flows, Service
-from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, STANDING
+from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
 from vartti.rules.history.master import Contract, Point
 from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import six_week_limit
@@ -60,13 +55,8 @@ def grounds(part: str, customer_kind: str, unsettled_load_profile: bool = False)
     )
 
 
-def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa.Table:
-    """Gives a bucket's rows of `DUE`, `UNPRICED`, `ERRORS` and `STANDING`, and its notes.
-
-    Besides master data, `records` has whole sites' `changed` days, what was `told` of them, `network_contracts`,
-    `customer_prices`, `waivers` and `earlier_bills`.
-    `versions` has whole months where there is a network contract.
-    """
+def what_is_due(run: CorrectionRun, versions: pa.Table, records: Records) -> pa.Table:
+    """Gives a bucket's rows of the first stage. `versions` has whole months where there is a network contract."""
     notes = Notes()
     rows: list[Row] = []
     for context, changed in month_contexts(run, versions, records, notes):
@@ -79,22 +69,26 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: pa.Table) -> pa
     return to_table(CORRECTION_WORK, rows + notes.rows())
 
 
-def judged_waivers(run: CorrectionRun, rows: pa.Table) -> pa.Table:
-    """Gives some points' `waivers` with their `fell`. The rows have those, and all that any biller has without them."""
-    waivers = Waivers(to_rows(rows, "waivers", WAIVER_COLUMNS), run.successor, run.billers)
-    judged = waivers.judged(
-        row for kind in ("due", "unpriced") for row in to_rows_with_quarters(rows, kind, POSTING_COLUMNS)
-    )
-    return to_table(JUDGED_WAIVERS, [{**row, "dataset": "waivers"} for row in judged])
+def judged_waivers(run: CorrectionRun, rows: Records) -> pa.Table:
+    """Marks each waiver with the parts for which its days' energy `fell`, from what would be due without waivers.
+
+    A waiver holds back only a charge, so such a one is not applied.
+    """
+    waivers = Waivers(to_rows(rows[WAIVERS], WAIVER_COLUMNS), run.successor, run.billers)
+    changes = (rows[kind] for kind in (CorrectionRow.DUE, CorrectionRow.UNPRICED))
+    judged = waivers.judged(row for own in changes for row in to_rows_with_quarters(own, POSTING_COLUMNS))
+    return to_table(JUDGED_WAIVERS, judged)
 
 
 def _standing(context: MonthContext, point_id: str) -> Iterator[Row]:
     """Yields the point's contracts on the day of `until`. All its others have ended."""
     day, row = day_at(context.until), {"metering_point_id": point_id}
     if contract := context.master.contract(point_id, day, context.until):
-        yield STANDING.row(row, part="energy", customer_id=contract.customer_id, supplier_id=contract.supplier_id)
+        yield CorrectionRow.STANDING.row(
+            row, part="energy", customer_id=contract.customer_id, supplier_id=contract.supplier_id
+        )
     if customer_id := context.network_customers.get(point_id):
-        yield STANDING.row(row, part="network", customer_id=customer_id)
+        yield CorrectionRow.STANDING.row(row, part="network", customer_id=customer_id)
 
 
 class ClaimFinder:

@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant, day_at, month_of
+from vartti.market.datasets import COMMUNITIES, CUSTOMER_PRICES, WAIVERS
 from vartti.rules.arrays.arrow import integers, plain_rows
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.billed import Basis, Billed
 from vartti.rules.billing.earlier import EarlierBills, Histories
 from vartti.rules.billing.notes import Notes
@@ -19,6 +21,7 @@ from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
 from vartti.rules.billing.waivers import WAIVER_COLUMNS, Waivers
 from vartti.rules.corrections.network_flows import services_by_point
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.history.master import in_precedence
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.history.series import History
@@ -66,27 +69,27 @@ class CorrectionRun:
 
 
 class MonthContext:
-    def __init__(self, run: CorrectionRun, month: str, versions: pa.Table, records: pa.Table, notes: Notes) -> None:
+    def __init__(self, run: CorrectionRun, month: str, versions: pa.Table, records: Records, notes: Notes) -> None:
         self.run, self.until, self.parameters, self.notes = run, run.until, run.catalogue.parameters, notes
         self.tariffs = Tariffs(run.catalogue, month)
         self.month = self.tariffs.month
         days = integers(versions["day"])
         in_month = versions.filter((days >= self.month.first_day) & (days <= self.month.last_day))
-        self._histories = Histories(in_month, records, self.parameters)
+        self._histories = Histories(in_month, records.table, self.parameters)
         self._earlier = EarlierBills(records, month, run.billed.billings)
         self.now = self._histories.of(run.load_numbers, run.successions)
         self.master = self.now.master
-        points = Points(records, in_precedence(records, run.load_numbers), self.month.days, run.until)
+        points = Points(records.table, in_precedence(records.table, run.load_numbers), self.month.days, run.until)
         contracts = network_contracts(records, points.ids, self.month.days)
         self.services = services_by_point(Services(contracts, points), points)
         standing = network_contracts(records, points.ids, [day_at(run.until)]).holding()
         self.network_customers = {row["metering_point_id"]: row["customer_id"] for row in plain_rows(standing)}
         """Each point's network customer on the day of `until`."""
-        shown = to_rows(records, "customer_prices", CUSTOMER_PRICE_COLUMNS)
+        shown = to_rows(records[CUSTOMER_PRICES], CUSTOMER_PRICE_COLUMNS)
         self.customer_prices = reference_periods(shown, "metering_point_id")
-        self.waivers = Waivers(to_rows(records, "waivers", WAIVER_COLUMNS), run.successor, run.billers)
+        self.waivers = Waivers(to_rows(records[WAIVERS], WAIVER_COLUMNS), run.successor, run.billers)
         # Correction runs cannot overtake each other, so their attempts are in the order of publication.
-        told = to_rows_with_quarters(records, "told", ("metering_point_id", "day", "told_in"))
+        told = to_rows_with_quarters(records[CorrectionRow.TOLD], ("metering_point_id", "day", "told_in"))
         told.sort(key=lambda row: row["told_in"])
         self.told = {(row["metering_point_id"], row["day"]): row["micro_kwh"] for row in told}
         """The series that the newest notice of each point's day went by."""
@@ -122,12 +125,13 @@ class MonthContext:
 
 
 def month_contexts(
-    run: CorrectionRun, versions: pa.Table, records: pa.Table, notes: Notes
+    run: CorrectionRun, versions: pa.Table, records: Records, notes: Notes
 ) -> Iterator[tuple[MonthContext, dict[str, list[Day]]]]:
     """Yields each month of a bucket, with its points' `changed` days."""
     changed: dict[str, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
-    for row in to_rows(records, "changed", ("metering_point_id", "day")):
+    for row in to_rows(records[CorrectionRow.CHANGED], ("metering_point_id", "day")):
         changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
+    kind = pc.field("dataset")
     for month, days in changed.items():
-        ours = pc.field("metering_point_id").isin(list(days)) | (pc.field("dataset") == "communities")
-        yield MonthContext(run, month, versions, records.filter(ours & (pc.field("dataset") != "changed")), notes), days
+        ours = pc.field("metering_point_id").isin(list(days)) | (kind == COMMUNITIES.name)
+        yield MonthContext(run, month, versions, records.where(ours & (kind != CorrectionRow.CHANGED)), notes), days

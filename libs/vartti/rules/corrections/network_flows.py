@@ -11,9 +11,10 @@ import numpy as np
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints, plain_rows
-from vartti.rules.billing.network import NetworkUse
 from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch
 from vartti.rules.billing.services import Points, Services
+from vartti.rules.billing.tariffs import Tariffs
+from vartti.rules.billing.use import NetworkUse
 from vartti.rules.history.series import History
 
 
@@ -87,8 +88,12 @@ class Flows(NamedTuple):
         return np.where(np.array(self.waived)[:, None], self.billed.net_micro_kwh(), net) if self.billed else net
 
 
-def use_of(flows: Sequence[Flows]) -> NetworkUse:
-    """Lays flows out as a bill for each. All must have as many days."""
+def use_of(flows: Sequence[Flows], tariffs: Tariffs, product_ids: Sequence[str] = ()) -> NetworkUse:
+    """Lays flows out as a bill for each, on its contract's product or on a given one. All must have as many days."""
+    contracts = [one.service.contract for one in flows]
+    days = np.array([one.service.days for one in flows])
+    tariff = tariffs.network(product_ids or [contract["product_id"] for contract in contracts], days)
+    tax_class = np.array([contract["tax_class"] for contract in contracts])
     daily = np.array([one.used_micro_kwh().sum(axis=1) for one in flows])
-    tax_class = np.array([one.service.contract["tax_class"] for one in flows])
-    return NetworkUse(np.ones(daily.shape, bool), tax_class, daily, np.array([one.net_micro_kwh() for one in flows]))
+    net = np.array([one.net_micro_kwh() for one in flows])
+    return NetworkUse(tariff, tariffs.month, np.ones(days.shape, bool), tax_class, daily, net)

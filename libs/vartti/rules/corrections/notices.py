@@ -8,7 +8,7 @@ from vartti.market.calendar import Day, day_at, day_text, to_date
 from vartti.market.money import EXACT, to_kwh
 from vartti.market.words import phrases
 from vartti.rules.corrections.month_context import CorrectionRun
-from vartti.rules.corrections.row_kinds import NOTICES
+from vartti.rules.corrections.row_kinds import CorrectionRow
 
 
 def notices(errors: Sequence[Row], languages: Mapping[str, str], run: CorrectionRun) -> list[Row]:
@@ -53,7 +53,7 @@ def _notice(days: Sequence[Row], kind: str, recipient_id: str, language: str, en
     )
     whose = {name: first[name] for name in ("metering_point_id", "customer_id", "sender_id")}
     error = {"first_day": first["day"], "last_day": last["day"], "delta_micro_kwh": micro_kwh}
-    return NOTICES.row(whose | error, kind=kind, recipient_id=recipient_id, language=language, text=text)
+    return CorrectionRow.NOTICES.row(whose | error, kind=kind, recipient_id=recipient_id, language=language, text=text)
 
 
 def _date(day: Day, language: str) -> str:

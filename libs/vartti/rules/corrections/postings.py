@@ -12,13 +12,14 @@ from vartti.common.schema import Row
 from vartti.market.calendar import MAX_QUARTERS, Day, day_at, month_of, stretches
 from vartti.market.money import to_units
 from vartti.rules.arrays.arrow import Ints
+from vartti.rules.arrays.records import Records
 from vartti.rules.billing.notes import NO_DSO, Notes
-from vartti.rules.billing.shapes import CORRECTION_WORK, PARTS_IN_PICO
-from vartti.rules.billing.units import cents, to_rows, to_rows_with_quarters, to_table, vat_cents
-from vartti.rules.corrections import row_kinds
+from vartti.rules.billing.row_kinds import BillRow
+from vartti.rules.billing.shapes import CORRECTION_WORK
+from vartti.rules.billing.units import PARTS_IN_PICO, cents, to_rows, to_rows_with_quarters, to_table, vat_cents
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.notices import notices
-from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, POSTING_COLUMNS
+from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, POSTING_COLUMNS, CorrectionRow
 from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 
 
@@ -91,31 +92,31 @@ class CorrectionKernel:
     terms: Mapping[str, Row]
     """Suppliers' and DSOs' rows of `parties`."""
 
-    def __call__(self, rows: pa.Table) -> pa.Table:
+    def __call__(self, rows: Records) -> pa.Table:
         """Turns some points' rows of the first stage, and their earlier `postings`, into the rows to store."""
         notes = Notes()
-        standing = to_rows(rows, "standing", row_kinds.STANDING.columns)
+        standing = to_rows(rows[CorrectionRow.STANDING], CorrectionRow.STANDING.columns)
         contracts = {self._relationship(*row.values()) for row in standing}
         balances = self._balances(rows).items()
         made = [row for account, balance in balances for row in self._posted(account, balance, contracts, notes)]
-        errors = to_rows_with_quarters(rows, "errors", ERROR_COLUMNS)
-        made += map(row_kinds.TOLD.row, errors)
-        made += map(row_kinds.WAIVED.row, to_rows(rows, "waived", row_kinds.WAIVED.columns))
+        errors = to_rows_with_quarters(rows[CorrectionRow.ERRORS], ERROR_COLUMNS)
+        made += map(CorrectionRow.TOLD.row, errors)
+        made += map(CorrectionRow.WAIVED.row, to_rows(rows[CorrectionRow.WAIVED], CorrectionRow.WAIVED.columns))
         if not self.opening:
             languages = {party_id: own["language"] for party_id, own in self.terms.items()}
             made += notices(errors, languages, self.run)
-        for row in to_rows(rows, "notes", ("note", "subject_id", "day")):
+        for row in to_rows(rows[BillRow.NOTES], ("note", "subject_id", "day")):
             notes.add(row["note"], row["subject_id"], [row["day"]])
         return to_table(CORRECTION_WORK, [*made, *_findings(rows), *notes.rows()])
 
-    def _balances(self, rows: pa.Table) -> dict[CorrectionAccount, _Balance]:
+    def _balances(self, rows: Records) -> dict[CorrectionAccount, _Balance]:
         balances: dict[CorrectionAccount, _Balance] = defaultdict(_Balance)
-        for dataset, sign in (("due", 1), ("postings", -1)):
+        for kind, sign in ((CorrectionRow.DUE, 1), (CorrectionRow.POSTINGS, -1)):
             by_account = defaultdict(list)
-            for row in to_rows_with_quarters(rows, dataset, POSTING_COLUMNS):
+            for row in to_rows_with_quarters(rows[kind], POSTING_COLUMNS):
                 by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
             for account, own in by_account.items():
-                only_credits = dataset == "due" and account.ground == "over_three_years"
+                only_credits = kind is CorrectionRow.DUE and account.ground == "over_three_years"
                 for counted in old_credits(own, self.run.revision) if only_credits else own:
                     balances[account].add(counted, sign)
         return balances
@@ -131,7 +132,7 @@ class CorrectionKernel:
             notes.add(NO_DSO, account.grid_area_id)
             return
         whose = account._asdict() | {"sender_id": sender_id}
-        postings = [row_kinds.POSTINGS.row(whose, **posting) for posting in balance.postings()]
+        postings = [CorrectionRow.POSTINGS.row(whose, **posting) for posting in balance.postings()]
         yield from postings
         if self.opening:
             return
@@ -140,12 +141,12 @@ class CorrectionKernel:
         for rate, amount in amounts.items():
             line_net = cents(amount, PARTS_IN_PICO)
             line_vat = vat_cents(line_net, rate)
-            yield row_kinds.LINES.row(whose, vat_basis_points=rate, net_cents=line_net, vat_cents=line_vat)
+            yield CorrectionRow.LINES.row(whose, vat_basis_points=rate, net_cents=line_net, vat_cents=line_vat)
             net, vat = net + line_net, vat + line_vat
         suppliers = {posting["billed_by"] if account.part == "energy" else None for posting in postings}
         customer = account.metering_point_id, account.part, account.customer_id
         ended = contracts.isdisjoint(self._relationship(*customer, supplier_id) for supplier_id in suppliers)
-        yield row_kinds.SUMS.row(
+        yield CorrectionRow.SUMS.row(
             whose,
             recipient_id=self.run.successions.other_on(account.customer_id, day_at(self.run.until)),
             first_day=min(days, default=None),
@@ -169,17 +170,17 @@ class CorrectionKernel:
         return "credit_note" if gross_cents < 0 else "invoice"
 
 
-def _findings(rows: pa.Table) -> Iterator[Row]:
+def _findings(rows: Records) -> Iterator[Row]:
     """Yields the stretches of changed energy that have no known product."""
     days = defaultdict(list)
-    for row in to_rows(rows, "unpriced", ("metering_point_id", "part", "ground", "subject_id", "day")):
+    for row in to_rows(rows[CorrectionRow.UNPRICED], ("metering_point_id", "part", "ground", "subject_id", "day")):
         lack = _lack(row["part"], row["ground"] == "current", row["subject_id"])
         days[row["metering_point_id"], row["part"], lack].append(row["day"])
     for (point_id, part, lack), own in days.items():
         text = f"The point's energy has changed, but the {part} part of its correction is left out until {lack}."
         for first_day, last_day in stretches(own):
             stretch = {"metering_point_id": point_id, "first_day": first_day, "last_day": last_day}
-            yield row_kinds.FINDINGS.row(stretch, text=text)
+            yield CorrectionRow.FINDINGS.row(stretch, text=text)
 
 
 def _lack(part: str, current: bool, product_id: str | None) -> str:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from vartti.common.errors import some_of
 from vartti.market.calendar import AS_SETTLED, END_OF_TIME, Day, day_at, day_text
 from vartti.market.parameters import Parameters
+from vartti.rules.arrays.records import Records
 from vartti.rules.findings.finding import Finding, findings_table
 from vartti.rules.history.communities import arrangement
 from vartti.rules.history.master import NOTHING, Master
@@ -23,8 +24,8 @@ class CommunityFindingsKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
-    def __call__(self, records: pa.Table) -> pa.Table:
-        master = Master(records, self.load_numbers)
+    def __call__(self, records: Records) -> pa.Table:
+        master = Master(records.table, self.load_numbers)
         sites = dict.fromkeys(site for site in sites_by_point(master).values() if site.members)
         found = [finding for site in sites for finding in self._faults(master, site)]
         # A community without any member belongs to no site, and has no plant either.

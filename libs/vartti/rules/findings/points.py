@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from vartti.common.schema import RowKind
 from vartti.market.calendar import END_OF_TIME, Span
-from vartti.rules.arrays.arrow import of_dataset
+from vartti.rules.arrays.records import Records
 from vartti.rules.findings.finding import Finding, findings_table
 from vartti.rules.findings.series import CheckedDays, series_findings
 from vartti.rules.history.master import NOTHING, Master
 from vartti.rules.history.spans import common, held
 
-EARLIER = "earlier"
-"""The `dataset` of the last night's findings."""
+EARLIER = RowKind("earlier")
+"""The last night's findings."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,9 @@ class PointFindingsKernel:
     spot_days: Mapping[str, Sequence[Span]]
     """By sales product."""
 
-    def __call__(self, versions: pa.Table, others: pa.Table) -> pa.Table:
-        master = Master(others, self.load_numbers)
-        of_series = series_findings(self.checked, versions, of_dataset(others, EARLIER), master, self.load_numbers)
+    def __call__(self, versions: pa.Table, others: Records) -> pa.Table:
+        master = Master(others.table, self.load_numbers)
+        of_series = series_findings(self.checked, versions, others[EARLIER], master, self.load_numbers)
         return findings_table([*of_series, *self._spot_without_interval_meter(master)])
 
     def _spot_without_interval_meter(self, master: Master) -> Iterator[Finding]:

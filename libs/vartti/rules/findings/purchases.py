@@ -22,6 +22,7 @@ from vartti.rules.advice.book import Book, bought_kw, deliveries
 from vartti.rules.advice.forecast import forecast_of, whole_watts
 from vartti.rules.advice.months import hours_in, months_of
 from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.arrays.records import Records
 from vartti.rules.findings.finding import Finding, findings_table
 from vartti.rules.history.spans import common, without
 
@@ -35,8 +36,8 @@ class PurchaseFindingsKernel:
     """The months whose purchases are held against their forecasts."""
     last_measured: Day | None
 
-    def __call__(self, rows: pa.Table) -> pa.Table:
-        return findings_table(self.findings(Book(plain_rows(rows))))
+    def __call__(self, rows: Records) -> pa.Table:
+        return findings_table(self.findings(Book(plain_rows(rows.table))))
 
     def findings(self, book: Book) -> Iterator[Finding]:
         by_holder = defaultdict(list)

@@ -10,8 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vartti.market import datasets
 from vartti.market.calendar import Day, Instant
-from vartti.rules.arrays.arrow import Ints, integers, of_dataset, values
+from vartti.rules.arrays.arrow import Ints, integers, values
+from vartti.rules.arrays.records import of_kind
 from vartti.rules.history.periods import R, Registered, Timeline
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, lexsort_keys
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
@@ -93,12 +95,14 @@ class Master:
         rows = in_precedence(rows, load_numbers)
         registrations = zip(values(rows["metering_point_id"]), values(rows["registered_at"]), strict=True)
         self._last_registered = {point_id: at for point_id, at in registrations if at is not None}
-        self.points = _timelines(of_dataset(rows, "metering_points"), Point, "metering_point_id")
-        self.contracts = _timelines(of_dataset(rows, "contracts"), Contract, "metering_point_id")
-        self.balance_suppliers = _timelines(of_dataset(rows, "balance_suppliers"), BalanceSupplier, "metering_point_id")
-        self.communities = _timelines(of_dataset(rows, "communities"), CommunityTerms, "community_id")
+        self.points = _timelines(of_kind(rows, datasets.METERING_POINTS), Point, "metering_point_id")
+        self.contracts = _timelines(of_kind(rows, datasets.CONTRACTS), Contract, "metering_point_id")
+        self.balance_suppliers = _timelines(
+            of_kind(rows, datasets.BALANCE_SUPPLIERS), BalanceSupplier, "metering_point_id"
+        )
+        self.communities = _timelines(of_kind(rows, datasets.COMMUNITIES), CommunityTerms, "community_id")
         self.memberships = _timelines(
-            of_dataset(rows, "community_members"), Membership, "community_id", "metering_point_id"
+            of_kind(rows, datasets.COMMUNITY_MEMBERS), Membership, "community_id", "metering_point_id"
         )
 
     def point(self, point_id: str, day: Day, at: Instant) -> Point | None:
@@ -120,8 +124,8 @@ class Master:
 
     def newest_before(self, point_id: str, at: Instant) -> Instant:
         """Gives the last registration of the point's own master data before an instant, or 0."""
-        datasets = (self.points, self.contracts, self.balance_suppliers)
-        return max(timelines.get(point_id, NOTHING).newest_before(at) for timelines in datasets)
+        own = (self.points, self.contracts, self.balance_suppliers)
+        return max(timelines.get(point_id, NOTHING).newest_before(at) for timelines in own)
 
 
 def _timelines(rows: pa.Table, row_type: type[R], *entity: str) -> dict[Any, Timeline[R]]:

@@ -11,6 +11,7 @@ from vartti.market.calendar import END_OF_TIME, MAX_QUARTERS, Instant
 from vartti.market.datasets import COMMUNITY, COMMUNITY_MEMBERS, DELIVERY_DAY, POINT
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import decimals, real_quarters, table_of, to_lists
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.series import History, SiteDay
 
 SERIES = Shape(
@@ -43,8 +44,8 @@ class NewestSeriesKernel:
     load_numbers: Mapping[int, int]
     as_of: Instant = END_OF_TIME
 
-    def series(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.parameters)
+    def series(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.parameters)
         keys = history.point_days()
         series = history.series([(*key, self.as_of) for key in keys])
         days = [day for _, day in keys]
@@ -57,8 +58,8 @@ class NewestSeriesKernel:
         }
         return table_of(SERIES.arrow_schema, columns)
 
-    def shares(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.parameters)
+    def shares(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.parameters)
         site_days = (SiteDay(site, day, self.as_of) for site, day in history.site_days() if site.members)
         given = [(derived.site_day.day, shares) for derived in history.derive(site_days) for shares in derived.shares]
         members = [(day, shares.community, member) for day, shares in given for member in shares.community.members]

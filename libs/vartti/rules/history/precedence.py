@@ -24,6 +24,7 @@ _FINER = Criterion("resolution_min", larger_wins=False)
 VALUE_PRECEDENCE: Precedence = (_REGISTERED_LATER, _LOADED_LATER, _FINER, _STATED_LATER)
 MASTER_PRECEDENCE: Precedence = (_REGISTERED_LATER, _LOADED_LATER, _STATED_LATER)
 REFERENCE_PRECEDENCE: Precedence = (_LOADED_LATER,)
+PRICE_PRECEDENCE: Precedence = (_LOADED_LATER, _FINER)
 
 
 def precedence_of(dataset: Dataset) -> Precedence:
@@ -39,12 +40,13 @@ def lexsort_keys(precedence: Precedence, rows: pa.Table, loads: Ints) -> list[In
     ]
 
 
-def order_sql(precedence: Precedence, winner_first: bool = False) -> list[str]:
-    """Gives the terms of an ORDER BY that puts each row after those that it beats, or before them."""
-    return [f"{column} {'DESC' if larger_wins == winner_first else 'ASC'}" for column, larger_wins in precedence]
+def order_sql(precedence: Precedence, winner_first: bool = False) -> str:
+    """Gives what follows an ORDER BY that puts each row after those that it beats, or before them."""
+    return ", ".join(
+        f"{column} {'DESC' if larger_wins == winner_first else 'ASC'}" for column, larger_wins in precedence
+    )
 
 
 def rank_sql(precedence: Precedence, key: Sequence[str]) -> str:
     """Numbers the rows of each key, so that the one which holds gets 1."""
-    order = ", ".join(order_sql(precedence, winner_first=True))
-    return f"row_number() OVER (PARTITION BY {', '.join(key)} ORDER BY {order})"
+    return f"row_number() OVER (PARTITION BY {', '.join(key)} ORDER BY {order_sql(precedence, winner_first=True)})"

@@ -14,6 +14,7 @@ from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.datasets import AREA, DELIVERY_DAY, SUPPLIER
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import real_quarters, table_of, to_lists
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.master import Master
 from vartti.rules.history.series import History
 from vartti.rules.settlement.owed import placement
@@ -37,8 +38,8 @@ class BalanceKernel:
     parameters: Parameters
     load_numbers: Mapping[int, int]
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        return flows_of(History(versions, records, self.load_numbers, self.parameters), self.parameters.close)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        return flows_of(History(versions, records.table, self.load_numbers, self.parameters), self.parameters.close)
 
 
 def flows_of(history: History, known_at: Callable[[Day], Instant | None]) -> pa.Table:

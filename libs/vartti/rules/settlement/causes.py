@@ -1,18 +1,21 @@
 """Tells from the data why a point's day is posted. A cause explains an amount, and never changes it."""
 
 from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
 
 from vartti.market.calendar import Day, Instant
+from vartti.market.money import rounded
 from vartti.market.quality import ESTIMATED, MISSING
 from vartti.rules.arrays.arrow import Flags, Ints
 from vartti.rules.history.readings import Series
 from vartti.rules.history.series import History
 
 CAUSES = {
-    "constant_factor": "a constant factor: the meter read × {read} throughout, and is corrected × {factor}",
+    "constant_factor": "a constant factor: the meter read × {read} throughout",
     "estimates_replaced": "estimates replaced",
     "missing_filled": "missing values filled",
     "values_removed": "values marked missing",
@@ -28,6 +31,16 @@ CAUSES = {
     "reversed": "an earlier posting taken back",
 }
 """Each `cause_kind`, in words."""
+CORRECTED_BY = ", and is corrected × {factor}"
+"""What follows a constant factor, where there is room."""
+
+
+def cause_text(cause_kind: str, factor: Decimal | None, in_full: bool = False) -> str:
+    if cause_kind != "constant_factor" or factor is None:
+        return CAUSES[cause_kind]
+    text = CAUSES[cause_kind] + CORRECTED_BY * in_full
+    return text.format(read=rounded(1 / Fraction(factor), 3), factor=rounded(factor, 3))
+
 
 _LEAST_QUARTERS = 4
 """Fewer values than an hour's have a factor by chance."""

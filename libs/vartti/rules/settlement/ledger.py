@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vartti.common.errors import Refusal
-from vartti.common.schema import EXACT_EUR, KWH
+from vartti.common.schema import EXACT_EUR, KWH, RowKind
 from vartti.market.calendar import MAX_QUARTERS, Day, Instant
 from vartti.market.money import AMOUNT_PLACES, to_units
 from vartti.market.parameters import Parameters
@@ -20,13 +20,13 @@ from vartti.rules.arrays.arrow import (
     decimals,
     from_first_to_last,
     integers,
-    of_dataset,
     table_of,
     to_lists,
     to_matrix,
     values,
 )
 from vartti.rules.arrays.packed import packed, unpacked
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.prices import Prices, row_products
 from vartti.rules.history.series import History
@@ -36,8 +36,8 @@ from vartti.rules.settlement.causes import of_postings
 from vartti.rules.settlement.debts import Owed, debts_of, point_days_of
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 
-WANTED = "wanted"
-"""The dataset of bare keys: the point-days that a bucket is for."""
+WANTED = RowKind("wanted")
+"""Bare keys: the point-days that a bucket is for."""
 
 Account = tuple[Any, ...]
 """The values of `ACCOUNT_KEY`."""
@@ -67,19 +67,19 @@ class SettlementKernel:
     successions: Successions = NO_SUCCESSIONS
     revision: int = RULES_REVISION
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        """Gives a bucket's new ledger rows. `records` holds master data, and the dataset `postings` of earlier runs."""
-        history = History(versions, records, self.load_numbers, self.parameters, self.successions)
-        earlier = of_dataset(records, LEDGER.name)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        """Gives a bucket's new ledger rows."""
+        history = History(versions, records.table, self.load_numbers, self.parameters, self.successions)
+        earlier = records[LEDGER]
         posted_days = set(point_days_of(earlier) if len(earlier) else ())
         return self.post(debts_of(history, self.cutoff, posted_days, self.revision), earlier)
 
-    def from_accrual(self, rows: pa.Table) -> pa.Table:
-        """Gives the same from what nights have worked out: the datasets `owed`, `postings` and `wanted`."""
-        stored = of_dataset(rows, OWED.name)
-        if not set(point_days_of(stored)).issuperset(point_days_of(of_dataset(rows, WANTED))):
+    def from_accrual(self, rows: Records) -> pa.Table:
+        """Gives the same from what nights have worked out."""
+        stored = rows[OWED]
+        if not set(point_days_of(stored)).issuperset(point_days_of(rows[WANTED])):
             raise Refusal("`nightly` replaced the accrual while this job read it. Nothing counts; run it again.")
-        return self.post(Owed.of_rows(stored), of_dataset(rows, LEDGER.name))
+        return self.post(Owed.of_rows(stored), rows[LEDGER])
 
     def post(self, owed: Owed, earlier: pa.Table) -> pa.Table:
         """Gives the postings that bring the earlier ones to what is owed, and the notes of unpaid changes."""

@@ -8,7 +8,8 @@ import pyarrow as pa
 from vartti.common.schema import TEXT, Column, Shape
 from vartti.market.calendar import END_OF_TIME
 from vartti.market.parameters import Parameters
-from vartti.rules.arrays.arrow import columns_of, of_dataset, table_of
+from vartti.rules.arrays.arrow import columns_of, table_of
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.series import History
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.settlement.changes import CHANGES, meter_changes
@@ -31,10 +32,10 @@ class NightKernel:
     load_numbers: Mapping[int, int]
     successions: Successions = NO_SUCCESSIONS
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        """`records` holds master data and the dataset `wanted`, whose `listed` asks for a point-day's changes."""
-        history = History(versions, records, self.load_numbers, self.parameters, self.successions)
-        wanted = of_dataset(records, WANTED)
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        """Gives the `WANTED` point-days' debts, and the changes of those that are to be `listed`."""
+        history = History(versions, records.table, self.load_numbers, self.parameters, self.successions)
+        wanted = records[WANTED]
         listed = wanted.filter(wanted["listed"]).select(["metering_point_id", "day"])
         keys = set(point_days_of(listed))
         parts = (

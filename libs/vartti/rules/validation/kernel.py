@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from vartti.common.schema import TEXT, Column, Shape, union_of
+from vartti.common.schema import TEXT, Column, RowKind, Shape, union_of
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.market.parameters import Parameters
-from vartti.rules.arrays.arrow import Flags, columns_of, of_dataset, plain_rows, real_quarters, table_of, to_lists
+from vartti.rules.arrays.arrow import Flags, columns_of, plain_rows, real_quarters, table_of, to_lists
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.master import Point
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.series import History
@@ -24,8 +25,8 @@ from vartti.rules.validation.meters import MICRO, Meters, meters_of
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
 
 WINDOW_DAYS = 49
-ANNUAL = "annual"
-"""The `dataset` of the rows that give each point's `annual_kwh`."""
+ANNUAL = RowKind("annual")
+"""Each point's `annual_kwh`."""
 _PARTS = (SUSPECTS, ESTIMATES, FLOWS, AREA_DAYS)
 VALIDATED = Shape(
     "validated",
@@ -45,9 +46,9 @@ class ValidationKernel:
     """Of each day, from Monday's 0. Holidays count as Sundays."""
     prices: Prices
 
-    def __call__(self, versions: pa.Table, records: pa.Table) -> pa.Table:
-        history = History(versions, records, self.load_numbers, self.parameters)
-        annual = plain_rows(of_dataset(records, ANNUAL).select(["metering_point_id", "annual_kwh"]).drop_null())
+    def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
+        history = History(versions, records.table, self.load_numbers, self.parameters)
+        annual = plain_rows(records[ANNUAL].select(["metering_point_id", "annual_kwh"]).drop_null())
         annual_kwh = {row["metering_point_id"]: float(row["annual_kwh"]) for row in annual}
         meters = meters_of(history, annual_kwh, self.days, self.at)
         is_open = np.array([self.parameters.close(day) > self.at for day in self.days])

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 from vartti.billing.in_force import HISTORY_SQL, MADE_SQL, STORED_SQL
-from vartti.common.schema import FLAG, TEXT, Column, decimal
+from vartti.common.schema import FLAG, TEXT, Column, RowKind, decimal, is_a
 from vartti.lake.tables.billing import POSTED_EUR_SQL
 from vartti.market.datasets import DSO, SUPPLIER
 from vartti.rules.billing import due
-from vartti.rules.billing.shapes import BILLS, CORRECTIONS
+from vartti.rules.billing.charges import charges_on
+from vartti.rules.billing.row_kinds import BillRow
+from vartti.rules.billing.shapes import BILLS, CORRECTIONS, line_column
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import month_sql
 from vartti.views.audience import (
@@ -22,7 +25,6 @@ _STANDS = Column("stands", FLAG, "Whether an earlier billing issued it, so that 
 _KIND = Column("kind", TEXT, "energy, network or production.")
 _ABOUT = BILLS.pick("customer_id", "customer_kind", "metering_point_id", "product_id", "first_day", "last_day", "kwh")
 _CONTRACTED = "coalesce(predecessor_id, sender_id)"
-_SUMS = ("net_eur", "vat_pct", "vat_eur", "gross_eur")
 _OF_DRAFTS = f"SELECT *, NULL AS replaced_by, false AS in_force, NULL AS cancelled_by FROM ({MADE_SQL})"
 
 
@@ -32,8 +34,11 @@ def _with_twin(name: str, doc: str, columns: tuple[Column, ...], sql: str, audie
     return published, replace(published, sql=sql.replace("{history}", f"({_OF_DRAFTS})")).twin()
 
 
-def _bills(kind: str, doc: str, sender: Column, amounts: tuple[str, ...]) -> tuple[View, View]:
-    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *BILLS.pick(*amounts, "complete"))
+def _bills(kind: str, doc: str, sender: Column) -> tuple[View, View]:
+    is_network = kind == BillRow.NETWORK
+    lines = (*BILLS.pick("peak_kw") * is_network, *map(line_column, charges_on(kind)))
+    sums = BILLS.pick("net_eur", "vat_pct", "vat_eur", "gross_eur", *["average_c_kwh"] * (not is_network), "complete")
+    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *lines, *sums)
     sql = f"SELECT *, {_CONTRACTED} AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
     return _with_twin(
         f"{kind}_bills",
@@ -48,19 +53,16 @@ ENERGY_BILLS, DRAFT_ENERGY_BILLS = _bills(
     "energy",
     "Each sales contract's bill in force for each month, under the newest billing that covered it.",
     SUPPLIER,
-    ("energy_eur", "margin_eur", "balance_fee_eur", "purchases_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
 )
 NETWORK_BILLS, DRAFT_NETWORK_BILLS = _bills(
     "network",
     "Each network contract's bill in force for each month, under the newest billing that covered it.",
     DSO,
-    ("peak_kw", "basic_eur", "energy_eur", "power_eur", "tax_eur", *_SUMS),
 )
 PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS = _bills(
     "production",
     "Each buyback contract's bill in force for each month. A negative net is paid to the customer.",
     SUPPLIER,
-    ("energy_eur", "margin_eur", "monthly_fee_eur", *_SUMS, "average_c_kwh"),
 )
 
 BILL_HISTORY, DRAFT_BILL_HISTORY = _with_twin(
@@ -90,7 +92,7 @@ BILL_CANCELLATIONS = View(
     "bill_cancellations",
     "The cancellations of bills that a later billing replaced or removed: their energy and amounts, negated.",
     (RUN, _KIND, *BILLS.columns[1:], *NUMBERED, REFERENCE, CANCELS),
-    f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'cancellations'",
+    f"SELECT * FROM ({STORED_SQL}) WHERE {is_a(BillRow.CANCELLATIONS)}",
     named_in("sender_id", "customer_id"),
     has_twin=True,
 )
@@ -98,7 +100,7 @@ LEFT_OUT_BILLS = View(
     "left_out_bills",
     "The bills that each billing with --complete-only left out.",
     (RUN, _KIND, *BILLS.pick("month", "contract_id", "sender_id"), *_ABOUT[:-1]),
-    f"SELECT * FROM ({STORED_SQL}) WHERE dataset = 'left_out'",
+    f"SELECT * FROM ({STORED_SQL}) WHERE {is_a(BillRow.LEFT_OUT)}",
     named_in("sender_id"),
     has_twin=True,
 )
@@ -120,9 +122,9 @@ _KEY = (
 )
 
 
-def _corrections_sql(dataset: str, *more: str) -> str:
+def _corrections_sql(kind: RowKind, *more: str) -> str:
     columns = ", ".join(("*", "sender_id AS biller_id", *more))
-    return f"SELECT {columns} FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE dataset = '{dataset}'"
+    return f"SELECT {columns} FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE {is_a(kind)}"
 
 
 CUSTOMER_CORRECTIONS = View(
@@ -135,7 +137,7 @@ CUSTOMER_CORRECTIONS = View(
         *NUMBERED,
         REFERENCE,
     ),
-    _corrections_sql("sums", numbered_sql("sender_id")),
+    _corrections_sql(CorrectionRow.SUMS, numbered_sql("sender_id")),
     _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
@@ -143,7 +145,7 @@ CUSTOMER_CORRECTION_LINES = View(
     "customer_correction_lines",
     "A correction's sums for each VAT rate.",
     (*_KEY, *CORRECTIONS.pick("vat_pct", "net_eur", "vat_eur")),
-    _corrections_sql("lines"),
+    _corrections_sql(CorrectionRow.LINES),
     _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
@@ -157,7 +159,7 @@ CUSTOMER_POSTINGS = View(
         Column("amount_eur", decimal(30, 12), "Unrounded, without VAT. Positive: the customer pays."),
     ),
     _corrections_sql(
-        "postings",
+        CorrectionRow.POSTINGS,
         f"{month_sql('day')} AS month",
         f"{POSTED_EUR_SQL} AS amount_eur",
     ),
@@ -168,7 +170,7 @@ WAIVED_CHANGES = View(
     "waived_changes",
     "The changes that a waiver kept off a customer's bill, at the points that each run looked at.",
     (*_KEY, *CORRECTIONS.pick("day", "delta_kwh")),
-    _corrections_sql("waived"),
+    _corrections_sql(CorrectionRow.WAIVED),
     _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
@@ -181,7 +183,7 @@ NOTICES = View(
         *CORRECTIONS.pick("kind", "sender_id", "recipient_id", "metering_point_id", "customer_id"),
         *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "language", "text"),
     ),
-    _corrections_sql("notices"),
+    _corrections_sql(CorrectionRow.NOTICES),
     named_in("sender_id", "recipient_id"),
     has_twin=True,
 )

@@ -1,8 +1,11 @@
 """The view of all that is numbered, whichever kind of run made it."""
 
 from vartti.billing.in_force import TAXED_SQL
-from vartti.common.schema import TEXT, Column
+from vartti.common.schema import TEXT, Column, is_a
+from vartti.lake.tables.settlement import INVOICE_LINES
+from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import BILLS
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
 from vartti.views.audience import (
     named_in,
@@ -37,7 +40,7 @@ DOCUMENTS = View(
     SELECT *, {numbered_sql("sender_id")} FROM (
         SELECT {_SHARED}, sender_id, coalesce(recipient_id, customer_id) AS recipient_id,
                coalesce(subject, dataset) AS subject,
-               if(dataset = 'cancellations', 'cancellation', 'bill') AS kind,
+               if({is_a(BillRow.CANCELLATIONS)}, 'cancellation', 'bill') AS kind,
                cancels, replaces, month, contract_id, metering_point_id
         FROM {{bills}}
         UNION ALL
@@ -67,7 +70,7 @@ DOCUMENT_LINES = View(
     f"""
     SELECT *, {numbered_sql("sender_id")} FROM (
         SELECT {_PARTIES}, ordinal, coalesce(subject, dataset) AS subject,
-               if(dataset = 'cancellations', 'cancellation', 'bill') AS kind, line.*
+               if({is_a(BillRow.CANCELLATIONS)}, 'cancellation', 'bill') AS kind, line.*
         FROM {{bills}} LATERAL VIEW explode(array_compact(array(
             struct(vat_pct, {TAXED_SQL} AS net_eur, vat_eur),
             if(net_eur = {TAXED_SQL}, NULL, struct(0 AS vat_pct, net_eur - {TAXED_SQL} AS net_eur, 0 AS vat_eur))
@@ -76,13 +79,13 @@ DOCUMENT_LINES = View(
         SELECT {_PARTIES}, ordinal, part, 'correction', vat_pct, net_eur, vat_eur FROM (
             SELECT * EXCEPT (ordinal, recipient_id), max(ordinal) {_HEAD.format(_CORRECTION)} AS ordinal,
                    max(recipient_id) {_HEAD.format(_CORRECTION)} AS recipient_id
-            FROM {{corrections}} WHERE dataset IN ('sums', 'lines'))
-        WHERE dataset = 'lines'
+            FROM {{corrections}} WHERE {is_a(CorrectionRow.SUMS, CorrectionRow.LINES)})
+        WHERE {is_a(CorrectionRow.LINES)}
         UNION ALL
         SELECT attempt, dso_id, supplier_id, ordinal, 'settlement', 'correction', vat_pct, net_eur, vat_eur FROM (
             SELECT * EXCEPT (ordinal), max(ordinal) {_HEAD.format("attempt, dso_id, supplier_id")} AS ordinal
             FROM {{settlement_sums}})
-        WHERE dataset = 'invoice_lines')
+        WHERE {is_a(INVOICE_LINES)})
     JOIN {{runs}} USING (attempt) WHERE ordinal IS NOT NULL""",
     named_in("sender_id", "recipient_id"),
     has_twin=True,

@@ -3,7 +3,7 @@
 from vartti.common.schema import TEXT, Column, array, decimal
 from vartti.lake.tables.settlement import IS_POSTING
 from vartti.market.datasets import FIRST_DAY
-from vartti.rules.settlement.causes import CAUSES
+from vartti.rules.settlement.causes import CAUSES, CORRECTED_BY
 from vartti.rules.settlement.shapes import LEDGER
 from vartti.spark.frames import text_sql
 from vartti.views.declared.settlement import POSTINGS
@@ -44,8 +44,9 @@ _NAMED = f"""
 
 def _cause_sql() -> str:
     read, factor = (f"CAST(CAST({value} AS DECIMAL(12,3)) AS STRING)" for value in ("1 / factor", "factor"))
-    texts = {kind: text_sql(text.format(read="%s", factor="%s")) for kind, text in CAUSES.items()}
-    texts["constant_factor"] = f"format_string({texts['constant_factor']}, {read}, {factor})"
+    texts = {kind: text_sql(text) for kind, text in CAUSES.items()}
+    with_factors = (CAUSES["constant_factor"] + CORRECTED_BY).format(read="%s", factor="%s")
+    texts["constant_factor"] = f"format_string({text_sql(with_factors)}, {read}, {factor})"
     return f"CASE cause_kind {' '.join(f'WHEN {kind!r} THEN {text}' for kind, text in texts.items())} END"
 
 

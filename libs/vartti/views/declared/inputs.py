@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from vartti.common.schema import INSTANT, KWH, TEXT, Column
+from vartti.common.schema import INSTANT, KWH, TEXT, Column, is_a
 from vartti.market import datasets
 from vartti.market.datasets import (
     DATASETS,
@@ -16,7 +16,7 @@ from vartti.market.datasets import (
 )
 from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.rules.history.periods import period_end_sql
-from vartti.rules.history.precedence import VALUE_PRECEDENCE, Criterion, rank_sql
+from vartti.rules.history.precedence import PRICE_PRECEDENCE, VALUE_PRECEDENCE, Criterion, rank_sql
 from vartti.rules.settlement.changes import LOAD
 from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
 from vartti.views.audience import (
@@ -52,7 +52,7 @@ def quality_sql(digit: str = "digit") -> str:
     return f"get(array({', '.join(map(repr, QUALITY_NAMES))}), {digit})"
 
 
-_VALUES = f"""
+VALUES_SQL = f"""
     SELECT * FROM (
         SELECT metering_point_id, day, first_quarter + position AS quarter, registered_at, stated_at, load,
                resolution_min, accepted, to_area_id, from_area_id, {packed_item_sql("micro_kwh")} AS value,
@@ -70,7 +70,7 @@ MEASUREMENT_HISTORY = View(
            if(digit = {MISSING} AND value = 0, NULL, {kwh_sql("value")}) AS kwh,
            if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at,
            if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution, to_area_id, from_area_id
-    FROM ({_VALUES})
+    FROM ({VALUES_SQL})
     """,
     points_parties(),
 )
@@ -93,7 +93,7 @@ _PAST_ESTIMATES = f"""
            greatest(registered_at, if(load > estimate.load AND digit > {MISSING}, estimate.at, NULL)) AS since
     FROM (SELECT *, max(if(accepted, struct(registered_at AS at, load), NULL))
                     OVER (PARTITION BY {", ".join(_COMPETING)}) AS estimate
-          FROM ({_VALUES}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
+          FROM ({VALUES_SQL}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
 _NEWEST = (Criterion("since"), Criterion("follows_estimate"), *VALUE_PRECEDENCE)
 NEWEST_MEASUREMENTS = View(
     "measurements",
@@ -107,17 +107,19 @@ NEWEST_MEASUREMENTS = View(
     """,
     points_parties(),
 )
+_PRICES = f"""
+    SELECT timestamp_seconds(unix_seconds(start) + 900 * quarter) AS start, eur_per_mwh, load, resolution_min
+    FROM (SELECT *, if(resolution = 'PT1H', 60, 15) AS resolution_min
+          FROM {{records}} JOIN {{loads}} USING (attempt) WHERE {is_a(PRICES)})
+    LATERAL VIEW explode(sequence(0, resolution_min DIV 15 - 1)) AS quarter"""
 QUARTER_PRICES = View(
     "prices",
     "The spot price of each quarter.",
     (DELIVERY_DAY, QUARTER_START, PRICES["eur_per_mwh"]),
     f"""
-    SELECT {finnish_day_sql("start")} AS day, start, eur_per_mwh FROM (
-        SELECT timestamp_seconds(unix_seconds(start) + 900 * quarter) AS start,
-               max_by(eur_per_mwh, struct(load, resolution = 'PT15M')) AS eur_per_mwh
-        FROM (SELECT * FROM {{records}} JOIN {{loads}} USING (attempt) WHERE dataset = 'prices')
-        LATERAL VIEW explode(sequence(0, if(resolution = 'PT1H', 3, 0))) AS quarter
-        GROUP BY 1)
+    SELECT {finnish_day_sql("start")} AS day, start, eur_per_mwh
+    FROM (SELECT *, {rank_sql(PRICE_PRECEDENCE, ["start"])} AS rank FROM ({_PRICES}))
+    WHERE rank = 1
     """,
     PUBLIC,
 )

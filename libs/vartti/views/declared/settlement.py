@@ -1,6 +1,6 @@
 """Views of correction settlement."""
 
-from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape
+from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape, is_a
 from vartti.lake.tables import settlement as stored
 from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING
 from vartti.market.datasets import PRICES
@@ -35,7 +35,7 @@ _INVOICING_DSO = Audience(
     "the one in the run's totals for it",
     """(run, grid_area_id) IN (
         SELECT run, grid_area_id FROM {settlement_sums} JOIN {runs} USING (attempt)
-        WHERE dataset = 'totals' AND dso_id IN ({parties}))""",
+        WHERE {is_a(TOTALS)} AND dso_id IN ({parties}))""",
 )
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
@@ -148,7 +148,7 @@ def _sums(shape: Shape, audience: Audience, *numbered: Column) -> View:
     columns = (RUN, *(column for column in shape.columns if column is not stored.ORDINAL), *numbered)
     sql = f"""
         SELECT *, {numbered_sql("dso_id")} FROM {{settlement_sums}} JOIN {{runs}} USING (attempt)
-        WHERE dataset = '{shape.name}'"""
+        WHERE {is_a(shape)}"""
     return View(shape.name, shape.doc, columns, sql, audience, has_twin=True)
 
 
