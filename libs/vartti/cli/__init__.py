@@ -1,4 +1,4 @@
-"""The command line, as `commands.py` declares it. Results go to standard output, and the rest to standard error."""
+"""The command line, as `flags.py` declares it. Results go to standard output, and the rest to standard error."""
 
 import json
 import os

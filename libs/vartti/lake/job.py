@@ -89,7 +89,7 @@ class Job:
             raise Refusal(f"{what} cannot be worked on: the values before {calendar.month_of(kept_from)} have expired.")
 
     def start(self, *tables: Table, attempts: int = 1) -> None:
-        """Journals the start, once. The tables are all in which the job's closing could make rows count.
+        """Journals the job's start, once, after checking every table that it may write to.
 
         A job that makes several loads takes an attempt for each.
         """

@@ -44,7 +44,8 @@ LEDGER = Shape(
 
 OWED = Shape(
     "owed",
-    "What changed days owe, by all that is loaded. A point-day without a debt for its metering has a row of nobody's.",
+    "What changed days owe, by all that is loaded. A point-day whose meter values owe nothing has a row with no "
+    "supplier, from which a run can take back what it posted earlier.",
     (
         *LEDGER.pick(*ACCOUNT_KEY, "contract_id", "registered_at", "rewritten"),
         Column("master_registered_at", INSTANT, "The registration of the point's newest master data."),
