@@ -43,7 +43,7 @@ def already_billed(job: Job, month: str, points: DataFrame, stack: ExitStack) ->
 
 
 def billed_at_waived_points(job: Job, month: str, stack: ExitStack) -> AlreadyBilled | None:
-    """Reads them where a waiver has days in the month. None if it has not been billed, or nothing is waived."""
+    """Reads a month's bills at the points that have a waiver in it. None if it is unbilled, or nothing is waived."""
     is_billed = any(run.scope.month == month for run in job.journal.billings)
     if not (is_billed and job.viewpoint.has(WAIVERS) and job.revision >= BILLS_IN_FORCE_REVISION):
         return None

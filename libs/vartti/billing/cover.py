@@ -86,7 +86,7 @@ def with_cover(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
 
 
 def sharing_a_day(bills: DataFrame, others: DataFrame) -> DataFrame:
-    """Keeps the bills that have a day which one of the others has at the same point. Both have `kind`."""
+    """Keeps the bills that share a day with any of the other bills of the same point and `kind`."""
     spans = others.where(HAS_DAYS).selectExpr(
         "kind AS of_kind", "metering_point_id AS at_point", "first_day AS from_day", "last_day AS to_day"
     )

@@ -69,7 +69,7 @@ def _between_successors(rows: DataFrame, billing: Billing) -> DataFrame:
 
 
 def _leaving_out_incomplete(rows: DataFrame) -> DataFrame:
-    """Keeps of such a bill only whose it is, so that it can be listed and never be summed."""
+    """Turns each incomplete bill into a row `left_out`, which has its parties and no amounts to be summed."""
     left_out = F.expr(f"{IS_BILL} AND NOT complete AND drawn_in IS NULL")
     emptied = {name: F.when(~left_out, F.col(name)) for name in (*AMOUNTS, "peak_kw", "average_c_kwh", "vat_pct")}
     return rows.withColumns(

@@ -17,7 +17,7 @@ from vartti.spark.frames import cached, rows_of, union_all
 
 
 def for_their_days(uncovered: DataFrame, own: DataFrame) -> set[DrawnIn]:
-    """Draws in all of a point's bills of a subject, where a new one has a day of one that would stay in force."""
+    """Draws in a point's bills of one kind, if a new bill would share a day with a bill that stays in force."""
     doubled = sharing_a_day(uncovered, own.where(IS_BILL)).select("kind", "metering_point_id").distinct()
     return {DrawnIn(row["kind"], row["metering_point_id"], None) for row in rows_of(doubled)}
 

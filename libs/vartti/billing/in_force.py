@@ -68,7 +68,7 @@ def bills_in_force(viewpoint: Viewpoint, month: str) -> DataFrame | None:
 
 
 def of_billings(viewpoint: Viewpoint, sql: str, runs: Sequence[Run]) -> DataFrame:
-    """Runs one of the queries above on the rows of some billings alone."""
+    """Runs a query over the table `bills`, such as `HISTORY_SQL`, on the rows of some billings alone."""
     theirs = f"(SELECT * FROM {{bills}} WHERE attempt IN ({', '.join(str(run.attempt) for run in runs)}))"
     return viewpoint.sql(sql.replace("{bills}", theirs))
 

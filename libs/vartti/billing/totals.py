@@ -99,7 +99,7 @@ class RunTotals:
         )
 
     def with_ordinals(self, *kinds: RowKind) -> DataFrame:
-        """Gives the rows of some kinds, each numbered one with its `ordinal` among its sender's."""
+        """Gives the rows of some kinds. Each document to be numbered has its `ordinal` among its sender's."""
         rows = self._rows.where(is_a(*kinds))
         starts: dict[tuple[str, int], int] = {}
         used: Counter[str] = Counter()

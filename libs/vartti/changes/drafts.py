@@ -42,7 +42,7 @@ def _waivable(viewpoint: Viewpoint, table: Table, run: Run) -> DataFrame:
 
 
 def _where_it_runs(viewpoint: Viewpoint, run: Run, own: DataFrame, points: DataFrame) -> DataFrame:
-    """Keeps the points that a run is for. One that it has no rows for may now owe, unless the run is a billing."""
+    """Keeps the points within a run's scope. Unless the run is a billing, a point with no rows in it may now owe."""
     if run.kind == "billing":
         return points.join(own, POINT, "semi")
     if run.kind == "settlement":

@@ -59,7 +59,7 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
 
 
 def days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
-    """Gives the measured days that some of those rows reach, if closed and not too old when the row was registered."""
+    """Gives the measured days in a reach that were closed, and not yet too old, when its rows were registered."""
     oldest = f"{REGISTERED_DAY} - {366 * max(parameters.correction_years.values)}"
     reach = narrowed(changes, (measured[0][0], measured[-1][1]), oldest, last_closed_sql(parameters))
     return each_day(reach).where(within(measured))

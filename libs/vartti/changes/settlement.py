@@ -19,7 +19,7 @@ from vartti.work.sites import Sites
 
 
 def changes_since_runs(job: Job, result: Result, last_runs: Sequence[Run | None]) -> Changes | None:
-    """Finds what has changed since some runs. None means everything: one is lacking, or no day's rules are theirs."""
+    """Finds what has changed since some runs. None means everything: a run is lacking, or every day is stale."""
     changes = changes_since(job, result, *{run and run.attempt: run for run in last_runs}.values())
     return changes if without(job.journal.all_loads.measured_spans(), changes.stale_days) else None
 

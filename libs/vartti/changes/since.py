@@ -25,7 +25,7 @@ from vartti.spark.frames import among_sql, union_all
 
 @dataclass(frozen=True)
 class Changes:
-    """What has come or gone since any of some `looks` at the lake. With none, all that it holds is new."""
+    """What has been loaded, voided or registered since earlier runs or nights, its `looks`. With none, all is new."""
 
     now: Viewpoint
     looks: Sequence[Run | Night]
@@ -34,7 +34,7 @@ class Changes:
 
     @cached_property
     def loads(self) -> Loads:
-        """Those that have been loaded or voided."""
+        """The loads that have been made or voided since any of the looks."""
         each = [self.now.journal.loads_changed_since(look) for look in self.looks] or [self.now.journal.loads]
         return Loads(sorted({load.load: load for own in each for load in own}.values(), key=attrgetter("load")))
 
@@ -101,7 +101,7 @@ class Changes:
 
 
 def changes_since(job: Job, result: Result, *looks: Run | Night | None) -> Changes:
-    """Finds what has changed for a stored result, since the runs or nights that made it. None is one never made."""
+    """Finds what has changed since the runs or nights that made a stored result. None stands for no such job yet."""
     recorded = [look.fingerprints.get(result.name) if look else None for look in looks]
     stale = united(span for one in recorded for span in stale_days(job.parameters, result, one))
     return Changes(job.viewpoint, [look for look in looks if look], stale)

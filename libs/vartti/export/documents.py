@@ -46,7 +46,7 @@ class Party(NamedTuple):
         return list(filter(None, (self.street, town, self.country_code if self.country_code != "FI" else None)))
 
     def words(self, *instead: "Party") -> Words:
-        """Gives its language, or if that is unknown, that of the first other party which has one."""
+        """Gives the party's language or, if that is unknown, the language of the first other party that has one."""
         return Words(next((party.language for party in (self, *instead) if party.language), "fi"))
 
 

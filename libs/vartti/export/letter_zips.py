@@ -143,7 +143,7 @@ def with_daily(batch: pa.RecordBatch | pa.Table) -> list[Row]:
 
 @dataclass(frozen=True)
 class _ZipPart:
-    """Writes one sender's one part, a letter at a time."""
+    """Writes a part of a sender's zip of letters, a letter at a time."""
 
     out: Destination
     folders: Mapping[str, str]

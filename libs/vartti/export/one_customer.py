@@ -110,7 +110,7 @@ def _with_fates(job: Job, run: Run, rows: list[Row]) -> list[Row]:
 
 
 def _postings_of(job: Job, run: Run, corrections: Sequence[Row]) -> list[Row]:
-    """Gives the days behind those of some corrections that are charged or credited."""
+    """Gives the postings behind the corrections that are charged or credited, and not below a minimum."""
     key = ("metering_point_id", "customer_id", "part", "ground")
     sent = {(*(row[name] for name in key), row["sender_id"]) for row in corrections if row["status"] != "below_minimum"}
     postings = run_rows(job, run, "customer_postings").where(F.col("customer_id").isin([one[1] for one in sent]))

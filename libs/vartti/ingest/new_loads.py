@@ -59,7 +59,7 @@ class NewLoad:
         return LoadStats([chunk for stats in self.file_stats for chunk in stats.chunks])
 
     def without(self, skipped: Skipped) -> "NewLoad":
-        """Gives the same load, with those of the skipped files that are its own."""
+        """Gives the load again, with its own files marked as skipped where they are among the given ones."""
         return replace(self, skipped={stats.key: skipped[stats.key] for stats in self.given if stats.key in skipped})
 
 

@@ -53,7 +53,7 @@ class Entry(NamedTuple):
 
     @property
     def attempts(self) -> list[int]:
-        """Those whose rows this entry vouches for: its own, or all of a fold's."""
+        """The attempts whose rows this entry vouches for: its own job's, or those of all a fold's loads."""
         return self.details.get("folded") or ([] if self.attempt is None else [self.attempt])
 
     @property

@@ -143,7 +143,7 @@ class Job:
     def close_each(
         self, kind: Kind, details: Callable[[Journal], Sequence[Mapping[str, Any]]], name: Name = None
     ) -> list[Entry]:
-        """Does the same with an entry for each of the job's attempts, in one commit."""
+        """Makes the rows of all the job's attempts count, with an entry for each attempt in one commit."""
 
         def closings(journal: Journal) -> list[_Content]:
             if journal.abandoned.intersection(self.attempts):

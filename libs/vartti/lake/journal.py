@@ -113,7 +113,7 @@ class Journal:
 
     @cached_property
     def billings_compared(self) -> list[Run]:
-        """Those billings, and the earlier ones whose series their bills keep on waived days."""
+        """The billings in force, and the earlier billings whose series their bills keep on waived days."""
         wanted = {attempt for run in self.billings_in_force for attempt in (run.attempt, *run.scope.kept_from)}
         return [run for run in self.billings if run.attempt in wanted]
 

@@ -33,7 +33,7 @@ class Loads(tuple[Load, ...]):
         return sum(len(load.entry.attempts) for load in self)
 
     def numbered(self, number: int) -> Load:
-        """Finds one of the loads. Of one in a fold, only its number and attempt are known, and that it has no name."""
+        """Finds a load by its number. A load inside a fold comes with only its number and its attempt."""
         found = self[bisect_left(self, number, key=attrgetter("load"))]
         if not found.folded:
             return found

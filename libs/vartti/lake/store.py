@@ -138,7 +138,7 @@ class Store:
         return _with_every_column(table, self._open(table))
 
     def rows_sql(self, table: Table) -> str:
-        """Gives the same as `read`, for a FROM clause."""
+        """Gives SQL for all of a table's rows, counting or not, to stand in a FROM clause."""
         lacking = _lacking_columns(table, self._open(table))
         return f"(SELECT *, {', '.join(lacking)} FROM {self.address(table)})" if lacking else self.address(table)
 

@@ -54,12 +54,12 @@ class Viewpoint:
 
     @property
     def voided_attempts(self) -> set[int]:
-        """The attempts of those of its loads that no longer count, which `with_loads` brings in."""
+        """The attempts of the voided loads that `with_loads` has brought into this viewpoint."""
         return self.load_numbers.keys() - self.journal.loads.numbers.keys()
 
     @property
     def kept_from(self) -> Day:
-        """The first day that has not expired, by the whole journal: an earlier one's values are gone all the same."""
+        """The first day that has not expired by now. Expired values are gone from an earlier viewpoint too."""
         return self._audit.journal.kept_from
 
     def has(self, *datasets: Shape) -> bool:
@@ -158,14 +158,14 @@ class Viewpoint:
         return self.successions_of(self.load_numbers)
 
     def successions_of(self, load_numbers: Mapping[int, int]) -> Successions:
-        """Gives them as other loads have them. The same rows give the same object, which kernels then share."""
+        """Gives the successions that some loads hold. Equal rows give one object, which kernels then share."""
         seen = frozenset(row["attempt"] for row in self.succession_rows if row["attempt"] in load_numbers)
         if seen not in self._successions:
             self._successions[seen] = Successions.of(self.succession_rows, load_numbers)
         return self._successions[seen]
 
     def party_names(self, party_ids: Iterable[str | None]) -> dict[str, str]:
-        """Fetches the names of those of some parties that have one."""
+        """Fetches some parties' names, by id. A party without a name is left out."""
         wanted = sorted({party_id for party_id in party_ids if party_id})
         if not wanted or not self.has(PARTIES):
             return {}

@@ -88,7 +88,7 @@ def warned_points(viewpoint: Viewpoint, amounts: DataFrame | None, remedy: str) 
 
 
 def _reach(viewpoint: Viewpoint, warnings: DataFrame) -> DataFrame:
-    """Gives each `warning` for its own point. A plant's is also for those that it may be netted or shared with."""
+    """Gives each `warning` with the points that it bears on: its own, and any that a plant is netted or shared with."""
     warning = "struct(load, subject_id, `check`, first_day, last_day, message) AS warning"
     own = warnings.selectExpr("subject_id AS metering_point_id", warning)
     if (sites := find_sites(viewpoint)).linked is None:

@@ -102,7 +102,7 @@ def among(numbers: Iterable[int], column: str = "attempt") -> Column:
 
 
 def among_sql(numbers: Iterable[int], column: str = "attempt") -> str:
-    """Gives the same in SQL. Many numbers go as the bits of an array, since Spark plans a long IN for minutes."""
+    """Gives SQL for whether a column is among some numbers. Many go as bits, since Spark plans a long IN slowly."""
     wanted = np.unique(np.fromiter(numbers, np.int64))
     if len(wanted) <= _MOST_LISTED:
         return f"`{column}` IN ({', '.join(map(str, wanted))})" if len(wanted) else "false"

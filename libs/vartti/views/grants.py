@@ -9,7 +9,7 @@ from vartti.views.catalog import views_for_analysts, views_for_parties
 
 
 def grants(lake: str, *, analysts: str, parties: str, publishers: str) -> Summary:
-    """Gives them as SQL, whose comments say what each group gets. A view is read with its owner's rights."""
+    """Writes the grants as SQL, with comments on what each group gets. A view is read with its owner's rights."""
     if not names_a_schema(lake):
         raise WrongCall(f"{lake} is no catalog.schema, and only a catalog has grants. For a folder, use `sql --party`.")
     catalog, schema = (_quoted(name) for name in lake.split("."))

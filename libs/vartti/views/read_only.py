@@ -52,7 +52,7 @@ def _refuse_programs(text: str) -> None:
 
 
 def _without_leading_comments(text: str) -> str:
-    """Turns them into spaces, which keeps the positions in Spark's messages."""
+    """Turns a query's leading comments into spaces, which keeps the positions in Spark's messages."""
     while found := _COMMENT.match(text):
         end, depth = found.end(), int(bool(found[1]))
         while depth:

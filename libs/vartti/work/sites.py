@@ -38,7 +38,7 @@ class Sites:
         return rows.join(self.linked, "site", "left").withColumns({"metering_point_id": point, "site_size": size})
 
     def marking(self, rows: DataFrame, points: DataFrame) -> DataFrame:
-        """Adds to rows that have a `site` whether it is `marked`: whether it has any of some `metering_point_id`s."""
+        """Adds the column `marked` to rows that have a `site`: whether the site has any of some points."""
         marks = self.of(points).selectExpr("site", "true AS marked").distinct()
         return rows.join(marks, "site", "left").withColumn("marked", F.col("marked").isNotNull())
 

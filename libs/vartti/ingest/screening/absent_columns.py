@@ -21,7 +21,7 @@ from vartti.spark.frames import union_all
 
 
 def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint) -> DataFrame:
-    """Fills them in from the row before, in the lake or in the pass, and then tries the rules of a row again."""
+    """Fills in the columns that a file lacks from each key's previous row, and then checks the whole row again."""
     lacking = [dataset for dataset in totals.datasets if totals.of(dataset).absent]
     stored = [dataset for dataset in lacking if viewpoint.has(dataset)]
     # Within files that all lack the same, there is nothing to keep.

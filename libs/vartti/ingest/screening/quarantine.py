@@ -69,7 +69,7 @@ def bad_rows(
 
 
 def count_bad_rows(rows: DataFrame) -> dict[int, BadRows]:
-    """Counts them for each load that has any."""
+    """Counts the bad rows of each load that has any."""
     first = F.min(F.struct("file", "line", "reason", "row")).alias("first")
     by_load = defaultdict(list)
     forbidden_in = F.when(F.col("reason").startswith(FORBIDDEN), F.col("file")).alias("forbidden_in")

@@ -22,7 +22,7 @@ class Wave(NamedTuple):
         return rows.where(within([self.days]))
 
     def of_staged(self, rows: DataFrame) -> DataFrame:
-        """Does the same, and opens only the scratch files of its months. Cached rows have no month."""
+        """Keeps the staged rows of the wave's days, and opens only the scratch files of its months."""
         months = F.col("month").between(*map(month_of, self.days))
         return self.of(in_role(rows, "version").where(months | F.col("month").isNull()))
 

@@ -85,7 +85,7 @@ def merge(parts: pa.Table, *kept_apart: str) -> tuple[pa.Table, pa.Table]:
 
 
 def keys_of_values(versions: pa.Table, *kept_apart: str) -> pa.Table:
-    """Gives the keys of all their values, as `merge` does of those that disagree."""
+    """Gives the key of every value in some versions, spelt as `merge` spells the keys of values that disagree."""
     quarters = quarters_of(versions)
     firsts = quarters.where(quarters.quarter == _first_of_value(versions, quarters))
     return _value_keys(versions.select([*kept_apart, *VERSION_KEY]), firsts)

@@ -39,12 +39,12 @@ class EarlierBill:
         return bool(self.row["has_days"] and self.row["first_day"] <= day <= self.row["last_day"])
 
     def is_own(self, sender_id: str | None, contract: Row) -> bool:
-        """Tells whether it is a contract's bill, with the same supplier or DSO and the same customer."""
+        """Tells whether this is a contract's bill, with the same supplier or DSO and the same customer."""
         same = (self.row[name] == contract[name] for name in ("contract_id", "customer_id"))
         return self.row["sender_id"] == sender_id and all(same)
 
     def source(self, day: Day) -> int:
-        """Gives the attempt of the billing whose series it has for a day: its own, unless the day was waived."""
+        """Gives the attempt of the billing whose series the bill has for a day: an earlier one, if it was waived."""
         return self._kept_from.get(day) or self.billing.attempt
 
     @cached_property
@@ -88,7 +88,7 @@ class EarlierBills:
         return frozenset(one.billing.attempt for one in own if one.row["stored_as"] == BillRow.LEFT_OUT)
 
     def drawn_in_by(self, subject: str, point_id: str | None, contract_id: str) -> frozenset[int]:
-        """Gives those of the billings that covered a contract's bill although it was outside their limits."""
+        """Gives the attempts of the billings that covered a contract's bill although it was outside their limits."""
         drawn = (one for one in self._rows.get((subject, point_id), ()) if one.row["drawn_in"])
         return frozenset(
             one.billing.attempt

@@ -116,7 +116,7 @@ class Keeper:
         return bills[-1].source(day) if bills else 0
 
     def _billers(self, account: Row, day: Day) -> set[str | None]:
-        """Names those whose waiver holds: the bill's sender, and whoever would send its corrections."""
+        """Names the parties whose waiver holds: the bill's sender, and whoever would send its corrections."""
         if account["part"] == "energy":
             return {self._successor(account["sender_id"])}
         master, as_of = self._histories.seen_by(self._billing).master, self._billing.as_of

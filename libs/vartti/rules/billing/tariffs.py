@@ -53,7 +53,10 @@ class Catalogue:
         return {row["product_id"]: row["supplier_id"] for row in rows if row.get("supplier_id")}
 
     def product_for(self, product_id: str | None, supplier_id: str, successor: Callable[[str], str]) -> str | None:
-        """Names the product that a supplier's contract is priced on. Of another's own, it names the one that lacks."""
+        """Names the product that a contract is priced on.
+
+        Another supplier's own product gets a name that no tariff has.
+        """
         owner = self._product_suppliers.get(product_id, supplier_id)
         is_own = owner == supplier_id or successor(owner) == successor(supplier_id)
         return product_id if is_own else f"{product_id} of {supplier_id}"

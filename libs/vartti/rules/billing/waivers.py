@@ -41,7 +41,7 @@ class Waivers:
         return any(account["part"] not in (row["fell"] or ()) for row in self.covering(account, day))
 
     def judged(self, changes: Iterable[Row]) -> list[Row]:
-        """Gives the rows with their `fell`, from all that would be corrected without them."""
+        """Gives the waivers with the parts whose energy `fell`, from the changes that would be due without waivers."""
         sums: dict[int, Counter[str]] = defaultdict(Counter)
         for row in changes:
             for waiver in self.covering(row, row["day"]):

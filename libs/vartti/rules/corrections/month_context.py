@@ -60,7 +60,7 @@ class CorrectionRun:
         return self.biller(row.get("supplier_id"), row.get("grid_area_id"))
 
     def billers(self, row: Row, day: Day) -> set[str | None]:
-        """Names those whose waiver holds: the biller and, if that is a DSO, the one that had the area on the day."""
+        """Names the parties whose waiver holds: the biller and, if that is a DSO, the area's holder on the day."""
         earlier = [] if row.get("supplier_id") else [self.catalogue.area_dso(row.get("grid_area_id") or "", day)]
         return {self.biller_of(row), *earlier}
 

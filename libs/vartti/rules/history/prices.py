@@ -25,7 +25,10 @@ class Prices:
 
     @classmethod
     def of(cls, rows: pa.Table) -> "Prices":
-        """Builds them from rows of `prices` with their `load`. The later load wins, and within a load the quarter."""
+        """Builds the prices from rows with their `load`.
+
+        The later load wins, and within a load a quarter beats an hour.
+        """
         if not len(rows):
             return cls(0, np.zeros(4, np.int64), np.zeros(4, bool))
         lengths = np.where(np.asarray(pc.equal(rows["resolution"], "PT1H")), 4, 1)

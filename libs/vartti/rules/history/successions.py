@@ -16,7 +16,7 @@ class Successions:
 
     @classmethod
     def of(cls, rows: Iterable[Row], load_numbers: Mapping[int, int]) -> Self:
-        """Builds them as some loads have them, from every stored row of `successions`."""
+        """Builds the successions that some loads hold, from every stored row of the dataset."""
         counted = (row for row in rows if row["attempt"] in load_numbers)
         newest = {row["party_id"]: row for row in sorted(counted, key=lambda row: load_numbers[row["attempt"]])}
         return cls(

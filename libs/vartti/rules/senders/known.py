@@ -44,7 +44,7 @@ class Known:
         return None if row is None or row["cancelled"] else row
 
     def last(self, key: Key) -> Row | None:
-        """Gives what a key last said, even if it has been cancelled since: that does not make it anyone else's."""
+        """Gives a key's last row that was not a cancellation. Cancelling a key does not make it another party's."""
         return next((row for row in reversed(self._versions.get(key, ())) if not row["cancelled"]), None)
 
     def current(self, dataset: Dataset, name: str, value: str, not_sent_by: Collection[str] = ()) -> list[Row]:

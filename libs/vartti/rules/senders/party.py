@@ -44,7 +44,7 @@ class Party:
 
     @property
     def datasets(self) -> frozenset[str]:
-        """Those of which it may send some rows."""
+        """The datasets of which the party may send some rows."""
         kinds = _OF_A_DSO * self.is_dso + _OF_A_SUPPLIER * self.is_supplier
         return frozenset(name for name, dataset in DATASETS.items() if dataset.sent_by in kinds)
 

@@ -86,7 +86,7 @@ def of_site(history: History, point_id: str, day: Day, times: Sequence[Instant])
 
 
 def of_postings(of_debts: pa.ChunkedArray, owed: Ints, posted_before: Ints) -> list[str]:
-    """Gives postings' causes. One that follows an earlier posting is named by what it does to that."""
+    """Gives postings' causes. A posting that follows an earlier one is named for revising or reversing it."""
     tests = {
         "replaced_price": (owed == posted_before).all(axis=1),
         "reversed": ~owed.any(axis=1),

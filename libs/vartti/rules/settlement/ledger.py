@@ -75,7 +75,7 @@ class SettlementKernel:
         return self.post(debts_of(history, self.cutoff, posted_days, self.revision), earlier)
 
     def from_accrual(self, rows: Records) -> pa.Table:
-        """Gives the same from what nights have worked out."""
+        """Gives a bucket's new ledger rows from the debts that nights have stored, with no meter values read."""
         stored = rows[OWED]
         if not set(point_days_of(stored)).issuperset(point_days_of(rows[WANTED])):
             raise Refusal("`nightly` replaced the accrual while this job read it. Nothing counts; run it again.")
