@@ -95,28 +95,27 @@ def test_a_month_is_billed_corrected_and_billed_again(spark, tmp_path):
     assert lines(lake, "SELECT sum(amount_eur) FROM customer_postings WHERE part = 'network'") == ["-13.6265"]
 
     again = lake.bill("2024-04", as_of=JULY, parties=["seller"], points=["home", "shop"])
-    assert again.facts["corrections_to_take_back"] == 1
+    # The barn's energy is now netted away, which moves its share to the shop, so its bill is drawn in.
+    assert (again.facts["drawn_in"], again.facts["corrections_to_take_back"]) == (1, 2)
     assert "home (energy, run july)" in str(again)
     history = rows_of(lake.sql("SELECT * FROM bill_history"))
     assert sorted((row["contract_id"], row["replaced_by"] or "") for row in history) == [
-        *(("c-barn", ""), ("c-home", ""), ("c-home", "bill-2024-04-2")),
+        *(("c-barn", ""), ("c-barn", "bill-2024-04-2"), ("c-home", ""), ("c-home", "bill-2024-04-2")),
         *(("c-shop", ""), ("c-shop", "bill-2024-04-2"), ("net", "")),
     ]
     sellers = [row for row in history if row["supplier_id"] == "seller"]
     assert sorted(row["number"] for row in sellers) == ["S-1", "S-2", "S-5", "S-7"]  # and two cancellations
     assert [row["due_day"] for row in sellers] == [due_day(row["invoice_day"], 21) for row in sellers]
     assert [row["basic_eur"] for row in history if row["kind"] == "network"] == [3]
-    # The barn's energy is now netted away, though its own bill is not covered.
-    assert [row["purchases_eur"] for row in sellers if row["contract_id"] == "c-shop" and not row["replaced_by"]] == [
-        24
-    ]
+    shares = {row["contract_id"]: row["purchases_eur"] for row in history if not row["replaced_by"]}
+    assert (shares["c-barn"], shares["c-shop"]) == (0, 24)
 
     # The second billing saw the voided load, so against it the void is a change; for the others, the change is undone.
     lake.void("changes", "wrong")
     assert lake.correct("august", until=AUGUST).facts["unknown_products"] == 0
     assert lines(lake, "SELECT biller_id, delta_kwh, net_eur FROM customer_corrections WHERE run = 'august'") == [
         "grid,50,13.63",
-        "rival,100,10",
+        "rival,200,20",
         "seller,100,10",
     ]
     assert [lake.verify(run).facts["verified"] for run in ("bill-2024-04-2", "july")] == [True, True]

@@ -82,7 +82,9 @@ def with_cover(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
     news = made.select(*BILL_KEY, F.struct(*made.columns).alias("new"))
     paired = with_drawn_in(bills, billing).join(news, list(BILL_KEY), "left")
     unmade = within_limits(billing) | F.col("drawn_in").isNotNull()
-    return paired.withColumn("is_covered", F.when(F.col("new").isNull(), unmade).otherwise(F.expr(f"new.{IS_BILL}")))
+    return paired.withColumn(
+        "is_covered", F.when(F.col("new").isNull(), unmade).otherwise(F.col("new.dataset") != BillRow.LEFT_OUT)
+    )
 
 
 def sharing_a_day(bills: DataFrame, others: DataFrame) -> DataFrame:

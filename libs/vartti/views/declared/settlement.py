@@ -2,7 +2,7 @@
 
 from vartti.common.schema import EXACT_EUR, KWH, TEXT, Column, Shape, is_a
 from vartti.lake.tables import settlement as stored
-from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING
+from vartti.lake.tables.settlement import IS_HELD, IS_POSTING, STAYS_WITH_THE_ERRING, TOTALS
 from vartti.market.datasets import PRICES
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, LEDGER_ARRAYS
 from vartti.runs.numbering import numbered_sql
@@ -33,9 +33,9 @@ _SOLE_BRP = Audience(
 )
 _INVOICING_DSO = Audience(
     "the one in the run's totals for it",
-    """(run, grid_area_id) IN (
-        SELECT run, grid_area_id FROM {settlement_sums} JOIN {runs} USING (attempt)
-        WHERE {is_a(TOTALS)} AND dso_id IN ({parties}))""",
+    f"""(run, grid_area_id) IN (
+        SELECT run, grid_area_id FROM {{settlement_sums}} JOIN {{runs}} USING (attempt)
+        WHERE {is_a(TOTALS)} AND dso_id IN ({{parties}}))""",
 )
 _POSTED = ("brp_id", "kind", "reason", "delta_kwh", "amount_eur", "contract_id", "registered_at")
 
