@@ -38,6 +38,11 @@ def test_an_edit_of_netting_leaves_none_that_rests_on_it():
         assert stale() == {result: EVERY_DAY for result in Result if result is not Result.POINT_FINDINGS}
 
 
+def test_a_new_revision_leaves_none():
+    with with_an_edit_of("rules.revisions"):
+        assert stale() == dict.fromkeys(Result, EVERY_DAY)
+
+
 def test_an_edit_of_a_charge_leaves_the_settlement_s_results_good():
     with with_an_edit_of("rules.billing.charges"):
         assert stale().keys() == {Result.BILLS, Result.DUE_BILLS, Result.CORRECTIONS}
@@ -70,7 +75,7 @@ def test_the_rules_are_imported_and_their_parameters_named_in_ways_that_the_fing
     unseen = re.compile(rf"^\s*(import vartti|from vartti import|from \.)|getattr\(.*({names})", re.M)
     for result in Result:
         modules = rules_read_by(result).modules
-        assert result.value in modules
+        assert set(result.value) <= set(modules)
         assert [module for module in modules if unseen.search(sources()[module])] == []
 
 

@@ -22,20 +22,21 @@ Fingerprint: TypeAlias = Sequence[tuple[Day, str]]
 
 
 class Result(Enum):
-    """What a night or a run stores for the next to build on, and the module that works it out."""
+    """What a night or a run stores for the next to build on, and the modules that work it out."""
 
-    ACCRUAL = "nightly.accrual"
-    BALANCES = "nightly.balances"
-    POINT_FINDINGS = "nightly.findings.points"
-    FINDINGS = "nightly.findings.run"
-    DUE_BILLS = "nightly.due_bills"
-    POSTINGS = "settlement.postings"
-    BILLS = "billing.month_bills"
-    CORRECTIONS = "corrections.rows"
+    ACCRUAL = ("nightly.accrual",)
+    BALANCES = ("nightly.balances", "changes.balances")
+    POINT_FINDINGS = ("nightly.findings.points",)
+    FINDINGS = ("nightly.findings.run",)
+    DUE_BILLS = ("nightly.due_bills",)
+    POSTINGS = ("settlement.postings",)
+    BILLS = ("billing.month_bills",)
+    CORRECTIONS = ("corrections.rows", "corrections.kernel_inputs")
 
 
-OF_A_NIGHT = [result for result in Result if result.value.startswith("nightly.")]
+OF_A_NIGHT = [result for result in Result if result.value[0].startswith("nightly.")]
 _HAVE_NO_RULES = ("common", "config", "spark", "lake", "runs")
+"""A mend in one of these that changes results must raise `RULES_REVISION`, which every fingerprint has."""
 _IMPORT = re.compile(r"^\s*from vartti\.([\w.]+) import (\([^)]*\)|.*)", re.M)
 
 
@@ -62,7 +63,7 @@ def stale_days(parameters: Parameters, result: Result, recorded: Fingerprint | N
 
 @cache
 def rules_read_by(result: Result) -> RulesRead:
-    code, waiting = dict[str, str](), [result.value]
+    code, waiting = dict[str, str](), [*result.value, "rules.revisions"]
     while waiting:
         if (module := waiting.pop()) not in code and module in sources():
             code[module] = sources()[module]

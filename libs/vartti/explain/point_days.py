@@ -16,13 +16,14 @@ from vartti.market.calendar import OPEN_END, QUARTER, Day, Instant, day_at, midn
 from vartti.market.money import AMOUNT_PLACES, to_decimal, to_kwh
 from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.arrays.packed import items
+from vartti.rules.arrays.records import Records
 from vartti.rules.history.master import NOTHING
 from vartti.rules.history.prices import row_products
 from vartti.rules.history.series import History
 from vartti.rules.history.six_week_limit import relationship_end, six_week_limit
 from vartti.rules.settlement.ledger import SettlementKernel
 from vartti.rules.settlement.owed import Placement, Verdict, what_is_owed
-from vartti.rules.settlement.shapes import ACCOUNT_KEY, WRONGFUL_SWITCH
+from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, WRONGFUL_SWITCH
 from vartti.runs.named_runs import standing
 
 MOST_DAYS_BY_QUARTER = 62
@@ -111,8 +112,10 @@ def _run_kernel(evidence: Evidence, areas: frozenset[str], posted: pa.Table) -> 
     )
     last_closed = parameters.last_closed_day(cutoff)
     versions, posted = (rows.filter(integers(rows["day"]) <= last_closed) for rows in (evidence.versions, posted))
-    marked = posted.append_column("dataset", pa.array(["postings"] * len(posted), pa.string()))
-    rows = kernel(versions, pa.concat_tables([evidence.records, marked], promote_options="permissive"))
+    marked = posted.append_column("dataset", pa.array([LEDGER.name] * len(posted), pa.string()))
+    rows = kernel(
+        versions, Records(pa.concat_tables([evidence.records, marked], promote_options="permissive"), {LEDGER.name})
+    )
     return _by_day(rows.filter(pc.equal(rows["metering_point_id"], evidence.point_id)))
 
 

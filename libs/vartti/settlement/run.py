@@ -18,7 +18,6 @@ from vartti.market.datasets import HOLDS, SUCCESSIONS
 from vartti.rules.scopes import SettlementScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
 from vartti.runs.lifecycle import make_run
-from vartti.runs.mergers import merger_findings
 from vartti.settlement import sums
 from vartti.settlement.areas import choose_areas
 from vartti.settlement.counterparties import Counterparties, changed_vat
@@ -29,6 +28,7 @@ from vartti.settlement.postings import PointDays, new_postings, settlement_kerne
 from vartti.settlement.summary import SettlementOutcome
 from vartti.settlement.verify import settlement_again
 from vartti.spark.frames import in_parallel
+from vartti.work.mergers import merger_findings
 
 
 def _builds_on(_: Viewpoint, later: Run, earlier: Run) -> bool:

@@ -1,13 +1,13 @@
 """Refuses loads that would move money by accident."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.schema import DAY, TEXT, Column, Shape
 from vartti.ingest.screening.plausibility import point_periods
 from vartti.ingest.staging.read_stats import FileStats, LoadStats
 from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
@@ -15,9 +15,16 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import QUARTER, Day, Span, day_text, instant_text, midnight, span_text, stretches
 from vartti.market.money import to_decimal
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import rows_of, union_all
+from vartti.spark.frames import frame_of, rows_of, union_all
 
-_LAST_DAY = "unix_date(period_end) AS last"
+_HEADED = Shape(
+    "headed",
+    "The points whose values are headed as consumption or production.",
+    (
+        *(Column(name, TEXT, "") for name in ("file", "metering_point_id", "headed_as")),
+        *(Column(name, DAY, "") for name in ("from_day", "to_day")),
+    ),
+)
 
 
 def refuse_undated_on_closed_days(file_stats: Sequence[FileStats], last_closed_day: Day) -> None:
@@ -34,17 +41,18 @@ def refuse_undated_on_closed_days(file_stats: Sequence[FileStats], last_closed_d
 
 def refuse_the_other_kind(viewpoint: Viewpoint, records: DataFrame | None, totals: LoadStats) -> None:
     """Refuses values that are headed as consumption at a point of production, or the other way round."""
-    if not (headed := [(chunk, *pair) for chunk in totals.chunks for pair in chunk.headed_kinds.items()]):
+    named = [(chunk.file, *point) for chunk in totals.chunks for point in chunk.headed_points]
+    if not named:
         return
-    points = point_periods(viewpoint, records).where(F.col("metering_point_id").isin([row[1] for row in headed]))
-    periods = rows_of(points.selectExpr("metering_point_id", "kind", "unix_date(first_day) AS first", _LAST_DAY))
-    for (chunk, point_id, kind), period in product(headed, periods):
-        overlaps = period["first"] <= chunk.most.get("day", -1) and chunk.least["day"] <= period["last"]
-        if period["metering_point_id"] == point_id and overlaps and period["kind"] not in (kind, "exchange"):
-            raise Refusal(
-                f"{chunk.file} heads its values as {kind}, but {point_id} is a point of {period['kind']}. Give the "
-                f"right --point, or export its {period['kind']}. If the heading is wrong, name it with --column."
-            )
+    headed = frame_of(viewpoint.spark, _HEADED, [dict(zip(_HEADED.names, row, strict=True)) for row in named])
+    both = point_periods(viewpoint, records).join(F.broadcast(headed), "metering_point_id")
+    wrong = both.where("first_day <= to_day AND from_day <= period_end AND kind NOT IN (headed_as, 'exchange')")
+    for row in rows_of(wrong.select(*_HEADED.names, "kind").orderBy(*_HEADED.names).limit(1)):
+        raise Refusal(
+            f"{row['file']} heads its values as {row['headed_as']}, but {row['metering_point_id']} is a point of "
+            f"{row['kind']}. Give the right --point, or export its {row['kind']}. If the heading is wrong, name it "
+            "with --column."
+        )
 
 
 def check_prices(viewpoint: Viewpoint, prices: Prices, days: Span, replace: bool) -> list[str]:

@@ -54,8 +54,9 @@ class Parser:
             dataset = batch.dataset
             chunk = replace(chunk, file=batch.file, dataset=dataset.name, warnings=list(batch.warnings))
             chunk.absent = list(batch.absent)
-            if batch.kind and dataset == MEASUREMENTS:
-                chunk.headed_kinds = dict.fromkeys(pc.unique(batch.rows["metering_point_id"]).to_pylist(), batch.kind)
+            chunk.headed_points = (
+                _headed_points(batch.rows, batch.kind) if batch.kind and dataset == MEASUREMENTS else []
+            )
             chunk.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
             chunk.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
             rows, bad = self._split_off_future(batch)
@@ -140,6 +141,12 @@ class Parser:
 def _require_closing_rule(parameters: Parameters, day: Day) -> None:
     """Refuses a day before the first value of `balance_open_days`, since nothing could tell its late values."""
     parameters.balance_open_days.on(day)
+
+
+def _headed_points(rows: pa.Table, kind: str) -> list[tuple[str, str, Day, Day]]:
+    days = pa.table({"point": rows["metering_point_id"], "day": days_at(integers(rows["start"]))})
+    spans = days.group_by("point").aggregate([("day", "min"), ("day", "max")]).to_pylist()
+    return [(row["point"], kind, row["day_min"], row["day_max"]) for row in spans]
 
 
 def _odd_ids(rows: pa.Table) -> list[str]:

@@ -37,8 +37,8 @@ class ChunkStats:
     odd_ids: list[str] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)
     """The columns of master or reference data that the file lacks."""
-    headed_kinds: dict[str, str] = field(default_factory=dict)
-    """By point: whether the heading above its values calls them consumption or production."""
+    headed_points: list[tuple[str, str, int, int]] = field(default_factory=list)
+    """If the values are headed as consumption or production: each point, that kind, and its first and last day."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -10,8 +10,8 @@ from vartti.nightly.findings.points import point_findings
 from vartti.nightly.findings.purchases import purchase_findings
 from vartti.rules.findings.finding import findings_table
 from vartti.rules.findings.products import catalogue_findings, price_notice_findings, spot_days
-from vartti.runs import mergers
 from vartti.spark.frames import union_all
+from vartti.work import mergers
 
 
 def night_findings(job: Job) -> DataFrame | None:

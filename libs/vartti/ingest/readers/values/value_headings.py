@@ -15,7 +15,7 @@ _NO_ENERGY = re.compile(
 )
 """Temperatures, costs, a meter's running total, reactive energy, ids, codes and other units."""
 _NO_PRICE = re.compile(r"kulutus|tuotanto|lämpötila|temp|\b(öre|sek|nok|dkk|se[1-4]|no[1-5]|dk[12]|ee|lv|lt|sys)\b|°")
-_KINDS = {"consumption": "kulutus|consum|förbruk|import", "production": "tuotanto|produ[ck]tion|export"}
+_KINDS = {"consumption": "kulutus|consum|förbruk", "production": "tuotanto|produ[ck]tion"}
 _VAT = re.compile(r"\b(alv|vat|moms|tax|veroll|arvonlisä)(?!t)")
 _NO_VAT = re.compile(
     r"\b(alv|vat|moms)\W*0(?![.,]?\d*[1-9])|\b(ilman|ei sis|veroton|without|no (?=vat|tax)|ex[ck]?l?\b|exclud|utan)"
