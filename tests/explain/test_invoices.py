@@ -29,7 +29,9 @@ def test_errors_add_up_to_each_invoice(case_lake):
     ]
     # Its postings in area-2 are on another operator's invoice.
     assert [(e["cause_kind"], e["amount_eur"]) for e in invoices["wrong-area"]["errors"]] == [("wrong_area", -100)]
-    assert invoices["contract-found"]["errors"][0]["cause_kind"] == "wrong_supplier"
+    # Its tripled value is worth 0.20 €, and its move between balances 0.10 €.
+    [found] = invoices["contract-found"]["errors"]
+    assert (found["cause_kind"], found["factor"], found["amount_eur"]) == ("constant_factor", 3, Decimal("0.3"))
     assert (invoices["thirty"]["number"], invoices["huge"]["number"]) == (None, "1")
     assert "--point huge --day 2024-01-05" in result.lines[-1]
 

@@ -35,7 +35,7 @@ def test_both_forms_of_precedence_rank_rows_alike(spark, name, versions):
     frame = spark.createDataFrame(rows)
     ranked = frame.selectExpr("*", f"{precedence.rank_sql(order, ['key'])} AS rank")
     assert ranked.orderBy("key", ranked["rank"].desc()).select(deciding).toArrow().equals(in_python)
-    query = f"SELECT {', '.join(deciding)} FROM {{rows}} ORDER BY key, {', '.join(precedence.order_sql(order))}"
+    query = f"SELECT {', '.join(deciding)} FROM {{rows}} ORDER BY key, {precedence.order_sql(order)}"
     assert spark.sql(query, rows=frame).toArrow().equals(in_python)
 
 
