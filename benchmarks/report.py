@@ -58,7 +58,7 @@ _FINDINGS = (
     ("a run after every `annual_kwh` changed", "new-annual-kwh", _LOOKED_AT),
     ("storage, as `ingest` wrote it", "storage-ingested", "{bytes_a_value} bytes a value, of {values:,}"),
     ("storage, large", "storage-large", "{bytes_a_value} bytes a value, {mb:,} MB"),
-    ("the memory of the reader of E66", "e66", "{peak_mb} MB for a message of {mb:,} MB"),
+    ("the memory of the reader of E66", "e66", "at most {peak_mb} MB for a message of {mb:,} MB"),
     ("one point's day from large", "one-day", "{seconds:.1f} s, from {files} of the files"),
     ("files after a year of loads", "small-files", "{files_before} from {loads} loads, and {files} after `nightly`"),
 )
@@ -105,7 +105,7 @@ def tables(results: Results) -> str:
     if large := results.get("settle-large"):
         parts.append("Extrapolated in proportion to the values from *settle, large*, and never run:")
         parts.append(_table(("3½ years of", "values", "storage", "a run on such machines"), _sizing(large, results)))
-    return "\n\n".join(parts)
+    return "\n\n".join(filter(None, parts))
 
 
 def plot(results: Results, path: Path) -> None:
@@ -170,8 +170,9 @@ def _filled(text: Callable[[dict[str, Any]], str], results: Results, name: str) 
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Leaves out the rows that were not measured."""
-    measured = (row for row in rows if _NOT_MEASURED not in row)
+    """Leaves out the rows that were not measured, and gives no table if that is all of them."""
+    if not (measured := [row for row in rows if _NOT_MEASURED not in row]):
+        return ""
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *measured))
 
 
