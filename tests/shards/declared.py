@@ -24,7 +24,7 @@ SHARDS = [
     Shard("loading", "ingest nightly retention spark"),
     Shard("runs", "settlement advice lake runs"),
     Shard("bills", "billing"),
-    Shard("reports", "explain export monitoring plots reconcile views"),
+    Shard("reports", "explain export monitoring reconcile views"),
     Shard("kernels", "rules simulation/test_kernels.py simulation/test_billing_histories.py " + _SWITCHING_KERNELS),
     Shard(
         "settling",
