@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common.schema import RowKind, is_a
 from vartti.lake.personal import DETAILS, ERASED, cell_pattern_of, is_party, names_a_customer_sql, pattern_of_blanked
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import HOLDS, WAIVERS
@@ -26,7 +27,7 @@ def _blanked_reasons_sql(viewpoint: Viewpoint) -> str:
     stored = viewpoint.with_loads(viewpoint.journal.all_loads).records(HOLDS, WAIVERS)
     rows = stored.where(F.col("reason").contains(ERASED)).select("dataset", *HOLDS.key, "reason").distinct()
     return " ".join(
-        f"WHEN dataset = '{row['dataset']}' AND metering_point_id = {text_sql(row['metering_point_id'])} "
+        f"WHEN {is_a(RowKind(row['dataset']))} AND metering_point_id = {text_sql(row['metering_point_id'])} "
         f"AND first_day = DATE '{row['first_day']}' "
         f"AND reason RLIKE {text_sql(pattern_of_blanked(row['reason']))} THEN {text_sql(row['reason'])}"
         for row in rows_of(rows)

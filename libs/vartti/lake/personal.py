@@ -36,10 +36,8 @@ def cell_pattern_of(ids: Collection[str]) -> str:
 
 def names_a_customer_sql(customer_ids: Collection[str]) -> str:
     """Tests whether a row of `quarantine` is about one of them."""
-    about_people = (name for name, one in DATASETS.items() if {"party_id", "customer_id"} & set(one.names))
-    return (
-        f"dataset IN ({', '.join(map(repr, about_people))}) AND `row` RLIKE {text_sql(cell_pattern_of(customer_ids))}"
-    )
+    about_people = (dataset for dataset in DATASETS.values() if {"party_id", "customer_id"} & set(dataset.names))
+    return f"{is_a(*about_people)} AND `row` RLIKE {text_sql(cell_pattern_of(customer_ids))}"
 
 
 def is_party(customer_ids: Collection[str]) -> Column:

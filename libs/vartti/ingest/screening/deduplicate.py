@@ -49,7 +49,7 @@ _DISAGREES = (
     "Another row of this load has the same key, resolution and registration time, and says something else. "
     "Keep one of them, or give the newer a later registered_at."
 )
-_BY_OWNER_SQL = "CASE dataset WHEN 'network_products' THEN {} WHEN 'sales_products' THEN {} ELSE {} END"
+_BY_OWNER_SQL = f"CASE WHEN {is_a(NETWORK_PRODUCTS)} THEN {{}} WHEN {is_a(SALES_PRODUCTS)} THEN {{}} ELSE {{}} END"
 _OWNED_SQL = _BY_OWNER_SQL.format("product_id", "product_id", "contract_id")
 _OWNER_SQL = _BY_OWNER_SQL.format("dso_id", "supplier_id", "metering_point_id")
 _TAKEN_SQL = (
@@ -161,8 +161,7 @@ def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoi
 
 def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFrame:
     """Adds each id's `owner`: the one in the lake, or else the first in this pass."""
-    names = ", ".join(f"'{dataset.name}'" for dataset in OWNED_DATASETS)
-    rows = rows.selectExpr("*", f"if(dataset IN ({names}), {_OWNED_SQL}, NULL) AS owned")
+    rows = rows.selectExpr("*", f"if({is_a(*OWNED_DATASETS)}, {_OWNED_SQL}, NULL) AS owned")
     # Rows of other datasets go by their key, or they would all meet in one task.
     in_order = (
         "PARTITION BY dataset, coalesce(owned, key) "

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import TEXT, Row, Shape, is_a
+from vartti.common.schema import TEXT, Row, RowKind, Shape, is_a
 from vartti.common.schema import Column as Declared
 from vartti.ingest.new_loads import NEW_LOAD_SQL, NTH_LOAD, NewLoad
 from vartti.ingest.staging.staged_rows import STAGED, in_role
@@ -71,7 +71,7 @@ def not_its_dataset(loads: Sequence[NewLoad]) -> Column:
             if load.sender and dataset.name not in load.sender.datasets:
                 banned[dataset.name].append(nth)
     cases = " ".join(
-        f"WHEN dataset = '{name}' AND {among_sql(nths, NTH_LOAD.name)} "
+        f"WHEN {is_a(RowKind(name))} AND {among_sql(nths, NTH_LOAD.name)} "
         f"THEN {text_sql(forbidden(f'it may not send {name}'))}"
         for name, nths in banned.items()
     )

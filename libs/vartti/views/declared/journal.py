@@ -76,7 +76,7 @@ OPEN_FINDINGS = View(
         UNION ALL SELECT attempt FROM {{runs}} WHERE made.kind <> 'correction'
         UNION ALL SELECT max_by(attempt, entry) FROM {{runs}} WHERE made.kind = 'correction'
         UNION ALL SELECT max_by(attempt, entry) FROM {{nights}})
-    UNION ALL SELECT {_FOUND} FROM ({validated_sql("findings")})
+    UNION ALL SELECT {_FOUND} FROM ({validated_sql(FINDINGS)})
     """,
     OPERATORS,
 )
