@@ -95,7 +95,7 @@ class Commands:
             strict=strict,
             batch=None if batch is None else str(batch),
         )
-        listed = [one for source in sources for one in (source if isinstance(source, list | tuple) else [source])]
+        listed = [item for source in sources for item in (source if isinstance(source, list | tuple) else [source])]
         if not dry_run:
             self._store.refuse_unless_commits_are_atomic(self._conf.settings)
         with self._job(may_be_new=True) as job:

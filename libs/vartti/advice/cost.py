@@ -117,8 +117,8 @@ def _refuse_several_meters(files: Sequence[pa.Table]) -> None:
 def _versions(rows: pa.Table, load: int) -> pa.Table:
     """Packs a file as a lake would. The corrected one wins whatever its rows say of their registration."""
     stated = pc.fill_null(rows["registered_at"], 0)
-    own = {"metering_point_id": pa.repeat(_ANY_METER, len(rows)), "registered_at": stated}
-    versions = pack(pa.table({name: own.get(name, rows[name]) for name in MEASUREMENTS.names}))
+    added = {"metering_point_id": pa.repeat(_ANY_METER, len(rows)), "registered_at": stated}
+    versions = pack(pa.table({name: added.get(name, rows[name]) for name in MEASUREMENTS.names}))
     versions = versions.rename_columns({"registered_at": "stated_at"})
     for name in ("attempt", "registered_at"):
         versions = versions.append_column(name, pa.repeat(load, len(versions)))

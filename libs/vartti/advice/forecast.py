@@ -36,7 +36,7 @@ def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> S
     book = Book([*records, *use])
     measured = job.viewpoint.loads.measured_days
     predicted = {month: forecast_of(book, point, month, measured[1] if measured else None) for month in wanted}
-    rows = [_row(book, month, one, this_month) for month, one in predicted.items()]
+    rows = [_row(book, month, prediction, this_month) for month, prediction in predicted.items()]
     known = [row for row in rows if row["source"]]
     if not known:
         raise Refusal(
@@ -78,7 +78,7 @@ def _warnings(book: Book, predicted: dict[str, Forecast | None], rows: list[dict
             row["month"] for row in rows if row["source"] and row["bought_kw"] > row["mean_kw"]
         ],
         "The forecast for {} rests on a month of another season, and may be far off. Load annual_kwh.": [
-            month for month, one in predicted.items() if one and one.is_out_of_season
+            month for month, prediction in predicted.items() if prediction and prediction.is_out_of_season
         ],
         "The point shares the purchases of portfolio {}, which bought_kw and may_buy_kw leave out.": portfolios,
     }
@@ -87,11 +87,11 @@ def _warnings(book: Book, predicted: dict[str, Forecast | None], rows: list[dict
 
 def _records(job: Job, point: str) -> list[Row]:
     viewpoint = job.viewpoint
-    own = viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
+    at_point = viewpoint.records(METERING_POINTS, CONTRACTS, FORECASTS).where(F.col("metering_point_id") == point)
     deals = stacked({PURCHASES: viewpoint.current(PURCHASES), PORTFOLIO_MEMBERS: viewpoint.records(PORTFOLIO_MEMBERS)})
     if viewpoint.has(PURCHASES):
-        own = union_all([own, deals.rows.join(own.select("contract_id"), "contract_id", "left_semi")])
-    return [*plain_rows(own.toArrow())]
+        at_point = union_all([at_point, deals.rows.join(at_point.select("contract_id"), "contract_id", "left_semi")])
+    return [*plain_rows(at_point.toArrow())]
 
 
 def _monthly_use(job: Job, point: str, months: list[str]) -> list[Row]:
@@ -100,5 +100,5 @@ def _monthly_use(job: Job, point: str, months: list[str]) -> list[Row]:
         return []
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), [days], points=[point])
     use = buckets.apply(MonthlyUseKernel(job.parameters, job.viewpoint.load_numbers), USE)
-    own = use.where(F.col("metering_point_id") == point)
-    return [{**row, "dataset": USE.name} for row in plain_rows(own.toArrow())]
+    at_point = use.where(F.col("metering_point_id") == point)
+    return [{**row, "dataset": USE.name} for row in plain_rows(at_point.toArrow())]

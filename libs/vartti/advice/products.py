@@ -40,10 +40,10 @@ Products = Mapping[str, Periods[Reference]]
 def quote_products(job: Job, point_id: str) -> Summary:
     viewpoint = job.viewpoint
     no_values = f"Point {point_id} has no values before today. Check the id."
-    own = viewpoint.versions().where(
+    at_point = viewpoint.versions().where(
         (F.col("metering_point_id") == point_id) & (F.col("day") < day_lit(day_at(job.now)))
     )
-    if (last_day := rows_of(own.selectExpr("unix_date(max(day)) AS day"))[0]["day"]) is None:
+    if (last_day := rows_of(at_point.selectExpr("unix_date(max(day)) AS day"))[0]["day"]) is None:
         raise Refusal(no_values)
     year = years_on(last_day + 1, -1), last_day
     progress.info("Reading the products, and the prices of %s", span_text(year))
@@ -100,7 +100,7 @@ def _available_to(point: Row | None, catalogue: Catalogue, day: Day) -> Catalogu
 
     def terms_of(products: Products) -> dict[str, Row]:
         on_offer = {
-            name: [one for (_, last), one in held(periods) if last >= day] for name, periods in products.items()
+            name: [row for (_, last), row in held(periods) if last >= day] for name, periods in products.items()
         }
         return {name: periods[0].row for name, periods in sorted(on_offer.items()) if periods}
 
@@ -132,7 +132,7 @@ def _summary(point_id: str, months: Sequence[Row], products: Mapping[str, Produc
     days = [(month["first_day"], month["last_day"]) for month in each_month]
     kwh = exact_sum(month["kwh"] for month in each_month)
     rows = sorted(
-        (_total(*key, own) for key, own in by_product.items()),
+        (_total(*key, its_months) for key, its_months in by_product.items()),
         key=lambda row: (row["part"] != "sales", row["gross_eur"] is None, row["gross_eur"], row["product_id"]),
     )
     warnings = []

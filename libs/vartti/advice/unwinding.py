@@ -33,13 +33,13 @@ def quote_unwinding(
     from_day = after_notice if from_day is None else from_day
     sold = unwindings(book.purchases, from_day, price_c_kwh)
     fee = Fraction(fee_eur or 0) if sold else Fraction()
-    net_eur = rounded(sum(one.eur for one in sold) + fee)
+    net_eur = rounded(sum(sale.eur for sale in sold) + fee)
     customer_kind = book.contracts[holder]["customer_kind"] if kind == "contract" else "business"
     is_vat_free = customer_kind == "consumer" and net_eur < 0
     vat_eur = vat_on(net_eur, Decimal(0) if is_vat_free else job.parameters.vat_energy_pct.on(from_day))
-    kwh, gross_eur = rounded(sum(one.kwh for one in sold), 3), exact_sum([net_eur, vat_eur])
+    kwh, gross_eur = rounded(sum(sale.kwh for sale in sold), 3), exact_sum([net_eur, vat_eur])
     bound_until = last_bought_day(book.purchases)
-    rows = [_row(one) for one in sold]
+    rows = [_row(sale) for sale in sold]
     last_day = day_text(from_day - 1)
     facts = {
         f"{kind}_id": holder,
@@ -67,7 +67,7 @@ def quote_unwinding(
     warnings = []
     if from_day < after_notice:
         warnings.append(f"On notice given today, the first day that can be unwound is {day_text(after_notice)}.")
-    if again := [one.purchase["purchase_id"] for one in sold if one.purchase["unwound_from"] is not None]:
+    if again := [sale.purchase["purchase_id"] for sale in sold if sale.purchase["unwound_from"] is not None]:
         warnings.append(f"Part of purchase {some_of(again)} is already unwound. This quote is for the rest.")
     return Summary(
         f"Unwinding {counted(len(sold), 'purchase')} of {kind} {holder} from {day_text(from_day)} at {price_c_kwh:f} "

@@ -53,8 +53,8 @@ def with_drawn_in(rows: DataFrame, billing: Billing, kind: str = "kind") -> Data
     for subject, point_id, contract_id in billing.drawn_in:
         by_point[subject, point_id].append(contract_id)
     listed = [
-        {"of_kind": subject, "at_point": point_id, "contract_ids": [] if None in own else own}
-        for (subject, point_id), own in by_point.items()
+        {"of_kind": subject, "at_point": point_id, "contract_ids": [] if None in contracts else contracts}
+        for (subject, point_id), contracts in by_point.items()
     ]
     drawn = F.broadcast(frame_of(rows.sparkSession, _DRAWN_IN, listed))
     why = f"""CASE WHEN size(contract_ids) = 0 THEN '{FOR_ITS_DAYS}'
@@ -72,13 +72,13 @@ def stored_billing(viewpoint: Viewpoint, run: Run) -> Billing:
     return replace(billing_of(run, None), drawn_in=frozenset(DrawnIn(*row.values()) for row in rows_of(named)))
 
 
-def with_cover(bills: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
+def with_cover(bills: DataFrame, billing: Billing, billed: DataFrame) -> DataFrame:
     """Tells of each bill whether it `is_covered` by a billing, given the billing's own rows. Both have `BILL_KEY`.
 
     It covers the bills within its limits, those that it draws in and those that it makes anew, but none that it leaves
     out. Each gets the billing's own bill of its key, if there is one, as the struct `new`.
     """
-    made = own.where(f"{IS_BILL} OR {is_a(BillRow.LEFT_OUT)}")
+    made = billed.where(f"{IS_BILL} OR {is_a(BillRow.LEFT_OUT)}")
     news = made.select(*BILL_KEY, F.struct(*made.columns).alias("new"))
     paired = with_drawn_in(bills, billing).join(news, list(BILL_KEY), "left")
     unmade = within_limits(billing) | F.col("drawn_in").isNotNull()
@@ -104,7 +104,7 @@ def builds_on(viewpoint: Viewpoint, later: Run, earlier: Run) -> bool:
     if earlier.kind != "billing" or earlier.scope.month != later.scope.month:
         return False
     rows = {run.attempt: with_key(viewpoint.results(BILLS, [run])) for run in (later, earlier)}
-    issued = {attempt: own.where(f"NOT {is_a(BillRow.LEFT_OUT)}") for attempt, own in rows.items()}
+    issued = {attempt: stored.where(f"NOT {is_a(BillRow.LEFT_OUT)}") for attempt, stored in rows.items()}
     shared = [
         with_cover(issued[other.attempt], stored_billing(viewpoint, run), rows[run.attempt]).where("is_covered")
         for run, other in ((later, earlier), (earlier, later))

@@ -38,11 +38,11 @@ def month_documents(job: Job, billing: Billing) -> Iterator[tuple[Billing, DataF
             rows = with_drawn_in(stack.enter_context(month_bills(job, billing, catalogue)), billing, kind="dataset")
             rows = _leaving_out_incomplete(rows) if billing.complete_only else rows
             if in_force is not None:
-                own = with_key(rows)
-                bills = stack.enter_context(cached(_earlier_bills(in_force, billing, own)))
+                billed = with_key(rows)
+                bills = stack.enter_context(cached(_earlier_bills(in_force, billing, billed)))
                 if draws_in and (
-                    more := for_their_days(bills.where("NOT is_covered"), own)
-                    or for_their_shares(job, billing, catalogue, in_force, own)
+                    more := for_their_days(bills.where("NOT is_covered"), billed)
+                    or for_their_shares(job, billing, catalogue, in_force, billed)
                 ):
                     progress.info("Working them out again, with bills that the limits would have left wrong")
                     billing = replace(billing, drawn_in=billing.drawn_in | more)
@@ -81,14 +81,14 @@ def _leaving_out_incomplete(rows: DataFrame) -> DataFrame:
     )
 
 
-def _earlier_bills(in_force: DataFrame, billing: Billing, own: DataFrame) -> DataFrame:
+def _earlier_bills(in_force: DataFrame, billing: Billing, new_bills: DataFrame) -> DataFrame:
     """Gives the bills in force that are covered, or are at a point which the billing has a bill for.
 
     Each is told whether it is `followed` by the new bill, and `stands` as it.
     """
-    bills = with_cover(in_force, billing, own)
+    bills = with_cover(in_force, billing, new_bills)
     if billing.is_limited:
-        billed = own.where(IS_BILL).selectExpr("metering_point_id", "true AS is_near").distinct()
+        billed = new_bills.where(IS_BILL).selectExpr("metering_point_id", "true AS is_near").distinct()
         bills = bills.join(billed, "metering_point_id", "left").where("is_covered OR is_near")
     same = " AND ".join(f"new.{name} <=> {name}" for name in SAME_IF_IT_STANDS)
     # Only billings of revision 1 can have left two bills of one key in force.

@@ -16,20 +16,20 @@ from vartti.rules.billing.tariffs import Catalogue
 from vartti.spark.frames import cached, rows_of, union_all
 
 
-def for_their_days(uncovered: DataFrame, own: DataFrame) -> set[DrawnIn]:
+def for_their_days(uncovered: DataFrame, billed: DataFrame) -> set[DrawnIn]:
     """Draws in a point's bills of one kind, if a new bill would share a day with a bill that stays in force."""
-    doubled = sharing_a_day(uncovered, own.where(IS_BILL)).select("kind", "metering_point_id").distinct()
+    doubled = sharing_a_day(uncovered, billed.where(IS_BILL)).select("kind", "metering_point_id").distinct()
     return {DrawnIn(row["kind"], row["metering_point_id"], None) for row in rows_of(doubled)}
 
 
 def for_their_shares(
-    job: Job, billing: Billing, catalogue: Catalogue, in_force: DataFrame, own: DataFrame
+    job: Job, billing: Billing, catalogue: Catalogue, in_force: DataFrame, billed: DataFrame
 ) -> set[DrawnIn]:
     """Draws in the other bills of the portfolios that the billing touches, if their purchases would now differ."""
     if not (job.viewpoint.has(PORTFOLIO_MEMBERS) and job.viewpoint.has(PURCHASES)):
         return set()
-    ties, bills = _ties(job.viewpoint), with_cover(in_force, billing, own)
-    touched = union_all(rows.select(*BILL_KEY) for rows in (bills.where("is_covered"), own.where(IS_BILL)))
+    ties, bills = _ties(job.viewpoint), with_cover(in_force, billing, billed)
+    touched = union_all(rows.select(*BILL_KEY) for rows in (bills.where("is_covered"), billed.where(IS_BILL)))
     fellows = ties.join(ties.join(touched, list(BILL_KEY), "semi").select("portfolio_id"), "portfolio_id", "semi")
     uncovered = bills.where("NOT is_covered").join(fellows, list(BILL_KEY), "semi")
     with cached(uncovered.select(*BILL_KEY, "metering_point_id", "purchases_eur")) as others:

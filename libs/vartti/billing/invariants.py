@@ -23,30 +23,30 @@ _OF_BILL = "concat('the ', kind, ' bill of ', contract_id)"
 
 def billing_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds bills that do not add up or bill a day twice, and covered ones that neither stand nor are cancelled."""
-    own, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope.month)
+    billed, in_force = with_key(viewpoint.results(BILLS, [run])), bills_in_force(viewpoint, run.scope.month)
     lines = " + ".join(f"coalesce({line}, 0)" for line in BILL_LINES)
     adds_up = f"net_eur = {lines} AND {_BILLS_VAT_IS_RIGHT} AND gross_eur = net_eur + vat_eur"
-    by_key = own.groupBy(*BILL_KEY).agg(
+    by_key = billed.groupBy(*BILL_KEY).agg(
         F.expr(f"every({is_a(BillRow.LEFT_OUT)} OR coalesce({adds_up}, false)) AS adds_up"),
         F.expr(f"count_if({IS_BILL}) AS bills"),
     )
     wrong = by_key.where("NOT adds_up OR bills > 1")
     faults = [wrong.selectExpr(f"concat({_OF_BILL}, if(adds_up, ' is made twice', ' is not the sum of its lines'))")]
     if in_force is not None:
-        earlier = with_cover(in_force, billing := stored_billing(viewpoint, run), own)
-        unmatched = _unmatched(earlier.where("is_covered"), own)
+        earlier = with_cover(in_force, billing := stored_billing(viewpoint, run), billed)
+        unmatched = _unmatched(earlier.where("is_covered"), billed)
         faults.append(unmatched.selectExpr(f"concat({_OF_BILL}, ' that is in force neither stands nor is cancelled')"))
         if billing.is_limited:
-            doubled = sharing_a_day(earlier.where("NOT is_covered"), own.where(IS_BILL))
+            doubled = sharing_a_day(earlier.where("NOT is_covered"), billed.where(IS_BILL))
             faults.append(doubled.selectExpr(f"concat('days of ', {_OF_BILL}, ' would be billed twice')"))
     return first_faults(*faults)
 
 
-def _unmatched(earlier: DataFrame, own: DataFrame) -> DataFrame:
+def _unmatched(earlier: DataFrame, billed: DataFrame) -> DataFrame:
     """Sets each covered bill against the row that lets it stand, or that is its exact negative."""
     compared = (*BILL_KEY, "issued_in", *SAME_IF_IT_STANDS)
     negated = {name: F.expr(f"if({IS_BILL}, {name}, -{name})") for name in AMOUNTS}
-    sides = ((earlier, 1), (own.where("issued_in IS NOT NULL").withColumns(negated), -1))
+    sides = ((earlier, 1), (billed.where("issued_in IS NOT NULL").withColumns(negated), -1))
     both = union_all(rows.select(*compared, F.lit(sign).alias("sign")) for rows, sign in sides)
     return both.groupBy(*compared).agg(F.sum("sign").alias("surplus")).where("surplus <> 0")
 

@@ -74,7 +74,7 @@ def month_inputs(
     job: Job, billing: Billing, catalogue: Catalogue, stack: ExitStack, review: Review | None = None
 ) -> MonthInputs:
     viewpoint, points = job.viewpoint, _points_to_read(job.viewpoint, billing)
-    points |= {one.point_id for one in billing.drawn_in if one.point_id and points}
+    points |= {drawn.point_id for drawn in billing.drawn_in if drawn.point_id and points}
     own_purchases = members = None
     of_portfolios: Fetched = {}
     if viewpoint.has(PURCHASES):
@@ -154,7 +154,7 @@ def _members(viewpoint: Viewpoint, purchases: DataFrame, contracts: DataFrame) -
 
 def _fellow_members(members: DataFrame, points: set[str], billing: Billing) -> set[str]:
     """Finds the points whose energy decides the covered points' shares, or a portfolio's own bill that is drawn in."""
-    portfolios = [one.contract_id for one in billing.drawn_in if one.point_id is None]
+    portfolios = [drawn.contract_id for drawn in billing.drawn_in if drawn.point_id is None]
     wanted = F.col("metering_point_id").isin(sorted(points)) | F.col("portfolio_id").isin(portfolios)
     covered = F.max(wanted).over(Window.partitionBy("portfolio_id"))
     fellows = members.withColumn("covered", covered).where("covered").select("metering_point_id").distinct()
@@ -185,5 +185,5 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
 def _with_shares(rows: DataFrame, of_portfolios: Fetched, kernel: PortfolioKernel, stack: ExitStack) -> DataFrame:
     """Shares portfolios' purchases out among their members. One task does, since members are few beside points."""
     waiting = stacked({(BillRow.ENERGY, BillRow.WEIGHTS): rows.where("portfolio_id IS NOT NULL"), **of_portfolios})
-    finished = apply_to_rows(kernel, BILLING_WORK, waiting.placed(lambda own: own.withColumn("bucket", F.lit(0))))
+    finished = apply_to_rows(kernel, BILLING_WORK, waiting.placed(lambda rows: rows.withColumn("bucket", F.lit(0))))
     return union_all([rows.where("portfolio_id IS NULL"), stack.enter_context(cached(finished))])

@@ -137,7 +137,7 @@ class BillingOutcome:
         if left_out := totals.count(BillRow.LEFT_OUT):
             view = "draft_left_out_bills" if run.entry.kind == "draft" else "left_out_bills"
             warnings.append(
-                f"Left out {counted(left_out, 'bill')} as not complete: {self._named('left_out')} "
+                f"Left out {counted(left_out, 'bill')} as not complete: {self._named(BillRow.LEFT_OUT)} "
                 f"The view {view} lists them. "
                 "Bill the month again when their values have come."
             )
@@ -149,7 +149,7 @@ class BillingOutcome:
         if passed_over := totals.count(BillRow.PASSED_OVER):
             warnings.append(
                 f"Passed over {counted(passed_over, 'production contract')} with no product of the kind buyback: "
-                f"{self._named('passed_over')} To pay for the production, give the contract one."
+                f"{self._named(BillRow.PASSED_OVER)} To pay for the production, give the contract one."
             )
         if too_late := totals.count(BillRow.TOO_LATE):
             warnings.append(

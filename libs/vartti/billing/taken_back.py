@@ -33,7 +33,8 @@ def taken_back(viewpoint: Viewpoint, billing: Billing, rows: DataFrame) -> tuple
         return 0, []
     count = absorbed.count() if len(first) > _MOST_NAMED else len(first)
     named = [
-        f"{row['metering_point_id']} ({row['part']}, run {some_of(runs[one].name for one in sorted(row['attempts']))})"
+        f"{row['metering_point_id']} ({row['part']}, "
+        f"run {some_of(runs[attempt].name for attempt in sorted(row['attempts']))})"
         for row in first[:_MOST_NAMED]
     ]
     more = f" and {count - len(named):,} more" if count > len(named) else ""
@@ -49,12 +50,14 @@ def customers_to_wait(viewpoint: Viewpoint, run: Run) -> DataFrame | None:
     It is None if there can be none.
     """
     month, corrections = run.scope.month, viewpoint.journal.corrections
-    earlier = [one for one in corrections if one.entry.number < run.entry.number and month in one.scope.months]
-    later = [one for one in corrections if one.entry.number > run.entry.number]
-    if run.entry.kind == "draft" or not earlier or any(not one.scope.parties for one in later):
+    of_month = [correction for correction in corrections if month in correction.scope.months]
+    earlier = [correction for correction in of_month if correction.entry.number < run.entry.number]
+    later = [correction for correction in corrections if correction.entry.number > run.entry.number]
+    if run.entry.kind == "draft" or not earlier or any(not correction.scope.parties for correction in later):
         return None
     absorbed = _taken_in(_postings(viewpoint, month, earlier), billing_of(run, None), viewpoint.results(BILLS, [run]))
-    waiting = absorbed.where(~F.col("sender_id").isin([party for one in later for party in one.scope.covered]))
+    corrected_since = [party for correction in later for party in correction.scope.covered]
+    waiting = absorbed.where(~F.col("sender_id").isin(corrected_since))
     # An area's new grid operator takes back what the old one posted.
     account = F.struct(*_KEY).alias("account")
     posted_since = _postings(viewpoint, month, later).select(account)

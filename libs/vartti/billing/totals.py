@@ -68,11 +68,11 @@ class RunTotals:
             (
                 names.get(key[0], key[0]),
                 key[1],
-                sum(group["rows"] for group in own),
-                _total(own, "net_eur"),
-                _total(own, "gross_eur"),
+                sum(group["rows"] for group in summed),
+                _total(summed, "net_eur"),
+                _total(summed, "gross_eur"),
             )
-            for key, own in sorted(parts.items(), key=lambda part: (part[0][0] or "", part[0][1]))
+            for key, summed in sorted(parts.items(), key=lambda part: (part[0][0] or "", part[0][1]))
         ]
 
     def documents(self) -> dict[str, int]:
@@ -90,11 +90,11 @@ class RunTotals:
             [
                 {
                     "sender_id": sender_id,
-                    "documents": sum(group["rows"] for group in own),
-                    "net_eur": _total(own, "net_eur"),
-                    "largest_net_eur": max((group["largest_net_eur"] for group in own), key=abs),
+                    "documents": sum(group["rows"] for group in summed),
+                    "net_eur": _total(summed, "net_eur"),
+                    "largest_net_eur": max((group["largest_net_eur"] for group in summed), key=abs),
                 }
-                for sender_id, own in sorted(by_sender.items())
+                for sender_id, summed in sorted(by_sender.items())
             ]
         )
 

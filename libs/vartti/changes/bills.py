@@ -178,7 +178,9 @@ class TouchedBills(NamedTuple):
         return at_points(named, self.viewpoint.records(CONTRACTS))
 
     def _is_new_in_its_month(self) -> str:
-        return any_of_sql([f"(month = '{month}' AND {own.is_new})" for month, own in self.since.by_month.items()])
+        return any_of_sql(
+            [f"(month = '{month}' AND {changed.is_new})" for month, changed in self.since.by_month.items()]
+        )
 
     def _months(self, months: Iterable[str]) -> DataFrame:
         rows = [dict(zip(_MONTHS.names, (month, *days_of_month(month)), strict=True)) for month in months]

@@ -18,12 +18,12 @@ def changed_decision(viewpoint: Viewpoint, run: Run, table: Table, decisions: Se
     """Names the first change of some datasets that bears on a run, whose points' rows are in `table`."""
     for dataset in (dataset for dataset in decisions if not (dataset is HOLDS and run.opening)):
         for reach in Changes(viewpoint, [run]).reference(dataset):
-            own = _waivable(viewpoint, table, run) if dataset is WAIVERS else viewpoint.results(table, [run])
+            drafted = _waivable(viewpoint, table, run) if dataset is WAIVERS else viewpoint.results(table, [run])
             if dataset is SUCCESSIONS:
-                points = _where_it_runs(viewpoint, run, own, reach)
+                points = _where_it_runs(viewpoint, run, drafted, reach)
             else:
                 spans = reach.selectExpr(f"{POINT} AS point", "first AS from_day", "last AS to_day")
-                points = own.join(
+                points = drafted.join(
                     spans, F.expr(f"{POINT} = point AND unix_date(day) BETWEEN from_day AND to_day"), "semi"
                 )
             if found := rows_of(points.select(POINT).orderBy(POINT).limit(1)):
@@ -36,15 +36,16 @@ def _waivable(viewpoint: Viewpoint, table: Table, run: Run) -> DataFrame:
     journal = viewpoint.journal
     if run.kind == "correction":  # it would also have to credit what earlier runs charged
         return viewpoint.results(table, [run, *journal.corrections])
-    billed = viewpoint.results(table, [one for one in journal.billings if one.scope.month == run.scope.month])
+    of_month = [billing for billing in journal.billings if billing.scope.month == run.scope.month]
+    billed = viewpoint.results(table, of_month)
     again = viewpoint.results(table, [run]).join(billed.select(POINT), POINT, "semi")
     return again.selectExpr(POINT, "explode(sequence(first_day, last_day)) AS day")
 
 
-def _where_it_runs(viewpoint: Viewpoint, run: Run, own: DataFrame, points: DataFrame) -> DataFrame:
+def _where_it_runs(viewpoint: Viewpoint, run: Run, drafted: DataFrame, points: DataFrame) -> DataFrame:
     """Keeps the points within a run's scope. Unless the run is a billing, a point with no rows in it may now owe."""
     if run.kind == "billing":
-        return points.join(own, POINT, "semi")
+        return points.join(drafted, POINT, "semi")
     if run.kind == "settlement":
         in_its_areas = viewpoint.records(METERING_POINTS).where(F.col("grid_area_id").isin(run.grid_areas))
         return points.join(in_its_areas, POINT, "semi")

@@ -36,7 +36,7 @@ class Changes:
     def loads(self) -> Loads:
         """The loads that have been made or voided since any of the looks."""
         each = [self.now.journal.loads_changed_since(look) for look in self.looks] or [self.now.journal.loads]
-        return Loads(sorted({load.load: load for own in each for load in own}.values(), key=attrgetter("load")))
+        return Loads(sorted({load.load: load for loads in each for load in loads}.values(), key=attrgetter("load")))
 
     @cached_property
     def viewpoint(self) -> Viewpoint:
@@ -103,7 +103,7 @@ class Changes:
 def changes_since(job: Job, result: Result, *looks: Run | Night | None) -> Changes:
     """Finds what has changed since the runs or nights that made a stored result. None stands for no such job yet."""
     recorded = [look.fingerprints.get(result.name) if look else None for look in looks]
-    stale = united(span for one in recorded for span in stale_days(job.parameters, result, one))
+    stale = united(span for fingerprint in recorded for span in stale_days(job.parameters, result, fingerprint))
     return Changes(job.viewpoint, [look for look in looks if look], stale)
 
 

@@ -37,7 +37,7 @@ def changes_by_month(viewpoint: Viewpoint, billings: Iterable[Run], *also: tuple
         looks[run.scope.month].append(run)
     for month, night in also:
         looks[month].append(night)
-    return {month: Changes(viewpoint, own) for month, own in looks.items()}
+    return {month: Changes(viewpoint, earlier) for month, earlier in looks.items()}
 
 
 def days_unlike_their_bills(
@@ -65,7 +65,7 @@ def days_unlike_their_bills(
 def unbilled_versions(viewpoint: Viewpoint, parameters: Parameters, by_month: Mapping[str, Changes]) -> DataFrame:
     """Reads the versions that a bill may lack: the late ones, and those on time that a billing did not take in."""
     # A series is never billed as of a time before both its day's close and its billing's time.
-    differs = " OR ".join(["late", *(_on_time_sql(month, own, parameters) for month, own in by_month.items())])
+    differs = " OR ".join(["late", *(_on_time_sql(month, changed, parameters) for month, changed in by_month.items())])
     return viewpoint.versions().where(differs)
 
 

@@ -44,7 +44,9 @@ def results_of_each(settings: Settings, suite: str, profiles: Sequence[pa.Table]
     """Checks several profiles. What holds of every row of them together is not asked of each again."""
     expectations = read_suite(settings, suite)
     by_row = [
-        one for one in expectations if len(profiles) > 1 and one.type in _BY_ROW and "mostly" not in one.arguments
+        check
+        for check in expectations
+        if len(profiles) > 1 and check.type in _BY_ROW and "mostly" not in check.arguments
     ]
     together = zip(by_row, engine.validate(by_row, pa.concat_tables(profiles)), strict=True) if by_row else ()
     holding = [expectation for expectation, (success, _) in together if success]
@@ -52,9 +54,9 @@ def results_of_each(settings: Settings, suite: str, profiles: Sequence[pa.Table]
     results = []
     for profile in profiles:
         outcomes = iter(engine.validate(rest, profile) if rest else ())
-        each = ((one, *((True, {}) if one in holding else next(outcomes))) for one in expectations)
+        each = ((check, *((True, {}) if check in holding else next(outcomes))) for check in expectations)
         results.append(
-            [ExpectationResult(suite, one, holds, _observed(one, seen, profile)) for one, holds, seen in each]
+            [ExpectationResult(suite, check, holds, _observed(check, seen, profile)) for check, holds, seen in each]
         )
     return results
 
@@ -83,8 +85,8 @@ def store_verdicts(job: Job, *results: Sequence[ExpectationResult]) -> None:
             "success": result.success,
             "observed": result.observed,
         }
-        for attempt, own in zip(job.attempts, results, strict=True)
-        for result in own
+        for attempt, judged in zip(job.attempts, results, strict=True)
+        for result in judged
     ]
     job.write_rows(EXPECTATION_RESULTS, rows)
 

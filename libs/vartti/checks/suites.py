@@ -45,8 +45,8 @@ def _path_of(settings: Settings, name: str) -> Path:
         if strays := sorted(path.name for path in folder.glob("*.toml") if path.stem not in SUITES):
             known = ", ".join(f"{suite}.toml" for suite in SUITES)
             raise WrongCall(f"{folder / strays[0]} would never be used. Name a suite one of {known}.")
-        if (own := folder / f"{name}.toml").exists():
-            return own
+        if (users_file := folder / f"{name}.toml").exists():
+            return users_file
     return CONF_FOLDER / "expectations" / f"{name}.toml"
 
 

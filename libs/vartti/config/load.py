@@ -129,7 +129,7 @@ def _accounts(given: object, known: Mapping[str, str], origin: str) -> dict[str,
     if (
         not isinstance(given, Mapping)
         or given.keys() - known.keys()
-        or not all(str(one).strip() for one in given.values())
+        or not all(str(number).strip() for number in given.values())
     ):
         raise WrongCall(f"{origin}: accounts cannot be '{given}'. Give it a table of numbers for {', '.join(known)}.")
     return {name: str(number) for name, number in given.items()}

@@ -126,10 +126,10 @@ def dated(key: str, given: Any, origin: str, allowed: Allowed) -> Dated[Any]:
 def check_pairs(parameters: Mapping[str, Dated[Any]], origins: Mapping[str, str]) -> None:
     """Refuses two parameters that contradict each other on any day on which both have a value."""
     for low, agree, words, high in _PAIRS:
-        one, other = parameters[low], parameters[high]
-        for day in sorted({*one.first_days, *other.first_days}):
-            if day >= max(one.first_days[0], other.first_days[0]) and not agree(one.on(day), other.on(day)):
+        lower, other = parameters[low], parameters[high]
+        for day in sorted({*lower.first_days, *other.first_days}):
+            if day >= max(lower.first_days[0], other.first_days[0]) and not agree(lower.on(day), other.on(day)):
                 raise WrongCall(
-                    f"From {day_text(day)}, {low} is {one.on(day)} ({origins[low]}) and {high} is {other.on(day)} "
+                    f"From {day_text(day)}, {low} is {lower.on(day)} ({origins[low]}) and {high} is {other.on(day)} "
                     f"({origins[high]}). Make {low} {words} {high} on every day."
                 )

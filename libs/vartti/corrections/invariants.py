@@ -21,18 +21,18 @@ def correction_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
     """Finds corrections that are not their postings' sums, and charges for errors over three years old."""
     if CORRECTIONS.name not in run.tables:
         return []
-    own = viewpoint.results(CORRECTIONS, [run])
-    return first_faults(*([] if run.opening else [_unbalanced(own)]), _old_charges(viewpoint, run, own))
+    run_rows = viewpoint.results(CORRECTIONS, [run])
+    return first_faults(*([] if run.opening else [_unbalanced(run_rows)]), _old_charges(viewpoint, run, run_rows))
 
 
-def _unbalanced(own: DataFrame) -> DataFrame:
+def _unbalanced(run_rows: DataFrame) -> DataFrame:
     def total(kind: RowKind, column: str) -> str:
         return f"coalesce(sum(if({is_a(kind)}, {column}, NULL)), 0)"
 
     postings, lines, sums = CorrectionRow.POSTINGS, CorrectionRow.LINES, CorrectionRow.SUMS
     cent = PICOS_IN_CENT * PARTS_IN_PICO
     rounding = f"CAST({total(lines, 'net_eur')} * 100 AS DECIMAL(21,0)) * {cent}BD - {total(postings, 'amount')}"
-    by_rate = own.where(is_a(postings, lines, sums)).groupBy(*CorrectionAccount._fields, "vat_pct")
+    by_rate = run_rows.where(is_a(postings, lines, sums)).groupBy(*CorrectionAccount._fields, "vat_pct")
     rates = by_rate.agg(
         F.expr(f"abs({rounding}) <= {cent // 2} AND every(NOT {is_a(lines)} OR {VAT_IS_RIGHT}) AS lines_right"),
         F.expr(f"every(NOT {is_a(sums)} OR gross_eur = net_eur + vat_eur) AS gross_right"),
@@ -44,10 +44,10 @@ def _unbalanced(own: DataFrame) -> DataFrame:
     return wrong.selectExpr(f"concat({_OF_ACCOUNT}, ' is not the sum of its postings')")
 
 
-def _old_charges(viewpoint: Viewpoint, run: Run, own: DataFrame) -> DataFrame:
+def _old_charges(viewpoint: Viewpoint, run: Run, run_rows: DataFrame) -> DataFrame:
     is_old = f"{is_a(CorrectionRow.POSTINGS)} AND ground = 'over_three_years'"
     if run.revision < MONTHLY_CREDITS_REVISION:
-        return own.where(is_old).selectExpr(f"concat({_OF_ACCOUNT}, ' may set old errors off against each other')")
+        return run_rows.where(is_old).selectExpr(f"concat({_OF_ACCOUNT}, ' may set old errors off against each other')")
     postings = viewpoint.results(CORRECTIONS, [*viewpoint.journal.corrections, run]).where(is_old)
     months = postings.groupBy(*CorrectionAccount._fields, F.expr(month_sql("day"))).agg(
         F.expr(f"sum(amount) > 0 AND any(attempt = {run.attempt}) AS charged")

@@ -116,10 +116,10 @@ def _by_day(bill: Row, days: Span | None) -> list[str]:
     rows = [
         (
             day,
-            *_quantity_and_price(*(exact_sum(part[name] for part in own["energy_eur"]) for name in ("kwh", "eur"))),
-            *(rounded(exact_sum(part["eur"] for part in own[name])) for name in lines),
+            *_quantity_and_price(*(exact_sum(part[name] for part in of_day["energy_eur"]) for name in ("kwh", "eur"))),
+            *(rounded(exact_sum(part["eur"] for part in of_day[name])) for name in lines),
         )
-        for day, own in sorted(by_day.items())
+        for day, of_day in sorted(by_day.items())
     ]
     header = ("day", "kWh", "mean c/kWh", *(f"{_name(bill, name)} €" for name in lines))
     return ["  By day", *text_table(header, rows, most=31)] if rows else []

@@ -43,7 +43,7 @@ def explain_bills(
     """Explains a contract's or a point's documents in a billing, or else in the month's newest that has any."""
     whose = F.col("metering_point_id" if contract is None else "contract_id") == F.lit(contract or point)
     billings = [run] if run else _billings_of(job, month)
-    run, rows = next(((one, rows) for one in billings if (rows := _documents(job, one, whose))), (None, []))
+    run, rows = next(((billing, rows) for billing in billings if (rows := _documents(job, billing, whose))), (None, []))
     if run is None:
         where = f"Billing {billings[0].name} has no bill" if len(billings) == 1 else f"No billing of {month} has a bill"
         raise Refusal(f"{where} for {contract or point}. Check the id in the view bill_history, or bill the month.")
@@ -63,7 +63,7 @@ def _documents(job: Job, run: Run, whose: Column) -> list[dict[str, Any]]:
 
 def _made_again(job: Job, run: Run, row: Row) -> tuple[Run, ExplainedBill | None]:
     """Gives the billing that issued the bill, which for a cancellation or a bill that stands is an earlier one."""
-    issuer = next((one for one in job.journal.all_publications if one.attempt == row["issued_in"]), run)
+    issuer = next((billing for billing in job.journal.all_publications if billing.attempt == row["issued_in"]), run)
     progress.info("Making the %s bill of %s again, as %s saw the lake", row["kind"], row["contract_id"], issuer.name)
     then, point_id = job.as_seen_by(issuer), row["metering_point_id"]
     then.refuse_if_expired(days_of_month(row["month"])[0], f"The bills of {row['month']}")

@@ -80,7 +80,9 @@ def compare(job: Job, first: str, second: str) -> Summary:
         if counts
         else f"{names} have the same results."
     )
-    named = job.viewpoint.party_names(row.get(name) for one in results for row in one["largest"] for name in _PARTIES)
+    named = job.viewpoint.party_names(
+        row.get(name) for result in results for row in result["largest"] for name in _PARTIES
+    )
     lines = [*causes, *(line for pair in zip(views, results, strict=True) for line in _lines(*pair, named))]
     by_view = {compared.view: result for compared, result in zip(views, results, strict=True)}
     facts = {"first": first, "second": second, "same": not counts, "inputs": causes, **by_view}
@@ -132,10 +134,10 @@ def _input_differences(journal: Journal, first: Run, second: Run) -> Iterator[st
     if first.cutoff != second.cutoff:
         yield f"Cutoffs: {finnish_time_text(first.cutoff)} and {finnish_time_text(second.cutoff)}."
     journals = [journal.up_to(run.viewpoint) for run in (first, second)]
-    for side, own, other in zip(_SIDES, journals, journals[::-1], strict=True):
-        if loads := [load.label for load in own.loads if load.entry.attempt not in other.loads.numbers]:
+    for side, seen, other in zip(_SIDES, journals, journals[::-1], strict=True):
+        if loads := [load.label for load in seen.loads if load.entry.attempt not in other.loads.numbers]:
             yield f"Only the {side} counts {some_of(loads)}."
-        earlier = [run.name for run in own.runs_of(first.kind) if run not in other.runs]
+        earlier = [run.name for run in seen.runs_of(first.kind) if run not in other.runs]
         if earlier and first.kind != "billing":
             yield f"Only the {side} leaves out what was already posted by {some_of(earlier)}."
     if areas := sorted(set(first.grid_areas) ^ set(second.grid_areas)):

@@ -55,13 +55,14 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
             postings.where(is_a(CorrectionRow.POSTINGS)).groupBy(*keys).agg(F.sum("amount").alias("amount"))
         ),
     )
-    for one in posted:
-        if one["own"]:
-            job.refuse_if_expired(days_of_month(one["month"])[0], f"The corrections of {one['month']} at {point_id}")
-    posted = [one for one in posted if days_of_month(one["month"])[0] >= job.journal.kept_from]
+    for sums in posted:
+        if sums["own"]:
+            job.refuse_if_expired(days_of_month(sums["month"])[0], f"The corrections of {sums['month']} at {point_id}")
+    posted = [sums for sums in posted if days_of_month(sums["month"])[0] >= job.journal.kept_from]
     progress.info("Working out again what was due at point %s", point_id)
     months = _months(then, run, point_id)
-    waived_kwh = to_kwh(sum(one.waived_micro_kwh for (account, _), one in months.items() if account.part == "energy"))
+    of_energy = (change for (account, _), change in months.items() if account.part == "energy")
+    waived_kwh = to_kwh(sum(change.waived_micro_kwh for change in of_energy))
     if not rows:
         why = (
             f"A waiver kept {formatting.kwh(waived_kwh)} off its bills."
@@ -102,11 +103,12 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
 def _facts(row: Row, months: Months, posted: list[Row]) -> dict[str, Any]:
     account = CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))
     amounts: Counter[tuple[str, bool]] = Counter()
-    for one in posted:
-        if account == tuple(one[name] for name in CorrectionAccount._fields):
-            amounts[one["month"], one["own"]] += int(one["amount"])
+    for sums in posted:
+        if account == tuple(sums[name] for name in CorrectionAccount._fields):
+            amounts[sums["month"], sums["own"]] += int(sums["amount"])
     listed, matches = [], True
-    for month in sorted({month for own, month in months if own == account} | {month for month, _ in amounts}):
+    changed = {month for its_account, month in months if its_account == account}
+    for month in sorted(changed | {month for month, _ in amounts}):
         change = months.get((account, month), MonthChange())
         due = min(change.due_amount, 0) if account.ground == "over_three_years" else change.due_amount
         matches &= due - amounts[month, False] == amounts[month, True]
@@ -148,23 +150,23 @@ def _text(correction: Row, names: Mapping[str, str], days: Span | None) -> Itera
     shown = [
         name
         for name in months[0]
-        if name in always or (name not in ("month", "quarters", "due_eur") and any(one[name] for one in months))
+        if name in always or (name not in ("month", "quarters", "due_eur") and any(month[name] for month in months))
     ]
     header = [
         name.replace("_eur", " €").replace("_kwh", " kWh").replace("_kw", " kW").replace("_", " ") for name in shown
     ]
     rows = [
         [
-            one["month"],
-            *(None if one[name] is None else rounded(one[name], 2 if name.endswith("eur") else 3) for name in shown),
+            row["month"],
+            *(None if row[name] is None else rounded(row[name], 2 if name.endswith("eur") else 3) for name in shown),
         ]
-        for one in months
+        for row in months
     ]
     yield from text_table(("month", *header), rows, most=125)
     quarters = [
-        one
+        quarter
         for month in months
-        for one in month["quarters"]
-        if days is None or days[0] <= from_date(one["day"]) <= days[1]
+        for quarter in month["quarters"]
+        if days is None or days[0] <= from_date(quarter["day"]) <= days[1]
     ]
     yield from quarter_table(quarters, every_one=days is not None)

@@ -85,7 +85,8 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
     parameters = job.conf.with_recorded(run.parameters).parameters if run else job.parameters
     cutoff = run.cutoff if run else job.now
     suppliers = records["supplier_id"].drop_null().unique().to_pylist()
-    names = job.viewpoint.party_names([*suppliers, *(seen.successions.on(one, day_at(cutoff)) for one in suppliers)])
+    successors = [seen.successions.on(supplier, day_at(cutoff)) for supplier in suppliers]
+    names = job.viewpoint.party_names([*suppliers, *successors])
     return Evidence(
         point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings, holds, names
     )
@@ -99,8 +100,8 @@ def _holds(viewpoint: Viewpoint, point_id: str) -> list[dict[str, Any]]:
 
 def posted_days(job: Job, run: Run, point_id: str) -> Span:
     """Returns the span of the days that the run posted or left unpaid for the point."""
-    own = job.viewpoint.results(POSTINGS, [run]).where(F.col("metering_point_id") == point_id)
-    (found,) = rows_of(own.agg(F.min("day").alias("first"), F.max("day").alias("last")))
+    posted = job.viewpoint.results(POSTINGS, [run]).where(F.col("metering_point_id") == point_id)
+    (found,) = rows_of(posted.agg(F.min("day").alias("first"), F.max("day").alias("last")))
     if found["first"] is None:
         raise Refusal(f"{run.name} has nothing for point {point_id}. Check the id, or give --day to see why.")
     return from_date(found["first"]), from_date(found["last"])

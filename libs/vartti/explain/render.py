@@ -22,7 +22,7 @@ def summary(story: Story) -> Summary:
     eventful = sorted((days for days in stretches if _is_eventful(days[0])), key=_size, reverse=True)
     in_full = sorted(eventful[:_MOST_SHOWN_IN_FULL] or stretches[:1], key=lambda days: days[0].day)
     lines = ["Times are Finnish. Amounts are without VAT, and exact in --json; + means that the supplier pays the DSO."]
-    succeeded = ([story.names.get(one, one) for one in pair] for pair in story.successors.items())
+    succeeded = ([story.names.get(party_id, party_id) for party_id in pair] for pair in story.successors.items())
     lines += [f"{party} is succeeded by {successor}." for party, successor in succeeded]
     if len(stretches) > 1:
         lines += ["", *(f"  {_label(days)}: {_one_line(story, days)}" for days in stretches[:_MOST_STRETCHES])]

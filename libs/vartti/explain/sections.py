@@ -27,7 +27,7 @@ def stretch_lines(story: Story, days: Sequence[DayStory]) -> Iterator[str]:
         yield f"Contract {undone} was cancelled after the close, so the booked energy stays with its supplier."
     yield from _versions(story.metering_point_id, days)
     for place, owed in enumerate(summed(days, "owed")):
-        weightiest = max((day.owed[place] for day in days), key=lambda own: abs(own.amount_eur or own.delta_kwh))
+        weightiest = max((day.owed[place] for day in days), key=lambda entry: abs(entry.amount_eur or entry.delta_kwh))
         yield from _arithmetic(
             owed,
             cause_text(weightiest.cause_kind, weightiest.factor, in_full=True),
@@ -110,7 +110,7 @@ def _described(days: Sequence[Known], names: Mapping[str, str]) -> dict[str, str
         texts["netted with"] = some_of(known.netted_with)
     if known.shares:
         share = _sum([day.shares[0] for day in days])  # in two communities, both are inactive
-        texts["community"] = some_of(f"{one.community_id} ({one.model})" for one in known.shares)
+        texts["community"] = some_of(f"{joined.community_id} ({joined.model})" for joined in known.shares)
         texts["its pool"] = f"not shared: {share.inactive_because}" if share.pool_kwh is None else kwh(share.pool_kwh)
         if share.share_kwh is not None:
             texts["the share"] = f"{formatting.exact(share.share_pct, 0)} % = {kwh(share.share_kwh)}"
@@ -138,7 +138,7 @@ def _versions(point_id: str, days: Sequence[DayStory]) -> Iterator[str]:
             some_of(dict.fromkeys(version.quality for version in group)),
             energy,
             formatting.FATES[group[0].fate]
-            + ("" if (own := group[0].metering_point_id) == point_id else f" (of {own})"),
+            + ("" if (its_point := group[0].metering_point_id) == point_id else f" (of {its_point})"),
         )
         for group, energy in zip(groups.values(), energies, strict=True)
     ]

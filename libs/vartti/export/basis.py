@@ -71,9 +71,9 @@ class BasisPart:
                     amounts.append(pc.sum(batch["amount_eur"]).as_py())
                     yield from split_by(batch, "dso_id")
 
-            for (dso,), own in groupby(copied_to_tables(), key=lambda piece: piece[0]):
+            for (dso,), of_dso in groupby(copied_to_tables(), key=lambda piece: piece[0]):
                 if accounts := self.accounts_by_party[party].get(dso):
-                    chunks = f19.Message(self.stamp, dso, party, part, accounts).quarters(rows for _, rows in own)
+                    chunks = f19.Message(self.stamp, dso, party, part, accounts).quarters(rows for _, rows in of_dso)
                     name = f19_name(self.stamp, self.folders[dso], part)
                     if self._write_unless_empty(folder, name, chunks):
                         yield WrittenFile(party, name, 0)

@@ -31,18 +31,21 @@ def export_senders(
         stem = "bill-vouchers" if run.kind == "billing" else "correction-vouchers"
         listings.append(document_vouchers(job, run, stem)._replace(formats=tables or ["csv"]))
     waiting = Waiting.of(job, run)
-    listings = [one._replace(stem=prefix + one.stem, rows=waiting.left_out_of(one.rows)) for one in listings]
+    listings = [
+        listing._replace(stem=prefix + listing.stem, rows=waiting.left_out_of(listing.rows)) for listing in listings
+    ]
     has_notices = run.kind == "correction" and "pdf" in formats
     notices, *counts = in_parallel(
         Listing("", notice_rows(job, run), "sender_id", ()).counts if has_notices else dict,
         *(listing.counts for listing in listings),
     )
-    unsent = sum(own.pop(None, 0) for own in (notices, *counts))
-    present = {party for own in (run.documents, waiting.senders, notices, *counts) for party in own}
+    unsent = sum(by_party.pop(None, 0) for by_party in (notices, *counts))
+    present = {party for by_party in (run.documents, waiting.senders, notices, *counts) for party in by_party}
     parties = select_parties(job, run, present, wanted)
     senders = read_parties(job, parties)
     zips = LetterZips(job, run, out, senders, language, waiting)
-    what, names = f"{'the draft of ' if prefix else ''}run {run.name}", {key: one.title for key, one in senders.items()}
+    what = f"{'the draft of ' if prefix else ''}run {run.name}"
+    names = {key: sender.title for key, sender in senders.items()}
     counted_listings = list(zip(listings, counts, strict=True))
     summary = export_listings(
         out, run.kind, counted_listings, parties, wanted, what, formats, zips.files(formats, notices), names

@@ -113,7 +113,7 @@ def _postings_of(job: Job, run: Run, corrections: Sequence[Row]) -> list[Row]:
     """Gives the postings behind the corrections that are charged or credited, and not below a minimum."""
     key = ("metering_point_id", "customer_id", "part", "ground")
     sent = {(*(row[name] for name in key), row["sender_id"]) for row in corrections if row["status"] != "below_minimum"}
-    postings = run_rows(job, run, "customer_postings").where(F.col("customer_id").isin([one[1] for one in sent]))
+    postings = run_rows(job, run, "customer_postings").where(F.col("customer_id").isin([pair[1] for pair in sent]))
     return [
         row
         for row in rows_of(postings)

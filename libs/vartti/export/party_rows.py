@@ -61,10 +61,10 @@ class ListingPart:
     formats: Sequence[str]
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> list[WrittenFile]:
-        own = map(_own_columns, batches)
-        first, names, rows = next(own), table_names(self.stem, part, self.formats), 0
+        unwrapped = map(_own_columns, batches)
+        first, names, rows = next(unwrapped), table_names(self.stem, part, self.formats), 0
         with table_files(self.out, self.folders[party], names, first.schema) as add:
-            for batch in chain([first], own):
+            for batch in chain([first], unwrapped):
                 add(batch)
                 rows += len(batch)
         return [WrittenFile(party, None, rows), *(WrittenFile(party, name, 0) for name in names)]
@@ -73,7 +73,9 @@ class ListingPart:
 def _own_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
     """Takes the view's columns out of `row`, with times in UTC and not in the Spark session's zone."""
     # Not `from_struct_array`, which before PyArrow 23 reads past a slice's end, into the next party's rows.
-    columns = [one.cast(INSTANT.arrow) if pa.types.is_timestamp(one.type) else one for one in batch["row"].flatten()]
+    columns = [
+        cells.cast(INSTANT.arrow) if pa.types.is_timestamp(cells.type) else cells for cells in batch["row"].flatten()
+    ]
     return pa.RecordBatch.from_arrays(columns, [field.name for field in batch["row"].type])
 
 
@@ -86,7 +88,7 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
         for stem, view, more in (("changes", "changes", ()), ("change-quarters", "change_quarters", ("start",)))
     ]
     counts = in_parallel(*(listing.counts for listing in listings))
-    present = {party for own in counts for party in own}
+    present = {party for by_party in counts for party in by_party}
     # A supplier that asks every night has no changes on most, so that is no refusal.
     parties = [party for party in wanted or sorted(present) if party in present]
     what, names = f"late changes after load {load}", job.viewpoint.party_names(parties)
@@ -95,8 +97,8 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
     )
     summary.facts.update(
         {
-            name: sum(own.get(party, 0) for party in parties)
-            for name, own in zip(("rows", "quarters"), counts, strict=True)
+            name: sum(by_party.get(party, 0) for party in parties)
+            for name, by_party in zip(("rows", "quarters"), counts, strict=True)
         }
     )
 
@@ -151,11 +153,11 @@ def export_listings(
         progress.info("Writing %s", listing.stem)
         # In a struct, a view's columns cannot clash with `party`, `part` and `place`, whatever they are called.
         columns = [name for name in listing.rows.columns if name != RECIPIENT]
-        own = listing.rows.select(F.col(listing.party).alias("party"), F.struct(*columns).alias("row"))
+        wrapped = listing.rows.select(F.col(listing.party).alias("party"), F.struct(*columns).alias("row"))
         parts = sum(part_count(counts.get(party, 0), PART_ROWS) for party in parties)
         # Ties are broken by every column, so that exporting again gives the same bytes.
         order = [f"row.`{name}`" for name in dict.fromkeys((*listing.order, *columns))]
-        rows = with_part_numbers(own.where(F.col("party").isin(list(parties))), order, PART_ROWS)
+        rows = with_part_numbers(wrapped.where(F.col("party").isin(list(parties))), order, PART_ROWS)
         written += write_parts(rows, parts, out, ListingPart(out, folders, listing.stem, own_formats), ROWS_A_BATCH)
     removed = out.finish(kind, {**{folders[party]: [] for party in wanted}, **planned}, everyone=not wanted)
 

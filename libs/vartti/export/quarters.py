@@ -75,7 +75,7 @@ def quarters_of(postings: pa.RecordBatch) -> pa.RecordBatch:
         "amount_eur": pc.subtract(_worth(sign * (corrected - booked), cents_mwh), before_eur).view(EXACT_EUR.arrow),
     }
     return pa.RecordBatch.from_arrays(
-        [one.combine_chunks() for one in table_of(BASIS.arrow_schema, columns).columns], schema=BASIS.arrow_schema
+        [column.combine_chunks() for column in table_of(BASIS.arrow_schema, columns).columns], schema=BASIS.arrow_schema
     )
 
 

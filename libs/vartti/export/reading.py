@@ -29,8 +29,8 @@ def read_parties(job: Job, ids: Collection[str]) -> dict[str, Party]:
 def select_parties(job: Job, run: Run, present: Collection[str], wanted: Sequence[str]) -> list[str]:
     """Returns the wanted parties with their predecessors, or else all. Refuses one for which there is nothing."""
     successions, today = job.viewpoint.successions, day_at(job.now)
-    own = {party: {party, *successions.predecessors([party], today)}.intersection(present) for party in wanted}
-    if absent := sorted(party for party in wanted if not own[party]):
+    known_as = {party: {party, *successions.predecessors([party], today)}.intersection(present) for party in wanted}
+    if absent := sorted(party for party in wanted if not known_as[party]):
         others = f"It has something for {some_of(sorted(present))}." if present else "It has nothing for anyone."
         raise Refusal(f"Run {run.name} has nothing for {some_of(absent)}. {others}")
-    return sorted(set().union(*own.values()) or present)
+    return sorted(set().union(*known_as.values()) or present)

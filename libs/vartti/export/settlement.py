@@ -115,7 +115,7 @@ def _results_by_party(job: Job, stamp: Stamp, rows: SettlementRows, language: st
         for party in {invoice.dso_id, invoice.supplier_id}:
             own_invoices[party].append(invoice)
     named = {
-        party: {party, *(other for one in own_sums[party] for other in (one.dso_id, one.supplier_id, one.invoiced_id))}
+        party: {party, *(other for row in own_sums[party] for other in (row.dso_id, row.supplier_id, row.invoiced_id))}
         | {days.supplier_id for days in held.get(party, ())}
         for party in {*own_sums, *held}
     }
@@ -140,12 +140,12 @@ def _count_quarters(results: Mapping[str, PartyResult], written: Sequence[Writte
     """Counts each party's written quarters, and refuses unless their worth adds up to its postings."""
     quarters = {}
     for party, result in results.items():
-        own = [file for file in written if file.party == party]
-        in_files = exact_sum(file.amount_eur for file in own if file.amount_eur is not None)
+        its_files = [file for file in written if file.party == party]
+        in_files = exact_sum(file.amount_eur for file in its_files if file.amount_eur is not None)
         if in_files != (posted := exact_sum(month_sum.amount_eur for month_sum in result.sums)):
             raise Refusal(
                 f"The quarters written for {party} are worth {in_files:f} €, and its postings {posted:f} €. "
                 "Send nothing of this export, and check the run with `vartti verify`."
             )
-        quarters[party] = sum(file.rows for file in own)
+        quarters[party] = sum(file.rows for file in its_files)
     return quarters

@@ -141,13 +141,13 @@ def _vat_pct(rates: Dated[Decimal], reverse_charged: Sequence[str]) -> Column:
 def _invoices(
     invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]], reverse_charged: Sequence[str]
 ) -> list[IssuedInvoice]:
-    own = defaultdict(list)
+    lines_of = defaultdict(list)
     for line in lines:
-        own[line["dso_id"], line["supplier_id"]].append(Line(*(line[name] for name in Line._fields)))
+        lines_of[line["dso_id"], line["supplier_id"]].append(Line(*(line[name] for name in Line._fields)))
     return sorted(
         IssuedInvoice(
             **row,
-            lines=sorted(own[row["dso_id"], row["supplier_id"]]),
+            lines=sorted(lines_of[row["dso_id"], row["supplier_id"]]),
             reverse_charge=row["supplier_id"] in reverse_charged,
         )
         for row in invoices

@@ -76,9 +76,9 @@ def settlement_vouchers(job: Job, run: Run) -> dict[str, bytes]:
     """Gives each party's file. They are small, since a party has one invoice with each other one."""
     rows = document_vouchers(job, run, "").rows.orderBy("party_id", *_ORDER, "account").toArrow().combine_chunks()
     return {
-        party_id: csv_header(VOUCHERS.names) + csv_lines(own, VOUCHERS.names)
+        party_id: csv_header(VOUCHERS.names) + csv_lines(lines, VOUCHERS.names)
         for batch in rows.to_batches()
-        for (party_id,), own in split_by(batch, "party_id")
+        for (party_id,), lines in split_by(batch, "party_id")
     }
 
 
@@ -127,8 +127,8 @@ def _accrual_entries(job: Job, month: str, accrued: Sequence[Row]) -> Iterator[R
         )
         amounts[row["dso_id"], supplier_id, vat_pct].append(row["amount_eur"])
     last_day, accounts = days_of_month(month)[1], job.conf.accounts
-    for (dso_id, supplier_id, vat_pct), own in amounts.items():
-        to_dso = rounded(exact_sum(own))
+    for (dso_id, supplier_id, vat_pct), amounts_eur in amounts.items():
+        to_dso = rounded(exact_sum(amounts_eur))
         sides = (
             (dso_id, supplier_id, to_dso, "settlement_sales"),
             (supplier_id, dso_id, to_dso.copy_negate(), "settlement_purchases"),

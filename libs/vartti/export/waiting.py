@@ -37,7 +37,7 @@ class Waiting:
             return cls()
         successions, day = job.viewpoint.at(run.viewpoint).successions, day_at(run.cutoff)
         recipients = {successions.on(customer_id, day) for customer_id in customers}
-        every_id = [{"customer_id": one} for one in (*recipients, *successions.predecessors(recipients, day))]
+        every_id = [{"customer_id": party_id} for party_id in (*recipients, *successions.predecessors(recipients, day))]
         ids = F.broadcast(frame_of(job.spark, _CUSTOMERS, every_id))
         theirs = job.viewpoint.results(BILLS, [run]).join(ids, "customer_id", "semi").where("sender_id IS NOT NULL")
         counts = rows_of(theirs.groupBy("sender_id").agg(F.count("ordinal").alias("numbered")))

@@ -31,7 +31,9 @@ def loads_overruled(
     viewpoint: Viewpoint, staged: DataFrame, file_stats: Sequence[FileStats], options: LoadOptions
 ) -> defaultdict[tuple[str, str], set[int]]:
     """Gives, by file and dataset, the loads whose rows it would change. 0 stands for a key that has no row."""
-    names = pa.table({"file": [one.file for one in file_stats], "dataset": [one.dataset.name for one in file_stats]})
+    names = pa.table(
+        {"file": [stats.file for stats in file_stats], "dataset": [stats.dataset.name for stats in file_stats]}
+    )
     rows = staged.join(F.broadcast(staged.sparkSession.createDataFrame(names)), ["file", "dataset"], "left_semi")
     totals = LoadStats([chunk for stats in file_stats for chunk in stats.chunks])
     at = AS_SETTLED if options.as_settled else options.registered_at or calendar.now()

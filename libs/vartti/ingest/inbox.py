@@ -60,8 +60,8 @@ class Inbox:
             for file in files:
                 if taken := unlisted[file.path]:  # by `ingest`, or by a night that did not finish
                     self.files.note_loaded(sender, file, *taken)
-            if own := replace(sources, files=[file for file in files if not unlisted[file.path]]):
-                new[sender] = own
+            if listed := replace(sources, files=[file for file in files if not unlisted[file.path]]):
+                new[sender] = listed
         self._load_in_turn(new)
         return self._summary()
 
@@ -117,7 +117,11 @@ class Inbox:
             skipped = self._not_new(staged, [stats for load in waiting.values() for stats in load.given], options)
             loads = {sender: load.without(skipped) for sender, load in waiting.items()}
             new = {sender: load for sender, load in loads.items() if load.file_stats}
-            done = [(one, load, Made(all_skipped(load), BadRows({}))) for one, load in loads.items() if one not in new]
+            done = [
+                (sender, load, Made(all_skipped(load), BadRows({})))
+                for sender, load in loads.items()
+                if sender not in new
+            ]
             senders[:] = new
             check_each(partial(_refuse_too_many_to_judge, most_rows), new.values())
             together = _sharing_a_pass(new, self._going_first, most_rows)
@@ -134,7 +138,8 @@ class Inbox:
         except RefusedLoads as refused:
             for nth, refusal in refused.refusals.items():
                 sender, earlier = senders[nth], senders[:nth]
-                if nth in refused.with_rejected_keys and any(waiting[one].totals.records.chunks for one in earlier):
+                follows_records = any(waiting[other].totals.records.chunks for other in earlier)
+                if nth in refused.with_rejected_keys and follows_records:
                     self._going_first.add(sender)  # its ids may be taken only by a load that is never made
                 else:
                     self._refuse_sources(sender, waiting[sender].sources, refusal)
@@ -145,12 +150,13 @@ class Inbox:
         viewpoint = self.job.viewpoint
         known = with_known_content(viewpoint.with_loads(viewpoint.journal.all_loads), given, in_inbox=True)
         counting = {key for key, load in known.items() if load.attempt in viewpoint.load_numbers}
-        resent = self.files.unseen(viewpoint, [one for one in given if one.can_change_back and one.key in counting])
+        repeated = [stats for stats in given if stats.can_change_back and stats.key in counting]
+        resent = self.files.unseen(viewpoint, repeated)
         return without_changing_back(viewpoint, staged, known, resent, options)
 
     def _waiting(self, by_sender: Mapping[str, T]) -> dict[str, T]:
         done = self._loaded.keys() | self._refused.keys()
-        return {sender: own for sender, own in by_sender.items() if sender not in done}
+        return {sender: sources for sender, sources in by_sender.items() if sender not in done}
 
     def _refuse_sources(self, sender: str, sources: Sources, error: Exception) -> None:
         self._refuse(sender, [*sources.files, *sources.frames], error)
@@ -220,10 +226,10 @@ def _sharing_a_pass(loads: Mapping[str, NewLoad], going_first: Collection[str], 
     together: dict[str, NewLoad] = {}
     seen: set[str] = set()
     for sender, load in loads.items():
-        own = {PRICES.name if stats.dataset == PRICES else stats.digest for stats in load.file_stats}
+        shared = {PRICES.name if stats.dataset == PRICES else stats.digest for stats in load.file_stats}
         most_rows -= _rows_to_judge(load)
-        if own & seen or (together and (sender in going_first or most_rows < 0)):
+        if shared & seen or (together and (sender in going_first or most_rows < 0)):
             break
         together[sender] = load
-        seen |= own
+        seen |= shared
     return together

@@ -71,11 +71,11 @@ class InboxFiles:
             by_path[row["path"]].append(row)
 
         def is_seen(stats: FileStats) -> bool:
-            own = [*by_path[stats.file], *by_path[stats.source]]
-            last = max((row["attempt"] for row in own), default=0)
+            records = [*by_path[stats.file], *by_path[stats.source]]
+            last = max((row["attempt"] for row in records), default=0)
             # A digest does not tell an empty column from an absent one, but the size does.
             sized = (
-                row for row in own if stats.file != stats.source or row["size_bytes"] == self._sizes.get(stats.file)
+                row for row in records if stats.file != stats.source or row["size_bytes"] == self._sizes.get(stats.file)
             )
             return any(row["attempt"] == last and stats.digest in row["digests"] for row in sized)
 
@@ -127,7 +127,7 @@ class InboxFiles:
             if not (isinstance(file, File) or found or (file in self._unseen and not is_loaded)):
                 continue
             if is_loaded:
-                self.note_loaded(sender, file, load, sum(one.rows for one in found), found[0].first if found else "")
+                self.note_loaded(sender, file, load, sum(part.rows for part in found), found[0].first if found else "")
             elif parts:
                 earlier, digests = new.skipped[parts[-1].key], [stats.digest for stats in parts]
                 message = f"Its rows are already in {earlier.label}."

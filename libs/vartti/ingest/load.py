@@ -63,9 +63,9 @@ def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: Load
     with ExitStack() as kept:
         checked = screen_loads(job, staged, loads, options, kept)
         made = [None] * len(loads) if options.dry_run else write_loads(job, staged, checked, options)
-    summaries = [load_summary(load, own, options) for load, own in zip(made, checked.loads, strict=True)]
+    summaries = [load_summary(load, screened, options) for load, screened in zip(made, checked.loads, strict=True)]
     summaries[0].warnings.extend(job.warnings)
-    return [Made(summary, own.bad) for summary, own in zip(summaries, checked.loads, strict=True)]
+    return [Made(summary, screened.bad) for summary, screened in zip(summaries, checked.loads, strict=True)]
 
 
 def refuse_unread(load: NewLoad) -> None:

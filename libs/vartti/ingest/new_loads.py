@@ -66,13 +66,15 @@ class NewLoad:
 def by_sources(chunks: Iterable[ChunkStats], sources: Sequence[Sources]) -> list[NewLoad]:
     """Deals chunks that were read together into a load for each of the sources."""
     paths = (
-        (nth, path) for nth, own in enumerate(sources) for path in (*(file.path for file in own.files), *own.frames)
+        (nth, path)
+        for nth, given in enumerate(sources)
+        for path in (*(file.path for file in given.files), *given.frames)
     )
     nth_of = {tuple(Place(path).names): nth for nth, path in paths}
     dealt: list[list[ChunkStats]] = [[] for _ in sources]
     for chunk in chunks:
         dealt[nth_of[tuple(Place(chunk.source).names)] if len(sources) > 1 else 0].append(chunk)
-    return [NewLoad(own, its_chunks, {}) for own, its_chunks in zip(sources, dealt, strict=True)]
+    return [NewLoad(given, its_chunks, {}) for given, its_chunks in zip(sources, dealt, strict=True)]
 
 
 class RefusedLoads(Refusal):

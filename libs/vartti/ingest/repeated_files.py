@@ -44,8 +44,8 @@ def with_known_content(viewpoint: Viewpoint, file_stats: Sequence[FileStats], in
         for row in sorted(found, key=lambda row: row["load"])
     }
     numbers = {
-        one.key: max(newest.get((one.digest, None), 0), newest.get((one.digest, one.file), 0) * in_inbox)
-        for one in file_stats
+        stats.key: max(newest.get((stats.digest, None), 0), newest.get((stats.digest, stats.file), 0) * in_inbox)
+        for stats in file_stats
     }
     return {key: viewpoint.journal.all_loads.numbered(number) for key, number in numbers.items() if number}
 

@@ -20,7 +20,7 @@ from vartti.spark.frames import rows_of
 
 LOOSE_FILES = "(loose files)"
 _ROLES = "dso_id", "supplier_id", "brp_id"
-_NAMING_PARTIES = [one for one in datasets.DATASETS.values() if set(_ROLES) & set(one.names)]
+_NAMING_PARTIES = [dataset for dataset in datasets.DATASETS.values() if set(_ROLES) & set(dataset.names)]
 
 
 class UnknownSender(Refusal):

@@ -82,7 +82,7 @@ def _details(load: CheckedLoad, options: LoadOptions) -> dict[str, Any]:
 
 
 def _frame_of(job: Job, shape: Shape, rows_by_load: Iterable[Iterable[Mapping[str, Any]]]) -> DataFrame:
-    rows = [{NTH_LOAD.name: nth, **row} for nth, own in enumerate(rows_by_load) for row in own]
+    rows = [{NTH_LOAD.name: nth, **row} for nth, of_load in enumerate(rows_by_load) for row in of_load]
     return frame_of(job.spark, _with_nth_load(shape), rows)
 
 

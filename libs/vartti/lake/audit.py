@@ -104,7 +104,8 @@ class Audit:
             return table.name not in self.journal.tables
         if total == promises.rows and not promises.undecided:
             return True
-        newest = list(islice((one for one in map(promises.of, sorted(promises.closings, reverse=True)) if one.rows), 1))
+        newest_first = map(promises.of, sorted(promises.closings, reverse=True))
+        newest = list(islice((promise for promise in newest_first if promise.rows), 1))
         attempts = [attempt for promise in newest for attempt in promise.entry.attempts]
         some = self._store.count_by_attempt(table, [*attempts, *promises.undecided], after=self.journal.number)
         vouched = total - sum(rows for attempt, rows in some.items() if attempt not in attempts)

@@ -67,7 +67,7 @@ class Entry(NamedTuple):
 
 @cache
 def _field_names(recorded: type) -> frozenset[str]:
-    return frozenset(own.name for own in fields(recorded))
+    return frozenset(declared.name for declared in fields(recorded))
 
 
 def _fields_in(recorded: type, details: Mapping[str, Any]) -> dict[str, Any]:

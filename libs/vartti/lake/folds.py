@@ -102,7 +102,7 @@ def _partitions(loads: Loads) -> list[list[Any]]:
     for part in loads.partitions:
         parts[part.month, part.late].append(part)
     return [
-        [month, late, sum(part.versions for part in own if first <= part.first_day <= last), first, last]
-        for (month, late), own in sorted(parts.items())
-        for first, last in united(part.days for part in own)
+        [month, late, sum(part.versions for part in of_month if first <= part.first_day <= last), first, last]
+        for (month, late), of_month in sorted(parts.items())
+        for first, last in united(part.days for part in of_month)
     ]

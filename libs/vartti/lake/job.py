@@ -152,7 +152,7 @@ class Job:
                     "raise abandon_after_hours if it needs that long."
                 )
             each = zip(self.attempts, details(journal), strict=True)
-            return [_Content(attempt, name, {**own, **self._stored_by(attempt)}) for attempt, own in each]
+            return [_Content(attempt, name, {**details, **self._stored_by(attempt)}) for attempt, details in each]
 
         return self._record_all(kind, closings)
 
@@ -187,7 +187,7 @@ class Job:
         raise Refusal("Other jobs keep writing to the journal. Run this again after them.")
 
     def _stored_by(self, attempt: int) -> dict[str, Any]:
-        rows = {table: own[attempt] for table, own in self._stored_rows.items()}
+        rows = {table: by_attempt[attempt] for table, by_attempt in self._stored_rows.items()}
         return {"tables": sorted(rows), "stored_rows": rows}
 
     def _append(self, table: Table, frame: DataFrame) -> None:

@@ -47,7 +47,7 @@ class Journal:
         """Every load, voided ones too."""
         typed = self._typed_loads
         return Loads(
-            typed.get(one.number) or typed.setdefault(one.number, Load.of(one)) for one in self._by_kind["load"]
+            typed.get(entry.number) or typed.setdefault(entry.number, Load.of(entry)) for entry in self._by_kind["load"]
         )
 
     @cached_property
@@ -99,7 +99,8 @@ class Journal:
     @property
     def inbox_taken_at(self) -> Instant | None:
         """When a night last took the inbox."""
-        return next((one.inbox_taken_at or one.entry.at for one in reversed(self.nights) if one.took_inbox), None)
+        times = (night.inbox_taken_at or night.entry.at for night in reversed(self.nights) if night.took_inbox)
+        return next(times, None)
 
     @cached_property
     def billings_in_force(self) -> list[Run]:
@@ -136,13 +137,13 @@ class Journal:
     def outdated(self, entries: Iterable[Entry]) -> set[int]:
         """Gives the attempts of all but the last entry, unless their rows went when small files were merged."""
         merged_at = self.nights[-1].merged_at if self.nights else 0
-        older = (one for one, following in pairwise(entries) if following.number > merged_at)
-        return {attempt for one in older for attempt in one.attempts}
+        older = (entry for entry, following in pairwise(entries) if following.number > merged_at)
+        return {attempt for entry in older for attempt in entry.attempts}
 
     @cached_property
     def erased(self) -> set[str]:
         """The ids of the customers whose details are not to be kept."""
-        return {one for entry in self.of_kind("erasure") for one in entry.details["customer_ids"]}
+        return {customer_id for entry in self.of_kind("erasure") for customer_id in entry.details["customer_ids"]}
 
     def since_the_last_night(self, kind: Kind) -> list[Entry]:
         """Lists the entries that no night has seen. An erasure or an expiry among them may have been cut short."""

@@ -62,7 +62,7 @@ def read_journal(store: Store, known: Journal, fold: bool = True) -> Journal:
         _refuse_gaps(store, [entry.number for entry in entries], after=known.number)
         journal = known.followed_by(entries)
         if cut := cut_by(entries, known.folds):
-            places = {one.number for one in cut}
+            places = {entry.number for entry in cut}
             kept = [entry for entry in journal.entries if entry.number not in places]
             return Journal([*kept, *_fetch(store, stored, among(numbers_in(cut), "number"))])
         return journal

@@ -91,7 +91,7 @@ class Loads(tuple[Load, ...]):
 
     def versions_on(self, days: Iterable[Span]) -> int:
         """Estimates how many versions the days have, as if each partition's were spread evenly over its days."""
-        parts = sum(own for first, last in days for day, own in self._parts_by_day.items() if first <= day <= last)
+        parts = sum(count for first, last in days for day, count in self._parts_by_day.items() if first <= day <= last)
         return -(-parts // _PARTS)
 
     @cached_property

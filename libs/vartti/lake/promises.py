@@ -67,7 +67,7 @@ class Promises:
         self.is_expiring = bool(self.expired and journal.since_the_last_night("expiry"))
         """Whether they may still be there."""
         each = list(map(self.of, self.closings))
-        self.rows, self.exact = sum(one.rows for one in each), all(one.exact for one in each)
+        self.rows, self.exact = sum(promise.rows for promise in each), all(promise.exact for promise in each)
 
     def of(self, attempt: int) -> Promise:
         entry = self.closings[attempt]

@@ -71,10 +71,10 @@ def _names(store: Store) -> list[str]:
 def _remove(store: Store, name: str) -> None:
     if store.in_catalog:
         store.spark.sql(f"DROP TABLE IF EXISTS {store.schema_sql}.{name}").collect()
-    elif store.folder and (own := store.folder / "scratch" / name).exists():
-        shutil.rmtree(own)
+    elif store.folder and (folder := store.folder / "scratch" / name).exists():
+        shutil.rmtree(folder)
         with suppress(OSError):  # another job has something there
-            own.parent.rmdir()
+            folder.parent.rmdir()
     else:
         # Spark Connect has no way to delete files. A partitioned write of no rows replaces them by none.
         nothing = store.spark.sql("SELECT 0 AS folder, 0 AS value WHERE false")

@@ -68,7 +68,7 @@ def statistics_of(table: Table) -> dict[str, str]:
 
 def _lacking_columns(table: Table, stored: DataFrame) -> list[str]:
     present = set(stored.columns)
-    return [f"CAST(NULL AS {one.type.sql}) AS `{one.name}`" for one in table.columns if one.name not in present]
+    return [f"CAST(NULL AS {field.type.sql}) AS `{field.name}`" for field in table.columns if field.name not in present]
 
 
 def _with_every_column(table: Table, stored: DataFrame) -> DataFrame:
@@ -185,7 +185,7 @@ class Store:
         checksums = (self.folder / table.name / _LOG).glob("[0-9]*.crc") if self.folder else ()
         with suppress(OSError, ValueError, KeyError):  # the file is optional, and so is this part of it
             transactions = json.loads(max(checksums).read_bytes())["setTransactions"]
-            return max(int(one["version"]) for one in transactions if one["appId"] == writer)
+            return max(int(transaction["version"]) for transaction in transactions if transaction["appId"] == writer)
         return 0
 
     def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> None:

@@ -111,9 +111,10 @@ class Viewpoint:
         """Reads every row of the datasets, old and cancelled ones too, with the `load` that it came in."""
         names = dict.fromkeys(name for dataset in datasets for name in dataset.names)
         # Most loads have only values, and Spark plans the quicker the fewer it is told of.
-        own = self if FILES in datasets else self.of(self.journal, (one for one in self.loads if one.has(*datasets)))
-        rows = own.loaded(RECORDS).where(is_a(*datasets))
-        return rows.select("dataset", "attempt", own.load_number.alias("load"), "stated_at", "sent_by", *names)
+        loads = (load for load in self.loads if load.has(*datasets))
+        relevant = self if FILES in datasets else self.of(self.journal, loads)
+        rows = relevant.loaded(RECORDS).where(is_a(*datasets))
+        return rows.select("dataset", "attempt", relevant.load_number.alias("load"), "stated_at", "sent_by", *names)
 
     @cached_property
     def load_number(self) -> Column:

@@ -34,7 +34,9 @@ class Health:
 
     @property
     def silent(self) -> list[str]:
-        return [one for one, at in self.last_heard.items() if at < self.overdue_before and one not in self.refused]
+        return [
+            sender for sender, at in self.last_heard.items() if at < self.overdue_before and sender not in self.refused
+        ]
 
     @property
     def problems(self) -> list[str]:

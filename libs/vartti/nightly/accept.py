@@ -38,9 +38,9 @@ def accept(job: Job, points: Sequence[str], days: Span | None) -> Summary:
     values = values.where(F.col("metering_point_id").isin(list(points))) if points else values
     of_the_estimated = values.join(estimates.select(*_QUARTER[:2]).distinct(), _QUARTER[:2], "left_semi")
     # An exchange point's other direction is another series.
-    own = of_the_estimated.join(job.viewpoint.sql(OWN_DIRECTIONS), F.expr(IS_OWN_DIRECTION), "left")
+    in_direction = of_the_estimated.join(job.viewpoint.sql(OWN_DIRECTIONS), F.expr(IS_OWN_DIRECTION), "left")
     newest = (
-        own.where("to_area_id IS NULL OR point IS NOT NULL")
+        in_direction.where("to_area_id IS NULL OR point IS NOT NULL")
         .withColumn("rank", F.expr(rank_sql(VALUE_PRECEDENCE, (*_QUARTER[:2], "quarter"))))
         .where("rank = 1")
         .selectExpr(

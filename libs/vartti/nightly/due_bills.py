@@ -82,8 +82,8 @@ def _review(job: Job, finder: TouchedBills, touched: DataFrame, lost: DataFrame)
     for month, count in sorted(counts.items()):
         progress.info("Reviewing the bills of %s at %s", month, counted(count, "point"))
         with ExitStack() as stack:
-            own = touched.where(F.col("month") == month)
-            job.write(DUE_BILLS, _due_in(job, month, finder, own, count, lost, catalogue, stack))
+            of_month = touched.where(F.col("month") == month)
+            job.write(DUE_BILLS, _due_in(job, month, finder, of_month, count, lost, catalogue, stack))
 
 
 def _due_in(
@@ -102,10 +102,10 @@ def _due_in(
     points = finder.whole_sites(touched.select(*TOUCHED)).select(POINT)  # with the sites of portfolios' members
     review = Review(finder.viewpoint, finder.sites, points, count, billed)
     made = stack.enter_context(month_bills(job, billing, catalogue, review))
-    own = made.join(touched.select(F.col(POINT).alias("point")), F.expr(f"{POINT} <=> point"), "semi")
+    reviewed = made.join(touched.select(F.col(POINT).alias("point")), F.expr(f"{POINT} <=> point"), "semi")
     rows: Fetched = {
-        BILL_KINDS: own.where(IS_BILL),
-        BillRow.WITHOUT_PRODUCT: own.where(is_a(BillRow.WITHOUT_PRODUCT)).join(lost, lost.columns, "semi"),
+        BILL_KINDS: reviewed.where(IS_BILL),
+        BillRow.WITHOUT_PRODUCT: reviewed.where(is_a(BillRow.WITHOUT_PRODUCT)).join(lost, lost.columns, "semi"),
         EARLIER_BILLS: as_earlier_bills(billed.rows, *due.COMPARED_COLUMNS),
     }
     compare = partial(due.due_bills, billing, Billed(billed.billings, [], job.parameters))

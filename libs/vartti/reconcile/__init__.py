@@ -42,24 +42,24 @@ def reconcile(
         periods = stack.enter_context(cached(supply_periods(job, [supplier])))
         _refuse_unknown_supplier(job, supplier, periods)
         progress.info("[1/2] Reading the supplier's files")
-        own = stack.enter_context(own_books(job, sources))
+        books = stack.enter_context(own_books(job, sources))
 
         progress.info("[2/2] Comparing")
         found, by_contract = [], None
-        if own.contracts is not None:
-            by_contract = contract_differences(own.contracts, periods)
+        if books.contracts is not None:
+            by_contract = contract_differences(books.contracts, periods)
             found.append(clipped(by_contract, chosen) if chosen else by_contract)
-        summed_days = (chosen or [own.summed_days]) if own.summed_days else []
-        if own.sums is not None:
+        summed_days = (chosen or [books.summed_days]) if books.summed_days else []
+        if books.sums is not None:
             for first, _ in summed_days:
                 job.refuse_if_expired(first, f"The sums from {day_text(first)}")
             lake_sums = stack.enter_context(daily_sums(job, periods, summed_days))
-            named = own.sums if own.contracts is None else union_all([own.sums, own.contracts])
-            own_sums, prices = own.sums.where(within(summed_days)), mean_prices(job, summed_days)
+            named = books.sums if books.contracts is None else union_all([books.sums, books.contracts])
+            own_sums, prices = books.sums.where(within(summed_days)), mean_prices(job, summed_days)
             found.append(sum_differences(own_sums, lake_sums, periods, by_contract, named, prices))
         every = conform(union_all(found), DIFFERENCES).withColumn("last_day", F.nullif("last_day", day_lit(OPEN_END)))
         differences = stack.enter_context(cached(every))
-        result = summary(supplier, differences, own, chosen, summed_days, out)
+        result = summary(supplier, differences, books, chosen, summed_days, out)
         if out:
             write_csv(differences, DIFFERENCES, out)
         return result

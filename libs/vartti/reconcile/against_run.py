@@ -39,11 +39,11 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
     if run.kind != "settlement":
         raise Refusal(f"{name} is a {run.kind}. Give --run a settlement or its draft.")
     suppliers = [supplier, *job.viewpoint.successions.predecessors([supplier], day_at(job.now))]
-    own = F.col("supplier_id").isin(suppliers)
+    is_theirs = F.col("supplier_id").isin(suppliers)
     with ExitStack() as stack:
         progress.info("[1/2] Reading their files")
         read, warnings = stack.enter_context(read_files(job, sources, SETTLEMENT_FILES))
-        theirs, totals = (read.get(one.name, _no_rows(job, one)).where(own) for one in (QUARTERS, TOTALS))
+        theirs, totals = (read.get(shape.name, _no_rows(job, shape)).where(is_theirs) for shape in (QUARTERS, TOTALS))
         theirs = with_worth(theirs)
         their_sums, their_totals, *_ = in_parallel(
             lambda: _sums(theirs),
@@ -64,7 +64,7 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
 
         progress.info("[2/2] Comparing")
         areas = _areas_of_the_senders(job, run, {area for area, _ in (*their_sums, *their_totals)})
-        ours = stack.enter_context(cached(with_worth(POSTING_QUARTERS.of_run(job, run).where(own))))
+        ours = stack.enter_context(cached(with_worth(POSTING_QUARTERS.of_run(job, run).where(is_theirs))))
         our_sums = _sums(ours)
         if left_out := sorted({area for area, _ in our_sums} - areas):
             warnings.append(f"The run also has {some_of(left_out)}. They are left out: their operators sent no file.")

@@ -32,12 +32,12 @@ DIFFERENCES = Shape(
 _POINT = POINT.name
 
 
-def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
+def contract_differences(books: DataFrame, lake: DataFrame) -> DataFrame:
     """Finds the stretches that only one side's periods cover, however each has divided its days into contracts."""
-    own = own.withColumn("last_day", F.coalesce("last_day", day_lit(OPEN_END)))
+    books = books.withColumn("last_day", F.coalesce("last_day", day_lit(OPEN_END)))
     steps = union_all(
         periods.selectExpr(_POINT, f"{day} AS day", f"{step} AS {side}")
-        for side, periods in (("own", own), ("lake", lake))
+        for side, periods in (("own", books), ("lake", lake))
         for day, step in (("unix_date(first_day)", 1), ("unix_date(last_day) + 1", -1))
     )
     in_order = Window.partitionBy(_POINT).orderBy("day")
@@ -47,11 +47,11 @@ def contract_differences(own: DataFrame, lake: DataFrame) -> DataFrame:
     turns = states.withColumn("before", F.lag("only_in", 1, "").over(in_order)).where("only_in <> before")
     stretches = turns.withColumn("next", F.lead("day").over(in_order)).where("only_in <> ''")
     days = "date_from_unix_date(day) AS first_day", "date_from_unix_date(next - 1) AS last_day"
-    return _classed(stretches.selectExpr(_POINT, "only_in", *days), own, lake, otherwise="'contract_dates'")
+    return _classed(stretches.selectExpr(_POINT, "only_in", *days), books, lake, otherwise="'contract_dates'")
 
 
 def sum_differences(
-    own: DataFrame,
+    books: DataFrame,
     lake: DataFrame,
     periods: DataFrame,
     by_contract: DataFrame | None,
@@ -59,7 +59,7 @@ def sum_differences(
     prices: DataFrame,
 ) -> DataFrame:
     """Finds the days whose sums differ, but for those already in `by_contract`. `lake` covers only the `periods`."""
-    both = own.withColumnRenamed("kwh", "own_kwh").join(
+    both = books.withColumnRenamed("kwh", "own_kwh").join(
         lake.withColumnRenamed("kwh", "lake_kwh"), [_POINT, "day"], "full"
     )
     days = both.where("coalesce(own_kwh, 0) <> coalesce(lake_kwh, 0)")
@@ -92,9 +92,9 @@ def in_periods(days: DataFrame, periods: DataFrame, how: str) -> DataFrame:
     return days.join(spans, F.expr(f"{_POINT} = covered AND day BETWEEN from_day AND to_day"), how)
 
 
-def _classed(rows: DataFrame, own: DataFrame, lake: DataFrame, otherwise: str) -> DataFrame:
+def _classed(rows: DataFrame, books: DataFrame, lake: DataFrame, otherwise: str) -> DataFrame:
     """Adds `class`. A point is missing or extra only if the other side has it on no day at all."""
-    for side, frame in (("in_files", own), ("in_lake", lake)):
+    for side, frame in (("in_files", books), ("in_lake", lake)):
         rows = rows.join(frame.selectExpr(_POINT, f"true AS {side}").distinct(), _POINT, "left")
     its_class = (
         f"CASE WHEN in_files IS NULL THEN 'missing_point' WHEN in_lake IS NULL THEN 'extra_point' ELSE {otherwise} END"

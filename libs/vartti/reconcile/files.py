@@ -67,7 +67,9 @@ def header_of(
     given, names = list(map(folded, headings)), {folded(name): name for name in dataset.names}
     if twice := [names[heading] for heading, count in Counter(given).items() if count > 1 and heading in names]:
         raise Refusal(f"{file} has more than one column for {some_of(twice)}. Keep one of them.")
-    if others := [shown(one) for one in headings if one.strip() and folded(one) not in (*names, *map(folded, known))]:
+    if others := [
+        shown(name) for name in headings if name.strip() and folded(name) not in (*names, *map(folded, known))
+    ]:
         warnings = (f"Ignored the columns {some_of(others)}.", *warnings)
     positions = {names[heading]: at for at, heading in enumerate(given) if heading in names}
     return OwnHeader(dataset.name, positions, warnings, own=dataset)

@@ -47,10 +47,10 @@ class _DailySumKernel:
 def supply_periods(job: Job, suppliers: Sequence[str]) -> DataFrame:
     """Returns the suppliers' points with first_day and last_day, never empty. A contract ends where another begins."""
     current = job.viewpoint.current(CONTRACTS, with_stated_at=True)
-    own = F.col("supplier_id").isin(list(suppliers))
-    at_own_points = current.join(current.where(own).select("metering_point_id"), "metering_point_id", "left_semi")
+    is_own = F.col("supplier_id").isin(list(suppliers))
+    at_own_points = current.join(current.where(is_own).select("metering_point_id"), "metering_point_id", "left_semi")
     last_day = F.expr(period_end_sql("metering_point_id", ties=CONTRACT_TIES))
-    periods = at_own_points.withColumn("last_day", last_day).where(own & (F.col("first_day") <= F.col("last_day")))
+    periods = at_own_points.withColumn("last_day", last_day).where(is_own & (F.col("first_day") <= F.col("last_day")))
     return periods.select("metering_point_id", "first_day", "last_day")
 
 

@@ -29,20 +29,20 @@ _ORDER = ("class", "metering_point_id", "first_day")
 def summary(
     supplier: str,
     differences: DataFrame,
-    own: OwnBooks,
+    books: OwnBooks,
     chosen: Sequence[Span],
     summed_days: Sequence[Span],
     out: Path | None,
 ) -> Summary:
     dates = f"in {some_of(map(span_text, chosen))}" if chosen else "for all time"
-    compared = [f"contract dates {dates}"] if own.contracts is not None else []
+    compared = [f"contract dates {dates}"] if books.contracts is not None else []
     compared += [f"daily sums in {some_of(map(span_text, summed_days))}"] if summed_days else []
     lines, facts = listed(differences, DIFFERENCES, CLASSES, out)
     outcome = f"differ in {counted(facts['differences'], 'place')}" if facts["differences"] else "agree"
     return Summary(
         f"Supplier {supplier} and the lake {outcome}.",
         [f"Compared {' and '.join(compared)} with the lake's newest data.", *lines],
-        own.warnings,
+        books.warnings,
         {"supplier_id": supplier, **facts},
     )
 

@@ -52,7 +52,7 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
     _refuse_unless_a_customer(job, customer_id)
     every_id = _ids_of(job, customer_id)
     whose = " and ".join(every_id)
-    earlier = [one for one in job.journal.of_kind("erasure") if set(one.details["customer_ids"]) & set(every_id)]
+    earlier = [entry for entry in job.journal.of_kind("erasure") if set(entry.details["customer_ids"]) & set(every_id)]
     if new_ids := set(every_id) - job.journal.erased:
         _refuse_while_a_contract_runs(job, new_ids)
     if not yes:
@@ -80,7 +80,8 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
 
 def finish_erasures(job: Job) -> Job:
     """Does the erasures since the last night again. Gives a job that has read the journal as they left it."""
-    pending = {one for entry in job.journal.since_the_last_night("erasure") for one in entry.details["customer_ids"]}
+    erasures = job.journal.since_the_last_night("erasure")
+    pending = {customer_id for erasure in erasures for customer_id in erasure.details["customer_ids"]}
     if not pending:
         return job
     blank(job, pending)
@@ -95,10 +96,10 @@ def blank(job: Job, customer_ids: Collection[str]) -> int:
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
     rows += _blank_journal(job, sought) if sought else 0
     has_details = is_party(customer_ids) & F.coalesce(*DETAILS).isNotNull()
-    if own := job.store.read(RECORDS).where(has_details).count():
+    if in_records := job.store.read(RECORDS).where(has_details).count():
         ids = ", ".join(map(text_sql, sorted(customer_ids)))
         _update(job, RECORDS, dict.fromkeys(DETAILS, "NULL"), f"{is_a(PARTIES)} AND party_id IN ({ids})")
-    return rows + own
+    return rows + in_records
 
 
 def _ids_of(job: Job, customer_id: str) -> list[str]:
@@ -125,8 +126,8 @@ def _refuse_while_a_contract_runs(job: Job, customer_ids: Collection[str]) -> No
         contracts = job.viewpoint.current(dataset, with_stated_at=True)
         ended = contracts.withColumn("period_end", F.expr(period_end_sql("metering_point_id", ties=ties)))
         runs = F.col("period_end") >= F.greatest("first_day", day_lit(day_at(job.now)))
-        own = rows_of(ended.where(runs & F.col("customer_id").isin(list(customer_ids))).select("contract_id"))
-        running += sorted(f"{row['contract_id']} in {dataset.name}" for row in own)
+        ongoing = rows_of(ended.where(runs & F.col("customer_id").isin(list(customer_ids))).select("contract_id"))
+        running += sorted(f"{row['contract_id']} in {dataset.name}" for row in ongoing)
     if running:
         raise Refusal(
             f"The customer still has {some_of(running, 20)}, whose bills would have no address for good. "

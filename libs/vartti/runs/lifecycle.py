@@ -141,14 +141,15 @@ def _changed_parameters(job: Job, kind: RunKind) -> list[str]:
     return [f"These parameters differ from run {last.name}'s: {some_of(differing, 10)}."] if last and differing else []
 
 
-def _summary(kind: RunKind, run: Run, own: Summary, warned: Warned, warnings: list[str]) -> Summary:
+def _summary(kind: RunKind, run: Run, outcome: Summary, warned: Warned, warnings: list[str]) -> Summary:
     published = run.entry.kind == "publication"
     *views, last_view = kind.draft_views
     review = f"Review the views {', '.join(views)} and {last_view}, then: vartti publish {shlex.quote(run.name)}"
+    warned_facts = {"warned_points": warned.count, "warned_eur": warned.eur}
     return Summary(
         f"{'Published' if published else 'Drafted'} {'opening ' if run.opening else ''}{kind.noun} {run.name}: "
-        f"{own.headline}",
-        [*own.lines, *warned.lines(), *([] if published else [review])],
-        [*warnings, *own.warnings, *warned.warnings(kind.remedy, f"{'' if published else 'draft_'}warned_points")],
-        {"run": run.name, "published": published, **own.facts, "warned_points": warned.count, "warned_eur": warned.eur},
+        f"{outcome.headline}",
+        [*outcome.lines, *warned.lines(), *([] if published else [review])],
+        [*warnings, *outcome.warnings, *warned.warnings(kind.remedy, f"{'' if published else 'draft_'}warned_points")],
+        {"run": run.name, "published": published, **outcome.facts, **warned_facts},
     )

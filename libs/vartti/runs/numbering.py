@@ -42,11 +42,11 @@ def next_numbers(
     dated = max(today, invoice_day or today)
     numbering = {}
     for sender in documents:
-        own = terms.get(sender, {})
-        payment_days = parameters.payment_days.on(today) if own.get("payment_days") is None else own["payment_days"]
+        given = terms.get(sender, {})
+        payment_days = parameters.payment_days.on(today) if given.get("payment_days") is None else given["payment_days"]
         numbering[sender] = {
             "first": used[sender] + 1,
-            "prefix": own.get("number_prefix") or "",
+            "prefix": given.get("number_prefix") or "",
             "payment_days": payment_days,
             "due_day": day_text(next(working_days_from(dated + payment_days))),
         }

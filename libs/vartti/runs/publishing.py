@@ -51,12 +51,12 @@ def ready_to_number(
     job: Job, kind: RunKind, run: Run, invoice_day: Day | None
 ) -> Callable[[Journal], Mapping[str, Any]]:
     """Refuses a run whose stored rows break an invariant. Else gives the function that numbers its documents."""
-    own, gaps, terms = in_parallel(
+    counts, gaps, terms = in_parallel(
         lambda: kind.faults(job.viewpoint, run),
         lambda: numbering_faults(job.viewpoint, kind, run),
         lambda: senders_terms(job.viewpoint, run.documents),
     )
-    if faults := [*own, *gaps]:
+    if faults := [*counts, *gaps]:
         remedy = (
             "It was drafted under earlier rules, so make it again."
             if run.revision < job.revision

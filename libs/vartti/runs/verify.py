@@ -50,9 +50,11 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
 def _still_checkable(due: Sequence[DueRows], kept_from: Day) -> list[DueRows]:
     is_kept = f"day >= date_from_unix_date({kept_from:d})"
     return [
-        DueRows(one.table, one.rows.where(is_kept), one.named, one.also_compared, f"({one.stored_sql}) AND {is_kept}")
-        for one in due
-        if "day" in one.table.names
+        DueRows(
+            part.table, part.rows.where(is_kept), part.named, part.also_compared, f"({part.stored_sql}) AND {is_kept}"
+        )
+        for part in due
+        if "day" in part.table.names
     ]
 
 

@@ -65,7 +65,7 @@ class Warned:
 def warned_points(viewpoint: Viewpoint, amounts: DataFrame | None, remedy: str) -> Iterator[Warned]:
     """Finds the warned points behind some amounts, which have the columns of `RunResult.amounts`."""
     warned_loads = viewpoint.of(
-        viewpoint.journal, (one for one in viewpoint.loads if FINDINGS.name in one.entry.tables)
+        viewpoint.journal, (load for load in viewpoint.loads if FINDINGS.name in load.entry.tables)
     )
     warnings = warned_loads.loaded(FINDINGS).where(F.col("check").isin(CHECKS_OF_POINTS))
     if amounts is None or not warned_loads.loads or warnings.isEmpty():
@@ -90,12 +90,12 @@ def warned_points(viewpoint: Viewpoint, amounts: DataFrame | None, remedy: str) 
 def _reach(viewpoint: Viewpoint, warnings: DataFrame) -> DataFrame:
     """Gives each `warning` with the points that it bears on: its own, and any that a plant is netted or shared with."""
     warning = "struct(load, subject_id, `check`, first_day, last_day, message) AS warning"
-    own = warnings.selectExpr("subject_id AS metering_point_id", warning)
+    direct = warnings.selectExpr("subject_id AS metering_point_id", warning)
     if (sites := find_sites(viewpoint)).linked is None:
-        return own
+        return direct
     plants = viewpoint.records(METERING_POINTS).where("kind = 'production'").select("metering_point_id")
-    of_sites = sites.of(own.join(plants, "metering_point_id", "semi")).select("site", "warning")
-    return union_all([own, sites.points_of(of_sites).select(*own.columns)])
+    of_sites = sites.of(direct.join(plants, "metering_point_id", "semi")).select("site", "warning")
+    return union_all([direct, sites.points_of(of_sites).select(*direct.columns)])
 
 
 def _behind(amounts: DataFrame, warnings: DataFrame) -> DataFrame:

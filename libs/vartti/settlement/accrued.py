@@ -46,11 +46,11 @@ def accrued_rows(job: Job) -> list[dict[str, Any]]:
             "grid_area_id": area,
             "supplier_id": supplier_id,
             "month": month,
-            "delta_kwh": exact_sum(group["delta_kwh"] for group in own),
-            "amount_eur": exact_sum(group["amount_eur"] for group in own),
-            "unpriced_days": len({day for group in own for day in group["unpriced_days"]}),
+            "delta_kwh": exact_sum(group["delta_kwh"] for group in summed),
+            "amount_eur": exact_sum(group["amount_eur"] for group in summed),
+            "unpriced_days": len({day for group in summed for day in group["unpriced_days"]}),
         }
-        for (area, supplier_id, month), own in sorted(groups.items())
+        for (area, supplier_id, month), summed in sorted(groups.items())
     ]
 
 

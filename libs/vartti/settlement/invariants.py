@@ -42,14 +42,14 @@ def settlement_faults(viewpoint: Viewpoint, run: Run) -> list[str]:
 
 
 def _ledger_by_party(viewpoint: Viewpoint, areas: Collection[str], postings: DataFrame) -> Rows:
-    own = postings.where(IS_POSTING).selectExpr(
+    posted = postings.where(IS_POSTING).selectExpr(
         *ACCOUNT_KEY,
         "delta_kwh", "amount_eur", "owed_kwh", "owed_eur",
         "delta_kwh AS own_kwh", "amount_eur AS own_eur",
     )  # fmt: skip
     earlier = posted_so_far(viewpoint, areas).select(*ACCOUNT_KEY, "delta_kwh", "amount_eur")
     accounts = (
-        union_all([own, earlier])
+        union_all([posted, earlier])
         .groupBy(*ACCOUNT_KEY)
         .agg(
             F.expr("NOT (sum(delta_kwh) <=> sum(owed_kwh) AND sum(amount_eur) <=> sum(owed_eur)) AS unbalanced"),

@@ -117,8 +117,8 @@ def sum_up(groups: Sequence[Group], counterparties: Counterparties, kernel: Sett
         if ordinal is not None:
             numbered[invoice.dso_id] += 1
         parties = {"dso_id": invoice.dso_id, "supplier_id": invoice.supplier_id}
-        own = {name: value for name, value in invoice._asdict().items() if name != "lines"}
-        rows.append({"dataset": INVOICES.name, **own, "ordinal": ordinal})
+        header = {name: value for name, value in invoice._asdict().items() if name != "lines"}
+        rows.append({"dataset": INVOICES.name, **header, "ordinal": ordinal})
         rows += [{"dataset": INVOICE_LINES.name, **parties, **line._asdict()} for line in invoice.lines]
     return Summed(invoiced, rows, dict(numbered))
 
@@ -146,12 +146,12 @@ def profile(groups: Sequence[Group]) -> pa.Table:
             {
                 "grid_area_id": area,
                 "supplier_id": supplier,
-                "postings": sum(group["rows"] for group in own),
-                "delta_kwh": exact_sum(group["delta_kwh"] for group in own),
-                "amount_eur": exact_sum(group["amount_eur"] for group in own),
-                "largest_posting_eur": max(group["largest_eur"] for group in own),
+                "postings": sum(group["rows"] for group in summed),
+                "delta_kwh": exact_sum(group["delta_kwh"] for group in summed),
+                "amount_eur": exact_sum(group["amount_eur"] for group in summed),
+                "largest_posting_eur": max(group["largest_eur"] for group in summed),
             }
-            for (area, supplier), own in sorted(by_party.items())
+            for (area, supplier), summed in sorted(by_party.items())
         ]
     )
 

@@ -119,8 +119,8 @@ def looked_up(values: Mapping[int, int], column: str = "attempt") -> Column:
     """Gives the value for a column's journal number. The values go as bytes, which Spark plans as one literal."""
     table = np.zeros(max(values, default=0) + 1, ">i4")
     table[list(values)] = list(values.values())
-    own = F.substring(F.lit(table.tobytes()), F.expr(f"CAST(`{column}` * 4 + 1 AS INT)"), F.lit(4))
-    return F.conv(F.hex(own), 16, 10).cast("int")
+    packed = F.substring(F.lit(table.tobytes()), F.expr(f"CAST(`{column}` * 4 + 1 AS INT)"), F.lit(4))
+    return F.conv(F.hex(packed), 16, 10).cast("int")
 
 
 def finnish_day_sql(instant: str) -> str:

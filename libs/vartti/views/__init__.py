@@ -25,7 +25,9 @@ EVERYTHING = Narrowing()
 @cache
 def all_views() -> dict[str, View | ComputedView]:
     """Collects every module's `VIEWS` by name, with their twins for drafts."""
-    modules = [import_module(f"{declared.__name__}.{one.name}") for one in pkgutil.iter_modules(declared.__path__)]
+    modules = [
+        import_module(f"{declared.__name__}.{module.name}") for module in pkgutil.iter_modules(declared.__path__)
+    ]
     views = [view for module in modules for view in module.VIEWS]
     twins = [view.twin() for view in views if isinstance(view, View) and view.has_twin]
     return {view.name: view for view in (*views, *twins)}
@@ -52,5 +54,5 @@ def open_view(job: Job, name: str, asked: Narrowing = EVERYTHING) -> DataFrame:
     if asked.party is None:
         return rows
     parties = asked.party, *job.viewpoint.successions.predecessors([asked.party], day_at(job.now))
-    own = rows.where(job.viewpoint.expanded(view.audience.rows_sql(", ".join(map(text_sql, parties)))))
-    return own.selectExpr(*view.audience.columns_sql(view)).select(*view.names)
+    visible = rows.where(job.viewpoint.expanded(view.audience.rows_sql(", ".join(map(text_sql, parties)))))
+    return visible.selectExpr(*view.audience.columns_sql(view)).select(*view.names)

@@ -61,9 +61,9 @@ class Audience:
         past the generator that makes its column. `day` is left outside, so that a filter on it still skips files.
         """
         cells = (
-            f"CAST(NULL AS {one.type.sql}) AS `{one.name}`" if one.name in self.withheld else f"`{one.name}`"
-            for one in view.columns
-            if one.name != "day"
+            f"CAST(NULL AS {field.type.sql}) AS `{field.name}`" if field.name in self.withheld else f"`{field.name}`"
+            for field in view.columns
+            if field.name != "day"
         )
         return [*["day"] * ("day" in view.names), f"inline(array(struct({', '.join(cells)})))"]
 
@@ -142,24 +142,24 @@ CUSTOMERS_SELLER = _among(
 )
 
 
-def _on_days(dataset: Dataset, own: str, doc: str, point: str, first: str, last: str) -> Audience:
+def _on_days(dataset: Dataset, is_theirs: str, doc: str, point: str, first: str, last: str) -> Audience:
     periods = f"""
         SELECT metering_point_id AS own_point, first_day AS own_from, period_end AS own_until
-        FROM ({_periods_sql(dataset)}) WHERE {own}"""
+        FROM ({_periods_sql(dataset)}) WHERE {is_theirs}"""
     overlaps = f"own_point = {point} AND {first} <= own_until AND own_from <= coalesce({last}, own_from)"
     return Audience(doc, f"EXISTS (SELECT 1 FROM ({periods}) WHERE {overlaps})")
 
 
 def points_dso(first: str = "day", last: str = "day", point: str = "metering_point_id") -> Audience:
     """Lets a grid operator see a point's days in its areas or on their borders. A row of several days needs one."""
-    own = f"grid_area_id IN ({_OWN_AREAS}) OR (kind = 'exchange' AND from_grid_area_id IN ({_OWN_AREAS}))"
-    return _on_days(datasets.METERING_POINTS, own, "the grid operator of the point's area", point, first, last)
+    is_theirs = f"grid_area_id IN ({_OWN_AREAS}) OR (kind = 'exchange' AND from_grid_area_id IN ({_OWN_AREAS}))"
+    return _on_days(datasets.METERING_POINTS, is_theirs, "the grid operator of the point's area", point, first, last)
 
 
 def points_parties(first: str = "day", last: str = "day") -> Audience:
     """Lets the supplier see a point's days too, as far as its contracts cover them."""
-    own, doc = "supplier_id IN ({parties})", "the supplier of those days"
-    return _on_days(datasets.CONTRACTS, own, doc, "metering_point_id", first, last) | points_dso(first, last)
+    is_theirs, doc = "supplier_id IN ({parties})", "the supplier of those days"
+    return _on_days(datasets.CONTRACTS, is_theirs, doc, "metering_point_id", first, last) | points_dso(first, last)
 
 
 def while_it_holds(dataset: Dataset, audience_of_days: Callable[[str, str], Audience]) -> Audience:

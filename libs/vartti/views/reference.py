@@ -39,7 +39,10 @@ def pages() -> dict[str, str]:
             "What `vartti ingest` takes. Keys are in bold, and columns in brackets may be absent or empty. "
             "[Files](files.md) tells how they may be saved, [Loading](loading.md) what becomes of them, and "
             "[Access](access.md#who-may-send-what) more of who may send them.",
-            {one: f"{_FAMILIES[one.family]} In the inbox, from {one.sent_by.value}." for one in DATASETS.values()},
+            {
+                dataset: f"{_FAMILIES[dataset.family]} In the inbox, from {dataset.sent_by.value}."
+                for dataset in DATASETS.values()
+            },
         ),
         "views.md": _page(
             "Views",
@@ -53,7 +56,7 @@ def pages() -> dict[str, str]:
             "The Delta tables of a lake: folders of these names, or `stored_NAME` in a catalog. They also hold rows "
             "that do not count, so read the [views](views.md), or apply the [journal](architecture.md) yourself. "
             "A `binary` column is a [packed array](architecture.md#arrays-are-packed).",
-            {one: f"Partitioned by {', '.join(one.partition_by)}." * bool(one.partition_by) for one in tables},
+            {table: f"Partitioned by {', '.join(table.partition_by)}." * bool(table.partition_by) for table in tables},
         ),
     }
 
@@ -74,8 +77,8 @@ def _page(title: str, introduction: str, notes: Mapping[Shape, str]) -> str:
     for shape, note in notes.items():
         rows = []
         for is_shared, group in groupby(columns[shape], lambda row: shared.get(row.name) == row[:3]):
-            own = [(row.marked_name, row.type, row.meaning) for row in group]
-            rows += [(", ".join(name for name, _, _ in own), "", "")] if is_shared else own
+            listed = [(row.marked_name, row.type, row.meaning) for row in group]
+            rows += [(", ".join(name for name, _, _ in listed), "", "")] if is_shared else listed
         parts += [f"## {shape.name}", f"{shape.doc} {note}".strip(), _table(rows)]
     return "\n\n".join([*parts, "## Shared columns", _table(sorted(shared.values()))]) + "\n"
 

@@ -197,8 +197,8 @@ def in_waves(
 def _spans_to_read(days: Sequence[Day]) -> list[Span]:
     """Gives exact spans, which let Parquet skip days, unless testing each row against so many costs more."""
     exact = stretches(days)
-    months = (list(own) for _, own in groupby(days, month_of))
-    return exact if len(exact) <= _MOST_SPANS else united((own[0], own[-1]) for own in months)
+    months = (list(of_month) for _, of_month in groupby(days, month_of))
+    return exact if len(exact) <= _MOST_SPANS else united((month[0], month[-1]) for month in months)
 
 
 def _whole_sites(sites: Sites, points: Sequence[str]) -> list[str]:

@@ -67,7 +67,7 @@ def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
     left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others.rows))
     fetched = others.fetched
-    return left.cogroup(right).applyInArrow(lambda own, other: kernel(own, Records(other, fetched)), result.ddl)
+    return left.cogroup(right).applyInArrow(lambda values, other: kernel(values, Records(other, fetched)), result.ddl)
 
 
 def _by_bucket(rows: DataFrame) -> GroupedData:

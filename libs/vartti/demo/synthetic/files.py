@@ -74,15 +74,16 @@ def _instant_texts(instants: pa.ChunkedArray) -> pa.Array:
 
 
 def _measurements(market: Market, meter: Meter, days: Span, corrected_at: Instant | None = None) -> pa.Table:
-    weather, own = market.weather, market.quarters(meter, days)
+    weather, span = market.weather, market.quarters(meter, days)
     start, day = (column[weather.quarters(*days)] for column in (weather.start, weather.day))
     quarterly = day >= meter.quarterly_from
     rows = np.flatnonzero(quarterly | (start % HOUR == 0))
     if corrected_at is None:
-        wh, quality = meter.reported_wh[own], meter.quality[own][rows]
+        wh, quality = meter.reported_wh[span], meter.quality[span][rows]
         registered_at = weather.midnights[day[rows] + 1 - weather.days[0]] + 5 * HOUR
     else:
-        wh, quality, registered_at = meter.true_wh[own], np.full(len(rows), CORRECTED), np.full(len(rows), corrected_at)
+        wh, quality = meter.true_wh[span], np.full(len(rows), CORRECTED)
+        registered_at = np.full(len(rows), corrected_at)
     return pa.table(
         {
             "metering_point_id": pa.repeat(meter.id, len(rows)),

@@ -66,8 +66,8 @@ class Market:
 
     def quarters(self, meter: Meter, days: Span) -> slice:
         """Returns where some days are in a meter's arrays."""
-        own, skipped = self.weather.quarters(*days), self.weather.quarters(meter.first_day, LAST_DAY).start
-        return slice(own.start - skipped, own.stop - skipped)
+        of_days, skipped = self.weather.quarters(*days), self.weather.quarters(meter.first_day, LAST_DAY).start
+        return slice(of_days.start - skipped, of_days.stop - skipped)
 
     def add_point(
         self, area: Area, kind: Kind, first_day: Day, quarterly_from: Day, size: float | None = None, **columns: Any
@@ -77,13 +77,13 @@ class Market:
         expected = annual_kwh * self._curves[kind][self.weather.quarters(first_day, LAST_DAY)]
         values = np.rint(expected * scatter(len(expected), UNRULINESS[kind], self.rng)).astype(np.int64)
         if kind == "solar":
-            own: Record = {"kind": "production", "plant_kva": round(annual_kwh / 900)}
+            of_kind: Record = {"kind": "production", "plant_kva": round(annual_kwh / 900)}
         else:
             fuse_a = {"flat": 25, "house": 63 if annual_kwh > 19_000 else 35, "business": 100}.get(kind)
-            own = {"kind": "consumption", "fuse_a": fuse_a, "high_voltage": kind == "industry"}
-        own["annual_kwh"] = int(annual_kwh)
-        meter = self.add_meter(area, kind, first_day, quarterly_from, values, **own, **columns)
-        partner = next((one for one in self.meters[-2:] if one.id == columns.get("paired_point_id")), None)
+            of_kind = {"kind": "consumption", "fuse_a": fuse_a, "high_voltage": kind == "industry"}
+        of_kind["annual_kwh"] = int(annual_kwh)
+        meter = self.add_meter(area, kind, first_day, quarterly_from, values, **of_kind, **columns)
+        partner = next((meter for meter in self.meters[-2:] if meter.id == columns.get("paired_point_id")), None)
         if partner:
             contract = partner.contracts[0]
             self.add_contract(meter, first_day, self.supplier_of(contract), contract["customer_id"])

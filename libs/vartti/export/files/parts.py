@@ -72,8 +72,8 @@ def write_parts(
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         pieces = (piece for batch in batches for piece in split_by(batch, "party", "part"))
         with storage_errors_refused(out.location):
-            for (party, part), own in groupby(pieces, key=lambda piece: piece[0]):
-                files = writer(party, part, _evenly((batch for _, batch in own), batch_rows))
+            for (party, part), of_part in groupby(pieces, key=lambda piece: piece[0]):
+                files = writer(party, part, _evenly((batch for _, batch in of_part), batch_rows))
                 yield pa.RecordBatch.from_pylist([file._asdict() for file in files], _WRITTEN.arrow_schema)
 
     if not parts:

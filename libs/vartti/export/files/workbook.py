@@ -121,7 +121,7 @@ class _Sheets:
                 str(error.last_day),
             )
             _write_row(sheet, row, (*texts, error.cause(words), error.delta_kwh, error.amount_eur))
-        posted_eur, listed_eur = (exact_sum(one.amount_eur for one in rows) for rows in (result.sums, errors))
+        posted_eur, listed_eur = (exact_sum(row.amount_eur for row in rows) for rows in (result.sums, errors))
         if rest_eur := EXACT.subtract(posted_eur, listed_eur):
             _write_row(sheet, 3 + len(errors), (*[None] * 5, words("book_smaller"), None, rest_eur))
 
@@ -147,8 +147,9 @@ class _Sheets:
         headings = ("dso", "supplier", "document", "number", "net_eur", "vat_eur", "gross_eur")
         self._write_title(sheet, (*headings, "book_stated", "book_difference"), (*["@"] * 4, *[_EUR] * 5))
         for row, invoice in enumerate(self.result.invoices, start=_FIRST_ROW):
-            own = [_FIRST_ROW - 1 + lines[invoice.dso_id, invoice.supplier_id, line.vat_pct] for line in invoice.lines]
-            net, vat = (f"SUM('{self.lines.name}'!{column}{min(own)}:{column}{max(own)})" for column in "FG")
+            numbers = [lines[invoice.dso_id, invoice.supplier_id, line.vat_pct] for line in invoice.lines]
+            first, last = _FIRST_ROW - 1 + min(numbers), _FIRST_ROW - 1 + max(numbers)
+            net, vat = (f"SUM('{self.lines.name}'!{column}{first}:{column}{last})" for column in "FG")
             texts = (invoice.dso_id, invoice.supplier_id, self.words(invoice.status), invoice.number)
             sums = ((net, invoice.net_eur), (vat, invoice.vat_eur), (f"E{row}+F{row}", invoice.gross_eur))
             _write_row(sheet, row, (*texts, *sums, invoice.gross_eur, (f"ROUND(G{row}-H{row},2)", 0)))

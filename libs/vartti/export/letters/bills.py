@@ -88,7 +88,7 @@ class _Items:
     def all(self) -> Iterator[Item]:
         """Yields the line of the energy, and each other that has an amount."""
         row = self._row
-        for nth, charge in enumerate(sorted(charges_on(row["kind"]), key=lambda one: list(Unit).index(one.unit))):
+        for nth, charge in enumerate(sorted(charges_on(row["kind"]), key=lambda charge: list(Unit).index(charge.unit))):
             if charge is TRANSFER:
                 yield from self._transfer()
             elif not nth or row[charge.column]:

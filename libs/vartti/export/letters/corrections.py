@@ -61,14 +61,15 @@ def notice_letter(
 
 def _what_is_below(notice: Row, postings: Sequence[Row], words: Words) -> str:
     """Tells how much of an error the corrections cover, which limits and waivers can make less than all."""
-    own = [
+    remarks = [
         row
         for row in postings
         if row["metering_point_id"] == notice["metering_point_id"]
         and notice["first_day"] <= row["day"] <= notice["last_day"]
     ]
     by_part = {
-        exact_sum(row["delta_kwh"] for row in own if row["part"] == part) for part in {row["part"] for row in own}
+        exact_sum(row["delta_kwh"] for row in remarks if row["part"] == part)
+        for part in {row["part"] for row in remarks}
     }
     if by_part <= {notice["delta_kwh"]}:
         return words("notice_all_below" if by_part else "notice_none_below")
@@ -81,7 +82,7 @@ def settlement_letter(
     """Takes an invoice with its postings' sums for each rate of VAT. It is in the supplier's language."""
     words = parties[invoice.supplier_id].words()
     title = words("article", run=run)
-    kwh = {rate: exact_sum((own.consumption_kwh, own.production_kwh.copy_negate())) for rate, own in by_rate.items()}
+    kwh = {rate: exact_sum((part.consumption_kwh, part.production_kwh.copy_negate())) for rate, part in by_rate.items()}
     return Letter(
         words=words,
         title=title,
@@ -89,7 +90,7 @@ def settlement_letter(
         recipient=parties[invoice.supplier_id],
         to_a_business=True,
         terms=Terms.of(invoice._asdict()),
-        days=(min(own.first_day for own in by_rate.values()), max(own.last_day for own in by_rate.values())),
+        days=(min(part.first_day for part in by_rate.values()), max(part.last_day for part in by_rate.values())),
         items=[Item.of(title, line.net_eur, line.vat_pct, kwh[line.vat_pct]) for line in invoice.lines],
         vat_lines=invoice.lines,
         why_no_vat=words("reverse_charge") if invoice.reverse_charge else None,

@@ -60,7 +60,7 @@ class Message:
             piece for batch in batches for piece in split_by(batch.append_column("xml", _values_xml(batch)), *keys)
         )
         opened = False
-        for (area, supplier, point, kind), own in groupby(pieces, key=lambda piece: piece[0]):
+        for (area, supplier, point, kind), of_series in groupby(pieces, key=lambda piece: piece[0]):
             if (area, supplier) not in self.accounts:
                 continue
             named = f'<MeteringPoint schemeAgencyIdentifier="9">{_text(point)}</MeteringPoint>'
@@ -70,7 +70,7 @@ class Message:
                 f'<MeteringPointType listAgencyIdentifier="NFI">{TYPES[kind]}</MeteringPointType>\n'
             ).encode()
             opened = True
-            yield from ("".join(rows["xml"].to_pylist()).encode() for _, rows in own)
+            yield from ("".join(rows["xml"].to_pylist()).encode() for _, rows in of_series)
             yield b"</BalanceCorrectionDetails></m:Transaction>\n"
         if opened:
             yield _END.encode()

@@ -87,7 +87,7 @@ def _section(result: PartyResult, role: Role) -> RoleSection:
     errors = list(zip(largest, _bars([error.amount_eur for error in largest]), strict=True))
     invoices = [each for each in result.invoices if role != "brp" and getattr(each, f"{role}_id") == result.party_id]
     predecessors = sorted(
-        {result.parties[own.supplier_id].title for own in sums if own.successor_id and role == "supplier"}
+        {result.parties[summed.supplier_id].title for summed in sums if summed.successor_id and role == "supplier"}
     )
     return RoleSection(role, Figures.of(sums), invoices, areas, months, errors, predecessors)
 

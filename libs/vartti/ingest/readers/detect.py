@@ -57,14 +57,19 @@ def split_layout(path: str, head: bytes, options: ReadOptions) -> Layout | None:
 
 
 def _read(
-    file: str, content: bytes, options: ReadOptions, budget: archives.UnpackBudget, depth: int, own: slice = slice(None)
+    file: str,
+    content: bytes,
+    options: ReadOptions,
+    budget: archives.UnpackBudget,
+    depth: int,
+    part: slice = slice(None),
 ) -> Iterator[Batch]:
     archive = archives.open_zip(file, content) if content.startswith((archives.ZIP, archives.EMPTY_ZIP)) else None
     if archive and "xl/workbook.xml" not in archive.namelist():
         members, documents = archives.members_of(file, archive, budget)
-        each = (_read_packed(member, options, budget, depth) for member in members[own])
-        return _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if own.start else documents))
-    if own.start:
+        each = (_read_packed(member, options, budget, depth) for member in members[part])
+        return _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if part.start else documents))
+    if part.start:
         return iter(())
     if archive:
         from vartti.ingest.readers.formats import workbook  # openpyxl is loaded only for workbooks

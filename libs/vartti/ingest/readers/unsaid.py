@@ -43,11 +43,13 @@ class Unsaid:
         """Wants an unused column renamed or ignored, if it could change what the others mean."""
         if values := telling_values(heading, column, self._dataset.name in units.VALUE_COLUMNS):
             is_day = times.is_moment(values[0])
-            lacked = (one for one in self._dataset.columns if one.name not in self._cells.columns and one.optional)
+            lacked = (
+                field for field in self._dataset.columns if field.name not in self._cells.columns and field.optional
+            )
             like = [
-                one.name
-                for one in lacked
-                if (one.type in (DAY, INSTANT) if is_day else one.choices or one.type == FLAG)
+                field.name
+                for field in lacked
+                if (field.type in (DAY, INSTANT) if is_day else field.choices or field.type == FLAG)
             ]
             renames = "".join(f"--rename {shlex.quote(f'{heading}={name}')} or " for name in like[:2])
             flags = f"{renames}--ignore {shlex.quote(heading)}"
@@ -66,7 +68,7 @@ class Unsaid:
         unit = given or stated
         is_price = name == PRICES.name
         if unit is None:
-            choices = ", ".join(one.name for one in units.UNITS if one.dataset == name)
+            choices = ", ".join(unit.name for unit in units.UNITS if unit.dataset == name)
             self.wanted["--unit UNIT"] = f"which of {choices} its numbers are in{', without VAT' * is_price}"
         elif is_price and not given and unit.exponent and not value_headings.says_no_vat(heading):
             # Lists in cents are made for consumers and mostly have VAT, so the flag vouches that they have none.

@@ -25,19 +25,26 @@ def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, view
     lacking = [dataset for dataset in totals.datasets if totals.of(dataset).absent]
     stored = [dataset for dataset in lacking if viewpoint.has(dataset)]
     # Within files that all lack the same, there is nothing to keep.
-    filled = [one for one in lacking if one in stored or len({tuple(c.absent) for c in totals.of(one).chunks}) > 1]
+    absences = {dataset: {tuple(chunk.absent) for chunk in totals.of(dataset).chunks} for dataset in lacking}
+    filled = [dataset for dataset in lacking if dataset in stored or len(absences[dataset]) > 1]
     if filled:
         earlier = []
         if stored:
             keys = in_role(staged, "record").select(_entity(stored))
             earlier = [viewpoint.records(*stored).withColumn("entity", _entity(stored)).join(keys, "entity", "semi")]
         rows = _filled(rows, earlier, filled, sorted(totals.of(*filled).absent))
-    unsure = [one.name for one in lacking if one in filled or waits_for_kept_values(one, totals.of(one).absent)]
+    unsure = [
+        dataset.name
+        for dataset in lacking
+        if dataset in filled or waits_for_kept_values(dataset, totals.of(dataset).absent)
+    ]
     return rows.mapInArrow(partial(_checked, unsure), rows.schema) if unsure else rows
 
 
 def _entity(datasets: Sequence[Dataset]) -> Column:
-    cases = (f"WHEN '{one.name}' THEN to_json(struct(dataset, `{'`, `'.join(one.key)}`))" for one in datasets)
+    cases = (
+        f"WHEN '{dataset.name}' THEN to_json(struct(dataset, `{'`, `'.join(dataset.key)}`))" for dataset in datasets
+    )
     return F.expr(f"CASE dataset {' '.join(cases)} END").alias("entity")
 
 

@@ -16,8 +16,8 @@ CLOSES_A_CIRCLE = (
 
 def keys_closing_circles(rows: DataFrame, viewpoint: Viewpoint) -> list[object]:
     """Adds a load's successions to the lake's in the order of their lines, and gives the keys of those that fail."""
-    own = rows.where(f"{is_a(SUCCESSIONS)} AND NOT disagrees")
-    new = plain_rows(own.orderBy("file", "block", "line").select("key", *SUCCESSIONS.names).toArrow())
+    successions = rows.where(f"{is_a(SUCCESSIONS)} AND NOT disagrees")
+    new = plain_rows(successions.orderBy("file", "block", "line").select("key", *SUCCESSIONS.names).toArrow())
     stored, replaced = viewpoint.successions.steps, {row["party_id"] for row in new}
     steps = {party_id: step for party_id, step in stored.items() if party_id not in replaced}
     keys = []

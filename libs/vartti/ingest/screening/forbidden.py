@@ -39,19 +39,19 @@ _ROUNDS: Sequence[Sequence[_Lookup]] = (
     ((datasets.PURCHASES, "purchase_id", "purchase"), (datasets.PARTIES, "party_id", "customer")),
     (
         (datasets.PORTFOLIO_MEMBERS, "portfolio_id", "portfolio"),
-        *((one, "community_id", "community") for one in (datasets.COMMUNITIES, datasets.COMMUNITY_MEMBERS)),
-        *((one, "customer_id", "customer") for one in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS)),
+        *((dataset, "community_id", "community") for dataset in (datasets.COMMUNITIES, datasets.COMMUNITY_MEMBERS)),
+        *((dataset, "customer_id", "customer") for dataset in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS)),
     ),
     (
-        *((one, "contract_id", "contract") for one in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS)),
+        *((dataset, "contract_id", "contract") for dataset in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS)),
         *(
-            (one, "metering_point_id", "point")
-            for one in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS, datasets.CUSTOMER_PRICES, METERING_POINTS)
+            (dataset, "metering_point_id", "point")
+            for dataset in (datasets.CONTRACTS, datasets.NETWORK_CONTRACTS, datasets.CUSTOMER_PRICES, METERING_POINTS)
         ),
     ),
     (
         (METERING_POINTS, "metering_point_id", "point"),
-        *((one, "product_id", "product") for one in (SALES_PRODUCTS, datasets.NETWORK_PRODUCTS)),
+        *((dataset, "product_id", "product") for dataset in (SALES_PRODUCTS, datasets.NETWORK_PRODUCTS)),
     ),
 )
 """What a party's rows are judged against. Each round follows the ids in those rows, and in the rounds before it."""
@@ -119,11 +119,11 @@ def _named_by(viewpoint: Viewpoint, sent: Sequence[Row]) -> Iterator[Row]:
     for lookups in _ROUNDS:
         for kind, names in _IDS.items():
             ids[kind].update(row[name] for row in found for name in names if name in row)
-        new = {one: ids[one[2]] - asked[one] for one in lookups if viewpoint.has(one[0])}
-        frames = [_newest(viewpoint, dataset, name, own) for (dataset, name, _), own in new.items() if own]
+        new = {lookup: ids[lookup[2]] - asked[lookup] for lookup in lookups if viewpoint.has(lookup[0])}
+        frames = [_newest(viewpoint, dataset, name, wanted) for (dataset, name, _), wanted in new.items() if wanted]
         found = list(_sparse(union_all(frames))) if frames else []
-        for one, own in new.items():
-            asked[one] |= own
+        for lookup, wanted in new.items():
+            asked[lookup] |= wanted
         yield from found
 
 
@@ -168,7 +168,7 @@ def _areas_of_points(viewpoint: Viewpoint, records: DataFrame | None) -> DataFra
     No row that passes gives a known point's day to another holder, so only the pass's new points are added.
     """
     in_order = "OVER (PARTITION BY metering_point_id ORDER BY first_day)"
-    precedence = f"struct({', '.join(one.column for one in precedence_of(METERING_POINTS))})"
+    precedence = f"struct({', '.join(term.column for term in precedence_of(METERING_POINTS))})"
     keys = viewpoint.records(METERING_POINTS).repartition("metering_point_id").groupBy(*METERING_POINTS.key)
     periods = keys.agg(
         F.expr(f"max_by(cancelled, {precedence}) AS cancelled"),
@@ -183,6 +183,6 @@ def _areas_of_points(viewpoint: Viewpoint, records: DataFrame | None) -> DataFra
     )
     if records is None:
         return stored
-    own = records.where(f"{is_a(METERING_POINTS)} AND NOT cancelled")
-    new = own.selectExpr("metering_point_id", AREA.name, f"{NTH_LOAD.name} AS known_from")
+    points = records.where(f"{is_a(METERING_POINTS)} AND NOT cancelled")
+    new = points.selectExpr("metering_point_id", AREA.name, f"{NTH_LOAD.name} AS known_from")
     return union_all([stored, new.join(stored, "metering_point_id", "anti")])

@@ -148,8 +148,8 @@ def point_periods(viewpoint: Viewpoint, records: DataFrame | None) -> DataFrame:
     """Gives the rows of `metering_points` that will be in force once the new `records` are loaded, with their ends."""
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
-        own = records.where(is_a(METERING_POINTS)).withColumn("load", F.expr(NEW_LOAD_SQL))
-        points = points.drop("attempt").unionByName(own.select(*points.drop("attempt").columns))
+        loaded = records.where(is_a(METERING_POINTS)).withColumn("load", F.expr(NEW_LOAD_SQL))
+        points = points.drop("attempt").unionByName(loaded.select(*points.drop("attempt").columns))
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
     in_force = ranked.where("rank = 1 AND NOT cancelled")
     return in_force.withColumn("period_end", F.expr(period_end_sql("metering_point_id")))

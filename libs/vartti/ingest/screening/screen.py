@@ -118,9 +118,9 @@ def screen_loads(
 
 def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, waves: Sequence[Wave], keep: _Keep) -> None:
     loads, most_pct = checked.loads, job.settings.max_bad_rows_pct
-    check_each(lambda one: refuse_too_many(one.bad, one.new.totals.counts["read"], most_pct, options.strict), loads)
+    check_each(lambda load: refuse_too_many(load.bad, load.new.totals.counts["read"], most_pct, options.strict), loads)
     check_each(partial(_refuse_expired, job), loads)
-    check_each(lambda one: guards.refuse_the_other_kind(job.viewpoint, checked.records, one.new.totals), loads)
+    check_each(lambda load: guards.refuse_the_other_kind(job.viewpoint, checked.records, load.new.totals), loads)
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
     check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), loads)

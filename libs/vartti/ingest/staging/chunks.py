@@ -64,7 +64,7 @@ def by_series(envelope: "Envelope", handle: Handler, batches: Batches) -> Batche
             yield stretch
 
     rows = (
-        row for batch in batches for row in zip(batch[0].to_pylist(), (one.as_py() for one in batch[1]), strict=True)
+        row for batch in batches for row in zip(batch[0].to_pylist(), (cell.as_py() for cell in batch[1]), strict=True)
     )
     for block, of_block in groupby(rows, itemgetter(0)):
         end = replace(chunk := ChunkStats(envelope.file, envelope.file, block=block))

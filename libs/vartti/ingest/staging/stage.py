@@ -64,12 +64,12 @@ def staging(job: Job, several: Collection[Sources], options: LoadOptions) -> Ite
     dated = options.as_settled or options.registered_at is not None
     given = {name: getattr(options, name) for name in READING_FLAGS}
     alike = defaultdict(list)
-    for own in several:
-        alike[ReadOptions(**{**given, **own.flags}, dated=dated, max_file_mb=job.settings.max_file_mb)].append(own)
+    for sent in several:
+        alike[ReadOptions(**{**given, **sent.flags}, dated=dated, max_file_mb=job.settings.max_file_mb)].append(sent)
     parser = Parser(job.parameters, calendar.now(), options.as_settled, options.registered_at, options.earliest)
 
     def read(handle: Handler, result: Shape) -> DataFrame:
-        return union_all(scan(job.spark, Sources.of_all(own), how, handle, result) for how, own in alike.items())
+        return union_all(scan(job.spark, Sources.of_all(group), how, handle, result) for how, group in alike.items())
 
     def read_again(keys: pa.Array | None) -> DataFrame:
         return read(partial(parser.find, keys), AS_IT_CAME)

@@ -41,7 +41,7 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
     bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
     deals = stacked({PURCHASES: viewpoint.current(PURCHASES), PORTFOLIO_MEMBERS: viewpoint.records(PORTFOLIO_MEMBERS)})
-    deals = deals.placed(lambda own: own.select("*", bucket))
+    deals = deals.placed(lambda rows: rows.select("*", bucket))
     contracts = viewpoint.records(CONTRACTS).select("contract_id", "metering_point_id")
     with_points = deals.rows.select("contract_id", "bucket").join(contracts, "contract_id", "inner")
     point_buckets = with_points.drop("contract_id").distinct()
@@ -50,7 +50,7 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
         use = _monthly_use(night, point_buckets, days, holders)
     of_points = stacked({_OF_POINTS: viewpoint.records(*_OF_POINTS), USE: use})
-    rows = deals.beside(of_points.placed(lambda own: own.join(point_buckets, "metering_point_id", "inner")))
+    rows = deals.beside(of_points.placed(lambda rows: rows.join(point_buckets, "metering_point_id", "inner")))
     kernel = PurchaseFindingsKernel(judged, measured[1] if measured else None)
     return [
         apply_to_rows(kernel, FOUND, rows),

@@ -33,10 +33,10 @@ class Book:
         self.members: dict[str, list[tuple[str, Span]]] = {
             portfolio_id: [
                 (contract_id, span)
-                for contract_id, periods in _periods(own, "contract_id").items()
+                for contract_id, periods in _periods(of_portfolio, "contract_id").items()
                 for span, _ in held(periods)
             ]
-            for portfolio_id, own in members.items()
+            for portfolio_id, of_portfolio in members.items()
         }
         self.purchases = sorted(_current(by_dataset[PURCHASES.name], PURCHASES), key=lambda row: row["purchase_id"])
         self.own_forecasts: dict[tuple[str, str], Decimal] = {
@@ -104,6 +104,6 @@ def _grouped(rows: Iterable[Row], name: str) -> dict[str, list[Row]]:
 
 def _periods(rows: Iterable[Row], entity: str) -> dict[str, Periods[Reference]]:
     return {
-        key: Periods(Reference(row["first_day"], row["last_day"], row) for row in own)
-        for key, own in _grouped(rows, entity).items()
+        key: Periods(Reference(row["first_day"], row["last_day"], row) for row in of_entity)
+        for key, of_entity in _grouped(rows, entity).items()
     }

@@ -43,8 +43,8 @@ def month_costs(
     product = Reference(0, None, {"kind": "spot", "pricing_period": "PT15M", "margin_c_kwh": margin_c_kwh})
     catalogue = Catalogue(parameters, prices, {"spot": Periods([product])}, {}, {})
     costs = []
-    for month, own in groupby(range(first, last + 1), month_of):
-        days = list(own)
+    for month, in_month in groupby(range(first, last + 1), month_of):
+        days = list(in_month)
         used = readings.as_of([(point_id, day, END_OF_TIME) for day in days])
         tariff = (tariffs := Tariffs(catalogue, month)).sales(["spot"], np.array([days]))
         use = SalesUse(tariff, tariffs.month, tariff.known, used.micro_kwh[None])

@@ -50,7 +50,7 @@ PRICED = Shape(
 def without_gaps(periods: Periods[Reference]) -> Periods[Reference]:
     """Makes a product always on offer: its first prices reach back, and each holds until the next."""
     first, *later = periods.rows
-    return Periods([Reference(-OPEN_END, None, first.row), *(Reference(one.first_day, None, one.row) for one in later)])
+    return Periods([Reference(-OPEN_END, None, first.row), *(Reference(row.first_day, None, row.row) for row in later)])
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class ProductQuoteKernel:
         measured = sorted(day for point_id, day in history.readings.versions_of if point_id == self.point_id)
         rows: list[Row] = []
         for month in sorted(set(map(month_of, measured))):
-            own = [day for day in measured if month_of(day) == month]
-            tariffs, days = Tariffs(self.catalogue, month), list(range(own[0], own[-1] + 1))
+            month_days = [day for day in measured if month_of(day) == month]
+            tariffs, days = Tariffs(self.catalogue, month), list(range(month_days[0], month_days[-1] + 1))
             used = history.series([(self.point_id, day, END_OF_TIME) for day in days])
             doubtful = ((used.quality <= UNCERTAIN) & real_quarters(days)).any(axis=1)
             shared = {

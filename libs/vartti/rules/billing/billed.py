@@ -67,7 +67,8 @@ class Billing:
     def makes(self, subject: str, party_id: str | None, point_id: str | None, contract_id: str) -> bool:
         """Tells whether a bill is within the billing's limits, or has been drawn in."""
         return self.covers(party_id, point_id, contract_id) or (
-            bool(self.drawn_in) and any((subject, point_id, one) in self.drawn_in for one in (None, contract_id))
+            bool(self.drawn_in)
+            and any((subject, point_id, contract) in self.drawn_in for contract in (None, contract_id))
         )
 
     def covers(self, party_id: str | None, point_id: str | None, contract_id: str | None) -> bool:
@@ -136,11 +137,11 @@ class Billed:
         self, month: str, whose: tuple[str | None, ...], left_out_by: frozenset[int], drawn_in_by: frozenset[int]
     ) -> Basis | None:
         covering = {
-            place: one for place, one in enumerate(self.billings) if one.covers(*whose) or one.attempt in drawn_in_by
+            place: run for place, run in enumerate(self.billings) if run.covers(*whose) or run.attempt in drawn_in_by
         }
-        if own := [one for one in covering.values() if one.month == month and one.attempt not in left_out_by]:
-            return Basis(own[-1])
-        first_earlier = min((place for place, one in covering.items() if one.month < month), default=len(self.billings))
+        if of_month := [run for run in covering.values() if run.month == month and run.attempt not in left_out_by]:
+            return Basis(of_month[-1])
+        first_earlier = min((place for place, run in covering.items() if run.month < month), default=len(self.billings))
         closed_at = self.parameters.close(days_of_month(month)[1])
         counted = any(closed_at <= until and seen <= first_earlier for until, seen in self.runs)
         return Basis(None) if counted else None

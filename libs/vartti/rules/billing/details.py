@@ -20,7 +20,7 @@ def details(charges: Sequence[Priced], daily_micro_kwh: Ints, on: Flags) -> Colu
         "priced_micro_kwh": daily_micro_kwh.sum(axis=1),
         "daily_micro_kwh": packed(to_lists(daily_micro_kwh, np.ones_like(on))),
         "days": on.sum(axis=1),
-        **{column: _mean_price(one) for one in charges if (column := one.charge.price_column)},
+        **{column: _mean_price(priced) for priced in charges if (column := priced.charge.price_column)},
     }
 
 
@@ -31,7 +31,7 @@ def network_details(charges: Sequence[Priced], use: NetworkUse) -> Columns:
     same_all_month = (tariff.peak_prices == peak[:, None]) & (tariff.other_prices == other[:, None]) | ~use.on
     one_price = (peak == other) | ~same_all_month.all(axis=1)
     # With two prices, the charge itself tells how the energy fell, which spares a pass over the quarters.
-    transfer_picos = next(one.products for one in charges if one.charge is TRANSFER)
+    transfer_picos = next(priced.products for priced in charges if priced.charge is TRANSFER)
     at_peak = (transfer_picos - wholes(micro_kwh) * other) // np.where(one_price, 1, peak - other)
     return {
         "priced_micro_kwh": micro_kwh,

@@ -61,7 +61,7 @@ class EarlierBills:
     ) -> None:
         """Takes the published billings, the oldest first."""
         self.billings = {billing.attempt: billing for billing in billings if billing.month == month}
-        self._uncancelling = [one for one in self.billings.values() if one.revision < CANCELLATIONS_REVISION]
+        self._uncancelling = [run for run in self.billings.values() if run.revision < CANCELLATIONS_REVISION]
         self._place = {attempt: place for place, attempt in enumerate(self.billings)}
         stored = records[EARLIER_BILLS]
         stored = stored.filter(pc.field("month") == month) if len(stored) else stored
@@ -70,11 +70,11 @@ class EarlierBills:
         for row in sorted(rows, key=lambda row: self._place[row["billed_in"]]):
             bill = EarlierBill(self.billings[row["billed_in"]], row)
             self._rows[row["subject"], row["metering_point_id"]].append(bill)
-        self._in_force = {key: list(self._still_in_force(own)) for key, own in self._rows.items()}
+        self._in_force = {key: list(self._still_in_force(bills)) for key, bills in self._rows.items()}
 
     def made(self, subject: str, point_id: str) -> list[EarlierBill]:
         """Lists a point's bills, cancelled or not, the oldest first."""
-        return [one for one in self._rows.get((subject, point_id), ()) if one.row["stored_as"] in BILL_KINDS]
+        return [bill for bill in self._rows.get((subject, point_id), ()) if bill.row["stored_as"] in BILL_KINDS]
 
     def in_force(self, subject: str, point_id: str | None) -> list[EarlierBill]:
         return self._in_force.get((subject, point_id), [])
@@ -84,16 +84,18 @@ class EarlierBills:
 
     def left_out_by(self, subject: str, point_id: str | None, contract_id: str) -> frozenset[int]:
         """Gives the attempts of the billings that left a contract's bill out as not complete."""
-        own = (one for one in self._rows.get((subject, point_id), ()) if one.row["contract_id"] == contract_id)
-        return frozenset(one.billing.attempt for one in own if one.row["stored_as"] == BillRow.LEFT_OUT)
+        of_contract = (
+            bill for bill in self._rows.get((subject, point_id), ()) if bill.row["contract_id"] == contract_id
+        )
+        return frozenset(bill.billing.attempt for bill in of_contract if bill.row["stored_as"] == BillRow.LEFT_OUT)
 
     def drawn_in_by(self, subject: str, point_id: str | None, contract_id: str) -> frozenset[int]:
         """Gives the attempts of the billings that covered a contract's bill although it was outside their limits."""
-        drawn = (one for one in self._rows.get((subject, point_id), ()) if one.row["drawn_in"])
+        drawn = (bill for bill in self._rows.get((subject, point_id), ()) if bill.row["drawn_in"])
         return frozenset(
-            one.billing.attempt
-            for one in drawn
-            if one.row["drawn_in"] == FOR_ITS_DAYS or one.row["contract_id"] == contract_id
+            bill.billing.attempt
+            for bill in drawn
+            if bill.row["drawn_in"] == FOR_ITS_DAYS or bill.row["contract_id"] == contract_id
         )
 
     def is_after(self, attempt: int, bill: EarlierBill) -> bool:
@@ -102,13 +104,13 @@ class EarlierBills:
     def _still_in_force(self, oldest_first: Sequence[EarlierBill]) -> Iterator[EarlierBill]:
         """Does for one point what `HISTORY_SQL` does for the views."""
         newest = {
-            (one.row["contract_id"], one.row["issued_in"] or one.billing.attempt): one
-            for one in oldest_first
-            if one.row["stored_as"] != BillRow.LEFT_OUT
+            (bill.row["contract_id"], bill.row["issued_in"] or bill.billing.attempt): bill
+            for bill in oldest_first
+            if bill.row["stored_as"] != BillRow.LEFT_OUT
         }
-        for bill in (one for one in newest.values() if one.row["stored_as"] in BILL_KINDS):
+        for bill in (bill for bill in newest.values() if bill.row["stored_as"] in BILL_KINDS):
             whose = (bill.row["sender_id"], bill.row["metering_point_id"], bill.row["contract_id"])
-            if not any(self.is_after(one.attempt, bill) and one.covers(*whose) for one in self._uncancelling):
+            if not any(self.is_after(run.attempt, bill) and run.covers(*whose) for run in self._uncancelling):
                 yield bill
 
 

@@ -84,7 +84,8 @@ def portfolios_own_bill(kernel: BillingKernel, portfolio_id: str, of_portfolios:
 
 
 def _bought(kernel: BillingKernel, portfolio_id: str, purchases: Sequence[Row]) -> list[Row]:
-    return [one for one in purchases if one["portfolio_id"] == portfolio_id and falls_in(one, kernel.tariffs.month)]
+    of_portfolio = (purchase for purchase in purchases if purchase["portfolio_id"] == portfolio_id)
+    return [purchase for purchase in of_portfolio if falls_in(purchase, kernel.tariffs.month)]
 
 
 def _portfolio_shares(

@@ -41,7 +41,7 @@ class PeakHour(NamedTuple):
 
 def itemised(workings: Workings, bill: int) -> Lines:
     """Gives all lines of one of the bills, but for its purchases."""
-    return {one.charge.column: _parts(one, workings, bill) for one in priced_on(workings.kind, workings.use)}
+    return {priced.charge.column: _parts(priced, workings, bill) for priced in priced_on(workings.kind, workings.use)}
 
 
 def _parts(priced: Priced, workings: Workings, bill: int) -> list[Part]:
@@ -51,7 +51,7 @@ def _parts(priced: Priced, workings: Workings, bill: int) -> list[Part]:
         return [Part(day_at(peak.start), picos, peak.start)] if peak and picos else []
     if quantity.ndim > 1:
         return by_quarter(days, quantity, price)
-    by_day = [one for one in zip(days, quantity.tolist(), price.tolist(), strict=True) if one[1] * one[2]]
+    by_day = [part for part in zip(days, quantity.tolist(), price.tolist(), strict=True) if part[1] * part[2]]
     if priced.charge.unit is Unit.MONTH:
         return [Part(day, Fraction(fee * PICOS_IN_FEE_UNIT, len(days))) for day, _, fee in by_day]
     return [Part(day, micro_kwh * rate, None, micro_kwh, rate) for day, micro_kwh, rate in by_day]
@@ -83,7 +83,7 @@ def purchase_parts(purchases: Iterable[Row], tariffs: Tariffs) -> Iterator[Part]
 def by_quarter(days: Iterable[Day], micro_kwh: Ints, prices: Ints) -> list[Part]:
     return [
         Part(day, used * price, midnight(day) + quarter * QUARTER, used, price)
-        for day, *own in zip(days, micro_kwh.tolist(), prices.tolist(), strict=True)
-        for quarter, (used, price) in enumerate(zip(*own, strict=True))
+        for day, *of_day in zip(days, micro_kwh.tolist(), prices.tolist(), strict=True)
+        for quarter, (used, price) in enumerate(zip(*of_day, strict=True))
         if used
     ]

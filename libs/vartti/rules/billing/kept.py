@@ -34,7 +34,7 @@ class Kept(NamedTuple):
             return {}
         sources = packed(to_lists(self.sources, np.ones(self.sources.shape, bool))).to_pylist()
         return {
-            "kept_from": [own if keeps else None for own, keeps in zip(sources, np.ravel(keeping), strict=True)],
+            "kept_from": [source if keeps else None for source, keeps in zip(sources, np.ravel(keeping), strict=True)],
             "waived_micro_kwh": pa.array(self.waived_micro_kwh, mask=~keeping),
         }
 
@@ -88,15 +88,15 @@ class Keeper:
         """Writes into `series` each point's day as its source billed it. The arrays broadcast to the sources' shape."""
         point_ids, days, _ = np.broadcast_arrays(point_ids, days, sources)
         for attempt in np.unique(sources[sources > 0]).tolist():
-            billing, own = self._earlier.billings[attempt], sources == attempt
-            keys = zip(point_ids[own].tolist(), days[own].tolist(), strict=True)
+            billing, is_from_it = self._earlier.billings[attempt], sources == attempt
+            keys = zip(point_ids[is_from_it].tolist(), days[is_from_it].tolist(), strict=True)
             queries = [(*key, self._histories.billed_at(billing, part, *key)) for key in keys]
-            series.micro_kwh[own], series.quality[own] = self._histories.seen_by(billing).series(queries)
+            series.micro_kwh[is_from_it], series.quality[is_from_it] = self._histories.seen_by(billing).series(queries)
 
     def _in_force(self, part: str, contract: Row, day: Day) -> int:
         bills = self._earlier.in_force(part, contract["metering_point_id"])
-        own = (bill for bill in bills if bill.row["contract_id"] == contract["contract_id"] and bill.spans(day))
-        return next((bill.source(day) for bill in own), 0)
+        spanning = (bill for bill in bills if bill.row["contract_id"] == contract["contract_id"] and bill.spans(day))
+        return next((bill.source(day) for bill in spanning), 0)
 
     def _last_billed(self, account: Row, day: Day) -> int:
         """Finds the billing whose series a day's customer was last billed, if the day is waived."""

@@ -159,9 +159,9 @@ class BucketBills:
     def _without_product(self) -> Iterator[pa.Table]:
         contracts = self.supplies.contracts
         for subject, on in (("energy", self.supplies.on), ("production", self.supplies.producing)):
-            own = {"sender_id": contracts["supplier_id"], "note": pa.repeat(subject, len(on))}
+            further = {"sender_id": contracts["supplier_id"], "note": pa.repeat(subject, len(on))}
             lacking = on.any(axis=1) & np.asarray(contracts["product_id"].is_null())
-            yield self._listed(BillRow.WITHOUT_PRODUCT, contracts, on, own).filter(lacking)
+            yield self._listed(BillRow.WITHOUT_PRODUCT, contracts, on, further).filter(lacking)
 
     def _sales_products(self, contracts: pa.Table) -> list[str | None]:
         successor = partial(self.billing.successions.on, day=day_at(self.billing.as_of))
@@ -188,8 +188,8 @@ class BucketBills:
 
         lines = lines_of(charges) | {"purchases_cents": purchases} | details(charges, use.daily_micro_kwh, on)
         sums = energy_sums(lines, equals(contracts["customer_kind"], "consumer"), month.first_and_last(on)[1], month)
-        own = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
-        columns = own | lines | sums | kept.columns()
+        further = {"sender_id": contracts["supplier_id"], "portfolio_id": portfolio_ids}
+        columns = further | lines | sums | kept.columns()
         return self._bills(Workings(BillRow.ENERGY, contracts, use), used, columns).filter(covered)
 
     def _production_bills(self, rows: Ints) -> Iterator[pa.Table]:
@@ -210,8 +210,8 @@ class BucketBills:
         self.notes.add(NO_PRICE, days=self.days[use.unpriced.any(axis=0)].tolist())
         lines = lines_of(charges := priced_on(BillRow.PRODUCTION, use))
         sums = production_sums(lines, use, equals(contracts["customer_kind"], "consumer"))
-        own = {"sender_id": contracts["supplier_id"]} | details(charges, use.daily_micro_kwh, on)
-        yield self._bills(Workings(BillRow.PRODUCTION, contracts, use), made, own | lines | sums)
+        further = {"sender_id": contracts["supplier_id"]} | details(charges, use.daily_micro_kwh, on)
+        yield self._bills(Workings(BillRow.PRODUCTION, contracts, use), made, further | lines | sums)
 
         late = newest.micro_kwh - made.micro_kwh
         unpaid = {"micro_kwh": wholes(late.sum(axis=(1, 2)))}
@@ -247,8 +247,8 @@ class BucketBills:
         tax_class, taxed = integers(contracts["tax_class"]), daily * self.points.consuming[point]
         use = NetworkUse(tariff, self.month, on, tax_class, taxed, net_micro_kwh, self._consumers[point])
         lines = lines_of(charges := priced_on(BillRow.NETWORK, use))
-        own = {"sender_id": dso_ids} | kept.columns() | details(charges, daily, on) | network_details(charges, use)
-        return self._bills(Workings(BillRow.NETWORK, contracts, use), used, own | lines | network_sums(lines, use))
+        further = {"sender_id": dso_ids} | kept.columns() | details(charges, daily, on) | network_details(charges, use)
+        return self._bills(Workings(BillRow.NETWORK, contracts, use), used, further | lines | network_sums(lines, use))
 
     @cached_property
     def _consumers(self) -> Ints:

@@ -17,7 +17,7 @@ ENERGY_LINES = [kernel_name(charge.column) for charge in charges_on(BillRow.ENER
 
 def lines_of(charges: Iterable[Priced]) -> Columns:
     """Rounds each charge once, to cents."""
-    return {kernel_name(one.charge.column): cents(one.parts, PARTS_IN_PICO) for one in charges}
+    return {kernel_name(priced.charge.column): cents(priced.parts, PARTS_IN_PICO) for priced in charges}
 
 
 def energy_sums(lines: Columns, to_consumer: Flags, last_day: Ints, month: Month) -> Columns:

@@ -24,7 +24,7 @@ def falls_in(purchase: Row, month: Month) -> bool:
 def purchases_cents(purchases: Iterable[Row], tariffs: Tariffs, notes: Notes) -> int:
     """Sums the month's deliveries and unwindings, and then rounds."""
     month = tariffs.month
-    return cents(sum(_delivery_picos(one, tariffs, notes) + unwinding_picos(one, month) for one in purchases))
+    return cents(sum(_delivery_picos(deal, tariffs, notes) + unwinding_picos(deal, month) for deal in purchases))
 
 
 def _delivery_picos(purchase: Row, tariffs: Tariffs, notes: Notes) -> int:

@@ -73,8 +73,8 @@ def series_of_all(history: History, point_ids: Sequence[str], *queries: tuple[In
     rows: list[slice | Ints] = [slice(ends[0]), *np.split((np.cumsum(asked) - 1)[first[same]], ends[:-1])[1:]]
     shapes = ((*query[0].shape, MAX_QUARTERS) for query in shaped)
     return [
-        Series(micro_kwh[own].reshape(shape), quality[own].reshape(shape))
-        for own, shape in zip(rows, shapes, strict=True)
+        Series(micro_kwh[places].reshape(shape), quality[places].reshape(shape))
+        for places, shape in zip(rows, shapes, strict=True)
     ]
 
 

@@ -61,8 +61,8 @@ class Supplies:
         times, days = np.tile(latest, (len(rows), 1)), np.array(self._month.days)
         for place, row in enumerate(rows.tolist()):
             if (point_id := self.keys[row][0]) in master.contracts:
-                own = days[on[place]].tolist()
-                times[place, on[place]] = list(six_week_limits(master, self._month.parameters, point_id, own, self._at))
+                limits = six_week_limits(master, self._month.parameters, point_id, days[on[place]].tolist(), self._at)
+                times[place, on[place]] = list(limits)
         return np.minimum(times, latest) * on
 
 

@@ -62,7 +62,7 @@ def wholes(numbers: Ints | Sequence[int]) -> Wholes:
 
 def worth(amounts: Ints, rates: Ints) -> Wholes:
     """Sums amount × rate for each bill: in 64 bits where a bound proves that safe, else in Python's integers."""
-    amounts, rates = (one.reshape(len(one), prod(one.shape[1:])) for one in (amounts, rates))
+    amounts, rates = (array.reshape(len(array), prod(array.shape[1:])) for array in (amounts, rates))
     sums = wholes(np.einsum("bi,bi->b", amounts, rates))
     unsafe = np.flatnonzero(_largest(amounts) * _largest(rates) * amounts.shape[1] >= _INT64_LIMIT)
     sums[unsafe] = (wholes(amounts[unsafe]) * wholes(rates[unsafe])).sum(axis=1)

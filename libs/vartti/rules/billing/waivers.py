@@ -46,7 +46,7 @@ class Waivers:
         for row in changes:
             for waiver in self.covering(row, row["day"]):
                 sums[id(waiver)][row["part"]] += int(row["micro_kwh"].sum())
-        rows = (row for own in self._rows.values() for row in own)
+        rows = (row for of_point in self._rows.values() for row in of_point)
         return [{**row, "fell": sorted(part for part, total in sums[id(row)].items() if total < 0)} for row in rows]
 
     def covering(self, account: Row, day: Day) -> Iterator[Row]:

@@ -45,14 +45,16 @@ class EnergyClaim(NamedTuple):
 
 def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row]:
     """Prices the claims whose two series differ. They are priced together, since they are many and small."""
-    claims = [one for one in claims if one.new != one.old and (one.new.micro_kwh != one.old.micro_kwh).any()]
+    claims = [
+        claim for claim in claims if claim.new != claim.old and (claim.new.micro_kwh != claim.old.micro_kwh).any()
+    ]
     if not claims:
         return
     changes = np.array([claim.new.micro_kwh - claim.old.micro_kwh for claim in claims])
     days = np.array([[claim.row["day"]] for claim in claims])
     tariff = context.tariffs.sales([claim.product_id for claim in claims], days)
     use = SalesUse(tariff, context.month, tariff.known, changes)
-    on_product = np.sum([one.parts for one in priced_by_the_meter(BillRow.ENERGY, use)], axis=0)
+    on_product = np.sum([priced.parts for priced in priced_by_the_meter(BillRow.ENERGY, use)], axis=0)
     for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
         if context.waivers.waive(row, row["day"]):
             yield from _waived(context, row, row["day"], changes[place, 0])
@@ -103,7 +105,7 @@ class NetworkClaim(NamedTuple):
                 )
             for at in changed:
                 yield CorrectionRow.DUE.row(row, day=service.days[at], micro_kwh=change[at].copy())
-            new, old = np.sum([one.parts for one in priced_by_the_meter(BillRow.NETWORK, use)], axis=0)
+            new, old = np.sum([priced.parts for priced in priced_by_the_meter(BillRow.NETWORK, use)], axis=0)
             vat_basis_points = int(month.vat_basis_points("network", service.days[-1]))
             yield CorrectionRow.DUE.row(row, day=month.first_day, vat_basis_points=vat_basis_points, amount=new - old)
 

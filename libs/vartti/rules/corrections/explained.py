@@ -97,11 +97,11 @@ def _add_charges(change: MonthChange, charges: Sequence[Priced], days: Sequence[
 
     Charges on the same energy are shown at one price. Own production is taken off the transfer, and not off the tax.
     """
-    change.old_amount += sum(one.parts[0] for one in charges)
+    change.old_amount += sum(priced.parts[0] for priced in charges)
     by_energy: dict[bytes, tuple[Ints, Ints]] = {}
-    for one in (one for one in charges if one.charge.unit is Unit.KWH):
-        is_by_quarter = one.quantity.ndim == 3
-        energy = one.quantity[1] - one.quantity[0] if is_by_quarter else used
+    for line in (line for line in charges if line.charge.unit is Unit.KWH):
+        is_by_quarter = line.quantity.ndim == 3
+        energy = line.quantity[1] - line.quantity[0] if is_by_quarter else used
         _, prices = by_energy.setdefault(energy.tobytes(), (energy, np.zeros_like(used)))
-        prices += one.price[0] if is_by_quarter else one.price[0, :, None]
+        prices += line.price[0] if is_by_quarter else line.price[0, :, None]
     change.quarters += [part for energy, prices in by_energy.values() for part in by_quarter(days, energy, prices)]

@@ -76,7 +76,7 @@ def judged_waivers(run: CorrectionRun, rows: Records) -> pa.Table:
     """
     waivers = Waivers(to_rows(rows[WAIVERS], WAIVER_COLUMNS), run.successor, run.billers)
     changes = (rows[kind] for kind in (CorrectionRow.DUE, CorrectionRow.UNPRICED))
-    judged = waivers.judged(row for own in changes for row in to_rows_with_quarters(own, POSTING_COLUMNS))
+    judged = waivers.judged(row for batch in changes for row in to_rows_with_quarters(batch, POSTING_COLUMNS))
     return to_table(JUDGED_WAIVERS, judged)
 
 
@@ -163,14 +163,15 @@ class ClaimFinder:
         for name, biller, after, up_to in grounds("energy", contract.customer_kind, unsettled_load_profile):
             rebilled = (series["six_weeks"], self._as_of_time(billed_at, six_weeks)) if after == "bill" else None
             if biller == "supplier":
-                own = row | {"ground": name, "supplier_id": contract.supplier_id}
+                claimed = row | {"ground": name, "supplier_id": contract.supplier_id}
                 product_id = self.run.catalogue.product_for(
                     contract.product_id, contract.supplier_id, self.run.successor
                 )
-                yield EnergyClaim(product_id, None, own, series[up_to], series[after], rebilled)
+                yield EnergyClaim(product_id, None, claimed, series[up_to], series[after], rebilled)
             else:
-                own = row | {"ground": name, "grid_area_id": point.grid_area_id}
-                yield EnergyClaim(*self._dso_price(point_id, day, point), own, series[up_to], series[after], rebilled)
+                claimed = row | {"ground": name, "grid_area_id": point.grid_area_id}
+                price = self._dso_price(point_id, day, point)
+                yield EnergyClaim(*price, claimed, series[up_to], series[after], rebilled)
 
     def _dso_price(self, point_id: str, day: Day, point: Point) -> tuple[str | None, int | None]:
         """Gives the product or price that the customer has shown, else the area's public one (the guideline, 5.1)."""

@@ -47,7 +47,7 @@ class Spliced(NamedTuple):
 
     @classmethod
     def of(cls, batch: SeriesBatch, point_id: str, days: Iterable[tuple[History, Day, Instant]]) -> "Spliced":
-        runs = (list(own) for _, own in groupby(days, itemgetter(0)))
+        runs = (list(stretch) for _, stretch in groupby(days, itemgetter(0)))
         return cls([batch.at(run[0][0], point_id, [day for _, day, _ in run], [at for *_, at in run]) for run in runs])
 
     @property
@@ -90,10 +90,10 @@ class Flows(NamedTuple):
 
 def use_of(flows: Sequence[Flows], tariffs: Tariffs, product_ids: Sequence[str] = ()) -> NetworkUse:
     """Lays flows out as a bill for each, on its contract's product or on a given one. All must have as many days."""
-    contracts = [one.service.contract for one in flows]
-    days = np.array([one.service.days for one in flows])
+    contracts = [flow.service.contract for flow in flows]
+    days = np.array([flow.service.days for flow in flows])
     tariff = tariffs.network(product_ids or [contract["product_id"] for contract in contracts], days)
     tax_class = np.array([contract["tax_class"] for contract in contracts])
-    daily = np.array([one.used_micro_kwh().sum(axis=1) for one in flows])
-    net = np.array([one.net_micro_kwh() for one in flows])
+    daily = np.array([flow.used_micro_kwh().sum(axis=1) for flow in flows])
+    net = np.array([flow.net_micro_kwh() for flow in flows])
     return NetworkUse(tariff, tariffs.month, np.ones(days.shape, bool), tax_class, daily, net)

@@ -21,12 +21,12 @@ def notices(errors: Sequence[Row], languages: Mapping[str, str], run: Correction
         made.append(_notice(error, "customer", customer_id, first["language"] or senders_language, "customer"))
         # A supplier hears only of its own days.
         for supplier_id, days in groupby(error, key=lambda day: run.biller(day["supplier_id"], None)):
-            own = list(days)
-            limit = day_at(parameters.three_year_limit(own[0]["day"]))
+            listed = list(days)
+            limit = day_at(parameters.three_year_limit(listed[0]["day"]))
             days_left = limit - day_at(until)
-            if supplier_id and days_left <= parameters.alert_days.on(own[0]["day"]):
+            if supplier_id and days_left <= parameters.alert_days.on(listed[0]["day"]):
                 language, ending = languages.get(supplier_id, senders_language), "near" if days_left > 0 else "past"
-                made.append(_notice(own, "supplier_alert", supplier_id, language, ending, limit - 1))
+                made.append(_notice(listed, "supplier_alert", supplier_id, language, ending, limit - 1))
     return made
 
 

@@ -70,14 +70,16 @@ class _Balance:
 
     def by_rate(self) -> dict[int, int]:
         amounts: Counter[int] = Counter()
-        for own in self.money.values():
-            amounts.update(own)
+        for of_rates in self.money.values():
+            amounts.update(of_rates)
         return {rate: amount for rate, amount in sorted(amounts.items()) if amount}
 
     def postings(self) -> Iterator[Row]:
         for day, micro_kwh in self.energy.items():
             amounts = self.money[day].items()
-            parts: list[dict[str, Any]] = [{"vat_basis_points": rate, "amount": own} for rate, own in amounts if own]
+            parts: list[dict[str, Any]] = [
+                {"vat_basis_points": rate, "amount": amount} for rate, amount in amounts if amount
+            ]
             if micro_kwh.any():
                 parts = parts or [{}]
                 parts[0] |= {"micro_kwh": micro_kwh, "delta_micro_kwh": int(micro_kwh.sum())}
@@ -103,7 +105,7 @@ class CorrectionKernel:
         made += map(CorrectionRow.TOLD.row, errors)
         made += map(CorrectionRow.WAIVED.row, to_rows(rows[CorrectionRow.WAIVED], CorrectionRow.WAIVED.columns))
         if not self.opening:
-            languages = {party_id: own["language"] for party_id, own in self.terms.items()}
+            languages = {party_id: terms["language"] for party_id, terms in self.terms.items()}
             made += notices(errors, languages, self.run)
         for row in to_rows(rows[BillRow.NOTES], ("note", "subject_id", "day")):
             notes.add(row["note"], row["subject_id"], [row["day"]])
@@ -115,9 +117,9 @@ class CorrectionKernel:
             by_account = defaultdict(list)
             for row in to_rows_with_quarters(rows[kind], POSTING_COLUMNS):
                 by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
-            for account, own in by_account.items():
+            for account, balance in by_account.items():
                 only_credits = kind is CorrectionRow.DUE and account.ground == "over_three_years"
-                for counted in old_credits(own, self.run.revision) if only_credits else own:
+                for counted in old_credits(balance, self.run.revision) if only_credits else balance:
                     balances[account].add(counted, sign)
         return balances
 
@@ -176,9 +178,9 @@ def _findings(rows: Records) -> Iterator[Row]:
     for row in to_rows(rows[CorrectionRow.UNPRICED], ("metering_point_id", "part", "ground", "subject_id", "day")):
         lack = _lack(row["part"], row["ground"] == "current", row["subject_id"])
         days[row["metering_point_id"], row["part"], lack].append(row["day"])
-    for (point_id, part, lack), own in days.items():
+    for (point_id, part, lack), lacking_days in days.items():
         text = f"The point's energy has changed, but the {part} part of its correction is left out until {lack}."
-        for first_day, last_day in stretches(own):
+        for first_day, last_day in stretches(lacking_days):
             stretch = {"metering_point_id": point_id, "first_day": first_day, "last_day": last_day}
             yield CorrectionRow.FINDINGS.row(stretch, text=text)
 

@@ -14,7 +14,8 @@ class _Filling(RowKind):
 
     def __new__(cls, name: str, *columns: str) -> Self:
         kind = super().__new__(cls, name)
-        kind.columns, kind._keys = columns, frozenset(kernel_name(one.name) for one in CORRECTION_WORK.pick(*columns))
+        kind.columns = columns
+        kind._keys = frozenset(kernel_name(column.name) for column in CORRECTION_WORK.pick(*columns))
         return kind
 
     def row(self, base: Row, **values: Any) -> Row:

@@ -67,8 +67,8 @@ class CheckedDays:
 def series_findings(
     checked: CheckedDays, versions: pa.Table, earlier: pa.Table, master: Master, load_numbers: Mapping[int, int]
 ) -> Iterator[Finding]:
-    own, others = by_direction(versions, master, lambda _: END_OF_TIME)
-    seen = _days_by_point(own, load_numbers)
+    in_direction, others = by_direction(versions, master, lambda _: END_OF_TIME)
+    seen = _days_by_point(in_direction, load_numbers)
     for rows in others.values():
         for point_id, days in _days_by_point(rows, load_numbers).items():
             seen[point_id] = _PointDays(*map(united, map(add, astuple(seen[point_id]), astuple(days))))
@@ -117,7 +117,7 @@ def _days_by_point(versions: pa.Table, load_numbers: Mapping[int, int]) -> dict[
         "measured": (quality != ABSENT).any(axis=1),
         "whole": ((quality != ABSENT) == real_quarters([day for _, day in keys])).all(axis=1),
     }
-    points = np.cumsum([one[0] != other[0] for one, other in zip(keys, [*keys[:1], *keys], strict=False)])
+    points = np.cumsum([key[0] != other[0] for key, other in zip(keys, [*keys[:1], *keys], strict=False)])
     follows = (np.diff(points) == 0) & (np.diff([day for _, day in keys]) == 1)
     days: dict[str, _PointDays] = defaultdict(_PointDays)
     for name, flagged in flags.items():

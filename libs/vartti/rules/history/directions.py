@@ -25,14 +25,14 @@ def by_direction(
     """
     if versions[DIRECTION[0]].null_count == len(versions):
         return versions, {}
-    own = np.asarray(versions[DIRECTION[0]].is_null()).copy()
-    named = np.flatnonzero(~own)
+    in_direction = np.asarray(versions[DIRECTION[0]].is_null()).copy()
+    named = np.flatnonzero(~in_direction)
     others = defaultdict(list)
     columns = (values(versions[name].take(named)) for name in ("metering_point_id", "day", *DIRECTION))
     for row, point_id, day, into, out_of in zip(named.tolist(), *columns, strict=True):
         point = master.point(point_id, day, known_at(day))
         if point and point.kind == "exchange" and (point.grid_area_id, point.from_grid_area_id) == (into, out_of):
-            own[row] = True
+            in_direction[row] = True
         else:
             others[into, out_of].append(row)
-    return versions.filter(own), {direction: versions.take(rows) for direction, rows in others.items()}
+    return versions.filter(in_direction), {direction: versions.take(rows) for direction, rows in others.items()}

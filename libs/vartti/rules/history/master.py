@@ -124,8 +124,8 @@ class Master:
 
     def newest_before(self, point_id: str, at: Instant) -> Instant:
         """Gives the last registration of the point's own master data before an instant, or 0."""
-        own = (self.points, self.contracts, self.balance_suppliers)
-        return max(timelines.get(point_id, NOTHING).newest_before(at) for timelines in own)
+        histories = (self.points, self.contracts, self.balance_suppliers)
+        return max(timelines.get(point_id, NOTHING).newest_before(at) for timelines in histories)
 
 
 def _timelines(rows: pa.Table, row_type: type[R], *entity: str) -> dict[Any, Timeline[R]]:

@@ -27,8 +27,8 @@ def equals(column: pa.ChunkedArray, value: object) -> Flags:
 def known_at(versions: pa.Table, at: Instant, key: str) -> pa.Table:
     """Keeps the newest version of each point's `key` as of a time, unless cancelled. Rows come in precedence."""
     known = np.flatnonzero(integers(versions["registered_at"]) < at)[::-1]
-    point, own = (_codes(versions[name])[known] for name in ("metering_point_id", key))
-    newest = np.sort(known[np.unique(point * len(versions) + own, return_index=True)[1]])
+    point, keys = (_codes(versions[name])[known] for name in ("metering_point_id", key))
+    newest = np.sort(known[np.unique(point * len(versions) + keys, return_index=True)[1]])
     return versions.take(newest[~equals(versions["cancelled"], True)[newest]])
 
 

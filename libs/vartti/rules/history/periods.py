@@ -60,9 +60,9 @@ class Periods(Generic[P]):
 
     def end(self, position: int) -> Day:
         """Gives a period's last day: its own, or the day before the next one begins."""
-        own = self.rows[position].last_day
+        stated = self.rows[position].last_day
         following = self._first_days[position + 1] - 1 if position + 1 < len(self.rows) else OPEN_END
-        return following if own is None else min(own, following)
+        return following if stated is None else min(stated, following)
 
 
 CONTRACT_TIES = ("registered_at", "load", "stated_at", "contract_id")

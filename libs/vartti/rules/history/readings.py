@@ -127,16 +127,16 @@ class Readings:
         start, before, after = np.array(steps, np.int64).reshape(-1, 3).T
         continues = (np.diff(start, prepend=-1) == 0) & (before == np.roll(after, 1))
         # One layer for each step's own versions, and before a day's first, one for all that came earlier.
-        own = np.arange(len(start)) + np.cumsum(~continues)
-        base = own[~continues] - 1
-        bounds = np.empty((2, len(own) + len(base)), np.int64)
-        bounds[:, own], bounds[:, base] = (before, after), (start[~continues], before[~continues])
+        step_of = np.arange(len(start)) + np.cumsum(~continues)
+        base = step_of[~continues] - 1
+        bounds = np.empty((2, len(step_of) + len(base)), np.int64)
+        bounds[:, step_of], bounds[:, base] = (before, after), (start[~continues], before[~continues])
         layers = self._overlaid(*bounds)
         speaks = layers.quality != ABSENT
         speaks[base] = True
         newest = np.maximum.accumulate(speaks * np.arange(len(speaks))[:, None], axis=0)
         energy, quality = (np.take_along_axis(matrix, newest, axis=0) for matrix in layers)
-        return Series(energy[own - 1], quality[own - 1]), Series(energy[own], quality[own])
+        return Series(energy[step_of - 1], quality[step_of - 1]), Series(energy[step_of], quality[step_of])
 
     def _rank(self, starts: Ints, times: Ints) -> Ints:
         """Gives one number that sorts by a point-day's first version, and then by time."""
@@ -173,8 +173,8 @@ class Readings:
         winner = np.full((len(starts), MAX_QUARTERS), -1)
         np.maximum.at(winner.reshape(-1), quarter[speaking], speaking)
         if self._accepted is not None and self._accepted[version].any():
-            own = np.repeat(version, lengths)
-            _beat_estimates(winner.reshape(-1), quarter, quality, self._accepted[own], self._loads[own])
+            version_of = np.repeat(version, lengths)
+            _beat_estimates(winner.reshape(-1), quarter, quality, self._accepted[version_of], self._loads[version_of])
         energy = np.zeros(len(quality), np.int64)
         if self._packed is not None:
             energy = integers(unpacked(self._packed.take(self._packed_row[version])).values)

@@ -49,8 +49,8 @@ class History:
     ) -> None:
         self.parameters = parameters
         self.master = Master(records, load_numbers, successions)
-        own, others = by_direction(versions, self.master, parameters.close)
-        self.readings = Readings(own, load_numbers)
+        in_direction, others = by_direction(versions, self.master, parameters.close)
+        self.readings = Readings(in_direction, load_numbers)
         self.other_directions = {direction: Readings(rows, load_numbers) for direction, rows in others.items()}
         """Exchange that is not in its point's own direction. It is in no series, and counts only in the losses."""
         self.sites = sites_by_point(self.master)
@@ -66,7 +66,7 @@ class History:
         for batch in _in_batches(wanted):
             derived = self._derive(batch)
             rows, sources = np.array(
-                [(row, one.row_of[point_id]) for one in derived for row, point_id in wanted[one.site_day]]
+                [(row, result.row_of[point_id]) for result in derived for row, point_id in wanted[result.site_day]]
             ).T
             series.micro_kwh[rows], series.quality[rows] = (part[sources] for part in derived[0].series)
         return series
@@ -109,10 +109,10 @@ class History:
             by_time[self.sites[point_id], day].setdefault(at, []).append((row, point_id))
         wanted: dict[SiteDay, list[tuple[int, str]]] = defaultdict(list)
         for (site, day), times in by_time.items():
-            for at, own in times.items():
+            for at, at_points in times.items():
                 # Times between which nothing was registered give the same answer, so they are asked once.
                 alike = at if len(times) == 1 else self._site_newest_before(site, day, at) + 1
-                wanted[SiteDay(site, day, alike)] += own
+                wanted[SiteDay(site, day, alike)] += at_points
         return wanted
 
     def _derive(self, site_days: Sequence[SiteDay]) -> list[Derived]:

@@ -21,9 +21,9 @@ class Shares(NamedTuple):
     used: Ints
 
 
-def weakest(one: Qualities, other: Qualities) -> Qualities:
+def weakest(first: Qualities, other: Qualities) -> Qualities:
     """Gives a derived value's quality: the weaker one. An absent input beside a present one counts as missing."""
-    return np.maximum(np.minimum(one, other), np.where((one | other) == ABSENT, ABSENT, MISSING).astype(np.uint8))
+    return np.maximum(np.minimum(first, other), np.where((first | other) == ABSENT, ABSENT, MISSING).astype(np.uint8))
 
 
 def net(series: Series, meters: Iterable[tuple[int, Sequence[int]]]) -> None:

@@ -35,8 +35,8 @@ def joined(links: Iterable[tuple[str, str]]) -> list[list[str]]:
             parent[node] = node = parent[above]
         return node
 
-    for one, other in links:
-        parent[root(one)] = root(other)
+    for point, other in links:
+        parent[root(point)] = root(other)
     groups = defaultdict(list)
     for node in sorted(parent):
         groups[root(node)].append(node)

@@ -27,7 +27,9 @@ def relationship_end(contracts: Periods[Contract], day: Day, successions: Succes
 def _same_parties(earlier: Contract, later: Contract, successions: Successions) -> bool:
     """Compares two contracts' parties after the successions in force on the later one's first day."""
     pairs = (earlier.supplier_id, later.supplier_id), (earlier.customer_id, later.customer_id)
-    return all(successions.on(one, later.first_day) == successions.on(other, later.first_day) for one, other in pairs)
+    return all(
+        successions.on(party, later.first_day) == successions.on(other, later.first_day) for party, other in pairs
+    )
 
 
 def six_week_limit(master: Master, parameters: Parameters, point_id: str, day: Day, until: Instant) -> Instant:

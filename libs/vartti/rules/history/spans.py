@@ -18,7 +18,7 @@ def united(spans: Iterable[Span]) -> list[Span]:
 
 
 def common(some: Iterable[Span], others: Sequence[Span]) -> list[Span]:
-    return united((max(one[0], other[0]), min(one[1], other[1])) for one in some for other in others)
+    return united((max(span[0], other[0]), min(span[1], other[1])) for span in some for other in others)
 
 
 def without(some: Iterable[Span], others: Iterable[Span]) -> list[Span]:

@@ -20,8 +20,8 @@ def own_customer(standing: Standing, row: Row) -> str | None:
     before = standing.known.newest(key_of(row))
     if before is None or before.get("sent_by") in standing.party.ids:
         return None
-    contracts = (one for kind in _KINDS for one in standing.known.current(kind, "customer_id", customer_id))
-    if any(_is_customer_at(standing, customer_id, one["metering_point_id"]) for one in contracts):
+    contracts = (contract for kind in _KINDS for contract in standing.known.current(kind, "customer_id", customer_id))
+    if any(_is_customer_at(standing, customer_id, contract["metering_point_id"]) for contract in contracts):
         return None
     return forbidden("no contract from someone else shows that this is the sender's customer today")
 

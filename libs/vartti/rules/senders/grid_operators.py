@@ -15,8 +15,8 @@ ELSEWHERE = forbidden("on those days, a point that it names is in no area that t
 def in_own_areas(standing: Standing, row: Row) -> str | None:
     if row["dataset"] == METERING_POINTS.name:
         return None if _is_own_period(standing, row) else ELSEWHERE
-    for one in standing.before_and_after(row):
-        if not (areas := _areas_of_row(standing, one)) or areas - standing.party.areas:
+    for period in standing.before_and_after(row):
+        if not (areas := _areas_of_row(standing, period)) or areas - standing.party.areas:
             return ELSEWHERE
     if "community_id" in row and not _is_own_community(standing, row["community_id"]):
         return forbidden("the community has points in another's area")
@@ -39,11 +39,11 @@ def _is_new(standing: Standing, row: Row, name: str) -> bool:
 def _is_own_period(standing: Standing, row: Row) -> bool:
     """Tests a row of `metering_points`: it must leave each day with the same holder, and net only that one's points."""
     first_day, rows = row["first_day"], standing.before_and_after(row)
-    areas = {one.get("grid_area_id") for one in rows}
+    areas = {period.get("grid_area_id") for period in rows}
     areas |= _areas_of(standing, row["metering_point_id"], first_day, first_day)
     areas |= _areas_on(standing.at_point_after(row), first_day, first_day)
-    for one in rows:
-        areas |= _areas_of(standing, one.get("paired_point_id", ""), *days_of(one))
+    for period in rows:
+        areas |= _areas_of(standing, period.get("paired_point_id", ""), *days_of(period))
     # A point that is not known yet could turn out to be another's.
     is_unknown = _is_new(standing, row, "paired_point_id") and not _areas_of(standing, row["paired_point_id"], 0, 0)
     return areas <= standing.party.areas and not is_unknown

@@ -8,7 +8,7 @@ from vartti.rules.senders.party import Standing, days_of, forbidden, periods_of
 
 
 def own_contract(standing: Standing, row: Row) -> str | None:
-    if any(one.get("supplier_id") not in standing.party.ids for one in standing.before_and_after(row)):
+    if any(version.get("supplier_id") not in standing.party.ids for version in standing.before_and_after(row)):
         return forbidden("the contract does not name the sender as its supplier, both before and after the row")
     before, after = standing.at_point(CONTRACTS, row["metering_point_id"]), standing.at_point_after(row)
     turning_days = {day for first, last in map(days_of, (*before, *after)) for day in (first, last + 1)}
@@ -37,7 +37,7 @@ def of_own_contracts(standing: Standing, row: Row) -> str | None:
         contracts = periods_of(standing.at_point(CONTRACTS, row["metering_point_id"]))
         is_own = _supplier_on(contracts, days_of_month(row["month"])[1]) in standing.party.ids
         return None if is_own else forbidden("the sender does not supply the point on the month's last day")
-    is_own = all(_is_for_own(standing, one) for one in standing.before_and_after(row))
+    is_own = all(_is_for_own(standing, version) for version in standing.before_and_after(row))
     return None if is_own else forbidden("it is not for the sender's own contract, or for a portfolio of those alone")
 
 
@@ -45,7 +45,7 @@ def _is_for_own(standing: Standing, row: Row) -> bool:
     """A new portfolio starts with a member, so that nobody can buy for one that turns out to be another's."""
     group = "portfolio", row.get("portfolio_id", "")
     members = [] if group in standing.own_groups else standing.known.ever(PORTFOLIO_MEMBERS, "portfolio_id", group[1])
-    contract_ids = {one["contract_id"] for one in (row, *members) if "contract_id" in one}
+    contract_ids = {member["contract_id"] for member in (row, *members) if "contract_id" in member}
     contracts = (standing.known.last((CONTRACTS.name, contract_id)) for contract_id in contract_ids)
     if not all(contract and contract["supplier_id"] in standing.party.ids for contract in contracts):
         return False

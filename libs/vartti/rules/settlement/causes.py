@@ -70,7 +70,7 @@ def of_meter(old: Series, new: Series) -> tuple[list[str | None], list[int | Non
     kinds: list[str] = np.select(list(tests.values()), list(tests), "values_changed").tolist()
     millionths = np.rint(factor * 10**6).tolist()
     return [kind or None for kind in kinds], [
-        int(own) if kind == "constant_factor" else None for kind, own in zip(kinds, millionths, strict=True)
+        int(factor) if kind == "constant_factor" else None for kind, factor in zip(kinds, millionths, strict=True)
     ]
 
 
@@ -92,6 +92,6 @@ def of_postings(of_debts: pa.ChunkedArray, owed: Ints, posted_before: Ints) -> l
         "reversed": ~owed.any(axis=1),
         "revised": posted_before.any(axis=1),
     }
-    own = np.array(of_debts.fill_null("values_changed").to_pylist(), object)
-    kinds: list[str] = np.select(list(tests.values()), [np.array(kind, object) for kind in tests], own).tolist()
+    of_debt = np.array(of_debts.fill_null("values_changed").to_pylist(), object)
+    kinds: list[str] = np.select(list(tests.values()), [np.array(kind, object) for kind in tests], of_debt).tolist()
     return kinds

@@ -86,7 +86,9 @@ def _changes(history: History, readings: Readings, late: list[_Registration]) ->
         "load": [change.load for change in chosen],
         "metering_point_id": [change.point_id for change in chosen],
         "day": [change.day for change in chosen],
-        "supplier_id": [supplier_to_tell(history, one.point_id, one.day, one.registered_at) for one in chosen],
+        "supplier_id": [
+            supplier_to_tell(history, change.point_id, change.day, change.registered_at) for change in chosen
+        ],
         "registered_at": [change.registered_at for change in chosen],
         "old_kwh": decimals(old.micro_kwh[rows].sum(axis=1).tolist(), KWH.arrow),
         "new_kwh": decimals(new.micro_kwh[rows].sum(axis=1).tolist(), KWH.arrow),

@@ -103,7 +103,7 @@ def _cause_columns(
     linked = [(row, key, debt) for row, key, debt in linked if debt.reason == "metering" and kinds[row]]
     times = [(debt.booked_at or 0, debt.corrected_at or 0) for *_, debt in linked]
     old, new = (
-        history.readings.as_of([(*one[1], at[end]) for one, at in zip(linked, times, strict=True)]) for end in (0, 1)
+        history.readings.as_of([(*link[1], at[end]) for link, at in zip(linked, times, strict=True)]) for end in (0, 1)
     )
     for (row, key, _), at, kind, factor in zip(linked, times, *causes.of_meter(old, new), strict=True):
         kinds[row], factors[row] = kind or causes.of_site(history, *key, at), factor
@@ -183,7 +183,7 @@ def _wrongful_switch_rows(history: History, cutoff: Instant, verdicts: Mapping[P
     for ((point_id, day), contract), micro_kwh in zip(undone, booked, strict=True):
         limit = correctable_until(parameters, day, cutoff)
         if micro_kwh and (placed := kept_by_the_erring(master, point_id, day, limit, contract)):
-            own = {"contract_id": contract.contract_id, "registered_at": master.newest_before(point_id, limit)}
+            about = {"contract_id": contract.contract_id, "registered_at": master.newest_before(point_id, limit)}
             kept = {"unsettled_rule": WRONGFUL_SWITCH, "unsettled_kwh": to_kwh(micro_kwh)}
-            rows.append({"metering_point_id": point_id, "day": day, **placed._asdict(), **own, **kept})
+            rows.append({"metering_point_id": point_id, "day": day, **placed._asdict(), **about, **kept})
     return pa.Table.from_pylist(rows, OWED.arrow_schema)

@@ -33,12 +33,12 @@ def suspects_among(meters: Meters) -> list[Suspect]:
     """Runs every check. A point that is at zero or stuck is listed for that alone."""
     dead = [*zeros(meters), *stuck(meters)]
     others = [*steps(meters), *spikes(meters), *night_production(meters), *beyond_the_plant(meters)]
-    named = {one.point for one in (*dead, *others)}
-    still_dead = {one.point for one in dead if one.last - one.first >= 2}
+    named = {suspect.point for suspect in (*dead, *others)}
+    still_dead = {suspect.point for suspect in dead if suspect.last - suspect.first >= 2}
     return [
         *dead,
-        *(one for one in others if one.point not in still_dead),
-        *(one for one in far_from_annual(meters) if one.point not in named),
+        *(suspect for suspect in others if suspect.point not in still_dead),
+        *(suspect for suspect in far_from_annual(meters) if suspect.point not in named),
     ]
 
 

@@ -43,9 +43,10 @@ def estimates_among(meters: Meters, weekdays: Ints, is_open: Flags, is_suspect: 
     measured, moved = ~np.isnan(daily), np.nan_to_num(movement, nan=1)
     for point in np.flatnonzero(gaps.any(axis=1)).tolist():
         for day in np.flatnonzero(gaps[point]).tolist():
-            own = measured[point] & (meters.tenancy[point] == meters.tenancy[point, day])
+            of_tenant = measured[point] & (meters.tenancy[point] == meters.tenancy[point, day])
             has_annual = meters.annual_kwh[point] >= 0 and not np.isnan(by_annual[day]).any()
-            known = own if own.any() or has_annual else measured[point]  # another customer's days are the last resort
+            # Another customer's days are the last resort.
+            known = of_tenant if of_tenant.any() or has_annual else measured[point]
             if known.any():
                 level = day_level(np.where(known, daily[point], np.nan), moved, likeness, day)
                 clock_kwh = level * day_shape(meters.clock_kwh[point, known], likeness[day, known])

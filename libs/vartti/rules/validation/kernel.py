@@ -67,12 +67,14 @@ class ValidationKernel:
 
     def _judged(self, meters: Meters, is_open: Flags) -> list[tuple[Shape, pa.Table]]:
         # No odd meter may stop a night.
-        suspects = [one for one in suspects_among(meters) if np.isfinite([one.score, one.kwh_at_risk]).all()]
+        suspects = [
+            suspect for suspect in suspects_among(meters) if np.isfinite([suspect.score, suspect.kwh_at_risk]).all()
+        ]
         is_dead = np.zeros(meters.tenancy.shape, bool)
-        for one in suspects:
-            is_dead[one.point, one.first : one.last + 1] |= one.check in ("zeros", "stuck", "spike")
+        for suspect in suspects:
+            is_dead[suspect.point, suspect.first : suspect.last + 1] |= suspect.check in ("zeros", "stuck", "spike")
         estimates = list(estimates_among(meters, np.array(self.weekdays), is_open, is_dead))
-        rows = [self._suspect_row(meters, one) for one in suspects]
+        rows = [self._suspect_row(meters, suspect) for suspect in suspects]
         return [(SUSPECTS, pa.Table.from_pylist(rows, SUSPECTS.arrow_schema)), *_estimate_rows(meters, estimates)]
 
     def _suspect_row(self, meters: Meters, suspect: Suspect) -> dict[str, Any]:
@@ -118,10 +120,10 @@ class ValidationKernel:
             kwh = np.bincount([day - self.days[0] for _, day in keys], totals, len(self.days))
             add(into, kwh, True, True)
             add(out_of, kwh, False, True)
-        for area, own in sums.items():
-            for day, values in zip(self.days, own.T.tolist(), strict=True):
+        for area, of_area in sums.items():
+            for day, values in zip(self.days, of_area.T.tolist(), strict=True):
                 if any(values):
-                    yield dict(zip(AREA_DAYS.names, (area, day, *(_rounded(one, 3) for one in values)), strict=True))
+                    yield dict(zip(AREA_DAYS.names, (area, day, *(_rounded(kwh, 3) for kwh in values)), strict=True))
 
 
 def _estimate_rows(meters: Meters, estimates: Sequence[Estimate]) -> list[tuple[Shape, pa.Table]]:

@@ -17,8 +17,8 @@ _SIGMAS, _LEAST_MARGIN = 5, 0.02
 
 def unusual_losses(area_days: Iterable[Mapping[str, Any]], first_open: Day) -> Iterator[dict[str, Any]]:
     """Compares each open day's share of the inflow with the closed days', in the areas that have exchange."""
-    for area, own in groupby(sorted(area_days, key=itemgetter("grid_area_id", "day")), itemgetter("grid_area_id")):
-        rows = [row for row in own if row["exchange_kwh"] and row["inflow_kwh"]]
+    for area, of_area in groupby(sorted(area_days, key=itemgetter("grid_area_id", "day")), itemgetter("grid_area_id")):
+        rows = [row for row in of_area if row["exchange_kwh"] and row["inflow_kwh"]]
         shares = {row["day"]: float(row["loss_kwh"] / row["inflow_kwh"]) for row in rows}
         closed = np.array([share for day, share in shares.items() if day < first_open])
         if len(closed) < _FEWEST_DAYS:

@@ -62,7 +62,7 @@ class Meters:
 def meters_of(history: History, annual_kwh: dict[str, float], days: Sequence[Day], at: Instant) -> Meters:
     """Lays out the readings that were known at a time, of the points that exist in the window."""
     periods = {point_id: timeline.as_of(at) for point_id, timeline in sorted(history.master.points.items())}
-    newest = {point_id: row for point_id, own in periods.items() if (row := own.on_or_before(days[-1]))}
+    newest = {point_id: row for point_id, of_point in periods.items() if (row := of_point.on_or_before(days[-1]))}
     point_ids, shape = list(newest), (len(newest), len(days))
     point, day = np.indices(shape).reshape(2, -1)
     series = history.readings.as_of(SeriesQueries(point_ids, point, day + days[0], np.full(len(point), at)))
@@ -70,7 +70,7 @@ def meters_of(history: History, annual_kwh: dict[str, float], days: Sequence[Day
 
     tenancy = np.array([_tenancy(history, point_id, days, at) for point_id in point_ids], np.int64).reshape(shape)
     clock_kwh = np.multiply(micro_kwh[:, :, :CLOCK_QUARTERS], 1 / MICRO, dtype=np.float32)
-    for nth in (nth for nth, one in enumerate(days) if quarters_in(one) != CLOCK_QUARTERS):
+    for nth in (nth for nth, day in enumerate(days) if quarters_in(day) != CLOCK_QUARTERS):
         # The hour that the clocks skip borrows the next one's values.
         clock_kwh[:, nth] = micro_kwh[:, nth, _first_on_the_clock(days[nth])] / MICRO
     clock_kwh[((quality < OK) & real_quarters(days)).any(axis=2) | (tenancy == 0)] = np.nan

@@ -19,10 +19,10 @@ def cache_folder() -> Path:
     return folder
 
 
-def remove_stale_archives(own: Path) -> None:
+def remove_stale_archives(current: Path) -> None:
     """Removes the class archives of earlier installs and of killed jobs, which take 200 MB each."""
-    for path in own.parent.glob("classes-*"):
+    for path in current.parent.glob("classes-*"):
         with suppress(OSError):  # another job may be doing the same
-            status, kept_days = path.stat(), _UNUSED_DAYS if path.suffix == own.suffix else 1
-            if path != own and time.time() - max(status.st_atime, status.st_mtime) > kept_days * 24 * 3600:
+            status, kept_days = path.stat(), _UNUSED_DAYS if path.suffix == current.suffix else 1
+            if path != current and time.time() - max(status.st_atime, status.st_mtime) > kept_days * 24 * 3600:
                 path.unlink()

@@ -38,12 +38,12 @@ def _bills(kind: str, doc: str, sender: Column) -> tuple[View, View]:
     is_network = kind == BillRow.NETWORK
     lines = (*BILLS.pick("peak_kw") * is_network, *map(line_column, charges_on(kind)))
     sums = BILLS.pick("net_eur", "vat_pct", "vat_eur", "gross_eur", *["average_c_kwh"] * (not is_network), "complete")
-    own = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *lines, *sums)
+    columns = (*BILLS.pick("month", "contract_id"), sender, *_ABOUT, *lines, *sums)
     sql = f"SELECT *, {_CONTRACTED} AS {sender.name} FROM {{history}} WHERE kind = '{kind}' AND replaced_by IS NULL"
     return _with_twin(
         f"{kind}_bills",
         doc,
-        (RUN, *own, *NUMBERED, REFERENCE, _STANDS, REPLACES),
+        (RUN, *columns, *NUMBERED, REFERENCE, _STANDS, REPLACES),
         sql,
         named_in(sender.name, "customer_id"),
     )

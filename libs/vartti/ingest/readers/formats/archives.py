@@ -90,10 +90,10 @@ def open_zip(file: str, content: bytes) -> zipfile.ZipFile:
 
 def members_of(file: str, archive: zipfile.ZipFile, budget: UnpackBudget) -> tuple[list[Packed], list[str]]:
     """Returns the members that should hold data, and the names of those that are documents for people."""
-    files = [one for one in archive.infolist() if one.filename[-1:] != "/"]
-    files = [one for one in files if not skip_list.is_litter(one.filename.split("/"))]
-    documents = {one.filename for one in files if skip_list.is_document(one.filename.rpartition("/")[2])}
-    members = [one for one in files if one.filename not in documents]
+    files = [member for member in archive.infolist() if member.filename[-1:] != "/"]
+    files = [member for member in files if not skip_list.is_litter(member.filename.split("/"))]
+    documents = {member.filename for member in files if skip_list.is_document(member.filename.rpartition("/")[2])}
+    members = [member for member in files if member.filename not in documents]
     if not members:
         raise Refusal(f"{file} holds no data files. Check what was packed.")
     declared = sum(member.file_size for member in members)

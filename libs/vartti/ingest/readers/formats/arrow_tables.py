@@ -30,7 +30,7 @@ def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int
     header = _header(name, table, options)
     cells = replace(_cells(name, table, header, first_line, own_zones=False), all_in_a_row=False)
     timed = next(
-        (one.name for one in header.dataset.columns if one.type == INSTANT and one.name in cells.columns), None
+        (field.name for field in header.dataset.columns if field.type == INSTANT and field.name in cells.columns), None
     )
     if options.timezone and timed and getattr(cells.columns[timed].source, "tz", None):
         raise Refusal(

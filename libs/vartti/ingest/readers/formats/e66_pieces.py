@@ -29,9 +29,10 @@ def envelope_of(file: str, head: bytes, options: ReadOptions) -> Envelope | None
     if options.xml_reader:
         return None
     with suppress(Refusal, StopIteration, ValueError):  # whatever else it is, it is read whole, which says why
-        first = next(one for one in xml.starts(file, head.lstrip()) if one.tag == e66.TRANSACTION)
+        first = next(element for element in xml.starts(file, head.lstrip()) if element.tag == e66.TRANSACTION)
         names = [
-            f"{one.prefix or ''}:{one.tag.rpartition('}')[2]}".lstrip(":") for one in (first, *first.iterancestors())
+            f"{element.prefix or ''}:{element.tag.rpartition('}')[2]}".lstrip(":")
+            for element in (first, *first.iterancestors())
         ]
         separator, *closing = (f"</{name}>".encode() for name in names)
         return Envelope(file, options, head[: head.index(f"<{names[0]}".encode())], separator, b"".join(closing))

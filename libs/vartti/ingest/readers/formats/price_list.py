@@ -56,8 +56,8 @@ def _number(price: str) -> Decimal:
     return parse_number(price, 20, 20, ".")
 
 
-def _same(one: str, other: str) -> bool:
+def _same(text: str, other: str) -> bool:
     try:
-        return one == other or _number(one) == _number(other)
+        return text == other or _number(text) == _number(other)
     except Unreadable:
         return False

@@ -75,9 +75,9 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
             f"{file} has days with no time of day in its first column, such as {shown(time.cells[0])}. "
             "Export hours or quarters of an hour, with the day and the time in one column."
         )
-    numbers = [one for one in others if any(map(is_number, one.cells)) and not options.ignores(one.name)]
-    stated = units.unit_named(options.unit or " ".join(one.about for one in numbers[:1]))
-    is_price = value_headings.is_price(" ".join(one.heading for one in numbers[:1]))
+    numbers = [column for column in others if any(map(is_number, column.cells)) and not options.ignores(column.name)]
+    stated = units.unit_named(options.unit or " ".join(column.about for column in numbers[:1]))
+    is_price = value_headings.is_price(" ".join(column.heading for column in numbers[:1]))
     dataset = options.dataset or (stated.dataset if stated else PRICES.name if is_price else MEASUREMENTS.name)
     if dataset not in units.VALUE_COLUMNS:
         return None
@@ -89,23 +89,24 @@ def series_header(file: str, above: Rows, rows: Rows, options: ReadOptions) -> H
         wanted |= {} if re.search("start|from|alk", words) else {"--stamped-at end": "that its times are ends"}
 
     value, headings = units.VALUE_COLUMNS[dataset], [""] * (len(others) + time.at + 1)
-    for one in (one for one in others if not _is_the_end(one, time) and one not in chosen):
-        is_its_value = column_named(one.heading) in units.VALUE_COLUMNS.values()
-        headings[one.at] = "" if is_its_value else one.heading if one in numbers else one.name * bool(one.cells)
+    for column in others:
+        is_its_value = column_named(column.heading) in units.VALUE_COLUMNS.values()
+        if not (is_its_value or _is_the_end(column, time) or column in chosen):
+            headings[column.at] = column.heading if column in numbers else column.name * bool(column.cells)
     headings[time.at], headings[chosen[0].at] = "start", value
     header = read_header(file, headings, replace(options, dataset=dataset, column=(), stamped_at=None))
-    parts = {f"{value} {one.at}" if nth else value: one for nth, one in enumerate(chosen)}
+    parts = {f"{value} {column.at}" if nth else value: column for nth, column in enumerate(chosen)}
     # A zone beside a date may be that of the export's own time stamp.
     above_times = (row[time.at] for row in above if len(row) > time.at and not re.search(r"20\d\d", row[time.at]))
     zone = zone_in_heading(" ".join(above_times))
-    note = f"Read the first column as the time, and {' + '.join(shown(one.name) for one in chosen)} as {dataset}."
+    note = f"Read the first column as the time, and {' + '.join(shown(column.name) for column in chosen)} as {dataset}."
     return replace(
         header,
-        positions=header.positions | {name: one.at for name, one in parts.items()},
+        positions=header.positions | {name: column.at for name, column in parts.items()},
         warnings=(f"{note} The times are in {zone}, as their heading says." if zone else note, *header.warnings),
         said=replace(
             header.said,
-            values={name: one.about for name, one in parts.items()},
+            values={name: column.about for name, column in parts.items()},
             start_zone=zone,
             is_plain_series=True,
             kind=None if options.column else value_headings.kind_named(chosen[0].heading),
@@ -121,7 +122,8 @@ def _value_columns(
     listed = some_of(map(str, numbers), 12) or "none"
     if options.column:
         named = [
-            [one for one in numbers if folded(name) in (folded(one.name), str(one.at + 1))] for name in options.column
+            [column for column in numbers if folded(name) in (folded(column.name), str(column.at + 1))]
+            for name in options.column
         ]
         if any(len(found) != 1 for found in named) or (dataset == PRICES.name and named[1:]):
             which, wrong = "one" if dataset == PRICES.name else "each", some_of(map(shown, options.column))
@@ -130,9 +132,9 @@ def _value_columns(
                 f"Give --column the heading or the number of {which} that you mean, and not {wrong}."
             )
         return list({found[0].at: found[0] for found in named}.values()), {}
-    own = set(DATASETS[dataset].names) - {units.VALUE_COLUMNS[dataset]}
-    free = [one for one in numbers if column_named(options.own_heading(one.heading)) not in own]
-    fitting = [one for one in free if value_headings.may_hold(one.heading, dataset)]
+    other_fields = set(DATASETS[dataset].names) - {units.VALUE_COLUMNS[dataset]}
+    free = [column for column in numbers if column_named(options.own_heading(column.heading)) not in other_fields]
+    fitting = [column for column in free if value_headings.may_hold(column.heading, dataset)]
     if not fitting:
         what = "the energy of each interval" if dataset == MEASUREMENTS.name else "Finland's spot price in euros"
         vat = " without VAT" * (dataset == PRICES.name)

@@ -22,9 +22,9 @@ def refuse_contradicted_hours(source: str, prices: pa.Table) -> None:
     in_hours = ~hourly & np.isin(starts // HOUR, starts[hourly] // HOUR)
     quarters = dict(zip(starts[in_hours].tolist(), cents[in_hours].tolist(), strict=True))
     for hour, price in zip(starts[hourly].tolist(), cents[hourly].tolist(), strict=True) if quarters else ():
-        own = [quarters[start] for start in range(hour, hour + HOUR, QUARTER) if start in quarters]
-        other = next((quarter for quarter in own if quarter != price), None)
-        if other is not None and not (hour >= QUARTERS_FROM and abs(sum(own) - 4 * price) <= 4):
+        of_hour = [quarters[start] for start in range(hour, hour + HOUR, QUARTER) if start in quarters]
+        other = next((quarter for quarter in of_hour if quarter != price), None)
+        if other is not None and not (hour >= QUARTERS_FROM and abs(sum(of_hour) - 4 * price) <= 4):
             raise Refusal(
                 f"{source} has two prices for {instant_text(hour)}: {to_decimal(price, 2)} for the hour, and "
                 f"{to_decimal(other, 2)} for a quarter of it. Give one auction's prices, in one resolution."

@@ -22,7 +22,7 @@ _HARMLESS = {
     "eur",
     "fi",
     "ok",
-    *(one for one, to in QUALITIES.items() if to == "ok"),
+    *(word for word, to in QUALITIES.items() if to == "ok"),
 }
 _STATES = {
     *QUALITY_NAMES[1:],
