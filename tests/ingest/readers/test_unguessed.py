@@ -95,7 +95,9 @@ def test_a_number_may_be_followed_by_its_own_unit_and_no_other(cell, unit, expec
 
 @pytest.mark.slow
 def test_values_headed_as_consumption_are_not_a_plant_s_production(lake, tmp_path):
-    lake.ingest(FILES / "consumption-to-a-plant" / "metering_points.csv", as_settled=True)
+    points = tmp_path / "metering_points.csv"
+    points.write_text("metering_point_id,first_day,grid_area_id,kind\nroof,2026-01-01,north,production\n")
+    lake.ingest(points, as_settled=True)
     flags = {"dataset": "measurements", "point": "roof", "resolution": "PT1H", "as_settled": True}
     for hour, heading in enumerate(["Kulutus kWh", "Tuotanto kWh"]):
         (tmp_path / f"{hour}.csv").write_text(f"Aika;{heading}\n2026-03-12T1{hour}:00Z;0,5\n")
