@@ -98,7 +98,7 @@ class Commands:
         listed = [item for source in sources for item in (source if isinstance(source, list | tuple) else [source])]
         if not dry_run:
             self._store.refuse_unless_commits_are_atomic(self._conf.settings)
-        with self._job(may_be_new=True) as job:
+        with self._job("ingest", may_be_new=True) as job:
             summary = ingest(job, listed, options)
             if summary.facts.get("load"):
                 self._register_views()
@@ -107,26 +107,25 @@ class Commands:
     def void(self, load: str | int, reason: str) -> Summary:
         """Takes a load, by name or number, out of account. The next run reverses what it caused."""
         arguments.reason(reason)
-        with self._job(writes=True) as job:
+        with self._job("void", writes=True) as job:
             from vartti.ingest.void import void
 
             return void(job.unfolded(), str(load), reason)
 
     def nightly(self, inbox: Location | None = None) -> Summary:
         """Loads what is new in the inbox, lists changes, sums closed days' balances, checks the data and tidies."""
-        store = self._store
-        from vartti.nightly.run import nightly
+        self._store.refuse_unless_commits_are_atomic(self._conf.settings)
+        with self._job("nightly", may_be_new=bool(inbox)) as job:
+            from vartti.nightly.run import nightly
 
-        store.refuse_unless_commits_are_atomic(self._conf.settings)
-        with refusals_unwrapped():
-            summary = nightly(store, self._conf, None if inbox is None else os.fspath(inbox))
+            summary = nightly(job, None if inbox is None else os.fspath(inbox))
             self._register_views()
             return summary
 
     def validate(self, *, as_of: Time | None = None) -> Summary:
         """Looks for meter errors in the last weeks, estimates open days' gaps, and sums open days' balances."""
         as_of_at = instant_or_none(as_of)
-        with self._job(writes=True) as job:
+        with self._job("validate", writes=True) as job:
             from vartti.nightly.validation import validate
 
             return validate(job, as_of_at)
@@ -134,7 +133,7 @@ class Commands:
     def accept(self, *, points: Ids = None, days: Days | None = None) -> Summary:
         """Loads the stored estimates of open days, or some of them. None ever covers a measured value."""
         span = None if days is None else parse_span(days)
-        with self._job(writes=True) as job:
+        with self._job("accept", writes=True) as job:
             from vartti.nightly.accept import accept
 
             return accept(job, ids(points), span)
@@ -166,7 +165,7 @@ class Commands:
         if draft and invoice_day is not None:
             raise WrongCall("A draft's invoices have no date yet. Give --invoice-day to `publish`.")
         dated = day_or_none(invoice_day)
-        with self._job(writes=True) as job:
+        with self._job("settle", writes=True) as job:
             from vartti.settlement.run import settle
 
             return settle(
@@ -184,7 +183,7 @@ class Commands:
     def publish(self, run: str, *, invoice_day: str | date | None = None) -> Summary:
         """Publishes a run's newest draft exactly as it is. A settlement's invoices may be dated later than today."""
         dated = day_or_none(invoice_day)
-        with self._job(writes=True) as job:
+        with self._job("publish", writes=True) as job:
             from vartti.run_kinds import KINDS
             from vartti.runs.publishing import publish
 
@@ -192,7 +191,7 @@ class Commands:
 
     def discard(self, run: str) -> Summary:
         """Drops a draft."""
-        with self._job(writes=True) as job:
+        with self._job("discard", writes=True) as job:
             from vartti.runs.publishing import discard
 
             return discard(job, run)
@@ -200,7 +199,7 @@ class Commands:
     def withdraw(self, run: str, reason: str) -> Summary:
         """Takes back a run that was published by mistake, and of which nothing has been sent."""
         arguments.reason(reason)
-        with self._job(writes=True) as job:
+        with self._job("withdraw", writes=True) as job:
             from vartti.run_kinds import KINDS
             from vartti.runs.publishing import withdraw
 
@@ -211,7 +210,7 @@ class Commands:
 
         Any differences or losses are named in a `Refusal`.
         """
-        with self._job() as job:
+        with self._job("verify") as job:
             from vartti.run_kinds import KINDS
             from vartti.runs.verify import verify
 
@@ -234,7 +233,7 @@ class Commands:
         An earlier bill that would come out the same stands. Any other that is covered gets a cancellation.
         """
         month, as_of_at = arguments.month(month), instant_or_none(as_of)
-        with self._job(writes=True) as job:
+        with self._job("bill", writes=True) as job:
             from vartti.billing.run import bill
 
             return bill(
@@ -254,7 +253,7 @@ class Commands:
     ) -> Summary:
         """Corrects customers' bills for the values that have changed since, with notices and alerts."""
         until_at = instant_or_none(until)
-        with self._job(writes=True) as job:
+        with self._job("correct", writes=True) as job:
             from vartti.corrections.run import correct
 
             return correct(job, name, until=until_at, parties=ids(parties), opening=opening, draft=draft)
@@ -262,7 +261,7 @@ class Commands:
     def forecast(self, point: str, *, first_month: str | None = None, months: int = 12) -> Summary:
         """Forecasts a point's monthly energy and mean power, and says how much more may be bought in advance."""
         first_month = None if first_month is None else parse_month(first_month)
-        with self._job() as job:
+        with self._job("forecast") as job:
             from vartti.advice.forecast import forecast
 
             return forecast(job, point, first_month=first_month, months=months)
@@ -280,7 +279,7 @@ class Commands:
         """Prices the unwinding of a contract's or a portfolio's purchases, or a point's past year on each product."""
         price, fee = number_or_none(price_c_kwh), number_or_none(fee_eur)
         day = day_or_none(from_day)
-        with self._job() as job:
+        with self._job("quote") as job:
             from vartti.advice.quote import quote
 
             return quote(
@@ -336,7 +335,7 @@ class Commands:
         """Explains a point's days version by version, an invoice by its errors, or a bill or correction by quarter."""
         month = None if month is None else arguments.month(month)
         days = None if day is None else parse_span(day)
-        with self._job() as job:
+        with self._job("explain") as job:
             from vartti.explain import explain
 
             return explain(
@@ -363,7 +362,7 @@ class Commands:
         """
         month, as_of_at = None if accrual is None else arguments.month(accrual), instant_or_none(as_of)
         since = None if changes_since is None else str(changes_since)
-        with self._job() as job:
+        with self._job("export") as job:
             from vartti.export import export
 
             return export(
@@ -382,7 +381,7 @@ class Commands:
 
     def compare(self, first: str, second: str) -> Summary:
         """Shows how two runs or drafts differ."""
-        with self._job() as job:
+        with self._job("compare") as job:
             from vartti.explain.compare import compare
 
             return compare(job, first, second)
@@ -394,7 +393,7 @@ class Commands:
 
         With `run`, it holds another system's F19 messages or basis files against that run or draft.
         """
-        with self._job() as job:
+        with self._job("reconcile") as job:
             from vartti.reconcile import reconcile
 
             return reconcile(
@@ -413,7 +412,7 @@ class Commands:
         """
         from vartti.monitoring.metrics import failure_written
 
-        with failure_written(metrics := Path(prometheus) if prometheus else None), self._job() as job:
+        with failure_written(metrics := Path(prometheus) if prometheus else None), self._job("status") as job:
             from vartti.monitoring.status import status
 
             return status(job, strict, metrics)
@@ -421,7 +420,7 @@ class Commands:
     def erase(self, customer: str, reason: str, *, yes: bool = False) -> Summary:
         """Blanks a person's name, address and contact details everywhere, later loads included. It asks first."""
         arguments.reason(reason)
-        with self._job(writes=True) as job:
+        with self._job("erase", writes=True) as job:
             from vartti.retention.erase import erase
 
             return erase(job, str(customer), reason, yes)
@@ -429,14 +428,14 @@ class Commands:
     def expire(self, before: str, *, yes: bool = False) -> Summary:
         """Drops the values of the months before one, which must all be past the ten-year limit. It asks first."""
         before = parse_month(before)
-        with self._job(writes=True) as job:
+        with self._job("expire", writes=True) as job:
             from vartti.retention.expire import expire
 
             return expire(job, before, yes)
 
     def report(self, out: Location) -> Summary:
         """Writes the results of the data checks as one HTML file that opens offline."""
-        with self._job() as job:
+        with self._job("report") as job:
             from vartti.checks.report import write_report
 
             return write_report(job.viewpoint, Path(out))
@@ -454,7 +453,7 @@ class Commands:
 
         With `party`, it has only what that party may see. `as_of` shows values and master data as they were known then.
         """
-        with self._job(may_be_new=True) as job:
+        with self._job("view", may_be_new=True, views_in=name) as job:
             from vartti.views import open_view
 
             return open_view(job, name, _narrowing(points, days, party, as_of))
@@ -472,7 +471,7 @@ class Commands:
 
         Spark Connect looks those up only when the result is used, so use it before the next query, or take `view`.
         """
-        with self._job(may_be_new=True) as job:
+        with self._job("sql", may_be_new=True, views_in=query) as job:
             from vartti.views.sql import run_query
 
             return run_query(job, query, _narrowing(points, days, party, as_of))
@@ -501,14 +500,24 @@ class Commands:
         return Store(spark, self.location)
 
     @contextmanager
-    def _job(self, may_be_new: bool = False, writes: bool = False) -> Iterator["Job"]:
+    def _job(
+        self, command: str, *, may_be_new: bool = False, writes: bool = False, views_in: str | None = None
+    ) -> Iterator["Job"]:
+        """Opens the lake for a command. `views_in` is a text that names the views which it will read."""
         store = self._store
         from vartti.lake.job import Job, no_lake
+        from vartti.lake.opening import NEEDS_OF_COMMANDS, NOTHING
+        from vartti.spark.job_names import naming_jobs
 
+        needs = NEEDS_OF_COMMANDS.get(command, NOTHING)
+        if views_in is not None:
+            from vartti.views import needs_of, views_named_in
+
+            needs = needs_of(views_named_in(views_in))
         if writes:
             store.refuse_unless_commits_are_atomic(self._conf.settings)
-        with refusals_unwrapped():
-            job = Job(store, self._conf)
+        with refusals_unwrapped(), naming_jobs(store.spark, command):
+            job = Job(store, self._conf, needs=needs)
             if not job.journal.entries and not may_be_new:
                 raise no_lake(store)
             if writes:  # first, since an older release's views could misread what this one writes

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from vartti.arguments import whole_number
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at, days_of_month, month_of
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
@@ -30,8 +30,8 @@ MOST_MONTHS = 120
 def forecast(job: Job, point: str, *, first_month: str | None, months: int) -> Summary:
     months = whole_number(months, "--months", 1, MOST_MONTHS)
     this_month = month_of(day_at(job.now))
-    wanted = [month_after(first_month or month_after(this_month, 1), step) for step in range(months)]
-    progress.info("Reading the history and purchases of point %s", point)
+    wanted = [month_after(first_month or month_after(this_month, 1), ahead) for ahead in range(months)]
+    step("Reading the history and purchases of point %s", point)
     records, use = in_parallel(lambda: _records(job, point), lambda: _monthly_use(job, point, wanted))
     book = Book([*records, *use])
     measured = job.viewpoint.loads.measured_days

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
 from vartti.market.calendar import Day, Span, day_at, day_text, days_of_month, span_text, stretches, years_on
 from vartti.market.datasets import (
@@ -29,7 +29,7 @@ from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.findings.products import fits_fuse
 from vartti.rules.history.periods import Periods, Reference
 from vartti.rules.history.spans import day_count, held, without
-from vartti.spark.frames import day_lit, in_parallel, rows_of
+from vartti.spark.frames import day_lit, rows_of
 from vartti.work.buckets import WholeDays
 from vartti.work.kernels import Fetched
 from vartti.work.sites import find_sites
@@ -46,12 +46,9 @@ def quote_products(job: Job, point_id: str) -> Summary:
     if (last_day := rows_of(at_point.selectExpr("unix_date(max(day)) AS day"))[0]["day"]) is None:
         raise Refusal(no_values)
     year = years_on(last_day + 1, -1), last_day
-    progress.info("Reading the products, and the prices of %s", span_text(year))
-    prices, reference, book = in_parallel(
-        lambda: viewpoint.prices(year),
-        lambda: viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS),
-        lambda: _points_on_connection(job, point_id),
-    )
+    step("Reading the products, and the prices of %s", span_text(year))
+    prices, reference = viewpoint.prices(year), viewpoint.collect_current(SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
+    book = _points_on_connection(job, point_id)
     offered_from = min(job.viewpoint.loads.measured_spans()[-1][1], day_at(job.now) - 1)
     point = book.point(point_id, year)
     if point and point["kind"] != "consumption":
@@ -62,7 +59,7 @@ def quote_products(job: Job, point_id: str) -> Summary:
     catalogue = replace(offered, sales_products=sales, network_products=network)
     kernel = ProductQuoteKernel(point_id, catalogue, viewpoint.load_numbers, _consumers_by_connection(book, year))
 
-    progress.info("Pricing the year on %s", counted(len(sales) + len(network), "product"))
+    step("Pricing the year on %s", counted(len(sales) + len(network), "product"))
     buckets = WholeDays(viewpoint, job.settings, find_sites(viewpoint), [year], points=[point_id], whole_months=True)
     contracts: Fetched = {NETWORK_CONTRACTS: viewpoint.current(NETWORK_CONTRACTS)}
     months = plain_rows(buckets.apply(kernel, PRICED, by_point=contracts).toArrow().sort_by("first_day"))

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
 from vartti.market.calendar import OPEN_END, Day, day_at, day_text, span_text
 from vartti.market.datasets import CONTRACTS, PURCHASES
@@ -26,7 +26,7 @@ def quote_unwinding(
     job: Job, kind: str, holder: str, price_c_kwh: Decimal, from_day: Day | None, fee_eur: Decimal | None
 ) -> Summary:
     """Prices selling back a holder's purchases, as docs/advice.md describes. `kind` is contract or portfolio."""
-    progress.info("Reading the purchases of %s %s", kind, holder)
+    step("Reading the purchases of %s %s", kind, holder)
     book = _book(job, kind, holder)
     today = day_at(job.now)
     after_notice = today + job.parameters.leaving_notice_days.on(today) + 1

@@ -16,7 +16,8 @@ from vartti.market.calendar import days_of_month
 from vartti.market.datasets import WAIVERS
 from vartti.rules.billing.billed import Billing
 from vartti.rules.revisions import BILLS_IN_FORCE_REVISION
-from vartti.spark.frames import cached, day_lit, rows_of
+from vartti.spark.frames import day_lit, rows_of
+from vartti.spark.keeping import cached
 
 
 class AlreadyBilled(NamedTuple):

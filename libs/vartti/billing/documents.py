@@ -16,14 +16,15 @@ from vartti.billing.drawing_in import for_their_days, for_their_shares
 from vartti.billing.in_force import BILL_KEY, IS_BILL, KEPT_IF_IT_STANDS, bills_in_force
 from vartti.billing.inputs import read_catalogue
 from vartti.billing.month_bills import month_bills
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at, days_of_month
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import AMOUNTS, BILL_DETAILS, BILLS, SAME_IF_IT_STANDS
 from vartti.rules.revisions import BILLS_IN_FORCE_REVISION, CANCELLATIONS_REVISION
-from vartti.spark.frames import cached, union_all
+from vartti.spark.frames import union_all
+from vartti.spark.keeping import cached
 from vartti.work.successions import successors_on
 
 
@@ -44,7 +45,7 @@ def month_documents(job: Job, billing: Billing) -> Iterator[tuple[Billing, DataF
                     more := for_their_days(bills.where("NOT is_covered"), billed)
                     or for_their_shares(job, billing, catalogue, in_force, billed)
                 ):
-                    progress.info("Working them out again, with bills that the limits would have left wrong")
+                    step("Working them out again, with bills that the limits would have left wrong")
                     billing = replace(billing, drawn_in=billing.drawn_in | more)
                     continue
                 covered, others = bills.where("is_covered"), rows.where(f"NOT {IS_BILL}")

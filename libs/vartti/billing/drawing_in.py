@@ -13,7 +13,8 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import PORTFOLIO_MEMBERS, PURCHASES
 from vartti.rules.billing.billed import Billing, DrawnIn
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import cached, rows_of, union_all
+from vartti.spark.frames import rows_of, union_all
+from vartti.spark.keeping import cached
 
 
 def for_their_days(uncovered: DataFrame, billed: DataFrame) -> set[DrawnIn]:

@@ -12,16 +12,13 @@ from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.billing.waivers import JUDGED_WAIVERS
-from vartti.spark.frames import conform, in_parallel
+from vartti.spark.frames import conform
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
 
 
 def read_catalogue(job: Job, days: Span | None) -> Catalogue:
-    prices, rows = in_parallel(
-        lambda: job.viewpoint.prices(days), lambda: job.viewpoint.collect_current(*CATALOGUE_DATASETS)
-    )
-    return Catalogue.of(job.parameters, prices, rows)
+    return Catalogue.of(job.parameters, job.viewpoint.prices(days), job.viewpoint.collect_current(*CATALOGUE_DATASETS))
 
 
 def billing_of(run: Run, viewpoint: Viewpoint | None) -> Billing:

@@ -27,7 +27,8 @@ from vartti.rules.billing.shapes import BILLING_WORK
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.history.periods import period_end_sql
-from vartti.spark.frames import cached, day_lit, rows_of, union_all, within
+from vartti.spark.frames import day_lit, rows_of, union_all, within
+from vartti.spark.keeping import cached
 from vartti.work.buckets import ChosenPoints, WholeDays
 from vartti.work.kernels import Fetched, apply_to_rows, stacked
 from vartti.work.sites import Sites, cached_sites

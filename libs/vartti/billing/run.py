@@ -18,7 +18,7 @@ from vartti.billing.verify import billing_again
 from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal
 from vartti.common.schema import is_a
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.inputs import FINDINGS
@@ -94,7 +94,7 @@ def _work_out(job: Job, request: RunRequest[BillingScope], as_of: Instant) -> It
     for rates in (given.vat_energy_pct, given.vat_network_pct, given.tax_class_1_c_kwh, given.tax_class_2_c_kwh):
         rates.on(days_of_month(billing.month)[0])  # refuses here, and not on an executor, a month before the first rate
 
-    progress.info("Working out the bills of %s", billing.month)
+    step("Working out the bills of %s", billing.month)
     with month_documents(job, billing) as (billing, rows):
         # Journaling the start is a second of mostly waiting, which the kernel's pass hides.
         totals, _ = in_parallel(

@@ -29,6 +29,7 @@ class Result(Enum):
     POINT_FINDINGS = ("nightly.findings.points",)
     FINDINGS = ("nightly.findings.run",)
     DUE_BILLS = ("nightly.due_bills",)
+    VALIDATION = ("nightly.validation",)
     POSTINGS = ("settlement.postings",)
     BILLS = ("billing.month_bills",)
     CORRECTIONS = ("corrections.rows", "corrections.kernel_inputs")

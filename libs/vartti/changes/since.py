@@ -74,7 +74,7 @@ class Changes:
         if not self.loads.has(PRICES):
             return []
         journal = self.now.journal
-        rows = self.now.with_loads(journal.all_loads).records(PRICES).select("attempt", "load", *PRICES.names).toArrow()
+        rows = self.now.with_loads(journal.all_loads).reference(PRICES)
 
         def prices_of(attempts: set[int]) -> Prices:
             return Prices.of(rows.filter(pc.is_in(rows["attempt"], pa.array(attempts, pa.int64()))))

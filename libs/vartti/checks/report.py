@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.common.summary import Summary, plain, progress
+from vartti.common.summary import Summary, plain, step
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDING, FINDINGS, IS_WARNED_POINT, QUARANTINE
@@ -34,7 +34,7 @@ class ReportSection:
 
 def write_report(viewpoint: Viewpoint, out: Path) -> Summary:
     """Writes the failed expectations, quarantine and findings to `out`, or to `report.html` if that is a folder."""
-    progress.info("Gathering expectations, quarantine and findings")
+    step("Gathering expectations, quarantine and findings")
     out = out / "report.html" if out.is_dir() or not out.suffix else out
     labels = _labels(viewpoint.journal)
     results = viewpoint.table(EXPECTATION_RESULTS).where(among(labels))

@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -11,16 +12,24 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 progress = logging.getLogger("vartti")
 """Says at level INFO what a command is doing. The command line shows it on standard error."""
+on_step: ContextVar[Callable[[str], None] | None] = ContextVar("on_step", default=None)
 
 
-def each_part(step: str, parts: Sequence[T]) -> Iterator[T]:
+def step(text: str, *values: object) -> None:
+    """Says what the command does next, in the log and to whoever names Spark's jobs. `values` fill the text's %s."""
+    progress.info(text, *values)
+    if listener := on_step.get():
+        listener(text % values if values else text)
+
+
+def each_part(what: str, parts: Sequence[T]) -> Iterator[T]:
     """Yields a step's parts. Where there are several it says which is at hand, which tells the share that is done."""
     for number, part in enumerate(parts, start=1):
         if len(parts) > 1:
-            progress.info("%s, part %d of %d", step, number, len(parts), extra={"part": (number, len(parts))})
+            progress.info("%s, part %d of %d", what, number, len(parts), extra={"part": (number, len(parts))})
         yield part
     if len(parts) > 1:
-        progress.info("%s is done", step, extra={"part": None})
+        progress.info("%s is done", what, extra={"part": None})
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,7 +13,7 @@ from vartti.market.calendar import Instant
 from vartti.rules.billing.billed import Billed
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
-from vartti.spark.frames import in_parallel, rows_of
+from vartti.spark.frames import rows_of
 
 _NAMING_PARTIES = (
     *(datasets.CONTRACTS, datasets.BALANCE_SUPPLIERS, datasets.BALANCE_RESPONSIBILITY),
@@ -25,9 +25,7 @@ def read_correction_kernel(
     job: Job, until: Instant, parties: Sequence[str], opening: bool
 ) -> tuple[CorrectionKernel, list[str]]:
     """Builds a run's kernel, and lists the suppliers and DSOs that the lake names."""
-    catalogue, named = in_parallel(
-        lambda: read_catalogue(job, job.journal.all_loads.measured_days), lambda: _named_parties(job.viewpoint)
-    )
+    catalogue, named = read_catalogue(job, job.journal.all_loads.measured_days), _named_parties(job.viewpoint)
     once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)
     loads, successions = job.viewpoint.load_numbers, job.viewpoint.successions

@@ -15,7 +15,7 @@ from vartti.changes.corrections import changes_since_correction, only_touched
 from vartti.changes.since_billing import changes_by_month, days_unlike_their_bills
 from vartti.common.errors import counted
 from vartti.common.schema import is_a
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
@@ -28,7 +28,8 @@ from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
-from vartti.spark.frames import cached, day_lit, frame_of, union_all
+from vartti.spark.frames import day_lit, frame_of, union_all
+from vartti.spark.keeping import cached, kept
 from vartti.work.buckets import ChosenDays, waves
 from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
@@ -41,12 +42,14 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
     with ExitStack() as stack:
         stage = FirstStage(job, kernel.run, stack, since.changes.loads if since else ())
         changed = stage.changed_days(every_day)
-        changed = stack.enter_context(
-            cached(only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed)
-        )
+        changed = only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed
+        about = (since.changes if since else job.viewpoint).loads.late_versions
+        changed = stack.enter_context(kept(changed, about))
         # Nothing is found due on an expired day, so what was posted for it would be taken back.
-        kept = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(F.col("day") >= day_lit(job.viewpoint.kept_from))
-        postings = kept.select("micro_kwh", *POSTING_COLUMNS)
+        posted = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(
+            F.col("day") >= day_lit(job.viewpoint.kept_from)
+        )
+        postings = posted.select("micro_kwh", *POSTING_COLUMNS)
         if since:
             visited = stage.sites.points_of(changed).select("metering_point_id")
             postings = postings.join(visited, "metering_point_id", "semi")
@@ -56,7 +59,7 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
             return
         rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due), CorrectionRow.POSTINGS: postings})
         by_point = rows.by_point(point_days, job.settings.bucket_point_days)
-        yield point_days, stack.enter_context(cached(apply_to_rows(kernel, CORRECTION_WORK, by_point)))
+        yield point_days, stack.enter_context(kept(apply_to_rows(kernel, CORRECTION_WORK, by_point), point_days))
 
 
 class FirstStage:
@@ -91,13 +94,13 @@ class FirstStage:
         rows = stacked({changes: due.where(is_a(*changes)), WAIVERS: waivers})
         by_point = rows.by_point(point_days, self._job.settings.bucket_point_days)
         judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, by_point)
-        return self._stack.enter_context(cached(judged))
+        return self._stack.enter_context(kept(judged, point_days))
 
     def due(self, run: CorrectionRun, changed: DataFrame, waivers: DataFrame | None) -> tuple[int, DataFrame]:
         """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""
         all_waves, kernel = self.waves(changed), partial(what_is_due, run)
         point_days = sum(wave.point_days for wave in all_waves)
-        progress.info("Working out what is due on %s", counted(point_days, "point-day"))
+        step("Working out what is due on %s", counted(point_days, "point-day"))
         due = [wave.apply(kernel, CORRECTION_WORK, **self.further_rows(wave, changed, waivers)) for wave in all_waves]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
             due = [self._stack.enter_context(cached(rows)) for rows in due]

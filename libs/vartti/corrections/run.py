@@ -13,7 +13,7 @@ from vartti.billing.totals import RunTotals
 from vartti.changes.fingerprints import Result
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import is_a
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.corrections.invariants import correction_faults
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
@@ -72,7 +72,7 @@ def correct(
 def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) -> Iterator[RunResult]:
     parties, earlier = request.scope.parties, job.journal.corrections
     _check_until(until, earlier)
-    progress.info("Finding what has changed since it was billed")
+    step("Finding what has changed since it was billed")
     kernel, named = read_correction_kernel(job, until, parties, request.opening)
     covered = [*parties, *kernel.run.successions.predecessors(parties, day_at(until))] or named
     if request.opening:

@@ -14,7 +14,7 @@ from vartti.billing.inputs import billing_of, read_catalogue
 from vartti.billing.month_bills import month_inputs, month_purchases
 from vartti.common.errors import Refusal
 from vartti.common.schema import Row
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.explain.bill_text import bills_summary
 from vartti.export.letter_rows import bill_rows
 from vartti.lake.entries import Run
@@ -64,15 +64,13 @@ def _documents(job: Job, run: Run, whose: Column) -> list[dict[str, Any]]:
 def _made_again(job: Job, run: Run, row: Row) -> tuple[Run, ExplainedBill | None]:
     """Gives the billing that issued the bill, which for a cancellation or a bill that stands is an earlier one."""
     issuer = next((billing for billing in job.journal.all_publications if billing.attempt == row["issued_in"]), run)
-    progress.info("Making the %s bill of %s again, as %s saw the lake", row["kind"], row["contract_id"], issuer.name)
+    step("Making the %s bill of %s again, as %s saw the lake", row["kind"], row["contract_id"], issuer.name)
     then, point_id = job.as_seen_by(issuer), row["metering_point_id"]
     then.refuse_if_expired(days_of_month(row["month"])[0], f"The bills of {row['month']}")
     limits = {"parties": frozenset(), "points": frozenset([point_id]), "contracts": frozenset()}
     billing = replace(billing_of(issuer, then.viewpoint), **limits)  # type: ignore[arg-type]
-    catalogue, purchases = in_parallel(
-        lambda: read_catalogue(then, days_of_month(billing.month)),
-        lambda: month_purchases(then.viewpoint, billing.month).where("portfolio_id IS NOT NULL").toArrow(),
-    )
+    catalogue = read_catalogue(then, days_of_month(billing.month))
+    purchases = month_purchases(then.viewpoint, billing.month).where("portfolio_id IS NOT NULL").toArrow()
     of_portfolios = to_rows(purchases, PURCHASE_COLUMNS)
     if point_id is None:
         return issuer, portfolios_own_bill(BillingKernel(billing, catalogue), row["contract_id"], of_portfolios)

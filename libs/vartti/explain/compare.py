@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -65,7 +65,7 @@ def compare(job: Job, first: str, second: str) -> Summary:
         raise Refusal(f"{first} is a {runs[0].kind} and {second} a {runs[1].kind}. Give two runs of one kind.")
     if runs[0].attempt == runs[1].attempt:
         raise Refusal(f"Both names stand for one run. The draft that it replaced is called {runs[0].name}~1.")
-    progress.info("Comparing %s with %s", first, second)
+    step("Comparing %s with %s", first, second)
     views = _COMPARED[runs[0].kind]
     results = in_parallel(*(partial(_differences, job, compared, runs) for compared in views))
     causes = list(_input_differences(job.journal, *runs))

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.schema import Row, is_a
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import FirstStage
 from vartti.explain import formatting
@@ -27,7 +27,8 @@ from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.corrections.explained import MonthChange, month_changes
 from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
-from vartti.spark.frames import cached, in_parallel, month_sql, rows_of
+from vartti.spark.frames import in_parallel, month_sql, rows_of
+from vartti.spark.keeping import kept
 
 Months = Mapping[tuple[CorrectionAccount, str], MonthChange]
 _GROUNDS = {
@@ -59,7 +60,7 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
         if sums["own"]:
             job.refuse_if_expired(days_of_month(sums["month"])[0], f"The corrections of {sums['month']} at {point_id}")
     posted = [sums for sums in posted if days_of_month(sums["month"])[0] >= job.journal.kept_from]
-    progress.info("Working out again what was due at point %s", point_id)
+    step("Working out again what was due at point %s", point_id)
     months = _months(then, run, point_id)
     of_energy = (change for (account, _), change in months.items() if account.part == "energy")
     waived_kwh = to_kwh(sum(change.waived_micro_kwh for change in of_energy))
@@ -89,7 +90,7 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
     with ExitStack() as stack:
         stage = FirstStage(then, kernel.run, stack)
         site = stage.sites.of(then.spark.range(1).select(F.lit(point_id).alias("metering_point_id"))).select("site")
-        changed = stack.enter_context(cached(stage.changed_days().join(F.broadcast(site), "site", "semi")))
+        changed = stack.enter_context(kept(stage.changed_days().join(F.broadcast(site), "site", "semi")))
         waivers, months = stage.waivers(changed), {}
         for wave in stage.waves(changed):
             versions, others = wave.inputs(**stage.further_rows(wave, changed, waivers))

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -61,7 +61,7 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
         raise Refusal(f"{span_text(days)} is {length:,} days, and at most {MOST_DAYS:,} are explained. Give fewer.")
     if days[1] > _LAST_DAY:
         raise WrongCall(f"{span_text(days)} goes past the year 2199. Check the year.")
-    progress.info("Fetching the history of point %s", point_id)
+    step("Fetching the history of point %s", point_id)
     seen = job.viewpoint.at(run.viewpoint) if run else job.viewpoint
     every_load = job.viewpoint.with_loads(job.journal.all_loads)
     site = _site_of(seen, point_id)
@@ -73,10 +73,10 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
     in_site = F.col("metering_point_id").isin(site)
     runs = [*seen.journal.settlements, *([run] if run else [])]
     own_days = (F.col("metering_point_id") == point_id) & within([days])
-    versions, records, prices, postings, holds = in_parallel(
+    prices = seen.prices(days)
+    versions, records, postings, holds = in_parallel(
         lambda: every_load.versions([days]).where(in_site).select(*VERSION_COLUMNS).toArrow(),
         lambda: master_rows(every_load).where(in_site).select(*MASTER_COLUMNS).toArrow(),
-        lambda: seen.prices(days),
         lambda: job.viewpoint.results(POSTINGS, runs).where(own_days & F.col("delta_kwh").isNotNull()).toArrow(),
         lambda: _holds(seen, point_id) if seen.has(HOLDS) and not (run and run.opening) else [],
     )

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row, is_a
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.explain import formatting
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
@@ -41,7 +41,7 @@ _OF_AN_ERROR = (
 def explain_invoices(job: Job, run: Run, dso: str | None, supplier: str | None) -> Summary:
     if run.opening:
         raise Refusal(f"{run.name} is an opening run, which has no invoices. Explain its points with --point.")
-    progress.info("Grouping the postings of %s into errors", run.name)
+    step("Grouping the postings of %s into errors", run.name)
     every_sum = job.viewpoint.results(SETTLEMENT_SUMS, [run])
     # An invoice goes to the supplier's successor, and is found by either.
     chosen = every_sum.withColumns(

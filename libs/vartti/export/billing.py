@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from vartti.common.errors import counted
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.export.documents import Stamp
 from vartti.export.files.destination import Destination
 from vartti.export.formats import TABLE_FORMATS
@@ -24,7 +24,7 @@ def export_senders(
     job: Job, run: Run, out: Destination, wanted: Sequence[str], language: str | None, formats: Sequence[str]
 ) -> Summary:
     """Writes each sender's bills, corrections and notices as tables, and as the letters to send."""
-    progress.info("Counting the rows of run %s", run.name)
+    step("Counting the rows of run %s", run.name)
     prefix, tables = Stamp.of(run).prefix, [name for name in formats if name in TABLE_FORMATS]
     listings = _listings(job, run) if tables else []
     if "vouchers" in formats:

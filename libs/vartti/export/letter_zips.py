@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal
 from vartti.common.schema import Row
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.export.documents import Party, Stamp
 from vartti.export.files.destination import Destination, safe_names
 from vartti.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
@@ -107,7 +107,7 @@ class LetterZips:
         }
 
         def write(folders: Mapping[str, str]) -> list[WrittenFile]:
-            progress.info("Writing the %ss as %s", letters.stem, " and ".join(letters.formats))
+            step("Writing the %ss as %s", letters.stem, " and ".join(letters.formats))
             writer = _ZipPart(
                 self._out, folders, Stamp.of(self._run), stem, self._senders, formats, letters.wording, self._language
             )

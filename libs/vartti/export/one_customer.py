@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.common.summary import Summary, plain, progress
+from vartti.common.summary import Summary, plain, step
 from vartti.export.documents import Party, Stamp
 from vartti.export.files.destination import Destination
 from vartti.export.letter_rows import bill_rows, correction_rows, notice_rows
@@ -32,7 +32,7 @@ def export_customer(
     job: Job, run: Run, out: Destination, senders: Sequence[str], customer: str, language: str | None
 ) -> Summary:
     """Writes the page. A customer that has a successor is found by either id."""
-    progress.info("Finding what run %s has for %s", run.name, customer)
+    step("Finding what run %s has for %s", run.name, customer)
 
     def own(rows: DataFrame) -> list[Row]:
         rows = rows.where((F.col("customer_id") == customer) | (F.col("recipient_id") == customer))

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import INSTANT
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.export.files.destination import Destination, removal_lines, safe_names
 from vartti.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
 from vartti.export.files.tables import table_files, table_names
@@ -150,7 +150,7 @@ def export_listings(
     for listing, counts in listings:
         if not (own_formats := listing.formats or [name for name in formats if name in TABLE_FORMATS]):
             continue
-        progress.info("Writing %s", listing.stem)
+        step("Writing %s", listing.stem)
         # In a struct, a view's columns cannot clash with `party`, `part` and `place`, whatever they are called.
         columns = [name for name in listing.rows.columns if name != RECIPIENT]
         wrapped = listing.rows.select(F.col(listing.party).alias("party"), F.struct(*columns).alias("row"))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.export.basis import PART_POSTINGS, BasisPart, basis_names, f19_name
 from vartti.export.documents import ROLES, PartyResult, Stamp
 from vartti.export.files.destination import Destination, removal_lines, safe_names
@@ -32,7 +32,7 @@ def export_settlement(
     job: Job, run: Run, out: Destination, wanted: Sequence[str], language: str | None, formats: Sequence[str]
 ) -> Summary:
     """Writes each party's basis data, F19 messages, workbook, Finvoices and statement, or some of them."""
-    progress.info("[1/4] Summing run %s by party", run.name)
+    step("[1/4] Summing run %s by party", run.name)
     stamp, rows = Stamp.of(run), SettlementRows(job, run)
     everyone = _results_by_party(job, stamp, rows, language)
     results = {party: everyone[party] for party in select_parties(job, run, everyone, wanted)}
@@ -51,7 +51,7 @@ def export_settlement(
             planned[folders[party]] += [*basis_names(stamp, part, formats), *from_dsos]
     out.claim(_KIND, planned)
 
-    progress.info("[2/4] Writing the basis data of %s", counted(len(results), "party", "parties"))
+    step("[2/4] Writing the basis data of %s", counted(len(results), "party", "parties"))
     writer = ByQuarter(BasisPart(out, folders, stamp, messages.accounts, formats))
     written = write_parts(rows.basis(results), sum(parts.values()), out, writer, _POSTINGS_A_BATCH)
     quarters = _count_quarters(results, written)
@@ -60,14 +60,14 @@ def export_settlement(
 
     fitting = {party: result for party, result in results.items() if books[party] and quarters[party] <= SHEET_ROWS}
     if "xlsx" in formats:
-        progress.info("[3/4] Writing workbooks")
+        step("[3/4] Writing workbooks")
         whole = rows.basis(fitting).withColumn("part", F.lit(1))
         book_writer = ByQuarter(QuarterBook(out, folders, fitting, quarters))
         write_parts(whole, len(fitting), out, book_writer, _POSTINGS_A_BATCH // 5)
         for party in (party for party in results if books[party] and party not in fitting):
             out.write(folders[party], workbook_name(stamp), monthly_book(results[party]))
 
-    progress.info("[4/4] Writing statements and invoices")
+    step("[4/4] Writing statements and invoices")
     for party, result in results.items():
         if "html" in formats:
             page = statement(

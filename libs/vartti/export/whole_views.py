@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.export.files.destination import Destination, removal_lines
 from vartti.export.files.parts import part_count, write_parts
 from vartti.export.files.tables import table_files, table_names
@@ -20,7 +20,7 @@ def export_views(views: Mapping[str, DataFrame], out: Destination, formats: Sequ
     """Writes a folder for each view, whose files together hold its rows in no order."""
     counts, files, removed = {}, 0, 0
     for name, rows in views.items():
-        progress.info("Writing the view %s", name)
+        step("Writing the view %s", name)
         counts[name] = rows.count()
         parts = part_count(counts[name], PART_ROWS)
         out.claim(

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.place import Place
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, progress, step
 from vartti.ingest.erased import message_without
 from vartti.ingest.inbox_files import InboxFiles
 from vartti.ingest.load import Made, make_loads, refuse_unread, until_not_overtaken
@@ -83,7 +83,7 @@ class Inbox:
         """Reads the senders' files together. After a failure that names no sender, each half of them is tried alone."""
         if not senders:
             return
-        progress.info(f"Taking the inbox: {some_of(senders)}")
+        step(f"Taking the inbox: {some_of(senders)}")
         now, are_parties = calendar.now(), any(self._senders[name].party for name in senders)
         earliest = (self.job.journal.inbox_taken_at or now) if are_parties else None
         options = LoadOptions(registered_at=now, earliest=earliest, blanked_paths=self.files.blanked_paths)

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import NamedTuple, TypeVar
 
 from vartti.common.errors import Refusal, WrongCall, counted
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import already_loaded
@@ -52,14 +52,14 @@ def until_not_overtaken(job: Job, load: Callable[[Job], T]) -> T:
         try:
             return load(job)
         except Overtaken:
-            progress.info("Another job has changed what this load was checked against, so it starts over")
+            step("Another job has changed what this load was checked against, so it starts over")
             job = job.next()
     raise Refusal("Other jobs keep changing what this load is checked against. Run it again after them.")
 
 
 def make_loads(job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions) -> list[Made]:
     """Checks and writes loads in one pass. Each must have a file that is not skipped."""
-    progress.info(f"Checking {counted(sum(load.totals.counts['read'] for load in loads), 'row')}")
+    step(f"Checking {counted(sum(load.totals.counts['read'] for load in loads), 'row')}")
     with ExitStack() as kept:
         checked = screen_loads(job, staged, loads, options, kept)
         made = [None] * len(loads) if options.dry_run else write_loads(job, staged, checked, options)

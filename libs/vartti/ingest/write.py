@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from vartti.checks.gate import store_verdicts
 from vartti.common.errors import counted
 from vartti.common.schema import Shape
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.ingest.erased import quarantine_without, records_without_erased, with_paths_blanked
 from vartti.ingest.new_loads import NTH_LOAD, NewLoad
 from vartti.ingest.options import LoadOptions
@@ -35,7 +35,7 @@ class Overtaken(Exception):
 def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOptions) -> list[Load]:
     """Takes one commit for each table, however many the loads are."""
     loads = checked.loads
-    progress.info(f"Writing {counted(sum(load.rows for load in loads), 'row')}")
+    step(f"Writing {counted(sum(load.rows for load in loads), 'row')}")
     quarantine, records = checked.quarantine, _records_and_files(job, checked)
     if erased := job.journal.erased:
         quarantine = None if quarantine is None else quarantine_without(quarantine, erased)

@@ -8,10 +8,11 @@ from itertools import islice
 from typing import NamedTuple
 
 from vartti.common.errors import counted
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake, refusals_unwrapped
 from vartti.lake.folds import wrong_folds
 from vartti.lake.journal import Journal
+from vartti.lake.opening import Counts
 from vartti.lake.promises import Promises
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
@@ -35,7 +36,10 @@ class Count(NamedTuple):
 class Audit:
     """One job's checks. Each table is checked once, when the job first reads or writes it."""
 
-    def __init__(self, store: Store, journal: Journal, read_newest_journal: Callable[[], Journal]) -> None:
+    def __init__(
+        self, store: Store, journal: Journal, read_newest_journal: Callable[[], Journal], at_opening: Counts
+    ) -> None:
+        self._at_opening = at_opening
         self._store, self.journal, self._read_newest_journal = store, journal, read_newest_journal
         self._counts: dict[str, Count] = {}
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
@@ -53,7 +57,7 @@ class Audit:
 
     def verify(self) -> Summary:
         """Counts every attempt's rows in every table, which opens every file. The journal must not be folded."""
-        progress.info("Counting the rows of every table")
+        step("Counting the rows of every table")
         tables = data_tables()
         counts = dict(zip(tables, in_parallel(*(partial(self._count_files, table) for table in tables)), strict=True))
         losses = [f"{count.loss}." for table, count in counts.items() if count.loss and not table.is_cache]
@@ -93,13 +97,19 @@ class Audit:
             return self._counts[table.name]
 
     def _count_for_a_job(self, table: Table) -> Count:
+        if (rows := self._at_opening.by_attempt.get(table.name)) is not None:
+            # They may be older or newer than the journal, so they can show only that all is well.
+            promises = Promises(self.journal, table.name)
+            if not promises.broken(rows) and not promises.strays(rows):
+                return Count(0, {}, None)
         if table.is_cache:  # a lost file must not stop the job later
             return self._count_files(table)
         return Count(0, {}, None) if self._adds_up(table) else self._count(table)
 
     def _adds_up(self, table: Table) -> bool:
         """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""
-        promises, total = Promises(self.journal, table.name), self._store.count(table)
+        promises, totals = Promises(self.journal, table.name), self._at_opening.totals
+        total = totals[table.name] if table.name in totals else self._store.count(table)
         if total is None:
             return table.name not in self.journal.tables
         if total == promises.rows and not promises.undecided:

@@ -19,6 +19,7 @@ Kind = Literal[
     "publication",
     "withdrawal",
     "nightly",
+    "idle",
     "abandonment",
     "validation",
     "erasure",
@@ -218,6 +219,8 @@ class Night(_Recorded):
     """In the inbox, when a night last took it. Earlier formats did not record it."""
     due_bills: int = 0
     """How many it listed."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """Its `findings`, `suspects` and `estimated_quarters`, which an idle night repeats."""
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None

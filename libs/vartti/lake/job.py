@@ -18,6 +18,8 @@ from vartti.lake.audit import Audit
 from vartti.lake.entries import Entry, Kind, Run
 from vartti.lake.journal import Journal
 from vartti.lake.journal_table import append_entries, open_journal, read_journal
+from vartti.lake.opening import NOTHING, Needs, Opening
+from vartti.lake.reference import Reference
 from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.table import Table
@@ -50,13 +52,16 @@ def no_lake(store: Store) -> Refusal:
 class Job:
     """One command's work on a lake. `viewpoint` is the one state of the lake that it sees, from start to end."""
 
-    def __init__(self, store: Store, conf: Conf, known: Journal | None = None, *, fold: bool = True) -> None:
+    def __init__(
+        self, store: Store, conf: Conf, known: Journal | None = None, *, fold: bool = True, needs: Needs = NOTHING
+    ) -> None:
         self.store, self.spark, self.conf = store, store.spark, conf
         self.parameters, self.settings, self.revision = conf.parameters, conf.settings, RULES_REVISION
         self.now, self.code_hash = calendar.now(), code_hash()  # early, in case the files are upgraded meanwhile
-        self.journal = self._newest = open_journal(store, known, fold)
-        self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal))
-        self.viewpoint = Viewpoint(store, self.audit, self.journal)
+        opening = Opening(store, needs)
+        self.journal = self._newest = open_journal(store, known, fold, opening.fetch_with)
+        self.audit = Audit(store, self.journal, partial(read_journal, store, self.journal), opening.counts)
+        self.viewpoint = Viewpoint(store, self.audit, Reference(store, self.audit, opening.reference), self.journal)
         self.warnings: list[str] = []
         """What it did to the lake unasked."""
         self.attempts: list[int] = []
@@ -88,6 +93,10 @@ class Job:
         if day < (kept_from := self.viewpoint.kept_from):
             raise Refusal(f"{what} cannot be worked on: the values before {calendar.month_of(kept_from)} have expired.")
 
+    def check(self, *tables: Table) -> bool:
+        """Refuses if any of some tables is behind the journal. Tells whether any has stray rows."""
+        return bool(tables) and any(in_parallel(*(partial(self.audit.check, table) for table in tables)))
+
     def start(self, *tables: Table, attempts: int = 1) -> None:
         """Journals the job's start, once, after checking every table that it may write to.
 
@@ -95,7 +104,7 @@ class Job:
         """
         if self.attempts:
             return
-        if tables and any(in_parallel(*(partial(self.audit.check, table) for table in tables))):
+        if self.check(*tables):
             self._remove_stray_rows()
         first = {"closing_rule": self.parameters.balance_open_days.to_rows()}
 
@@ -120,8 +129,11 @@ class Job:
 
     def write(self, table: Table, frame: DataFrame, nth_attempt: str = "0") -> None:
         """Appends rows, which count for nothing until `close`. `nth_attempt` is SQL for which attempt a row is of."""
-        self._append(table, frame.withColumn("attempt", F.expr(f"{self.attempt}L + {nth_attempt}")))
-        self._stored_rows[table.name] = Counter(self.store.count_by_attempt(table, self.attempts))
+        logged = self._append(table, frame.withColumn("attempt", F.expr(f"{self.attempt}L + {nth_attempt}")))
+        if logged is not None and len(self.attempts) == 1:
+            self._stored_rows.setdefault(table.name, Counter())[self.attempt] += logged
+        else:
+            self._stored_rows[table.name] = Counter(self.store.count_by_attempt(table, self.attempts))
 
     def write_rows(self, table: Table, rows: Sequence[Mapping[str, Any]]) -> None:
         """Appends the few rows that the driver has, if there are any. One may name its `attempt`."""
@@ -190,9 +202,9 @@ class Job:
         rows = {table: by_attempt[attempt] for table, by_attempt in self._stored_rows.items()}
         return {"tables": sorted(rows), "stored_rows": rows}
 
-    def _append(self, table: Table, frame: DataFrame) -> None:
+    def _append(self, table: Table, frame: DataFrame) -> int | None:
         assert table in self._own_tables, f"the job was not started for {table.name}"
-        self.store.append(table, frame)
+        return self.store.append(table, frame)
 
     def _remove_stray_rows(self) -> None:
         """Deletes the rows of jobs that the journal does not know, before a job takes their number and adopts them."""

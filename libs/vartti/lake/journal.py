@@ -100,7 +100,8 @@ class Journal:
     def inbox_taken_at(self) -> Instant | None:
         """When a night last took the inbox."""
         times = (night.inbox_taken_at or night.entry.at for night in reversed(self.nights) if night.took_inbox)
-        return next(times, None)
+        idle = (entry.details["inbox_taken_at"] for entry in self.of_kind("idle"))
+        return max(filter(None, [next(times, None), *idle]), default=None)
 
     @cached_property
     def billings_in_force(self) -> list[Run]:

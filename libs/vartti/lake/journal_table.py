@@ -1,12 +1,14 @@
 """Reads and appends the journal's own Delta table, and refuses one that has lost entries."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import compress
+from operator import methodcaller
 
 import numpy as np
+import pyarrow as pa
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -25,13 +27,16 @@ from vartti.spark.frames import among, frame_of, in_parallel
 READ_WHOLE_UP_TO = 2000
 """A journal of fewer entries is read in one query, as it is."""
 _WRITER = "vartti-journal"
+Fetch = Callable[[DataFrame], pa.Table]
+"""Runs the first query for entries, and may fetch other things with it."""
+_alone: Fetch = methodcaller("toArrow")
 
 
-def open_journal(store: Store, known: Journal | None = None, fold: bool = True) -> Journal:
+def open_journal(store: Store, known: Journal | None = None, fold: bool = True, fetch: Fetch = _alone) -> Journal:
     """Reads the journal, or the rest of one that this command has read before. It is empty only without a lake."""
     _refuse_a_session_that_hides_losses(store)
     taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
-    journal = read_journal(store, known or Journal(), fold)
+    journal = read_journal(store, known or Journal(), fold, fetch)
     if taken > journal.number:
         raise _rolled_back(store, journal, taken)
     if journal.entries:
@@ -52,26 +57,30 @@ def open_journal(store: Store, known: Journal | None = None, fold: bool = True) 
     return journal
 
 
-def read_journal(store: Store, known: Journal, fold: bool = True) -> Journal:
+def read_journal(store: Store, known: Journal, fold: bool = True, fetch: Fetch = _alone) -> Journal:
     """Adds the entries that have come since the known ones. In a first reading, folds stand for their loads."""
     stored = store.read_if_present(JOURNAL)
     if stored is None:
         return known
     if known.entries or not fold:
-        entries = _fetch(store, stored, F.expr(f"number > {known.number}"))
-        _refuse_gaps(store, [entry.number for entry in entries], after=known.number)
-        journal = known.followed_by(entries)
-        if cut := cut_by(entries, known.folds):
-            places = {entry.number for entry in cut}
-            kept = [entry for entry in journal.entries if entry.number not in places]
-            return Journal([*kept, *_fetch(store, stored, among(numbers_in(cut), "number"))])
-        return journal
+        return _extended(store, known, _fetch(store, stored, F.expr(f"number > {known.number}"), fetch))
 
-    entries = _fetch(store, stored, F.expr(f"number <= {READ_WHOLE_UP_TO} OR kind NOT IN ('start', 'load')"))
+    entries = _fetch(store, stored, F.expr(f"number <= {READ_WHOLE_UP_TO} OR kind NOT IN ('start', 'load')"), fetch)
     if entries and entries[-1].number >= READ_WHOLE_UP_TO:
         return _read_folded(store, stored, entries)
     _refuse_gaps(store, [entry.number for entry in entries], after=0)
     return Journal(entries)
+
+
+def _extended(store: Store, known: Journal, entries: Sequence[Entry]) -> Journal:
+    """Adds the next entries, and opens the folds that they cut."""
+    _refuse_gaps(store, [entry.number for entry in entries], after=known.number)
+    journal = known.followed_by(entries)
+    if cut := cut_by(entries, known.folds):
+        places = {entry.number for entry in cut}
+        kept = [entry for entry in journal.entries if entry.number not in places]
+        return Journal([*kept, *_fetch(store, store.read(JOURNAL), among(numbers_in(cut), "number"))])
+    return journal
 
 
 def _read_folded(store: Store, stored: DataFrame, first: Sequence[Entry]) -> Journal:
@@ -95,8 +104,8 @@ def _read_folded(store: Store, stored: DataFrame, first: Sequence[Entry]) -> Jou
     return read_journal(store, journal) if cut_by(later, folds) else journal.followed_by(later)
 
 
-def _fetch(store: Store, stored: DataFrame, wanted: Column) -> list[Entry]:
-    rows = stored.where(wanted).withColumn("at", F.unix_micros("at")).toArrow().sort_by("number")
+def _fetch(store: Store, stored: DataFrame, wanted: Column, fetch: Fetch = _alone) -> list[Entry]:
+    rows = fetch(stored.where(wanted).withColumn("at", F.unix_micros("at"))).sort_by("number")
     columns = {name: rows[name].to_pylist() for name in Entry._fields}
     if (newest_format := max(columns["format"], default=0)) > LAKE_FORMAT:
         raise Refusal(
@@ -121,8 +130,10 @@ def append_entries(store: Store, known: Journal, entries: Sequence[Entry]) -> Jo
 
     Delta lets one writer have the first of the numbers, and skips the others in silence.
     """
-    rows, first = frame_of(store.spark, JOURNAL, [entry.to_row() for entry in entries]).coalesce(1), entries[0].number
-    store.append(JOURNAL, rows, {"txnAppId": _WRITER, "txnVersion": str(first)})
+    rows, first = [entry.to_row() for entry in entries], entries[0].number
+    frame = frame_of(store.spark, JOURNAL, rows).coalesce(1)
+    if store.append(JOURNAL, frame, {"txnAppId": _WRITER, "txnVersion": str(first)}) == len(rows):
+        return _extended(store, known, [Entry(**row | {"details": json.loads(row["details"])}) for row in rows])
     journal = read_journal(store, known)
     if journal.number < first:
         raise _rolled_back(store, journal, first)

@@ -46,6 +46,11 @@ def expand(sql: str, table_sql: Callable[[Table], str]) -> str:
     return _PLACEHOLDER.sub(replacement, sql)
 
 
+def tables_in(sql: str) -> list[Table]:
+    """Lists the tables that a query names itself, and not by a reading of the journal."""
+    return [all_tables()[name] for name in _PLACEHOLDER.findall(sql) if name not in _READINGS]
+
+
 def one_run_sql(entry: int) -> str:
     """Stands in for `{runs}` with the run or draft that one journal entry made, whatever has become of it since."""
     return f"({_RUNS} FROM {{journal}} WHERE number = {entry:d})"

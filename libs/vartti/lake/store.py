@@ -4,9 +4,8 @@ import json
 import os
 import re
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from vartti.common.schema import PACKED
 from vartti.config.load import Settings
 from vartti.lake.failures import not_writable
 from vartti.lake.personal import FREE_TEXT
+from vartti.lake.remembered import Remembered
 from vartti.lake.tables.table import Table
 from vartti.spark.frames import among_sql, any_of_sql, conform, frame_of, is_classic
 
@@ -66,6 +66,12 @@ def statistics_of(table: Table) -> dict[str, str]:
     return {"delta.dataSkippingStatsColumns": ",".join(f"`{name}`" for name in kept)}
 
 
+def _is_absent(path: Path) -> bool:
+    with suppress(OSError):  # this user may not look, which Spark will tell
+        return not path.exists()
+    return False
+
+
 def _lacking_columns(table: Table, stored: DataFrame) -> list[str]:
     present = set(stored.columns)
     return [f"CAST(NULL AS {field.type.sql}) AS `{field.name}`" for field in table.columns if field.name not in present]
@@ -95,11 +101,14 @@ class Store:
             if os.path.isdir(place / _LOG):  # noqa: PTH112 - pathlib raises where this user may not look
                 raise Refusal(f"{place} is a Delta table, and a lake is a folder of those. Try --lake {place.parent}.")
         self.location = str(self.folder) if self.folder else text if self.in_catalog else given.text
+        self.session_user: str | None = None
+        self.remembered = Remembered()
 
-    @cached_property
+    @property
     def user(self) -> str:
         """Who is at work, as the platform knows it. The system's user is the same for all on a cluster."""
-        return os.environ.get("VARTTI_USER") or str(self.spark.sql("SELECT current_user()").collect()[0][0])
+        self.session_user = self.session_user or self.spark.sql("SELECT current_user()").collect()[0][0]
+        return os.environ.get("VARTTI_USER") or str(self.session_user)
 
     def refuse_unless_commits_are_atomic(self, settings: Settings) -> None:
         """Refuses to write where two drivers could both take one commit, and so lose a load or number twice."""
@@ -143,6 +152,8 @@ class Store:
         return f"(SELECT *, {', '.join(lacking)} FROM {self.address(table)})" if lacking else self.address(table)
 
     def read_if_present(self, table: Table) -> DataFrame | None:
+        if self.folder and is_classic(self.spark) and _is_absent(self.folder / table.name):
+            return None  # Spark would log a failed query
         try:
             rows = self._open(table)
             return _with_every_column(table, rows) if rows.columns else None
@@ -182,16 +193,29 @@ class Store:
 
         Delta keeps it in a checksum file beside each commit, which outlasts the loss of the commit and a RESTORE.
         """
-        checksums = (self.folder / table.name / _LOG).glob("[0-9]*.crc") if self.folder else ()
         with suppress(OSError, ValueError, KeyError):  # the file is optional, and so is this part of it
-            transactions = json.loads(max(checksums).read_bytes())["setTransactions"]
+            transactions = json.loads(max(self._log_files(table, "crc")).read_bytes())["setTransactions"]
             return max(int(transaction["version"]) for transaction in transactions if transaction["appId"] == writer)
         return 0
 
-    def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> None:
-        """Adds rows in one commit. The first creates the table, and any adds the columns that it lacks."""
-        options = {**_PROPERTIES, **statistics_of(table), "mergeSchema": "true", **(options or {})}
+    def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> int | None:
+        """Adds rows in one commit. The first creates the table, and any adds the columns that it lacks.
+
+        Gives the number of rows that Delta has logged for the commit, or None if only reading the table can tell.
+        """
+        mark = f"vartti-{os.urandom(8).hex()}"
+        options = {
+            **_PROPERTIES,
+            **statistics_of(table),
+            "mergeSchema": "true",
+            "userMetadata": mark,
+            **(options or {}),
+        }
         self._commit(table, lambda: self._save(table, frame, "append", options))
+        with suppress(OSError, ValueError, KeyError), max(self._log_files(table, "json")).open("rb") as newest:
+            commit = json.loads(newest.readline())["commitInfo"]
+            return int(commit["operationMetrics"]["numOutputRows"]) if commit["userMetadata"] == mark else None
+        return None
 
     def create_schema(self) -> None:
         # Asked first, since even IF NOT EXISTS needs the right to create schemas.
@@ -227,6 +251,10 @@ class Store:
         if self.in_catalog:
             return self.spark.read.table(self.address(table))
         return self.spark.read.format("delta").load(self._path(table))
+
+    def _log_files(self, table: Table, suffix: str) -> Iterable[Path]:
+        """Lists the files of one kind in Delta's log, if that is in a folder of this machine."""
+        return (self.folder / table.name / _LOG).glob(f"{'[0-9]' * 20}.{suffix}") if self.folder else ()
 
     def _path(self, table: Table) -> str:
         return (Place(self.location) / table.name).for_spark

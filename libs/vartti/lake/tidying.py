@@ -8,7 +8,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from vartti.common.errors import Refusal, some_of
-from vartti.common.summary import progress
+from vartti.common.summary import progress, step
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -42,15 +42,27 @@ def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
         ("vacuumed_at", "Vacuuming", partial(vacuum, job, done["vacuumed_at"])),
     ]
     warnings = []
-    for key, what, step in steps:
+    for key, what, take in steps:
         try:
             with refusals_unwrapped():
-                done[key] = step()
+                done[key] = take()
         except Exception as error:  # no result rests on tidying, so the night goes on
             progress.debug("%s failed", what, exc_info=True)
             cause = error if isinstance(error, Refusal) else root_cause(error)
             warnings.append(f"{what} failed, and is tried again next night: {cause}")
     return done, warnings
+
+
+def is_tidy(job: Job) -> bool:
+    """Tells, from the journal alone, that no step is due."""
+    journal, night = job.journal, job.journal.last_night
+    return night is not None and not (
+        dead_attempts(journal, _overdue_at(job))
+        or journal.abandoned - journal.removed_attempts
+        or _to_compact(job)
+        or _are_files_to_merge(job, night.merged_at)
+        or job.now - (night.vacuumed_at or 0) > _WEEK
+    )
 
 
 def _overdue_at(job: Job) -> Instant:
@@ -74,14 +86,14 @@ def remove_dead_rows(job: Job) -> list[int]:
         abandoned.update(entry.details["attempts"])
     attempts = sorted(abandoned - job.journal.removed_attempts)
     if attempts:
-        progress.info("Removing the rows of dead jobs and dropped drafts")
+        step("Removing the rows of dead jobs and dropped drafts")
         for table in filter(job.store.exists, data_tables()):
             job.store.delete_attempts(table, attempts)
     return attempts
 
 
-def compact_versions(job: Job) -> list[tuple[str, bool]]:
-    """Rewrites the months of `versions` that are due, sorted and in few files, and lists them.
+def _to_compact(job: Job) -> dict[tuple[str, bool], int]:
+    """Finds the partitions of `versions` that are due, each with its number of rows.
 
     An on-time month is due once, when it has closed. After that, and for late months, it takes many appends.
     """
@@ -101,14 +113,19 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
         first_time = not late and (month, late) not in compacted_at
         return len(appends[month, late]) > (1 if first_time else job.settings.compact_after_appends)
 
-    due = sorted(partition for partition in appends if is_due(*partition))
+    return {partition: versions[partition] for partition in sorted(appends) if is_due(*partition)}
+
+
+def compact_versions(job: Job) -> list[tuple[str, bool]]:
+    """Rewrites the months of `versions` that are due, sorted and in few files, and lists them."""
+    due = _to_compact(job)
     for late in (False, True):
         if months := [month for month, is_late in due if is_late == late]:
-            progress.info("Compacting the %s values of %s", "late" if late else "on-time", ", ".join(months))
-            files = sum(-(-versions[month, late] // _VERSIONS_A_FILE) for month in months)
+            step("Compacting the %s values of %s", "late" if late else "on-time", ", ".join(months))
+            files = sum(-(-due[month, late] // _VERSIONS_A_FILE) for month in months)
             partitions_sql = f"late = {late} AND month IN ({', '.join(map(repr, months))})"
             job.store.rewrite(VERSIONS, partitions_sql, partial(_checked_and_sorted, job, late, months, files))
-    return due
+    return list(due)
 
 
 def _checked_and_sorted(job: Job, late: bool, months: Collection[str], files: int, rows: DataFrame) -> DataFrame:
@@ -125,11 +142,15 @@ def _checked_and_sorted(job: Job, late: bool, months: Collection[str], files: in
     return rows.repartitionByRange(files, *VERSIONS.sort_by)
 
 
+def _are_files_to_merge(job: Job, merged_at: int) -> bool:
+    return job.journal.number - merged_at > 4 * job.settings.compact_after_appends
+
+
 def merge_small_files(job: Job, merged_at: int) -> int:
     """Merges the files that every job adds, once there are many. Gives the journal number at which it last did."""
-    if job.journal.number - merged_at <= 4 * job.settings.compact_after_appends:
+    if not _are_files_to_merge(job, merged_at):
         return merged_at
-    progress.info("Merging small files")
+    step("Merging small files")
     for name, entries in renewing_entries(job.journal).items():
         if name in job.journal.tables:
             job.store.delete_attempts(all_tables()[name], job.journal.outdated(entries))
@@ -143,7 +164,7 @@ def vacuum(job: Job, vacuumed_at: Instant) -> Instant:
     """Lets Delta drop, once a week, the files that no reader can need any more. Gives when it last did."""
     if job.now - vacuumed_at <= _WEEK:
         return vacuumed_at
-    progress.info("Vacuuming")
+    step("Vacuuming")
     for table in filter(job.store.exists, all_tables().values()):  # also those that only dead jobs wrote
         job.store.execute(table, "VACUUM {table}")
     return job.now

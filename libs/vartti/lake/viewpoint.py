@@ -14,13 +14,14 @@ from vartti.lake.audit import Audit
 from vartti.lake.entries import Load, Run
 from vartti.lake.journal import Journal
 from vartti.lake.loads import Loads
+from vartti.lake.reference import Reference
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import HOUR, Day, Instant, Span, midnight, month_of
 from vartti.market.datasets import PARTIES, PRICES, SUCCESSIONS, Dataset
-from vartti.rules.arrays.arrow import plain_rows
+from vartti.rules.arrays.arrow import integers, plain_rows
 from vartti.rules.history.precedence import precedence_of, rank_sql
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.successions import Successions
@@ -30,14 +31,17 @@ from vartti.spark.frames import among, empty_sql, frame_of, instant_lit, looked_
 class Viewpoint:
     """The lake as one journal has it. It reads the rows of some loads: by default, those that count."""
 
-    def __init__(self, store: Store, audit: Audit, journal: Journal, loads: Iterable[Load] | None = None) -> None:
+    def __init__(
+        self, store: Store, audit: Audit, reference: Reference, journal: Journal, loads: Iterable[Load] | None = None
+    ) -> None:
+        self._reference = reference
         self.store, self.spark, self.journal, self._audit = store, store.spark, journal, audit
         self.loads = journal.loads if loads is None else Loads(loads)
         self._successions: dict[frozenset[int], Successions] = {}
 
     def of(self, journal: Journal, loads: Iterable[Load] | None = None) -> "Viewpoint":
         """Gives the same lake as another journal has it, or with only some loads."""
-        return Viewpoint(self.store, self._audit, journal, loads)
+        return Viewpoint(self.store, self._audit, self._reference, journal, loads)
 
     def at(self, number: int) -> "Viewpoint":
         """Gives the lake as it was at an earlier journal number."""
@@ -137,22 +141,23 @@ class Viewpoint:
             *dataset.names, "load", *["stated_at"] * with_stated_at
         )
 
+    def reference(self, dataset: Dataset) -> pa.Table:
+        """Gives every row of one of the `SMALL_DATASETS`, with its `attempt` and `load`, in the order of loading."""
+        return self._reference.rows(dataset, self.loads)
+
     def collect_current(self, *datasets: Dataset) -> dict[str, list[dict[str, Any]]]:
-        """Fetches the current rows of small reference datasets to the driver, by dataset, in one read."""
-        newest: dict[str, dict[tuple[Any, ...], dict[str, Any]]] = {dataset.name: {} for dataset in datasets}
-        by_name = {dataset.name: dataset for dataset in datasets}
-        rows = plain_rows(self.records(*datasets).toArrow().sort_by("load")) if self.has(*datasets) else []
-        for row in rows:
-            dataset = by_name[row["dataset"]]
-            key = tuple(row[name] for name in dataset.key)
-            newest[dataset.name][key] = {name: row[name] for name in (*dataset.names, "load")}
-        return {name: [row for row in rows.values() if not row["cancelled"]] for name, rows in newest.items()}
+        """Gives the current rows of some of the `SMALL_DATASETS`, by dataset."""
+        current = {}
+        for dataset in datasets:
+            rows = plain_rows(self.reference(dataset).drop_columns("attempt"))
+            newest = {tuple(row[name] for name in dataset.key): row for row in rows}
+            current[dataset.name] = [row for row in newest.values() if not row["cancelled"]]
+        return current
 
     @cached_property
     def succession_rows(self) -> list[dict[str, Any]]:
         """Every row of `successions`, those of voided loads too."""
-        every_load = self.with_loads(self.journal.all_loads)
-        return plain_rows(every_load.records(SUCCESSIONS).toArrow()) if every_load.has(SUCCESSIONS) else []
+        return plain_rows(self._reference.rows(SUCCESSIONS, self.journal.all_loads))
 
     @cached_property
     def successions(self) -> Successions:
@@ -174,11 +179,9 @@ class Viewpoint:
         return {row["party_id"]: row["name"] for row in rows_of(named.select("party_id", "name"))}
 
     def prices(self, days: Span | None = None) -> Prices:
-        """Fetches the spot prices to the driver: all of them, or those of some days."""
-        if not self.has(PRICES):
-            return Prices.of(pa.table({}))
-        rows = self.records(PRICES)
+        """Gives the spot prices: all of them, or those of some days."""
+        rows = self.reference(PRICES)
         if days is not None:
-            first, end = instant_lit(midnight(days[0]) - HOUR), instant_lit(midnight(days[1] + 1))
-            rows = rows.where((F.col("start") > first) & (F.col("start") < end))
-        return Prices.of(rows.select("load", *PRICES.names).toArrow())
+            starts = integers(rows["start"])
+            rows = rows.filter((starts > midnight(days[0]) - HOUR) & (starts < midnight(days[1] + 1)))
+        return Prices.of(rows)

@@ -86,8 +86,11 @@ def health_of(job: Job) -> Health:
         senders = rows_of(files.groupBy("sender").agg(heard, refused, forbidden).orderBy("sender"))
     unwatched = {LOOSE_FILES, *map(str.strip, job.settings.unwatched_senders.split(","))}
     vacuumed_at = nights[-1].vacuumed_at if nights else None
+    good = [night.entry for night in nights if not night.refused_files]
+    if nights and not nights[-1].refused_files:
+        good += job.journal.of_kind("idle", after=nights[-1].entry.number)
     return Health(
-        max((night.entry.at for night in nights if not night.refused_files), default=None),
+        max((entry.at for entry in good), default=None),
         {row["sender"]: row["heard"] for row in senders if row["heard"] and row["sender"] not in unwatched},
         {row["sender"]: row["refused"] for row in senders if row["refused"]},
         job.now - job.settings.silent_after_hours * HOUR,

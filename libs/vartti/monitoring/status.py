@@ -1,14 +1,13 @@
 """`status`: what is loaded, what is lacking, and whether the next run could be made today."""
 
 from collections import Counter
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from vartti.changes.accrual import find_accrual
 from vartti.common.errors import counted, some_of
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables import data_tables
@@ -30,13 +29,13 @@ from vartti.views import open_view
 
 
 def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Summary:
-    progress.info("Looking at the tables, prices and findings")
-    in_parallel(*(partial(job.audit.check, table) for table in data_tables()))
-    prices, findings, health = in_parallel(job.viewpoint.prices, lambda: _findings(job), lambda: health_of(job))
+    step("Looking at the tables, prices and findings")
+    job.check(*data_tables())
+    findings, health = in_parallel(lambda: _findings(job), lambda: health_of(job))
     measured = job.viewpoint.loads.measured_spans()
-    priced = _priced_days(prices)
+    priced = _priced_days(job.viewpoint.prices())
     price_gaps = without(measured, priced)
-    progress.info("Looking for what would stop the next run")
+    step("Looking for what would stop the next run")
     (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
     sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), *bills_to_look_at(job)]
     good = finnish_time_text(health.last_good_night) if health.last_good_night else "none"

@@ -12,7 +12,8 @@ from vartti.ingest.options import LoadOptions
 from vartti.lake.job import Job
 from vartti.market.calendar import Span, from_date
 from vartti.rules.history.precedence import VALUE_PRECEDENCE, rank_sql
-from vartti.spark.frames import cached, day_lit, quarter_start_sql, rows_of, within
+from vartti.spark.frames import day_lit, quarter_start_sql, rows_of, within
+from vartti.spark.keeping import cached
 from vartti.views import open_view
 from vartti.views.declared.inputs import IS_OWN_DIRECTION, OWN_DIRECTIONS, VALUES_SQL, quality_sql
 from vartti.views.view import Narrowing

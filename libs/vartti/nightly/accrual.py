@@ -9,14 +9,14 @@ from pyspark.sql import functions as F
 from vartti.changes.accrual import changes_since_accrual, days_to_accrue, find_accrual
 from vartti.common.errors import counted
 from vartti.common.schema import is_a
-from vartti.common.summary import each_part, progress
+from vartti.common.summary import each_part, step
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import CHANGES, OWED
 from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, SUCCESSIONS
-from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.settlement.ledger import WANTED
 from vartti.rules.settlement.night import NIGHT, NightKernel
-from vartti.spark.frames import cached, in_parallel
+from vartti.spark.frames import in_parallel
+from vartti.spark.keeping import cached, kept_and_counted
 from vartti.work.buckets import ChosenDays, in_waves
 from vartti.work.sites import cached_sites
 
@@ -30,25 +30,25 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
     details = {"accrual_from": last_night.accrual_from if accrual and last_night else job.attempt}
     if accrual is None:
         _drop_the_accrual(job)
-    changes = changes_since_accrual(job)
+    changes = accrual.changes if accrual else changes_since_accrual(job)
     is_touched = changes.loads.has(MEASUREMENTS, *MASTER_DATASETS, SUCCESSIONS)
     if not changes.viewpoint.has(MEASUREMENTS) or (accrual and not is_touched):
         return 0, details
 
-    progress.info("Finding the days that have changed")
-    with (
-        cached_sites(changes.viewpoint) as sites,
-        cached(sites.points_of(days_to_accrue(job, sites, changes, accrual))) as keys,
-    ):
-        touched = F.expr("sum(if(metering_point_id = site, touched_points, 0)) AS touched")
-        by_day = plain_rows(keys.groupBy("day").agg(F.count("*").alias("count"), touched).toArrow())
-        for wave in each_part("Accruing", in_waves(job.viewpoint, job.settings, keys, by_day)):
-            _store_wave(job, wave, keys, lists=any(row["touched"] for row in by_day))
-    return sum(row["touched"] for row in by_day), details
+    step("Finding the days that have changed")
+    with cached_sites(changes.viewpoint) as sites:
+        days = sites.points_of(days_to_accrue(job, sites, changes, accrual))
+        days = days.withColumn("touched", F.expr("if(metering_point_id = site, touched_points, 0)"))
+        about = (changes if accrual else job.viewpoint).loads.late_versions
+        with kept_and_counted(days, ["day", "touched"], about) as (keys, counts):
+            touched = sum(row["touched"] * row["count"] for row in counts)
+            for wave in each_part("Accruing", in_waves(job.viewpoint, job.settings, keys, counts)):
+                _store_wave(job, wave, keys, lists=touched > 0)
+    return touched, details
 
 
 def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> None:
-    progress.info("Listing changes and accruing on %s", counted(wave.point_days, "point-day"))
+    step("Listing changes and accruing on %s", counted(wave.point_days, "point-day"))
     wanted = keys.selectExpr("metering_point_id", "day", "touched_points > 0 AS listed")
     kernel = NightKernel(job.parameters, job.viewpoint.load_numbers, job.viewpoint.successions)
     with cached(wave.apply(kernel, NIGHT, by_day={WANTED: wanted})) as rows:

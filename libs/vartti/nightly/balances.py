@@ -3,7 +3,7 @@
 from pyspark.sql import functions as F
 
 from vartti.common.errors import some_of
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import BALANCES
 from vartti.market.calendar import Span, span_text
@@ -14,7 +14,7 @@ from vartti.work.sites import find_sites
 
 
 def store_balances(job: Job, days: list[Span]) -> None:
-    progress.info("Summing the balances of %s", some_of(map(span_text, days), 3))
+    step("Summing the balances of %s", some_of(map(span_text, days), 3))
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), days)
     flows = buckets.apply(BalanceKernel(job.parameters, job.viewpoint.load_numbers), FLOWS, late=False)
     quarters = flows.selectExpr(

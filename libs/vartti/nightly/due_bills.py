@@ -15,7 +15,7 @@ from vartti.changes.bills import TOUCHED, TouchedBills, changes_since_review
 from vartti.changes.reach import POINT
 from vartti.common.errors import counted
 from vartti.common.schema import is_a
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, DUE_BILLS
 from vartti.lake.viewpoint import Viewpoint
@@ -25,7 +25,8 @@ from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.row_kinds import BILL_KINDS, EARLIER_BILLS, BillRow
 from vartti.rules.billing.tariffs import Catalogue
-from vartti.spark.frames import cached, frame_of, rows_of, without_lineage
+from vartti.spark.frames import frame_of, rows_of
+from vartti.spark.keeping import kept
 from vartti.work.kernels import Fetched, apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
@@ -42,19 +43,19 @@ def store_due_bills(job: Job) -> int:
         listed = job.viewpoint.table(DUE_BILLS).where(f"attempt = {night.attempt}").where(F.col("month").isin(months))
 
     with ExitStack() as stack:
-        kept = listed
+        standing = listed
         if since.has_any:
-            progress.info("Looking for bills that are due")
+            step("Looking for bills that are due")
             viewpoint = since.changes.viewpoint
             finder = TouchedBills(job, stack.enter_context(cached_sites(viewpoint)), since)
             lost = stack.enter_context(_without_product(job, viewpoint))
-            touched = without_lineage(stack.enter_context(cached(finder.rows(listed, lost))))
+            touched = stack.enter_context(kept(finder.rows(listed, lost)))
             _review(job, finder, touched, lost)
-            kept = listed.join(
+            standing = listed.join(
                 touched.toDF("of_month", "point"), F.expr(f"month = of_month AND {POINT} <=> point"), "anti"
             )
         if night and night.due_bills:
-            job.write(DUE_BILLS, kept)
+            job.write(DUE_BILLS, standing)
     count: int = job.stored["stored_rows"].get(DUE_BILLS.name, 0)
     return count
 
@@ -65,13 +66,13 @@ def _without_product(job: Job, viewpoint: Viewpoint) -> Iterator[DataFrame]:
     key = [POINT, "contract_id"]
     had_one = viewpoint.records(CONTRACTS).where("product_id IS NOT NULL").select(*key)
     lacking = job.viewpoint.current(CONTRACTS).where("product_id IS NULL").select(*key)
-    with cached(lacking.join(had_one, key, "semi")) as lost:
+    with kept(lacking.join(had_one, key, "semi")) as lost:
         if lost.isEmpty():
             yield frame_of(job.spark, DUE_BILLS, []).select(*key)
             return
         bills = job.viewpoint.results(BILLS, job.journal.billings).where(is_a(BillRow.ENERGY, BillRow.PRODUCTION))
-        with cached(lost.join(bills.select(*key), key, "semi")) as billed:
-            yield without_lineage(billed)
+        with kept(lost.join(bills.select(*key), key, "semi")) as billed:
+            yield billed
 
 
 def _review(job: Job, finder: TouchedBills, touched: DataFrame, lost: DataFrame) -> None:
@@ -80,7 +81,7 @@ def _review(job: Job, finder: TouchedBills, touched: DataFrame, lost: DataFrame)
         return
     catalogue = read_catalogue(job, (days_of_month(min(counts))[0], days_of_month(max(counts))[1]))
     for month, count in sorted(counts.items()):
-        progress.info("Reviewing the bills of %s at %s", month, counted(count, "point"))
+        step("Reviewing the bills of %s at %s", month, counted(count, "point"))
         with ExitStack() as stack:
             of_month = touched.where(F.col("month") == month)
             job.write(DUE_BILLS, _due_in(job, month, finder, of_month, count, lost, catalogue, stack))

@@ -1,22 +1,23 @@
 """The night's work: load what is new, list and accrue changes, sum closed days, look for trouble, and tidy up."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from vartti.changes.balances import days_to_balance
 from vartti.changes.findings import watched_days
 from vartti.changes.fingerprints import OF_A_NIGHT, fingerprints
+from vartti.changes.nights import night_that_stands
 from vartti.common.errors import Refusal, counted
-from vartti.common.summary import Summary, progress, text_table
-from vartti.config.load import Conf
+from vartti.common.summary import Summary, step, text_table
 from vartti.ingest.inbox import Inbox
+from vartti.lake.entries import Night
 from vartti.lake.folds import new_folds
-from vartti.lake.job import Job, no_lake
+from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES
-from vartti.lake.tidying import tidy
+from vartti.lake.tidying import is_tidy, tidy
 from vartti.nightly.accrual import store_changes
 from vartti.nightly.balances import store_balances
 from vartti.nightly.due_bills import store_due_bills
@@ -28,15 +29,18 @@ from vartti.rules.history.spans import day_count
 from vartti.spark.frames import rows_of
 
 
-def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
+def nightly(job: Job, inbox: str | None) -> Summary:
     """Does the night's work. The inbox's loads are committed first, and stay even if the rest is refused."""
-    taken = Inbox(finish_erasures(Job(store, conf)))  # in this order, or the inbox would note erased names again
+    taken = Inbox(finish_erasures(job))  # in this order, or the inbox would note erased names again
     inbox_summary = taken.take(inbox) if inbox else None
     job = taken.job  # begun after the inbox's loads
-    if not job.journal.entries and inbox_summary is None:
-        raise no_lake(store)
-    progress.info("Holding the tables against the journal")
-    job.start(*data_tables())  # all of them, so that a loss in any is noticed within a day
+    step("Holding the tables against the journal")
+    has_strays = job.check(*data_tables())  # all of them, so that a loss in any is noticed within a day
+    night = night_that_stands(job)
+    has_news_of_files = inbox and night and (taken.files.rows or night.refused_files)
+    if night and not has_strays and not has_news_of_files and is_tidy(job):
+        return _idle(job, night, inbox_summary)
+    job.start(*data_tables())
     finish_expiry(job)
     job.write_rows(INBOX_FILES, taken.files.rows)
 
@@ -47,6 +51,11 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     due_bills = store_due_bills(job)
     validated, validation = store_validation(job, job.now)
     tidied, failures = tidy(job)
+    counts = {
+        "findings": sum(row[-1] for row in findings),
+        "suspects": validation.facts["suspects"],
+        "estimated_quarters": validation.facts["estimated_quarters"],
+    }
     details = {
         "viewpoint": job.journal.number,
         "last_closed_day": job.parameters.last_closed_day(job.now),
@@ -54,6 +63,7 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
         "balanced": balanced,
         "watched": watched_days(job),
         "due_bills": due_bills,
+        "counts": counts,
         "folds": new_folds(job.journal),
         "took_inbox": bool(inbox),
         "inbox_taken_at": job.now if inbox else None,
@@ -74,10 +84,8 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     facts = {
         "changed_point_days": changed_point_days,
         "balanced_days": day_count(balanced),
-        "findings": sum(row[-1] for row in findings),
+        **counts,
         "due_bills": due_bills,
-        "suspects": validation.facts["suspects"],
-        "estimated_quarters": validation.facts["estimated_quarters"],
         "removed_attempts": len(details["removed"]),
         "compacted_partitions": len(details["compacted"]),
         "tidying_failures": len(failures),
@@ -89,6 +97,18 @@ def nightly(store: Store, conf: Conf, inbox: str | None) -> Summary:
     return summary
 
 
+def _idle(job: Job, night: Night, inbox_summary: Summary | None) -> Summary:
+    """Journals that a night has looked and found nothing to do."""
+    job.record("idle", lambda _: {"inbox_taken_at": job.now if inbox_summary else None})
+    undone = "changed_point_days", "balanced_days", "removed_attempts", "compacted_partitions", "tidying_failures"
+    facts = {**dict.fromkeys(undone, 0), **night.counts, "due_bills": night.due_bills}
+    return replace(
+        _summary(facts, [], inbox_summary),
+        headline=f"Nothing is new since {night.entry.label}, whose results stand: "
+        f"{counted(facts['findings'], 'finding')} and {counted(facts['suspects'], 'suspect')}.",
+    )
+
+
 def _refused_files(journal: Journal, taken: Inbox | None) -> int:
     """Counts the refused files in the inbox. A night that did not look has mended none."""
     if taken is None:
@@ -97,7 +117,7 @@ def _refused_files(journal: Journal, taken: Inbox | None) -> int:
 
 
 def _store_findings(job: Job) -> list[tuple[str, str, int]]:
-    progress.info("Checking the data")
+    step("Checking the data")
     found = night_findings(job)
     if found is None:
         return []

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.schema import is_a
-from vartti.common.summary import Summary, progress, text_table
+from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.validation import VALIDATION
@@ -71,7 +71,7 @@ def store_validation(job: Job, at: Instant) -> tuple[dict[str, Any], Summary]:
         headline = f"No point has values in the {WINDOW_DAYS} days before {finnish_time_text(at)}."
         facts = {"suspects": 0, "estimated_quarters": 0, "unusual_losses": 0}
         return details, Summary(headline, ["To look at earlier days, give `validate` an --as-of."], facts=facts)
-    progress.info("Validating the meters' values of %s", span_text(window))
+    step("Validating the meters' values of %s", span_text(window))
     _write(job, at, window)
     stored = job.written(VALIDATION)
     area_days = stored.where(is_a(AREA_DAYS)).groupBy(*AREA_DAYS.names[:2])

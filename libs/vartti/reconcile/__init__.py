@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall, some_of
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.lake.job import Job
 from vartti.market.calendar import OPEN_END, Span, day_text, from_date, stretches
 from vartti.market.datasets import CONTRACTS
@@ -23,7 +23,8 @@ from vartti.reconcile.differences import DIFFERENCES, contract_differences, sum_
 from vartti.reconcile.lake_side import clipped, daily_sums, mean_prices, supply_periods
 from vartti.reconcile.own_books import own_books
 from vartti.reconcile.summary import check_target, summary, write_csv
-from vartti.spark.frames import cached, conform, day_lit, rows_of, union_all, within
+from vartti.spark.frames import conform, day_lit, rows_of, union_all, within
+from vartti.spark.keeping import cached
 
 
 def reconcile(
@@ -41,10 +42,10 @@ def reconcile(
     with ExitStack() as stack:
         periods = stack.enter_context(cached(supply_periods(job, [supplier])))
         _refuse_unknown_supplier(job, supplier, periods)
-        progress.info("[1/2] Reading the supplier's files")
+        step("[1/2] Reading the supplier's files")
         books = stack.enter_context(own_books(job, sources))
 
-        progress.info("[2/2] Comparing")
+        step("[2/2] Comparing")
         found, by_contract = [], None
         if books.contracts is not None:
             by_contract = contract_differences(books.contracts, periods)

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import Row
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.explain.formatting import euros, kwh, party
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
@@ -24,7 +24,8 @@ from vartti.reconcile.summary import listed, write_csv
 from vartti.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
 from vartti.runs.named_runs import run_named, standing
 from vartti.settlement.counterparties import holders_of
-from vartti.spark.frames import cached, conform, frame_of, in_parallel, rows_of, union_all
+from vartti.spark.frames import conform, frame_of, in_parallel, rows_of, union_all
+from vartti.spark.keeping import cached
 from vartti.views.declared.settlement import POSTING_QUARTERS, UNSETTLED_CHANGES
 
 _ZERO = Decimal(0)
@@ -41,7 +42,7 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
     suppliers = [supplier, *job.viewpoint.successions.predecessors([supplier], day_at(job.now))]
     is_theirs = F.col("supplier_id").isin(suppliers)
     with ExitStack() as stack:
-        progress.info("[1/2] Reading their files")
+        step("[1/2] Reading their files")
         read, warnings = stack.enter_context(read_files(job, sources, SETTLEMENT_FILES))
         theirs, totals = (read.get(shape.name, _no_rows(job, shape)).where(is_theirs) for shape in (QUARTERS, TOTALS))
         theirs = with_worth(theirs)
@@ -62,7 +63,7 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
                 "for earlier runs' replaced prices is not seen. Give the totals' message too."
             )
 
-        progress.info("[2/2] Comparing")
+        step("[2/2] Comparing")
         areas = _areas_of_the_senders(job, run, {area for area, _ in (*their_sums, *their_totals)})
         ours = stack.enter_context(cached(with_worth(POSTING_QUARTERS.of_run(job, run).where(is_theirs))))
         our_sums = _sums(ours)

@@ -21,7 +21,8 @@ from vartti.ingest.staging.scan import scan
 from vartti.ingest.staging.staged_rows import arrow_rows
 from vartti.lake.job import Job
 from vartti.market.datasets import Dataset
-from vartti.spark.frames import cached, rows_of
+from vartti.spark.frames import rows_of
+from vartti.spark.keeping import cached
 
 _OF_EVERY_ROW = (
     Column("role", TEXT, "The dataset, bad, warning or refusal."),

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import is_a
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.lake.job import Job
 from vartti.lake.personal import (
     DETAILS,
@@ -91,7 +91,7 @@ def finish_erasures(job: Job) -> Job:
 def blank(job: Job, customer_ids: Collection[str]) -> int:
     """Blanks the texts first and the parties' rows last, since those tell what to look for. Gives the rows changed."""
     job.store.refuse_unless_commits_are_atomic(job.settings)
-    progress.info("Erasing the details of %s", counted(len(customer_ids), "customer"))
+    step("Erasing the details of %s", counted(len(customer_ids), "customer"))
     sought = _details_of(job, customer_ids)
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
     rows += _blank_journal(job, sought) if sought else 0

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.schema import is_a
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
 from vartti.lake.job import Job
@@ -70,7 +70,7 @@ def finish_expiry(job: Job) -> None:
 
 def _refuse_unposted_credits(job: Job, days: tuple[Day, Day]) -> None:
     """A consumer's credit may be registered until the ten-year limit (the guideline, 5.1), and is posted after that."""
-    progress.info("Looking for credits that are still to be posted")
+    step("Looking for credits that are still to be posted")
     kernel, _ = read_correction_kernel(job, job.now, [], opening=False)
     with correction_rows(job, kernel) as (_, rows):
         postings = rows.where(is_a(CorrectionRow.POSTINGS)).where(within([days]))
@@ -109,7 +109,7 @@ def _rows_by_attempt(job: Job, table: Table, days: tuple[Day, Day]) -> dict[str,
 
 
 def _drop(job: Job, kept_from: Day) -> None:
-    progress.info("Dropping the months before %s", month_of(kept_from))
+    step("Dropping the months before %s", month_of(kept_from))
     for table in _tables(job):
         is_old = (
             f"month < '{month_of(kept_from)}'" if table is VERSIONS else f"day < date_from_unix_date({kept_from:d})"

@@ -12,7 +12,7 @@ from vartti.changes.fingerprints import fingerprints
 from vartti.checks.gate import judge, store_verdicts, warm_up, warnings_of
 from vartti.common.errors import Refusal, WrongCall, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.lake.entries import Entry, Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -45,7 +45,7 @@ def make_run(
     check_invoice_day(job, kind, request.invoice_day)
     warm_up()
     with work_out(cutoff) as result, warned_points(job.viewpoint, result.amounts, kind.remedy) as warned:
-        progress.info("Checking and %s", "saving the draft" if request.draft else "publishing")
+        step("Checking and %s", "saving the draft" if request.draft else "publishing")
         verdicts = [] if result.profile is None else judge(job.settings, kind.name, warned.added_to(result.profile))
         kind.start(job)
         in_parallel(*result.writes, partial(store_verdicts, job, verdicts))

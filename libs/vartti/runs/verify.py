@@ -6,7 +6,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
-from vartti.common.summary import Summary, plain, progress
+from vartti.common.summary import Summary, plain, step
 from vartti.lake.job import Job
 from vartti.market.calendar import Day, month_of
 from vartti.runs.kinds import DueRows
@@ -24,7 +24,7 @@ def verify(job: Job, kinds: Kinds, name: str) -> Summary:
         raise Refusal(f"No published run is named {name}. The view runs lists them.")
     kind, then = kinds[run.kind], job.as_seen_by(run)
     loads = then.viewpoint.loads.total
-    progress.info("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
+    step("Working run %s out again from the %s that it saw", name, counted(loads, "load"))
     has_expired = kind.has_expired_days(job.viewpoint, run)
     what, facts, differences = "numbers", {}, []
     if not (has_expired and run.kind == "billing"):

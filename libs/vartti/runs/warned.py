@@ -20,7 +20,8 @@ from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import METERING_POINTS
 from vartti.market.money import exact_sum, rounded
-from vartti.spark.frames import cached, in_parallel, rows_of, union_all
+from vartti.spark.frames import in_parallel, rows_of, union_all
+from vartti.spark.keeping import cached
 from vartti.work.sites import find_sites
 
 _OF_A_ROW = ("metering_point_id", "first_day", "last_day", "amount_eur")

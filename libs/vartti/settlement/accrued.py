@@ -1,6 +1,7 @@
 """Sums what a run would post, of the changes up to the last night. Nothing is written."""
 
 from collections import defaultdict
+from functools import partial
 from typing import Any
 
 from pyspark.sql import functions as F
@@ -16,11 +17,15 @@ from vartti.settlement.areas import choose_areas
 from vartti.settlement.counterparties import holders_of
 from vartti.settlement.postings import new_postings, settlement_kernel
 from vartti.settlement.sums import UNPRICED_DAYS_SQL
-from vartti.spark.frames import in_parallel, month_sql, rows_of
+from vartti.spark.frames import month_sql, rows_of
 
 
 def accrued_rows(job: Job) -> list[dict[str, Any]]:
     """Gives the rows of the view `accrued`. Prices and earlier postings are today's."""
+    return job.store.remembered.get("accrued", job.journal.entries, partial(_worked_out, job))
+
+
+def _worked_out(job: Job) -> list[dict[str, Any]]:
     night = job.journal.last_night
     if night is None:
         return []
@@ -29,11 +34,8 @@ def accrued_rows(job: Job) -> list[dict[str, Any]]:
         return []
     cutoff = max([night.entry.at, *(run.cutoff for run in job.journal.settlements)])
     last_runs = choose_areas(job.journal, cutoff, (), opening=False).last_runs
-    kernel, reference = in_parallel(
-        lambda: settlement_kernel(job, cutoff, last_runs),
-        lambda: job.viewpoint.collect_current(GRID_AREAS),
-    )
-    holders = holders_of(reference[GRID_AREAS.name], day_at(cutoff))
+    kernel = settlement_kernel(job, cutoff, last_runs)
+    holders = holders_of(job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name], day_at(cutoff))
     keys = "grid_area_id", "supplier_id", F.expr(f"{month_sql('day')} AS month")
     sums = "sum(delta_kwh) AS delta_kwh", "coalesce(sum(amount_eur), 0) AS amount_eur", UNPRICED_DAYS_SQL
     groups = defaultdict(list)

@@ -11,19 +11,20 @@ from vartti.changes.accrual import find_accrual, mark_accrued
 from vartti.changes.fingerprints import Result
 from vartti.changes.settlement import changes_since_runs, days_to_settle
 from vartti.common.errors import counted
-from vartti.common.summary import each_part, progress
+from vartti.common.schema import Row
+from vartti.common.summary import each_part, step
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant
 from vartti.market.datasets import BALANCE_RESPONSIBILITY
-from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.periods import reference_periods
 from vartti.rules.settlement.ledger import WANTED, SettlementKernel
 from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 from vartti.settlement.holds import held_by, with_holds
-from vartti.spark.frames import cached, in_parallel, union_all
+from vartti.spark.frames import union_all
+from vartti.spark.keeping import kept_and_counted
 from vartti.work.buckets import Buckets, ChosenDays, in_waves
 from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
@@ -40,11 +41,8 @@ class PointDays(NamedTuple):
 def settlement_kernel(job: Job, cutoff: Instant, areas: Collection[str]) -> SettlementKernel:
     """Builds the kernel, with the rules, prices and balance responsibility that a job sees."""
     viewpoint = job.viewpoint
-    prices, reference, successions = in_parallel(
-        lambda: viewpoint.prices(viewpoint.journal.all_loads.measured_days),
-        lambda: viewpoint.collect_current(BALANCE_RESPONSIBILITY),
-        lambda: viewpoint.successions,
-    )
+    prices, successions = viewpoint.prices(viewpoint.journal.all_loads.measured_days), viewpoint.successions
+    reference = viewpoint.collect_current(BALANCE_RESPONSIBILITY)
     brps = reference_periods(reference[BALANCE_RESPONSIBILITY.name], "supplier_id", "grid_area_id")
     loads = viewpoint.load_numbers
     return SettlementKernel(cutoff, frozenset(areas), job.parameters, loads, prices, brps, successions, job.revision)
@@ -78,15 +76,16 @@ def new_postings(
             site_days = mark_accrued(viewpoint, sites, accrual, kernel.cutoff, touched)
         else:
             site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
-        with cached(sites.points_of(site_days)) as keys:
-            for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys)):
+        about = (since or viewpoint).loads.late_versions
+        with kept_and_counted(sites.points_of(site_days), ["day", "accrued"], about) as (keys, by_day):
+            for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys, by_day)):
                 frames = [ledger_rows(others, kernel, posted)] if others else []
                 if accrual and accrued:
                     frames.append(_from_accrual(accrued, kernel, accrual.rows(), posted))
                 days = PointDays(
                     sum(wave.point_days for wave in (accrued, others) if wave), accrued.point_days if accrued else 0
                 )
-                progress.info(
+                step(
                     "Posting %s, %s of them accrued",
                     counted(days.touched, "point-day"),
                     f"{days.accrued:,}" if days.accrued else "none",
@@ -94,9 +93,10 @@ def new_postings(
                 yield days, union_all(frames) if opening else with_holds(union_all(frames), job.viewpoint)
 
 
-def _waves_of_both_kinds(job: Job, keys: DataFrame) -> list[tuple[ChosenDays | None, ChosenDays | None]]:
+def _waves_of_both_kinds(
+    job: Job, keys: DataFrame, by_day: Sequence[Row]
+) -> list[tuple[ChosenDays | None, ChosenDays | None]]:
     """Pairs a wave of accrued days with one of the others, so that the two take one commit."""
-    by_day = plain_rows(keys.groupBy("day", "accrued").count().toArrow())
     accrued, others = (
         in_waves(
             job.viewpoint, job.settings, keys.where(f"accrued = {kind}"), (r for r in by_day if r["accrued"] == kind)

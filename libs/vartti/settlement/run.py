@@ -8,7 +8,7 @@ from functools import partial
 from pyspark.sql import DataFrame
 
 from vartti.changes.fingerprints import Result
-from vartti.common.summary import Summary, progress
+from vartti.common.summary import Summary, step
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import IS_POSTING, POSTINGS, SETTLEMENT_SUMS
@@ -77,19 +77,17 @@ def _work_out(
     areas = choose_areas(job.journal, cutoff, request.scope.limited_to, request.opening)
     names = list(areas.last_runs)
 
-    progress.info("Finding what has changed")
-    kernel, counterparties, _ = in_parallel(
-        lambda: settlement_kernel(job, cutoff, names),
-        lambda: Counterparties.of(job.viewpoint),
-        lambda: None if all_late else refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names),
-    )
+    step("Finding what has changed")
+    if not all_late:
+        refuse_export_stamps(job.viewpoint, job.parameters, cutoff, names)
+    kernel, counterparties = settlement_kernel(job, cutoff, names), Counterparties.of(job.viewpoint)
     point_days = PointDays(0, 0)
     for days, rows in new_postings(job, kernel, list(areas.last_runs.values()), request.opening):
         SETTLEMENT.start(job)
         job.write(POSTINGS, rows)
         point_days = PointDays(point_days.touched + days.touched, point_days.accrued + days.accrued)
 
-    progress.info("Summing totals and invoices")
+    step("Summing totals and invoices")
     previous = latest_period(job.parameters, cutoff - 1)
     groups = sums.group_postings(job.written(POSTINGS), job.parameters, previous.cutoff) if point_days.touched else []
     posted = sums.of_fate(groups, "posted")

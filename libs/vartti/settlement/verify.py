@@ -16,7 +16,8 @@ from vartti.settlement import sums
 from vartti.settlement.counterparties import Counterparties
 from vartti.settlement.holds import with_holds
 from vartti.settlement.postings import ledger_rows, posted_so_far, settlement_kernel
-from vartti.spark.frames import cached, frame_of
+from vartti.spark.frames import frame_of
+from vartti.spark.keeping import cached
 from vartti.work.buckets import WholeDays
 from vartti.work.sites import find_sites
 

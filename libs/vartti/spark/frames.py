@@ -1,15 +1,13 @@
 """Spark idioms that hold in any session: classic or Connect, ANSI or not, in any time zone."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
 from functools import reduce
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -18,7 +16,6 @@ from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
 
 _MOST_LISTED = 64
-_MOST_FETCHED = 100_000
 
 
 def is_classic(spark: SparkSession) -> bool:
@@ -168,35 +165,6 @@ def _width_sql(array: str) -> str:
 
 def _integer_sql(big_endian: str) -> str:
     return f"CAST(conv(hex({big_endian}), 16, -10) AS BIGINT)"
-
-
-@contextmanager
-def cached(frame: DataFrame) -> Iterator[DataFrame]:
-    """Caches a frame for a while, where the platform lets it. Results never depend on that."""
-    try:
-        persisted = frame.persist()
-    except PySparkException:  # Databricks serverless has no cache
-        persisted = None
-    try:
-        yield frame if persisted is None else persisted
-    finally:
-        if persisted is not None:
-            persisted.unpersist()
-
-
-def without_lineage(frame: DataFrame) -> DataFrame:
-    """Gives a small frame's rows anew, since Spark plans a cached frame's whole query again at each use."""
-    rows = frame.limit(_MOST_FETCHED + 1).toArrow()
-    if len(rows) > _MOST_FETCHED:
-        return frame
-    return frame.sparkSession.createDataFrame(rows) if len(rows) else frame.where("false")
-
-
-def has_cache(spark: SparkSession) -> bool:
-    with suppress(PySparkException):
-        spark.range(0).persist().unpersist()
-        return True
-    return False
 
 
 def in_parallel(*tasks: Callable[[], Any]) -> list[Any]:

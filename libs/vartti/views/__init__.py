@@ -4,6 +4,8 @@
 """
 
 import pkgutil
+import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
@@ -13,6 +15,8 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, WrongCall
 from vartti.lake.job import Job
+from vartti.lake.opening import Needs
+from vartti.lake.tables.inputs import JOURNAL
 from vartti.market.calendar import day_at
 from vartti.spark.frames import text_sql, within
 from vartti.views import declared
@@ -31,6 +35,16 @@ def all_views() -> dict[str, View | ComputedView]:
     views = [view for module in modules for view in module.VIEWS]
     twins = [view.twin() for view in views if isinstance(view, View) and view.has_twin]
     return {view.name: view for view in (*views, *twins)}
+
+
+def views_named_in(text: str) -> list[View | ComputedView]:
+    """Lists the views that a query may need. Any word counts, even in a string."""
+    return [all_views()[word] for word in sorted(set(re.findall(r"\w+", text.lower())) & all_views().keys())]
+
+
+def needs_of(views: Sequence[View | ComputedView]) -> Needs:
+    tables = {table.name: table for view in views for table in view.tables if table is not JOURNAL}
+    return Needs(tuple(tables.values()), reference=any(isinstance(view, ComputedView) for view in views))
 
 
 def open_view(job: Job, name: str, asked: Narrowing = EVERYTHING) -> DataFrame:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 
-from vartti.common.summary import progress
+from vartti.common.summary import progress, step
 from vartti.lake.sql import expand
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
@@ -43,7 +43,7 @@ def register_views(store: Store) -> None:
     # They are made in order, so the last one tells whether all were.
     if views[-1].name in present and _mark_of(store, views[-1]) == digest:
         return
-    progress.info("Registering the views in %s", store.location)
+    step("Registering the views in %s", store.location)
     for table in all_tables().values():
         store.complete(table)
     for view in views:

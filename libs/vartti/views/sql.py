@@ -13,7 +13,7 @@ from vartti.common.errors import Refusal
 from vartti.common.summary import plain, progress
 from vartti.lake.failures import refusals_unwrapped
 from vartti.lake.job import Job
-from vartti.views import all_views, open_view
+from vartti.views import all_views, open_view, views_named_in
 from vartti.views.audience import OPERATORS
 from vartti.views.read_only import reading_statement, without_wrapper
 from vartti.views.view import Narrowing
@@ -48,8 +48,8 @@ def run_query(job: Job, text: str, asked: Narrowing) -> DataFrame:
 
 def _views_for_a_party(job: Job, query: str) -> set[str]:
     """Judges the query on empty stand-ins, and names the views that it may need. No other's rows stay in reach."""
-    # Any word counts, even in a string, so that no view of an earlier query is left under a name that this one has.
-    named = {word for word in re.findall(r"\w+", query.lower()) if word in all_views()}
+    # Even a word in a string counts, so that no view of an earlier query is left under a name that this one has.
+    named = {view.name for view in views_named_in(query)}
     closed = {name for name in named if all_views()[name].audience is OPERATORS}
     for name in named:
         if name in closed:

@@ -9,7 +9,9 @@ from pyspark.sql import DataFrame
 from vartti.common.schema import DAY, TEXT, Column, Shape
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.lake.sql import one_run_sql
+from vartti.lake.sql import one_run_sql, tables_in
+from vartti.lake.tables.inputs import RECORDS, VERSIONS
+from vartti.lake.tables.table import Table
 from vartti.market.calendar import Instant, Span
 from vartti.views.audience import OPERATORS, Audience
 
@@ -60,6 +62,10 @@ class View(Shape):
         return replace(self, sql=sql, audience=replace(self.audience, sql=seen_by))
 
     @property
+    def tables(self) -> list[Table]:
+        return tables_in(self.sql)
+
+    @property
     def query(self) -> str:
         """Its SQL with exactly the declared columns and types, and the placeholders still in it."""
         columns = ", ".join(f"CAST(`{column.name}` AS {column.type.sql}) AS `{column.name}`" for column in self.columns)
@@ -72,3 +78,5 @@ class ComputedView(Shape):
 
     compute: Callable[[Job, Narrowing], DataFrame]
     audience: Audience
+    tables: Sequence[Table] = (RECORDS, VERSIONS)
+    """Those that it reads."""

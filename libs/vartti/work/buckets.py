@@ -5,10 +5,10 @@ however large the site, as a power charge does, asks for `whole_months`.
 """
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
-from operator import itemgetter
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -18,11 +18,11 @@ from vartti.config.load import Settings
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import MAX_MONTH_DAYS, Day, Span, month_of, stretches
 from vartti.market.datasets import MASTER_DATASETS
-from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import day_count, united
-from vartti.spark.frames import cached, rows_of, union_all, within
+from vartti.spark.frames import rows_of, union_all, within
+from vartti.spark.keeping import kept_and_counted
 from vartti.work.kernels import Fetched, Kernel, Stacked, apply_to_versions, frames_of, names_of, stacked
 from vartti.work.sites import Sites, master_rows
 
@@ -165,11 +165,17 @@ class ChosenPoints(WholeDays):
 
 @contextmanager
 def waves(
-    viewpoint: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
+    viewpoint: Viewpoint,
+    settings: Settings,
+    sites: Sites,
+    site_days: DataFrame,
+    *,
+    about: int = 0,
+    whole_months: bool = False,
 ) -> Iterator[list[ChosenDays]]:
-    """Groups rows of `site` and `day` into waves."""
-    with cached(sites.points_of(site_days.select("site", "day").distinct())) as keys:
-        by_day = plain_rows(keys.groupBy("day").count().toArrow())
+    """Groups rows of `site` and `day` into waves. `about` is a guess at their number."""
+    days = sites.points_of(site_days.select("site", "day").distinct())
+    with kept_and_counted(days, ["day"], about) as (keys, by_day):
         yield in_waves(viewpoint, settings, keys, by_day, whole_months=whole_months)
 
 
@@ -178,13 +184,15 @@ def in_waves(
 ) -> list[ChosenDays]:
     """Groups whole sites' days into waves of months, each with few enough keys to broadcast.
 
-    `by_day` has each `day` with the `count` of its keys.
+    `by_day` has the `count` of keys with each `day`, in one row or several.
     """
+    counts: Counter[Day] = Counter()
+    for row in by_day:
+        counts[row["day"]] += row["count"]
     groups: list[tuple[list[Day], int]] = []
     # An expired day has no values, which would look like a reason to take back all that was posted for it.
-    kept = (row for row in by_day if row["day"] >= viewpoint.kept_from)
-    for _, rows in groupby(sorted(kept, key=itemgetter("day")), lambda row: month_of(row["day"])):
-        month = {row["day"]: row["count"] for row in rows}
+    for _, of_month in groupby(sorted(day for day in counts if day >= viewpoint.kept_from), month_of):
+        month = {day: counts[day] for day in of_month}
         fits = groups and groups[-1][1] + sum(month.values()) <= settings.wave_point_days
         days, count = groups.pop() if fits else ([], 0)
         groups.append(([*days, *month], count + sum(month.values())))

@@ -9,10 +9,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import is_a
+from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.datasets import COMMUNITIES, COMMUNITY_MEMBERS, MASTER_DATASETS, METERING_POINTS
 from vartti.rules.history.sites import COMMUNITY_MARK, joined
-from vartti.spark.frames import cached
+from vartti.spark.keeping import cached, fetched_if_few, frame_like
 
 _COMMUNITY_SQL = f"concat(char({ord(COMMUNITY_MARK)}), community_id)"
 
@@ -21,6 +22,7 @@ _COMMUNITY_SQL = f"concat(char({ord(COMMUNITY_MARK)}), community_id)"
 class Sites:
     linked: DataFrame | None
     """metering_point_id, site, site_size. None in a lake without links, which then pays nothing for them."""
+    is_fetched: bool = False
 
     def of(self, rows: DataFrame) -> DataFrame:
         """Adds `site` and `site_size` to rows that have a `metering_point_id`."""
@@ -51,21 +53,29 @@ def master_rows(viewpoint: Viewpoint) -> DataFrame:
 
 
 def find_sites(viewpoint: Viewpoint) -> Sites:
-    if not any(load.links for load in viewpoint.loads):
+    """Finds the sites. If they are few, a `Lake` has them on the driver until a load of links comes or goes."""
+    linking = Loads(load for load in viewpoint.loads if load.links)
+    if not linking:
         return Sites(None)
-    links = (
-        viewpoint.records(METERING_POINTS, COMMUNITY_MEMBERS)
-        .where("paired_point_id IS NOT NULL OR community_id IS NOT NULL")
-        .selectExpr("metering_point_id", f"coalesce(paired_point_id, {_COMMUNITY_SQL}) AS other")
-    )
-    return Sites(links.repartition(1).mapInArrow(_join_links, "metering_point_id string, site string, site_size int"))
+
+    def find() -> Sites:
+        links = (
+            viewpoint.records(METERING_POINTS, COMMUNITY_MEMBERS)
+            .where("paired_point_id IS NOT NULL OR community_id IS NOT NULL")
+            .selectExpr("metering_point_id", f"coalesce(paired_point_id, {_COMMUNITY_SQL}) AS other")
+        )
+        linked = links.repartition(1).mapInArrow(_join_links, "metering_point_id string, site string, site_size int")
+        rows = fetched_if_few(linked, linking.rows[METERING_POINTS.name] + linking.rows[COMMUNITY_MEMBERS.name])
+        return Sites(linked) if rows is None else Sites(frame_like(linked, rows), is_fetched=True)
+
+    return viewpoint.store.remembered.get("sites", [load.entry for load in linking], find)
 
 
 @contextmanager
 def cached_sites(viewpoint: Viewpoint) -> Iterator[Sites]:
     """Finds the sites and caches them, for work that takes several Spark actions."""
     sites = find_sites(viewpoint)
-    if sites.linked is None:
+    if sites.linked is None or sites.is_fetched:
         yield sites
     else:
         with cached(sites.linked) as linked:

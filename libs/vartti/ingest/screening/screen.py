@@ -1,6 +1,6 @@
 """Runs every check on a pass's loads, before anything is written."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -27,8 +27,7 @@ from vartti.market.calendar import day_at
 from vartti.market.datasets import MEASUREMENTS, PRICES
 from vartti.rules.history.prices import Prices
 from vartti.spark.frames import union_all
-
-_Keep = Callable[[Iterable[DataFrame]], DataFrame]
+from vartti.spark.keeping import kept
 
 
 @dataclass
@@ -69,7 +68,7 @@ class CheckedRows:
 
 
 def screen_loads(
-    job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions, kept: ExitStack
+    job: Job, staged: Staged, loads: Sequence[NewLoad], options: LoadOptions, stack: ExitStack
 ) -> CheckedRows:
     """Checks loads as if each came after the one before it. Only one may have prices, and all or none are parties'."""
     if not options.as_settled and options.registered_at is None:
@@ -78,7 +77,7 @@ def screen_loads(
     gate.warm_up()
 
     def keep(parts: Iterable[DataFrame]) -> DataFrame:
-        return kept.enter_context(staged.keep(parts))
+        return stack.enter_context(staged.keep(parts))
 
     totals = LoadStats([chunk for load in loads for chunk in load.totals.chunks])
     alone = len(loads) == 1 and len(loads[0].file_stats) == len(stats_by_file(staged.chunks))
@@ -109,14 +108,16 @@ def screen_loads(
         for nth, bad in count_bad_rows(checked.quarantine).items():
             each[nth].bad = bad
     try:
-        _refuse_or_warn(job, checked, options, waves, keep)
+        _refuse_or_warn(job, checked, options, waves, staged, stack)
     except RefusedLoads as refused:
         refused.with_rejected_keys = {nth for nth, load in enumerate(each) if load.profile.rejected_keys}
         raise
     return checked
 
 
-def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, waves: Sequence[Wave], keep: _Keep) -> None:
+def _refuse_or_warn(
+    job: Job, checked: CheckedRows, options: LoadOptions, waves: Sequence[Wave], staged: Staged, stack: ExitStack
+) -> None:
     loads, most_pct = checked.loads, job.settings.max_bad_rows_pct
     check_each(lambda load: refuse_too_many(load.bad, load.new.totals.counts["read"], most_pct, options.strict), loads)
     check_each(partial(_refuse_expired, job), loads)
@@ -124,7 +125,7 @@ def _refuse_or_warn(job: Job, checked: CheckedRows, options: LoadOptions, waves:
     if options.as_settled:
         guards.refuse_settled_over_postings(job.viewpoint, checked.versions, checked.records)
     check_each(partial(_check_prices_and_ids, job, checked.records, options.replace), loads)
-    _check_values(job, checked, waves, keep)
+    _check_values(job, checked, waves, staged, stack)
     _pass_the_gate(job, loads)
 
 
@@ -144,14 +145,18 @@ def _check_prices_and_ids(job: Job, records: DataFrame | None, replace: bool, lo
     load.warnings += [finding["message"] for finding in load.findings]
 
 
-def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], keep: _Keep) -> None:
+def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], staged: Staged, stack: ExitStack) -> None:
     if checked.versions is None:
         return
     own_fuses = any(load.new.totals.counts["fuses"] for load in checked.loads)
     profiles = [load.profile for load in checked.loads]
     hits = plausibility.point_hits(job.viewpoint, checked.versions, checked.records, profiles, waves, own_fuses)
     if hits:
-        findings = plausibility.findings_of(keep(each_part("Looking for suspect values", hits)))
+        if staged.scratch:
+            stored = stack.enter_context(staged.keep(each_part("Looking for suspect values", hits)))
+            findings = plausibility.findings_of(stored)
+        else:
+            findings = stack.enter_context(kept(plausibility.findings_of(union_all(hits))))
         for nth, warning in plausibility.warnings_of_points(findings):
             checked.loads[nth].warnings.append(warning)
             checked.findings = findings

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
 from vartti.common.schema import Shape
-from vartti.common.summary import progress
+from vartti.common.summary import step
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers.batch import READING_FLAGS, ReadOptions
 from vartti.ingest.sources import Sources
@@ -25,7 +25,8 @@ from vartti.lake.job import Job
 from vartti.lake.scratch import in_scratch
 from vartti.lake.store import Store
 from vartti.market import calendar
-from vartti.spark.frames import cached, has_cache, month_sql, union_all
+from vartti.spark.frames import month_sql, union_all
+from vartti.spark.keeping import cached, has_cache
 
 _COMPRESSED = (".parquet", ".gz", ".zip")
 _TEXT_BYTES_A_VALUE = 60
@@ -60,7 +61,7 @@ def staging(job: Job, several: Collection[Sources], options: LoadOptions) -> Ite
     Left to be read again, a file that changed meanwhile would be stored unchecked. A dry run stores nothing.
     """
     sources = Sources.of_all(several)
-    progress.info(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
+    step(f"Reading {counted(len(sources), 'file' if sources.files else 'table')}")
     dated = options.as_settled or options.registered_at is not None
     given = {name: getattr(options, name) for name in READING_FLAGS}
     alike = defaultdict(list)
@@ -79,8 +80,8 @@ def staging(job: Job, several: Collection[Sources], options: LoadOptions) -> Ite
     if spills:  # in order, so that a wave of days reads only its own
         rows = rows.withColumn("month", F.expr(f"coalesce({month_sql('day')}, month)"))  # a forecast has its own
         rows = rows.sortWithinPartitions("role", "month", "day")
-    with in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows) as kept:
-        yield Staged(kept, collect_stats(kept), read_again, job.store if spills else None)
+    with in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows) as staged:
+        yield Staged(staged, collect_stats(staged), read_again, job.store if spills else None)
 
 
 def _values_in(sources: Sources) -> int:

@@ -24,8 +24,8 @@ JOURNAL = Table(
         Column(
             "kind",
             TEXT,
-            "start, load, void, draft, discard, publication, withdrawal, nightly, validation, abandonment, erasure or "
-            "expiry.",
+            "start, load, void, draft, discard, publication, withdrawal, nightly, idle, validation, abandonment, "
+            "erasure or expiry.",
         ),
         Column("at", INSTANT, "When the entry was made."),
         Column("by", TEXT, "Who made it."),

@@ -4,8 +4,8 @@ from pyspark.sql import DataFrame
 
 from vartti.common.schema import INT, KWH, TEXT, Column
 from vartti.lake.job import Job
-from vartti.lake.tables.inputs import INBOX_FILES, MONTH
-from vartti.lake.tables.settlement import CONSUMPTION_KWH, PRODUCTION_KWH
+from vartti.lake.tables.inputs import INBOX_FILES, MONTH, RECORDS, VERSIONS
+from vartti.lake.tables.settlement import CONSUMPTION_KWH, OWED, POSTINGS, PRODUCTION_KWH
 from vartti.market.datasets import AREA, BALANCE_RESPONSIBILITY, BRP, DELIVERY_DAY, DSO, SUPPLIER
 from vartti.market.quality import MISSING
 from vartti.rules.history.periods import period_end_sql
@@ -77,6 +77,7 @@ ACCRUED = ComputedView(
     ),
     _accrued,
     named_in("dso_id", "supplier_id"),
+    (RECORDS, VERSIONS, POSTINGS, OWED),
 )
 VIEWS = (
     View(
