@@ -39,13 +39,14 @@ class Commands:
         self.location = location
         self._given_spark = spark
         self._conf = load_conf(conf)
+        self._spark_defaults: Mapping[str, str] = {}
 
     def __repr__(self) -> str:
         return f"Lake({os.fspath(self.location)!r})"
 
     @cached_property
     def spark(self) -> "SparkSession":
-        return self._given_spark or get_session(self._conf.spark)
+        return self._given_spark or get_session({**self._spark_defaults, **self._conf.spark})
 
     def ingest(
         self,

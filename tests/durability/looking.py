@@ -21,6 +21,7 @@ STORED = {
 SHOWN = STORED | {
     "due_bills": "*",
     "estimates": "*",
+    "idle_nights": "kind",
     "inbox_files": "sender, path, outcome, load",
     "journal": "kind, name",
     "left_out_bills": "*",
@@ -29,7 +30,10 @@ SHOWN = STORED | {
 }
 """For each view, the columns that do not depend on when a command ran."""
 # The rest of the journal, and how often it has these, tells how many tries a job took.
-_NARROWED = {"journal": "(SELECT DISTINCT kind, name FROM journal WHERE kind IN ('erasure', 'expiry'))"}
+_NARROWED = {
+    "journal": "(SELECT DISTINCT kind, name FROM journal WHERE kind IN ('erasure', 'expiry'))",
+    "idle_nights": "(SELECT DISTINCT kind FROM journal WHERE kind = 'idle')",
+}
 
 
 def look(lake, views):

@@ -39,6 +39,7 @@ OF_RUNS = {
     "correct": Step("correct --until 2024-06-30T21:00:00Z --name july --party supplier-1", "customer_corrections"),
     "wait": Step(LEAVING_OUT.format("a"), "left_out_bills"),
     "review": Step("nightly", "due_bills", only="due_bills"),
+    "idle": Step("nightly", "idle_nights"),
     "void": Step("void 1 --reason mistake", "loads measurement_history"),
 }
 OF_A_HOME = {

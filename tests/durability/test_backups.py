@@ -9,8 +9,8 @@ from tests.durability.looking import look
 from tests.durability.script import run
 from tests.ingest.loading import AREAS, VALUES, value, write
 from vartti import Lake, Refusal
+from vartti.lake.delta_log import DeltaLog
 from vartti.lake.job import Job
-from vartti.lake.store import Store
 
 pytestmark = pytest.mark.slow
 
@@ -85,7 +85,7 @@ def test_a_restored_journal_is_refused_until_it_is_written_anew(case_lake, spark
     with pytest.raises(Refusal, match="rolled back with RESTORE"):
         lake.status()
     # Outside a local folder, only a write shows it.
-    with patch.object(Store, "last_transaction", return_value=0), pytest.raises(Refusal, match="rolled back"):
+    with patch.object(DeltaLog, "last_transaction", return_value=0), pytest.raises(Refusal, match="rolled back"):
         lake.ingest(late)
 
     # The manual's way to go back on purpose.

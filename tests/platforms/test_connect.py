@@ -1,5 +1,6 @@
 """A Spark Connect server, and a client that has no Java."""
 
+import json
 import shutil
 import subprocess
 
@@ -10,6 +11,7 @@ from tests.durability.script import ANN_HAS_LEFT
 from tests.platforms import rigs
 from tests.processes import SHORT_LIVED, Process
 from tests.rules.billing.kernels import Small, write_files
+from tests.test_fixed_cost import job_names_in
 from tests.views.statements import assert_sql_only_reads
 from tests.worked_cases import CASES, assert_expected_rows, run_steps
 from vartti.config.load import load_conf
@@ -18,7 +20,12 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def client_environment(installed_python, tmp_path_factory):
+def event_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("events")
+
+
+@pytest.fixture(scope="module")
+def client_environment(installed_python, event_folder, tmp_path_factory):
     tmp_path = tmp_path_factory.mktemp("connect")
     port = rigs.free_port()
     settings = {
@@ -28,6 +35,10 @@ def client_environment(installed_python, tmp_path_factory):
         "spark.driver.extraClassPath": rigs.delta_class_path(),
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
+        "spark.eventLog.enabled": "true",
+        "spark.eventLog.dir": event_folder.as_uri(),
+        "spark.eventLog.compress": "false",
+        "spark.eventLog.rolling.enabled": "false",
     }
     server = [rigs.SPARK_BIN / "spark-submit", "--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
     on_server = rigs.own_environment(PYSPARK_PYTHON=str(installed_python), SPARK_HOME=str(rigs.SPARK_BIN.parent))
@@ -96,6 +107,14 @@ def test_a_party_sends_and_reads_and_a_person_is_erased_through_connect(vartti, 
 def test_cases_through_connect(vartti, tmp_path):
     for name in rigs.TWO_CASES:
         rigs.run_case(name, tmp_path / name, vartti)
+
+
+def test_the_server_s_jobs_are_named_after_their_steps(vartti, event_folder, tmp_path):
+    (log,) = event_folder.glob("[!.]*")
+    earlier = len(log.read_bytes().splitlines())
+    assert vartti(["ingest", write_files(tmp_path, **Small.START)], tmp_path)[0] == 0
+    names = job_names_in(map(json.loads, log.read_bytes().splitlines()[earlier:-1]))  # the last may be half written
+    assert "vartti ingest: Writing 5 rows" in names and all(name.startswith("vartti ") for name in names)
 
 
 def test_sql_only_reads_through_connect(vartti, tmp_path):

@@ -35,11 +35,14 @@ def main(words: Sequence[str] | None = None) -> int:
 def run(options: dict[str, Any]) -> int:
     """Runs a parsed command, and lets its errors through."""
     from vartti.api import Lake
+    from vartti.config.load import CONF_FOLDER, read_toml
 
     arguments = dict(options)
     command, as_json, verbose = arguments.pop("command"), arguments.pop("json"), arguments.pop("verbose")
     with showing_progress(verbose, quiet=command == "sql"):
         lake = Lake(arguments.pop("lake"), conf=arguments.pop("conf"))
+        if command == "demo":  # here, since a session that a program starts may have large work to do next
+            lake._spark_defaults = read_toml(CONF_FOLDER / "spark" / "demo.toml")
         result = getattr(lake, command)(*arguments.pop("sources", ()), **arguments)
         if command == "sql":
             from vartti.views.sql import fetch, write_table

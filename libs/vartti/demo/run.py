@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -27,6 +28,24 @@ _INVOICES = """
     FROM invoices JOIN parties dso ON dso.party_id = dso_id JOIN parties supplier ON supplier.party_id = supplier_id
     WHERE run = '{run}' ORDER BY dso_id, supplier_id
 """
+_SHOWN = ("number", "dso", "supplier", "net_eur", "vat_eur", "gross_eur", "status")
+_PERCENT_DONE = (0, 3, 33, 48, 58, 88)
+"""Before each stage, as timed with the default number of points."""
+
+
+class _Stages:
+    """Tells each stage as it begins, with the time that is left at the pace so far."""
+
+    def __init__(self) -> None:
+        self._began_s, self._numbered = time.monotonic(), enumerate(_PERCENT_DONE, 1)
+
+    def begin(self, what: str) -> None:
+        number, percent = next(self._numbered)
+        left = ""
+        if number > 2:  # Spark's pace shows only once it has loaded something
+            left_s = round((time.monotonic() - self._began_s) * (100 - percent) / percent, -1)
+            left = f", about {max(left_s, 10):.0f} s left"
+        progress.info("Demo %d/%d (%d %% done%s): %s", number, len(_PERCENT_DONE), percent, left, what)
 
 
 def demo(lake: Commands, *, prices: Location | None, points: int | None, seed: int, out: Location | None) -> Summary:
@@ -37,24 +56,29 @@ def demo(lake: Commands, *, prices: Location | None, points: int | None, seed: i
     _refuse_other_content(lake, market_load)
     folder = _folder_beside(lake) if out is None else Path(out).expanduser()
 
-    progress.info("Demo 1/6: making a market of %s points in %s", f"{points:,}", folder / "input")
+    stages = _Stages()
+    stages.begin(f"making a market of {points:,} points in {folder / 'input'}")
     market = make_market(points, seed)
     first_reports, corrections = _write_input(market, folder / "input", prices)
-    progress.info("Demo 2/6: loading the market, and then its corrections")
+    stages.begin("loading the market, and then its corrections")
     steps = [lake.ingest(*first_reports, name=market_load), lake.ingest(*corrections, name=CORRECTIONS_LOAD)]
-    progress.info("Demo 3/6: the night's checks and balances, and a look for meter errors")
-    steps += [lake.nightly(), lake.validate(as_of=_VALIDATED_AT)]
-    progress.info("Demo 4/6: settling the period that ends on %s", PERIOD)
+    stages.begin(f"settling the period that ends on {PERIOD}")
     steps.append(lake.settle(PERIOD))
-    progress.info("Demo 5/6: billing %s", MONTH)
-    steps.append(lake.bill(MONTH, as_of=_BILLED_AT, name=BILLING))
-    progress.info("Demo 6/6: writing the statement of the supplier with the largest invoice")
     invoices = rows_of(lake.sql(_INVOICES.format(run=PERIOD)))
+    invoice_lines = [
+        f"The invoices of the run {PERIOD}. Where the sum is positive, the supplier pays the grid operator:",
+        *text_table(_SHOWN, [[invoice[column] for column in _SHOWN] for invoice in invoices]),
+    ]
+    progress.info("\n".join(invoice_lines))
+    stages.begin("writing the statement of the supplier with the largest invoice")
     largest = max(invoices, key=lambda invoice: abs(invoice["gross_eur"]))
     steps.append(lake.export(PERIOD, out=folder / "statements", parties=largest["supplier_id"]))
+    stages.begin("the night's checks and balances, and a look for meter errors")
+    steps += [lake.nightly(), lake.validate(as_of=_VALIDATED_AT)]
+    stages.begin(f"billing {MONTH}")
+    steps.append(lake.bill(MONTH, as_of=_BILLED_AT, name=BILLING))
 
     statement = folder / "statements" / largest["supplier_id"] / "statement.html"
-    shown = ("number", "dso", "supplier", "net_eur", "vat_eur", "gross_eur", "status")
     examples = {name: {"point": point, "day": day_text(day)} for name, (point, day) in market.examples.items()}
     commands = _next_commands(lake, largest, examples)
     return Summary(
@@ -63,8 +87,7 @@ def demo(lake: Commands, *, prices: Location | None, points: int | None, seed: i
         [
             *(f"  {step.headline}" for step in steps),
             "",
-            f"The invoices of the run {PERIOD}. Where the sum is positive, the supplier pays the grid operator:",
-            *text_table(shown, [[invoice[column] for column in shown] for invoice in invoices]),
+            *invoice_lines,
             "",
             f"Open a statement: {statement}",
             f"The input, to model your own files on: {folder / 'input'}",

@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
+from vartti.lake.delta_log import DeltaLog
 from vartti.lake.entries import Entry
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
 from vartti.lake.folds import cut_by, numbers_in, recorded_folds
@@ -35,7 +36,8 @@ _alone: Fetch = methodcaller("toArrow")
 def open_journal(store: Store, known: Journal | None = None, fold: bool = True, fetch: Fetch = _alone) -> Journal:
     """Reads the journal, or the rest of one that this command has read before. It is empty only without a lake."""
     _refuse_a_session_that_hides_losses(store)
-    taken = store.last_transaction(JOURNAL, _WRITER)  # first, so that a job running meanwhile is not taken for a loss
+    # First, so that a job running meanwhile is not taken for a loss.
+    taken = DeltaLog(store.folder and store.folder / JOURNAL.name).last_transaction(_WRITER)
     journal = read_journal(store, known or Journal(), fold, fetch)
     if taken > journal.number:
         raise _rolled_back(store, journal, taken)

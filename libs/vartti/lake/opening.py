@@ -76,7 +76,10 @@ class Opening:
         return entries.toArrow()
 
     def _fetch_all(self, entries: DataFrame) -> pa.Table:
-        stored = {table: self._store.read_if_present(table) for table in self._needs.tables}
+        logs = {table.name: self._store.log(table) for table in self._needs.tables if table not in _COUNTED_BY_ATTEMPT}
+        states = {name: log.state() for name, log in logs.items()}
+        known = {name: count for name, log in logs.items() if (count := log.known_count(states[name])) is not None}
+        stored = {table: self._store.read_if_present(table) for table in self._needs.tables if table.name not in known}
         present = {table: rows for table, rows in stored.items() if rows is not None}
         by_attempt = {table.name: rows for table, rows in present.items() if table in _COUNTED_BY_ATTEMPT}
         totals = {table.name: rows for table, rows in present.items() if table.name not in by_attempt}
@@ -84,15 +87,17 @@ class Opening:
         columns = {name: rows.agg(F.count("*")).scalar() for name, rows in totals.items()}
         if by_attempt:
             columns["by_attempt"] = _rows_by_attempt(by_attempt)
-        if self._needs.reference and RECORDS in present:
-            columns["reference"] = small_datasets(present[RECORDS]).selectExpr("struct(*)").scalar()
+        if self._needs.reference and (records := self._store.read_if_present(RECORDS)) is not None:
+            columns["reference"] = small_datasets(records).selectExpr("struct(*)").scalar()
         along = self._store.spark.sql("SELECT current_user() AS user").withColumns(columns)
 
         rows = union_all([entries, along]).toArrow()
         came = rows.filter(rows["user"].is_valid())
         self._store.session_user = came["user"][0].as_py()
-        self.counts.totals.update({table.name: None for table in stored if table not in present})
-        self.counts.totals.update({name: came[name][0].as_py() for name in totals})
+        self.counts.totals.update({table.name: None for table in stored if table not in present} | known)
+        for name in totals:
+            logs[name].note_count(states[name], count := came[name][0].as_py())
+            self.counts.totals[name] = count
         self.counts.by_attempt.update({name: {} for name in by_attempt})
         for count in came["by_attempt"][0].as_py() if by_attempt else ():
             self.counts.by_attempt[count["name"]][count["attempt"]] = count["count"]

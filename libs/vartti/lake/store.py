@@ -1,10 +1,9 @@
 """Where a lake's Delta tables are, and the only code that reads or writes them."""
 
-import json
 import os
 import re
 import threading
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from vartti.common.errors import Refusal, WrongCall
 from vartti.common.place import Place
 from vartti.common.schema import PACKED
 from vartti.config.load import Settings
+from vartti.lake.delta_log import LOG_FOLDER, DeltaLog
 from vartti.lake.failures import not_writable
 from vartti.lake.personal import FREE_TEXT
 from vartti.lake.remembered import Remembered
@@ -33,7 +33,6 @@ _ABSENT = (
 )
 _RACES = ("DELTA_CONCURRENT", "DELTA_PROTOCOL_CHANGED", "DELTA_METADATA_CHANGED", "TABLE_OR_VIEW_ALREADY_EXISTS")
 _TRIES = 5
-_LOG = "_delta_log"
 # Without deletion vectors or newer checkpoints, any Delta reader opens the tables.
 _PROPERTIES = {
     "delta.enableDeletionVectors": "false",
@@ -98,7 +97,7 @@ class Store:
         if self.folder and self.folder.is_file():
             raise Refusal(f"{text} is a file. A lake is a folder, an object-store URI or catalog.schema.")
         for place in (self.folder, *self.folder.parents) if self.folder else ():
-            if os.path.isdir(place / _LOG):  # noqa: PTH112 - pathlib raises where this user may not look
+            if os.path.isdir(place / LOG_FOLDER):  # noqa: PTH112 - pathlib raises where one may not look
                 raise Refusal(f"{place} is a Delta table, and a lake is a folder of those. Try --lake {place.parent}.")
         self.location = str(self.folder) if self.folder else text if self.in_catalog else given.text
         self.session_user: str | None = None
@@ -174,8 +173,10 @@ class Store:
 
     def count(self, table: Table) -> int | None:
         """Counts a table's rows, which Delta does from its log alone. None if there is no such table."""
-        rows = self.read_if_present(table)
-        return None if rows is None else rows.count()
+        state = (log := self.log(table)).state()
+        if (count := log.known_count(state)) is None and (rows := self.read_if_present(table)) is not None:
+            log.note_count(state, count := rows.count())
+        return count
 
     def count_by_attempt(
         self, table: Table, attempts: Collection[int] | None = None, after: int | None = None
@@ -188,15 +189,9 @@ class Store:
             rows = rows.where(any_of_sql(tests)).coalesce(1)  # one column of a few files is not worth a shuffle
         return {row["attempt"]: row["count"] for row in rows.groupBy("attempt").count().collect()}
 
-    def last_transaction(self, table: Table, writer: str) -> int:
-        """Gives a writer's highest `txnVersion`, or 0 where that cannot be seen.
-
-        Delta keeps it in a checksum file beside each commit, which outlasts the loss of the commit and a RESTORE.
-        """
-        with suppress(OSError, ValueError, KeyError):  # the file is optional, and so is this part of it
-            transactions = json.loads(max(self._log_files(table, "crc")).read_bytes())["setTransactions"]
-            return max(int(transaction["version"]) for transaction in transactions if transaction["appId"] == writer)
-        return 0
+    def log(self, table: Table) -> DeltaLog:
+        """Through Connect, a folder here need not be the server's."""
+        return DeltaLog(self.folder / table.name if self.folder and is_classic(self.spark) else None)
 
     def append(self, table: Table, frame: DataFrame, options: Mapping[str, str] | None = None) -> int | None:
         """Adds rows in one commit. The first creates the table, and any adds the columns that it lacks.
@@ -212,10 +207,7 @@ class Store:
             **(options or {}),
         }
         self._commit(table, lambda: self._save(table, frame, "append", options))
-        with suppress(OSError, ValueError, KeyError), max(self._log_files(table, "json")).open("rb") as newest:
-            commit = json.loads(newest.readline())["commitInfo"]
-            return int(commit["operationMetrics"]["numOutputRows"]) if commit["userMetadata"] == mark else None
-        return None
+        return self.log(table).rows_appended(mark)
 
     def create_schema(self) -> None:
         # Asked first, since even IF NOT EXISTS needs the right to create schemas.
@@ -251,10 +243,6 @@ class Store:
         if self.in_catalog:
             return self.spark.read.table(self.address(table))
         return self.spark.read.format("delta").load(self._path(table))
-
-    def _log_files(self, table: Table, suffix: str) -> Iterable[Path]:
-        """Lists the files of one kind in Delta's log, if that is in a folder of this machine."""
-        return (self.folder / table.name / _LOG).glob(f"{'[0-9]' * 20}.{suffix}") if self.folder else ()
 
     def _path(self, table: Table) -> str:
         return (Place(self.location) / table.name).for_spark
