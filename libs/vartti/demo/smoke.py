@@ -29,7 +29,7 @@ def try_the_platform(lake: Commands, store: Store, conf: Conf, demo: Summary) ->
     lake.ingest(senders)
     for _ in range(2):
         lake.nightly(inbox)
-    noted = Job(store, conf).journal.nights[-1].entry.tables
+    noted = Job(store, conf).journal.entries[-1].tables
     if "inbox_files" in noted:
         raise Refusal("The second night opened the inbox's file again: this platform lists it differently each time.")
 

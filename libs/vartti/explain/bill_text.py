@@ -101,7 +101,7 @@ def _remarks(bill: Row) -> Iterator[str]:
         )
 
 
-def _is_among(day: date, days: Span | None) -> bool:
+def is_among(day: date, days: Span | None) -> bool:
     return days is None or days[0] <= from_date(day) <= days[1]
 
 
@@ -111,7 +111,7 @@ def _by_day(bill: Row, days: Span | None) -> list[str]:
     }
     by_day: dict[date, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for name, parts in lines.items():
-        for part in (part for part in parts if _is_among(part["day"], days)):
+        for part in (part for part in parts if is_among(part["day"], days)):
             by_day[part["day"]][name].append(part)
     rows = [
         (
@@ -126,7 +126,7 @@ def _by_day(bill: Row, days: Span | None) -> list[str]:
 
 
 def _quarters(bill: Row, days: Span | None) -> list[str]:
-    parts = [part for part in bill["lines"].get("energy_eur", {}).get("parts", ()) if _is_among(part["day"], days)]
+    parts = [part for part in bill["lines"].get("energy_eur", {}).get("parts", ()) if is_among(part["day"], days)]
     return quarter_table(parts, every_one=days is not None)
 
 

@@ -15,13 +15,13 @@ from vartti.common.summary import Summary, step, text_table
 from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import FirstStage
 from vartti.explain import formatting
-from vartti.explain.bill_text import quarter_table
+from vartti.explain.bill_text import is_among, quarter_table
 from vartti.explain.bills import summed_parts
 from vartti.export.letter_rows import correction_rows
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
-from vartti.market.calendar import Span, days_of_month, from_date, to_datetime
+from vartti.market.calendar import Span, days_of_month, to_datetime
 from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.corrections.explained import MonthChange, month_changes
@@ -164,10 +164,5 @@ def _text(correction: Row, names: Mapping[str, str], days: Span | None) -> Itera
         for row in months
     ]
     yield from text_table(("month", *header), rows, most=125)
-    quarters = [
-        quarter
-        for month in months
-        for quarter in month["quarters"]
-        if days is None or days[0] <= from_date(quarter["day"]) <= days[1]
-    ]
+    quarters = [quarter for month in months for quarter in month["quarters"] if is_among(quarter["day"], days)]
     yield from quarter_table(quarters, every_one=days is not None)

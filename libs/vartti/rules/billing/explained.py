@@ -1,6 +1,5 @@
 """Makes one contract's bills again with the billing's own kernel, and keeps how each line came about."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,10 +13,10 @@ from vartti.rules.billing.charges import PURCHASES
 from vartti.rules.billing.itemised import Lines, Part, PeakHour, by_quarter, itemised, peak_hour, purchase_parts
 from vartti.rules.billing.kernel import BillingKernel, BucketBills, Workings
 from vartti.rules.billing.notes import Notes
-from vartti.rules.billing.portfolios import shared_out
+from vartti.rules.billing.portfolios import shared_out, weights_by_portfolio
 from vartti.rules.billing.purchases import falls_in, purchases_cents
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.billing.units import cents, to_rows
+from vartti.rules.billing.units import cents
 from vartti.rules.history.series import SiteDay
 
 
@@ -91,9 +90,7 @@ def _bought(kernel: BillingKernel, portfolio_id: str, purchases: Sequence[Row]) 
 def _portfolio_shares(
     kernel: BillingKernel, rows: pa.Table, contract_id: str, purchases: Sequence[Row]
 ) -> Iterator[PortfolioShare]:
-    weights: dict[str, dict[str, int]] = defaultdict(dict)
-    for weight in to_rows(of_kind(rows, BillRow.WEIGHTS), ("portfolio_id", "contract_id", "kwh")):
-        weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
+    weights = weights_by_portfolio(of_kind(rows, BillRow.WEIGHTS))
     for portfolio_id, members in sorted(weights.items()):
         if contract_id in members and (bought := _bought(kernel, portfolio_id, purchases)):
             share = shared_out(purchases_cents(bought, kernel.tariffs, Notes()), members)[contract_id]

@@ -45,9 +45,7 @@ class PortfolioKernel:
         """Gives members' bills with their shares, and the own bills of portfolios that used nothing."""
         tariffs, notes = Tariffs(self.catalogue, self.billing.month), Notes()
         bills = {bill["contract_id"]: bill for bill in to_rows(rows[BillRow.ENERGY], _BILL_COLUMNS)}
-        weights: dict[str, dict[str, int]] = defaultdict(dict)
-        for weight in to_rows(rows[BillRow.WEIGHTS], ("portfolio_id", "contract_id", "kwh")):
-            weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
+        weights = weights_by_portfolio(rows[BillRow.WEIGHTS])
         purchases = defaultdict(list)
         for purchase in to_rows(rows[PURCHASES], PURCHASE_COLUMNS):
             if falls_in(purchase, tariffs.month):
@@ -75,6 +73,14 @@ def _added_up(bills: list[Row], tariffs: Tariffs) -> pa.Table:
     to_consumer = np.array([kind == "consumer" for kind in columns["customer_kind"]], bool)
     sums = energy_sums(lines, to_consumer, np.array(columns["last_day"], np.int64), tariffs.month)
     return from_columns(BILLING_WORK, columns | sums)
+
+
+def weights_by_portfolio(rows: pa.Table) -> dict[str, dict[str, int]]:
+    """Gives each portfolio's members with their use, in millionths of a kWh. An unknown portfolio has none."""
+    weights: dict[str, dict[str, int]] = defaultdict(dict)
+    for weight in to_rows(rows, ("portfolio_id", "contract_id", "kwh")):
+        weights[weight["portfolio_id"]][weight["contract_id"]] = weight["micro_kwh"]
+    return weights
 
 
 def _newest_members_suppliers(rows: Records) -> dict[str, str]:
