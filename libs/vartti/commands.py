@@ -116,7 +116,7 @@ class Commands:
     def nightly(self, inbox: Location | None = None) -> Summary:
         """Loads what is new in the inbox, lists changes, sums closed days' balances, checks the data and tidies."""
         self._store.refuse_unless_commits_are_atomic(self._conf.settings)
-        with self._job("nightly", may_be_new=bool(inbox)) as job:
+        with self._job("nightly --inbox" if inbox else "nightly", may_be_new=bool(inbox)) as job:
             from vartti.nightly.run import nightly
 
             summary = nightly(job, None if inbox is None else os.fspath(inbox))

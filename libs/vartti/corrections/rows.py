@@ -30,9 +30,12 @@ from vartti.rules.corrections.postings import CorrectionKernel
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
 from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.spark.keeping import cached, kept
-from vartti.work.buckets import ChosenDays, waves
+from vartti.work.buckets import ChosenDays, is_small, waves
 from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
+
+_FEW_POINT_DAYS = 20_000
+"""The kernels take a few seconds over so many."""
 
 
 @contextmanager
@@ -43,8 +46,7 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         stage = FirstStage(job, kernel.run, stack, since.changes.loads if since else ())
         changed = stage.changed_days(every_day)
         changed = only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed
-        about = (since.changes if since else job.viewpoint).loads.late_versions
-        changed = stack.enter_context(kept(changed, about))
+        changed = stack.enter_context(kept(changed, is_small(job.viewpoint, job.settings)))
         # Nothing is found due on an expired day, so what was posted for it would be taken back.
         posted = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(
             F.col("day") >= day_lit(job.viewpoint.kept_from)
@@ -59,7 +61,8 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
             return
         rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due), CorrectionRow.POSTINGS: postings})
         by_point = rows.by_point(point_days, job.settings.bucket_point_days)
-        yield point_days, stack.enter_context(kept(apply_to_rows(kernel, CORRECTION_WORK, by_point), point_days))
+        left_to_post = apply_to_rows(kernel, CORRECTION_WORK, by_point)
+        yield point_days, stack.enter_context(kept(left_to_post, is_cheap=point_days <= _FEW_POINT_DAYS))
 
 
 class FirstStage:
@@ -94,7 +97,7 @@ class FirstStage:
         rows = stacked({changes: due.where(is_a(*changes)), WAIVERS: waivers})
         by_point = rows.by_point(point_days, self._job.settings.bucket_point_days)
         judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, by_point)
-        return self._stack.enter_context(kept(judged, point_days))
+        return self._stack.enter_context(kept(judged, is_cheap=point_days <= _FEW_POINT_DAYS))
 
     def due(self, run: CorrectionRun, changed: DataFrame, waivers: DataFrame | None) -> tuple[int, DataFrame]:
         """Gives the count of point-days looked at, and the kernel's rows for some sites' changed days."""

@@ -90,7 +90,7 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
     with ExitStack() as stack:
         stage = FirstStage(then, kernel.run, stack)
         site = stage.sites.of(then.spark.range(1).select(F.lit(point_id).alias("metering_point_id"))).select("site")
-        changed = stack.enter_context(kept(stage.changed_days().join(F.broadcast(site), "site", "semi")))
+        changed = stack.enter_context(kept(stage.changed_days().join(F.broadcast(site), "site", "semi"), is_cheap=True))
         waivers, months = stage.waivers(changed), {}
         for wave in stage.waves(changed):
             versions, others = wave.inputs(**stage.further_rows(wave, changed, waivers))

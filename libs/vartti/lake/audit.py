@@ -108,8 +108,10 @@ class Audit:
 
     def _adds_up(self, table: Table) -> bool:
         """Tells, mostly from the counts in Delta's log, that the table is as promised. If not, `_count` decides."""
-        promises, totals = Promises(self.journal, table.name), self._at_opening.totals
-        total = totals[table.name] if table.name in totals else self._store.count(table)
+        promises = Promises(self.journal, table.name)
+        if self._at_opening.totals.get(table.name) == promises.rows and not promises.undecided:
+            return True
+        total = self._store.count(table)  # anew, since it must fit the counts below
         if total is None:
             return table.name not in self.journal.tables
         if total == promises.rows and not promises.undecided:

@@ -74,10 +74,6 @@ class Loads(tuple[Load, ...]):
                 versions[key] = versions.get(key, 0) + count
         return [LoadPartition(month, late, count, *days) for (month, late, *days), count in versions.items()]
 
-    @property
-    def late_versions(self) -> int:
-        return sum(part.versions for part in self.partitions if part.late)
-
     @cached_property
     def months(self) -> list[str]:
         """The months in which they have values, in order."""

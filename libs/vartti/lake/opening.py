@@ -40,6 +40,7 @@ _OF_ANY_WRITER = (RECORDS, VERSIONS, FINDINGS, EXPECTATION_RESULTS)
 NEEDS_OF_COMMANDS = {
     "ingest": Needs((*_OF_ANY_WRITER, QUARANTINE)),
     "nightly": Needs(tuple(data_tables()), reference=True),
+    "nightly --inbox": Needs((*_OF_ANY_WRITER, QUARANTINE), reference=True),  # the rest is counted after its loads
     "status": Needs(tuple(data_tables()), reference=True),
     "validate": Needs((RECORDS, VERSIONS, VALIDATION), reference=True),
     "settle": Needs((*_OF_ANY_WRITER, POSTINGS, SETTLEMENT_SUMS, OWED), reference=True),
@@ -52,8 +53,8 @@ NEEDS_OF_COMMANDS = {
 class Counts(NamedTuple):
     """Tables' rows, by the tables' names."""
 
-    totals: dict[str, int | None]
-    """From Delta's logs. None if there is no such table."""
+    totals: dict[str, int]
+    """From Delta's logs."""
     by_attempt: dict[str, dict[int, int]]
     """From the files."""
 
@@ -94,7 +95,7 @@ class Opening:
         rows = union_all([entries, along]).toArrow()
         came = rows.filter(rows["user"].is_valid())
         self._store.session_user = came["user"][0].as_py()
-        self.counts.totals.update({table.name: None for table in stored if table not in present} | known)
+        self.counts.totals.update(known)
         for name in totals:
             logs[name].note_count(states[name], count := came[name][0].as_py())
             self.counts.totals[name] = count

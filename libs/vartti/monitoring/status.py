@@ -111,8 +111,9 @@ def _findings(job: Job) -> Section:
         by_check[check] += count
     night = job.journal.last_night
     unseen = job.journal.loads_changed_since(night)
-    last_night = instant_text(night.entry.at) if night else None
-    when = finnish_time_text(night.entry.at) if night else "never"
+    looked_at = max((entry.at for entry in job.journal.of_kind("nightly", "idle")), default=None)
+    last_night = instant_text(looked_at) if looked_at else None
+    when = finnish_time_text(looked_at) if looked_at else "never"
     return Section(
         {"findings": dict(by_check), "last_nightly": last_night},
         [

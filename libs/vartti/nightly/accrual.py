@@ -17,7 +17,7 @@ from vartti.rules.settlement.ledger import WANTED
 from vartti.rules.settlement.night import NIGHT, NightKernel
 from vartti.spark.frames import in_parallel
 from vartti.spark.keeping import cached, kept_and_counted
-from vartti.work.buckets import ChosenDays, in_waves
+from vartti.work.buckets import ChosenDays, in_waves, is_small
 from vartti.work.sites import cached_sites
 
 
@@ -39,8 +39,7 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
     with cached_sites(changes.viewpoint) as sites:
         days = sites.points_of(days_to_accrue(job, sites, changes, accrual))
         days = days.withColumn("touched", F.expr("if(metering_point_id = site, touched_points, 0)"))
-        about = (changes if accrual else job.viewpoint).loads.late_versions
-        with kept_and_counted(days, ["day", "touched"], about) as (keys, counts):
+        with kept_and_counted(days, ["day", "touched"], is_small(job.viewpoint, job.settings)) as (keys, counts):
             touched = sum(row["touched"] * row["count"] for row in counts)
             for wave in each_part("Accruing", in_waves(job.viewpoint, job.settings, keys, counts)):
                 _store_wave(job, wave, keys, lists=touched > 0)

@@ -27,6 +27,7 @@ from vartti.rules.billing.row_kinds import BILL_KINDS, EARLIER_BILLS, BillRow
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.spark.frames import frame_of, rows_of
 from vartti.spark.keeping import kept
+from vartti.work.buckets import is_small
 from vartti.work.kernels import Fetched, apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
@@ -49,7 +50,7 @@ def store_due_bills(job: Job) -> int:
             viewpoint = since.changes.viewpoint
             finder = TouchedBills(job, stack.enter_context(cached_sites(viewpoint)), since)
             lost = stack.enter_context(_without_product(job, viewpoint))
-            touched = stack.enter_context(kept(finder.rows(listed, lost)))
+            touched = stack.enter_context(kept(finder.rows(listed, lost), is_small(job.viewpoint, job.settings)))
             _review(job, finder, touched, lost)
             standing = listed.join(
                 touched.toDF("of_month", "point"), F.expr(f"month = of_month AND {POINT} <=> point"), "anti"
@@ -63,15 +64,15 @@ def store_due_bills(job: Job) -> int:
 @contextmanager
 def _without_product(job: Job, viewpoint: Viewpoint) -> Iterator[DataFrame]:
     """Finds the contracts that have had a bill, and now have no product. It reads bills only if any has lost one."""
-    key = [POINT, "contract_id"]
+    key, is_cheap = [POINT, "contract_id"], is_small(job.viewpoint, job.settings)
     had_one = viewpoint.records(CONTRACTS).where("product_id IS NOT NULL").select(*key)
     lacking = job.viewpoint.current(CONTRACTS).where("product_id IS NULL").select(*key)
-    with kept(lacking.join(had_one, key, "semi")) as lost:
+    with kept(lacking.join(had_one, key, "semi"), is_cheap) as lost:
         if lost.isEmpty():
             yield frame_of(job.spark, DUE_BILLS, []).select(*key)
             return
         bills = job.viewpoint.results(BILLS, job.journal.billings).where(is_a(BillRow.ENERGY, BillRow.PRODUCTION))
-        with kept(lost.join(bills.select(*key), key, "semi")) as billed:
+        with kept(lost.join(bills.select(*key), key, "semi"), is_cheap) as billed:
             yield billed
 
 

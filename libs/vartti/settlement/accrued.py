@@ -9,7 +9,8 @@ from pyspark.sql import functions as F
 from vartti.lake.entries import Night
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.tables.settlement import IS_POSTING
+from vartti.lake.tables.inputs import RECORDS, VERSIONS
+from vartti.lake.tables.settlement import IS_POSTING, POSTINGS
 from vartti.market.calendar import day_at
 from vartti.market.datasets import GRID_AREAS, MASTER_DATASETS, MEASUREMENTS
 from vartti.market.money import exact_sum
@@ -22,6 +23,7 @@ from vartti.spark.frames import month_sql, rows_of
 
 def accrued_rows(job: Job) -> list[dict[str, Any]]:
     """Gives the rows of the view `accrued`. Prices and earlier postings are today's."""
+    job.check(RECORDS, VERSIONS, POSTINGS)
     return job.store.remembered.get("accrued", job.journal.entries, partial(_worked_out, job))
 
 

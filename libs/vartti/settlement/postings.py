@@ -25,7 +25,7 @@ from vartti.rules.settlement.shapes import ACCOUNT_KEY, LEDGER, OWED
 from vartti.settlement.holds import held_by, with_holds
 from vartti.spark.frames import union_all
 from vartti.spark.keeping import kept_and_counted
-from vartti.work.buckets import Buckets, ChosenDays, in_waves
+from vartti.work.buckets import Buckets, ChosenDays, in_waves, is_small
 from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
@@ -76,8 +76,8 @@ def new_postings(
             site_days = mark_accrued(viewpoint, sites, accrual, kernel.cutoff, touched)
         else:
             site_days = touched.selectExpr("site", "day", "false AS accrued").distinct()
-        about = (since or viewpoint).loads.late_versions
-        with kept_and_counted(sites.points_of(site_days), ["day", "accrued"], about) as (keys, by_day):
+        point_days = sites.points_of(site_days)
+        with kept_and_counted(point_days, ["day", "accrued"], is_small(job.viewpoint, job.settings)) as (keys, by_day):
             for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys, by_day)):
                 frames = [ledger_rows(others, kernel, posted)] if others else []
                 if accrual and accrued:

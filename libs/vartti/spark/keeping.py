@@ -28,34 +28,42 @@ def cached(frame: DataFrame) -> Iterator[DataFrame]:
 
 
 @contextmanager
-def kept(frame: DataFrame, about: int = 0) -> Iterator[DataFrame]:
-    """Works a frame out once. Few rows come back as a frame of their own, since a cached one is planned at each use.
+def kept(frame: DataFrame, is_cheap: bool) -> Iterator[DataFrame]:
+    """Keeps a frame's rows. Few come back as a frame of their own, since a cached one is planned at each use.
 
-    Finding that they are many means working them out twice, which `about`, a guess at their number, can spare.
+    One that `is_cheap` is fetched without being cached first, and so is worked out again if its rows are many.
     """
-    if (rows := fetched_if_few(frame, about)) is not None:
-        yield frame_like(frame, rows)
-        return
-    with cached(frame) as persisted:
-        yield persisted
+    with _kept(frame, is_cheap) as (result, _):
+        yield result
 
 
 @contextmanager
 def kept_and_counted(
-    frame: DataFrame, by: Sequence[str], about: int = 0
+    frame: DataFrame, by: Sequence[str], is_cheap: bool
 ) -> Iterator[tuple[DataFrame, list[dict[str, Any]]]]:
     """Does as `kept`, and also gives the `count` of the rows that have each value of some columns."""
-    if (rows := fetched_if_few(frame, about)) is not None:
-        counts = rows.group_by(by).aggregate([([], "count_all")]).rename_columns({"count_all": "count"})
-        yield frame_like(frame, rows), plain_rows(counts)
-        return
-    with cached(frame) as persisted:
-        yield persisted, plain_rows(persisted.groupBy(*by).count().toArrow())
+    with _kept(frame, is_cheap) as (result, rows):
+        if rows is None:
+            counts = result.groupBy(*by).count().toArrow()
+        else:
+            counts = rows.group_by(by).aggregate([([], "count_all")]).rename_columns({"count_all": "count"})
+        yield result, plain_rows(counts)
 
 
-def fetched_if_few(frame: DataFrame, about: int = 0) -> pa.Table | None:
+@contextmanager
+def _kept(frame: DataFrame, is_cheap: bool) -> Iterator[tuple[DataFrame, pa.Table | None]]:
+    if not is_cheap or (rows := fetched_if_few(frame)) is None:
+        with cached(frame) as persisted:
+            if is_cheap or (rows := fetched_if_few(persisted)) is None:
+                yield persisted, None
+                return
+    yield frame_like(frame, rows), rows
+
+
+def fetched_if_few(frame: DataFrame, at_most: int = 0) -> pa.Table | None:
+    """Fetches a frame's rows, unless they are many. It does not try if a known bound, `at_most`, is too high."""
     most = MOST_FETCHED_CELLS // len(frame.columns)
-    return rows if about < most and len(rows := frame.limit(most).toArrow()) < most else None
+    return rows if at_most < most and len(rows := frame.limit(most).toArrow()) < most else None
 
 
 def frame_like(frame: DataFrame, rows: pa.Table) -> DataFrame:

@@ -163,6 +163,11 @@ class ChosenPoints(WholeDays):
         return self._sites.of(rows.join(self._keys, "metering_point_id", "semi"))
 
 
+def is_small(viewpoint: Viewpoint, settings: Settings) -> bool:
+    """Tells whether a lake's whole history would fit in one wave, so that finding any of its days is cheap."""
+    return sum(part.versions for part in viewpoint.loads.partitions) <= settings.wave_point_days
+
+
 @contextmanager
 def waves(
     viewpoint: Viewpoint,
@@ -170,12 +175,11 @@ def waves(
     sites: Sites,
     site_days: DataFrame,
     *,
-    about: int = 0,
     whole_months: bool = False,
 ) -> Iterator[list[ChosenDays]]:
-    """Groups rows of `site` and `day` into waves. `about` is a guess at their number."""
+    """Groups rows of `site` and `day` into waves."""
     days = sites.points_of(site_days.select("site", "day").distinct())
-    with kept_and_counted(days, ["day"], about) as (keys, by_day):
+    with kept_and_counted(days, ["day"], is_small(viewpoint, settings)) as (keys, by_day):
         yield in_waves(viewpoint, settings, keys, by_day, whole_months=whole_months)
 
 

@@ -156,7 +156,7 @@ def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], staged:
             stored = stack.enter_context(staged.keep(each_part("Looking for suspect values", hits)))
             findings = plausibility.findings_of(stored)
         else:
-            findings = stack.enter_context(kept(plausibility.findings_of(union_all(hits))))
+            findings = stack.enter_context(kept(plausibility.findings_of(union_all(hits)), is_cheap=True))
         for nth, warning in plausibility.warnings_of_points(findings):
             checked.loads[nth].warnings.append(warning)
             checked.findings = findings
