@@ -42,7 +42,7 @@ def test_a_job_that_loses_its_number_checks_what_came_between(store):
         both.close("draft", lambda _: {})
     with pytest.raises(Refusal, match="balance_open_days"):
         Job(store, load_conf({"balance_open_days": 13}))
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Refusal, match="format 99"):
         patch.setattr(job_module, "LAKE_FORMAT", 99)
         Job(store, CONF).record("start", lambda _: {})
     with pytest.raises(Refusal, match=r"format 99.*Upgrade"):

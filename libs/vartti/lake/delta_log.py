@@ -3,11 +3,18 @@
 import json
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 LOG_FOLDER = "_delta_log"
 _VERSION = "[0-9]" * 20
 _counted: dict[Path | None, tuple[int, int]] = {}
 """For each table that this process has counted: the state of its log then, and its rows."""
+
+
+class _LogFile(NamedTuple):
+    path: Path
+    size_bytes: int
+    modified_ns: int
 
 
 class DeltaLog:
@@ -26,22 +33,23 @@ class DeltaLog:
 
     def rows_appended(self, mark: str) -> int | None:
         """Gives the rows of the newest commit if it has this mark, and adds them to a count that held until then."""
-        with suppress(OSError, ValueError, KeyError), (newest := max(self._files(".json"))).open("rb") as actions:
-            commit = json.loads(actions.readline())["commitInfo"]
+        with suppress(OSError, ValueError, KeyError):
+            files = self._listing()  # once, so that both states are of one moment
+            newest = max(file.path for file in files if file.path.suffixes == [".json"])
+            with newest.open("rb") as actions:
+                commit = json.loads(actions.readline())["commitInfo"]
             if commit["userMetadata"] == mark:
-                rows, now = int(commit["operationMetrics"]["numOutputRows"]), self.state()
-                earlier = self.known_count(self.state(but=newest.stem)) if int(newest.stem) else 0
-                if earlier is not None and newest == max(self._files(".json")):
-                    self.note_count(now, earlier + rows)
+                rows, version = int(commit["operationMetrics"]["numOutputRows"]), newest.name.partition(".")[0]
+                before = frozenset(file for file in files if not file.path.name.startswith(version))
+                if (earlier := self.known_count(hash(before)) if int(version) else 0) is not None:
+                    _counted[self._folder] = hash(files), earlier + rows
                 return rows
         return None
 
-    def state(self, but: str = "") -> int | None:
-        """Gives a hash that any new, lost or altered file of the log changes, `but` those of one version."""
+    def state(self) -> int | None:
+        """Gives a hash that any new, lost or altered file of the log changes."""
         with suppress(OSError):
-            files = ((file.name, file.stat()) for file in self._files(".*") if file.name.partition(".")[0] != but)
-            listed = frozenset((name, status.st_size, status.st_mtime_ns) for name, status in files)
-            return hash(listed) if listed else None
+            return hash(files) if (files := self._listing()) else None
         return None
 
     def known_count(self, state: int | None) -> int | None:
@@ -52,6 +60,10 @@ class DeltaLog:
         """Remembers a count that was begun in some state, unless the log has changed meanwhile."""
         if state is not None and state == self.state():
             _counted[self._folder] = state, rows
+
+    def _listing(self) -> frozenset[_LogFile]:
+        statuses = ((path, path.stat()) for path in self._files(".*"))
+        return frozenset(_LogFile(path, status.st_size, status.st_mtime_ns) for path, status in statuses)
 
     def _files(self, suffix: str) -> list[Path]:
         return list(self._folder.glob(f"{_VERSION}{suffix}")) if self._folder else []

@@ -107,7 +107,10 @@ def _read_folded(store: Store, stored: DataFrame, first: Sequence[Entry]) -> Jou
 
 
 def _fetch(store: Store, stored: DataFrame, wanted: Column, fetch: Fetch = _alone) -> list[Entry]:
-    rows = fetch(stored.where(wanted).withColumn("at", F.unix_micros("at"))).sort_by("number")
+    return _entries_in(store, fetch(stored.where(wanted).withColumn("at", F.unix_micros("at"))).sort_by("number"))
+
+
+def _entries_in(store: Store, rows: pa.Table) -> list[Entry]:
     columns = {name: rows[name].to_pylist() for name in Entry._fields}
     if (newest_format := max(columns["format"], default=0)) > LAKE_FORMAT:
         raise Refusal(
@@ -135,7 +138,7 @@ def append_entries(store: Store, known: Journal, entries: Sequence[Entry]) -> Jo
     rows, first = [entry.to_row() for entry in entries], entries[0].number
     frame = frame_of(store.spark, JOURNAL, rows).coalesce(1)
     if store.append(JOURNAL, frame, {"txnAppId": _WRITER, "txnVersion": str(first)}) == len(rows):
-        return _extended(store, known, [Entry(**row | {"details": json.loads(row["details"])}) for row in rows])
+        return _extended(store, known, _entries_in(store, pa.Table.from_pylist(rows)))
     journal = read_journal(store, known)
     if journal.number < first:
         raise _rolled_back(store, journal, first)

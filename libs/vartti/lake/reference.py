@@ -40,11 +40,14 @@ class Reference:
         self._audit.check(RECORDS)
         with self._lock:
             unseen = {load.attempt for load in loads if not load.folded} - self._fetched_for
-            if self._fetched is None or not unseen <= set(self._of(dataset)["attempt"].unique().to_pylist()):
-                self._fetched = small_datasets(self._store.read(RECORDS)).toArrow()
-                self._fetched_for |= unseen
-            return self._of(dataset)
+            if self._fetched is not None:
+                rows = _rows_of(dataset, self._fetched)
+                if unseen <= set(rows["attempt"].unique().to_pylist()):
+                    return rows
+            self._fetched = small_datasets(self._store.read(RECORDS)).toArrow()
+            self._fetched_for |= unseen
+            return _rows_of(dataset, self._fetched)
 
-    def _of(self, dataset: Dataset) -> pa.Table:
-        assert self._fetched is not None
-        return pa.Table.from_struct_array(pc.list_flatten(self._fetched[dataset.name]).combine_chunks())
+
+def _rows_of(dataset: Dataset, fetched: pa.Table) -> pa.Table:
+    return pa.Table.from_struct_array(pc.list_flatten(fetched[dataset.name]).combine_chunks())

@@ -106,8 +106,10 @@ class Store:
     @property
     def user(self) -> str:
         """Who is at work, as the platform knows it. The system's user is the same for all on a cluster."""
+        if named := os.environ.get("VARTTI_USER"):
+            return named
         self.session_user = self.session_user or self.spark.sql("SELECT current_user()").collect()[0][0]
-        return os.environ.get("VARTTI_USER") or str(self.session_user)
+        return str(self.session_user)
 
     def refuse_unless_commits_are_atomic(self, settings: Settings) -> None:
         """Refuses to write where two drivers could both take one commit, and so lose a load or number twice."""

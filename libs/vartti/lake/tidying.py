@@ -61,7 +61,7 @@ def is_tidy(job: Job) -> bool:
         or journal.abandoned - journal.removed_attempts
         or _to_compact(job)
         or _are_files_to_merge(job, night.merged_at)
-        or job.now - (night.vacuumed_at or 0) > _WEEK
+        or _is_time_to_vacuum(job, night.vacuumed_at or 0)
     )
 
 
@@ -160,9 +160,13 @@ def merge_small_files(job: Job, merged_at: int) -> int:
     return job.journal.number
 
 
+def _is_time_to_vacuum(job: Job, vacuumed_at: Instant) -> bool:
+    return job.now - vacuumed_at > _WEEK
+
+
 def vacuum(job: Job, vacuumed_at: Instant) -> Instant:
     """Lets Delta drop, once a week, the files that no reader can need any more. Gives when it last did."""
-    if job.now - vacuumed_at <= _WEEK:
+    if not _is_time_to_vacuum(job, vacuumed_at):
         return vacuumed_at
     step("Vacuuming")
     for table in filter(job.store.exists, all_tables().values()):  # also those that only dead jobs wrote

@@ -18,7 +18,7 @@ def naming_jobs(spark: SparkSession, command: str) -> Iterator[None]:
     """Names the jobs that start within, and then leaves the session as it was."""
 
     def name(step: str) -> None:
-        with suppress(PySparkException):  # serverless has no such page, and refuses the setting
+        with suppress(PySparkException):  # serverless allows few settings
             spark.conf.set(_SETTING, f"{_PREFIX}{command}: {step}")
 
     before = None

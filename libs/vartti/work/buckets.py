@@ -170,12 +170,7 @@ def is_small(viewpoint: Viewpoint, settings: Settings) -> bool:
 
 @contextmanager
 def waves(
-    viewpoint: Viewpoint,
-    settings: Settings,
-    sites: Sites,
-    site_days: DataFrame,
-    *,
-    whole_months: bool = False,
+    viewpoint: Viewpoint, settings: Settings, sites: Sites, site_days: DataFrame, *, whole_months: bool = False
 ) -> Iterator[list[ChosenDays]]:
     """Groups rows of `site` and `day` into waves."""
     days = sites.points_of(site_days.select("site", "day").distinct())
