@@ -186,5 +186,5 @@ def _connections(viewpoint: Viewpoint, billing: Billing, catalogue: Catalogue) -
 def _with_shares(rows: DataFrame, of_portfolios: Fetched, kernel: PortfolioKernel, stack: ExitStack) -> DataFrame:
     """Shares portfolios' purchases out among their members. One task does, since members are few beside points."""
     waiting = stacked({(BillRow.ENERGY, BillRow.WEIGHTS): rows.where("portfolio_id IS NOT NULL"), **of_portfolios})
-    finished = apply_to_rows(kernel, BILLING_WORK, waiting.placed(lambda rows: rows.withColumn("bucket", F.lit(0))))
+    finished = apply_to_rows(kernel, BILLING_WORK, waiting.dealt(1, "portfolio_id"))
     return union_all([rows.where("portfolio_id IS NULL"), stack.enter_context(cached(finished))])

@@ -31,7 +31,7 @@ from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
 from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.spark.keeping import cached, kept
 from vartti.work.buckets import ChosenDays, is_small, waves
-from vartti.work.kernels import apply_to_rows, stacked
+from vartti.work.kernels import apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
 _FEW_POINT_DAYS = 20_000
@@ -60,7 +60,7 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
             yield 0, due
             return
         rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due), CorrectionRow.POSTINGS: postings})
-        by_point = rows.by_point(point_days, job.settings.bucket_point_days)
+        by_point = rows.dealt(bucket_count(point_days, job.settings.bucket_point_days))
         left_to_post = apply_to_rows(kernel, CORRECTION_WORK, by_point)
         yield point_days, stack.enter_context(kept(left_to_post, is_cheap=point_days <= _FEW_POINT_DAYS))
 
@@ -95,7 +95,7 @@ class FirstStage:
         point_days, due = self.due(for_anyone, at_their_sites, None)
         changes = CorrectionRow.DUE, CorrectionRow.UNPRICED
         rows = stacked({changes: due.where(is_a(*changes)), WAIVERS: waivers})
-        by_point = rows.by_point(point_days, self._job.settings.bucket_point_days)
+        by_point = rows.dealt(bucket_count(point_days, self._job.settings.bucket_point_days))
         judged = apply_to_rows(partial(judged_waivers, self._run), JUDGED_WAIVERS, by_point)
         return self._stack.enter_context(kept(judged, is_cheap=point_days <= _FEW_POINT_DAYS))
 

@@ -95,7 +95,7 @@ def _months(then: Job, run: Run, point_id: str) -> Months:
         for wave in stage.waves(changed):
             versions, others = wave.inputs(**stage.further_rows(wave, changed, waivers))
             # The driver takes all as one bucket, so a point's rows are wanted once and not once for each.
-            others = others.placed(lambda rows: rows.drop("bucket").distinct())
+            others = others.placed(lambda rows: rows.drop("bucket").distinct(), buckets=1)
             values, records = in_parallel(versions.toArrow, others.to_records)
             months.update(month_changes(kernel.run, values, records, point_id))
     return months

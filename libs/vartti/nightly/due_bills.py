@@ -28,7 +28,7 @@ from vartti.rules.billing.tariffs import Catalogue
 from vartti.spark.frames import frame_of, rows_of
 from vartti.spark.keeping import kept
 from vartti.work.buckets import is_small
-from vartti.work.kernels import Fetched, apply_to_rows, stacked
+from vartti.work.kernels import Fetched, apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
 _BILLS_A_BUCKET = 20_000
@@ -111,4 +111,4 @@ def _due_in(
         EARLIER_BILLS: as_earlier_bills(billed.rows, *due.COMPARED_COLUMNS),
     }
     compare = partial(due.due_bills, billing, Billed(billed.billings, [], job.parameters))
-    return apply_to_rows(compare, due.DUE_BILLS, stacked(rows).by_point(count, _BILLS_A_BUCKET))
+    return apply_to_rows(compare, due.DUE_BILLS, stacked(rows).dealt(bucket_count(count, _BILLS_A_BUCKET)))

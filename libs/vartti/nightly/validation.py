@@ -23,6 +23,7 @@ from vartti.rules.validation.losses import unusual_losses
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
 from vartti.spark.frames import day_lit, in_parallel, rows_of
 from vartti.work.buckets import Buckets
+from vartti.work.kernels import bucket_count
 from vartti.work.sites import Sites, cached_sites
 
 NEIGHBOURS = 600
@@ -39,7 +40,9 @@ class _Neighbourhoods(Buckets):
         areas = sites.of(points).groupBy("site").agg(F.min("grid_area_id").alias("area"))
         groups = F.ceil(F.count("*").over(Window.partitionBy("area")) / NEIGHBOURS)
         dealt = areas.select("site", F.xxhash64("area", F.pmod(F.xxhash64("site"), groups)).alias("bucket"))
-        few = job.viewpoint.loads.rows[METERING_POINTS.name] <= job.settings.wave_point_days
+        most_points = job.viewpoint.loads.rows[METERING_POINTS.name]
+        self.count = max(len(job.viewpoint.loads.grid_areas), bucket_count(most_points, NEIGHBOURS))
+        few = most_points <= job.settings.wave_point_days
         self._keys = sites.points_of(dealt).select("metering_point_id", "bucket").hint("broadcast" if few else "merge")
 
     def place_days(self, rows: DataFrame) -> DataFrame:

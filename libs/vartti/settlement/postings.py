@@ -107,7 +107,7 @@ def _waves_of_both_kinds(
 
 
 def _from_accrual(wave: ChosenDays, kernel: SettlementKernel, owed: DataFrame, posted: DataFrame) -> DataFrame:
-    stored = stacked({OWED: owed, LEDGER: _read_back(posted)}).placed(wave.place_days)
+    stored = stacked({OWED: owed, LEDGER: _read_back(posted)}).placed(wave.place_days, wave.count)
     wanted = stacked({WANTED: wave.keys})
     return apply_to_rows(kernel.from_accrual, LEDGER, stored.beside(wanted))
 

@@ -16,11 +16,18 @@ from vartti.market.calendar import Day, Instant, Span
 from vartti.rules.arrays.packed import HEADER_BYTES
 
 _MOST_LISTED = 64
+_SPARKS_DEFAULT_TASKS = 200
 
 
 def is_classic(spark: SparkSession) -> bool:
     """Tells whether the session's JVM is this process's own, and not a Spark Connect server."""
     return getattr(spark, "_jvm", None) is not None
+
+
+def usual_tasks(spark: SparkSession) -> int:
+    """Gives the tasks that the session has for a shuffle, which is all that Connect tells of a cluster's size."""
+    stated = str(spark.conf.get("spark.sql.shuffle.partitions"))
+    return int(stated) if stated.isdecimal() else _SPARKS_DEFAULT_TASKS  # Databricks may say auto
 
 
 def frame_of(spark: SparkSession, shape: Shape, rows: Sequence[Mapping[str, Any]]) -> DataFrame:

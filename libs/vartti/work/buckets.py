@@ -23,7 +23,17 @@ from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import day_count, united
 from vartti.spark.frames import rows_of, union_all, within
 from vartti.spark.keeping import kept_and_counted
-from vartti.work.kernels import Fetched, Kernel, Stacked, apply_to_versions, frames_of, names_of, stacked
+from vartti.work.kernels import (
+    Fetched,
+    Kernel,
+    Stacked,
+    apply_to_versions,
+    bucket_count,
+    bucket_sql,
+    frames_of,
+    names_of,
+    stacked,
+)
 from vartti.work.sites import Sites, master_rows
 
 _MOST_SPANS = 32
@@ -35,7 +45,7 @@ class Buckets(ABC):
         self, viewpoint: Viewpoint, settings: Settings, days: Sequence[Span], point_days: int, whole_months: bool
     ) -> None:
         self.viewpoint, self.days, self.point_days = viewpoint, days, point_days
-        self.count = max(1, -(-point_days // settings.bucket_point_days))
+        self.count = bucket_count(point_days, settings.bucket_point_days)
         self._whole_months = whole_months
         self._too_large_sql = f"site_size > {max(1, settings.bucket_point_days // MAX_MONTH_DAYS)}"
 
@@ -65,13 +75,12 @@ class Buckets(ABC):
         """Gives the two sides that a kernel gets, each with its `bucket`."""
         versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
         master = master_rows(self.viewpoint).select(*MASTER_COLUMNS)
-        of_points = stacked({MASTER_DATASETS: master, **by_point}).placed(self.place_points)
+        of_points = stacked({MASTER_DATASETS: master, **by_point}).placed(self.place_points, self.count)
         rows = union_all([of_points.rows, *map(self.place_days, frames_of(by_day))])
-        return versions, Stacked(rows, of_points.fetched | names_of(by_day))
+        return versions, Stacked(rows, of_points.fetched | names_of(by_day), self.count)
 
     def _bucket_sql(self, day: str) -> str:
-        """Hashes a site's day to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""
-        return f"CAST(pmod(xxhash64(site, {self._piece_sql(day)}), {self.count}) AS INT)"
+        return bucket_sql(f"site, {self._piece_sql(day)}", self.count)
 
     def _piece_sql(self, day: str) -> str:
         """Gives a key shared by a site's days that stay together. One whole month is dealt quicker by site alone."""

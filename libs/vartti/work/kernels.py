@@ -1,20 +1,23 @@
 """Hands buckets to a kernel. This is where Spark meets the rules."""
 
+import gc
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, GroupedData
+from pyspark.sql import Column, DataFrame, GroupedData
 from pyspark.sql import functions as F
 
 from vartti.common.schema import Kind, Shape
 from vartti.rules.arrays.records import Records
-from vartti.spark.frames import union_all, without_null_arrays
+from vartti.spark.frames import union_all, usual_tasks, without_null_arrays
 
 Kernel: TypeAlias = Callable[[pa.Table, Records], pa.Table]
 """Takes a bucket's versions, and its other rows."""
 Fetched: TypeAlias = Mapping[Kind | tuple[Kind, ...], DataFrame | None]
 """A kernel's rows by their kinds, or None where there are none. Rows of several kinds have their own `dataset`."""
+_BUCKETS_A_TASK = 4
+"""Starting a task costs about a third of a bucket's work."""
 
 
 class Stacked(NamedTuple):
@@ -22,22 +25,36 @@ class Stacked(NamedTuple):
 
     rows: DataFrame
     fetched: frozenset[str]
+    buckets: int = 1
 
-    def placed(self, place: Callable[[DataFrame], DataFrame]) -> "Stacked":
-        """Gives the rows as `place` deals them, with the column `bucket`."""
-        return Stacked(place(self.rows), self.fetched)
+    def placed(self, place: Callable[[DataFrame], DataFrame], buckets: int) -> "Stacked":
+        """Gives the rows as `place` deals them, with the column `bucket`, into about so many buckets."""
+        return Stacked(place(self.rows), self.fetched, buckets)
+
+    def dealt(self, buckets: int, key_sql: str = "metering_point_id") -> "Stacked":
+        """Deals the rows into buckets, keeping those of one key together."""
+        return self.placed(lambda rows: rows.select("*", bucket_of(key_sql, buckets)), buckets)
 
     def beside(self, other: "Stacked") -> "Stacked":
-        return Stacked(union_all([self.rows, other.rows]), self.fetched | other.fetched)
-
-    def by_point(self, size: int, bucket_size: int) -> "Stacked":
-        """Deals work of some size into buckets, keeping each point's rows together."""
-        bucket = F.expr(f"pmod(xxhash64(metering_point_id), {max(1, -(-size // bucket_size))})")
-        return self.placed(lambda rows: rows.withColumn("bucket", bucket))
+        rows = union_all([self.rows, other.rows])
+        return Stacked(rows, self.fetched | other.fetched, max(self.buckets, other.buckets))
 
     def to_records(self) -> Records:
         """Fetches all the rows to the driver, as one bucket."""
         return Records(self.rows.toArrow(), self.fetched)
+
+
+def bucket_count(size: int, bucket_size: int) -> int:
+    return max(1, -(-size // bucket_size))
+
+
+def bucket_of(key_sql: str, buckets: int) -> Column:
+    return F.expr(bucket_sql(key_sql, buckets)).alias("bucket")
+
+
+def bucket_sql(key_sql: str, buckets: int) -> str:
+    """Hashes a key to a bucket. Both sides of a cogroup need one type, or Spark splits groups silently."""
+    return f"CAST(pmod(xxhash64({key_sql}), {buckets}) AS INT)"
 
 
 def stacked(fetched: Fetched) -> Stacked:
@@ -58,17 +75,30 @@ def names_of(fetched: Fetched) -> frozenset[str]:
 
 def apply_to_rows(kernel: Callable[[Records], pa.Table], result: Shape, rows: Stacked) -> DataFrame:
     """Calls a kernel once for every value of the column `bucket`."""
-    fetched = rows.fetched
-    return _by_bucket(rows.rows).applyInArrow(lambda bucket: kernel(Records(bucket, fetched)), result.ddl)
+    call = _on_a_worker(kernel, rows.fetched)
+    return _by_bucket(rows.rows, rows.buckets).applyInArrow(lambda bucket: call(bucket), result.ddl)
 
 
 def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others: Stacked) -> DataFrame:
     """Calls a kernel with the versions and the other rows of every `bucket` that either has."""
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
-    left, right = (_by_bucket(side.toDF(*side.columns)) for side in (versions, others.rows))
-    fetched = others.fetched
-    return left.cogroup(right).applyInArrow(lambda values, other: kernel(values, Records(other, fetched)), result.ddl)
+    left, right = (_by_bucket(side.toDF(*side.columns), others.buckets) for side in (versions, others.rows))
+    call = _on_a_worker(kernel, others.fetched)
+    return left.cogroup(right).applyInArrow(lambda values, other: call(values, other), result.ddl)
 
 
-def _by_bucket(rows: DataFrame) -> GroupedData:
-    return without_null_arrays(rows).groupBy("bucket")
+def _on_a_worker(kernel: Callable[..., pa.Table], fetched: frozenset[str]) -> Callable[..., pa.Table]:
+    def call(*sides: pa.Table) -> pa.Table:
+        gc.disable()  # it would take a fifth of the time, over small objects that live until the call ends
+        try:
+            return kernel(*sides[:-1], Records(sides[-1], fetched))
+        finally:
+            gc.enable()
+
+    return call
+
+
+def _by_bucket(rows: DataFrame, buckets: int) -> GroupedData:
+    """Sets the number of tasks. Spark would go by the bytes, which do not tell a kernel's work, and stop at its usual."""
+    tasks = min(buckets, max(usual_tasks(rows.sparkSession), buckets // _BUCKETS_A_TASK))
+    return without_null_arrays(rows).repartition(tasks, "bucket").groupBy("bucket")

@@ -22,6 +22,7 @@ def community_findings(night: Tonight) -> list[DataFrame]:
         return night.earlier("startswith(check, 'community_')")
     linked = find_sites(viewpoint).of(master_rows(viewpoint).where(is_a(*_READ)))
     linked = linked.where(f"site_size > 1 OR {is_a(COMMUNITIES)}")
-    bucket = night.bucket("site", 2 * night.rows_loaded(COMMUNITY_MEMBERS))
+    buckets = night.buckets_for(2 * night.rows_loaded(COMMUNITY_MEMBERS))
+    rows = stacked({_READ: linked.select(*MASTER_COLUMNS, "site")}).dealt(buckets, "site")
     kernel = CommunityFindingsKernel(night.job.parameters, viewpoint.load_numbers)
-    return [apply_to_rows(kernel, FOUND, stacked({_READ: linked.select(*MASTER_COLUMNS, bucket)}))]
+    return [apply_to_rows(kernel, FOUND, rows)]

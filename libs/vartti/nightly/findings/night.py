@@ -1,13 +1,13 @@
 """What a night knows of the one before it."""
 
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 
 from vartti.changes.fingerprints import Result
 from vartti.changes.since import changes_since
 from vartti.common.schema import Shape
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
+from vartti.work.kernels import bucket_count
 
 
 class Tonight:
@@ -24,10 +24,8 @@ class Tonight:
             return []
         return [self.viewpoint.table(FINDINGS).where(f"attempt = {self._last.attempt}").where(wanted).drop("attempt")]
 
-    def bucket(self, key: str, rows: int) -> Column:
-        """Deals about so many rows into buckets of the configured size, keeping those of one key together."""
-        count = max(1, -(-rows // self.job.settings.bucket_point_days))
-        return F.expr(f"CAST(pmod(xxhash64({key}), {count}) AS INT)").alias("bucket")
+    def buckets_for(self, rows: int) -> int:
+        return bucket_count(rows, self.job.settings.bucket_point_days)
 
     def rows_loaded(self, *datasets: Shape) -> int:
         return sum(self.viewpoint.loads.rows[dataset.name] for dataset in datasets)

@@ -17,7 +17,7 @@ from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import united
 from vartti.spark.frames import union_all
-from vartti.work.kernels import apply_to_versions, stacked
+from vartti.work.kernels import apply_to_versions, bucket_of, stacked
 
 _KEY = ["metering_point_id", "day"]
 _WITHOUT_ENERGY = [name for name in VERSION_COLUMNS if name != "micro_kwh"]
@@ -45,7 +45,6 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
     master = master.select(*MASTER_COLUMNS, F.lit(None).cast("string").alias("check"))
     others = stacked({(METERING_POINTS, CONTRACTS): master, EARLIER: union_all(earlier) if earlier else None})
     size = viewpoint.loads.versions_on(checked.days) + touched_days + night.rows_loaded(METERING_POINTS, CONTRACTS)
-    bucket = night.bucket(_KEY[0], size)
+    others = others.dealt(night.buckets_for(size))
     kernel = PointFindingsKernel(checked, viewpoint.load_numbers, spot_days)
-    others = others.placed(lambda rows: rows.select("*", bucket))
-    return [apply_to_versions(kernel, FOUND, versions.select("*", bucket), others)]
+    return [apply_to_versions(kernel, FOUND, versions.select("*", bucket_of(_KEY[0], others.buckets)), others)]

@@ -39,9 +39,8 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
         return night.earlier(F.col("check").isin(*PURCHASE_CHECKS))
     judged = (first_purchase_day_to_judge(night.job, night.changes), years_on(day_at(night.job.now), _YEARS_AHEAD))
     holders = night.rows_loaded(PURCHASES, PORTFOLIO_MEMBERS)
-    bucket = night.bucket("coalesce(portfolio_id, contract_id)", holders * _ROWS_A_HOLDER)
     deals = stacked({PURCHASES: viewpoint.current(PURCHASES), PORTFOLIO_MEMBERS: viewpoint.records(PORTFOLIO_MEMBERS)})
-    deals = deals.placed(lambda rows: rows.select("*", bucket))
+    deals = deals.dealt(night.buckets_for(holders * _ROWS_A_HOLDER), "coalesce(portfolio_id, contract_id)")
     contracts = viewpoint.records(CONTRACTS).select("contract_id", "metering_point_id")
     with_points = deals.rows.select("contract_id", "bucket").join(contracts, "contract_id", "inner")
     point_buckets = with_points.drop("contract_id").distinct()
@@ -50,7 +49,7 @@ def purchase_findings(night: Tonight) -> list[DataFrame]:
     if measured and (days := history_days(month_of(judged[0]), month_of(judged[1]), measured))[0] <= days[1]:
         use = _monthly_use(night, point_buckets, days, holders)
     of_points = stacked({_OF_POINTS: viewpoint.records(*_OF_POINTS), USE: use})
-    rows = deals.beside(of_points.placed(lambda rows: rows.join(point_buckets, "metering_point_id", "inner")))
+    rows = deals.beside(of_points.placed(lambda rows: rows.join(point_buckets, "metering_point_id"), deals.buckets))
     kernel = PurchaseFindingsKernel(judged, measured[1] if measured else None)
     return [
         apply_to_rows(kernel, FOUND, rows),

@@ -56,6 +56,7 @@ def _start_local(settings: Mapping[str, str]) -> "SparkSession":
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     identity = hashlib.sha256(f"{java} {pyspark.__file__} {pyspark.__version__} {class_path}".encode()).hexdigest()
     options = ["-XX:+UseParallelGC", "-XX:MetaspaceSize=400m", "-Duser.language=en", "-Duser.country=US"]
+    options += ["-XX:+UseTransparentHugePages"] * (sys.platform == "linux")  # no other system's Java knows it
     options += [_class_archive_option(cache_folder() / f"classes-{identity[:12]}.jsa")]
     options += [settings.get("spark.driver.extraJavaOptions", "")]
     if settings.get("spark.master", "local").startswith("local") and os.environ["PYSPARK_PYTHON"] == sys.executable:
