@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 import psutil
 from pyspark.sql import SparkSession
 
-from benchmarks.history import make_lake
+from benchmarks.history import is_outdated, make_lake
 from benchmarks.market import Spec
 from benchmarks.probes import probed
 from vartti import Lake
@@ -130,6 +130,8 @@ def made(folder: Path, make: Callable[[Path, Spec], None], spec: Spec) -> Path:
     """Data is made once, and gets its name only when it is whole."""
     digest = hashlib.sha256(repr(spec).encode()).hexdigest()[:8]
     path = folder / "data" / f"{make.__name__.removeprefix('make_')}-{spec.points}x{spec.days}-{digest}"
+    if make is make_lake and is_outdated(path):
+        shutil.rmtree(path)
     if not path.exists():
         unfinished, started = path.with_suffix(".unfinished"), time.perf_counter()
         shutil.rmtree(unfinished, ignore_errors=True)

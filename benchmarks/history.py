@@ -46,8 +46,19 @@ def make_lake(folder: Path, spec: Spec) -> None:
         "stored_rows": {RECORDS.name: sum(map(len, datasets.values()))},
     }
     _write_journal(folder / JOURNAL.name, {1: first_load, **loads}, spec)
-    facts = {"values": sum(load["rows"] for load in loads.values()), "loads": len(loads) + 1}
+    facts = {"values": sum(load["rows"] for load in loads.values()), "loads": len(loads) + 1, "rules": _rules()}
     (folder / "_facts.json").write_text(json.dumps(facts))
+
+
+def is_outdated(folder: Path) -> bool:
+    """Tells whether a lake's nights went by other rules than today's, so that the next would redo all their work."""
+    return (folder / "_facts.json").exists() and json.loads((folder / "_facts.json").read_text()).get(
+        "rules"
+    ) != _rules()
+
+
+def _rules() -> str:
+    return json.dumps(fingerprints(load_conf().parameters, *OF_A_NIGHT))
 
 
 def months_of(spec: Spec) -> dict[str, list[Day]]:

@@ -99,6 +99,6 @@ def _on_a_worker(kernel: Callable[..., pa.Table], fetched: frozenset[str]) -> Ca
 
 
 def _by_bucket(rows: DataFrame, buckets: int) -> GroupedData:
-    """Sets the number of tasks. Spark would go by the bytes, which do not tell a kernel's work, and stop at its usual."""
+    """Sets the number of tasks. Spark would go by the bytes, which say little of the work, up to its usual count."""
     tasks = min(buckets, max(usual_tasks(rows.sparkSession), buckets // _BUCKETS_A_TASK))
     return without_null_arrays(rows).repartition(tasks, "bucket").groupBy("bucket")
