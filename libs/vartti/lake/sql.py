@@ -1,6 +1,7 @@
 """Expands SQL over the stored tables, in which `{name}` is a table or one of these readings of the journal.
 
 - `{loads}`: attempt and load, of the loads that count.
+- `{loaded_months}`: month and first_day, of the months in which any load has values.
 - `{runs}`: attempt, entry, run, at, by and `made`, its details, of published runs. `{draft_runs}`: the same of drafts.
 - `{nights}`: attempt, entry and details, of finished nights. `{validations}`: those, and every `validate`.
 """
@@ -23,6 +24,10 @@ _READINGS = {
     "loads": """
         SELECT attempt, CAST(max(get_json_object(details, '$.load')) AS INT) AS load FROM {journal}
         WHERE kind IN ('load', 'void') GROUP BY attempt HAVING count(*) = 1""",
+    "loaded_months": """
+        SELECT DISTINCT part[0] AS month, CAST(part[0] || '-01' AS DATE) AS first_day FROM {journal}
+        LATERAL VIEW explode(from_json(details, 'partitions array<array<string>>').partitions) AS part
+        WHERE kind = 'load' """,
     "runs": f"""
         {_RUNS} FROM (SELECT *, count(*) OVER (PARTITION BY attempt) AS entries FROM {{journal}}
                       WHERE kind IN ('publication', 'withdrawal'))

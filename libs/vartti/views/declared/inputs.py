@@ -18,7 +18,7 @@ from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.rules.history.periods import period_end_sql
 from vartti.rules.history.precedence import PRICE_PRECEDENCE, VALUE_PRECEDENCE, Criterion, rank_sql
 from vartti.rules.settlement.changes import LOAD
-from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_positions_sql, quarter_start_sql
+from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, quarter_start_sql
 from vartti.views.audience import (
     AREAS_HOLDER,
     CONTRACTS_SUPPLIER,
@@ -52,21 +52,40 @@ def quality_sql(digit: str = "digit") -> str:
     return f"get(array({', '.join(map(repr, QUALITY_NAMES))}), {digit})"
 
 
-VALUES_SQL = f"""
+_QUARTERS = f"""
+    SELECT month, day, quarter, timestamp_seconds(begins + 900 * quarter) AS start
+    FROM (SELECT month, day, unix_seconds({quarter_start_sql("day", "0")}) AS begins,
+                 unix_seconds({quarter_start_sql("date_add(day, 1)", "0")}) AS ends
+          FROM {{loaded_months}} LATERAL VIEW explode(sequence(first_day, last_day(first_day))) AS day)
+    LATERAL VIEW explode(sequence(0, CAST((ends - begins) DIV 900 AS INT) - 1)) AS quarter"""
+_VERSIONS = """
+    SELECT /*+ BROADCAST(counting) */ *, first_quarter + octet_length(qualities) AS end_quarter
+    FROM {versions} JOIN {loads} counting USING (attempt)"""
+
+
+def _values_sql(versions: str) -> str:
+    """Gives a row for each quarter that some versions speak of.
+
+    They are joined to a calendar and not exploded, so that a condition on `start` tells Spark which months to read.
+    """
+    position = "(quarter - first_quarter)"
+    return f"""
     SELECT * FROM (
-        SELECT metering_point_id, day, first_quarter + position AS quarter, registered_at, stated_at, load,
-               resolution_min, accepted, to_area_id, from_area_id, {packed_item_sql("micro_kwh")} AS value,
-               ascii(substring(qualities, position + 1, 1)) - ascii('0') AS digit
-        FROM (SELECT * FROM {{versions}} JOIN {{loads}} USING (attempt))
-        {packed_positions_sql("micro_kwh")})
+        SELECT /*+ BROADCAST(quarters) */ metering_point_id, day, quarter, start, registered_at, stated_at, load,
+               resolution_min, accepted, to_area_id, from_area_id, {packed_item_sql("micro_kwh", position)} AS value,
+               ascii(CAST(substring(CAST(qualities AS BINARY), {position} + 1, 1) AS STRING)) - ascii('0') AS digit
+        FROM ({versions}) JOIN ({_QUARTERS}) quarters USING (month, day)
+        WHERE quarter >= first_quarter AND quarter < end_quarter)
     WHERE digit <> {ABSENT}"""
 
+
+VALUES_SQL = _values_sql(_VERSIONS)
 MEASUREMENT_HISTORY = View(
     "measurement_history",
     "Every version of every quarter. Rows loaded --as-settled have no registration time.",
     (*QUARTER_VALUE, MEASUREMENTS["registered_at"], LOAD, *MEASUREMENTS.pick("resolution", *DIRECTION)),
     f"""
-    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, load, {quality_sql()} AS quality,
+    SELECT metering_point_id, day, start, load, {quality_sql()} AS quality,
            if(digit = {MISSING} AND value = 0, NULL, {kwh_sql("value")}) AS kwh,
            if(unix_micros(registered_at) = 0, NULL, registered_at) AS registered_at,
            if(resolution_min = 60, 'PT1H', 'PT15M') AS resolution, to_area_id, from_area_id
@@ -84,8 +103,16 @@ OWN_DIRECTIONS = f"""
                {period_end_sql("metering_point_id")} AS period_end
         FROM ({current_sql(METERING_POINTS)}))
     WHERE kind = 'exchange'"""
+# It is sorted by every column that ranking reads, so that Spark reads and shuffles the versions once for both uses.
+_OF_A_DAY = """(PARTITION BY month, day, metering_point_id
+    ORDER BY first_quarter, load, registered_at, stated_at, resolution_min, accepted, to_area_id, from_area_id"""
+_WITH_RIVALS = f"""
+    SELECT *, coalesce(first_quarter < max(end_quarter) OVER {_OF_A_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
+                       OR end_quarter > lead(first_quarter) OVER {_OF_A_DAY}), false) AS has_rivals
+    FROM ({_VERSIONS})"""
+_UNRIVALLED, _RIVALS = (_values_sql(f"SELECT * FROM ({_WITH_RIVALS}) WHERE {no}has_rivals") for no in ("NOT ", ""))
 _COMPETING = (
-    "metering_point_id", "day", "quarter", *(f"if(point IS NULL, {name}, NULL)" for name in DIRECTION)
+    "metering_point_id", "day", "start", *(f"if(point IS NULL, {name}, NULL)" for name in DIRECTION)
 )  # fmt: skip
 # A measured value that is loaded after an accepted estimate counts as registered no earlier than that.
 _PAST_ESTIMATES = f"""
@@ -93,17 +120,19 @@ _PAST_ESTIMATES = f"""
            greatest(registered_at, if(load > estimate.load AND digit > {MISSING}, estimate.at, NULL)) AS since
     FROM (SELECT *, max(if(accepted, struct(registered_at AS at, load), NULL))
                     OVER (PARTITION BY {", ".join(_COMPETING)}) AS estimate
-          FROM ({VALUES_SQL}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
+          FROM ({_RIVALS}) LEFT JOIN ({OWN_DIRECTIONS}) ON {IS_OWN_DIRECTION})"""
 _NEWEST = (Criterion("since"), Criterion("follows_estimate"), *VALUE_PRECEDENCE)
+_KEPT = "metering_point_id, day, start, digit, value, to_area_id, from_area_id"
 NEWEST_MEASUREMENTS = View(
     "measurements",
     "The newest value of each quarter, and of each direction at an exchange point.",
     (*QUARTER_VALUE, *MEASUREMENTS.pick(*DIRECTION)),
     f"""
-    SELECT metering_point_id, day, {quarter_start_sql("day", "quarter")} AS start, {quality_sql()} AS quality,
+    SELECT metering_point_id, day, start, {quality_sql()} AS quality,
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
-    FROM (SELECT *, {rank_sql(_NEWEST, _COMPETING)} AS rank FROM ({_PAST_ESTIMATES}))
-    WHERE rank = 1
+    FROM (SELECT {_KEPT} FROM ({_UNRIVALLED})
+          UNION ALL
+          SELECT {_KEPT} FROM (SELECT *, {rank_sql(_NEWEST, _COMPETING)} AS rank FROM ({_PAST_ESTIMATES})) WHERE rank = 1)
     """,
     points_parties(),
 )
