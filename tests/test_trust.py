@@ -93,7 +93,7 @@ def test_a_folder_loads_once_it_is_bound_and_is_read_as_its_row_says(market, tmp
         "SELECT unix_micros(registered_at) FROM measurement_history WHERE day = '2024-05-10' ORDER BY start"
     )
     assert [row[0] for row in times.collect()] == [
-        job_on(lake._store).journal.nights[0].inbox_taken_at,
+        job_on(lake._store).journal.inbox_passes[0].details["inbox_taken_at"],
         round(between.timestamp() * 10**6),
     ]
 

@@ -1,12 +1,15 @@
 """Checks the arguments that callers pass, and converts them to Vartti's own types."""
 
+import os
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from decimal import Decimal, InvalidOperation
 from numbers import Integral
+from pathlib import Path
 from typing import TypeAlias
 
 from vartti.common.errors import WrongCall
+from vartti.common.place import Place
 from vartti.market.calendar import (
     Day,
     Instant,
@@ -73,6 +76,13 @@ def reason(given: str) -> str:
     if not isinstance(given, str) or not given.strip():
         raise WrongCall("The reason is empty. Say why, for whoever reads the journal later.")
     return given
+
+
+def local_path(given: str | os.PathLike[str], what: str) -> Path:
+    """Refuses a URI, which Python would take for a folder named after its scheme."""
+    if Place.of(given).path is None or os.fspath(given).startswith("file:"):
+        raise WrongCall(f"{what} must be on this machine or a mount, and {os.fspath(given)} is a URI. Give a path.")
+    return Path(given).expanduser()
 
 
 def renamings(given: Mapping[str, str] | Ids) -> tuple[str, ...]:

@@ -8,11 +8,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from functools import cached_property, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from vartti import arguments
-from vartti.arguments import Days, Ids, Number, Time, day_or_none, ids, instant_or_none, number_or_none, renamings
+from vartti.arguments import (
+    Days,
+    Ids,
+    Number,
+    Time,
+    day_or_none,
+    ids,
+    instant_or_none,
+    local_path,
+    number_or_none,
+    renamings,
+)
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
 from vartti.config.load import load_conf
@@ -69,10 +79,14 @@ class Commands:
         column: Ids = None,
         rename: Mapping[str, str] | Ids = None,
         ignore: Ids = None,
+        inbox: Location | None = None,
     ) -> Summary:
-        """Loads files, folders, Delta folders, DataFrames or a catalog `table`. One call is one load."""
-        if not sources and table is None:
-            raise WrongCall("There is nothing to load. Give a file, a folder or --table.")
+        """Loads files, folders, Delta folders, DataFrames or a catalog `table`. One call is one load.
+
+        With `inbox` alone, it takes that as `nightly` does, and makes a load of each sender's new files.
+        """
+        if not sources and table is None and inbox is None:
+            raise WrongCall("There is nothing to load. Give a file, a folder, --table or --inbox.")
         from vartti.ingest.load import ingest
         from vartti.ingest.options import LoadOptions
 
@@ -96,12 +110,27 @@ class Commands:
             strict=strict,
             batch=None if batch is None else str(batch),
         )
+        if inbox is not None:
+            if sources or options != LoadOptions():
+                raise WrongCall("--inbox takes no files or other flags. A sender's own go in the dataset senders.")
+            return self._take_inbox(os.fspath(inbox))
         listed = [item for source in sources for item in (source if isinstance(source, list | tuple) else [source])]
         if not dry_run:
             self._store.refuse_unless_commits_are_atomic(self._conf.settings)
         with self._job("ingest", may_be_new=True) as job:
             summary = ingest(job, listed, options)
             if summary.facts.get("load"):
+                self._register_views()
+            return summary
+
+    def _take_inbox(self, folder: str) -> Summary:
+        self._store.refuse_unless_commits_are_atomic(self._conf.settings)
+        with self._job("ingest --inbox", may_be_new=True) as job:
+            from vartti.ingest.inbox import ingest_inbox
+            from vartti.retention.erase import finish_erasures
+
+            summary = ingest_inbox(finish_erasures(job), folder)
+            if summary.facts["loads"]:
                 self._register_views()
             return summary
 
@@ -308,7 +337,8 @@ class Commands:
         from vartti.ingest.readers import ReadOptions
         from vartti.ingest.readers.values.units import by_dataset
 
-        price_files = [Path(path) for path in ([prices] if isinstance(prices, str | os.PathLike) else prices)]
+        given = [prices] if isinstance(prices, str | os.PathLike) else prices
+        price_files = [local_path(path, "--prices") for path in given]
         if not price_files:
             raise WrongCall("There are no prices. Give a file of spot prices with --prices.")
         most_mb, units = self._conf.settings.max_file_mb, by_dataset(ids(unit))
@@ -319,8 +349,11 @@ class Commands:
             unit=units.get("measurements"), resolution=resolution, stamped_at=stamped_at, column=tuple(ids(column))
         )
         of_prices = both(unit=units.get("prices"), column=tuple(ids(price_column)))
-        other, margin = None if corrected is None else Path(corrected), number_or_none(margin_c_kwh)
-        return cost(self._conf.parameters, Path(values), price_files, other, margin, of_values, of_prices)
+        other = None if corrected is None else local_path(corrected, "--corrected")
+        margin = number_or_none(margin_c_kwh)
+        return cost(
+            self._conf.parameters, local_path(values, "The file"), price_files, other, margin, of_values, of_prices
+        )
 
     def explain(
         self,
@@ -403,7 +436,7 @@ class Commands:
                 supplier=supplier,
                 weeks=ids(weeks),
                 run=run,
-                out=Path(out) if out else None,
+                out=local_path(out, "--out") if out else None,
             )
 
     def status(self, *, strict: bool = False, prometheus: Location | None = None) -> Summary:
@@ -413,7 +446,8 @@ class Commands:
         """
         from vartti.monitoring.metrics import failure_written
 
-        with failure_written(metrics := Path(prometheus) if prometheus else None), self._job("status") as job:
+        metrics = local_path(prometheus, "--prometheus") if prometheus else None
+        with failure_written(metrics), self._job("status") as job:
             from vartti.monitoring.status import status
 
             return status(job, strict, metrics)
@@ -436,10 +470,11 @@ class Commands:
 
     def report(self, out: Location) -> Summary:
         """Writes the results of the data checks as one HTML file that opens offline."""
+        file = local_path(out, "--out")
         with self._job("report") as job:
             from vartti.checks.report import write_report
 
-            return write_report(job.viewpoint, Path(out))
+            return write_report(job.viewpoint, file)
 
     def view(
         self,

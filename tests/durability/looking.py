@@ -19,7 +19,9 @@ STORED = {
 }
 """Those of `SHOWN` whose rows are kept beside each stored lake."""
 SHOWN = STORED | {
+    "accrued": "*",
     "due_bills": "*",
+    "findings": "check, subject_id, first_day, last_day",
     "estimates": "*",
     "idle_nights": "kind",
     "inbox_files": "sender, path, outcome, load",

@@ -45,6 +45,7 @@ def edges(job):
             *(versions.filter(on_days), records.filter(own), prices[name], postings.filter(on_days & by_then)),
             holds=[],
             names={},
+            load_names={load.load: load.entry.name for load in job.journal.all_loads},
         )
 
     evidence.point_days = {(row["metering_point_id"], row["day"]) for row in versions.to_pylist()}

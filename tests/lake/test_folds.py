@@ -5,7 +5,9 @@ from unittest.mock import patch
 
 import pytest
 
+from tests.durability.script import ANN_HAS_LEFT
 from tests.ingest.loading import LATE, VALUES, job_on, trusting, value, write
+from tests.rules.billing.kernels import Small, write_files
 from vartti import Refusal
 from vartti.lake import folds, journal_table
 from vartti.lake.entries import Entry, Load
@@ -39,10 +41,16 @@ def test_a_fold_holds_what_its_loads_hold_and_keeps_the_gaps_between_their_days(
     assert [(one.attempt, one.label) for one in map(folded.numbered, (2, 9))] == [(3, "load 2"), (17, "load 9")]
 
 
-@pytest.mark.parametrize("between", [("load", {"name": "x"}), ("load", {"batch": "1"}), ("void", {}), ("draft", {})])
+@pytest.mark.parametrize("between", [("load", {"as_settled": True}), ("void", {}), ("draft", {})])
 def test_no_fold_reaches_over_anything_but_plain_loads(between):
     journal = journal_of(("load", {}), *[on_days(1, 1)] * 9, between, *[on_days(1, 1)] * 7)
     assert [len(fold["folded"]) for fold in folds.new_folds(journal)] == [9]
+
+
+def test_a_stream_s_loads_fold_and_the_fold_keeps_neither_names_nor_batches():
+    stream = [("load", {"name": f"Aapeli {nth}", "batch": f"stream-{nth}"}) for nth in range(5)]
+    (fold,) = folds.new_folds(journal_of(("load", {}), *stream, ("inbox", {}), *stream))
+    assert len(fold["folded"]) == 10 and not re.search("Aapeli|stream", str(fold))
 
 
 @pytest.mark.parametrize(("viewpoint", "is_cut"), [(3, False), (4, True), (17, True), (18, False)])
@@ -98,6 +106,26 @@ def test_commands_say_the_same_and_notice_losses_and_voids(case_lake, tmp_path, 
         store.execute(JOURNAL, f"DELETE FROM {{table}} WHERE number = {lost}")
         with pytest.raises(Refusal, match="has a gap"):
             lake.status()
+
+
+@pytest.mark.slow
+def test_a_folded_load_is_still_known_by_its_name_and_its_batch(lake, tmp_path):
+    def sent(kwh):
+        return write(tmp_path / f"{kwh}.csv", VALUES, value("home", "10:00", kwh, registered_at=LATE))
+
+    lake.ingest(write_files(tmp_path, **Small.START | {"contracts": ANN_HAS_LEFT}, parties="party_id,name\nann,Aapeli"))
+    for nth in range(8):
+        lake.ingest(sent(nth), name=f"Aapeli's {nth}", batch=nth)
+    lake.nightly()
+    with folding():
+        assert len(job_on(Store(lake.spark, lake.location)).journal.folds) == 1
+        assert "already in load 5 (Aapeli's 3)" in str(lake.ingest(sent(20), batch=3))
+        with pytest.raises(Refusal, match="belongs to load 5"):
+            lake.ingest(sent(20), name="Aapeli's 3")
+        assert "Aapeli's 3" in str(lake.explain("home", "2024-05-10").facts)
+        assert lake.export(changes_since="Aapeli's 3", out=tmp_path / "out").facts["since_load"] == 5
+        lake.erase("ann", "asked", yes=True)
+    assert "Aapeli" not in str(lake.spark.read.format("delta").load(f"{lake.location}/journal").collect())
 
 
 def version_of(store, table):

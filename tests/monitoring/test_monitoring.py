@@ -1,22 +1,25 @@
 import shutil
+from decimal import Decimal
 from functools import partial
 
 import pytest
 
 from tests.ingest.loading import trusting, write
+from tests.nightly.files import VALUES, folder_of, hours, values
 from tests.rules.billing.kernels import Small
-from vartti import Lake, Refusal
+from vartti import Lake, Refusal, WrongCall
 from vartti.config.load import load_conf
 from vartti.lake.store import Store
-from vartti.market.calendar import HOUR
+from vartti.market.calendar import HOUR, day_at, day_text, now, span_text
 from vartti.monitoring.alarms import Health
+from vartti.rules.validation.lateness import late_areas
 
 
 def test_a_sender_whose_files_are_refused_is_not_also_silent():
     health = Health(90 * HOUR, {"quiet": 10 * HOUR, "broken": 10 * HOUR, "fine": 90 * HOUR}, {"broken": 2}, 50 * HOUR)
     assert health.silent == ["quiet"]
     assert [problem.split()[:4] for problem in health.problems] == [
-        ["The", "last", "night", "refused"],
+        ["The", "inbox", "refused", "2"],
         ["Nothing", "has", "come", "from"],
     ]
     assert Health(90 * HOUR, {}, {}, 50 * HOUR).problems == []
@@ -47,6 +50,59 @@ def test_a_refused_file_fails_the_strict_status_until_it_is_taken_away(lake, spa
     Lake(lake.location, spark, conf={"unwatched_senders": "other, good"}).status(prometheus=tmp_path / "vartti.prom")
     assert 'sender="good"' not in (tmp_path / "vartti.prom").read_text()
     assert {row.by for row in lake.view("journal").collect()} == {spark.sql("SELECT current_user()").first()[0]}
+
+
+@pytest.mark.slow
+def test_late_values_and_prices_fail_the_strict_status_until_they_come(lake, spark, tmp_path):
+    today = day_at(now())
+    master = {
+        "metering_points": ["metering_point_id,first_day,grid_area_id,kind"],
+        "contracts": ["contract_id,metering_point_id,supplier_id,customer_id,first_day"],
+    }
+    for area in ("prompt", "slow", "never"):
+        master["metering_points"].append(f"{area},2020-01-01,{area},consumption")
+        master["contracts"].append(f"{area},{area},seller,ann,2020-01-01")
+
+    def load(point, first, last, priced_through=None, **more):
+        measured = [VALUES, *values(point, span_text((today - first, today - last)))]
+        if priced_through:
+            priced = hours(span_text((today - 6, today - priced_through)))
+            more["prices"] = ["start,resolution,eur_per_mwh", *(f"{hour},PT1H,50" for hour in priced)]
+        lake.ingest(folder_of(tmp_path, measurements=measured, **more), as_settled=True)
+
+    load("prompt", 6, 1, priced_through=3, **master)
+    load("slow", 6, 4)
+    lake.nightly()
+    with pytest.raises(Refusal, match=f"late in slow from {day_text(today - 3)}\\.(.|\\n)*prices of .* are late"):
+        lake.status(strict=True, prometheus=tmp_path / "vartti.prom")
+    assert {"vartti_late_areas 1.0", "vartti_problems 2.0"} < {*(tmp_path / "vartti.prom").read_text().splitlines()}
+    facts = Lake(lake.location, spark, conf={"unwatched_senders": "slow", "due_after_hours": 60}).status().facts
+    assert facts["problems"] == []
+
+    load("slow", 3, 2, priced_through=2)  # yesterday's are not yet due
+    lake.nightly()
+    assert lake.status(strict=True).facts["late_areas"] == {}
+
+
+def test_an_area_is_late_from_its_first_due_day_that_lacks_too_many_points():
+    def late(absent, due=(1, 3)):
+        rows = [
+            {"grid_area_id": "area", "day": day, "expected_points": 10, "absent_points": count}
+            for day, count in enumerate(absent)
+        ]
+        return late_areas(rows, len(absent) - 1, due, Decimal(10)).get("area")
+
+    assert [late([0, 1, 2, 10]), late([10, 0, 1, 0, 10]), late([0, 0]), late([10, 10, 10, 10])] == [2, None, 2, None]
+
+
+@pytest.mark.parametrize("uri", ["s3a://bucket/out", "dbfs:/out"])
+def test_a_uri_is_not_taken_for_a_local_folder(uri, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lake = Lake("lake")
+    for call in (lambda: lake.report(uri), lambda: lake.status(prometheus=uri), lambda: lake.cost("a", prices=uri)):
+        with pytest.raises(WrongCall, match="is a URI"):
+            call()
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_lake_that_cannot_be_read_leaves_no_good_figures_standing(lake, tmp_path):

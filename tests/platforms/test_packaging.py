@@ -39,13 +39,15 @@ def test_the_bundle_s_job_is_one_that_databricks_and_vartti_understand(name, tar
     common, own = (part["resources"]["jobs"][name] for part in (BUNDLE, BUNDLE["targets"][target]))
     compute = {task["task_key"]: task for task in own["tasks"]}
     merged = common | own | {"tasks": [task | compute[task["task_key"]] for task in common["tasks"]]}
-    text = yaml.safe_dump(merged).replace("${var.max_workers}", "2")
+    text = yaml.safe_dump(merged).replace("${var.max_workers}", "2").replace("${var.run_as}", "{user_name: ops}")
     job = Job.from_dict(yaml.safe_load(re.sub(r"\$\{var\.(\w+)\}", r"\1", text)))
     assert job.max_concurrent_runs == 1
-    tries = ((task.max_retries, task.timeout_seconds, task.min_retry_interval_millis // 1000) for task in job.tasks)
-    assert job.timeout_seconds >= sum((retries + 1) * each + retries * wait for retries, each, wait in tries)
+    tries = [(task.max_retries or 0, task.timeout_seconds, task.min_retry_interval_millis or 0) for task in job.tasks]
+    assert job.timeout_seconds >= sum((retries + 1) * each + retries * ms / 1000 for retries, each, ms in tries)
     assert all(task.environment_key if target == "serverless" else task.job_cluster_key for task in job.tasks)
-    assert job.email_notifications.on_failure
+    assert job.email_notifications.on_failure and job.email_notifications.on_duration_warning_threshold_exceeded
+    assert job.health.rules[0].value < job.timeout_seconds and job.run_as.user_name and job.tags["cost_center"]
+    assert all(task.retry_on_timeout for task in job.tasks if task.max_retries)
     assert job.schedule is None or job.schedule.timezone_id == "Europe/Helsinki"
     entry_points = configparser.ConfigParser()
     entry_points.read_string(in_wheel(wheel, "entry_points.txt"))

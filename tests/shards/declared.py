@@ -28,7 +28,7 @@ SHARDS = [
     Shard("kernels", "rules simulation/test_kernels.py simulation/test_billing_histories.py " + _SWITCHING_KERNELS),
     Shard(
         "settling",
-        f"{_SIMULATION}::test_accruing {_SIMULATION}::test_settling {_SIMULATION}::test_a_short_history",
+        " ".join(f"{_SIMULATION}::test_{name}" for name in ("accruing", "catching_up", "settling", "a_short_history")),
     ),
     Shard(
         "billing",

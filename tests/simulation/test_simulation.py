@@ -113,6 +113,20 @@ def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
     assert_reached(any(accrued not in ("none", touched) for touched, accrued in shares), "a partly accrued wave")
 
 
+@pytest.mark.parametrize("seed", seeds(quick=[], slow="2"))
+def test_catching_up(seed, spark, tmp_path, capsys, monkeypatch):
+    """Each night does only a part, while loads, voids and runs go on. The model does all at once."""
+    monkeypatch.setenv("VARTTI_CONF_CATCH_UP_POINT_DAYS", "12")
+    both = Both(spark, tmp_path)
+    steps = Steps(write_market(seed, tmp_path, size=4), both.model).settling(10, ACCRUING)
+    simulate(both, with_the_accrual_checked(both, steps), seed)
+    assert_runs_add_up_to_one(both.agreed("postings"), both.model.known)
+    was_behind = capsys.readouterr().out.count("Left for the next nights: the accrual")
+    monkeypatch.delenv("VARTTI_CONF_CATCH_UP_POINT_DAYS")
+    both.take("nightly")
+    assert_reached(both.agreed("balance_totals") and was_behind > 1, "two nights that leave some of the accrual")
+
+
 @pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))
 def test_billing(seed, spark, tmp_path):
     both = Both(spark, tmp_path)

@@ -12,6 +12,7 @@ from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.services import NETWORK_CONTRACT_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.billing.waivers import JUDGED_WAIVERS
+from vartti.rules.history.seen_loads import SeenLoads
 from vartti.spark.frames import conform
 
 CATALOGUE_DATASETS = (SALES_PRODUCTS, NETWORK_PRODUCTS, GRID_AREAS)
@@ -25,7 +26,9 @@ def billing_of(run: Run, viewpoint: Viewpoint | None) -> Billing:
     """Makes the `Billing` of a run. It has the run's loads and successions only if a viewpoint is given."""
     if viewpoint is None:
         return Billing.of(run.scope, run.cutoff, {}, run.attempt, revision=run.revision)
-    loads = viewpoint.journal.up_to(run.viewpoint).loads.numbers
+    then = viewpoint.journal.up_to(run.viewpoint)
+    voided = frozenset(attempt for entry in then.of_kind("void") for attempt in entry.attempts)
+    loads = SeenLoads(viewpoint.journal.all_loads.numbers, then.loads[-1].load if then.loads else 0, voided)
     return Billing.of(run.scope, run.cutoff, loads, run.attempt, viewpoint.successions_of(loads), run.revision)
 
 

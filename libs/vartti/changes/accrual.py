@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.catching_up import Share
 from vartti.changes.fingerprints import Result
 from vartti.changes.master_rows import days_changed_late, master_changes
 from vartti.changes.reach import POINT
@@ -14,8 +15,9 @@ from vartti.lake.entries import Night
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import END_OF_TIME, Instant
+from vartti.market.calendar import END_OF_TIME, Instant, Span
 from vartti.market.datasets import MASTER_DATASETS, SUCCESSIONS
+from vartti.rules.history.spans import common
 from vartti.spark.frames import among, instant_lit, union_all, within
 from vartti.work.sites import Sites, master_rows
 
@@ -28,6 +30,11 @@ class Accrual:
     """Those that wrote rows."""
     changes: Changes
     """Since the last night."""
+
+    @property
+    def stale_days(self) -> list[Span]:
+        """The measured days whose rules have changed since they were accrued, or that the nights have yet to reach."""
+        return _stale_days(self.changes)
 
     def after(self, cutoff: Instant) -> "Accrual":
         """Leaves out the nights before a cutoff. A run has little use for them, and they are many."""
@@ -46,29 +53,30 @@ def changes_since_accrual(job: Job) -> Changes:
 
 
 def find_accrual(job: Job) -> Accrual | None:
-    """Gives the accrual, unless it is lost or the rules of its days have changed."""
-    changes = changes_since_accrual(job)
-    if not changes.looks or _is_stale(changes) or job.audit.is_lost(OWED):
+    """Gives the accrual, unless it is lost or the rules of all its days have changed."""
+    changes, measured = changes_since_accrual(job), job.journal.all_loads.measured_spans()
+    if not changes.looks or (measured and _stale_days(changes) == measured) or job.audit.is_lost(OWED):
         return None
     nights = [night for night in job.journal.accruing_nights if night.entry.details["stored_rows"].get(OWED.name)]
     return Accrual(nights, changes)
 
 
-def days_to_accrue(job: Job, sites: Sites, changes: Changes, accrual: Accrual | None) -> DataFrame:
-    """Finds each `site` and `day` to accrue again, and how many `touched_points` have late values to list again."""
+def days_to_accrue(job: Job, sites: Sites, changes: Changes, accrual: Accrual | None, anew: Share) -> DataFrame:
+    """Finds each `site` and `day` to accrue again, and how many `touched_points` have late values to list again.
+
+    `anew` has the days that have no accrual to go on from. Of those that are left, it takes only what is new.
+    """
     viewpoint = changes.viewpoint
     rows = [viewpoint.versions(late=True).selectExpr(POINT, "day", f"{changes.is_new} AS new")]
     if accrual and accrual.nights:
         rows.append(accrual.rows().select(POINT, "day"))
-    if changes.loads.has(*MASTER_DATASETS) or accrual is None:
+    if changes.loads.has(*MASTER_DATASETS) or anew.tonight:
         every_change = master_changes(viewpoint, END_OF_TIME)
         rows.append(days_changed_late(every_change, job.parameters, viewpoint.loads.measured_spans()))
     site_days = sites.of(union_all(rows))
 
-    stale = touched = F.col("new") | within(changes.rebooked_days)
-    if _is_stale(changes):
-        touched = F.lit(True)
-    elif changes.loads.has(*MASTER_DATASETS, SUCCESSIONS):
+    stale = touched = F.col("new") | within([*changes.rebooked_days, *common(anew.tonight, changes.stale_days)])
+    if changes.looks and changes.loads.has(*MASTER_DATASETS, SUCCESSIONS):
         # A repeat changes no list, but a posting names the newest registration.
         differing = points_of(changes.master(), *changes.reference(SUCCESSIONS)).withColumn("differs", F.lit(1))
         repeated = points_of(master_rows(viewpoint).where(changes.is_new)).withColumn("differs", F.lit(0))
@@ -76,7 +84,7 @@ def days_to_accrue(job: Job, sites: Sites, changes: Changes, accrual: Accrual | 
         site_days = site_days.join(flagged, "site", "left")
         stale, touched = stale | F.col("differs").isNotNull(), touched | (F.col("differs") == 1)
     touched_points = F.count_distinct(F.when(F.col("new").isNotNull() & touched, F.col(POINT))).alias("touched_points")
-    wanted = site_days.where(stale) if accrual else site_days
+    wanted = site_days.where(within(anew.tonight) | (stale & F.lit(bool(changes.looks))))
     return wanted.repartition("site", "day").groupBy("site", "day").agg(touched_points)
 
 
@@ -100,9 +108,9 @@ def mark_accrued(
         .where("wanted")
     )
     rearranged = points_of(master_rows(changes.viewpoint).where(is_unseen), *changes.reference(SUCCESSIONS))
-    accrued = F.col("is_whole") & ~F.col("marked") & ~within(changes.rebooked_days)
+    accrued = F.col("is_whole") & ~F.col("marked") & ~within([*changes.rebooked_days, *accrual.stale_days])
     return sites.marking(by_day, rearranged).select("site", "day", accrued.alias("accrued"))
 
 
-def _is_stale(changes: Changes) -> bool:
-    return changes.has_stale_days_in(changes.now.journal.all_loads.measured_days)
+def _stale_days(changes: Changes) -> list[Span]:
+    return common(changes.now.journal.all_loads.measured_spans(), changes.stale_days)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.catching_up import nights_share
 from vartti.changes.fingerprints import Result
 from vartti.changes.master_rows import MATTERS_TO_BILLS
 from vartti.changes.reach import NO_POINT, POINT, at_points, on_every_day
@@ -42,12 +43,16 @@ class SinceReview(NamedTuple):
     """What has changed for the months whose bills are watched."""
 
     night: Night | None
-    """The one whose list of due bills still holds, apart from these changes."""
+    """The one whose list of due bills still holds, apart from these changes and the months that are `anew`."""
     new_billings: Sequence[Run]
     """Those that it has not looked at."""
     changes: Changes
     """Since any of them, in a viewpoint that has every voided load, since a bill may have seen it."""
     by_month: Mapping[str, Changes]
+    anew: Sequence[str]
+    """The months that are reviewed from their billings, whatever the night listed."""
+    left: Sequence[str]
+    """Those that wait for the next nights to do that, and keep their list until then."""
 
     @property
     def has_any(self) -> bool:
@@ -65,22 +70,30 @@ def changes_since_review(job: Job) -> SinceReview | None:
     ]
     if not (months := sorted({run.scope.month for run in watched})):
         return None
-    night = _night_to_go_on_from(job, months)
-    new_billings = [run for run in watched if night is None or run.entry.number > night.viewpoint]
-    changes = Changes(viewpoint.with_loads(journal.all_loads), [*new_billings, *([night] if night else [])])
-    by_month = changes_by_month(viewpoint, new_billings, *((month, night) for month in months if night))
-    return SinceReview(night, new_billings, changes, by_month)
+    night, outdated = journal.last_night, _outdated(job, months)
+    share = nights_share(job, list(map(days_of_month, outdated)))
+    anew = [month for month in outdated if common(share.tonight, [days_of_month(month)])]
+    kept = [month for month in months if month not in outdated]
+    new_billings = [
+        run
+        for run in watched
+        if run.scope.month in anew or (night and run.scope.month in kept and run.entry.number > night.viewpoint)
+    ]
+    paired = [(month, night) for month in kept if night]
+    changes = Changes(viewpoint.with_loads(journal.all_loads), [*new_billings, *(look for _, look in paired[:1])])
+    by_month = changes_by_month(viewpoint, new_billings, *paired)
+    return SinceReview(night, new_billings, changes, by_month, anew, sorted({*outdated} - {*anew}))
 
 
-def _night_to_go_on_from(job: Job, months: Sequence[str]) -> Night | None:
-    """Gives the last night, unless the rules of a month have changed since, or a billing has been withdrawn."""
-    night = job.journal.last_night
-    changes = changes_since(job, Result.DUE_BILLS, night)
-    if night is None or any(changes.has_stale_days_in(days_of_month(month)) for month in months):
-        return None
+def _outdated(job: Job, months: Sequence[str]) -> list[str]:
+    """Picks the months whose rules have changed since the last night, or all if a billing has been withdrawn."""
+    if (night := job.journal.last_night) is None:
+        return list(months)
     withdrawn = {entry.attempt for entry in job.journal.of_kind("withdrawal", after=night.viewpoint)}
-    billings = (run for run in job.journal.all_publications if run.kind == "billing")
-    return None if any(run.attempt in withdrawn for run in billings) else night
+    if any(run.attempt in withdrawn for run in job.journal.all_publications if run.kind == "billing"):
+        return list(months)
+    changes = changes_since(job, Result.DUE_BILLS, night)
+    return [month for month in months if changes.has_stale_days_in(days_of_month(month))]
 
 
 class TouchedBills(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.catching_up import Share, nights_share
 from vartti.changes.fingerprints import Result
 from vartti.changes.master_rows import MATTERS_TO_FINDINGS
 from vartti.changes.reach import POINT, each_day, narrowed
@@ -40,10 +41,23 @@ def watched_days(job: Job) -> list[Span]:
 
 def days_to_check(job: Job) -> tuple[CheckedDays, list[TouchedDays]]:
     """Chooses the days to check at every point, and finds the single points' days of loads too sparse for that."""
+    changes = changes_since(job, Result.POINT_FINDINGS, job.journal.last_night)
+    whole, sparse = _whole_and_sparse(job, changes)
+    checked = CheckedDays(whole.tonight, watched_days(job), job.parameters.last_closed_day(job.now))
+    taken_whole = united([*whole.tonight, *whole.left])
+    by_master_data = _touched_by_master_data(changes, checked.expected, taken_whole)
+    return checked, [*_touched_by_values(changes, sparse, taken_whole), *by_master_data]
+
+
+def days_left_unchecked(job: Job) -> list[Span]:
+    return _whole_and_sparse(job, changes_since(job, Result.POINT_FINDINGS, job.journal.last_night))[0].left
+
+
+def _whole_and_sparse(job: Job, changes: Changes) -> tuple[Share, list[LoadPartition]]:
     night, loads = job.journal.last_night, job.viewpoint.loads
-    changes = changes_since(job, Result.POINT_FINDINGS, night)
     newly_watched = without(watched_days(job), night.watched if night else ())
-    stale = without(common(loads.measured_spans(), changes.stale_days), [(0, job.viewpoint.kept_from - 1)])
+    ever_checked = united([*job.journal.all_loads.measured_spans(), *watched_days(job)])
+    stale = common(ever_checked, changes.stale_days)
     whole, sparse = [*newly_watched, *stale], []
     all_is_new = changes.loads.numbers.keys() >= loads.numbers.keys()
     for part in changes.loads.partitions:
@@ -51,21 +65,20 @@ def days_to_check(job: Job) -> tuple[CheckedDays, list[TouchedDays]]:
             whole.append(part.days)
         else:
             sparse.append(part)
-    checked = CheckedDays(united(whole), watched_days(job), job.parameters.last_closed_day(job.now))
-    return checked, [*_touched_by_values(changes, sparse, checked), *_touched_by_master_data(changes, checked)]
+    return nights_share(job, whole), sparse
 
 
 def _touched_by_values(
-    changes: Changes, sparse: Sequence[LoadPartition], checked: CheckedDays
+    changes: Changes, sparse: Sequence[LoadPartition], whole: Sequence[Span]
 ) -> Iterator[TouchedDays]:
-    if days := without((part.days for part in sparse), checked.days):
+    if days := without((part.days for part in sparse), whole):
         keys = changes.viewpoint.versions(days).where(changes.is_new).select(POINT, "day")
         yield TouchedDays(keys, days, sum(part.versions for part in sparse))
 
 
-def _touched_by_master_data(changes: Changes, checked: CheckedDays) -> Iterator[TouchedDays]:
+def _touched_by_master_data(changes: Changes, watched: Sequence[Span], whole: Sequence[Span]) -> Iterator[TouchedDays]:
     """Finds the point-days of backdated or voided rows, which can leave values without a point, or the reverse."""
-    unseen = without([*changes.now.loads.measured_spans(), *checked.expected], checked.days)
+    unseen = without([*changes.now.loads.measured_spans(), *watched], whole)
     if not unseen or not changes.loads.has(METERING_POINTS, CONTRACTS):
         return
     reach = narrowed(changes.master(MATTERS_TO_FINDINGS), (unseen[0][0], unseen[-1][1]))

@@ -10,12 +10,13 @@ from dataclasses import fields
 from enum import Enum
 from functools import cache
 from inspect import isfunction
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from vartti.common.release import sources
 from vartti.market.calendar import OPEN_END, Day, Span
 from vartti.market.parameters import Dated, Parameters, recorded_form
-from vartti.rules.history.spans import united
+from vartti.rules.history.spans import common, united
 
 Fingerprint: TypeAlias = Sequence[tuple[Day, str]]
 """A hash of the rules from each of some days on. The first is day 0."""
@@ -52,6 +53,17 @@ class RulesRead(NamedTuple):
 def fingerprints(parameters: Parameters, *results: Result) -> dict[str, Fingerprint]:
     """Gives today's fingerprints, as a journal entry records them."""
     return {result.name: _fingerprint(parameters, rules_read_by(result)) for result in results}
+
+
+def leaving_out(fingerprint: Fingerprint, days: Sequence[Span]) -> Fingerprint:
+    """Gives a fingerprint by which some days are stale, whatever the rules."""
+    firsts = sorted({*(day for day, _ in fingerprint), *(day for first, last in days for day in (first, last + 1))})
+    return [(day, "" if common(days, [(day, day)]) else _hash_on(fingerprint, day)) for day in firsts]
+
+
+def days_without_rules(recorded: Fingerprint) -> list[Span]:
+    """Finds the days that `leaving_out` was given."""
+    return united((day, following - 1) for (day, hashed), (following, _) in pairwise(recorded) if not hashed)
 
 
 def stale_days(parameters: Parameters, result: Result, recorded: Fingerprint | None) -> list[Span]:

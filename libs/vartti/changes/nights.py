@@ -3,9 +3,11 @@
 from vartti.changes.accrual import find_accrual
 from vartti.changes.findings import watched_days
 from vartti.changes.fingerprints import OF_A_NIGHT, stale_days
-from vartti.lake.entries import Night
+from vartti.lake.entries import Kind, Night
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at
+
+_NEWS: tuple[Kind, ...] = ("load", "void", "inbox", "withdrawal", "validation", "erasure", "expiry")
 
 
 def night_that_stands(job: Job) -> Night | None:
@@ -18,7 +20,7 @@ def night_that_stands(job: Job) -> Night | None:
         return None
     has_changed = (
         day_at(night.entry.details["validated_as_of"]) != day_at(job.now)
-        or journal.of_kind("load", "void", "withdrawal", "validation", "erasure", "expiry", after=night.viewpoint)
+        or journal.of_kind(*_NEWS, after=night.viewpoint)
         or any(run.entry.number > night.viewpoint for run in journal.billings)
         or list(map(tuple, night.watched)) != watched_days(job)
         or any(stale_days(job.parameters, result, night.fingerprints.get(result.name)) for result in OF_A_NIGHT)

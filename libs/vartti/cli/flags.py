@@ -57,6 +57,7 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         [
             _value("sources", "PATH", "files, folders, Delta folders or object-store URIs", nargs="*"),
             _value("--table", "NAME", "load a catalog table"),
+            _value("--inbox", "PATH", "take the inbox as `nightly` does, and nothing more"),
             _value("--name", "NAME", "a name to void the load by"),
             _value("--dataset", "NAME", "the dataset, where neither names nor headers tell it"),
             _value("--point", "ID", "the metering point of rows that name none"),

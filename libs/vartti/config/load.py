@@ -30,6 +30,7 @@ class Settings:
     expectations_folder: str
     bucket_point_days: int
     wave_point_days: int
+    catch_up_point_days: int
     wave_values: int
     max_file_mb: int
     max_party_rows: int
@@ -38,6 +39,8 @@ class Settings:
     compact_after_appends: int
     watch_days: int
     silent_after_hours: int
+    due_after_hours: int
+    max_absent_points_pct: Decimal
     unwatched_senders: str
     one_writer: bool
     safe_log_store: bool

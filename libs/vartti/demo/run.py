@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from vartti.arguments import whole_number
+from vartti.arguments import local_path, whole_number
 from vartti.commands import Commands, Location
 from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary, progress, text_table
@@ -54,7 +54,7 @@ def demo(lake: Commands, *, prices: Location | None, points: int | None, seed: i
     seed = whole_number(seed, "--seed", 0)
     market_load = f"demo-{points}-points-seed-{seed}-{'synthetic' if prices is None else 'given'}-prices"
     _refuse_other_content(lake, market_load)
-    folder = _folder_beside(lake) if out is None else Path(out).expanduser()
+    folder = _folder_beside(lake) if out is None else local_path(out, "--out")
 
     stages = _Stages()
     stages.begin(f"making a market of {points:,} points in {folder / 'input'}")

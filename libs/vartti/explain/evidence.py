@@ -11,6 +11,7 @@ from vartti.common.summary import step
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
+from vartti.lake.journal_table import folded_loads
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, Span, day_at, from_date, parse_day, span_text
@@ -21,7 +22,7 @@ from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.revisions import RULES_REVISION
-from vartti.spark.frames import in_parallel, rows_of, within
+from vartti.spark.frames import among, in_parallel, rows_of, within
 from vartti.work.sites import find_sites, master_rows
 
 MOST_DAYS = 4_000
@@ -50,6 +51,7 @@ class Evidence:
     """The point's, by the runs that were published by then and by the run itself."""
     holds: list[dict[str, Any]]
     names: dict[str, str]
+    load_names: dict[int, str | None]
 
     @property
     def revision(self) -> int:
@@ -87,9 +89,10 @@ def fetch_evidence(job: Job, point_id: str, days: Span, run: Run | None) -> Evid
     suppliers = records["supplier_id"].drop_null().unique().to_pylist()
     successors = [seen.successions.on(supplier, day_at(cutoff)) for supplier in suppliers]
     names = job.viewpoint.party_names([*suppliers, *successors])
-    return Evidence(
-        point_id, days, run, cutoff, parameters, job.journal, seen, versions, records, prices, postings, holds, names
-    )
+    folded = folded_loads(job.store, job.journal, among(versions["attempt"].to_pylist()))
+    load_names = {load.load: load.entry.name for load in (*job.journal.all_loads, *folded)}
+    fetched = versions, records, prices, postings, holds, names, load_names
+    return Evidence(point_id, days, run, cutoff, parameters, job.journal, seen, *fetched)
 
 
 def _holds(viewpoint: Viewpoint, point_id: str) -> list[dict[str, Any]]:

@@ -83,10 +83,10 @@ def versions_by_day(evidence: Evidence, verdicts: dict[Day, Verdict]) -> dict[Da
             continue
         digits = [int(digit) for digit in row["qualities"]]
         micro_kwh = sum(value for value, digit in zip(items(row["micro_kwh"]), digits, strict=True) if digit > MISSING)
-        load = loads.numbered(loads.numbers[row["attempt"]])
+        load = loads.numbers[row["attempt"]]
         found[row["day"]].append(
             Version(
-                *(row["metering_point_id"], _registration(row["registered_at"]), load.load, load.entry.name),
+                *(row["metering_point_id"], _registration(row["registered_at"]), load, evidence.load_names[load]),
                 resolution="PT1H" if row["resolution_min"] == 60 else "PT15M",
                 quarters=len(digits) - digits.count(ABSENT),
                 quality=QUALITY_NAMES[min(filter(None, digits), default=ABSENT)],

@@ -81,7 +81,7 @@ def _own_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
 
 def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str], formats: Sequence[str]) -> Summary:
     """Writes each supplier's late changes after a load, and says which load to give next time."""
-    load = _load_number(job.journal, since)
+    load = _load_number(job.unfolded().journal, since)
     order = ("metering_point_id", "day", "registered_at", "load")
     listings = [
         Listing(stem, _to_successors(job, open_view(job, view).where(f"load > {load:d}")), RECIPIENT, (*order, *more))

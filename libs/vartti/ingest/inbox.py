@@ -17,13 +17,14 @@ from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import Skipped, with_known_content, without_changing_back
 from vartti.ingest.screening.quarantine import BadRows
 from vartti.ingest.senders import LOOSE_FILES, Sender, Senders, UnknownSender
-from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in
+from vartti.ingest.sources import File, Sources, find_sources, first_line, places_in, refuse_unreadable
 from vartti.ingest.staging.read_stats import FileStats
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped
 from vartti.lake.failures import DamagedLake
 from vartti.lake.job import Job
 from vartti.lake.store import Store
+from vartti.lake.tables.inputs import INBOX_FILES
 from vartti.market import calendar
 from vartti.market.datasets import PRICES, SentBy
 
@@ -31,7 +32,7 @@ T = TypeVar("T")
 
 
 class Inbox:
-    """One night's taking of the inbox."""
+    """One pass over the inbox."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -61,9 +62,28 @@ class Inbox:
                 if taken := unlisted[file.path]:  # by `ingest`, or by a night that did not finish
                     self.files.note_loaded(sender, file, *taken)
             if listed := replace(sources, files=[file for file in files if not unlisted[file.path]]):
-                new[sender] = listed
+                try:
+                    refuse_unreadable(self.job.spark, listed.files)
+                    new[sender] = listed
+                except Refusal as refusal:
+                    self._refuse_sources(sender, listed, refusal)
         self._load_in_turn(new)
         return self._summary()
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the pass is worth an entry: it has noted a file, or what was refused before is gone."""
+        return bool(self.files.rows or self._loaded_any or self.job.journal.refused_files)
+
+    @property
+    def _loaded_any(self) -> bool:
+        return any(summary.facts["load"] is not None for summary in self._loaded.values())
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the entry of the job that stores its `files` records."""
+        refused = sum(row["outcome"] == "refused" for row in self.files.rows)
+        return {"took_inbox": True, "inbox_taken_at": self.job.now, "refused_files": refused}
 
     def _load_in_turn(self, new: Mapping[str, Sources]) -> None:
         """Loads the senders that are no parties first, since their rows may give the parties rights."""
@@ -189,6 +209,17 @@ class Inbox:
         )
 
 
+def ingest_inbox(job: Job, folder: str) -> Summary:
+    """Takes the inbox, and does nothing more. A pass that finds nothing leaves the lake as it is."""
+    inbox = Inbox(job)
+    summary = inbox.take(folder)
+    if inbox.has_news:
+        inbox.job.start(INBOX_FILES)
+        inbox.job.write_rows(INBOX_FILES, inbox.files.rows)
+        inbox.job.close("inbox", lambda _: inbox.details)
+    return summary
+
+
 def _by_sender(store: Store, inbox: Place) -> dict[str, list[str]]:
     senders = defaultdict(list)
     for place, is_folder in places_in(store, inbox):
@@ -214,7 +245,7 @@ def _refuse_too_many_to_judge(most_rows: int, load: NewLoad) -> None:
     if (rows := _rows_to_judge(load)) > most_rows:
         raise Refusal(
             f"Its new files have {rows:,} rows of master and reference data, and max_party_rows allows a party "
-            f"{most_rows:,} in a night. Send them over several nights, or raise that setting."
+            f"{most_rows:,} at a time. Send them in several deliveries, or raise that setting."
         )
 
 

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.errors import counted
@@ -14,6 +15,7 @@ from vartti.ingest.new_loads import NewLoad
 from vartti.ingest.screening.quarantine import Forbidden
 from vartti.ingest.sources import File
 from vartti.ingest.staging.read_stats import FileStats
+from vartti.lake.entries import Entry
 from vartti.lake.personal import ERASED, pattern_of_blanked
 from vartti.lake.tables.inputs import FILES, INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
@@ -31,7 +33,7 @@ class Taken(NamedTuple):
 
 
 class InboxFiles:
-    """One night's rows of the table `inbox_files`."""
+    """One pass's rows of the table `inbox_files`."""
 
     def __init__(self, seen_at: Instant) -> None:
         self._seen_at = seen_at
@@ -41,7 +43,7 @@ class InboxFiles:
         self._unseen: set[str] = set()
 
     def unlisted(self, viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, Taken | None]:
-        """Finds the files that no night has loaded or skipped as they are now. It opens none of them.
+        """Finds the files that no pass has loaded or skipped as they are now. It opens none of them.
 
         Each path comes with the load, even a void one, that has taken the file all the same, if any has.
         """
@@ -63,7 +65,7 @@ class InboxFiles:
             return []
         loaded = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
         loaded = loaded.selectExpr("file AS path", "attempt", "size_bytes", "array(digest) AS digests")
-        skipped = viewpoint.table(INBOX_FILES).where(among(night.attempt for night in viewpoint.journal.nights))
+        skipped = noted_files(viewpoint, viewpoint.journal.inbox_passes)
         forms = loaded.union(skipped.where("digests IS NOT NULL").select(*loaded.columns))
         paths = pa.table({"path": sorted({path for stats in named for path in (stats.file, stats.source)})})
         by_path: dict[str, list[dict[str, Any]]] = defaultdict(list)
@@ -136,6 +138,10 @@ class InboxFiles:
                 self.note(sender, file, "skipped", message="It has no rows.")
 
 
+def noted_files(viewpoint: Viewpoint, passes: Iterable[Entry]) -> DataFrame:
+    return viewpoint.table(INBOX_FILES).where(among(attempt for entry in passes for attempt in entry.attempts))
+
+
 def _blanked_paths(viewpoint: Viewpoint, files: Sequence[File]) -> dict[str, str]:
     """Finds the files that lie under a name which an erasure has blanked, and gives what is left of each name."""
     if not viewpoint.journal.erased:
@@ -161,8 +167,7 @@ def _unlisted(viewpoint: Viewpoint, stored: Mapping[str, File]) -> dict[str, Tak
     schema = pa.schema([*(INBOX_FILES.arrow_schema.field(name) for name in _SAME_FILE), ("lies_at", pa.string())])
     files = [{"lies_at": path, **vars(file)} for path, file in stored.items()]
     listed = viewpoint.spark.createDataFrame(pa.Table.from_pylist(files, schema))
-    nights = among(night.attempt for night in viewpoint.journal.nights)
-    done = viewpoint.table(INBOX_FILES).where(nights & (F.col("outcome") != "refused"))
+    done = noted_files(viewpoint, viewpoint.journal.inbox_passes).where("outcome <> 'refused'")
     unlisted = listed.join(done, _SAME_FILE, "left_anti")
     taken = viewpoint.with_loads(viewpoint.journal.all_loads).records(FILES)
     taken = taken.selectExpr("file", "size_bytes AS size", "modified_at AS modified", "load", "forbidden_rows")

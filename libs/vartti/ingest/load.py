@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple, TypeVar
 
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
 from vartti.common.errors import Refusal, WrongCall, counted
 from vartti.common.summary import Summary, step
 from vartti.ingest.new_loads import NewLoad
@@ -11,11 +14,13 @@ from vartti.ingest.options import LoadOptions
 from vartti.ingest.repeated_files import already_loaded
 from vartti.ingest.screening.quarantine import BadRows
 from vartti.ingest.screening.screen import screen_loads
-from vartti.ingest.sources import Source, find_sources
+from vartti.ingest.sources import Source, find_sources, refuse_unreadable
 from vartti.ingest.staging.stage import Staged, staging
 from vartti.ingest.summary import all_skipped, load_summary, nothing_loaded
 from vartti.ingest.write import Overtaken, write_loads
+from vartti.lake.entries import Load
 from vartti.lake.job import Job
+from vartti.lake.journal_table import folded_loads
 from vartti.market import calendar
 
 T = TypeVar("T")
@@ -38,6 +43,7 @@ def ingest(job: Job, sources: Sequence[Source], options: LoadOptions) -> Summary
         )
     if repeat := _repeat_of_batch(job, options):
         return repeat
+    refuse_unreadable(job.spark, listed.files)
     with staging(job, [listed], options) as staged:
         given = NewLoad(listed, staged.chunks, {})
         refuse_unread(given)
@@ -89,16 +95,21 @@ def _load(job: Job, staged: Staged, given: NewLoad, options: LoadOptions) -> Sum
 
 
 def _repeat_of_batch(job: Job, options: LoadOptions) -> Summary | None:
-    for earlier in job.journal.loads if options.batch is not None else ():
+    has_it = F.get_json_object("details", "$.batch") == F.lit(options.batch)
+    for earlier in _loads_and_folded(job, has_it) if options.batch is not None else ():
         if earlier.batch == str(options.batch):
             return nothing_loaded(f"Skipped: the batch {options.batch} is already in {earlier.label}.")
     return None
 
 
 def _refuse_name_of_other_content(job: Job, name: str | None, digest: str) -> None:
-    for earlier in job.journal.loads if name is not None else ():
+    for earlier in _loads_and_folded(job, F.col("name") == name) if name is not None else ():
         if earlier.entry.name == name and earlier.digest != digest:
             raise Refusal(
                 f"The name {name} belongs to load {earlier.load}, which has other content. "
                 "Give another --name, or void that load first."
             )
+
+
+def _loads_and_folded(job: Job, wanted: Column) -> list[Load]:
+    return [*job.journal.loads, *folded_loads(job.store, job.journal, wanted)]

@@ -1,9 +1,12 @@
 """Lists the files and frames behind the paths, URIs and tables that a caller named."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
@@ -17,6 +20,7 @@ from vartti.rules.arrays.arrow import plain_rows
 from vartti.spark.frames import is_classic
 
 Source = str | os.PathLike[str] | DataFrame
+_NOT_FOUND = re.compile("FILE_NOT_EXIST|FileNotFound|PATH_NOT_FOUND")
 
 
 @dataclass(frozen=True, order=True)
@@ -75,6 +79,36 @@ def find_sources(store: Store, given: Sequence[Source], table: str | None = None
     return found
 
 
+def refuse_unreadable(spark: SparkSession, files: Iterable[File]) -> None:
+    """Opens the files that are about to be read, which fails better here than on an executor."""
+    for path in filter(None, (path_here(spark, file.place) for file in files)):
+        try:
+            path.open("rb").close()
+        except OSError as error:
+            raise _unreadable(path, error) from None
+
+
+@contextmanager
+def unseen_files_refused(files: Sequence[File]) -> Iterator[None]:
+    """Tells an input that an executor could not find from a file that the lake has lost."""
+    try:
+        yield
+    except Refusal:
+        raise
+    except Exception as error:
+        said = unquote("\n".join(line for line in str(error).splitlines() if _NOT_FOUND.search(line)))
+        if unseen := [file.path for file in files if said and "/".join(file.place.names) in said]:
+            raise Refusal(
+                f"Spark's executors cannot find {max(unseen, key=len)}. Nothing was loaded. Put the input where every "
+                "node can reach it, such as an object store or a shared mount, and leave it there until it is loaded."
+            ) from error
+        raise
+
+
+def _unreadable(path: Path, error: OSError) -> Refusal:
+    return Refusal(f"{path} cannot be read: {error.strerror}. Check its permissions.")
+
+
 def path_here(spark: SparkSession, place: Place) -> Path | None:
     """Gives the path at which this process can open a place. What a Connect client cannot see is left to its server."""
     return place.path if place.path and (is_classic(spark) or place.path.exists()) else None
@@ -99,7 +133,6 @@ def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> 
     try:
         if path.is_file():
             str(path).encode()
-            path.open("rb").close()  # fails better here than on an executor
             status = path.stat()
             yield File(str(path), status.st_size, status.st_mtime_ns // 1000)
         elif not path.is_dir():
@@ -111,7 +144,7 @@ def _list_local(path: Path, lake: Path | None, above: tuple[Path, ...] = ()) -> 
                 if not is_litter([child.name]):
                     yield from _list_local(child, lake, (*above, real))
     except OSError as error:
-        raise Refusal(f"{path} cannot be read: {error.strerror}. Check its permissions.") from None
+        raise _unreadable(path, error) from None
     except UnicodeEncodeError:
         raise Refusal(f"The name of {os.fsencode(path).decode(errors='replace')} is not UTF-8. Rename it.") from None
 

@@ -22,10 +22,9 @@ from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tidying import records_a_file
 from vartti.market.datasets import MEASUREMENTS
 from vartti.spark.frames import conform, frame_of, in_parallel, union_all
-
-_RECORDS_A_FILE = 2_000_000
 
 
 class Overtaken(Exception):
@@ -104,7 +103,9 @@ def _records_and_files(job: Job, checked: CheckedRows) -> DataFrame:
         return files
     rows = checked.records.drop("file").withColumn("cancelled", F.expr("coalesce(cancelled, false)"))
     count = sum(load.rows - load.rows_by_dataset.get(MEASUREMENTS.name, 0) for load in checked.loads)
-    return union_all([conform(rows, _with_nth_load(RECORDS)).coalesce(1 + count // _RECORDS_A_FILE), files])
+    return union_all(
+        [conform(rows, _with_nth_load(RECORDS)).coalesce(1 + count // records_a_file(job.settings)), files]
+    )
 
 
 def _files_of(load: CheckedLoad) -> list[dict[str, Any]]:

@@ -20,6 +20,7 @@ Kind = Literal[
     "withdrawal",
     "nightly",
     "idle",
+    "inbox",
     "abandonment",
     "validation",
     "erasure",
@@ -48,6 +49,8 @@ class Entry(NamedTuple):
             return f"loads {self.details['load'] - len(folded) + 1} to {self.details['load']}"
         if self.kind == "load":
             return f"load {self.details['load']}" + (f" ({self.name})" if self.name else "")
+        if self.kind == "inbox":
+            return f"the inbox's pass of {finnish_time_text(self.at)}"
         if self.kind == "nightly":
             return f"the night of {finnish_time_text(self.at)}"
         return f"{'draft' if self.kind == 'draft' else 'run'} {self.name}"
@@ -212,15 +215,16 @@ class Night(_Recorded):
     """The dead attempts whose rows it deleted."""
     compacted: list[tuple[str, bool]]
     """The partitions of `versions` that it rewrote, by month and lateness."""
-    took_inbox: bool = True
-    inbox_taken_at: Instant | None = None
-    """When it had taken the inbox. Earlier formats did not record it."""
     refused_files: int = 0
-    """In the inbox, when a night last took it. Earlier formats did not record it."""
+    """In the inbox, when it was last taken. Earlier formats did not record it."""
     due_bills: int = 0
     """How many it listed."""
     counts: Mapping[str, int] = field(default_factory=dict)
     """Its `findings`, `suspects` and `estimated_quarters`, which an idle night repeats."""
+    late_areas: Mapping[str, Day] = field(default_factory=dict)
+    """The grid areas whose values it found late, each with its first such day."""
+    compacted_datasets: list[str] = field(default_factory=list)
+    """The partitions of `records` that it rewrote."""
     merged_at: int = 0
     """The journal number at which small files were last merged."""
     vacuumed_at: Instant | None = None

@@ -82,12 +82,12 @@ def wrong_folds(whole: Journal) -> list[str]:
 
 
 def _stretches(journal: Journal, since: int) -> Iterator[list[Load]]:
-    """Yields loads that follow each other, and of which nothing is looked up by name or batch."""
+    """Yields loads that follow each other. A fold keeps no names, which may have to be erased, and no batches."""
     loads: list[Load] = []
-    for entry in (entry for entry in journal.after(since) if entry.kind != "start"):
+    for entry in (entry for entry in journal.after(since) if entry.kind not in ("start", "inbox")):
         load = Load.of(entry) if entry.kind == "load" else None
         # The first start holds the lake's closing rule.
-        plain = load and not (entry.name or load.batch or load.as_settled or load.folded or entry.attempt == 1)
+        plain = load and not (load.as_settled or load.folded or entry.attempt == 1)
         if loads and (not plain or len(loads) == _MOST_LOADS or entry.format != loads[-1].entry.format):
             yield loads
             loads = []

@@ -96,12 +96,23 @@ class Journal:
     def last_night(self) -> Night | None:
         return self.nights[-1] if self.nights else None
 
+    @cached_property
+    def inbox_passes(self) -> list[Entry]:
+        """The nights that took the inbox, and the `ingest --inbox` that found anything. They wrote `inbox_files`."""
+        passes = (entry for entry in self.of_kind("nightly", "inbox") if entry.details.get("took_inbox", True))
+        return sorted(passes, key=attrgetter("attempt"))
+
+    @property
+    def refused_files(self) -> int:
+        """How many files of the inbox were refused when it was last taken."""
+        return int(self.inbox_passes[-1].details.get("refused_files", 0)) if self.inbox_passes else 0
+
     @property
     def inbox_taken_at(self) -> Instant | None:
-        """When a night last took the inbox."""
-        times = (night.inbox_taken_at or night.entry.at for night in reversed(self.nights) if night.took_inbox)
+        """When the inbox was last taken. Earlier formats recorded only the night's end."""
+        passes = (entry.details.get("inbox_taken_at") or entry.at for entry in self.inbox_passes)
         idle = (entry.details["inbox_taken_at"] for entry in self.of_kind("idle"))
-        return max(filter(None, [next(times, None), *idle]), default=None)
+        return max(filter(None, [*passes, *idle]), default=None)
 
     @cached_property
     def billings_in_force(self) -> list[Run]:

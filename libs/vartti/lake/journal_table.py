@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, some_of
 from vartti.common.release import LAKE_FORMAT, VERSION
 from vartti.lake.delta_log import DeltaLog
-from vartti.lake.entries import Entry
+from vartti.lake.entries import Entry, Load
 from vartti.lake.failures import RESTORE_ADVICE, DamagedLake
 from vartti.lake.folds import cut_by, numbers_in, recorded_folds
 from vartti.lake.journal import Journal
@@ -72,6 +72,15 @@ def read_journal(store: Store, known: Journal, fold: bool = True, fetch: Fetch =
         return _read_folded(store, stored, entries)
     _refuse_gaps(store, [entry.number for entry in entries], after=0)
     return Journal(entries)
+
+
+def folded_loads(store: Store, journal: Journal, wanted: Column) -> list[Load]:
+    """Fetches the loads inside a journal's folds whose own entries pass a test, with their names and batches."""
+    if not journal.folds:
+        return []
+    folded = {attempt for fold in journal.folds for attempt in fold.attempts}
+    entries = _fetch(store, store.read(JOURNAL), F.expr("kind = 'load'") & wanted)
+    return [Load.of(entry) for entry in entries if entry.attempt in folded]
 
 
 def _extended(store: Store, known: Journal, entries: Sequence[Entry]) -> Journal:

@@ -12,7 +12,7 @@ from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.billing import BILLS, CORRECTIONS, DUE_BILLS
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tables.settlement import OWED, POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.tables.table import Table
 from vartti.lake.tables.validation import VALIDATION
@@ -41,6 +41,7 @@ NEEDS_OF_COMMANDS = {
     "ingest": Needs((*_OF_ANY_WRITER, QUARANTINE)),
     "nightly": Needs(tuple(data_tables()), reference=True),
     "nightly --inbox": Needs((*_OF_ANY_WRITER, QUARANTINE), reference=True),  # the rest is counted after its loads
+    "ingest --inbox": Needs((*_OF_ANY_WRITER, QUARANTINE, INBOX_FILES), reference=True),
     "status": Needs(tuple(data_tables()), reference=True),
     "validate": Needs((RECORDS, VERSIONS, VALIDATION), reference=True),
     "settle": Needs((*_OF_ANY_WRITER, POSTINGS, SETTLEMENT_SUMS, OWED), reference=True),

@@ -49,7 +49,7 @@ class Promises:
             nights = renewed[-1:]
         elif table == OWED.name:
             nights = [night.entry for night in journal.accruing_nights]
-        made = (*journal.of_kind("load", "publication"), *(draft.entry for draft in journal.drafts))
+        made = (*journal.of_kind("load", "inbox", "publication"), *(draft.entry for draft in journal.drafts))
         self._table = table
         self.closings = {
             entry.attempt: entry

@@ -63,7 +63,8 @@ def _names(store: Store) -> list[str]:
     if store.folder:
         return [path.name for path in store.folder.glob("scratch/*")]
     with suppress(AnalysisException):  # there is no such folder
-        files = store.spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(_place(store).as_glob)
+        reader = store.spark.read.format("binaryFile").option("recursiveFileLookup", "true")
+        files = reader.load([_place(store).as_glob] * 2)  # of a lone path that is absent, Spark logs a stack trace
         return [name for row in rows_of(files.select("path")) for name in row["path"].split("/")]
     return []
 

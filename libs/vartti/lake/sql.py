@@ -4,6 +4,7 @@
 - `{loaded_months}`: month and first_day, of the months in which any load has values.
 - `{runs}`: attempt, entry, run, at, by and `made`, its details, of published runs. `{draft_runs}`: the same of drafts.
 - `{nights}`: attempt, entry and details, of finished nights. `{validations}`: those, and every `validate`.
+- `{inbox_passes}`: attempt and entry, of the jobs that took the inbox.
 """
 
 import re
@@ -37,6 +38,9 @@ _READINGS = {
                       WHERE kind IN ('draft', 'publication', 'discard'))
         WHERE number = newest AND kind = 'draft'""",
     "validations": "SELECT attempt, number AS entry FROM {journal} WHERE kind IN ('validation', 'nightly')",
+    "inbox_passes": """
+        SELECT attempt, number AS entry FROM {journal}
+        WHERE kind IN ('nightly', 'inbox') AND NOT get_json_object(details, '$.took_inbox') <=> 'false' """,
     "nights": "SELECT attempt, number AS entry, details FROM {journal} WHERE kind = 'nightly'",
 }
 

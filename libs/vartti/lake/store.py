@@ -188,7 +188,7 @@ class Store:
         if attempts is not None:
             # Not IN, by which Delta would open every file between the least and the greatest.
             tests = [f"attempt = {attempt:d}" for attempt in attempts] + [f"attempt > {after}"] * (after is not None)
-            rows = rows.where(any_of_sql(tests)).coalesce(1)  # one column of a few files is not worth a shuffle
+            rows = rows.where(any_of_sql(tests))
         return {row["attempt"]: row["count"] for row in rows.groupBy("attempt").count().collect()}
 
     def log(self, table: Table) -> DeltaLog:

@@ -3,12 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from vartti.common.errors import Refusal, some_of
 from vartti.common.summary import progress, step
+from vartti.config.load import Settings
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
@@ -19,9 +21,11 @@ from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tables.settlement import OWED
 from vartti.market.calendar import HOUR, Instant, days_of_month
+from vartti.market.datasets import DATASETS, MEASUREMENTS
 from vartti.spark.causes import root_cause
 
 _VERSIONS_A_FILE = 1_000_000
+_BUCKETS_A_FILE = 32
 _WEEK = 7 * 24 * HOUR
 
 
@@ -31,6 +35,7 @@ def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
     done: dict[str, Any] = {
         "removed": [],
         "compacted": [],
+        "compacted_datasets": [],
         "merged_at": last_night.merged_at if last_night else 0,
         "vacuumed_at": (last_night and last_night.vacuumed_at) or job.now,
     }
@@ -38,6 +43,7 @@ def tidy(job: Job) -> tuple[dict[str, Any], list[str]]:
         ("removed", "Removing dead jobs' rows", partial(remove_dead_rows, job)),
         ("scratch", "Removing dead jobs' scratch rows", lambda: remove_left_scratch(job.store, _overdue_at(job))),
         ("compacted", "Compacting the values", partial(compact_versions, job)),
+        ("compacted_datasets", "Compacting the master data", partial(compact_records, job)),
         ("merged_at", "Merging small files", partial(merge_small_files, job, done["merged_at"])),
         ("vacuumed_at", "Vacuuming", partial(vacuum, job, done["vacuumed_at"])),
     ]
@@ -60,6 +66,7 @@ def is_tidy(job: Job) -> bool:
         dead_attempts(journal, _overdue_at(job))
         or journal.abandoned - journal.removed_attempts
         or _to_compact(job)
+        or _datasets_to_compact(job)
         or _are_files_to_merge(job, night.merged_at)
         or _is_time_to_vacuum(job, night.vacuumed_at or 0)
     )
@@ -142,6 +149,36 @@ def _checked_and_sorted(job: Job, late: bool, months: Collection[str], files: in
     return rows.repartitionByRange(files, *VERSIONS.sort_by)
 
 
+def _large_datasets(job: Job) -> dict[str, int]:
+    """Gives the datasets of `records` that need several files, so that many tasks can read them, and how many."""
+    files = {name: -(-rows // records_a_file(job.settings)) for name, rows in job.journal.all_loads.rows.items()}
+    return {name: count for name, count in sorted(files.items()) if count > 1 and name != MEASUREMENTS.name}
+
+
+def records_a_file(settings: Settings) -> int:
+    return _BUCKETS_A_FILE * settings.bucket_point_days
+
+
+def _datasets_to_compact(job: Job) -> dict[str, int]:
+    compacted_at = {name: night.viewpoint for night in job.journal.nights for name in night.compacted_datasets}
+
+    def appends(name: str) -> int:
+        since = (load for load in job.journal.all_loads if load.entry.number > compacted_at.get(name, 0))
+        return len({load.entry.at for load in since if load.datasets.get(name)})
+
+    large = _large_datasets(job).items()
+    return {name: files for name, files in large if appends(name) > job.settings.compact_after_appends}
+
+
+def compact_records(job: Job) -> list[str]:
+    """Rewrites the large datasets that have had many appends, sorted by point, and lists them."""
+    for name, files in (due := _datasets_to_compact(job)).items():
+        step("Compacting %s", name)
+        key = dict.fromkeys(["metering_point_id", *DATASETS[name].key])
+        job.store.rewrite(RECORDS, f"dataset = '{name}'", methodcaller("repartitionByRange", files, *key))
+    return list(due)
+
+
 def _are_files_to_merge(job: Job, merged_at: int) -> bool:
     return job.journal.number - merged_at > 4 * job.settings.compact_after_appends
 
@@ -154,9 +191,11 @@ def merge_small_files(job: Job, merged_at: int) -> int:
     for name, entries in renewing_entries(job.journal).items():
         if name in job.journal.tables:
             job.store.delete_attempts(all_tables()[name], job.journal.outdated(entries))
+    large = ", ".join(map(repr, _large_datasets(job)))
     for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES, OWED):
         if table is JOURNAL or table.name in job.journal.tables:
-            job.store.execute(table, "OPTIMIZE {table}")
+            only_small = f" WHERE dataset NOT IN ({large})" if table is RECORDS and large else ""
+            job.store.execute(table, f"OPTIMIZE {{table}}{only_small}")
     return job.journal.number
 
 

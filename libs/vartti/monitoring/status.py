@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vartti.changes.accrual import find_accrual
+from vartti.changes.catching_up import days_left, left_by, warning_of
 from vartti.common.errors import counted, some_of
 from vartti.common.summary import Summary, step, text_table
 from vartti.lake.job import Job
@@ -31,17 +32,18 @@ from vartti.views import open_view
 def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Summary:
     step("Looking at the tables, prices and findings")
     job.check(*data_tables())
-    findings, health = in_parallel(lambda: _findings(job), lambda: health_of(job))
     measured = job.viewpoint.loads.measured_spans()
     priced = _priced_days(job.viewpoint.prices())
     price_gaps = without(measured, priced)
+    findings, health = in_parallel(lambda: _findings(job), lambda: health_of(job, price_gaps))
     step("Looking for what would stop the next run")
     (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
     sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), *bills_to_look_at(job)]
     good = finnish_time_text(health.last_good_night) if health.last_good_night else "none"
     # A lake that has had no night is told so once, among the findings.
     sections += [Section(health.facts, [f"Last good night: {good}."], health.problems * bool(job.journal.nights))]
-    sections += [accrued, next_run]
+    left = left_by(job.journal.last_night)
+    sections += [Section({"days_left": days_left(left)}, [], warning_of(left)), accrued, next_run]
     summary = Summary(
         headline,
         [line for section in sections for line in section.lines],
@@ -137,7 +139,7 @@ def _jobs(journal: Journal) -> Section:
 
 
 def _accrued(job: Job) -> Section:
-    if find_accrual(job) is None:
+    if (accrual := find_accrual(job)) is None or accrual.stale_days:
         return Section({"accrued": None}, ["Accrued: not known until `nightly` has run."])
     rows = accrued_rows(job)
     delta_kwh, amount_eur = (exact_sum(row[name] for row in rows) for name in ("delta_kwh", "amount_eur"))

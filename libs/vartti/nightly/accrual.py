@@ -7,11 +7,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.accrual import changes_since_accrual, days_to_accrue, find_accrual
+from vartti.changes.catching_up import nights_share
 from vartti.common.errors import counted
 from vartti.common.schema import is_a
 from vartti.common.summary import each_part, step
 from vartti.lake.job import Job
 from vartti.lake.tables.settlement import CHANGES, OWED
+from vartti.market.calendar import Span
 from vartti.market.datasets import MASTER_DATASETS, MEASUREMENTS, SUCCESSIONS
 from vartti.rules.settlement.ledger import WANTED
 from vartti.rules.settlement.night import NIGHT, NightKernel
@@ -21,29 +23,30 @@ from vartti.work.buckets import ChosenDays, in_waves, is_small
 from vartti.work.sites import cached_sites
 
 
-def store_changes(job: Job) -> tuple[int, dict[str, Any]]:
+def store_changes(job: Job) -> tuple[int, dict[str, Any], list[Span]]:
     """Stores the touched days' changes and debts.
 
-    Gives the number of touched point-days with late values, and what the night's entry records of the accrual.
+    Gives the number of touched point-days with late values, what the night's entry records, and the days that are left.
     """
     accrual, last_night = find_accrual(job), job.journal.last_night
     details = {"accrual_from": last_night.accrual_from if accrual and last_night else job.attempt}
     if accrual is None:
         _drop_the_accrual(job)
     changes = accrual.changes if accrual else changes_since_accrual(job)
-    is_touched = changes.loads.has(MEASUREMENTS, *MASTER_DATASETS, SUCCESSIONS)
+    anew = nights_share(job, accrual.stale_days if accrual else job.journal.all_loads.measured_spans())
+    is_touched = anew.tonight or changes.loads.has(MEASUREMENTS, *MASTER_DATASETS, SUCCESSIONS)
     if not changes.viewpoint.has(MEASUREMENTS) or (accrual and not is_touched):
-        return 0, details
+        return 0, details, []
 
     step("Finding the days that have changed")
     with cached_sites(changes.viewpoint) as sites:
-        days = sites.points_of(days_to_accrue(job, sites, changes, accrual))
+        days = sites.points_of(days_to_accrue(job, sites, changes, accrual, anew))
         days = days.withColumn("touched", F.expr("if(metering_point_id = site, touched_points, 0)"))
         with kept_and_counted(days, ["day", "touched"], is_small(job.viewpoint, job.settings)) as (keys, counts):
             touched = sum(row["touched"] * row["count"] for row in counts)
             for wave in each_part("Accruing", in_waves(job.viewpoint, job.settings, keys, counts)):
                 _store_wave(job, wave, keys, lists=touched > 0)
-    return touched, details
+    return touched, details, anew.left
 
 
 def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> None:

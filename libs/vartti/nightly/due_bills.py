@@ -19,12 +19,13 @@ from vartti.common.summary import step
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, DUE_BILLS
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import days_of_month
+from vartti.market.calendar import Span, days_of_month
 from vartti.market.datasets import CONTRACTS
 from vartti.rules.billing import due
 from vartti.rules.billing.billed import Billed, Billing
 from vartti.rules.billing.row_kinds import BILL_KINDS, EARLIER_BILLS, BillRow
 from vartti.rules.billing.tariffs import Catalogue
+from vartti.rules.history.spans import united
 from vartti.spark.frames import frame_of, rows_of
 from vartti.spark.keeping import kept
 from vartti.work.buckets import is_small
@@ -34,11 +35,11 @@ from vartti.work.sites import cached_sites
 _BILLS_A_BUCKET = 20_000
 
 
-def store_due_bills(job: Job) -> int:
-    """Stores the whole list, and gives its length."""
+def store_due_bills(job: Job) -> tuple[int, list[Span]]:
+    """Stores the whole list. Gives its length, and the days of the months that are left for the next nights."""
     if (since := changes_since_review(job)) is None:
-        return 0
-    night, months = since.night, list(since.by_month)
+        return 0, []
+    night, months = since.night, sorted({*since.by_month, *since.left} - {*since.anew})
     listed = frame_of(job.spark, DUE_BILLS, [])
     if night and night.due_bills:
         listed = job.viewpoint.table(DUE_BILLS).where(f"attempt = {night.attempt}").where(F.col("month").isin(months))
@@ -50,15 +51,15 @@ def store_due_bills(job: Job) -> int:
             viewpoint = since.changes.viewpoint
             finder = TouchedBills(job, stack.enter_context(cached_sites(viewpoint)), since)
             lost = stack.enter_context(_without_product(job, viewpoint))
-            touched = stack.enter_context(kept(finder.rows(listed, lost), is_small(job.viewpoint, job.settings)))
+            found = finder.rows(listed.where(~F.col("month").isin(list(since.left))), lost)
+            touched = stack.enter_context(kept(found, is_small(job.viewpoint, job.settings)))
             _review(job, finder, touched, lost)
             standing = listed.join(
                 touched.toDF("of_month", "point"), F.expr(f"month = of_month AND {POINT} <=> point"), "anti"
             )
         if night and night.due_bills:
             job.write(DUE_BILLS, standing)
-    count: int = job.stored["stored_rows"].get(DUE_BILLS.name, 0)
-    return count
+    return job.stored["stored_rows"].get(DUE_BILLS.name, 0), united(map(days_of_month, since.left))
 
 
 @contextmanager

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from vartti.changes.balances import days_to_balance
-from vartti.changes.findings import watched_days
-from vartti.changes.fingerprints import OF_A_NIGHT, fingerprints
+from vartti.changes.catching_up import days_left, left_by, nights_share, warning_of
+from vartti.changes.findings import days_left_unchecked, watched_days
+from vartti.changes.fingerprints import OF_A_NIGHT, Result, fingerprints, leaving_out
 from vartti.changes.nights import night_that_stands
 from vartti.common.errors import Refusal, counted
 from vartti.common.summary import Summary, step, text_table
@@ -37,18 +38,19 @@ def nightly(job: Job, inbox: str | None) -> Summary:
     step("Holding the tables against the journal")
     has_strays = job.check(*data_tables())  # all of them, so that a loss in any is noticed within a day
     night = night_that_stands(job)
-    has_news_of_files = inbox and night and (taken.files.rows or night.refused_files)
-    if night and not has_strays and not has_news_of_files and is_tidy(job):
+    if night and not has_strays and not (inbox and taken.has_news) and is_tidy(job):
         return _idle(job, night, inbox_summary)
     job.start(*data_tables())
     finish_expiry(job)
     job.write_rows(INBOX_FILES, taken.files.rows)
 
-    changed_point_days, accrual = store_changes(job)
-    if balanced := days_to_balance(job):
+    left = {Result.POINT_FINDINGS: days_left_unchecked(job)}
+    changed_point_days, accrual, left[Result.ACCRUAL] = store_changes(job)
+    balanced, left[Result.BALANCES] = nights_share(job, days_to_balance(job))
+    if balanced:
         store_balances(job, balanced)
     findings = _store_findings(job)
-    due_bills = store_due_bills(job)
+    due_bills, left[Result.DUE_BILLS] = store_due_bills(job)
     validated, validation = store_validation(job, job.now)
     tidied, failures = tidy(job)
     counts = {
@@ -59,15 +61,17 @@ def nightly(job: Job, inbox: str | None) -> Summary:
     details = {
         "viewpoint": job.journal.number,
         "last_closed_day": job.parameters.last_closed_day(job.now),
-        "fingerprints": fingerprints(job.parameters, *OF_A_NIGHT),
+        "fingerprints": {
+            name: leaving_out(fingerprint, left.get(Result[name], ()))
+            for name, fingerprint in fingerprints(job.parameters, *OF_A_NIGHT).items()
+        },
         "balanced": balanced,
         "watched": watched_days(job),
         "due_bills": due_bills,
         "counts": counts,
         "folds": new_folds(job.journal),
-        "took_inbox": bool(inbox),
-        "inbox_taken_at": job.now if inbox else None,
-        "refused_files": _refused_files(job.journal, taken if inbox else None),
+        # A night that did not look has mended no file.
+        **(taken.details if inbox else {"took_inbox": False, "refused_files": job.journal.refused_files}),
         **accrual,
         **validated,
         **tidied,
@@ -80,7 +84,7 @@ def nightly(job: Job, inbox: str | None) -> Summary:
             raise Refusal("Months expired while this night ran, so its results are dropped. Run it again.")
         return details
 
-    job.close("nightly", closing)
+    still_to_do = left_by(Night.of(job.close("nightly", closing)))
     facts = {
         "changed_point_days": changed_point_days,
         "balanced_days": day_count(balanced),
@@ -89,11 +93,12 @@ def nightly(job: Job, inbox: str | None) -> Summary:
         "removed_attempts": len(details["removed"]),
         "compacted_partitions": len(details["compacted"]),
         "tidying_failures": len(failures),
+        "days_left": days_left(still_to_do),
     }
     summary = _summary(facts, findings, inbox_summary)
     if facts["suspects"] or facts["estimated_quarters"]:
         summary.lines.extend([validation.headline, *validation.lines])
-    summary.warnings.extend([*validation.warnings, *job.warnings, *failures])
+    summary.warnings.extend([*warning_of(still_to_do), *validation.warnings, *job.warnings, *failures])
     return summary
 
 
@@ -101,19 +106,12 @@ def _idle(job: Job, night: Night, inbox_summary: Summary | None) -> Summary:
     """Journals that a night has looked and found nothing to do."""
     job.record("idle", lambda _: {"inbox_taken_at": job.now if inbox_summary else None})
     undone = "changed_point_days", "balanced_days", "removed_attempts", "compacted_partitions", "tidying_failures"
-    facts = {**dict.fromkeys(undone, 0), **night.counts, "due_bills": night.due_bills}
+    facts: dict[str, Any] = {**dict.fromkeys(undone, 0), **night.counts, "due_bills": night.due_bills, "days_left": {}}
     return replace(
         _summary(facts, [], inbox_summary),
         headline=f"Nothing is new since {night.entry.label}, whose results stand: "
         f"{counted(facts['findings'], 'finding')} and {counted(facts['suspects'], 'suspect')}.",
     )
-
-
-def _refused_files(journal: Journal, taken: Inbox | None) -> int:
-    """Counts the refused files in the inbox. A night that did not look has mended none."""
-    if taken is None:
-        return journal.last_night.refused_files if journal.last_night else 0
-    return sum(row["outcome"] == "refused" for row in taken.files.rows)
 
 
 def _store_findings(job: Job) -> list[tuple[str, str, int]]:

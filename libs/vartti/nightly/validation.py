@@ -9,16 +9,18 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted
 from vartti.common.schema import is_a
 from vartti.common.summary import Summary, step, text_table
+from vartti.config.load import Settings
 from vartti.lake.job import Job
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.tables.validation import VALIDATION
-from vartti.market.calendar import Instant, Span, day_at, finnish_time_text, span_text, to_date
+from vartti.market.calendar import HOUR, Day, Instant, Span, day_at, finnish_time_text, span_text, to_date
 from vartti.market.datasets import METERING_POINTS
 from vartti.market.working_days import is_holiday
 from vartti.rules.arrays.arrow import plain_rows
 from vartti.rules.history.spans import common
 from vartti.rules.validation.estimates import SUNDAY
 from vartti.rules.validation.kernel import ANNUAL, VALIDATED, WINDOW_DAYS, ValidationKernel
+from vartti.rules.validation.lateness import late_areas
 from vartti.rules.validation.losses import unusual_losses
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
 from vartti.spark.frames import day_lit, in_parallel, rows_of
@@ -60,6 +62,11 @@ def validate(job: Job, as_of: Instant | None) -> Summary:
     return summary
 
 
+def last_due_day(settings: Settings, at: Instant) -> Day:
+    """Gives the last day whose values and prices should have come."""
+    return day_at(at - settings.due_after_hours * HOUR) - 1
+
+
 def window_of(job: Job, at: Instant) -> Span | None:
     """Gives the days to read. They end yesterday, or where the values do, if that is within the window."""
     yesterday = day_at(at) - 1
@@ -69,7 +76,7 @@ def window_of(job: Job, at: Instant) -> Span | None:
 
 def store_validation(job: Job, at: Instant) -> tuple[dict[str, Any], Summary]:
     """Writes the validation under a job that has started. Gives what its entry records, and a summary."""
-    details = {"validated_as_of": at}
+    details: dict[str, Any] = {"validated_as_of": at}
     if (window := window_of(job, at)) is None:
         headline = f"No point has values in the {WINDOW_DAYS} days before {finnish_time_text(at)}."
         facts = {"suspects": 0, "estimated_quarters": 0, "unusual_losses": 0}
@@ -91,7 +98,10 @@ def store_validation(job: Job, at: Instant) -> tuple[dict[str, Any], Summary]:
             .limit(_MOST_LISTED)
         ),
     )
-    losses = list(unusual_losses(area_rows, job.parameters.last_closed_day(at) + 1))
+    first_open = job.parameters.last_closed_day(at) + 1
+    due = first_open, last_due_day(job.settings, at)
+    details["late_areas"] = late_areas(area_rows, window[1], due, job.settings.max_absent_points_pct)
+    losses = list(unusual_losses(area_rows, first_open))
     job.write_rows(VALIDATION, [{"dataset": FINDINGS.name, **finding} for finding in losses])
     by_check = Counter({row["check"]: row["rows"] for row in counts if row["check"]})
     estimated = sum(row["quarters"] for row in counts if not row["check"])

@@ -15,7 +15,7 @@ from vartti.common.schema import LONG, TEXT, Column, Shape, union_of
 from vartti.ingest.readers import Batch, ReadOptions
 from vartti.ingest.readers.values.headers import Header
 from vartti.ingest.readers.values.ids_and_codes import folded, shown
-from vartti.ingest.sources import find_sources
+from vartti.ingest.sources import find_sources, refuse_unreadable, unseen_files_refused
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.scan import scan
 from vartti.ingest.staging.staged_rows import arrow_rows
@@ -85,10 +85,12 @@ def read_files(job: Job, paths: Sequence[str], wanted: Wanted) -> Iterator[tuple
     sources = find_sources(job.store, paths)
     if not sources:
         raise Refusal(f"There is no file in {some_of(paths)}. {wanted.advice}")
+    refuse_unreadable(job.spark, sources.files)
     options = ReadOptions(
         max_file_mb=job.settings.max_file_mb, header_reader=wanted.read_header, xml_reader=wanted.read_xml
     )
-    with cached(scan(job.spark, sources, options, partial(_staged, wanted), wanted.shape)) as read:
+    scanned = scan(job.spark, sources, options, partial(_staged, wanted), wanted.shape)
+    with unseen_files_refused(sources.files), cached(scanned) as read:
         counts = {row["role"]: row["count"] for row in rows_of(read.groupBy("role").count())}
         if "refusal" in counts:
             raise Refusal("\n".join(_messages(read, "refusal")))

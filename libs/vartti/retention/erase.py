@@ -163,7 +163,7 @@ def _blank_texts(job: Job, table: Table, customer_ids: Collection[str], sought: 
 def _blank_journal(job: Job, sought: Collection[str]) -> int:
     """Blanks the entries' reasons, and loads' names."""
     pattern, changed = re.compile(pattern_of(sought)), 0
-    for entry in job.journal.entries:
+    for entry in job.unfolded().journal.entries:
         values = {}
         if pattern.search(reason := entry.details.get("reason") or ""):
             values["details"] = text_sql(json.dumps({**entry.details, "reason": pattern.sub(ERASED, reason)}))
@@ -182,7 +182,7 @@ def _keys_with(job: Job, sought: Collection[str]) -> list[str]:
     users = rows_of(job.viewpoint.records(PARTY_USERS).select("user").distinct())
     keys = {
         *(("run", entry.name) for entry in job.journal.of_kind("draft", "publication")),
-        *(("batch", load.batch) for load in job.journal.all_loads),
+        *(("batch", load.batch) for load in job.unfolded().journal.all_loads),
         *(("inbox folder", row["sender"]) for row in senders),
         *(("user", row["user"]) for row in users),
     }

@@ -15,7 +15,7 @@ from vartti.common.schema import Shape
 from vartti.common.summary import step
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers.batch import READING_FLAGS, ReadOptions
-from vartti.ingest.sources import Sources
+from vartti.ingest.sources import Sources, unseen_files_refused
 from vartti.ingest.staging.chunks import Handler
 from vartti.ingest.staging.parser import AS_IT_CAME, Parser
 from vartti.ingest.staging.read_stats import ChunkStats
@@ -80,7 +80,8 @@ def staging(job: Job, several: Collection[Sources], options: LoadOptions) -> Ite
     if spills:  # in order, so that a wave of days reads only its own
         rows = rows.withColumn("month", F.expr(f"coalesce({month_sql('day')}, month)"))  # a forecast has its own
         rows = rows.sortWithinPartitions("role", "month", "day")
-    with in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows) as staged:
+    kept = in_scratch(job.store, [rows], ("role", "month")) if spills else cached(rows)
+    with unseen_files_refused(sources.files), kept as staged:
         yield Staged(staged, collect_stats(staged), read_again, job.store if spills else None)
 
 

@@ -24,8 +24,8 @@ JOURNAL = Table(
         Column(
             "kind",
             TEXT,
-            "start, load, void, draft, discard, publication, withdrawal, nightly, idle, validation, abandonment, "
-            "erasure or expiry.",
+            "start, load, void, draft, discard, publication, withdrawal, nightly, idle, inbox, validation, "
+            "abandonment, erasure or expiry.",
         ),
         Column("at", INSTANT, "When the entry was made."),
         Column("by", TEXT, "Who made it."),
@@ -112,12 +112,12 @@ FINDINGS = Table(
 IS_WARNED_POINT = "amount_eur IS NOT NULL"
 INBOX_FILES = Table(
     "inbox_files",
-    "What became of each file that a night found in the inbox.",
+    "What became of each file that was found in the inbox.",
     (
         ATTEMPT,
         Column("sender", TEXT, "The inbox's folder that it is in."),
         Column("path", TEXT, "The file."),
-        Column("seen_at", INSTANT, "When the night that dealt with it looked."),
+        Column("seen_at", INSTANT, "When the pass that dealt with it looked."),
         Column("outcome", TEXT, "loaded, skipped or refused."),
         Column("load", INT, "The load that has its rows, whether from this file or from an equal one."),
         Column("message", TEXT, "Why it was skipped or refused, or why the sender may not send some of its rows."),

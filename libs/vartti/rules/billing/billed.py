@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 from vartti.market.calendar import Day, Instant, day_at, days_of_month
 from vartti.market.parameters import Parameters
 from vartti.rules.history.master import Master
+from vartti.rules.history.seen_loads import SeenLoads
 from vartti.rules.history.six_week_limit import six_week_limit
 from vartti.rules.history.successions import NO_SUCCESSIONS, Successions
 from vartti.rules.revisions import RULES_REVISION
@@ -62,7 +63,8 @@ class Billing:
 
     @cached_property
     def last_load(self) -> int:
-        return max(self.load_numbers.values(), default=0)
+        loads = self.load_numbers
+        return loads.last_load if isinstance(loads, SeenLoads) else max(loads.values(), default=0)
 
     def makes(self, subject: str, party_id: str | None, point_id: str | None, contract_id: str) -> bool:
         """Tells whether a bill is within the billing's limits, or has been drawn in."""

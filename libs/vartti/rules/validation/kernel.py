@@ -12,6 +12,7 @@ import pyarrow as pa
 from vartti.common.schema import TEXT, Column, RowKind, Shape, union_of
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.market.parameters import Parameters
+from vartti.market.quality import ABSENT
 from vartti.rules.arrays.arrow import Flags, columns_of, plain_rows, real_quarters, table_of, to_lists
 from vartti.rules.arrays.records import Records
 from vartti.rules.history.master import Point
@@ -102,15 +103,19 @@ class ValidationKernel:
 
     def _area_days(self, history: History, meters: Meters) -> Iterator[dict[str, Any]]:
         """Sums the meters' own readings. Netting and sharing only move energy within an area."""
-        sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((3, len(self.days))))
+        sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((5, len(self.days))))
+        is_expected = meters.tenancy > 0
+        counts = np.stack([is_expected, is_expected & (meters.quality == ABSENT).all(axis=2)], axis=1)
 
         def add(area: str, kwh: np.ndarray, inward: bool, exchange: bool) -> None:
-            sums[area] += np.outer([inward, exchange, 1 if inward else -1], kwh)
+            sums[area][:3] += np.outer([inward, exchange, 1 if inward else -1], kwh)
 
-        for point_id, total_kwh in zip(meters.point_ids, meters.total_kwh, strict=True):
+        for point_id, total_kwh, counted in zip(meters.point_ids, meters.total_kwh, counts, strict=True):
             point: Point
             for (first, last), point in held(history.master.points[point_id].as_of(self.at)):
-                kwh = total_kwh * ((first <= meters.days) & (meters.days <= last))
+                in_period = (first <= meters.days) & (meters.days <= last)
+                kwh = total_kwh * in_period
+                sums[point.grid_area_id][3:] += counted * in_period
                 add(point.grid_area_id, kwh, point.kind != "consumption", point.kind == "exchange")
                 if point.kind == "exchange" and point.from_grid_area_id:
                     add(point.from_grid_area_id, kwh, False, True)
@@ -123,7 +128,8 @@ class ValidationKernel:
         for area, of_area in sums.items():
             for day, values in zip(self.days, of_area.T.tolist(), strict=True):
                 if any(values):
-                    yield dict(zip(AREA_DAYS.names, (area, day, *(_rounded(kwh, 3) for kwh in values)), strict=True))
+                    figures = *(_rounded(kwh, 3) for kwh in values[:3]), *map(int, values[3:])
+                    yield dict(zip(AREA_DAYS.names, (area, day, *figures), strict=True))
 
 
 def _estimate_rows(meters: Meters, estimates: Sequence[Estimate]) -> list[tuple[Shape, pa.Table]]:

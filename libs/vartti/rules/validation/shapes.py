@@ -40,5 +40,7 @@ AREA_DAYS = Shape(
         Column("inflow_kwh", KWH, "Exchange in, and production."),
         Column("exchange_kwh", KWH, "Exchange, both ways."),
         Column("loss_kwh", KWH, "The inflow, less exchange out and consumption."),
+        Column("expected_points", LONG, "The points that should have values."),
+        Column("absent_points", LONG, "Those of them that have none."),
     ),
 )

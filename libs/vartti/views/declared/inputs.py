@@ -104,11 +104,12 @@ OWN_DIRECTIONS = f"""
         FROM ({current_sql(METERING_POINTS)}))
     WHERE kind = 'exchange'"""
 # It is sorted by every column that ranking reads, so that Spark reads and shuffles the versions once for both uses.
-_OF_A_DAY = """(PARTITION BY month, day, metering_point_id
+_OF_A_DAY = """PARTITION BY month, day, metering_point_id
     ORDER BY first_quarter, load, registered_at, stated_at, resolution_min, accepted, to_area_id, from_area_id"""
+_EARLIER_ONES = "ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING"
 _WITH_RIVALS = f"""
-    SELECT *, coalesce(first_quarter < max(end_quarter) OVER {_OF_A_DAY} ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING)
-                       OR end_quarter > lead(first_quarter) OVER {_OF_A_DAY}), false) AS has_rivals
+    SELECT *, coalesce(first_quarter < max(end_quarter) OVER ({_OF_A_DAY} {_EARLIER_ONES})
+                       OR end_quarter > lead(first_quarter) OVER ({_OF_A_DAY}), false) AS has_rivals
     FROM ({_VERSIONS})"""
 _UNRIVALLED, _RIVALS = (_values_sql(f"SELECT * FROM ({_WITH_RIVALS}) WHERE {no}has_rivals") for no in ("NOT ", ""))
 _COMPETING = (
@@ -132,7 +133,8 @@ NEWEST_MEASUREMENTS = View(
            if(digit = {MISSING}, NULL, {kwh_sql("value")}) AS kwh, to_area_id, from_area_id
     FROM (SELECT {_KEPT} FROM ({_UNRIVALLED})
           UNION ALL
-          SELECT {_KEPT} FROM (SELECT *, {rank_sql(_NEWEST, _COMPETING)} AS rank FROM ({_PAST_ESTIMATES})) WHERE rank = 1)
+          SELECT {_KEPT} FROM (SELECT *, {rank_sql(_NEWEST, _COMPETING)} AS rank FROM ({_PAST_ESTIMATES}))
+          WHERE rank = 1)
     """,
     points_parties(),
 )

@@ -82,13 +82,12 @@ ACCRUED = ComputedView(
 VIEWS = (
     View(
         INBOX_FILES.name,
-        "What became of each file that a night found in the inbox. A file that was changed has a row for each form.",
+        "What became of each file that was found in the inbox. A file that was changed has a row for each form.",
         INBOX_FILES.pick("sender", "path", "seen_at", "outcome", "load", "message", "forbidden_rows"),
         """
         SELECT * FROM (SELECT *, max(attempt) OVER (PARTITION BY path, size_bytes, modified_at) AS newest
-                       FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {nights}))
-        WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (
-            SELECT max(attempt) FROM {nights} WHERE NOT get_json_object(details, '$.took_inbox') <=> 'false'))
+                       FROM {inbox_files} WHERE attempt IN (SELECT attempt FROM {inbox_passes}))
+        WHERE attempt = newest AND (size_bytes IS NOT NULL OR attempt = (SELECT max(attempt) FROM {inbox_passes}))
         """,
         OPERATORS,
     ),
