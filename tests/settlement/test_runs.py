@@ -11,7 +11,7 @@ from tests.due_days import due_day
 from tests.rules.billing.kernels import write_files
 from tests.worked_cases import CASES
 from vartti import Lake, Refusal
-from vartti.settlement import export_stamps
+from vartti.settlement import registrations
 from vartti.views.declared.settlement import _worth_sql
 
 
@@ -96,7 +96,7 @@ def test_a_run_looks_only_at_what_was_touched_and_is_checked_before_publication(
 
 def test_a_month_that_is_late_as_a_whole_is_refused(case_lake, spark, tmp_path, monkeypatch):
     lake = Lake(case_lake("refusals", tmp_path).location, spark, conf={"all_late_points": 1})
-    monkeypatch.setattr(export_stamps, "VERSIONS_WORTH_SAMPLING", 0)
+    monkeypatch.setattr(registrations, "VERSIONS_WORTH_SAMPLING", 0)
     values = (
         "metering_point_id,start,resolution,kwh,registered_at\npoint,2024-06-10T09:00:00Z,PT1H,0,2024-12-01T00:00Z\n"
     )

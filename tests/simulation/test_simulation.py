@@ -17,6 +17,7 @@ from tests.simulation.loads import stamp, write_load, write_market
 from tests.simulation.seeds import assert_reached, seeds
 from tests.simulation.steps import ACCRUING, BILLING_SEEDS, Steps, billing_history
 from tests.simulation.times import END
+from vartti.changes import master_rows
 from vartti.lake import folds, journal_table
 
 PRICED_BY_USE = {
@@ -100,9 +101,10 @@ def test_settling(seed, spark, tmp_path):
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow="1,5"))
 def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
-    """Runs take a fresh accrual, a stale one or none, and read loads by folds. The model knows of neither."""
+    """Runs take a fresh accrual, a stale one or none, read loads by folds, and narrow the master data."""
     monkeypatch.setattr(journal_table, "READ_WHOLE_UP_TO", 3)
     monkeypatch.setattr(folds, "LEAST_LOADS", 1)
+    monkeypatch.setattr(master_rows, "ROWS_WORTH_NARROWING", 0)
     both = Both(spark, tmp_path)
     steps = Steps(write_market(seed, tmp_path, size=4), both.model).settling(18, ACCRUING)
     simulate(both, with_the_accrual_checked(both, steps), seed)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.catching_up import Share
 from vartti.changes.fingerprints import Result
-from vartti.changes.master_rows import days_changed_late, master_changes
+from vartti.changes.master_rows import days_changed_late
 from vartti.changes.reach import POINT
 from vartti.changes.since import Changes, changes_since, points_of
 from vartti.lake.entries import Night
@@ -71,15 +72,16 @@ def days_to_accrue(job: Job, sites: Sites, changes: Changes, accrual: Accrual | 
     if accrual and accrual.nights:
         rows.append(accrual.rows().select(POINT, "day"))
     if changes.loads.has(*MASTER_DATASETS) or anew.tonight:
-        every_change = master_changes(viewpoint, END_OF_TIME)
-        rows.append(days_changed_late(every_change, job.parameters, viewpoint.loads.measured_spans()))
+        rearranged = partial(changes.rearranged_points, sites) if changes.looks else None
+        everywhere = [*changes.rebooked_days, *anew.tonight]
+        rows.append(days_changed_late(viewpoint, job.parameters, END_OF_TIME, everywhere, rearranged))
     site_days = sites.of(union_all(rows))
 
     stale = touched = F.col("new") | within([*changes.rebooked_days, *common(anew.tonight, changes.stale_days)])
     if changes.looks and changes.loads.has(*MASTER_DATASETS, SUCCESSIONS):
         # A repeat changes no list, but a posting names the newest registration.
         differing = points_of(changes.master(), *changes.reference(SUCCESSIONS)).withColumn("differs", F.lit(1))
-        repeated = points_of(master_rows(viewpoint).where(changes.is_new)).withColumn("differs", F.lit(0))
+        repeated = points_of(changes.new_master_rows()).withColumn("differs", F.lit(0))
         flagged = sites.of(union_all([differing, repeated])).groupBy("site").agg(F.expr("max(differs) AS differs"))
         site_days = site_days.join(flagged, "site", "left")
         stale, touched = stale | F.col("differs").isNotNull(), touched | (F.col("differs") == 1)

@@ -1,18 +1,20 @@
 """Which rows of master data say something new, and the days that they reach at their own points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.changes.reach import each_day, narrowed
+from vartti.changes.reach import POINT, each_day, narrowed
 from vartti.common.schema import is_a
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.calendar import OPEN_END, Instant, Span
-from vartti.market.datasets import CONTRACTS
+from vartti.market.calendar import OPEN_END, Instant, Span, midnight
+from vartti.market.datasets import CONTRACTS, MASTER_DATASETS
 from vartti.market.parameters import Parameters
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
-from vartti.spark.frames import among, finnish_day_sql, instant_lit, within
+from vartti.rules.history.spans import common
+from vartti.spark.frames import among, finnish_day_sql, instant_lit, union_all, within
+from vartti.spark.keeping import fetched_if_few, frame_like
 from vartti.work.sites import master_rows
 
 MATTERS_TO_SETTLEMENT = (
@@ -27,6 +29,7 @@ MATTERS_TO_A_SERIES = (
     "netted", "model", "surplus_point_id", "share_pct",
 )  # fmt: skip
 MATTERS_TO_FINDINGS = ("cancelled", "first_day", "kind", "disconnected")
+ROWS_WORTH_NARROWING = 50_000
 REGISTERED_DAY = f"unix_date({finnish_day_sql('registered_at')})"
 
 _KEY = f"metering_point_id, dataset, community_id, contract_id, if({is_a(CONTRACTS)}, NULL, first_day)"
@@ -34,9 +37,23 @@ _VERSIONS = f"(PARTITION BY {_KEY} ORDER BY {order_sql(MASTER_PRECEDENCE)})"
 _RIVALS = "(PARTITION BY metering_point_id, dataset, first_day)"
 
 
-def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str] = MATTERS_TO_SETTLEMENT) -> DataFrame:
+def few_points(viewpoint: Viewpoint, find: Callable[[], DataFrame]) -> DataFrame | None:
+    """Fetches some points' ids, so that only their master data is compared. None if that would spare little."""
+    if sum(viewpoint.loads.rows[dataset.name] for dataset in MASTER_DATASETS) <= ROWS_WORTH_NARROWING:
+        return None
+    points = find().select(POINT)
+    return None if (rows := fetched_if_few(points)) is None else frame_like(points, rows)
+
+
+def master_changes(
+    viewpoint: Viewpoint,
+    before: Instant,
+    matters: Sequence[str] = MATTERS_TO_SETTLEMENT,
+    points: DataFrame | None = None,
+) -> DataFrame:
     """Gives the reach of the rows registered before an instant that do not just repeat their key's previous row."""
     rows = master_rows(viewpoint).where(F.col("registered_at") < instant_lit(before))
+    rows = rows if points is None else rows.join(F.broadcast(points), POINT, "semi")
     compared = (
         rows.withColumns({"counts": ~among(viewpoint.voided_attempts), "content": F.struct(*matters)})
         .withColumn("end", F.expr(f"coalesce(unix_date(last_day), {OPEN_END})"))
@@ -58,8 +75,23 @@ def master_changes(viewpoint: Viewpoint, before: Instant, matters: Sequence[str]
     )  # fmt: skip
 
 
-def days_changed_late(changes: DataFrame, parameters: Parameters, measured: Sequence[Span]) -> DataFrame:
-    """Gives the measured days in a reach that were closed, and not yet too old, when its rows were registered."""
+def days_changed_late(
+    viewpoint: Viewpoint,
+    parameters: Parameters,
+    before: Instant,
+    days: Sequence[Span],
+    also: Callable[[], DataFrame] | None,
+) -> DataFrame:
+    """Gives the measured days that a change of master data reached when they were closed, and not yet too old.
+
+    It has all those among some `days`, and all those of the points that `also` gives. It may have more.
+    """
+    measured = viewpoint.loads.measured_spans()
+    first_day = min((first for first, _ in common(days, measured)), default=OPEN_END)
+    first_close = midnight(first_day + min(parameters.balance_open_days.values)) if first_day < OPEN_END else before
+    may_be_late = master_rows(viewpoint).where(F.col("registered_at") >= instant_lit(first_close))
+    points = few_points(viewpoint, lambda: union_all([may_be_late.select(POINT), *([also()] if also else [])]))
+    changes = master_changes(viewpoint, before, points=points)
     oldest = f"{REGISTERED_DAY} - {366 * max(parameters.correction_years.values)}"
     reach = narrowed(changes, (measured[0][0], measured[-1][1]), oldest, last_closed_sql(parameters))
     return each_day(reach).where(within(measured))

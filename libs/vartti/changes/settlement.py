@@ -1,12 +1,13 @@
 """The site-days that a settlement has to look at: those that can differ from their balance, and have been touched."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.changes.fingerprints import Result
-from vartti.changes.master_rows import days_changed_late, master_changes
+from vartti.changes.master_rows import days_changed_late
 from vartti.changes.reach import POINT
 from vartti.changes.since import Changes, changes_since, points_of
 from vartti.lake.entries import Run
@@ -36,13 +37,17 @@ def days_to_settle(
         *(rows.selectExpr(POINT, "day", "true AS new") for rows in held),
     ]
     has_master_data = viewpoint.has(*MASTER_DATASETS)
-    if has_master_data and (measured := viewpoint.loads.measured_spans()):
-        can_differ.append(days_changed_late(master_changes(viewpoint, cutoff), job.parameters, measured))
+    everywhere = viewpoint.loads.measured_spans()
+    if since:
+        everywhere = united([*since.stale_days, *since.rebooked_days, *since.repriced_days])
+    if has_master_data and viewpoint.loads.measured_days:
+        rearranged = partial(since.rearranged_points, sites) if since else None
+        can_differ.append(days_changed_late(viewpoint, job.parameters, cutoff, everywhere, rearranged))
     site_days = sites.of(union_all(can_differ).where(F.col("day") <= day_lit(job.parameters.last_closed_day(cutoff))))
     if since is None:
         return site_days
 
-    touched = F.col("new") | within(united([*since.stale_days, *since.rebooked_days, *since.repriced_days]))
+    touched = F.col("new") | within(everywhere)
     if has_master_data:
         # All its days, since a change of contracts can move the six-week limit of any of them.
         site_days = sites.marking(site_days, points_of(since.master(before=cutoff), *since.reference(SUCCESSIONS)))

@@ -10,17 +10,18 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
 from vartti.changes.fingerprints import Result, stale_days
-from vartti.changes.master_rows import MATTERS_TO_SETTLEMENT, master_changes
+from vartti.changes.master_rows import MATTERS_TO_SETTLEMENT, few_points, master_changes
 from vartti.changes.reach import POINT, reach_of
 from vartti.lake.entries import Night, Run
 from vartti.lake.job import Job
 from vartti.lake.loads import Loads
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import END_OF_TIME, Instant, Span
-from vartti.market.datasets import PRICES, Dataset
+from vartti.market.datasets import PRICES, SUCCESSIONS, Dataset
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.spans import common, united
 from vartti.spark.frames import among_sql, union_all
+from vartti.work.sites import Sites, master_rows
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,20 @@ class Changes:
 
     def master(self, matters: Sequence[str] = MATTERS_TO_SETTLEMENT, before: Instant = END_OF_TIME) -> DataFrame:
         """Gives the reach of the new rows of master data that change a column which `matters`."""
-        return master_changes(self.viewpoint, before, matters).where(self.is_new)
+        return master_changes(self.viewpoint, before, matters, self._with_new_master_rows).where(self.is_new)
+
+    @cached_property
+    def _with_new_master_rows(self) -> DataFrame | None:
+        return few_points(self.viewpoint, self.new_master_rows) if self.looks else None
+
+    def new_master_rows(self) -> DataFrame:
+        """Gives the new rows of master data, repeats too."""
+        return master_rows(self.viewpoint).where(self.is_new)
+
+    def rearranged_points(self, sites: Sites) -> DataFrame:
+        """Gives every point of the sites that have a new row of master data, or that a new succession reaches."""
+        points = points_of(self.new_master_rows(), *self.reference(SUCCESSIONS))
+        return sites.points_of(sites.of(points).select("site"))
 
     def reference(self, *datasets: Dataset) -> list[DataFrame]:
         """Gives the reach of the new rows of reference data: a frame for each of the datasets that has any."""

@@ -223,6 +223,8 @@ class Night(_Recorded):
     """Its `findings`, `suspects` and `estimated_quarters`, which an idle night repeats."""
     late_areas: Mapping[str, Day] = field(default_factory=dict)
     """The grid areas whose values it found late, each with its first such day."""
+    timely_areas: Mapping[str, Span] = field(default_factory=dict)
+    """In a large lake, the days on which each area is known not to be stamped with an export's time."""
     compacted_datasets: list[str] = field(default_factory=list)
     """The partitions of `records` that it rewrote."""
     merged_at: int = 0

@@ -27,6 +27,7 @@ from vartti.nightly.validation import store_validation
 from vartti.retention.erase import finish_erasures
 from vartti.retention.expire import finish_expiry
 from vartti.rules.history.spans import day_count
+from vartti.settlement.export_stamps import timely_areas
 from vartti.spark.frames import rows_of
 
 
@@ -52,6 +53,7 @@ def nightly(job: Job, inbox: str | None) -> Summary:
     findings = _store_findings(job)
     due_bills, left[Result.DUE_BILLS] = store_due_bills(job)
     validated, validation = store_validation(job, job.now)
+    timely = timely_areas(job)
     tidied, failures = tidy(job)
     counts = {
         "findings": sum(row[-1] for row in findings),
@@ -67,6 +69,7 @@ def nightly(job: Job, inbox: str | None) -> Summary:
         },
         "balanced": balanced,
         "watched": watched_days(job),
+        "timely_areas": timely,
         "due_bills": due_bills,
         "counts": counts,
         "folds": new_folds(job.journal),

@@ -27,12 +27,13 @@ def equals(column: pa.ChunkedArray, value: object) -> Flags:
 def known_at(versions: pa.Table, at: Instant, key: str) -> pa.Table:
     """Keeps the newest version of each point's `key` as of a time, unless cancelled. Rows come in precedence."""
     known = np.flatnonzero(integers(versions["registered_at"]) < at)[::-1]
-    point, keys = (_codes(versions[name])[known] for name in ("metering_point_id", key))
+    point, keys = (codes(versions[name])[known] for name in ("metering_point_id", key))
     newest = np.sort(known[np.unique(point * len(versions) + keys, return_index=True)[1]])
     return versions.take(newest[~equals(versions["cancelled"], True)[newest]])
 
 
-def _codes(column: pa.ChunkedArray) -> Ints:
+def codes(column: pa.ChunkedArray) -> Ints:
+    """Numbers a column's values, so that equal ones get the same number. A null gets `NONE`."""
     return places(column, pc.unique(column))
 
 
@@ -46,10 +47,22 @@ class PeriodMatrix:
         starts = self.point * _DAYS_A_POINT + integers(oldest_first["first_day"])
         ends = self.point * _DAYS_A_POINT + integers(oldest_first["last_day"], OPEN_END)
         order = np.argsort(starts, kind="stable")
-        asked = np.arange(len(point_ids))[:, None] * _DAYS_A_POINT + np.array(days)
-        begun = np.append(NONE, order)[np.searchsorted(starts[order], asked, "right")]
-        self.row = np.where(asked <= np.append(ends, -_DAYS_A_POINT)[begun], begun, NONE)
+        self._starts, self._order, self._ends = starts[order], np.append(NONE, order), np.append(ends, -_DAYS_A_POINT)
+        self.row = self.on(np.arange(len(point_ids))[:, None], np.array(days, np.int64))
         """By point and day, the number of the row that holds, or `NONE`."""
+
+    def on(self, point: Ints, day: Ints) -> Ints:
+        """Finds the row that holds for each point, given by its place, on any day."""
+        begun = self._last_begun(point, day)
+        return np.where(point * _DAYS_A_POINT + day <= self._ends[begun], begun, NONE)
+
+    def on_or_before(self, point: Ints, day: Day) -> Ints:
+        """Finds the row that holds on a day, or held last."""
+        begun = self._last_begun(point, day)
+        return np.where(np.append(self.point, NONE)[begun] == point, begun, NONE)
+
+    def _last_begun(self, point: Ints, day: Ints | Day) -> Ints:
+        return self._order[np.searchsorted(self._starts, point * _DAYS_A_POINT + day, "right")]
 
     def spread(self, by_row: NDArray[Any], empty: object) -> NDArray[Any]:
         """Spreads a value of each row over the points and days on which the row holds."""

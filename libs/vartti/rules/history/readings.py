@@ -102,6 +102,11 @@ class Readings:
         point_days = zip(map(list(self._codes).__getitem__, codes.tolist()), days.tolist(), strict=True)
         return dict(zip(point_days, pairwise([*starts.tolist(), len(self._keys)]), strict=True))
 
+    def point_days(self) -> tuple[list[str], Ints, Ints]:
+        """Gives the points' ids, and for each point's day that has a version the point's place and the day."""
+        point, days = np.divmod(self._keys[np.diff(self._keys, prepend=-1) != 0], _DAYS_A_CODE)
+        return list(self._codes), point, days
+
     def known(self, point_id: str, day: Day, at: Instant) -> tuple[int, int]:
         """Gives the range of a point-day's versions that were registered before an instant."""
         start, end = self.versions_of.get((point_id, day), (0, 0))

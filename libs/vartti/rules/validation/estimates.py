@@ -40,21 +40,24 @@ def estimates_among(meters: Meters, weekdays: Ints, is_open: Flags, is_suspect: 
     daily = np.where(is_suspect, np.nan, meters.clock_kwh.sum(axis=2, dtype=float))
     movement = neighbours_movement(daily) if meters.kind[0] != "exchange" else np.full(len(weekdays), np.nan)
     likeness, by_annual = likeness_of(weekdays), _kwh_for_each_annual(meters, daily)
+    gapped = np.flatnonzero(gaps.any(axis=1))
+    daily, tenancy, annual_kwh = daily[gapped], meters.tenancy[gapped], meters.annual_kwh[gapped]
     measured, moved = ~np.isnan(daily), np.nan_to_num(movement, nan=1)
-    for point in np.flatnonzero(gaps.any(axis=1)).tolist():
-        for day in np.flatnonzero(gaps[point]).tolist():
-            of_tenant = measured[point] & (meters.tenancy[point] == meters.tenancy[point, day])
-            has_annual = meters.annual_kwh[point] >= 0 and not np.isnan(by_annual[day]).any()
-            # Another customer's days are the last resort.
-            known = of_tenant if of_tenant.any() or has_annual else measured[point]
-            if known.any():
-                level = day_level(np.where(known, daily[point], np.nan), moved, likeness, day)
-                clock_kwh = level * day_shape(meters.clock_kwh[point, known], likeness[day, known])
-                method = _OWN_DAYS if np.isnan(movement[day]) else _WITH_NEIGHBOURS
-            else:
-                clock_kwh, method = meters.annual_kwh[point] * by_annual[day], _ANNUAL
-            if not np.isnan(clock_kwh).any():
-                yield Estimate(point, day, method, _in_whole_wh(clock_kwh, int(meters.days[day])), lacking[point, day])
+    past_kwh = np.where(measured[:, :, None], meters.clock_kwh[gapped], np.float64(0))
+    for day in np.flatnonzero(gaps.any(axis=0)).tolist():
+        of_tenant = measured & (tenancy == tenancy[:, [day]])
+        has_annual = (annual_kwh >= 0) & ~np.isnan(by_annual[day]).any()
+        # Another customer's days are the last resort.
+        known = np.where((of_tenant.any(axis=1) | has_annual)[:, None], of_tenant, measured)
+        has_days = np.asarray(known.any(axis=1))
+        levels = day_levels(np.where(known, daily, np.nan), moved, likeness, day)
+        by_days = levels[:, None] * day_shapes(past_kwh, (likeness[day] ** 2 + 0.001) * known)
+        clock_kwh = np.where(has_days[:, None], by_days, annual_kwh[:, None] * by_annual[day])
+        made = np.flatnonzero(gaps[gapped, day] & ~np.isnan(clock_kwh).any(axis=1))
+        methods = np.where(has_days[made], _OWN_DAYS if np.isnan(movement[day]) else _WITH_NEIGHBOURS, _ANNUAL)
+        energies = _in_whole_wh(clock_kwh[made], int(meters.days[day]))
+        each = zip(gapped[made].tolist(), methods.tolist(), energies, strict=True)
+        yield from (Estimate(point, day, method, micro_kwh, lacking[point, day]) for point, method, micro_kwh in each)
 
 
 def likeness_of(weekdays: Ints) -> Floats:
@@ -69,22 +72,23 @@ def neighbours_movement(daily_kwh: Floats) -> Floats:
     return np.maximum(movement, 0.01)  # plants under snow
 
 
-def day_level(daily_kwh: Floats, movement: Floats, likeness: Floats, day: int) -> float:
-    """Gives a day's energy from the nearest known ones, each freed of the neighbours' movement and of its weekday."""
+def day_levels(daily_kwh: Floats, movement: Floats, likeness: Floats, day: int) -> Floats:
+    """Gives each point's energy on a day from its nearest known ones, freed of weekdays and neighbours' movement."""
     known = ~np.isnan(daily_kwh)
     steady = np.nan_to_num(daily_kwh / movement)
-    if not (usual := steady.sum() / known.sum()):
-        return 0
-    of_the_weekday = (likeness @ steady / usual + 3) / (likeness @ known + 3)  # three usual days steady a short past
-    distance = np.abs(np.arange(len(known)) - day)
+    usual = steady.sum(axis=1) / known.sum(axis=1)
+    # Three usual days steady a short past.
+    of_the_weekday = (steady @ likeness / usual[:, None] + 3) / (known @ likeness + 3)
+    distance = np.abs(np.arange(len(movement)) - day)
     weights = (0.5 ** (distance / 4) + 3 * 0.5**distance) * known
-    return float(weights @ (steady / of_the_weekday) / weights.sum() * of_the_weekday[day] * movement[day])
+    level = (weights * steady / of_the_weekday).sum(axis=1) / weights.sum(axis=1)
+    return np.where(usual == 0, 0, level * of_the_weekday[:, day] * movement[day])
 
 
-def day_shape(clock_kwh: Floats, likeness: Floats) -> Floats:
-    """Gives each quarter's share of a day, from known days by their likeness to it."""
-    summed = (likeness**2 + 0.001) @ clock_kwh
-    return np.asarray(summed / summed.sum() if summed.any() else summed)
+def day_shapes(clock_kwh: Floats, weights: Floats) -> Floats:
+    """Gives each quarter's share of each point's day, from its other days by their weights."""
+    summed = (weights[:, None] @ clock_kwh)[:, 0]
+    return np.where(summed.any(axis=1, keepdims=True), summed / summed.sum(axis=1, keepdims=True), 0)
 
 
 def _kwh_for_each_annual(meters: Meters, daily_kwh: Floats) -> Floats:
@@ -97,5 +101,5 @@ def _kwh_for_each_annual(meters: Meters, daily_kwh: Floats) -> Floats:
 
 def _in_whole_wh(clock_kwh: Floats, day: int) -> Ints:
     """Lays a clock's quarters on a day's own. Running sums are rounded, so that small values keep their total."""
-    running = np.rint(np.cumsum(clock_kwh[clock_quarters(day)]) * MICRO / _WH).astype(np.int64)
-    return np.pad(np.diff(running, prepend=0) * _WH, (0, MAX_QUARTERS - len(running)))
+    running = np.rint(np.cumsum(clock_kwh[:, clock_quarters(day)], axis=1) * MICRO / _WH).astype(np.int64)
+    return np.pad(np.diff(running, prepend=0) * _WH, ((0, 0), (0, MAX_QUARTERS - running.shape[1])))

@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vartti.common.schema import TEXT, Column, RowKind, Shape, union_of
 from vartti.market.calendar import Day, Instant, day_at
 from vartti.market.parameters import Parameters
 from vartti.market.quality import ABSENT
-from vartti.rules.arrays.arrow import Flags, columns_of, plain_rows, real_quarters, table_of, to_lists
+from vartti.rules.arrays.arrow import Flags, columns_of, integers, real_quarters, table_of, to_lists
 from vartti.rules.arrays.records import Records
-from vartti.rules.history.master import Point
+from vartti.rules.history.layout import Layout, ids_where, of_points
+from vartti.rules.history.master import in_precedence
 from vartti.rules.history.prices import Prices
 from vartti.rules.history.series import History
-from vartti.rules.history.spans import held
 from vartti.rules.settlement.balances import FLOWS, flows_of
 from vartti.rules.validation.checks import Suspect, suspects_among
 from vartti.rules.validation.estimates import Estimate, estimates_among
-from vartti.rules.validation.meters import MICRO, Meters, meters_of
+from vartti.rules.validation.meters import MICRO, Meters, existing_points, meters_of
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
 
 WINDOW_DAYS = 49
@@ -48,15 +49,16 @@ class ValidationKernel:
     prices: Prices
 
     def __call__(self, versions: pa.Table, records: Records) -> pa.Table:
-        history = History(versions, records.table, self.load_numbers, self.parameters)
-        annual = plain_rows(records[ANNUAL].select(["metering_point_id", "annual_kwh"]).drop_null())
-        annual_kwh = {row["metering_point_id"]: float(row["annual_kwh"]) for row in annual}
-        meters = meters_of(history, annual_kwh, self.days, self.at)
+        master = in_precedence(records.table, self.load_numbers)
+        exchange = master.filter(of_points(master, ids_where(master, pc.field("kind") == "exchange")))
+        history = History(versions, exchange, self.load_numbers, self.parameters)
+        layout = existing_points(master, self.days, self.at)
+        meters = meters_of(history.readings, layout, records[ANNUAL], self.days, self.at)
         is_open = np.array([self.parameters.close(day) > self.at for day in self.days])
-        open_days = set(meters.days[is_open].tolist())
+        of_open_days = versions.filter(np.isin(integers(versions["day"]), meters.days[is_open]))
         parts = [
-            (FLOWS, flows_of(history, lambda day: self.at if day in open_days else None)),
-            (AREA_DAYS, pa.Table.from_pylist(list(self._area_days(history, meters)), AREA_DAYS.arrow_schema)),
+            (FLOWS, flows_of(of_open_days, master, self.load_numbers, self.parameters, lambda _: self.at)),
+            (AREA_DAYS, pa.Table.from_pylist(list(self._area_days(history, layout, meters)), AREA_DAYS.arrow_schema)),
         ]
         with np.errstate(all="ignore"):  # what is not known is NaN
             for kind in sorted(set(meters.kind)):
@@ -101,24 +103,24 @@ class ValidationKernel:
             "message": suspect.message,
         }
 
-    def _area_days(self, history: History, meters: Meters) -> Iterator[dict[str, Any]]:
+    def _area_days(self, history: History, layout: Layout, meters: Meters) -> Iterator[dict[str, Any]]:
         """Sums the meters' own readings. Netting and sharing only move energy within an area."""
         sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((5, len(self.days))))
-        is_expected = meters.tenancy > 0
-        counts = np.stack([is_expected, is_expected & (meters.quality == ABSENT).all(axis=2)], axis=1)
 
         def add(area: str, kwh: np.ndarray, inward: bool, exchange: bool) -> None:
             sums[area][:3] += np.outer([inward, exchange, 1 if inward else -1], kwh)
 
-        for point_id, total_kwh, counted in zip(meters.point_ids, meters.total_kwh, counts, strict=True):
-            point: Point
-            for (first, last), point in held(history.master.points[point_id].as_of(self.at)):
-                in_period = (first <= meters.days) & (meters.days <= last)
-                kwh = total_kwh * in_period
-                sums[point.grid_area_id][3:] += counted * in_period
-                add(point.grid_area_id, kwh, point.kind != "consumption", point.kind == "exchange")
-                if point.kind == "exchange" and point.from_grid_area_id:
-                    add(point.from_grid_area_id, kwh, False, True)
+        is_expected = meters.tenancy > 0
+        is_absent = is_expected & (meters.quality.max(axis=2) == ABSENT)
+        places = layout.points.rows.select(["grid_area_id", "kind", "from_grid_area_id"])
+        alike = places.append_column("row", pa.array(np.arange(len(places)))).group_by(places.column_names)
+        for area, kind, out_of, rows in map(dict.values, alike.aggregate([("row", "list")]).to_pylist()):
+            holds = np.isin(layout.points.row, rows)
+            kwh = (meters.total_kwh * holds).sum(axis=0)
+            sums[area][3:] += [(flags & holds).sum(axis=0) for flags in (is_expected, is_absent)]
+            add(area, kwh, kind != "consumption", kind == "exchange")
+            if kind == "exchange" and out_of:
+                add(out_of, kwh, False, True)
         for (into, out_of), readings in history.other_directions.items():
             keys = list(readings.versions_of)
             totals = readings.as_of([(*key, self.at) for key in keys]).micro_kwh.sum(axis=1) / MICRO

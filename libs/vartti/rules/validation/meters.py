@@ -5,14 +5,17 @@ from dataclasses import dataclass, fields
 from functools import cache, cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from vartti.market.calendar import FINLAND, MAX_QUARTERS, QUARTER, Day, Instant, midnight, quarters_in, to_datetime
+from vartti.market.datasets import METERING_POINTS
 from vartti.market.quality import OK
-from vartti.rules.arrays.arrow import Flags, Ints, Qualities, real_quarters
-from vartti.rules.history.master import NOTHING
-from vartti.rules.history.readings import SeriesQueries
-from vartti.rules.history.series import History
-from vartti.rules.history.spans import held
+from vartti.rules.arrays.arrow import Flags, Ints, Qualities, integers, real_quarters
+from vartti.rules.arrays.records import of_kind
+from vartti.rules.history.layout import Layout
+from vartti.rules.history.period_matrix import NONE, codes, equals, known_at
+from vartti.rules.history.readings import Readings, SeriesQueries
 from vartti.rules.validation.statistics import Floats
 
 CLOCK_QUARTERS = 96
@@ -45,12 +48,16 @@ class Meters:
     """By day and quarter of the clock. NaN for a day that is not wholly measured, or not expected."""
 
     def only(self, points: Flags) -> "Meters":
+        if points.all():
+            return self
         return Meters(self.days, *(getattr(self, field.name)[points] for field in fields(self)[1:]))
 
     @cached_property
     def hours_kwh(self) -> Floats:
         """By day and hour. Days of earlier customers are NaN too, since a new one has other habits."""
-        hours = self.clock_kwh.reshape(*self.tenancy.shape, 24, 4).sum(axis=3, dtype=float)
+        hours = self.clock_kwh[:, :, ::4].astype(float)
+        for quarter in (1, 2, 3):  # several times quicker than a sum over so short an axis
+            hours += self.clock_kwh[:, :, quarter::4]
         hours[self.tenancy != self.tenancy.max(axis=1, keepdims=True)] = np.nan
         return np.asarray(hours)
 
@@ -59,16 +66,24 @@ class Meters:
         return np.asarray(self.hours_kwh.sum(axis=2))
 
 
-def meters_of(history: History, annual_kwh: dict[str, float], days: Sequence[Day], at: Instant) -> Meters:
-    """Lays out the readings that were known at a time, of the points that exist in the window."""
-    periods = {point_id: timeline.as_of(at) for point_id, timeline in sorted(history.master.points.items())}
-    newest = {point_id: row for point_id, of_point in periods.items() if (row := of_point.on_or_before(days[-1]))}
-    point_ids, shape = list(newest), (len(newest), len(days))
+def existing_points(master: pa.Table, days: Sequence[Day], at: Instant) -> Layout:
+    """Lays out the points that have begun by the window's end, in the order of their ids."""
+    rows = known_at(of_kind(master, METERING_POINTS), at, "first_day")
+    begun = rows["metering_point_id"].filter(integers(rows["first_day"]) <= days[-1])
+    return Layout(master, pc.unique(begun).sort(), at, days)
+
+
+def meters_of(readings: Readings, layout: Layout, annual: pa.Table, days: Sequence[Day], at: Instant) -> Meters:
+    """Lays out the readings that were known at a time."""
+    point_ids = layout.point_ids.to_pylist()
+    shape = len(point_ids), len(days)
     point, day = np.indices(shape).reshape(2, -1)
-    series = history.readings.as_of(SeriesQueries(point_ids, point, day + days[0], np.full(len(point), at)))
+    series = readings.as_of(SeriesQueries(point_ids, point, day + days[0], np.full(len(point), at)))
     micro_kwh, quality = series.micro_kwh.reshape(*shape, MAX_QUARTERS), series.quality.reshape(*shape, MAX_QUARTERS)
 
-    tenancy = np.array([_tenancy(history, point_id, days, at) for point_id in point_ids], np.int64).reshape(shape)
+    newest = layout.points.rows.take(layout.points.on_or_before(np.arange(shape[0]), days[-1]))
+    annual_kwh = annual["annual_kwh"].take(pc.index_in(layout.point_ids, annual["metering_point_id"].combine_chunks()))
+    tenancy = _tenancy(layout)
     clock_kwh = np.multiply(micro_kwh[:, :, :CLOCK_QUARTERS], 1 / MICRO, dtype=np.float32)
     for nth in (nth for nth, day in enumerate(days) if quarters_in(day) != CLOCK_QUARTERS):
         # The hour that the clocks skip borrows the next one's values.
@@ -77,9 +92,9 @@ def meters_of(history: History, annual_kwh: dict[str, float], days: Sequence[Day
     return Meters(
         np.array(days),
         np.array(point_ids, object),
-        np.array([row.kind for row in newest.values()], object),
-        np.array([annual_kwh.get(point_id, np.nan) for point_id in point_ids]),
-        np.array([float(row.plant_kva or np.nan) for row in newest.values()]),
+        np.array(newest["kind"].to_pylist(), object),
+        np.array(annual_kwh.to_pylist(), float),
+        np.array([float(kva or np.nan) for kva in newest["plant_kva"].to_pylist()]),
         tenancy,
         quality,
         micro_kwh.sum(axis=2) / MICRO,
@@ -92,16 +107,12 @@ def _first_on_the_clock(day: Day) -> Ints:
     return (clock >= np.arange(CLOCK_QUARTERS)[:, None]).argmax(axis=1)
 
 
-def _tenancy(history: History, point_id: str, days: Sequence[Day], at: Instant) -> Ints:
-    def within(first: Day, last: Day) -> slice:
-        return slice(max(first - days[0], 0), max(last + 1 - days[0], 0))
-
-    customers, tenancy = np.zeros((2, len(days)), np.int64)
-    number, customer_id = 0, None
-    for span, contract in held(history.master.contracts.get(point_id, NOTHING).as_of(at)):
-        number, customer_id = number + (contract.customer_id != customer_id), contract.customer_id
-        customers[within(*span)] = number
-    for span, point in held(history.master.points[point_id].as_of(at)):
-        if not point.disconnected and point.method != "load_profile":
-            tenancy[within(*span)] = 1 if point.kind == "exchange" else customers[within(*span)]
-    return np.asarray(tenancy)
+def _tenancy(layout: Layout) -> Ints:
+    customer = layout.contracts.spread(codes(layout.contracts.rows["customer_id"]), NONE)
+    has_one = layout.contracts.row != NONE
+    last_with_one = np.maximum.accumulate(has_one * np.arange(has_one.shape[1]), axis=1)
+    changes = np.diff(np.take_along_axis(customer, last_with_one, axis=1), prepend=NONE - 1) != 0
+    points = layout.points.rows
+    is_read = ~equals(points["disconnected"], True) & ~equals(points["method"], "load_profile")
+    is_exchange = layout.points.spread(equals(points["kind"], "exchange"), False)
+    return np.asarray(np.where(is_exchange, 1, changes.cumsum(axis=1) * has_one) * layout.points.spread(is_read, False))
