@@ -1,11 +1,10 @@
 """Ceilings on the queries that each command plans, counted from Spark's event log as on any machine."""
 
-import json
-from contextlib import contextmanager
 from decimal import Decimal
 
 import pytest
 
+from benchmarks.events import Work, logged_events
 from tests.durability.commits import noting_commits
 from tests.rules.billing.kernels import Small, write_files
 from vartti import Lake
@@ -24,32 +23,6 @@ MOST_QUERIES = {
     "explain": 4,
     "idle nightly": 4,
 }
-
-
-@contextmanager
-def logged_events(spark, folder):
-    """Gives a list that gets Spark's events, once the block has ended."""
-    folder.mkdir()
-    jvm, context, events = spark._jvm, spark.sparkContext._jsc.sc(), []
-    settings = context.getConf().set("spark.eventLog.compress", "false").set("spark.eventLog.rolling.enabled", "false")
-    log = jvm.org.apache.spark.scheduler.EventLoggingListener(
-        "events", jvm.scala.Option.empty(), jvm.java.net.URI(folder.as_uri()), settings, context.hadoopConfiguration()
-    )
-    context.listenerBus().waitUntilEmpty()
-    log.start()
-    context.addSparkListener(log)
-    try:
-        yield events
-    finally:
-        context.listenerBus().waitUntilEmpty()
-        context.removeSparkListener(log)
-        log.stop()
-    events += map(json.loads, (folder / "events").read_text().splitlines())
-
-
-def queries_in(events):
-    starts = (event for event in events if event["Event"].endswith("SQLExecutionStart"))
-    return sum(start["rootExecutionId"] == start["executionId"] for start in starts)
 
 
 def job_names_in(events):
@@ -99,7 +72,7 @@ def test_a_day_s_commands_plan_few_queries_and_name_their_jobs(spark, tmp_path):
     for name, call in calls.items():
         with logged_events(spark, tmp_path / name) as events, noting_commits() as commits[name]:
             results[name] = call(Lake(folder, spark))
-        queries[name], names[name] = queries_in(events), job_names_in(events)
+        queries[name], names[name] = Work.of(events).queries, job_names_in(events)
 
     assert {name: count for name, count in queries.items() if not 0 < count <= MOST_QUERIES[name]} == {}
     assert commits["idle nightly"] == ["journal"]

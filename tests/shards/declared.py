@@ -45,5 +45,6 @@ SHARDS = [
     Shard("clusters", "platforms/test_standalone.py platforms/test_connect.py platforms/test_s3.py"),
     Shard("databricks", "platforms/test_catalog.py platforms/test_serverless.py platforms/test_packaging.py"),
     Shard("demo", "demo test_notebooks.py", reads=("notebooks/",)),
+    Shard("depth", "test_depth.py", workers=1),
     Shard("benchmarks", "benchmarks/test_benchmarks.py"),
 ]

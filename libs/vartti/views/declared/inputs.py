@@ -103,9 +103,7 @@ OWN_DIRECTIONS = f"""
                {period_end_sql("metering_point_id")} AS period_end
         FROM ({current_sql(METERING_POINTS)}))
     WHERE kind = 'exchange'"""
-# It is sorted by every column that ranking reads, so that Spark reads and shuffles the versions once for both uses.
-_OF_A_DAY = """PARTITION BY month, day, metering_point_id
-    ORDER BY first_quarter, load, registered_at, stated_at, resolution_min, accepted, to_area_id, from_area_id"""
+_OF_A_DAY = "PARTITION BY month, day, metering_point_id ORDER BY first_quarter"
 _EARLIER_ONES = "ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING"
 _WITH_RIVALS = f"""
     SELECT *, coalesce(first_quarter < max(end_quarter) OVER ({_OF_A_DAY} {_EARLIER_ONES})
