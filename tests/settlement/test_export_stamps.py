@@ -52,6 +52,7 @@ def test_the_shortcut_refuses_what_the_full_check_does_and_reads_little_otherwis
 
     load(**master("old", "old"), **measured(("old", "2024-03-10"), ("old", "2024-04-10"), ("stray", "2024-03-10")))
     load(**master("new", "new", registered_at="2024-04-01T00:00Z"), **measured(("new", "2024-04-20")))
+    load(grid_areas="grid_area_id,first_day,dso_id without-points,2020-01-01,dso")
     assert agreed() == (None, True)
     lake.nightly()
     assert agreed() == (None, False)

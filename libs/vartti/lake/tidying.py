@@ -14,7 +14,7 @@ from vartti.config.load import Settings
 from vartti.lake.failures import DamagedLake, refusals_unwrapped
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.promises import renewing_entries
+from vartti.lake.promises import Promises, renewing_entries
 from vartti.lake.scratch import remove_left_scratch
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
@@ -172,7 +172,11 @@ def _datasets_to_compact(job: Job) -> dict[str, int]:
 
 def compact_records(job: Job) -> list[str]:
     """Rewrites the large datasets that have had many appends, sorted by point, and lists them."""
-    for name, files in (due := _datasets_to_compact(job)).items():
+    due = _datasets_to_compact(job)
+    # Read from the files, since a row filter or a skipped file would not show in the count of Delta's log.
+    if due and Promises(job.journal, RECORDS.name).broken(job.store.count_by_attempt(RECORDS)):
+        raise DamagedLake("This job cannot read all rows of records, so no file is replaced. Run `verify`.")
+    for name, files in due.items():
         step("Compacting %s", name)
         key = dict.fromkeys(["metering_point_id", *DATASETS[name].key])
         job.store.rewrite(RECORDS, f"dataset = '{name}'", methodcaller("repartitionByRange", files, *key))
