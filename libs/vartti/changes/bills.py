@@ -157,10 +157,12 @@ class TouchedBills(NamedTuple):
         has_come = any(since <= day <= today for _, day in self.job.viewpoint.successions.steps.values())
         if has_come or self.since.changes.loads.has(datasets.SUCCESSIONS):
             yield listed
-        if has_come:
+        # One that took effect on an earlier night is news to a month that is reviewed from its billings.
+        months = self.since.by_month if has_come else self.since.anew
+        if months and self.job.viewpoint.successions.steps:
             owners = self.viewpoint.records(datasets.SALES_PRODUCTS).selectExpr("product_id", "supplier_id AS owner")
             on_anothers = self.viewpoint.records(CONTRACTS).join(owners, "product_id").where("supplier_id <> owner")
-            yield self._in_months(on_anothers, self.since.by_month)
+            yield self._in_months(on_anothers, months)
 
     def _after_new_billings(self, listed: DataFrame, without_product: DataFrame) -> Iterator[DataFrame]:
         """Yields what new billings may have mended, left out or left without a bill, or made by other rules."""

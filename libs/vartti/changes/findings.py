@@ -13,7 +13,7 @@ from vartti.changes.reach import POINT, each_day, narrowed
 from vartti.changes.since import Changes, changes_since
 from vartti.lake.entries import LoadPartition
 from vartti.lake.job import Job
-from vartti.market.calendar import Day, Span, day_at, days_of_month, month_of
+from vartti.market.calendar import OPEN_END, Day, Span, day_at, days_of_month, month_of
 from vartti.market.datasets import CONTRACTS, FORECASTS, METERING_POINTS, PORTFOLIO_MEMBERS, PURCHASES
 from vartti.rules.findings.series import CheckedDays
 from vartti.rules.history.spans import common, united, without
@@ -65,7 +65,8 @@ def _whole_and_sparse(job: Job, changes: Changes) -> tuple[Share, list[LoadParti
             whole.append(part.days)
         else:
             sparse.append(part)
-    return nights_share(job, whole), sparse
+    left = without(nights_share(job, whole).left, watched_days(job))  # an absence is noticed only while it is watched
+    return Share(without(common(whole, [(job.viewpoint.kept_from, OPEN_END)]), left), left), sparse
 
 
 def _touched_by_values(

@@ -9,6 +9,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from vartti.changes.catching_up import left_by
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import INSTANT
 from vartti.common.summary import Summary, step, text_table
@@ -18,7 +19,7 @@ from vartti.export.files.tables import table_files, table_names
 from vartti.export.formats import TABLE_FORMATS
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.market.calendar import day_at
+from vartti.market.calendar import day_at, span_text
 from vartti.spark.frames import in_parallel, rows_of
 from vartti.views import open_view
 from vartti.work.successions import successors_on
@@ -105,6 +106,9 @@ def export_changes(job: Job, since: str, out: Destination, wanted: Sequence[str]
     last_night = max((entry.attempt or 0 for entry in job.journal.of_kind("nightly")), default=0)
     unseen = [later for later in job.journal.loads if later.entry.number > last_night]
     seen = unseen[0].load - 1 if unseen else job.journal.all_loads.total
+    if left := left_by(job.journal.last_night).get("accrual"):  # their changes will come under loads that were seen
+        seen = load
+        summary.warnings.append(f"`nightly` has yet to list the changes of {some_of(map(span_text, left), 3)}.")
     summary.facts["next_since"] = max(load, seen)
     summary.lines.append(f"Next time, give --changes-since {max(load, seen)}.")
     if unseen:
