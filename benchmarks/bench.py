@@ -38,7 +38,7 @@ class Scale:
     name: str
     small_points: int
     large_points: int
-    wide_points: int
+    nation_points: int
     days: int = 365
     repeats: int = 3
     bill_repeats: int = 5
@@ -51,9 +51,9 @@ class Scale:
 SCALES = {
     scale.name: scale
     for scale in (
-        Scale("full", 5000, 50_000, 1_000_000),
-        Scale("tenth", 500, 5000, 100_000),
-        Scale("tiny", 120, 200, 400, days=60, repeats=1, bill_repeats=1),
+        Scale("full", 5000, 50_000, 3_800_000),
+        Scale("tenth", 500, 5000, 380_000),
+        Scale("tiny", 120, 200, 1520, days=60, repeats=1, bill_repeats=1),
     )
 }
 
@@ -92,15 +92,20 @@ class Bench:
         with self.scratch() as folder:
             yield Lake(_linked(Path(self._accrued[spec].name) / "lake" if accrued else original, folder), self.spark)
 
+    def measured(self, work: Callable[[], T]) -> tuple[T, float, dict[str, Any]]:
+        """Gives some work's result, its seconds and its other costs."""
+        with probed(self.spark) as costs:
+            started = time.perf_counter()
+            result = work()
+            return result, time.perf_counter() - started, costs
+
     def rounds(self, name: str, exactly: int | None = None, **figures: Any) -> Iterator[Callable[[Callable[[], T]], T]]:
         """A stopwatch for each round. The times are recorded once the loop has ended, with its checks passed."""
         seconds: list[float] = []
 
         def stopwatch(work: Callable[[], T]) -> T:
-            with probed(self.spark) as costs:
-                started = time.perf_counter()
-                result = work()
-                seconds.append(time.perf_counter() - started)
+            result, took_s, costs = self.measured(work)
+            seconds.append(took_s)
             figures.update(costs, point_days=getattr(result, "facts", {}).get("point_days"))
             return result
 

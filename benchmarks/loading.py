@@ -1,4 +1,4 @@
-"""Measurements of `ingest`, of the wide market, and of the files that they leave."""
+"""Measurements of `ingest`, and of the files that they leave."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,15 +10,13 @@ import pyarrow.parquet as pq
 from benchmarks import baselines
 from benchmarks.bench import Bench, in_own_process
 from benchmarks.history import make_lake
-from benchmarks.inputs import make_csv, make_night, make_year
-from benchmarks.market import CUTOFF, LAST_DAY, Market, Spec
+from benchmarks.inputs import make_csv, make_year
+from benchmarks.market import LAST_DAY, Market
 from benchmarks.probes import disk_probed
 from vartti import Lake
 from vartti.market.calendar import day_text
 from vartti.rules.arrays.packed import unpacked
 from vartti.spark.frames import rows_of
-
-_NATION_TO_MEASURED = 3.8
 
 
 def csv(bench: Bench) -> None:
@@ -55,30 +53,6 @@ def moving_in(bench: Bench) -> None:
                     values.add(stopwatch(partial(lake.ingest, files)).facts["rows"])
             bench.record(f"{name}-disk", [], lake_mb=_bytes(folder / "lake") // 10**6, **peaks)
     assert len(values) == 1
-
-
-def wide_spec(bench: Bench) -> Spec:
-    points = bench.scale.wide_points
-    unmeasured = round(points * (_NATION_TO_MEASURED - 1))
-    return Spec(points, days=1, long_pct=0, scattered_pct=1, unmeasured_points=unmeasured)
-
-
-def wide_run(bench: Bench) -> None:
-    spec = wide_spec(bench)
-    with bench.lake(spec) as lake:
-        for stopwatch in bench.rounds("wide-run", exactly=1, points=spec.points + spec.unmeasured_points):
-            assert stopwatch(partial(lake.settle, cutoff=CUTOFF, name="run")).facts["postings"]
-
-
-def wide_night(bench: Bench) -> None:
-    """The master data is of the measured points alone, or the night would find all the others absent."""
-    spec = replace(wide_spec(bench), unmeasured_points=0)
-    files = bench.made(make_night, spec)
-    with bench.lake(spec, accrued=True) as lake:
-        for stopwatch in bench.rounds("wide-ingest", exactly=1, points=spec.points):
-            assert stopwatch(partial(lake.ingest, files)).facts["rows"] >= 96 * spec.points
-        for stopwatch in bench.rounds("wide-nightly", exactly=1, points=spec.points):
-            assert stopwatch(lake.nightly).facts["balanced_days"] == 1
 
 
 def one_day(bench: Bench) -> None:

@@ -37,8 +37,6 @@ class Spec:
     communities: bool = False
     value_by_value: bool = False
     """Whether each value has its own registration time."""
-    unmeasured_points: int = 0
-    """More points, which have master data alone."""
     measured: bool = True
     """If not, the lake has master data alone."""
     compacted: bool = True
@@ -69,7 +67,7 @@ class Market:
         self.spec = spec
         rng = np.random.default_rng([spec.seed, 2])
         self.weather = Weather((spec.span[0], LAST_DAY + 1), spec.seed)
-        self.index = index = np.arange(spec.points + spec.unmeasured_points)
+        self.index = index = np.arange(spec.points)
         self.numbers = gsrn_numbers(index + 1)
         mixed = rng.choice([FLAT, HOUSE, BUSINESS], len(index), p=[0.6, 0.3, 0.1])
         self.kind = np.select([index % BLOCK == 0, index % BLOCK == 1], [HOUSE, SOLAR], mixed)
@@ -95,7 +93,7 @@ class Market:
         return ~(self.netted | self.member | self.switches)
 
     def on_time(self, day: Day) -> Reports:
-        points, rng = self.index[: self.spec.points], np.random.default_rng([self.spec.seed, 3, day])
+        points, rng = self.index, np.random.default_rng([self.spec.seed, 3, day])
         curves, kind = self._curves[:, self.weather.quarters(day, day)], self.kind[points]
         # Windows into a pool of random numbers cost a copy, where new ones would cost most of the time.
         windows = kind * _SCATTER_POOL + rng.integers(0, _SCATTER_POOL - 100, len(points))

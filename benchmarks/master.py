@@ -71,7 +71,7 @@ def contracts(market: Market) -> pa.Table:
 
 
 def _network_contracts(market: Market) -> pa.Table:
-    point = np.flatnonzero(market.kind[: market.spec.points] != SOLAR)
+    point = np.flatnonzero(market.kind != SOLAR)
     products = [dso.product(tariff) for dso in DSOS for tariff in TARIFFS]
     point_ids = market.ids.take(point)
     return pa.table(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from benchmarks import aging, baselines, billing, exporting, loading, messages, nights, settling
+from benchmarks import aging, baselines, billing, depth, exporting, loading, messages, nation, nights, settling
 from benchmarks.bench import Bench
 
 MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
@@ -30,8 +30,8 @@ MEASUREMENTS: dict[str, Callable[[Bench], None]] = {
     "small-files": loading.small_files,
     "scan": settling.scan,
     "duckdb-arrays": lambda b: settling.duckdb_baseline(b, "duckdb-arrays", b.large, on_arrays=True),
-    "wide-run": loading.wide_run,
-    "wide-night": loading.wide_night,
+    "depth": depth.depth,
+    "nation": nation.nation,
     "spark-changed-keys": lambda b: settling.spark_baseline(
         b, "spark-changed-keys", b.large, baselines.spark_changed_keys
     ),

@@ -33,7 +33,7 @@ _VALUE = "<ns3:OBS><ns3:SEQ>{}</ns3:SEQ><ns3:EOBS><ns3:QTY>{}.{:03}</ns3:QTY></n
 
 def e66(bench: Bench) -> None:
     """Each is timed in a new process, by the processor's clock."""
-    points = bench.scale.wide_points * 12 // 100
+    points = bench.scale.nation_points * 12 // 380
     with bench.scratch() as folder:
         total_wh = in_own_process(write_message, file := folder / "message.xml", points)
         for name, work, expected in (("e66", read, total_wh), ("e66-iterparse", parse, 96 * points)):

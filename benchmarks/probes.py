@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 from pyspark.sql import SparkSession
 
-SESSION_SETTINGS = {"spark.ui.retainedJobs": "1000", "spark.ui.retainedStages": "2000"}
+SESSION_SETTINGS = {"spark.driver.memory": "8g", "spark.ui.retainedJobs": "1000", "spark.ui.retainedStages": "2000"}
 """Tasks' times are read when the work has ended, so Spark must not forget them before that."""
 
 _MB = 10**6

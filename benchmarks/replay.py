@@ -50,15 +50,25 @@ def replayed_s(stages: Sequence[Stage], cores: int) -> float:
     return max((replayed for _, replayed in ended), default=0) / 1000
 
 
+def predicted_s(events: Iterable[Event], took_s: float) -> dict[str, float]:
+    """Predicts a whole call's time by the number of cores. What came before and after the stages stays."""
+    stages = stages_in(events)
+    outside_s = took_s - _logged_s(stages)
+    return {str(cores): round(outside_s + replayed_s(stages, cores), 1) for cores in CORES}
+
+
+def _logged_s(stages: Sequence[Stage]) -> float:
+    return (max(stage.ended_ms for stage in stages) - stages[0].began_ms) / 1000
+
+
 def main() -> None:
     parser = ArgumentParser("python -m benchmarks.replay", description=__doc__)
     parser.add_argument("logs", nargs="+", type=Path, metavar="LOG", help="an uncompressed event log")
     print("seconds", "logged", *(f"{cores} cores" for cores in CORES), "least", sep="\t")
     for log in parser.parse_args().logs:
         stages = stages_in(read_events(log))
-        logged_s = (max(stage.ended_ms for stage in stages) - stages[0].began_ms) / 1000
         times = (replayed_s(stages, cores) for cores in (*CORES, sum(len(stage.tasks_ms) for stage in stages)))
-        print(log, *(f"{seconds:.1f}" for seconds in (logged_s, *times)), sep="\t")
+        print(log, *(f"{seconds:.1f}" for seconds in (_logged_s(stages), *times)), sep="\t")
 
 
 if __name__ == "__main__":

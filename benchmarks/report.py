@@ -10,7 +10,15 @@ Results = dict[str, dict[str, Any]]
 FOLDER = Path("build/benchmarks")
 BEGIN, END = "<!-- results -->", "<!-- end of results -->"
 _NOT_MEASURED = "not measured"
-_RUN_VALUES_A_POINT = 96 * 365 * 3.5
+_COPY = "Spark copying the night's rows to Delta"
+_OF_THE_NATION = {
+    "night": "a whole night, which is the next four",
+    **{name: f"`{name}`" for name in ("ingest", "nightly", "validate", "status", "settle", "correct")},
+    "sum": "a day's sum from `measurements`",
+    "bill": "billing its three days",
+    "master": "loading the master data",
+}
+_CORES = ("2", "8", "32", "64", "128")
 
 
 class Comparison(NamedTuple):
@@ -44,6 +52,10 @@ COMPARISONS = (
         Comparison(f"`{name}` after 100,000 loads", f"{name}-aged", "the same values from one load", f"{name}-young")
         for name in ("ingest", "explain", "settle", "nightly", "compare")
     ),
+    *(
+        Comparison(f"the nation: {work}", f"nation-{name}", _COPY, "nation-copy")
+        for name, work in _OF_THE_NATION.items()
+    ),
     # These two run back to back, so the session is as warm for both.
     Comparison("small, with pairs and communities", "settle-communities", "with neither", "settle-no-links"),
 )
@@ -54,6 +66,10 @@ _FINDINGS = (
     ("moving small in at once", "moving-in-whole-disk", _DISK),
     ("moving small in by waves of a tenth", "moving-in-waves-disk", _DISK),
     ("PDF for a month's bills, small", "pdf-small", "{documents:,} in {seconds:.0f} s"),
+    ("times that a day's commands read the history", "depth", "{histories_read}"),
+    ("rows that a night shuffles after another `payment_days`", "depth", "{other_payment_days} of an ordinary night's"),
+    ("rows that `status` shuffles after a newer grid area", "depth", "{newer_area} of those before"),
+    ("versions read for an hour that is chosen by `start`", "depth", "{months_for_an_hour} months'"),
     ("a second run with nothing new", "nothing-new", _LOOKED_AT),
     ("a run after every `annual_kwh` changed", "new-annual-kwh", _LOOKED_AT),
     ("storage, as `ingest` wrote it", "storage-ingested", "{bytes_a_value} bytes a value, of {values:,}"),
@@ -78,9 +94,7 @@ _MEMORY = {
     "finvoice-large": "Finvoice, large",
     "bill-small": "bill, small",
     "bill-large": "bill, large",
-    "wide-ingest": "wide, a night's load",
-    "wide-nightly": "wide, `nightly`",
-    "wide-run": "wide, settle",
+    **{f"nation-{name}": f"the nation: {work}" for name, work in _OF_THE_NATION.items() if name != "night"},
 }
 
 
@@ -101,10 +115,10 @@ def tables(results: Results) -> str:
             ("work", "time", "all processes", "JVM", "Python driver", "largest worker", "longest task ÷ median"),
             [_costs(what, results.get(name, {})) for name, what in _MEMORY.items()],
         ),
+        _table(
+            ("predicted for the nation", "measured", *(f"{cores} cores" for cores in _CORES)), _predictions(results)
+        ),
     ]
-    if large := results.get("settle-large"):
-        parts.append("Extrapolated in proportion to the values from *settle, large*, and never run:")
-        parts.append(_table(("3½ years of", "values", "storage", "a run on such machines"), _sizing(large, results)))
     return "\n\n".join(filter(None, parts))
 
 
@@ -149,17 +163,10 @@ def _costs(what: str, row: dict[str, Any]) -> Sequence[str]:
     return what, _time(row) if row else _NOT_MEASURED, *sizes, f"{max(ratios):.1f}" if ratios else ""
 
 
-def _sizing(large: dict[str, Any], results: Results) -> Iterable[Sequence[str]]:
-    for who, points, machines in (
-        ("a grid operator, 100,000 points", 100_000, 1),
-        ("Finland, 3.8 million", 3_800_000, 50),
-    ):
-        values = points * _RUN_VALUES_A_POINT
-        size = _filled(
-            lambda row, values=values: f"{values * row['bytes_a_value'] / 10**9:,.0f} GB", results, "storage-large"
-        )
-        minutes = large["seconds"] * values / large["values"] / machines / 60
-        yield who, f"{values / 10**9:,.0f} billion", size, f"{minutes:,.0f} min on {machines}"
+def _predictions(results: Results) -> Iterable[Sequence[str]]:
+    for name in ("night", "settle", "bill"):
+        if row := results.get(f"nation-{name}"):
+            yield name, f"{row['seconds']:.0f} s", *(f"{row['predicted_s'][cores]:.0f} s" for cores in _CORES)
 
 
 def _filled(text: Callable[[dict[str, Any]], str], results: Results, name: str) -> str:

@@ -11,6 +11,8 @@ from vartti.market.calendar import HOUR, day_at, instant_text, midnight, month_o
 FOLDER = CASES / "parties"
 LEAVING_OUT = f"bill --month {month_of(day_at(now()))} --point {{}} --complete-only --name running"
 """The month has not ended, so the point's bills are left out, and are due."""
+COPYING = "--conf {files}/copying.toml"
+"""With it, even so small a lake has excerpts."""
 ANN_HAS_LEFT = f"{Small.START['contracts']}\nnext,home,seller,bob,ten,2025-01-01,{Small.EARLY}"
 
 
@@ -48,6 +50,11 @@ OF_A_HOME = {
     "accept": Step("accept", "loads measurement_history"),
     "trial": Step("settle --period 2016-03-31 --draft", "draft_postings"),
     "discard": Step("discard 2016-03-31", "draft_postings"),
+    "deliver": Step(
+        f"ingest --inbox {{files}}/by-day {COPYING}",
+        "loads measurement_history | inbox_files",
+        only="excerpts inbox_files",
+    ),
     "inbox": Step(
         "nightly --inbox {files}/inbox",
         "loads measurement_history | inbox_files changes",
@@ -84,6 +91,10 @@ def write_a_homes_files(folder):
     write_files(folder, **Small.START | files)
     for sender, rows in (("first", "home,2015-12-10T09:00Z,PT1H,601"), ("second", "home,2016-01-10T09:00Z,PT1H,701")):
         write_files(folder / "inbox" / sender, measurements=f"{header}\n{rows},2016-03-01T12:00Z")
+    write_files(
+        folder / "by-day" / "first", measurements=f"{header}\nhome,2016-01-10T09:00Z,PT1H,551,2016-02-15T12:00Z"
+    )
+    (folder / "copying.toml").write_text("excerpts_from_versions = 0")
     write_files(folder / "inbox" / "third", unknown="nothing,known\n1,2")
 
 

@@ -70,7 +70,9 @@ def test_a_failed_commit_leaves_all_or_nothing(name, stage_of, tmp_path):
         assert failed, "the debris has left this try fewer commits than it has undisturbed"
         seen = stage.see_all_or_nothing(lake)
         if code == 0:  # tidying stops no night, and neither does one sender's load
-            assert seen == stage.seen_after and (name == "inbox" or "is tried again next night" in out + err), out
+            assert seen == stage.seen_after and (
+                "--inbox" in stage.step.command or "is tried again next night" in out + err
+            ), out
         else:
             assert (code, ON_PURPOSE in err) == (3, True), err
         if code and "|" not in stage.step.views:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from tests.durability.commits import noting_commits
-from tests.durability.script import LEAVING_OUT, STEPS, run, write_a_homes_files
+from tests.durability.script import COPYING, LEAVING_OUT, STEPS, run, write_a_homes_files
 from tests.ingest.loading import VALUES, value, write
 from vartti.lake.store import Store
 from vartti.lake.tables import all_tables
@@ -29,14 +29,14 @@ READING = {
     "grants": "grants --lake spark_catalog.none",
 }
 WRITING = {
-    "ingest": "ingest load-2",
+    "ingest": f"ingest load-2 {COPYING}",
     "void": "void late --reason wrong",
-    "nightly": "nightly",
+    "nightly": f"nightly {COPYING}",
     "validate": "validate",
     "accept": "accept",
-    "settle": "settle --period 2025-03-31",
+    "settle": f"settle --period 2025-03-31 {COPYING}",
     "bill": "bill --month 2024-04 --as-of 2024-07-31T21:00:00Z --party supplier-1 --party dso-1",
-    "correct": "correct --until 2024-07-31T21:00:00Z --name august --party supplier-1",
+    "correct": f"correct --until 2024-07-31T21:00:00Z --name august --party supplier-1 {COPYING}",
     "publish": "publish pending",
     "discard": "discard pending",
     "withdraw": "withdraw july --reason wrong",
@@ -68,7 +68,7 @@ def make_whole_lake(lake):
         f"nightly --inbox {files}/empty",
         STEPS["bill"].command,
         STEPS["correct"].command,
-        f"ingest {files}/measurements.csv {files}/forecasts.csv --name late",
+        f"ingest {files}/measurements.csv {files}/forecasts.csv --name late {COPYING.format(files=files)}",
         "bill --month 2024-04 --as-of 2024-06-30T21:00:00Z --party dso-1 --name pending --draft",
     ):
         code, _, err = run(step, lake)

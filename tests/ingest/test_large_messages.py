@@ -1,8 +1,10 @@
 """An E66 that is read in pieces, and a zip that several readers share, give what the whole would."""
 
 import tracemalloc
+from io import BytesIO
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from tests.ingest.loading import job_on, load, rows
@@ -137,6 +139,22 @@ def test_spark_splits_a_message_and_notices_one_that_is_cut_short(head_by_spark,
 @pytest.mark.slow
 def test_a_zip_is_loaded_once_by_several_readers(store, tmp_path, monkeypatch):
     (file := tmp_path / "day.zip").write_bytes(zipped({f"{point}.xml": e66(SERIES[point]) for point in range(3)}))
-    monkeypatch.setattr(scan, "ZIP_BYTES_A_READER", file.stat().st_size // 4)
+    monkeypatch.setattr(scan, "BYTES_A_READER", file.stat().st_size // 4)
     assert load(store, file).facts["rows"] == 12
     assert len(rows(job_on(store).viewpoint.versions(), "metering_point_id")) == 3
+
+
+@pytest.mark.parametrize("readers", [1, 2, 3, 16])
+@pytest.mark.parametrize("count", [0, 1, 25])
+def test_the_readers_of_a_parquet_file_take_each_row_once_and_know_its_line(count, readers):
+    points = pa.array([f"point-{nth}" if nth % 10 else "" for nth in range(1, count + 1)], pa.string())
+    constants = {"start": "2024-05-10T09:00Z", "resolution": "PT1H", "kwh": "1"}
+    table = pa.table(
+        {"metering_point_id": points, **{name: pa.repeat(cell, count) for name, cell in constants.items()}}
+    )
+    pq.write_table(table, content := BytesIO(), row_group_size=4)
+    shares = (read_file("a.parquet", content.getvalue(), ReadOptions(), nth, readers) for nth in range(readers))
+    batches = [batch for share in shares for batch in share]
+    good = [(row["line"], row["metering_point_id"]) for batch in batches for row in batch.rows.to_pylist()]
+    assert batches and good == [(nth, f"point-{nth}") for nth in range(1, count + 1) if nth % 10]
+    assert [line for batch in batches for line in batch.bad["line"].to_pylist()] == list(range(10, count, 10))

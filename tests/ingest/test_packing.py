@@ -4,7 +4,7 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_keys
+from vartti.ingest.staging.fingerprints import column_sums, content_sum, row_keys
 from vartti.ingest.staging.packing import merge, pack, peaks, point_day_numbers, whole_point_days
 from vartti.market.calendar import HOUR, QUARTER, day_at, midnight, parse_day
 from vartti.market.datasets import MEASUREMENTS
@@ -94,7 +94,7 @@ def test_a_points_day_is_never_cut_in_two():
 
 def test_content_is_told_by_its_rows_in_any_order_and_not_by_its_columns_apart():
     def total(*rows):
-        return content_sum(fingerprints(table(list(rows))))
+        return content_sum(column_sums(table(list(rows))))
 
     one, two = row("a", 0, "PT15M", 1), row("b", 0, "PT15M", 2)
     assert total(one, two) == total(two, one) == (total(one) + total(two)) % 2**64

@@ -90,13 +90,13 @@ def test_commands_say_the_same_and_notice_losses_and_voids(case_lake, tmp_path, 
     whole = said()
     with folding():
         job = job_on(store)
-        assert [fold.label for fold in job.journal.folds] == [f"loads {first} to {first + 8}"]
+        assert [fold.label for fold in job.journal.folds] == [f"loads {first - 1} to {first + 8}"]
         assert said() == whole
         assert lake.verify().facts["verified"]
 
         lost = job.journal.folds[0].attempts[2]
         store.delete_attempts(VERSIONS, [lost])
-        with pytest.raises(Refusal, match=f"8 rows of loads {first} to {first + 8}, which wrote 9"):
+        with pytest.raises(Refusal, match=f"8 rows of loads {first - 1} to {first + 8}, which wrote 9"):
             lake.explain(point, "2024-05-10")
         store.execute(VERSIONS, f"RESTORE {{table}} TO VERSION AS OF {version_of(store, VERSIONS) - 1}")
 
@@ -123,7 +123,7 @@ def test_a_folded_load_is_still_known_by_its_name_and_its_batch(lake, tmp_path):
         with pytest.raises(Refusal, match="belongs to load 5"):
             lake.ingest(sent(20), name="Aapeli's 3")
         assert "Aapeli's 3" in str(lake.explain("home", "2024-05-10").facts)
-        assert lake.export(changes_since="Aapeli's 3", out=tmp_path / "out").facts["since_load"] == 5
+        assert "after load 5" in lake.export(changes_since="Aapeli's 3", out=tmp_path / "out").headline
         lake.erase("ann", "asked", yes=True)
     assert "Aapeli" not in str(lake.spark.read.format("delta").load(f"{lake.location}/journal").collect())
 

@@ -101,10 +101,11 @@ def test_settling(seed, spark, tmp_path):
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow="1,5"))
 def test_accruing(seed, spark, tmp_path, capsys, monkeypatch):
-    """Runs take a fresh accrual, a stale one or none, read loads by folds, and narrow the master data."""
+    """Runs take a fresh accrual, a stale one or none, read folds and excerpts, and narrow the master data."""
     monkeypatch.setattr(journal_table, "READ_WHOLE_UP_TO", 3)
     monkeypatch.setattr(folds, "LEAST_LOADS", 1)
     monkeypatch.setattr(master_rows, "ROWS_WORTH_NARROWING", 0)
+    monkeypatch.setenv("VARTTI_CONF_EXCERPTS_FROM_VERSIONS", "0")
     both = Both(spark, tmp_path)
     steps = Steps(write_market(seed, tmp_path, size=4), both.model).settling(18, ACCRUING)
     simulate(both, with_the_accrual_checked(both, steps), seed)
@@ -130,7 +131,9 @@ def test_catching_up(seed, spark, tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", seeds(quick=[], slow=",".join(map(str, BILLING_SEEDS))))
-def test_billing(seed, spark, tmp_path):
+def test_billing(seed, spark, tmp_path, monkeypatch):
+    if seed % 2:
+        monkeypatch.setenv("VARTTI_CONF_EXCERPTS_FROM_VERSIONS", "0")
     both = Both(spark, tmp_path)
     simulate(both, with_documents_checked(both, billing_history(seed, tmp_path, both.model)), seed)
     assert both.agreed("customer_corrections")

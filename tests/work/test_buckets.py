@@ -8,7 +8,7 @@ from vartti.config.load import load_conf
 from vartti.lake.job import Job
 from vartti.lake.store import Store
 from vartti.market.calendar import parse_day, parse_span
-from vartti.work.buckets import WholeDays, _spans_to_read
+from vartti.work.buckets import WholeDays, spans_to_read
 from vartti.work.sites import find_sites
 
 COMMUNITY = ["smb-house", "smb-house-out", "smb-a", "smb-a-out", "smb-b", "smb-b-out", "smb-c", "smb-c-out"]
@@ -41,7 +41,7 @@ def test_a_sites_day_shares_one_bucket_with_its_master_data(spark, case_lake, wh
 
 def test_few_days_are_read_exactly_and_many_by_their_months_extents():
     first = parse_day("2026-01-01")
-    assert _spans_to_read([first, first + 1, first + 9]) == [(first, first + 1), (first + 9, first + 9)]
-    assert _spans_to_read(range(first, first + 90, 2)) == [
+    assert spans_to_read([first, first + 1, first + 9]) == [(first, first + 1), (first + 9, first + 9)]
+    assert spans_to_read(range(first, first + 90, 2)) == [
         parse_span(span) for span in ("2026-01-01..2026-01-31", "2026-02-02..2026-02-28", "2026-03-02..2026-03-30")
     ]

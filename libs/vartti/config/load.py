@@ -30,6 +30,7 @@ class Settings:
     expectations_folder: str
     bucket_point_days: int
     wave_point_days: int
+    excerpts_from_versions: int
     catch_up_point_days: int
     wave_values: int
     max_file_mb: int

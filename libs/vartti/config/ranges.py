@@ -66,6 +66,7 @@ ALLOWED = {
     "expectations_folder": Allowed(str, "a folder's path"),
     "bucket_point_days": _number(int, 1),
     "wave_point_days": _number(int, 1),
+    "excerpts_from_versions": _number(int, 0),
     "catch_up_point_days": _number(int, 1),
     "wave_values": _number(int, 1),
     "max_file_mb": _number(int, 1, 2047),

@@ -20,7 +20,7 @@ from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS, CORRECTIONS
 from vartti.market.calendar import month_of
-from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, PARTIES, WAIVERS
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, NETWORK_PRODUCTS, PARTIES, WAIVERS
 from vartti.rules.billing.row_kinds import EARLIER_BILLS
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.waivers import JUDGED_WAIVERS
@@ -31,6 +31,7 @@ from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
 from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.spark.keeping import cached, kept
 from vartti.work.buckets import ChosenDays, is_small, waves
+from vartti.work.excerpts import chosen_versions
 from vartti.work.kernels import apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
@@ -43,7 +44,7 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
     """Gives the count of point-days looked at, and rows of `CORRECTION_WORK`. `every_day` takes no shortcut."""
     since = None if every_day else changes_since_correction(job, kernel.run)
     with ExitStack() as stack:
-        stage = FirstStage(job, kernel.run, stack, since.changes.loads if since else ())
+        stage = FirstStage(job, kernel.run, stack, since.changes.loads if since else (), shortcuts=not every_day)
         changed = stage.changed_days(every_day)
         changed = only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed
         changed = stack.enter_context(kept(changed, is_small(job.viewpoint, job.settings)))
@@ -66,10 +67,15 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
 
 
 class FirstStage:
-    """Finds what is due now, whatever was posted before. Its frames hold while the stack is open."""
+    """Finds what is due now, whatever was posted before. Its frames hold while the stack is open.
 
-    def __init__(self, job: Job, run: CorrectionRun, stack: ExitStack, voided_since: Sequence[Load] = ()) -> None:
-        self._job, self._run, self._stack = job, run, stack
+    With `shortcuts` it reads excerpts, and whole months only for a power charge.
+    """
+
+    def __init__(
+        self, job: Job, run: CorrectionRun, stack: ExitStack, voided_since: Sequence[Load] = (), shortcuts: bool = False
+    ) -> None:
+        self._job, self._run, self._stack, self._shortcuts = job, run, stack, shortcuts
         self._since_billed = changes_by_month(job.viewpoint, job.journal.billings_compared)
         seen_by_billings = (load for changes in self._since_billed.values() for load in changes.loads)
         self.viewpoint = job.viewpoint.with_loads([*seen_by_billings, *voided_since])
@@ -104,7 +110,10 @@ class FirstStage:
         all_waves, kernel = self.waves(changed), partial(what_is_due, run)
         point_days = sum(wave.point_days for wave in all_waves)
         step("Working out what is due on %s", counted(point_days, "point-day"))
-        due = [wave.apply(kernel, CORRECTION_WORK, **self.further_rows(wave, changed, waivers)) for wave in all_waves]
+        due = []
+        for wave in all_waves:
+            versions = chosen_versions(self._job, wave) if self._shortcuts else None
+            due += [wave.apply(kernel, CORRECTION_WORK, versions=versions, **self.further_rows(wave, changed, waivers))]
         if len(due) > 1:  # one by one, so that only one wave's keys are broadcast at a time
             due = [self._stack.enter_context(cached(rows)) for rows in due]
             for rows in due:
@@ -112,10 +121,22 @@ class FirstStage:
         return point_days, union_all(due) if due else frame_of(self._job.spark, CORRECTION_WORK, [])
 
     def waves(self, changed: DataFrame) -> list[ChosenDays]:
-        visited = _their_months(changed) if self._job.viewpoint.has(NETWORK_CONTRACTS) else changed
         return self._stack.enter_context(
-            waves(self.viewpoint, self._job.settings, self.sites, visited, whole_months=True)
+            waves(self.viewpoint, self._job.settings, self.sites, self._days_to_read(changed), whole_months=True)
         )
+
+    def _days_to_read(self, changed: DataFrame) -> DataFrame:
+        """Adds the rest of their months to the changed days. Only a power charge rests on unchanged ones."""
+        viewpoint = self._job.viewpoint
+        if not viewpoint.has(NETWORK_CONTRACTS):
+            return changed
+        if not self._shortcuts:
+            return _their_months(changed)
+        products = viewpoint.reference(NETWORK_PRODUCTS)
+        if not (by_power := set(products["product_id"].filter(products["power_eur_kw"].is_valid()).to_pylist())):
+            return changed
+        charged = self.sites.of(viewpoint.records(NETWORK_CONTRACTS).where(F.col("product_id").isin(sorted(by_power))))
+        return union_all([changed, _their_months(changed.join(charged.select("site"), "site", "semi"))])
 
     def further_rows(self, wave: ChosenDays, changed: DataFrame, waivers: DataFrame | None) -> dict[str, Any]:
         """Gives what the kernel takes `by_day` and `by_point`."""

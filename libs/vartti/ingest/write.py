@@ -21,7 +21,7 @@ from vartti.lake.entries import Load
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.inputs import EXCERPTS, FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tidying import records_a_file
 from vartti.market.datasets import MEASUREMENTS
 from vartti.spark.frames import conform, frame_of, in_parallel, union_all
@@ -46,6 +46,8 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
         VERSIONS: None if versions is None else versions.withColumn("accepted", F.lit(options.accepted)),
         RECORDS: records,
     }
+    if checked.excerpts is not None:
+        frames[EXCERPTS] = checked.excerpts.withColumn(NTH_LOAD.name, F.lit(0))
     job.start(*frames, EXPECTATION_RESULTS, attempts=len(loads))
     writes = [
         partial(job.write, table, with_paths_blanked(frame, options.blanked_paths), NTH_LOAD.name)

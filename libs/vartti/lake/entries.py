@@ -234,3 +234,5 @@ class Night(_Recorded):
     """Of the rules behind each of its results: see `changes/fingerprints.py`. Earlier formats had none."""
     accrual_from: int | None = None
     """The attempt of the night that last made the accrual anew, and deleted the older rows."""
+    excerpts_after: int = 0
+    """The journal number up to which jobs' excerpts have been deleted."""

@@ -136,6 +136,10 @@ class Journal:
         first = self.nights[-1].accrual_from if self.nights else None
         return [night for night in self.nights if first and night.accrual_from == first]
 
+    @property
+    def excerpts_after(self) -> int:
+        return self.nights[-1].excerpts_after if self.nights else 0
+
     @cached_property
     def grid_areas(self) -> set[str]:
         """The areas that a load names, or in which a run has postings."""

@@ -12,7 +12,7 @@ from vartti.lake.store import Store
 from vartti.lake.tables import data_tables
 from vartti.lake.tables.billing import BILLS, CORRECTIONS, DUE_BILLS
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.inputs import EXCERPTS, FINDINGS, INBOX_FILES, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tables.settlement import OWED, POSTINGS, SETTLEMENT_SUMS
 from vartti.lake.tables.table import Table
 from vartti.lake.tables.validation import VALIDATION
@@ -24,8 +24,8 @@ SMALL_DATASETS = (
     *(datasets.SALES_PRODUCTS, datasets.NETWORK_PRODUCTS, datasets.SENDERS),
 )
 """Those that do not grow with the number of points."""
-_COUNTED_BY_ATTEMPT = (FINDINGS, VALIDATION, DUE_BILLS, OWED)
-"""Each night leaves outdated rows in these, so their totals tell nothing. The cache's files must be opened, too."""
+_COUNTED_BY_ATTEMPT = (FINDINGS, VALIDATION, DUE_BILLS, OWED, EXCERPTS)
+"""Each night leaves outdated rows in these, so their totals tell nothing. A cache's files must be opened, too."""
 
 
 class Needs(NamedTuple):

@@ -8,7 +8,7 @@ from vartti.common.errors import counted
 from vartti.lake.entries import Entry, Load, Run
 from vartti.lake.journal import Journal
 from vartti.lake.tables.billing import DUE_BILLS
-from vartti.lake.tables.inputs import FINDINGS
+from vartti.lake.tables.inputs import EXCERPTS, FINDINGS
 from vartti.lake.tables.settlement import OWED
 from vartti.lake.tables.validation import VALIDATION
 
@@ -50,11 +50,11 @@ class Promises:
         elif table == OWED.name:
             nights = [night.entry for night in journal.accruing_nights]
         made = (*journal.of_kind("load", "inbox", "publication"), *(draft.entry for draft in journal.drafts))
-        self._table = table
+        self._table, deleted_up_to = table, journal.excerpts_after if table == EXCERPTS.name else 0
         self.closings = {
             entry.attempt: entry
             for entry in (*made, *nights)
-            if entry.attempt is not None and table in entry.details.get("tables", ())
+            if entry.attempt is not None and table in entry.details.get("tables", ()) and entry.number > deleted_up_to
         }
         """The entry that closed each attempt with rows in the table. A fold is under its last attempt."""
         self.undecided = journal.uncounted_attempts - journal.removed_attempts

@@ -232,6 +232,10 @@ class Store:
         self.complete(table)
         self._commit(table, commit)
 
+    def clear(self, table: Table) -> None:
+        self.complete(table)
+        self.execute(table, "DELETE FROM {table}")  # with no condition, it opens no file
+
     def delete_attempts(self, table: Table, attempts: Collection[int]) -> None:
         if attempts:
             self.execute(table, f"DELETE FROM {{table}} WHERE {among_sql(attempts)}")

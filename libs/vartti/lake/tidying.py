@@ -18,7 +18,7 @@ from vartti.lake.promises import Promises, renewing_entries
 from vartti.lake.scratch import remove_left_scratch
 from vartti.lake.tables import all_tables, data_tables
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
-from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
+from vartti.lake.tables.inputs import EXCERPTS, FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tables.settlement import OWED
 from vartti.market.calendar import HOUR, Instant, days_of_month
 from vartti.market.datasets import DATASETS, MEASUREMENTS
@@ -196,7 +196,7 @@ def merge_small_files(job: Job, merged_at: int) -> int:
         if name in job.journal.tables:
             job.store.delete_attempts(all_tables()[name], job.journal.outdated(entries))
     large = ", ".join(map(repr, _large_datasets(job)))
-    for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES, OWED):
+    for table in (JOURNAL, RECORDS, QUARANTINE, FINDINGS, EXPECTATION_RESULTS, INBOX_FILES, OWED, EXCERPTS):
         if table is JOURNAL or table.name in job.journal.tables:
             only_small = f" WHERE dataset NOT IN ({large})" if table is RECORDS and large else ""
             job.store.execute(table, f"OPTIMIZE {{table}}{only_small}")

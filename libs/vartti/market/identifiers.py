@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from stdnum import ean
 from stdnum.eu import eic
 
@@ -12,6 +15,14 @@ def _is_gs1(text: str, digits: int) -> bool:
 
 def is_gsrn(text: str) -> bool:
     return _is_gs1(text, 18)
+
+
+def are_gsrns(ids: pa.Array) -> np.ndarray:
+    """Does as `is_gsrn` for many ids at once."""
+    valid = np.array(pc.match_substring_regex(ids, "^[0-9]{18}$"))
+    digits = np.array(ids.filter(valid).cast(pa.int64()))[:, None] // 10 ** np.arange(18) % 10
+    valid[valid] = digits @ np.tile([1, 3], 9) % 10 == 0
+    return valid
 
 
 def is_gln(text: str) -> bool:

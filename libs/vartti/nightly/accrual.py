@@ -20,6 +20,7 @@ from vartti.rules.settlement.night import NIGHT, NightKernel
 from vartti.spark.frames import in_parallel
 from vartti.spark.keeping import cached, kept_and_counted
 from vartti.work.buckets import ChosenDays, in_waves, is_small
+from vartti.work.excerpts import chosen_versions, renewed_if_lost
 from vartti.work.sites import cached_sites
 
 
@@ -30,8 +31,9 @@ def store_changes(job: Job) -> tuple[int, dict[str, Any], list[Span]]:
     """
     accrual, last_night = find_accrual(job), job.journal.last_night
     details = {"accrual_from": last_night.accrual_from if accrual and last_night else job.attempt}
-    if accrual is None:
-        _drop_the_accrual(job)
+    details["excerpts_after"] = renewed_if_lost(job)
+    if accrual is None and OWED.name in job.journal.tables:
+        job.store.clear(OWED)
     changes = accrual.changes if accrual else changes_since_accrual(job)
     anew = nights_share(job, accrual.stale_days if accrual else job.journal.all_loads.measured_spans())
     is_touched = anew.tonight or changes.loads.has(MEASUREMENTS, *MASTER_DATASETS, SUCCESSIONS)
@@ -53,12 +55,7 @@ def _store_wave(job: Job, wave: ChosenDays, keys: DataFrame, lists: bool) -> Non
     step("Listing changes and accruing on %s", counted(wave.point_days, "point-day"))
     wanted = keys.selectExpr("metering_point_id", "day", "touched_points > 0 AS listed")
     kernel = NightKernel(job.parameters, job.viewpoint.load_numbers, job.viewpoint.successions)
-    with cached(wave.apply(kernel, NIGHT, by_day={WANTED: wanted})) as rows:
+    versions = chosen_versions(job, wave, copying=True)
+    with cached(wave.apply(kernel, NIGHT, by_day={WANTED: wanted}, versions=versions)) as rows:
         tables = [OWED, CHANGES] if lists else [OWED]
         in_parallel(*(partial(job.write, table, rows.where(is_a(table))) for table in tables))
-
-
-def _drop_the_accrual(job: Job) -> None:
-    if OWED.name in job.journal.tables:
-        job.store.complete(OWED)
-        job.store.execute(OWED, "DELETE FROM {table}")  # with no condition, it opens no file

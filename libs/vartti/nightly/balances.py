@@ -16,7 +16,8 @@ from vartti.work.sites import find_sites
 def store_balances(job: Job, days: list[Span]) -> None:
     step("Summing the balances of %s", some_of(map(span_text, days), 3))
     buckets = WholeDays(job.viewpoint, job.settings, find_sites(job.viewpoint), days)
-    flows = buckets.apply(BalanceKernel(job.parameters, job.viewpoint.load_numbers), FLOWS, late=False)
+    kernel = BalanceKernel(job.parameters, job.viewpoint.load_numbers)
+    flows = buckets.apply(kernel, FLOWS, versions=job.viewpoint.versions(days, late=False))
     quarters = flows.selectExpr(
         "day", "grid_area_id", "supplier_id", "inward", "posexplode(micro_kwh) AS (quarter, value)"
     )

@@ -68,10 +68,12 @@ def last_due_day(settings: Settings, at: Instant) -> Day:
 
 
 def window_of(job: Job, at: Instant) -> Span | None:
-    """Gives the days to read. They end yesterday, or where the values do, if that is within the window."""
-    yesterday = day_at(at) - 1
-    recent = common([(yesterday - WINDOW_DAYS + 1, yesterday)], job.viewpoint.loads.measured_spans())
-    return (recent[-1][1] - WINDOW_DAYS + 1, recent[-1][1]) if recent and job.viewpoint.has(METERING_POINTS) else None
+    """Gives the days to read. They end yesterday or with the lake's values, and begin no earlier than those."""
+    yesterday, measured = day_at(at) - 1, job.viewpoint.loads.measured_spans()
+    recent = common([(yesterday - WINDOW_DAYS + 1, yesterday)], measured)
+    if not recent or not job.viewpoint.has(METERING_POINTS):
+        return None
+    return max(recent[-1][1] - WINDOW_DAYS + 1, measured[0][0]), recent[-1][1]
 
 
 def store_validation(job: Job, at: Instant) -> tuple[dict[str, Any], Summary]:

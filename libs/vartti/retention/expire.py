@@ -13,7 +13,7 @@ from vartti.corrections.kernel_inputs import read_correction_kernel
 from vartti.corrections.rows import correction_rows
 from vartti.lake.job import Job
 from vartti.lake.journal import Journal
-from vartti.lake.tables.inputs import VERSIONS
+from vartti.lake.tables.inputs import EXCERPTS, VERSIONS
 from vartti.lake.tables.settlement import BALANCES, CHANGES, OWED
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import Day, days_of_month, finnish_time_text, month_of
@@ -24,7 +24,7 @@ from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import month_sql, rows_of, within
 
-_EXPIRING = (VERSIONS, CHANGES, BALANCES, OWED)
+_EXPIRING = (VERSIONS, CHANGES, BALANCES, OWED, EXCERPTS)
 _MOST_NAMED = 3
 
 

@@ -26,6 +26,7 @@ from vartti.settlement.holds import held_by, with_holds
 from vartti.spark.frames import union_all
 from vartti.spark.keeping import kept_and_counted
 from vartti.work.buckets import Buckets, ChosenDays, in_waves, is_small
+from vartti.work.excerpts import chosen_versions
 from vartti.work.kernels import apply_to_rows, stacked
 from vartti.work.sites import cached_sites
 
@@ -55,8 +56,10 @@ def posted_so_far(viewpoint: Viewpoint, areas: Collection[str]) -> DataFrame:
     )
 
 
-def ledger_rows(buckets: Buckets, kernel: SettlementKernel, posted: DataFrame) -> DataFrame:
-    return buckets.apply(kernel, LEDGER, by_day={LEDGER: _read_back(posted)})
+def ledger_rows(
+    buckets: Buckets, kernel: SettlementKernel, posted: DataFrame, versions: DataFrame | None = None
+) -> DataFrame:
+    return buckets.apply(kernel, LEDGER, by_day={LEDGER: _read_back(posted)}, versions=versions)
 
 
 def new_postings(
@@ -79,7 +82,7 @@ def new_postings(
         point_days = sites.points_of(site_days)
         with kept_and_counted(point_days, ["day", "accrued"], is_small(job.viewpoint, job.settings)) as (keys, by_day):
             for accrued, others in each_part("Posting", _waves_of_both_kinds(job, keys, by_day)):
-                frames = [ledger_rows(others, kernel, posted)] if others else []
+                frames = [ledger_rows(others, kernel, posted, chosen_versions(job, others))] if others else []
                 if accrual and accrued:
                     frames.append(_from_accrual(accrued, kernel, accrual.rows(), posted))
                 days = PointDays(

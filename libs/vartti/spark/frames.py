@@ -156,14 +156,18 @@ def packed_positions_sql(array: str) -> str:
     return f"LATERAL VIEW posexplode(array_repeat(0, {packed_length_sql(array)})) AS position, unused"
 
 
-def packed_item_sql(array: str, position: str = "position") -> str:
-    """Gives the integer at a position of a packed array, or null past its end."""
+def packed_step_sql(array: str) -> str:
+    return _integer_sql(f"substring({array}, 2, 2)")
+
+
+def packed_item_sql(array: str, position: str = "position", step: str | None = None) -> str:
+    """Gives the integer at a position of a packed array, or null past its end. Its `step` may have been read before."""
     width = _width_sql(array)
     item = _integer_sql(f"substring({array}, {HEADER_BYTES + 1} + {position} * {width}, {width})")
     # Moved to the top of 64 bits and back, a narrow integer gets its sign, and every width's null looks the same.
     spare_bits = f"64 - 8 * {width}"
     units = f"shiftright(nullif(shiftleft({item}, {spare_bits}), shiftleft(1L, 63)), {spare_bits})"
-    return f"{units} * {_integer_sql(f'substring({array}, 2, 2)')}"
+    return f"{units} * {step or packed_step_sql(array)}"
 
 
 def _width_sql(array: str) -> str:

@@ -64,16 +64,17 @@ class Buckets(ABC):
         *,
         by_day: Fetched = _NOTHING,
         by_point: Fetched = _NOTHING,
-        late: bool | None = None,
+        versions: DataFrame | None = None,
     ) -> DataFrame:
         """Runs a kernel on each bucket's versions and master data, and further rows of its point-days or points."""
-        return apply_to_versions(kernel, result, *self.inputs(by_day=by_day, by_point=by_point, late=late))
+        return apply_to_versions(kernel, result, *self.inputs(by_day=by_day, by_point=by_point, versions=versions))
 
     def inputs(
-        self, *, by_day: Fetched = _NOTHING, by_point: Fetched = _NOTHING, late: bool | None = None
+        self, *, by_day: Fetched = _NOTHING, by_point: Fetched = _NOTHING, versions: DataFrame | None = None
     ) -> tuple[DataFrame, Stacked]:
-        """Gives the two sides that a kernel gets, each with its `bucket`."""
-        versions = self.place_days(self.viewpoint.versions(self.days, late).select(*VERSION_COLUMNS))
+        """Gives the two sides that a kernel gets, each with its `bucket`. `versions` stands in for the days' own."""
+        versions = self.viewpoint.versions(self.days) if versions is None else versions
+        versions = self.place_days(versions.select(*VERSION_COLUMNS))
         master = master_rows(self.viewpoint).select(*MASTER_COLUMNS)
         of_points = stacked({MASTER_DATASETS: master, **by_point}).placed(self.place_points, self.count)
         rows = union_all([of_points.rows, *map(self.place_days, frames_of(by_day))])
@@ -205,12 +206,12 @@ def in_waves(
         days, count = groups.pop() if fits else ([], 0)
         groups.append(([*days, *month], count + sum(month.values())))
     return [
-        ChosenDays(viewpoint, settings, keys, _spans_to_read(days), count, whole_months=whole_months)
+        ChosenDays(viewpoint, settings, keys, spans_to_read(days), count, whole_months=whole_months)
         for days, count in groups
     ]
 
 
-def _spans_to_read(days: Sequence[Day]) -> list[Span]:
+def spans_to_read(days: Sequence[Day]) -> list[Span]:
     """Gives exact spans, which let Parquet skip days, unless testing each row against so many costs more."""
     exact = stretches(days)
     months = (list(of_month) for _, of_month in groupby(days, month_of))

@@ -82,7 +82,8 @@ def apply_to_rows(kernel: Callable[[Records], pa.Table], result: Shape, rows: St
 def apply_to_versions(kernel: Kernel, result: Shape, versions: DataFrame, others: Stacked) -> DataFrame:
     """Calls a kernel with the versions and the other rows of every `bucket` that either has."""
     # Fresh aliases, since Spark cannot tell two sides' columns apart when they come from one frame.
-    left, right = (_by_bucket(side.toDF(*side.columns), others.buckets) for side in (versions, others.rows))
+    # Two tasks at least, or it would deal both sides out again, to its usual count.
+    left, right = (_by_bucket(side.toDF(*side.columns), max(2, others.buckets)) for side in (versions, others.rows))
     call = _on_a_worker(kernel, others.fetched)
     return left.cogroup(right).applyInArrow(lambda values, other: call(values, other), result.ddl)
 

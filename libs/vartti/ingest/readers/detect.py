@@ -29,7 +29,7 @@ _NOT_CHARACTERS = b"\0\xef\xbb\xbf\xfe\xff"
 def read_file(path: str, content: bytes, options: ReadOptions, nth: int = 0, readers: int = 1) -> Iterator[Batch]:
     """Reads a file of any format into batches. A refusal may come after some batches, which are then void.
 
-    Several `readers` divide a zip's members among them. The first of them reads any other file.
+    Several `readers` divide a zip's members or Parquet's row groups among them. The first of them reads any other file.
     """
     budget = archives.UnpackBudget(path, len(content), options.max_file_mb)
     try:
@@ -69,6 +69,8 @@ def _read(
         members, documents = archives.members_of(file, archive, budget)
         each = (_read_packed(member, options, budget, depth) for member in members[part])
         return _with_warnings(chain.from_iterable(each), skip_list.passed_over([] if part.start else documents))
+    if content.startswith(b"PAR1"):
+        return arrow_tables.read_parquet(file, content, options, part)
     if part.start:
         return iter(())
     if archive:
@@ -77,8 +79,6 @@ def _read(
         return workbook.read_workbook(file, content, archive, options, budget)
     if content.startswith(archives.GZIP):
         return _read_packed(archives.in_gzip(file, content, options.max_file_mb), options, budget, depth)
-    if content.startswith(b"PAR1"):
-        return arrow_tables.read_parquet(file, content, options)
     for start, what in _NOT_READ.items():
         if re.match(start, content, re.S):
             raise Refusal(f"{file} is {what}.")

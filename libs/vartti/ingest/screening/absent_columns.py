@@ -9,19 +9,31 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from vartti.common import schema
 from vartti.ingest.new_loads import NEW_LOAD_SQL, NTH_LOAD
 from vartti.ingest.readers.values.row_rules import breaches, waits_for_kept_values
 from vartti.ingest.readers.values.row_status import mask
 from vartti.ingest.staging.read_stats import LoadStats
 from vartti.ingest.staging.staged_rows import in_role, is_absent_sql
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.datasets import DATASETS, Dataset
+from vartti.market.datasets import DATASETS, MASTER_DATASETS, REFERENCE_DATASETS, Dataset
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, order_sql
 from vartti.spark.frames import union_all
 
 
+def empty_columns(totals: LoadStats, viewpoint: Viewpoint) -> list[schema.Column]:
+    """Lists the datasets' columns that no row of a load has a value in, or can get one in from the lake."""
+    used = {"registered_at", "cancelled", "supplier_id"}  # which Vartti may fill in
+    used |= {name for chunk in totals.chunks for name in chunk.filled}
+    used |= totals.of(*filter(viewpoint.has, totals.datasets)).absent
+    return [column for column in schema.union_of(*MASTER_DATASETS, *REFERENCE_DATASETS) if column.name not in used]
+
+
 def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint) -> DataFrame:
-    """Fills in the columns that a file lacks from each key's previous row, and then checks the whole row again."""
+    """Fills in the columns that a file lacks from each key's previous row, and then checks the whole row again.
+
+    It leaves the `empty_columns` out.
+    """
     lacking = [dataset for dataset in totals.datasets if totals.of(dataset).absent]
     stored = [dataset for dataset in lacking if viewpoint.has(dataset)]
     # Within files that all lack the same, there is nothing to keep.
@@ -38,7 +50,12 @@ def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, view
         for dataset in lacking
         if dataset in filled or waits_for_kept_values(dataset, totals.of(dataset).absent)
     ]
-    return rows.mapInArrow(partial(_checked, unsure), rows.schema) if unsure else rows
+    rows = rows.drop(*(column.name for column in empty_columns(totals, viewpoint)))
+    if not unsure:
+        return rows
+    is_unsure = F.col("dataset").isin(unsure)
+    checked = rows.where(is_unsure).mapInArrow(partial(_checked, unsure), rows.schema)
+    return checked if len(unsure) == len(totals.datasets) else checked.union(rows.where(~is_unsure))
 
 
 def _entity(datasets: Sequence[Dataset]) -> Column:
@@ -72,7 +89,9 @@ def _checked(dataset_names: Sequence[str], batches: Iterator[pa.RecordBatch]) ->
         rejections = batch["rejection"]
         for dataset in map(DATASETS.__getitem__, dataset_names):
             is_own = mask(pc.equal(batch["dataset"], dataset.name)) & ~mask(batch["cancelled"])
-            for rows, reason in breaches(dataset, {name: batch[name] for name in dataset.names}):
+            values = {column.name: pa.nulls(len(batch), column.type.arrow) for column in dataset.columns}
+            values |= {name: batch[name] for name in values.keys() & batch.schema.names}
+            for rows, reason in breaches(dataset, values):
                 if np.any(broken := is_own & mask(rows)):
                     rejections = pc.coalesce(rejections, pc.if_else(broken, reason, None))
         yield batch.set_column(batch.schema.get_field_index("rejection"), "rejection", rejections)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.schema import FLAG, INSTANT, LONG, TEXT, Column, Shape, is_a
+from vartti.common.schema import FLAG, INSTANT, LONG, TEXT, Column, Shape, is_a, union_of
 from vartti.ingest.new_loads import NTH_LOAD
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.screening.circles import CLOSES_A_CIRCLE, keys_closing_circles
@@ -35,6 +35,7 @@ from vartti.market.datasets import (
     MEASUREMENTS,
     NETWORK_CONTRACTS,
     NETWORK_PRODUCTS,
+    REFERENCE_DATASETS,
     SALES_PRODUCTS,
     SUCCESSIONS,
 )
@@ -70,8 +71,13 @@ _MERGED = Shape(
         Column("peak", LONG, "Its largest quarter, in millionths of a kWh."),
     ),
 )
+_OF_A_RECORD = (
+    *(f"`{column.name}`" for column in union_of(*MASTER_DATASETS, *REFERENCE_DATASETS)),
+    *("dataset", "file", "block", "line", "key", "fingerprint", "absent", NTH_LOAD.name, "rejection"),
+    "CAST(NULL AS STRING) AS sent_by",
+)
 _KEPT_APART = NTH_LOAD.name, "rejection"
-ROWS_A_TASK = {"values": 8_000_000, "versions": 1_000_000, "records": 500_000}
+ROWS_A_TASK = {"values": 8_000_000, "versions": 1_000_000, "records": 250_000}
 
 
 def deduplicate_versions(staged: DataFrame, wave: Wave, parameters: Parameters, options: LoadOptions) -> DataFrame:
@@ -132,11 +138,16 @@ def moved_to(earliest: Instant, versions: pa.Table, point_day: Ints) -> pa.Table
 
 def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint, options: LoadOptions) -> DataFrame:
     """Keeps one row of master or reference data for each key, resolution and registration time."""
-    rows = in_role(staged, "record").drop("stated_at")
+    owned_sql = f"if({is_a(*OWNED_DATASETS)}, {_OWNED_SQL}, NULL)"
+    # An owned id is a part of its rows' keys, so one shuffle serves to compare both keys and owners.
+    rows = in_role(staged, "record").selectExpr(
+        *_OF_A_RECORD, f"{owned_sql} AS owned", f"coalesce({owned_sql}, key) AS compared"
+    )
     tasks = 1 + totals.counts["read"] // ROWS_A_TASK["records"]
-    rows = rows.repartition(tasks, "key") if tasks > 1 else rows.coalesce(1)
+    rows = rows.repartition(tasks, "compared") if tasks > 1 else rows.coalesce(1)
     by_key = (
-        "OVER (PARTITION BY nth_load, key ORDER BY fingerprint, length(absent) ROWS BETWEEN UNBOUNDED PRECEDING AND"
+        "OVER (PARTITION BY compared, dataset, nth_load, key ORDER BY fingerprint, length(absent) "
+        "ROWS BETWEEN UNBOUNDED PRECEDING AND"
     )
     rows = rows.selectExpr(
         "*",
@@ -156,15 +167,13 @@ def deduplicate_records(staged: DataFrame, totals: LoadStats, viewpoint: Viewpoi
     elif options.earliest is not None:
         early = stated <= (earliest := instant_lit(options.earliest))
         times = {"stated_at": F.when(early, stated), "registered_at": F.when(early, earliest).otherwise(stated)}
-    return rows.withColumns({"rejection": reason, **times})
+    return rows.withColumns({"rejection": reason, **times}).drop("owned", "compared", "nth", "owner", "stored")
 
 
 def _with_owners(rows: DataFrame, viewpoint: Viewpoint, stored: bool) -> DataFrame:
     """Adds each id's `owner`: the one in the lake, or else the first in this pass."""
-    rows = rows.selectExpr("*", f"if({is_a(*OWNED_DATASETS)}, {_OWNED_SQL}, NULL) AS owned")
-    # Rows of other datasets go by their key, or they would all meet in one task.
     in_order = (
-        "PARTITION BY dataset, coalesce(owned, key) "
+        "PARTITION BY compared, dataset "
         "ORDER BY disagrees OR rejection IS NOT NULL, nth_load, registered_at, file, block, line"
     )
     rows = rows.selectExpr("*", f"first_value({_OWNER_SQL}, true) OVER ({in_order}) AS owner")

@@ -45,7 +45,7 @@ def refuse_the_other_kind(viewpoint: Viewpoint, records: DataFrame | None, total
     if not named:
         return
     headed = frame_of(viewpoint.spark, _HEADED, [dict(zip(_HEADED.names, row, strict=True)) for row in named])
-    both = point_periods(viewpoint, records).join(F.broadcast(headed), "metering_point_id")
+    both = point_periods(viewpoint, records, headed).join(F.broadcast(headed), "metering_point_id")
     wrong = both.where("first_day <= to_day AND from_day <= period_end AND kind NOT IN (headed_as, 'exchange')")
     for row in rows_of(wrong.select(*_HEADED.names, "kind").orderBy(*_HEADED.names).limit(1)):
         raise Refusal(

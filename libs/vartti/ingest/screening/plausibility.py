@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from vartti.common.errors import counted
 from vartti.common.schema import Shape, is_a
 from vartti.ingest.new_loads import NEW_LOAD, NEW_LOAD_SQL, NTH_LOAD
+from vartti.ingest.screening.earlier_versions import EarlierVersions
 from vartti.ingest.screening.profile import Profile
 from vartti.ingest.screening.waves import Wave
 from vartti.ingest.staging.packing import quarter_numbers, quarters_of, whole_point_days
@@ -26,7 +27,9 @@ from vartti.rules.arrays.arrow import integers, real_quarters
 from vartti.rules.history.periods import period_end_sql
 from vartti.rules.history.precedence import MASTER_PRECEDENCE, VALUE_PRECEDENCE, rank_sql
 from vartti.rules.history.prices import Prices
-from vartti.spark.frames import kwh_sql, rows_of, union_all
+from vartti.rules.history.readings import VERSION_COLUMNS
+from vartti.rules.history.spans import common
+from vartti.spark.frames import kwh_sql, rows_of, union_all, within
 
 Finding = dict[str, Any]
 
@@ -51,17 +54,18 @@ def point_hits(
     profiles: Sequence[Profile],
     waves: Sequence[Wave],
     own_fuses: bool,
+    earlier: EarlierVersions,
 ) -> list[DataFrame]:
     """Gives, wave by wave, the point-days that fail a check. The lake is opened only where it can matter."""
-    stored, days = viewpoint.loads.measured_spans(), sorted({day for profile in profiles for day in profile.days})
-    known = [day for day in days if any(first <= day <= last for first, last in stored)]
     has_fuses = own_fuses or any(load.fuses for load in viewpoint.loads)
     by_wave = []
     for wave in waves:
-        hits = [_beyond_fuse(viewpoint, wave.of(versions), records)] if has_fuses else []
-        known_days = stretches(day for day in known if wave.days[0] <= day <= wave.days[1])
+        new, known_days = wave.of(versions), common(earlier.days, [wave.days])
+        hits = [_beyond_fuse(viewpoint, new, records, earlier.points_if_few(wave.days))] if has_fuses else []
         if known_days or any(profile.repeats for profile in profiles):
-            hits.append(_replacements(viewpoint, wave.of(versions), known_days))
+            hits.append(
+                _replacements(viewpoint, new.where(F.col("repeats") | within(known_days)), earlier.on(known_days))
+            )
         by_wave += [union_all(hits)] if hits else []
     return by_wave
 
@@ -112,12 +116,10 @@ def _finding(check: str, subject: str, message: str, days: Sequence[int | None])
     return dict(zip(FINDING.names, (check, "warning", subject, *days, message), strict=True))
 
 
-def _replacements(viewpoint: Viewpoint, versions: DataFrame, known_days: Sequence[Span]) -> DataFrame:
-    columns = [name for name in VERSIONS.names if name not in ("attempt", "accepted", "late", "month")]
-    rows = (versions if known_days else versions.where("repeats")).select(*columns, F.expr(f"{NEW_LOAD_SQL} AS load"))
-    if known_days:
-        earlier = viewpoint.versions(known_days).join(versions.select(*_POINT_DAY), _POINT_DAY, "left_semi")
-        rows = rows.unionByName(earlier.select(*columns, viewpoint.load_number.alias("load")))
+def _replacements(viewpoint: Viewpoint, versions: DataFrame, earlier: Sequence[DataFrame]) -> DataFrame:
+    columns = [name for name in VERSION_COLUMNS if name not in ("attempt", "accepted")]
+    stored = (rows.select(*columns, viewpoint.load_number.alias("load")) for rows in earlier)
+    rows = union_all([versions.select(*columns, F.expr(f"{NEW_LOAD_SQL} AS load")), *stored])
     precedence = (F.asc(column) if larger_wins else F.desc(column) for column, larger_wins in VALUE_PRECEDENCE)
     ordered = rows.repartition(*_POINT_DAY).sortWithinPartitions(*_POINT_DAY, *precedence)
     return ordered.mapInArrow(suspect_replacements, _HITS.ddl)
@@ -144,20 +146,27 @@ def suspect_replacements(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Recor
             yield from arrow_rows(_HITS, found, {"check": check, "message": _MESSAGES[check]})
 
 
-def point_periods(viewpoint: Viewpoint, records: DataFrame | None) -> DataFrame:
-    """Gives the rows of `metering_points` that will be in force once the new `records` are loaded, with their ends."""
+def point_periods(viewpoint: Viewpoint, records: DataFrame | None, few: DataFrame | None) -> DataFrame:
+    """Gives the rows of `metering_points` that will be in force once the new `records` are loaded, with their ends.
+
+    It ranks only the rows of a `few` points, if those are given.
+    """
     points = viewpoint.records(METERING_POINTS)
     if records is not None:
         loaded = records.where(is_a(METERING_POINTS)).withColumn("load", F.expr(NEW_LOAD_SQL))
         points = points.drop("attempt").unionByName(loaded.select(*points.drop("attempt").columns))
+    if few is not None:
+        points = points.join(F.broadcast(few.select("metering_point_id")), "metering_point_id", "semi")
     ranked = points.withColumn("rank", F.expr(rank_sql(MASTER_PRECEDENCE, METERING_POINTS.key)))
     in_force = ranked.where("rank = 1 AND NOT cancelled")
     return in_force.withColumn("period_end", F.expr(period_end_sql("metering_point_id")))
 
 
-def _beyond_fuse(viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None) -> DataFrame:
+def _beyond_fuse(
+    viewpoint: Viewpoint, versions: DataFrame, records: DataFrame | None, few: DataFrame | None
+) -> DataFrame:
     fuse = "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a"
-    periods = point_periods(viewpoint, records).selectExpr("metering_point_id", "first_day", "period_end", fuse)
+    periods = point_periods(viewpoint, records, few).selectExpr("metering_point_id", "first_day", "period_end", fuse)
     peaks = versions.select(NTH_LOAD.name, *_POINT_DAY, "peak")
     beyond = peaks.join(periods, "metering_point_id", "inner").where(
         f"day BETWEEN first_day AND period_end AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"

@@ -15,13 +15,15 @@ from vartti.ingest.new_loads import NTH_LOAD, NewLoad, RefusedLoads, check_each,
 from vartti.ingest.options import LoadOptions
 from vartti.ingest.readers.values.price_conflicts import refuse_contradicted_hours
 from vartti.ingest.screening import forbidden, guards, plausibility
-from vartti.ingest.screening.absent_columns import with_kept_values
+from vartti.ingest.screening.absent_columns import empty_columns, with_kept_values
 from vartti.ingest.screening.deduplicate import accepted_rows, deduplicate_records, deduplicate_versions
+from vartti.ingest.screening.earlier_versions import EarlierVersions
 from vartti.ingest.screening.profile import Profile, gate_profile, profiles_of
 from vartti.ingest.screening.quarantine import BadRows, bad_rows, count_bad_rows, refuse_too_many
 from vartti.ingest.screening.waves import Wave, waves_of_days
 from vartti.ingest.staging.read_stats import LoadStats, stats_by_file
 from vartti.ingest.staging.stage import Staged
+from vartti.ingest.staging.staged_rows import with_nulls_in
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at
 from vartti.market.datasets import MEASUREMENTS, PRICES
@@ -65,6 +67,7 @@ class CheckedRows:
     records: DataFrame | None
     quarantine: DataFrame | None = None
     findings: DataFrame | None = None
+    excerpts: DataFrame | None = None
 
 
 def screen_loads(
@@ -86,10 +89,11 @@ def screen_loads(
     versions = records = None
     waves: list[Wave] = []
     if totals.records.chunks:
-        records = deduplicate_records(rows, totals.records, job.viewpoint, options)
+        empty = empty_columns(totals.records, job.viewpoint)
+        records = deduplicate_records(with_nulls_in(rows, empty), totals.records, job.viewpoint, options)
         if any(load.party for load in loads):
             records = forbidden.with_verdicts(job, keep([records]), loads)
-        records = keep([with_kept_values(records, rows, totals.records, job.viewpoint)])
+        records = with_nulls_in(keep([with_kept_values(records, rows, totals.records, job.viewpoint)]), empty)
     if (values := totals.of(MEASUREMENTS)).chunks:
         waves = waves_of_days(rows, values, job.settings.wave_values if staged.scratch else None)
         judged = forbidden.with_forbidden_values(job.viewpoint, rows, loads, accepted_rows(records), keep)
@@ -150,7 +154,11 @@ def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], staged:
         return
     own_fuses = any(load.new.totals.counts["fuses"] for load in checked.loads)
     profiles = [load.profile for load in checked.loads]
-    hits = plausibility.point_hits(job.viewpoint, checked.versions, checked.records, profiles, waves, own_fuses)
+    earlier = EarlierVersions(job, checked.versions, profiles)
+    checked.excerpts = earlier.copied(staged, stack)
+    hits = plausibility.point_hits(
+        job.viewpoint, checked.versions, checked.records, profiles, waves, own_fuses, earlier
+    )
     if hits:
         if staged.scratch:
             stored = stack.enter_context(staged.keep(each_part("Looking for suspect values", hits)))

@@ -15,20 +15,20 @@ Hashes = NDArray[np.uint64]
 _SEPARATOR = "\x1f"
 
 
-def fingerprints(rows: pa.Table) -> Hashes:
-    """Hashes each row. Empty values count for nothing, so a dataset can gain an optional column."""
+def column_sums(rows: pa.Table) -> Hashes:
+    """Sums the hashes of each row's values. Empty ones count for nothing, so a dataset can gain a column."""
     hashes = np.zeros(len(rows), np.uint64)
     for name in rows.column_names:
         column = rows[name]
         if column.null_count < len(column):
-            mixed = _mixed(_as_numbers(column) + np.uint64(_text_hash(name)))
+            mixed = _mixed(_as_numbers(column) + np.frombuffer(_digest(name.encode()), "<u8"))
             hashes += mixed * np.asarray(column.is_valid()) if column.null_count else mixed
-    return _mixed(hashes)
+    return hashes
 
 
 def content_sum(hashes: Hashes) -> int:
     """Sums rows' hashes, so that neither the order of a file's pieces nor their bounds matter."""
-    return int(hashes.sum(dtype=np.uint64))
+    return int(_mixed(hashes).sum(dtype=np.uint64))
 
 
 def digest_of(parts: Iterable[object]) -> str:
@@ -51,13 +51,13 @@ def row_keys(rows: pa.Table, dataset: Dataset) -> pa.ChunkedArray:
 def _as_numbers(column: pa.ChunkedArray) -> Hashes:
     if pa.types.is_string(column.type):
         coded = column.fill_null("").combine_chunks().dictionary_encode()
-        distinct = np.array([_text_hash(text) for text in coded.dictionary.to_pylist()], np.uint64)
-        return distinct[np.asarray(coded.indices)]
+        distinct = b"".join(map(_digest, coded.dictionary.view(pa.binary()).to_numpy(zero_copy_only=False)))
+        return np.frombuffer(distinct, "<u8")[np.asarray(coded.indices)]
     return (decimal_units(column) if pa.types.is_decimal(column.type) else integers(column)).view(np.uint64)
 
 
-def _text_hash(text: str) -> int:
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
+def _digest(text: bytes) -> bytes:
+    return hashlib.blake2b(text, digest_size=8).digest()
 
 
 def _mixed(numbers: Hashes) -> Hashes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import numpy as np
 import pyarrow as pa
@@ -9,13 +10,13 @@ import pyarrow.compute as pc
 
 from vartti.common.schema import LONG, TEXT, Column, Shape
 from vartti.ingest.readers import Batch
-from vartti.ingest.staging.fingerprints import content_sum, fingerprints, row_keys
+from vartti.ingest.staging.fingerprints import column_sums, content_sum, row_keys
 from vartti.ingest.staging.packing import days_at, for_each, pack
 from vartti.ingest.staging.read_stats import MOST_ODD_IDS, ChunkStats
 from vartti.ingest.staging.staged_rows import STAGED, Role, arrow_rows
 from vartti.market.calendar import Day, Instant, midnight
 from vartti.market.datasets import MEASUREMENTS, PRICES, Dataset
-from vartti.market.identifiers import ID_CHECKS
+from vartti.market.identifiers import ID_CHECKS, are_gsrns, is_gsrn
 from vartti.market.parameters import Parameters
 from vartti.rules.arrays.arrow import Ints, decimal_units, integers
 
@@ -57,9 +58,12 @@ class Parser:
             chunk.headed_points = (
                 _headed_points(batch.rows, batch.kind) if batch.kind and dataset == MEASUREMENTS else []
             )
-            chunk.content_sum = content_sum(fingerprints(batch.rows.select(dataset.names)))
-            chunk.content_sum += content_sum(fingerprints(batch.bad.select(["row"])))
-            rows, bad = self._split_off_future(batch)
+            # A record's key has its registration time, which may yet be filled in.
+            timeless = column_sums(batch.rows.select([name for name in dataset.names if name != "registered_at"]))
+            times = column_sums(batch.rows.select([name for name in dataset.names if name == "registered_at"]))
+            chunk.content_sum = content_sum(timeless + times) + content_sum(column_sums(batch.bad.select(["row"])))
+            hashed = batch.rows.append_column("fingerprint", pa.array(timeless.view(np.int64)))
+            rows, bad = self._split_off_future(replace(batch, rows=hashed))
             chunk.counts = {"read": len(rows) + len(bad), "bad": len(bad)}
             yield from staged("bad", bad)
             if len(rows):
@@ -70,9 +74,8 @@ class Parser:
                     chunk.counts["versions"] = len(versions)
                     yield from staged("version", versions)
                 else:
-                    hashes = pa.array(fingerprints(rows.select(dataset.names)).view(np.int64))
-                    rows = rows.append_column("key", row_keys(rows, dataset)).append_column("fingerprint", hashes)
-                    yield from staged("record", rows)
+                    chunk.filled = [name for name in dataset.names if rows[name].null_count < len(rows)]
+                    yield from staged("record", rows.append_column("key", row_keys(rows, dataset)))
         yield from staged("stats", pa.table({"stats": [chunk.to_json()]}))
 
     def find(self, keys: pa.Array | None, batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
@@ -152,5 +155,9 @@ def _headed_points(rows: pa.Table, kind: str) -> list[tuple[str, str, Day, Day]]
 def _odd_ids(rows: pa.Table) -> list[str]:
     odd: set[str] = set()
     for name in ID_CHECKS.keys() & set(rows.column_names):
-        odd.update(text for text in pc.unique(rows[name]).drop_null().to_pylist() if not ID_CHECKS[name](text))
+        ids = pc.unique(rows[name]).drop_null()
+        if ID_CHECKS[name] is is_gsrn:  # of which there are millions
+            odd.update(ids.filter(~are_gsrns(ids)).sort()[: MOST_ODD_IDS + 1].to_pylist())
+        else:
+            odd.update(filterfalse(ID_CHECKS[name], ids.to_pylist()))
     return sorted(odd)[: MOST_ODD_IDS + 1]

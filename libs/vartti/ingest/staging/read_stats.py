@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, groupby
 from operator import attrgetter
@@ -37,11 +37,13 @@ class ChunkStats:
     odd_ids: list[str] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)
     """The columns of master or reference data that the file lacks."""
+    filled: list[str] = field(default_factory=list)
+    """Its columns of master or reference data that have any value."""
     headed_points: list[tuple[str, str, int, int]] = field(default_factory=list)
     """If the values are headed as consumption or production: each point, that kind, and its first and last day."""
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        return json.dumps(vars(self))
 
 
 @dataclass(frozen=True)

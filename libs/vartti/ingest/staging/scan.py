@@ -25,14 +25,14 @@ from vartti.ingest.staging import chunks
 from vartti.ingest.staging.chunks import Handler
 from vartti.ingest.staging.read_stats import ChunkStats
 from vartti.ingest.staging.staged_rows import in_role
-from vartti.spark.frames import is_classic, union_all
+from vartti.spark.frames import is_classic, union_all, usual_tasks
 
 SPLIT_FROM_BYTES = 32 * 2**20
 SPLIT_XML_FROM_BYTES = 256 * 2**20
 """Above Datahub's largest message, so that a folder of those is one scan and not one for each."""
-ZIP_BYTES_A_READER = 2 * 2**20
+BYTES_A_READER = 2 * 2**20
 _MOST_READERS = 16
-"""Each reads the whole zip from the storage."""
+"""Of one zip or Parquet file. Each reads all of it from the storage."""
 PIECE_BYTES = 16 * 2**20
 _PIECES_A_TASK = 8
 _HEAD_BYTES = 2**16
@@ -42,9 +42,9 @@ _BYTES_A_TASK = 4 * 2**20
 
 def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Handler, result: Shape) -> DataFrame:
     """Returns, lazily, the rows of shape `result` that `handle` makes of the sources. Large files are split."""
-    frames, whole, zips = [], list[File](), list[File]()
+    frames, whole, shared = [], list[File](), list[File]()
     for file in sources.files:
-        is_xml, is_zip = (file.path.lower().endswith(ending) for ending in (".xml", ".zip"))
+        is_xml, has_parts = (file.path.lower().endswith(ending) for ending in (".xml", (".zip", ".parquet")))
         least_bytes = min(SPLIT_XML_FROM_BYTES if is_xml else SPLIT_FROM_BYTES, options.max_file_mb * MB)
         large = file.size_bytes >= least_bytes and not _skipped_by_spark(file)
         change_feed.refuse_in_a_file(file.path, head := _head(spark, file) if large else b"")
@@ -59,9 +59,9 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
                 "or raise max_file_mb."
             )
         else:
-            (zips if is_zip and file.size_bytes >= ZIP_BYTES_A_READER else whole).append(file)
-    readers = min(_MOST_READERS, max((file.size_bytes for file in zips), default=0) // ZIP_BYTES_A_READER)
-    for files, share in ((whole, (0, 1)), *((zips, (nth, readers)) for nth in range(readers))):
+            (shared if has_parts and file.size_bytes >= BYTES_A_READER else whole).append(file)
+    readers = _readers_for(spark, shared) if shared else 0
+    for files, share in ((whole, (0, 1)), *((shared, (nth, readers)) for nth in range(readers))):
         read_files = partial(chunks.whole_files, options, share, handle)
         frames += [_file_contents(spark, files).mapInArrow(read_files, result.ddl)] if files else []
     for name, frame in sources.frames.items():
@@ -74,6 +74,12 @@ def scan(spark: SparkSession, sources: Sources, options: ReadOptions, handle: Ha
         read = partial(chunks.read_rows, name, frame.columns, options)
         frames.append(rows.mapInArrow(partial(chunks.by_chunks, name, read, handle), result.ddl))
     return union_all(frames)
+
+
+def _readers_for(spark: SparkSession, files: Sequence[File]) -> int:
+    """Gives the readers that share each file: as many as the largest has work for, unless the files are many."""
+    largest, all_bytes = max(file.size_bytes for file in files), sum(file.size_bytes for file in files)
+    return min(_MOST_READERS, largest // BYTES_A_READER, -(-usual_tasks(spark) * largest // all_bytes))
 
 
 def collect_stats(staged: DataFrame) -> list[ChunkStats]:

@@ -1,6 +1,6 @@
 """The shape of staged rows. Each row has a role, so that one pass over the files yields all that a load needs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -18,7 +18,7 @@ _OWN = Shape(
         Column("role", TEXT, "version, record, bad or stats."),
         Column("block", LONG, "The part of a split file or a frame that the row is in. `line` counts within it."),
         Column("key", TEXT, "A record's key, resolution and registration time."),
-        Column("fingerprint", LONG, "A hash of all of a record's values."),
+        Column("fingerprint", LONG, "A hash of a record's values, but for its registration time."),
         Column("absent", TEXT, "The columns that a record's file lacks, with spaces between."),
         Column("stats", TEXT, "A `ChunkStats`, as JSON."),
     ),
@@ -42,6 +42,12 @@ def arrow_rows(shape: Shape, rows: pa.Table, constants: Mapping[str, Any]) -> It
 
 def in_role(staged: DataFrame, role: Role) -> DataFrame:
     return staged.where(f"role = '{role}'")
+
+
+def with_nulls_in(rows: DataFrame, columns: Collection[Column]) -> DataFrame:
+    """Makes some columns constants, which Spark carries through no shuffle or sort."""
+    nulls = (f"CAST(NULL AS {column.type.sql}) AS `{column.name}`" for column in columns)
+    return rows.drop(*(column.name for column in columns)).selectExpr("*", *nulls)
 
 
 def is_absent_sql(name: str) -> str:

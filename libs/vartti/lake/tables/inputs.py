@@ -56,6 +56,16 @@ VERSIONS = Table(
     partition_by=("late", "month"),
     sort_by=("day", "metering_point_id"),
 )
+EXCERPTS = Table(
+    "excerpts",
+    "Copies of the on-time versions of days that have changed late, which are only a cache.",
+    (
+        *(column for column in VERSIONS.columns if column.name not in VERSIONS.partition_by),
+        Column("copied_from", LONG, "The version's own attempt. A row without one marks the day as copied."),
+        Column("viewpoint", LONG, "The last journal number that the copying job saw."),
+    ),
+    is_cache=True,
+)
 FILES = Shape(
     "files",
     "The files of a load.",

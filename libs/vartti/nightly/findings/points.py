@@ -17,7 +17,10 @@ from vartti.rules.history.master import MASTER_COLUMNS
 from vartti.rules.history.readings import VERSION_COLUMNS
 from vartti.rules.history.spans import united
 from vartti.spark.frames import union_all
+from vartti.work.buckets import ChosenDays
+from vartti.work.excerpts import chosen_versions
 from vartti.work.kernels import apply_to_versions, bucket_of, stacked
+from vartti.work.sites import Sites
 
 _KEY = ["metering_point_id", "day"]
 _WITHOUT_ENERGY = [name for name in VERSION_COLUMNS if name != "micro_kwh"]
@@ -38,9 +41,10 @@ def point_findings(night: Tonight, spot_days: Mapping[str, Sequence[Span]]) -> l
     if touched:
         keys, days = union_all(part.keys for part in touched), united(span for part in touched for span in part.days)
         hint = "broadcast" if touched_days <= night.job.settings.wave_point_days else "merge"
-        versions = versions.union(
-            viewpoint.versions(days).join(keys.hint(hint), _KEY, "left_semi").select(*_WITHOUT_ENERGY)
+        stored = chosen_versions(
+            night.job, ChosenDays(viewpoint, night.job.settings, Sites(None).of(keys), days, touched_days)
         )
+        versions = versions.union(stored.join(keys.hint(hint), _KEY, "left_semi").select(*_WITHOUT_ENERGY))
         earlier.append(keys.selectExpr(_KEY[0], "day AS first_day", "day AS last_day", f"'{TOUCHED}' AS check"))
     master = master.select(*MASTER_COLUMNS, F.lit(None).cast("string").alias("check"))
     others = stacked({(METERING_POINTS, CONTRACTS): master, EARLIER: union_all(earlier) if earlier else None})

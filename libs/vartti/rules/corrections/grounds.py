@@ -56,7 +56,7 @@ def grounds(part: str, customer_kind: str, unsettled_load_profile: bool = False)
 
 
 def what_is_due(run: CorrectionRun, versions: pa.Table, records: Records) -> pa.Table:
-    """Gives a bucket's rows of the first stage. `versions` has whole months where there is a network contract."""
+    """Gives a bucket's rows of the first stage. `versions` has whole months where there is a power charge."""
     notes = Notes()
     rows: list[Row] = []
     for context, changed in month_contexts(run, versions, records, notes):

@@ -15,6 +15,8 @@ LEAST_SCORE = 1.5
 _TOLERANCE_KWH = 1e-4
 _SMALL_PLANT_KVA = 100
 _DARK_HOURS = slice(0, 3)
+_FEWEST_DAYS = 14
+"""That tell what is usual at a point."""
 
 
 class Suspect(NamedTuple):
@@ -32,7 +34,8 @@ class Suspect(NamedTuple):
 def suspects_among(meters: Meters) -> list[Suspect]:
     """Runs every check. A point that is at zero or stuck is listed for that alone."""
     dead = [*zeros(meters), *stuck(meters)]
-    others = [*steps(meters), *spikes(meters), *night_production(meters), *beyond_the_plant(meters)]
+    by_their_past = [*steps(meters), *spikes(meters)] if len(meters.days) >= _FEWEST_DAYS else []
+    others = [*by_their_past, *night_production(meters), *beyond_the_plant(meters)]
     named = {suspect.point for suspect in (*dead, *others)}
     still_dead = {suspect.point for suspect in dead if suspect.last - suspect.first >= 2}
     return [
@@ -101,7 +104,7 @@ def spikes(meters: Meters) -> Iterator[Suspect]:
     """Finds a day or two whose highest hour is many times that of every other day."""
     peaks = meters.hours_kwh.max(axis=2)
     third = np.sort(np.nan_to_num(peaks), axis=1)[:, -3]
-    is_spike = (peaks > 6 * third[:, None]) & (peaks > 5) & ((peaks > 0).sum(axis=1) >= 14)[:, None]
+    is_spike = (peaks > 6 * third[:, None]) & (peaks > 5) & ((peaks > 0).sum(axis=1) >= _FEWEST_DAYS)[:, None]
     for point, day in np.argwhere(is_spike).tolist():
         hours, factor = meters.hours_kwh[point, day], float(peaks[point, day] / third[point])
         message = (
@@ -143,7 +146,7 @@ def far_from_annual(meters: Meters) -> Iterator[Suspect]:
     """Compares use with `annual_kwh`. The neighbours tell what the season asks for."""
     daily = meters.daily_kwh
     days = (daily >= 0).sum(axis=1)
-    is_judged = (days >= 14) & (meters.annual_kwh > 0) & (meters.kind == "consumption")
+    is_judged = (days >= _FEWEST_DAYS) & (meters.annual_kwh > 0) & (meters.kind == "consumption")
     ratios = np.where(is_judged, mean(daily, 1) * 365 / meters.annual_kwh, np.nan)
     season = float(of_the_neighbours(np.where(ratios > 0, ratios, np.nan), otherwise=1))
     factors = ratios / season

@@ -18,7 +18,7 @@ from vartti.market.quality import ABSENT, MISSING, QUALITY_NAMES
 from vartti.rules.history.periods import period_end_sql
 from vartti.rules.history.precedence import PRICE_PRECEDENCE, VALUE_PRECEDENCE, Criterion, rank_sql
 from vartti.rules.settlement.changes import LOAD
-from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, quarter_start_sql
+from vartti.spark.frames import finnish_day_sql, kwh_sql, packed_item_sql, packed_step_sql, quarter_start_sql
 from vartti.views.audience import (
     AREAS_HOLDER,
     CONTRACTS_SUPPLIER,
@@ -58,9 +58,10 @@ _QUARTERS = f"""
                  unix_seconds({quarter_start_sql("date_add(day, 1)", "0")}) AS ends
           FROM {{loaded_months}} LATERAL VIEW explode(sequence(first_day, last_day(first_day))) AS day)
     LATERAL VIEW explode(sequence(0, CAST((ends - begins) DIV 900 AS INT) - 1)) AS quarter"""
-_VERSIONS = """
-    SELECT /*+ BROADCAST(counting) */ *, first_quarter + octet_length(qualities) AS end_quarter
-    FROM {versions} JOIN {loads} counting USING (attempt)"""
+_VERSIONS = f"""
+    SELECT /*+ BROADCAST(counting) */ *, first_quarter + octet_length(qualities) AS end_quarter,
+           {packed_step_sql("micro_kwh")} AS step
+    FROM {{versions}} JOIN {{loads}} counting USING (attempt)"""
 
 
 def _values_sql(versions: str) -> str:
@@ -72,7 +73,8 @@ def _values_sql(versions: str) -> str:
     return f"""
     SELECT * FROM (
         SELECT /*+ BROADCAST(quarters) */ metering_point_id, day, quarter, start, registered_at, stated_at, load,
-               resolution_min, accepted, to_area_id, from_area_id, {packed_item_sql("micro_kwh", position)} AS value,
+               resolution_min, accepted, to_area_id, from_area_id,
+               {packed_item_sql("micro_kwh", position, "step")} AS value,
                ascii(CAST(substring(CAST(qualities AS BINARY), {position} + 1, 1) AS STRING)) - ascii('0') AS digit
         FROM ({versions}) JOIN ({_QUARTERS}) quarters USING (month, day)
         WHERE quarter >= first_quarter AND quarter < end_quarter)

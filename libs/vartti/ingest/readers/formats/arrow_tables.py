@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -40,25 +39,24 @@ def read_table(name: str, table: pa.Table, options: ReadOptions, first_line: int
     return check_cells(name, header.dataset, cells, options)
 
 
-def read_parquet(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
+def read_parquet(file: str, content: bytes, options: ReadOptions, share: slice) -> Iterator[Batch]:
+    """Reads a share of the row groups. Every share goes by the file's first rows for what its columns are."""
+
     def check(part: pa.Table, line: int, options: ReadOptions) -> Batch:
         cells = _cells(file, part, header, line, own_zones=True)
         hints = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
         return check_cells(file, header.dataset, cells, options, hints, first=line == 1)
 
-    parts = parquet_parts(file, content, options.timezone)
-    first = next(parts)
+    _, first = next(parquet_parts(file, content, options.timezone))
     header, registered = _header(file, first, options), False
     if "registered_at" in header.positions:
         stamps = parquet_parts(file, content, None, [first.column_names[header.positions["registered_at"]]])
-        registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for stamp in stamps)
+        registered = any(_distinct_texts(file, "registered_at", stamp[0]).has_values() for _, stamp in stamps)
     give_up_if_all_bad(
         len(first), lambda start, count: check(first.slice(start, count), start + 1, for_a_sample(options))
     )
-    line = 1
-    for part in chain([first], parts):
+    for line, part in parquet_parts(file, content, options.timezone, share=share):
         yield check(part, line, options)
-        line += part.num_rows
 
 
 def csv_line(values: Iterable[str | None]) -> str:

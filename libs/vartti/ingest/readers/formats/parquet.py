@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import pyarrow as pa
@@ -15,8 +16,13 @@ _BYTES_A_CELL = 4
 """The least that a cell takes in memory, however well it packs."""
 
 
-def parquet_parts(file: str, content: bytes, zone: str | None, columns: list[str] | None = None) -> Iterator[pa.Table]:
-    """Yields at least one table. `zone` is the one that the caller gave for times that name none."""
+def parquet_parts(
+    file: str, content: bytes, zone: str | None, columns: list[str] | None = None, share: slice = slice(None)
+) -> Iterator[tuple[int, pa.Table]]:
+    """Yields tables, each with its first row's number. `zone` is the caller's, for times that name none.
+
+    The `share` `nth::readers` has the nth stretch of the row groups. The first share yields at least one table.
+    """
     import pyarrow.parquet as pq
 
     with damage_refused(file, "a Parquet file"):
@@ -35,18 +41,20 @@ def parquet_parts(file: str, content: bytes, zone: str | None, columns: list[str
             coerce_int96_timestamp_unit="us",
             page_checksum_verification=True,
         )
-        in_utc, rows = _int96_in_utc(footer, zone), 0
-        for batch in parquet.iter_batches(limits.BATCH_ROWS, columns=columns, use_threads=False):
+        in_utc, rows_before = _int96_in_utc(footer, zone), [0, *accumulate(group.num_rows for group in groups)]
+        first, end = (-(-len(groups) * ((share.start or 0) + after) // (share.step or 1)) for after in (0, 1))
+        rows, own = rows_before[first], range(first, end)
+        for batch in parquet.iter_batches(limits.BATCH_ROWS, own, columns, use_threads=False) if own else ():
             batch.validate(full=True)
             parts = zip(batch.schema.names, batch.columns, strict=True)
             zoned = [part.view(INSTANT.arrow) if name in in_utc else part for name, part in parts]
+            yield rows + 1, pa.Table.from_arrays(zoned, batch.schema.names)
             rows += batch.num_rows
-            yield pa.Table.from_arrays(zoned, batch.schema.names)
-        if rows != footer.num_rows:
-            raise ValueError(f"it holds {rows:,} of its {footer.num_rows:,} rows")
-        if not rows:
+        if (held := rows + rows_before[-1] - rows_before[end]) != footer.num_rows:
+            raise ValueError(f"it holds {held:,} of its {footer.num_rows:,} rows")
+        if not rows and not share.start:
             empty = parquet.schema_arrow.empty_table()
-            yield empty.select(columns or range(len(empty.column_names)))
+            yield 1, empty.select(columns or range(len(empty.column_names)))
 
 
 def _int96_in_utc(footer: Any, zone: str | None) -> set[str]:
