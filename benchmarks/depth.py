@@ -89,7 +89,7 @@ def _work_on(spark: SparkSession, folder: Path, points: int, days: int) -> dict[
 def _write_loads(folder: Path, points: int, days: int, today: date) -> None:
     """The history ends yesterday. The night has a new day, and for each point a late one among all that have closed."""
     first, every, new = today - timedelta(days + 1), f"range({points}) r(i)", point_id(points)
-    write_master(folder / "history", points, first, today, areas=8, suppliers=11)
+    write_master(folder / "history", points, today - timedelta(LONG_DAYS + 1), today, areas=8, suppliers=11)
     history = f"SELECT i, date '{first}' + n::int AS d FROM range({days}) s(n), {every}"
     write_values(folder / "history/measurements.parquet", history)
     for load, salt, registered in (("earlier", 1, today - timedelta(2)), ("night", 2, today)):

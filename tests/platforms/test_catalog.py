@@ -49,6 +49,22 @@ def test_case_in_a_catalog(name, spark, tmp_path):
 
 
 @pytest.mark.slow
+def test_an_upgrade_on_databricks_alters_the_views_and_replaces_none(spark, tmp_path, monkeypatch):
+    schema = f"spark_catalog.upgraded_{tmp_path.parent.name.replace('-', '_')}"
+    spark.sql(f"CREATE SCHEMA {schema} LOCATION '{tmp_path}'")
+    (lake := Lake(schema, spark)).ingest(CASES / "refusals" / "load-1")
+    # A property goes when its view is replaced, as a grant would.
+    for view in ("loads", views_for_parties()[-1].name):
+        spark.sql(f"ALTER VIEW {schema}.{view} AS SELECT 1 AS outdated")
+        spark.sql(f"ALTER VIEW {schema}.{view} SET TBLPROPERTIES ('vartti.views' = 'older', 'granted' = 'yes')")
+    monkeypatch.setenv("DATABRICKS_RUNTIME_VERSION", "18.0")
+    lake.ingest(CASES / "refusals" / "load-2")
+    properties = dict(spark.sql(f"SHOW TBLPROPERTIES {schema}.loads").collect())
+    assert properties["granted"] == "yes" and properties["vartti.views"] != "older"
+    assert sorted(row.load for row in spark.table(f"{schema}.loads").collect()) == [1, 2]
+
+
+@pytest.mark.slow
 def test_compaction_and_cleanup_in_a_catalog(spark, tmp_path):
     schema = f"spark_catalog.tidy_{tmp_path.parent.name.replace('-', '_')}"
     spark.sql(f"CREATE SCHEMA {schema} LOCATION '{tmp_path}'")

@@ -1,7 +1,11 @@
 """Puts the views in the lake's own schema, with their comments, so that a SQL warehouse needs no Python."""
 
 import hashlib
+import os
+from contextlib import suppress
 from dataclasses import replace
+
+from pyspark.errors import PySparkException
 
 from vartti.common.summary import progress, step
 from vartti.lake.sql import expand
@@ -49,8 +53,21 @@ def register_views(store: Store) -> None:
     for view in views:
         if view.name in present and _mark_of(store, view) is None:
             progress.warning("%s.%s is not Vartti's, so that view is left out", store.location, view.name)
+        elif view.name in present and "DATABRICKS_RUNTIME_VERSION" in os.environ:
+            _alter(store, view, digest)
         else:
             store.spark.sql(_statement(store, view, digest))
+
+
+def _alter(store: Store, view: View, digest: str) -> None:
+    """Changes a view in place, since replacing it would drop its grants. Spark's own catalog has none to lose."""
+    name = f"{store.schema_sql}.`{view.name}`"
+    store.spark.sql(f"ALTER VIEW {name} AS {expand(view.query, store.address)}")
+    with suppress(PySparkException):  # no load should fail for want of a comment
+        store.spark.sql(f"COMMENT ON TABLE {name} IS {text_sql(view.doc)}")
+        for column in view.columns:
+            store.spark.sql(f"COMMENT ON COLUMN {name}.`{column.name}` IS {text_sql(column.doc)}")
+    store.spark.sql(f"ALTER VIEW {name} SET TBLPROPERTIES ('{_MARK}' = '{digest}')")
 
 
 def _mark_of(store: Store, view: View) -> str | None:

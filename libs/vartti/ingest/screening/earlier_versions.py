@@ -35,7 +35,9 @@ class EarlierVersions:
         job, days = self._job, self._late_days
         if is_worth_copying(job, days, self._count_on(days)) and not job.audit.is_lost(EXCERPTS):
             sites = stack.enter_context(cached_sites(job.viewpoint))
-            site_days = sites.of(self._keys.where(within(days)))
+            # A correction posts a month's charges on its first day, which the next one then reads.
+            with_firsts = _KEY[0], "explode(array(day, trunc(day, 'MM'))) AS day"
+            site_days = sites.of(self._keys.where(within(days)).selectExpr(*with_firsts))
             if chosen := stack.enter_context(waves(job.viewpoint, job.settings, sites, site_days)):
                 self._excerpts = stack.enter_context(staged.keep(excerpts_of(job, w.keys, w.days) for w in chosen))
         return self._excerpts
