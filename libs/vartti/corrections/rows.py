@@ -35,8 +35,10 @@ from vartti.work.excerpts import chosen_versions
 from vartti.work.kernels import apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
-_FEW_POINT_DAYS = 20_000
-"""The kernels take a few seconds over so many."""
+_FEW_POINT_DAYS = 1000
+"""So many give few enough rows to fetch, even if each is in a month of its own."""
+_COST_OF_A_LONE_DAY = 8
+"""In days of a whole month. A network contract's month is laid out however few of its days are read."""
 
 
 @contextmanager
@@ -121,9 +123,10 @@ class FirstStage:
         return point_days, union_all(due) if due else frame_of(self._job.spark, CORRECTION_WORK, [])
 
     def waves(self, changed: DataFrame) -> list[ChosenDays]:
-        return self._stack.enter_context(
-            waves(self.viewpoint, self._job.settings, self.sites, self._days_to_read(changed), whole_months=True)
-        )
+        settings, days = self._job.settings, self._days_to_read(changed)
+        if self._shortcuts:
+            settings = replace(settings, bucket_point_days=1 + settings.bucket_point_days // _COST_OF_A_LONE_DAY)
+        return self._stack.enter_context(waves(self.viewpoint, settings, self.sites, days, whole_months=True))
 
     def _days_to_read(self, changed: DataFrame) -> DataFrame:
         """Adds the rest of their months to the changed days. Only a power charge rests on unchanged ones."""

@@ -43,7 +43,9 @@ class _Neighbourhoods(Buckets):
         groups = F.ceil(F.count("*").over(Window.partitionBy("area")) / NEIGHBOURS)
         dealt = areas.select("site", F.xxhash64("area", F.pmod(F.xxhash64("site"), groups)).alias("bucket"))
         most_points = job.viewpoint.loads.rows[METERING_POINTS.name]
-        self.count = max(len(job.viewpoint.loads.grid_areas), bucket_count(most_points, NEIGHBOURS))
+        by_size = bucket_count(job.viewpoint.loads.versions_on([days]), job.settings.bucket_point_days)
+        # It sets only the number of tasks, each of which takes long to start.
+        self.count = max(len(job.viewpoint.loads.grid_areas), min(bucket_count(most_points, NEIGHBOURS), by_size))
         few = most_points <= job.settings.wave_point_days
         self._keys = sites.points_of(dealt).select("metering_point_id", "bucket").hint("broadcast" if few else "merge")
 

@@ -163,7 +163,7 @@ class Readings:
         version = np.maximum(ends - 1, 0)
         first = self._first_quarter[version]
         quality = windows(self._quality, MAX_QUARTERS)[self._offset[version] - first]
-        quality *= _BEFORE[first + self._length[version] * (ends > starts)] > _BEFORE[first]  # the rest is ABSENT
+        quality[_BEFORE[first] | ~_BEFORE[first + self._length[version] * (ends > starts)]] = ABSENT
         if self._packed is None:
             return Series(np.zeros(quality.shape, np.int64), quality)
         return Series(unpacked_days(self._packed.take(self._packed_row[version]), first), quality)

@@ -84,8 +84,7 @@ def meters_of(readings: Readings, layout: Layout, annual: pa.Table, days: Sequen
     newest = layout.points.rows.take(layout.points.on_or_before(np.arange(shape[0]), days[-1]))
     annual_kwh = annual["annual_kwh"].take(pc.index_in(layout.point_ids, annual["metering_point_id"].combine_chunks()))
     tenancy = _tenancy(layout)
-    clock_kwh = micro_kwh[:, :, :CLOCK_QUARTERS].astype(np.float32)
-    clock_kwh *= 1 / MICRO
+    clock_kwh = np.multiply(micro_kwh[:, :, :CLOCK_QUARTERS], 1 / MICRO, dtype=np.float32)
     for nth in (nth for nth, day in enumerate(days) if quarters_in(day) != CLOCK_QUARTERS):
         # The hour that the clocks skip borrows the next one's values.
         clock_kwh[:, nth] = micro_kwh[:, nth, _first_on_the_clock(days[nth])] / MICRO
@@ -98,7 +97,7 @@ def meters_of(readings: Readings, layout: Layout, annual: pa.Table, days: Sequen
         np.array([float(kva or np.nan) for kva in newest["plant_kva"].to_pylist()]),
         tenancy,
         quality,
-        np.einsum("pdq->pd", micro_kwh) / MICRO,  # twice as quick as `sum`
+        micro_kwh.sum(axis=2) / MICRO,
         clock_kwh,
     )
 
