@@ -26,9 +26,11 @@ SHORT_LIVED = {"spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1", "spar
 
 
 class Process:
-    def __init__(self, spark_settings, environment, python=sys.executable, cwd=None):
+    def __init__(self, spark_settings, environment, python=sys.executable, cwd=None, prelude=""):
+        """`python` may be a whole command, and `prelude` is code to run first."""
+        command = python if isinstance(python, tuple) else [python]
         self.process = subprocess.Popen(
-            [str(python), "-c", _SERVE, json.dumps({**SHORT_LIVED, **spark_settings})],
+            [*map(str, command), "-c", prelude + _SERVE, json.dumps({**SHORT_LIVED, **spark_settings})],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
