@@ -146,7 +146,8 @@ def test_a_zip_is_loaded_once_by_several_readers(store, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("readers", [1, 2, 3, 16])
 @pytest.mark.parametrize("count", [0, 1, 25])
-def test_the_readers_of_a_parquet_file_take_each_row_once_and_know_its_line(count, readers):
+def test_the_readers_of_a_parquet_file_take_each_row_once_and_know_its_line(count, readers, monkeypatch):
+    monkeypatch.setattr(limits, "BATCH_ROWS", 6)
     points = pa.array([f"point-{nth}" if nth % 10 else "" for nth in range(1, count + 1)], pa.string())
     constants = {"start": "2024-05-10T09:00Z", "resolution": "PT1H", "kwh": "1"}
     table = pa.table(
@@ -156,5 +157,5 @@ def test_the_readers_of_a_parquet_file_take_each_row_once_and_know_its_line(coun
     shares = (read_file("a.parquet", content.getvalue(), ReadOptions(), nth, readers) for nth in range(readers))
     batches = [batch for share in shares for batch in share]
     good = [(row["line"], row["metering_point_id"]) for batch in batches for row in batch.rows.to_pylist()]
-    assert batches and good == [(nth, f"point-{nth}") for nth in range(1, count + 1) if nth % 10]
-    assert [line for batch in batches for line in batch.bad["line"].to_pylist()] == list(range(10, count, 10))
+    assert batches and sorted(good) == [(nth, f"point-{nth}") for nth in range(1, count + 1) if nth % 10]
+    assert sorted(line for batch in batches for line in batch.bad["line"].to_pylist()) == list(range(10, count, 10))

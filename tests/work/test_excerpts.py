@@ -60,7 +60,9 @@ def test_excerpts_stand_in_for_the_history_only_while_they_are_whole(spark, tmp_
     lake._store.clear(EXCERPTS)
     assert rows(planned, *VERSION_COLUMNS) == rows(full, *VERSION_COLUMNS)
     assert not spares_the_history("home") and "cache" in lake.verify().warnings[0]
+    lake.nightly()
+    assert lake.verify().warnings == []
     load("last", value("home", "13:00", 8, registered_at=LATE))
     lake.nightly()
-    assert spares_the_history("home") and lake.verify().warnings == []
+    assert spares_the_history("home")
     assert rows(lake.sql("SELECT sum(delta_kwh) FROM accrued"), "*") == [(Decimal("17.999"),)]

@@ -5,6 +5,7 @@ from vartti.changes.findings import watched_days
 from vartti.changes.fingerprints import OF_A_NIGHT, stale_days
 from vartti.lake.entries import Kind, Night
 from vartti.lake.job import Job
+from vartti.lake.tables.inputs import EXCERPTS
 from vartti.market.calendar import day_at
 
 _NEWS: tuple[Kind, ...] = ("load", "void", "inbox", "withdrawal", "validation", "erasure", "expiry")
@@ -25,5 +26,6 @@ def night_that_stands(job: Job) -> Night | None:
         or list(map(tuple, night.watched)) != watched_days(job)
         or any(stale_days(job.parameters, result, night.fingerprints.get(result.name)) for result in OF_A_NIGHT)
         or find_accrual(job) is None
+        or job.audit.is_lost(EXCERPTS)
     )
     return None if has_changed else night

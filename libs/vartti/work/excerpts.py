@@ -23,13 +23,13 @@ _KEY = ["metering_point_id", "day"]
 
 
 def is_worth_copying(job: Job, days: Sequence[Span], point_days: int) -> bool:
-    spared = max(job.viewpoint.loads.versions_on(days) - point_days, 0)
+    spared = max(job.viewpoint.loads.versions_on(days) - point_days - Promises(job.journal, EXCERPTS.name).rows, 0)
     return 0 < point_days <= job.settings.wave_point_days and spared >= job.settings.excerpts_from_versions
 
 
 def excerpts_of(job: Job, keys: DataFrame, days: Sequence[Span]) -> DataFrame:
     """Gives rows for the table. Voided loads are copied too, since some jobs compare with what they said."""
-    keys, every_load = keys.select(*_KEY), job.viewpoint.of(job.journal, job.journal.all_loads)
+    keys, every_load = keys.where(within(days)).select(*_KEY), job.viewpoint.of(job.journal, job.journal.all_loads)
     found = every_load.versions(days, late=False).select(*VERSION_COLUMNS).join(F.broadcast(keys), _KEY, "semi")
     rows = union_all([found.withColumnRenamed("attempt", "copied_from"), keys])
     return rows.withColumn("viewpoint", F.lit(job.journal.number).cast("long"))

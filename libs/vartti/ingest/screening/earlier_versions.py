@@ -38,7 +38,8 @@ class EarlierVersions:
             # A correction posts a month's charges on its first day, which the next one then reads.
             with_firsts = _KEY[0], "explode(array(day, trunc(day, 'MM'))) AS day"
             site_days = sites.of(self._keys.where(within(days)).selectExpr(*with_firsts))
-            if chosen := stack.enter_context(waves(job.viewpoint, job.settings, sites, site_days)):
+            chosen = stack.enter_context(waves(job.viewpoint, job.settings, sites, site_days))
+            if 0 < sum(wave.point_days for wave in chosen) <= job.settings.wave_point_days:  # sites can be large
                 self._excerpts = stack.enter_context(staged.keep(excerpts_of(job, w.keys, w.days) for w in chosen))
         return self._excerpts
 

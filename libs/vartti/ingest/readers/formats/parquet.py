@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 import pyarrow as pa
@@ -21,7 +21,7 @@ def parquet_parts(
 ) -> Iterator[tuple[int, pa.Table]]:
     """Yields tables, each with its first row's number. `zone` is the caller's, for times that name none.
 
-    The `share` `nth::readers` has the nth stretch of the row groups. The first share yields at least one table.
+    It reads a `share` of the file's stretches of row groups. The first share yields at least one table.
     """
     import pyarrow.parquet as pq
 
@@ -42,17 +42,21 @@ def parquet_parts(
             page_checksum_verification=True,
         )
         in_utc, rows_before = _int96_in_utc(footer, zone), [0, *accumulate(group.num_rows for group in groups)]
-        first, end = (-(-len(groups) * ((share.start or 0) + after) // (share.step or 1)) for after in (0, 1))
-        rows, own = rows_before[first], range(first, end)
-        for batch in parquet.iter_batches(limits.BATCH_ROWS, own, columns, use_threads=False) if own else ():
-            batch.validate(full=True)
-            parts = zip(batch.schema.names, batch.columns, strict=True)
-            zoned = [part.view(INSTANT.arrow) if name in in_utc else part for name, part in parts]
-            yield rows + 1, pa.Table.from_arrays(zoned, batch.schema.names)
-            rows += batch.num_rows
-        if (held := rows + rows_before[-1] - rows_before[end]) != footer.num_rows:
-            raise ValueError(f"it holds {held:,} of its {footer.num_rows:,} rows")
-        if not rows and not share.start:
+        if rows_before[-1] != footer.num_rows:
+            raise ValueError(f"it holds {rows_before[-1]:,} of its {footer.num_rows:,} rows")
+        # A stretch is about a batch, and the same whoever reads it, since some spellings are judged batch by batch.
+        stretches = groupby(range(len(groups)), lambda group: rows_before[group] // limits.BATCH_ROWS)
+        for stretch in [list(of_it) for _, of_it in stretches][share]:
+            rows, end = rows_before[stretch[0]], rows_before[stretch[-1] + 1]
+            for batch in parquet.iter_batches(limits.BATCH_ROWS, stretch, columns, use_threads=False):
+                batch.validate(full=True)
+                parts = zip(batch.schema.names, batch.columns, strict=True)
+                zoned = [part.view(INSTANT.arrow) if name in in_utc else part for name, part in parts]
+                yield rows + 1, pa.Table.from_arrays(zoned, batch.schema.names)
+                rows += batch.num_rows
+            if rows != end:
+                raise ValueError(f"it holds {footer.num_rows - end + rows:,} of its {footer.num_rows:,} rows")
+        if not footer.num_rows and not share.start:
             empty = parquet.schema_arrow.empty_table()
             yield 1, empty.select(columns or range(len(empty.column_names)))
 
