@@ -118,8 +118,9 @@ def _wait_for(hosts, log, words, times=1):
 
 def _driver(hosts, prelude=""):
     """Has the jars where the hosts have them too, which spares sending them."""
-    of_s3 = rigs.fetched_jars(PACKAGES, cache_folder()).split(os.pathsep)
-    jars = os.pathsep.join([*map(str, delta_jars()), *(jar for jar in of_s3 if re.search("aws|amazon|wildfly", jar))])
+    fetched = map(Path, rigs.fetched_jars(PACKAGES, cache_folder()).split(os.pathsep))
+    of_s3 = (jar for jar in fetched if re.search("aws|amazon|wildfly", jar.name))
+    jars = os.pathsep.join(map(str, (*delta_jars(), *of_s3)))
     settings = {
         **dict(re.findall(r"--conf (\S+?)=(\S+)", SUBMIT)),
         **{f"spark.{side}.extraClassPath": jars for side in ("driver", "executor")},
