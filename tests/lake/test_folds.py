@@ -94,7 +94,7 @@ def test_commands_say_the_same_and_notice_losses_and_voids(case_lake, tmp_path, 
         assert said() == whole
         assert lake.verify().facts["verified"]
 
-        lost = job.journal.folds[0].attempts[2]
+        lost = job.journal.folds[0].attempts[3]
         store.delete_attempts(VERSIONS, [lost])
         with pytest.raises(Refusal, match=f"8 rows of loads {first - 1} to {first + 8}, which wrote 9"):
             lake.explain(point, "2024-05-10")

@@ -1,6 +1,7 @@
 """Environments and servers that the platform tests set up for themselves, all on loopback."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -82,9 +83,13 @@ def serving(command, port, log, environment):
         server.wait()
 
 
+def ivy_folder(packages, cache):
+    return cache / re.sub("[:,]", "-", packages)
+
+
 def fetched_jars(package, cache):
     """A Maven package's class path. Spark fetches it, once."""
-    folder = cache / package.replace(":", "-")
+    folder = ivy_folder(package, cache)
     if not (nothing := folder / "fetched.py").exists():
         folder.mkdir(exist_ok=True)
         (script := folder / "nothing.py").touch()

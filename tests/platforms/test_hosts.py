@@ -88,7 +88,7 @@ def hosts(installed_python, tmp_path_factory):
         shutil.copytree(rigs.CHECKOUT / "jobs", home / "jobs")
         for name in rigs.TWO_CASES:
             shutil.copytree(CASES / name / "load-1", home / "cases" / name)
-        defaults = ON_EVERY_DRIVER | {"spark.jars.ivy": cache_folder() / PACKAGES.replace(":", "-")}
+        defaults = ON_EVERY_DRIVER | {"spark.jars.ivy": rigs.ivy_folder(PACKAGES, cache_folder())}
         (home / "spark-defaults.conf").write_text("".join(f"{key} {value}\n" for key, value in defaults.items()))
         rigs.check_call(hosts.entrance("master"), "python", "-c", UPLOAD)
         yield hosts
