@@ -136,8 +136,8 @@ def test_a_run_visits_only_what_was_touched_and_verify_notices_a_changed_row(lak
     assert corrected("first") == (1, Decimal("17.25"))  # 100 kWh at 10 c, and at 5 + 2.253 c
     products = "product_id,first_day,kind,price_c_kwh\nten,{},fixed,20"
     assert corrected("later-price", sales_products=products.format("2024-05-01")) == (0, 0)
-    assert corrected("earlier-price", sales_products=products.format("2024-04-05")) == (1, 10)
-    assert corrected("cancelled", network_contracts="contract_id,cancelled\nnet,true") == (1, Decimal("-7.25"))
+    assert corrected("earlier-price", sales_products=products.format("2024-04-05")) == (2, 10)  # and the month's first
+    assert corrected("cancelled", network_contracts="contract_id,cancelled\nnet,true") == (2, Decimal("-7.25"))
 
     Store(lake.spark, lake.location).execute(CORRECTIONS, "UPDATE {table} SET net_eur = 1 WHERE dataset = 'sums'")
     with pytest.raises(Refusal, match=r"Due, but not stored in corrections: dataset sums, .*home.*net_eur -7\.25"):
