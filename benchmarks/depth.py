@@ -28,6 +28,8 @@ class Growth(NamedTuple):
     """The rows that a night shuffles after that change, against an ordinary night."""
     newer_area: float
     """The rows that `status` shuffles after a grid area has begun, against before."""
+    histories_read_by_status: float
+    """The rows that it then reads, over the lake's point-days."""
     months_for_an_hour: float
     """The rows read for an hour that is chosen by `start`, in months of versions."""
 
@@ -45,6 +47,7 @@ def growth(spark: SparkSession, folder: Path, points: int) -> Growth:
         sum(long[name].rows_read - short[name].rows_read for name in _OF_A_DAY) / (points * (LONG_DAYS - SHORT_DAYS)),
         long["other-payment-days"].rows_shuffled / long["nightly"].rows_shuffled,
         long["newer-area"].rows_shuffled / long["status"].rows_shuffled,
+        long["newer-area"].rows_read / (points * LONG_DAYS),
         long["hour"].rows_read / (31 * points),
     )
 
