@@ -124,7 +124,7 @@ class FirstStage:
 
     def waves(self, changed: DataFrame) -> list[ChosenDays]:
         settings, days = self._job.settings, self._days_to_read(changed)
-        if self._shortcuts:
+        if self._shortcuts and self._job.viewpoint.has(NETWORK_CONTRACTS):
             settings = replace(settings, bucket_point_days=1 + settings.bucket_point_days // _COST_OF_A_LONE_DAY)
         return self._stack.enter_context(waves(self.viewpoint, settings, self.sites, days, whole_months=True))
 

@@ -23,8 +23,10 @@ _KEY = ["metering_point_id", "day"]
 
 
 def is_worth_copying(job: Job, days: Sequence[Span], point_days: int) -> bool:
-    spared = max(job.viewpoint.loads.versions_on(days) - point_days - Promises(job.journal, EXCERPTS.name).rows, 0)
-    return 0 < point_days <= job.settings.wave_point_days and spared >= job.settings.excerpts_from_versions
+    if not 0 < point_days <= job.settings.wave_point_days:
+        return False
+    spared = job.viewpoint.loads.versions_on(days) - point_days - Promises(job.journal, EXCERPTS.name).rows
+    return max(spared, 0) >= job.settings.excerpts_from_versions
 
 
 def excerpts_of(job: Job, keys: DataFrame, days: Sequence[Span]) -> DataFrame:
@@ -51,12 +53,13 @@ def chosen_versions(job: Job, wave: ChosenDays, copying: bool = False) -> DataFr
     if not is_worth_copying(job, wave.days, wave.point_days):
         return wave.viewpoint.versions(wave.days).select(*VERSION_COLUMNS)
     keys = wave.keys.select(*_KEY)
-    with kept_and_counted(keys.join(_copies(job, keys), _KEY, "anti"), ["day"], is_cheap=False) as (lacking, by_day):
+    copies = _copies(job, keys)
+    with kept_and_counted(keys.join(copies, _KEY, "anti"), ["day"], is_cheap=False) as (lacking, by_day):
         to_search = spans_to_read(sorted(row["day"] for row in by_day))
         if copying and to_search:
             job.write(EXCERPTS, excerpts_of(job, lacking, to_search))
-            to_search = []
-    copied_days, copies = without(wave.days, to_search), _copies(job, keys)
+            copies, to_search = _copies(job, keys), []
+    copied_days = without(wave.days, to_search)
     # The table may have been emptied since. If no key is gone, Spark drops this scan before it begins.
     gone = F.broadcast(keys.where(within(copied_days)).join(copies, _KEY, "anti"))
     searched = wave.viewpoint.versions(copied_days, late=False).select(*VERSION_COLUMNS).join(gone, _KEY, "semi")

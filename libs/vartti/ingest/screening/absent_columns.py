@@ -29,10 +29,12 @@ def empty_columns(totals: LoadStats, viewpoint: Viewpoint) -> list[schema.Column
     return [column for column in schema.union_of(*MASTER_DATASETS, *REFERENCE_DATASETS) if column.name not in used]
 
 
-def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint) -> DataFrame:
+def with_kept_values(
+    rows: DataFrame, staged: DataFrame, totals: LoadStats, viewpoint: Viewpoint, empty: Sequence[schema.Column]
+) -> DataFrame:
     """Fills in the columns that a file lacks from each key's previous row, and then checks the whole row again.
 
-    It leaves the `empty_columns` out.
+    It leaves the `empty` columns out.
     """
     lacking = [dataset for dataset in totals.datasets if totals.of(dataset).absent]
     stored = [dataset for dataset in lacking if viewpoint.has(dataset)]
@@ -50,7 +52,7 @@ def with_kept_values(rows: DataFrame, staged: DataFrame, totals: LoadStats, view
         for dataset in lacking
         if dataset in filled or waits_for_kept_values(dataset, totals.of(dataset).absent)
     ]
-    rows = rows.drop(*(column.name for column in empty_columns(totals, viewpoint)))
+    rows = rows.drop(*(column.name for column in empty))
     if not unsure:
         return rows
     is_unsure = F.col("dataset").isin(unsure)

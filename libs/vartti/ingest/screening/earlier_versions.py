@@ -21,16 +21,18 @@ _KEY = ["metering_point_id", "day"]
 
 
 class EarlierVersions:
-    def __init__(self, job: Job, versions: DataFrame, profiles: Sequence[Profile]) -> None:
+    def __init__(
+        self, job: Job, versions: DataFrame, profiles: Sequence[Profile], staged: Staged, stack: ExitStack
+    ) -> None:
         self._job, self._keys = job, versions.select(*_KEY)
         self._written = [part for profile in profiles for part in profile.partitions]
         own_days = spans_to_read(sorted({day for profile in profiles for day in profile.days}))
         self.days = common(own_days, job.viewpoint.loads.measured_spans())
         """Those of the load's days on which the lake has any values."""
         self._late_days = common(self.days, united(part.days for part in self._written if part.late))
-        self._excerpts: DataFrame | None = None
+        self.excerpts = self._copied(staged, stack)
 
-    def copied(self, staged: Staged, stack: ExitStack) -> DataFrame | None:
+    def _copied(self, staged: Staged, stack: ExitStack) -> DataFrame | None:
         """Gives the excerpts of the late days' whole sites, if they are worth storing."""
         job, days = self._job, self._late_days
         if is_worth_copying(job, days, self._count_on(days)) and not job.audit.is_lost(EXCERPTS):
@@ -40,16 +42,16 @@ class EarlierVersions:
             site_days = sites.of(self._keys.where(within(days)).selectExpr(*with_firsts))
             chosen = stack.enter_context(waves(job.viewpoint, job.settings, sites, site_days))
             if 0 < sum(wave.point_days for wave in chosen) <= job.settings.wave_point_days:  # sites can be large
-                self._excerpts = stack.enter_context(staged.keep(excerpts_of(job, w.keys, w.days) for w in chosen))
-        return self._excerpts
+                return stack.enter_context(staged.keep(excerpts_of(job, wave.keys, wave.days) for wave in chosen))
+        return None
 
     def on(self, days: Sequence[Span]) -> list[DataFrame]:
         """Gives those of some days. The late days go apart, since their keys are few and their history is long."""
         viewpoint, found = self._job.viewpoint, []
         for some in filter(None, (common(days, self._late_days), without(days, self._late_days))):
             stored, keys = viewpoint.versions(some), self._keys.where(within(some))
-            if self._excerpts is not None and (copied_days := common(some, self._late_days)):
-                stored = versions_with(viewpoint, some, self._excerpts, copied_days)
+            if self.excerpts is not None and (copied_days := common(some, self._late_days)):
+                stored = versions_with(viewpoint, some, self.excerpts, copied_days)
             found.append(stored.join(F.broadcast(keys) if self._are_few(some) else keys, _KEY, "semi"))
         return found
 

@@ -93,7 +93,7 @@ def screen_loads(
         records = deduplicate_records(with_nulls_in(rows, empty), totals.records, job.viewpoint, options)
         if any(load.party for load in loads):
             records = forbidden.with_verdicts(job, keep([records]), loads)
-        records = with_nulls_in(keep([with_kept_values(records, rows, totals.records, job.viewpoint)]), empty)
+        records = with_nulls_in(keep([with_kept_values(records, rows, totals.records, job.viewpoint, empty)]), empty)
     if (values := totals.of(MEASUREMENTS)).chunks:
         waves = waves_of_days(rows, values, job.settings.wave_values if staged.scratch else None)
         judged = forbidden.with_forbidden_values(job.viewpoint, rows, loads, accepted_rows(records), keep)
@@ -154,8 +154,8 @@ def _check_values(job: Job, checked: CheckedRows, waves: Sequence[Wave], staged:
         return
     own_fuses = any(load.new.totals.counts["fuses"] for load in checked.loads)
     profiles = [load.profile for load in checked.loads]
-    earlier = EarlierVersions(job, checked.versions, profiles)
-    checked.excerpts = earlier.copied(staged, stack)
+    earlier = EarlierVersions(job, checked.versions, profiles, staged, stack)
+    checked.excerpts = earlier.excerpts
     hits = plausibility.point_hits(
         job.viewpoint, checked.versions, checked.records, profiles, waves, own_fuses, earlier
     )

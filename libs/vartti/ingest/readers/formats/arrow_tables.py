@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -47,7 +48,8 @@ def read_parquet(file: str, content: bytes, options: ReadOptions, share: slice) 
         hints = replace(locale_hints_of(cells.columns, header.dataset), registered=registered)
         return check_cells(file, header.dataset, cells, options, hints, first=line == 1)
 
-    _, first = next(parquet_parts(file, content, options.timezone))
+    parts = parquet_parts(file, content, options.timezone, share=share)
+    _, first = next(parquet_parts(file, content, options.timezone) if share.start else parts)
     header, registered = _header(file, first, options), False
     if "registered_at" in header.positions:
         stamps = parquet_parts(file, content, None, [first.column_names[header.positions["registered_at"]]])
@@ -55,7 +57,7 @@ def read_parquet(file: str, content: bytes, options: ReadOptions, share: slice) 
     give_up_if_all_bad(
         len(first), lambda start, count: check(first.slice(start, count), start + 1, for_a_sample(options))
     )
-    for line, part in parquet_parts(file, content, options.timezone, share=share):
+    for line, part in parts if share.start else chain([(1, first)], parts):
         yield check(part, line, options)
 
 
