@@ -1,6 +1,7 @@
 """`status`: what is loaded, what is lacking, and whether the next run could be made today."""
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,14 +31,17 @@ from vartti.views import open_view
 
 
 def status(job: Job, strict: bool = False, prometheus: Path | None = None) -> Summary:
-    step("Looking at the tables, prices and findings")
+    step("Looking at the findings, and for what would stop the next run")
     job.check(*data_tables())
     measured = job.viewpoint.loads.measured_spans()
     priced = _priced_days(job.viewpoint.prices())
     price_gaps = without(measured, priced)
-    findings, health = in_parallel(lambda: _findings(job), lambda: health_of(job, price_gaps))
-    step("Looking for what would stop the next run")
-    (headline, next_run), accrued = in_parallel(lambda: _next_run(job, price_gaps), lambda: _accrued(job))
+    findings, health, (headline, next_run), accrued = in_parallel(
+        partial(_findings, job),
+        partial(health_of, job, price_gaps),
+        partial(_next_run, job, price_gaps),
+        partial(_accrued, job),
+    )
     sections = [_loads(job), _prices(priced, price_gaps), findings, _jobs(job.journal), *bills_to_look_at(job)]
     good = finnish_time_text(health.last_good_night) if health.last_good_night else "none"
     # A lake that has had no night is told so once, among the findings.

@@ -28,7 +28,7 @@ from vartti.retention.erase import finish_erasures
 from vartti.retention.expire import finish_expiry
 from vartti.rules.history.spans import day_count
 from vartti.settlement.export_stamps import timely_areas
-from vartti.spark.frames import rows_of
+from vartti.spark.frames import in_few_files, rows_of
 
 
 def nightly(job: Job, inbox: str | None) -> Summary:
@@ -122,7 +122,7 @@ def _store_findings(job: Job) -> list[tuple[str, str, int]]:
     found = night_findings(job)
     if found is None:
         return []
-    job.write(FINDINGS, found)
+    job.write(FINDINGS, in_few_files(found))
     counts = rows_of(job.written(FINDINGS).groupBy("severity", "check").count())
     return sorted((row["severity"], row["check"], row["count"]) for row in counts)
 

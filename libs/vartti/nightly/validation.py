@@ -23,7 +23,7 @@ from vartti.rules.validation.kernel import ANNUAL, VALIDATED, WINDOW_DAYS, Valid
 from vartti.rules.validation.lateness import late_areas
 from vartti.rules.validation.losses import unusual_losses
 from vartti.rules.validation.shapes import AREA_DAYS, ESTIMATES, SUSPECTS
-from vartti.spark.frames import day_lit, in_parallel, rows_of
+from vartti.spark.frames import day_lit, in_few_files, in_parallel, rows_of
 from vartti.work.buckets import Buckets
 from vartti.work.kernels import bucket_count
 from vartti.work.sites import Sites, cached_sites
@@ -136,6 +136,5 @@ def _write(job: Job, at: Instant, window: Span) -> None:
     points = begun.groupBy("metering_point_id").agg(*newest)
     annual = points.select("metering_point_id", "annual_kwh")
     with cached_sites(viewpoint) as sites:
-        job.write(
-            VALIDATION, _Neighbourhoods(job, sites, points, window).apply(kernel, VALIDATED, by_point={ANNUAL: annual})
-        )
+        rows = _Neighbourhoods(job, sites, points, window).apply(kernel, VALIDATED, by_point={ANNUAL: annual})
+        job.write(VALIDATION, in_few_files(rows))

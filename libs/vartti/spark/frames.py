@@ -60,6 +60,11 @@ def union_all(frames: Iterable[DataFrame]) -> DataFrame:
     return reduce(lambda upper, lower: upper.unionByName(lower, allowMissingColumns=True), frames)
 
 
+def in_few_files(frame: DataFrame) -> DataFrame:
+    """Gathers the few rows that many tasks give, or each task would write a file for every later reader to open."""
+    return frame.hint("rebalance")
+
+
 def without_null_arrays(frame: DataFrame) -> DataFrame:
     """Replaces null arrays by empty ones, since Spark hands Python a run of them in quadratic time."""
     arrays = [name for name, kind in frame.dtypes if kind.startswith("array")]
