@@ -22,13 +22,13 @@ from vartti.lake.entries import Entry, LoadPartition
 from vartti.lake.folds import new_folds
 from vartti.lake.journal import Journal
 from vartti.lake.tables.inputs import FILES, JOURNAL, RECORDS, VERSIONS
+from vartti.lake.tidying import VERSIONS_A_FILE
 from vartti.market.calendar import Day, from_date, month_of, now
 from vartti.market.datasets import DATASETS
 from vartti.rules.arrays.arrow import table_of
 
 THREADS = 2
 """Each holds up to 2 GB."""
-_VERSIONS_A_FILE = 1_000_000
 _RECORDS_A_FILE = 2_000_000
 
 
@@ -95,7 +95,7 @@ def _write_versions(folder: Path, market: Market) -> dict[int, dict[str, Any]]:
             on_time = market.on_time(day)
             for late, reports in ((False, on_time), (True, market.late(on_time))):
                 waiting[late].append(layouts.versions(market, reports, late))
-                if day == days[-1] or sum(map(len, waiting[late])) + len(waiting[late][-1]) > _VERSIONS_A_FILE:
+                if day == days[-1] or sum(map(len, waiting[late])) + len(waiting[late][-1]) > VERSIONS_A_FILE:
                     partition = {"late": str(late).lower(), "month": month}
                     for table in _files(pa.concat_tables(waiting[late]), market.spec.compacted):
                         yield write_file(folder, partition, [table]), _written(table, month, late)

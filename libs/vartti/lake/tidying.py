@@ -24,7 +24,8 @@ from vartti.market.calendar import HOUR, Instant, days_of_month
 from vartti.market.datasets import DATASETS, MEASUREMENTS
 from vartti.spark.causes import root_cause
 
-_VERSIONS_A_FILE = 1_000_000
+VERSIONS_A_FILE = 250_000
+"""Some 50 MB. One task writes a file, and one reads it."""
 _BUCKETS_A_FILE = 32
 _WEEK = 7 * 24 * HOUR
 
@@ -129,7 +130,7 @@ def compact_versions(job: Job) -> list[tuple[str, bool]]:
     for late in (False, True):
         if months := [month for month, is_late in due if is_late == late]:
             step("Compacting the %s values of %s", "late" if late else "on-time", ", ".join(months))
-            files = sum(-(-due[month, late] // _VERSIONS_A_FILE) for month in months)
+            files = sum(-(-due[month, late] // VERSIONS_A_FILE) for month in months)
             partitions_sql = f"late = {late} AND month IN ({', '.join(map(repr, months))})"
             job.store.rewrite(VERSIONS, partitions_sql, partial(_checked_and_sorted, job, late, months, files))
     return list(due)

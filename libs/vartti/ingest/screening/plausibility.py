@@ -168,7 +168,8 @@ def _beyond_fuse(
     fuse = "if(high_voltage, NULL, nullif(fuse_a, 0)) AS fuse_a"
     periods = point_periods(viewpoint, records, few).selectExpr("metering_point_id", "first_day", "period_end", fuse)
     peaks = versions.select(NTH_LOAD.name, *_POINT_DAY, "peak")
-    beyond = peaks.join(periods, "metering_point_id", "inner").where(
+    # A nation's points pack into files so small that Spark would broadcast them, which the driver does alone.
+    beyond = peaks.join(periods.hint("merge") if few is None else periods, "metering_point_id", "inner").where(
         f"day BETWEEN first_day AND period_end AND peak > fuse_a * {_MICRO_KWH_AN_AMPERE}L"
     )
     message = (
