@@ -55,3 +55,5 @@ def test_odd_ids_of_all_files_make_one_finding():
     (finding,) = id_findings(LoadStats([ChunkStats("f", "f", odd_ids=["a", "b"]), ChunkStats("g", "g", odd_ids=["b"])]))
     assert finding["message"].startswith("2 ids are no valid GSRN, GLN or EIC: a, b.")
     assert id_findings(LoadStats([ChunkStats("f", "f")])) == []
+    (finding,) = id_findings(LoadStats([ChunkStats("f", "f", odd_ids=[f"x{n:03}" for n in range(101)])]))
+    assert finding["message"].startswith("More than 100 ids are no valid GSRN, GLN or EIC: x000, x001, x002…")

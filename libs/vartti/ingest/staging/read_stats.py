@@ -11,7 +11,8 @@ from operator import attrgetter
 from vartti.ingest.staging.fingerprints import digest_of
 from vartti.market.datasets import DATASETS, MASTER_DATASETS, PRICES, REFERENCE_DATASETS, Dataset
 
-MOST_ODD_IDS = 1000
+MOST_ODD_IDS = 100
+"""Few, since the driver sorts those of every chunk, and a nation's day has thousands of chunks."""
 
 
 @dataclass
