@@ -2,6 +2,8 @@
 
 import shutil
 
+import pyarrow.parquet as pq
+
 
 def _newest_commit(table):
     """Without Hadoop's own checksum of it, which only a local disk has."""
@@ -24,7 +26,9 @@ def cut_commit(table):
 
 
 def remove_data_file(table):
-    max(table.glob("**/part-*.parquet"), key=lambda file: (file.stat().st_mtime_ns, file.stat().st_size)).unlink()
+    """The newest that has rows. A write's first task leaves an empty file, which is no part of the table."""
+    files = (file for file in table.glob("**/part-*.parquet") if pq.read_metadata(file).num_rows)
+    max(files, key=lambda file: (file.stat().st_mtime_ns, file.stat().st_size)).unlink()
 
 
 def remove_table(table):

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from tests.durability.damage import remove_data_file
 from tests.ingest.loading import VALUES, rows, value, write
 
 POSTING = "metering_point_id", "day", "supplier_id", "kind", "reason", "delta_kwh", "amount_eur", "registered_at"
@@ -41,7 +42,7 @@ def test_a_run_gives_the_same_rows_with_a_fresh_a_stale_and_a_lost_accrual(case_
     assert 0 < accrued < touched and stale != fresh
     assert rows(lake.sql("SELECT sum(amount_eur) FROM accrued"), "*") == [(amount_eur,)]
 
-    next((tmp_path / "lake" / "owed").glob("*.parquet")).unlink()
+    remove_data_file(tmp_path / "lake" / "owed")
     assert draft() == (0, touched, stale)
     assert "cache" in lake.verify().warnings[0]
     lake.nightly()
