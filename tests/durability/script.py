@@ -89,11 +89,10 @@ def write_a_homes_files(folder):
         "parties": "party_id,name,street,payment_days\nann,Aapeli,Salakuja 7,\nann,Aapeli,Uusikuja 9,many",
     }
     write_files(folder, **Small.START | files)
-    for sender, rows in (("first", "home,2015-12-10T09:00Z,PT1H,601"), ("second", "home,2016-01-10T09:00Z,PT1H,701")):
-        write_files(folder / "inbox" / sender, measurements=f"{header}\n{rows},2016-03-01T12:00Z")
-    write_files(
-        folder / "by-day" / "first", measurements=f"{header}\nhome,2016-01-10T09:00Z,PT1H,551,2016-02-15T12:00Z"
-    )
+    # Two senders, so that a pass that fails is tried again by halves. A lone one's file would wait for the next pass.
+    for sender, day, kwh in zip(("first", "second"), days, (601, 701), strict=True):
+        for inbox, sent in (("by-day", f"{kwh - 50},2016-02-15T12:00Z"), ("inbox", f"{kwh},2016-03-01T12:00Z")):
+            write_files(folder / inbox / sender, measurements=f"{header}\nhome,{day}T09:00Z,PT1H,{sent}")
     (folder / "copying.toml").write_text("excerpts_from_versions = 0")
     write_files(folder / "inbox" / "third", unknown="nothing,known\n1,2")
 
