@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
+from decimal import Decimal
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -279,14 +280,31 @@ class Commands:
             )
 
     def correct(
-        self, name: str, *, until: Time | None = None, parties: Ids = None, opening: bool = False, draft: bool = False
+        self,
+        name: str,
+        *,
+        until: Time | None = None,
+        parties: Ids = None,
+        points: Ids = None,
+        min_eur: Number | None = None,
+        opening: bool = False,
+        draft: bool = False,
     ) -> Summary:
         """Corrects customers' bills for the values that have changed since, with notices and alerts."""
-        until_at = instant_or_none(until)
+        until_at, least_eur = instant_or_none(until), number_or_none(min_eur) or Decimal(0)
         with self._job("correct", writes=True) as job:
             from vartti.corrections.run import correct
 
-            return correct(job, name, until=until_at, parties=ids(parties), opening=opening, draft=draft)
+            return correct(
+                job,
+                name,
+                until=until_at,
+                parties=ids(parties),
+                points=ids(points),
+                min_eur=least_eur,
+                opening=opening,
+                draft=draft,
+            )
 
     def forecast(self, point: str, *, first_month: str | None = None, months: int = 12) -> Summary:
         """Forecasts a point's monthly energy and mean power, and says how much more may be bought in advance."""
@@ -365,15 +383,29 @@ class Commands:
         supplier: str | None = None,
         contract: str | None = None,
         month: str | None = None,
+        document: str | int | None = None,
+        sender: str | None = None,
     ) -> Summary:
-        """Explains a point's days version by version, an invoice by its errors, or a bill or correction by quarter."""
+        """Explains a point's days version by version, an invoice by its errors, or a bill or correction by quarter.
+
+        A `document` is found by its number, and by its `sender` if several have used that.
+        """
         month = None if month is None else arguments.month(month)
         days = None if day is None else parse_span(day)
         with self._job("explain") as job:
             from vartti.explain import explain
 
             return explain(
-                job, point=point, days=days, run=run, dso=dso, supplier=supplier, contract=contract, month=month
+                job,
+                point=point,
+                days=days,
+                run=run,
+                dso=dso,
+                supplier=supplier,
+                contract=contract,
+                month=month,
+                document=None if document is None else str(document),
+                sender=sender,
             )
 
     def export(
@@ -421,11 +453,16 @@ class Commands:
             return compare(job, first, second)
 
     def reconcile(
-        self, *sources: Location, supplier: str, weeks: Ids = None, run: str | None = None, out: Location | None = None
+        self,
+        *sources: Location,
+        supplier: str | None = None,
+        weeks: Ids = None,
+        run: str | None = None,
+        out: Location | None = None,
     ) -> Summary:
         """Holds a supplier's own points, contract dates and daily sums against the lake's.
 
-        With `run`, it holds another system's F19 messages or basis files against that run or draft.
+        With `run`, it holds another system's F19 messages, basis files, days or bills against that run or draft.
         """
         with self._job("reconcile") as job:
             from vartti.reconcile import reconcile

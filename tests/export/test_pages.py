@@ -4,8 +4,8 @@ from string import Formatter
 import pytest
 from lxml import html
 
+from tests.export.letters import bill, correction
 from tests.export.samples import DSO, QUARTERS, STAMP, SUPPLIER, quarter, share
-from tests.export.test_letters import bill, correction
 from vartti.export.pages.customer import letters_page
 from vartti.export.pages.statement import statement
 from vartti.market.words import LANGUAGES, Words, phrases

@@ -115,7 +115,8 @@ class ModelLake:
         if options.until > self.now and not options.draft:
             raise Refused("--until is in the future")
         earlier, billings = self.runs_of("correction"), self.runs_of("billing")
-        run = correct(self.known, earlier, billings, options.until, options.party, options.opening)
+        limits = {"only_points": options.point, "min_eur": options.min_eur}
+        run = correct(self.known, earlier, billings, options.until, options.party, options.opening, **limits)
         self._finish(run, options.name, options.draft)
 
     def _publish(self, options):

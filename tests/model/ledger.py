@@ -64,6 +64,7 @@ class Run:
     limited_to: set = field(default_factory=set)
     """The parties that a correction was asked for."""
     points: set = field(default_factory=set)
+    min_eur: object = 0
     contracts: set = field(default_factory=set)
     complete_only: bool = False
     month: str = ""

@@ -1,6 +1,7 @@
 """The command's words, as far as the model takes them."""
 
 from argparse import ArgumentParser
+from fractions import Fraction
 
 from tests.model.files import instant
 
@@ -23,4 +24,5 @@ def parse_words(words, folder, now):
         parser.add_argument(ids, action="append", default=[])
     for name, default in (("--registered-at", None), ("--cutoff", None), ("--as-of", now), ("--until", now)):
         parser.add_argument(name, type=time, default=default)
+    parser.add_argument("--min-eur", type=Fraction, default=0)
     return parser.parse_args(words)

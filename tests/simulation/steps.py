@@ -1,6 +1,7 @@
 """Seeded steps. Each is chosen after the model has taken the one before, so that most make sense and some do not."""
 
 import shlex
+from random import Random
 
 from tests.model.clock import close, days_of
 from tests.model.files import Refused
@@ -136,7 +137,12 @@ class Steps:
         earlier = [run.cutoff for run in self.model.runs_of("correction") if self._maybe(0.9)]
         until, opening = max([self._time(), *earlier]), self._opening("correction")
         parties = self._only("--party", SUPPLIERS + DSOS, 0.3)
-        return f"correct --until {stamp(until)} --name {self._name()}{parties}{opening}{self._draft()}"
+        step = f"correct --until {stamp(until)} --name {self._name()}{parties}{opening}{self._draft()}"
+        # Drawn apart, so that the seeds keep the other steps that they were chosen for.
+        apart = Random(step)
+        points = sorted({row.metering_point_id for row in self.model.known.rows["metering_points"]})
+        step += "".join(f" --point {point}" for point in apart.sample(points, len(points) // 2) if apart.random() < 0.2)
+        return step + (f" --min-eur {apart.choice([1, 20, 500])}" if not opening and apart.random() < 0.3 else "")
 
     def publish(self):
         names = [name for name in self.model.drafts if name not in self.model.stale_drafts or self._maybe(0.2)]

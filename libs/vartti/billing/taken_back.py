@@ -53,10 +53,11 @@ def customers_to_wait(viewpoint: Viewpoint, run: Run) -> DataFrame | None:
     of_month = [correction for correction in corrections if month in correction.scope.months]
     earlier = [correction for correction in of_month if correction.entry.number < run.entry.number]
     later = [correction for correction in corrections if correction.entry.number > run.entry.number]
-    if run.entry.kind == "draft" or not earlier or any(not correction.scope.parties for correction in later):
+    whole = [correction.scope for correction in later if correction.scope.leaves_nothing]
+    if run.entry.kind == "draft" or not earlier or any(not scope.parties for scope in whole):
         return None
     absorbed = _taken_in(_postings(viewpoint, month, earlier), billing_of(run, None), viewpoint.results(BILLS, [run]))
-    corrected_since = [party for correction in later for party in correction.scope.covered]
+    corrected_since = [party for scope in whole for party in scope.covered]
     waiting = absorbed.where(~F.col("sender_id").isin(corrected_since))
     # An area's new grid operator takes back what the old one posted.
     account = F.struct(*_KEY).alias("account")

@@ -13,12 +13,15 @@ from vartti.lake.job import Job
 from vartti.lake.tables.billing import BILLS
 from vartti.lake.tables.table import Table
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.billing.shapes import BILL_DETAILS
+from vartti.rules.billing.shapes import BILL_DETAILS, CORRECTION_DETAILS
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.kinds import DueRows, Recomputed
 
-_NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text", *BILL_DETAILS.names)
-_ONLY_LISTED = is_a(BillRow.NOTES, CorrectionRow.FINDINGS, BillRow.PASSED_OVER, BillRow.TOO_LATE, CorrectionRow.WAIVED)
+_NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text")
+_ONLY_LISTED = is_a(
+    *(BillRow.NOTES, BillRow.PASSED_OVER, BillRow.TOO_LATE),
+    *(CorrectionRow.FINDINGS, CorrectionRow.WAIVED, CorrectionRow.CHARGES),
+)
 _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day", "kwh", "delta_kwh", "net_eur")
 
 
@@ -29,6 +32,7 @@ def billing_again(then: Job, run: Run) -> Iterator[Recomputed]:
 
 
 def due_rows(table: Table, rows: DataFrame) -> DueRows:
-    compared = [name for name in table.names if name not in _NOT_COMPARED]
+    details = BILL_DETAILS if table is BILLS else CORRECTION_DETAILS  # an earlier release stored none
+    compared = [name for name in table.names if name not in (*_NOT_COMPARED, *details.names)]
     named = [name for name in _NAMED if name in compared]
     return DueRows(table, rows.where(f"NOT {_ONLY_LISTED}"), named, compared, f"NOT {_ONLY_LISTED}")

@@ -13,13 +13,16 @@ from vartti.changes.master_rows import MATTERS_TO_BILLS
 from vartti.changes.reach import POINT, on_every_day
 from vartti.changes.settlement import changes_since_runs
 from vartti.changes.since import Changes, points_of
+from vartti.common.schema import is_a
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
+from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import datasets
 from vartti.market.calendar import OPEN_END, Span, day_at, days_of_month, whole_months
 from vartti.rules.corrections.month_context import CorrectionRun
+from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.history.spans import united
 from vartti.spark.frames import union_all, within
 from vartti.work.sites import Sites
@@ -55,6 +58,9 @@ def only_touched(
         viewpoint.records(datasets.WAIVERS),
         # Findings are shown for the newest run alone, so those that still hold are found again.
         viewpoint.results(FINDINGS, [since.last]).withColumnRenamed("subject_id", POINT),
+        viewpoint.results(CORRECTIONS, [since.last] * bool(since.last.scope.deferred)).where(
+            is_a(CorrectionRow.DEFERRED)
+        ),
     )
     repriced = changes.reference(datasets.SALES_PRODUCTS, datasets.NETWORK_PRODUCTS)
     reach = (
@@ -75,6 +81,8 @@ def _months_touched(job: Job, since: SinceCorrection) -> list[Span]:
 
 def _covered_all(earlier: Run, run: CorrectionRun) -> bool:
     """Tells whether an earlier run was for all of this one's parties, with the same predecessors and grid areas."""
+    if earlier.scope.points:
+        return False
     if not (limit := set(earlier.scope.parties)):
         return True
     holders_then, holders_now = (

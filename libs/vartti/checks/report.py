@@ -87,5 +87,6 @@ def _labels(journal: Journal) -> dict[int, str]:
 
 
 def _with_open_findings(journal: Journal) -> set[int]:
-    """Returns the attempts whose findings still hold. Each correction run lists anew all that is still open."""
-    return _labels(journal).keys() - {run.attempt for run in journal.runs_of("correction")[:-1]}
+    """Returns the attempts whose findings still hold. A correction run at all points lists anew what is open."""
+    newest = [run for run in journal.corrections if not run.scope.points][-1:]
+    return _labels(journal).keys() - {run.attempt for run in journal.corrections if run not in newest}

@@ -128,6 +128,8 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--name", "NAME", "the run's name", required=True),
             _value("--until", "TIME", "correct for what was registered before this (default: now)"),
             _PARTIES,
+            _value("--point", "ID", "only these metering points", dest="points", **_SEVERAL),
+            _value("--min-eur", "AMOUNT", "leave a running contract's smaller correction, with VAT, for a later run"),
             _flag("--opening", "take over what an earlier system has corrected"),
             _DRAFT,
         ],
@@ -174,6 +176,8 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
             _value("--dso", "ID", "with --run: explain the invoices from this grid operator"),
             _value("--contract", "ID", "with --month or a billing's --run: explain this contract's bills"),
             _value("--month", "MONTH", "the month of the bills, such as 2026-06"),
+            _value("--document", "NUMBER", "in place of all those: the number of a bill, a correction or an invoice"),
+            _value("--sender", "ID", "with --document: who sent it, if several have used that number"),
         ],
     ),
     "export": (
@@ -204,12 +208,12 @@ COMMANDS: dict[str, tuple[str, list[Argument]]] = {
         [_value("first", "RUN", "a run or draft"), _value("second", "RUN", "another")],
     ),
     "reconcile": (
-        "compare a supplier's own points, contract dates and daily sums with the lake's, or F19 with a run",
+        "compare a supplier's own points, contract dates and daily sums with the lake's, or another system with a run",
         [
             _value("sources", "PATH", "the supplier's files", nargs="+"),
-            _value("--supplier", "ID", "the supplier", required=True),
+            _value("--supplier", "ID", "the supplier, or a bill's sender; with --run, the files can tell it"),
             _repeated("--week", "weeks", "only this ISO week, such as 2026-W05", "WEEK"),
-            _value("--run", "RUN", "the files are F19 messages or basis files: hold them against this run or draft"),
+            _value("--run", "RUN", "hold F19, basis files, days and euros, or contracts and sums against this run"),
             _value("--out", "FILE", "write every difference to this CSV file"),
         ],
     ),

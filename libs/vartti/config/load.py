@@ -45,6 +45,7 @@ class Settings:
     unwatched_senders: str
     one_writer: bool
     safe_log_store: bool
+    pdf_font: str
 
 
 @dataclass(frozen=True)

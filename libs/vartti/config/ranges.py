@@ -64,6 +64,7 @@ ALLOWED = {
     "alert_days": _number(int, 0, _CENTURY_DAYS),
     "max_bad_rows_pct": _number(Decimal, 0, 100),
     "expectations_folder": Allowed(str, "a folder's path"),
+    "pdf_font": Allowed(str, "a font file's path"),
     "bucket_point_days": _number(int, 1),
     "wave_point_days": _number(int, 1),
     "excerpts_from_versions": _number(int, 0),

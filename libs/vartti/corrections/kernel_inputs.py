@@ -1,6 +1,6 @@
 """Reads what a correction run's kernels take with them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
 from pyspark.sql import functions as F
@@ -13,6 +13,7 @@ from vartti.market.calendar import Instant
 from vartti.rules.billing.billed import Billed
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
+from vartti.rules.scopes import CorrectionScope
 from vartti.spark.frames import rows_of
 
 _NAMING_PARTIES = (
@@ -22,16 +23,17 @@ _NAMING_PARTIES = (
 
 
 def read_correction_kernel(
-    job: Job, until: Instant, parties: Sequence[str], opening: bool
+    job: Job, until: Instant, scope: CorrectionScope, opening: bool
 ) -> tuple[CorrectionKernel, list[str]]:
     """Builds a run's kernel, and lists the suppliers and DSOs that the lake names."""
     catalogue, named = read_catalogue(job, job.journal.all_loads.measured_days), _named_parties(job.viewpoint)
     once_named = (party for run in job.journal.corrections for party in run.scope.covered)
     billed = _billed(job, until)
     loads, successions = job.viewpoint.load_numbers, job.viewpoint.successions
-    run = CorrectionRun(until, frozenset(parties), loads, catalogue, billed, job.revision, successions)
+    parties, points = frozenset(scope.parties), frozenset(scope.points)
+    run = CorrectionRun(until, parties, loads, catalogue, billed, job.revision, successions, points)
     named = sorted({*named, *map(run.successor, named)})
-    return CorrectionKernel(run, opening, _terms(job.viewpoint, {*named, *once_named})), named
+    return CorrectionKernel(run, opening, _terms(job.viewpoint, {*named, *once_named}), scope.min_cents), named
 
 
 def _named_parties(viewpoint: Viewpoint) -> list[str]:

@@ -9,25 +9,27 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.billing.in_force import as_earlier_bills
+from vartti.billing.in_force import STORED_SQL, as_earlier_bills, of_billings
 from vartti.billing.inputs import current_waivers, network_contracts
 from vartti.changes.corrections import changes_since_correction, only_touched
 from vartti.changes.since_billing import changes_by_month, days_unlike_their_bills
 from vartti.common.errors import counted
-from vartti.common.schema import is_a
+from vartti.common.schema import Shape, is_a
 from vartti.common.summary import step
 from vartti.lake.entries import Load
 from vartti.lake.job import Job
-from vartti.lake.tables.billing import BILLS, CORRECTIONS
+from vartti.lake.tables.billing import CORRECTIONS
 from vartti.market.calendar import month_of
-from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, NETWORK_PRODUCTS, PARTIES, WAIVERS
+from vartti.market.datasets import CUSTOMER_PRICES, NETWORK_CONTRACTS, NETWORK_PRODUCTS, PARTIES, POINT, WAIVERS
 from vartti.rules.billing.row_kinds import EARLIER_BILLS
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.waivers import JUDGED_WAIVERS
+from vartti.rules.corrections.by_charge import BILL_COLUMNS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
-from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
+from vartti.rules.corrections.row_kinds import NUMBER_COLUMNS, POSTING_COLUMNS, CorrectionRow
+from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.spark.keeping import cached, kept
 from vartti.work.buckets import ChosenDays, is_small, waves
@@ -35,10 +37,14 @@ from vartti.work.excerpts import chosen_versions
 from vartti.work.kernels import apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
+_POINTS = Shape("points", "Those that a run is limited to.", (POINT,))
 _FEW_POINT_DAYS = 1000
 """So many give few enough rows to fetch, even if each is in a month of its own."""
 _COST_OF_A_LONE_DAY = 8
 """In days of a whole month. A network contract's month is laid out however few of its days are read."""
+_NUMBERED = (
+    f"SELECT *, {numbered_sql('sender_id')} FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE ordinal >= 0"
+)
 
 
 @contextmanager
@@ -54,15 +60,18 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         posted = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(
             F.col("day") >= day_lit(job.viewpoint.kept_from)
         )
-        postings = posted.select("micro_kwh", *POSTING_COLUMNS)
-        if since:
+        earlier = {CorrectionRow.POSTINGS: posted.select("micro_kwh", "attempt", *POSTING_COLUMNS)}
+        if any(run.documents for run in job.journal.corrections):
+            earlier[CorrectionRow.NUMBERS] = job.viewpoint.sql(_NUMBERED).select(*NUMBER_COLUMNS)
+        if since or kernel.run.points:
             visited = stage.sites.points_of(changed).select("metering_point_id")
-            postings = postings.join(visited, "metering_point_id", "semi")
+            earlier = {kind: rows.join(visited, "metering_point_id", "semi") for kind, rows in earlier.items()}
         point_days, due = stage.due(kernel.run, changed, stage.waivers(changed))
         if not point_days:
             yield 0, due
             return
-        rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due), CorrectionRow.POSTINGS: postings})
+        first_stage = _with_languages(job, due)
+        rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: first_stage, CorrectionRow.NUMBERS: None, **earlier})
         by_point = rows.dealt(bucket_count(point_days, job.settings.bucket_point_days))
         left_to_post = apply_to_rows(kernel, CORRECTION_WORK, by_point)
         yield point_days, stack.enter_context(kept(left_to_post, is_cheap=point_days <= _FEW_POINT_DAYS))
@@ -89,9 +98,13 @@ class FirstStage:
             self.earlier.where(is_a(CorrectionRow.POSTINGS, CorrectionRow.TOLD)),
             *([self.viewpoint.versions()] * every_day),
         ]
-        return days_unlike_their_bills(
+        changed = days_unlike_their_bills(
             self.viewpoint, self._job.parameters, self.sites, self._since_billed, self._run.until, also
         )
+        if not self._run.points:
+            return changed
+        points = frame_of(self._job.spark, _POINTS, [{POINT.name: point_id} for point_id in self._run.points])
+        return changed.join(F.broadcast(self.sites.of(points).select("site")), "site", "semi")
 
     def waivers(self, changed: DataFrame) -> DataFrame | None:
         """Judges any waivers by a pass without them, since their days may lie in many months."""
@@ -147,12 +160,14 @@ class FirstStage:
         told = self.earlier.where(is_a(CorrectionRow.TOLD)).selectExpr(*days, "micro_kwh", "attempt AS told_in")
         months = {month_of(day) for first, last in wave.days for day in range(first, last + 1)}
         billings = [run for run in viewpoint.journal.billings_in_force if run.scope.month in months]
+        billings = [run for run in billings if "bills" in run.tables]
+        bills = as_earlier_bills(of_billings(viewpoint, STORED_SQL, billings), *BILL_COLUMNS) if billings else None
         has_prices = viewpoint.has(CUSTOMER_PRICES)
         by_point = {
             NETWORK_CONTRACTS: network_contracts(viewpoint),
             WAIVERS: waivers,
             CUSTOMER_PRICES: viewpoint.current(CUSTOMER_PRICES).select(*CUSTOMER_PRICE_COLUMNS) if has_prices else None,
-            EARLIER_BILLS: as_earlier_bills(viewpoint.results(BILLS, billings)) if billings else None,
+            EARLIER_BILLS: bills,
         }
         by_day = {CorrectionRow.CHANGED: self.sites.points_of(changed).select(*days), CorrectionRow.TOLD: told}
         return {"by_day": by_day, "by_point": by_point}

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
@@ -11,7 +12,7 @@ from pyspark.sql import functions as F
 from vartti.billing.summary import waived_text
 from vartti.billing.totals import RunTotals
 from vartti.changes.fingerprints import Result
-from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.errors import Refusal, WrongCall, counted, some_of
 from vartti.common.schema import is_a
 from vartti.common.summary import Summary, step, text_table
 from vartti.corrections.invariants import correction_faults
@@ -24,8 +25,8 @@ from vartti.lake.tables.billing import CORRECTIONS, POSTED_EUR_SQL
 from vartti.lake.tables.inputs import FINDINGS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import Instant, day_at, finnish_time_text, instant_text
-from vartti.market.datasets import SUCCESSIONS, WAIVERS
-from vartti.market.money import exact_sum
+from vartti.market.datasets import METERING_POINTS, SUCCESSIONS, WAIVERS
+from vartti.market.money import exact_sum, rounded, to_decimal, to_units
 from vartti.rules.billing.notes import WAITING
 from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
@@ -35,8 +36,8 @@ from vartti.runs.lifecycle import make_run
 from vartti.spark.frames import month_sql, rows_of
 
 _STORED = (
-    *(CorrectionRow.POSTINGS, CorrectionRow.SUMS, CorrectionRow.LINES),
-    *(CorrectionRow.NOTICES, CorrectionRow.TOLD, CorrectionRow.WAIVED),
+    *(CorrectionRow.POSTINGS, CorrectionRow.SUMS, CorrectionRow.LINES, CorrectionRow.CHARGES),
+    *(CorrectionRow.NOTICES, CorrectionRow.TOLD, CorrectionRow.WAIVED, CorrectionRow.DEFERRED),
 )
 
 
@@ -61,10 +62,23 @@ CORRECTION = RunKind(
 
 
 def correct(
-    job: Job, name: str, *, until: Instant | None, parties: Sequence[str], opening: bool, draft: bool
+    job: Job,
+    name: str,
+    *,
+    until: Instant | None,
+    parties: Sequence[str],
+    points: Sequence[str],
+    min_eur: Decimal,
+    opening: bool,
+    draft: bool,
 ) -> Summary:
     """Charges or credits customers for the values that have changed since they were billed."""
-    request = RunRequest(name, until, CorrectionScope(sorted(set(parties))), draft, opening)
+    if min_eur < 0 or min_eur != rounded(min_eur):
+        raise WrongCall(f"--min-eur {min_eur} is no least amount. Give euros and cents from 0 up, such as 5.00.")
+    if min_eur and opening:
+        raise WrongCall("An opening run takes over all that was corrected before. Leave out --min-eur.")
+    scope = CorrectionScope(sorted(set(parties)), sorted(set(points)), to_units(min_eur, 2))
+    request = RunRequest(name, until, scope, draft, opening)
     return make_run(job, CORRECTION, request, partial(_work_out, job, request))
 
 
@@ -72,11 +86,12 @@ def correct(
 def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) -> Iterator[RunResult]:
     parties, earlier = request.scope.parties, job.journal.corrections
     _check_until(until, earlier)
+    _check_points(job.viewpoint, request.scope.points)
     step("Finding what has changed since it was billed")
-    kernel, named = read_correction_kernel(job, until, parties, request.opening)
+    kernel, named = read_correction_kernel(job, until, request.scope, request.opening)
     covered = [*parties, *kernel.run.successions.predecessors(parties, day_at(until))] or named
     if request.opening:
-        _check_opening(covered, earlier)
+        _check_opening(covered, request.scope.points, earlier)
 
     with correction_rows(job, kernel) as (point_days, rows):
         kind = f"if({is_a(CorrectionRow.POSTINGS)}, {month_sql('day')}, coalesce(status, kind))"
@@ -98,7 +113,13 @@ def _work_out(job: Job, request: RunRequest[CorrectionScope], until: Instant) ->
             writes=writes,
             amounts=_amounts(rows),
             summarise=partial(_summary, totals, names, waived_kwh, point_days, sorted(set(parties) - set(named))),
-            scope=CorrectionScope(parties, covered, months, waiting=list(totals.noted(WAITING))),
+            scope=replace(
+                request.scope,
+                covered=covered,
+                months=months,
+                waiting=list(totals.noted(WAITING)),
+                deferred=totals.count(CorrectionRow.DEFERRED),
+            ),
         )
 
 
@@ -111,9 +132,19 @@ def _check_until(until: Instant, earlier: Sequence[Run]) -> None:
         )
 
 
-def _check_opening(parties: Collection[str], earlier: Sequence[Run]) -> None:
+def _check_points(viewpoint: Viewpoint, point_ids: Sequence[str]) -> None:
+    if not point_ids:
+        return
+    named = viewpoint.records(METERING_POINTS).where(F.col("metering_point_id").isin(list(point_ids)))
+    known = {row["metering_point_id"] for row in rows_of(named.select("metering_point_id").distinct())}
+    if unknown := [point_id for point_id in point_ids if point_id not in known]:
+        raise Refusal(f"The lake has no metering point {some_of(unknown)}. Check the id in the view metering_points.")
+
+
+def _check_opening(parties: Collection[str], points: Collection[str], earlier: Sequence[Run]) -> None:
     for run in earlier:
-        if both := sorted(set(parties) & set(run.scope.covered)):
+        is_elsewhere = points and run.scope.points and set(points).isdisjoint(run.scope.points)
+        if not is_elsewhere and (both := sorted(set(parties) & set(run.scope.covered))):
             raise Refusal(
                 f"An opening run must be a party's first, and run {run.name} already covers {some_of(both)}. "
                 "Leave out --opening, or give --party for the newcomers alone."
@@ -162,6 +193,12 @@ def _summary(
     if waived_kwh:
         view = f"{'' if published else 'draft_'}waived_changes"
         lines.append(f"Waived {waived_text(waived_kwh)}. The view {view} lists the days.")
+    deferred_eur = exact_sum(gross for *_, gross in totals.sums(CorrectionRow.DEFERRED))
+    if run.scope.deferred:
+        lines.append(
+            f"Left {counted(run.scope.deferred, 'correction')} of under {to_decimal(run.scope.min_cents, 2):,} € for a "
+            f"later run: {deferred_eur:,.2f} € with VAT in all."
+        )
     if run.opening:
         lines.append(
             f"Took over {counted(totals.count(CorrectionRow.POSTINGS), 'posting')}; see the view customer_postings."
@@ -174,6 +211,7 @@ def _summary(
         )
     if unpriced:
         where = "The view findings lists" if published else "Once it is published, the view findings lists"
+        where = "After a run without --point, the view findings lists" if run.scope.points else where
         warnings.append(
             f"Energy with no known product is left out. {where} {counted(unpriced, 'stretch', 'stretches')}."
         )
@@ -190,6 +228,8 @@ def _summary(
             "notices": notices,
             "alerts": alerts,
             "waived_kwh": max(waived_kwh.values(), default=Decimal(0)),
+            "deferred": run.scope.deferred,
+            "deferred_eur": deferred_eur,
             "waiting_months": waiting,
             "unknown_products": unpriced,
         },

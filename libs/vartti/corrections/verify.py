@@ -14,6 +14,6 @@ from vartti.runs.kinds import Recomputed
 
 @contextmanager
 def correction_again(then: Job, run: Run) -> Iterator[Recomputed]:
-    kernel, _ = read_correction_kernel(then, run.cutoff, run.scope.parties, run.opening)
+    kernel, _ = read_correction_kernel(then, run.cutoff, run.scope, run.opening)
     with correction_rows(then, kernel, every_day=True) as (_, rows):
         yield Recomputed("postings, corrections and notices", [due_rows(CORRECTIONS, rows)])

@@ -7,6 +7,7 @@ from vartti.common.errors import Refusal, WrongCall
 from vartti.common.summary import Summary
 from vartti.explain.bills import explain_bills
 from vartti.explain.corrections import explain_corrections
+from vartti.explain.documents import explain_document
 from vartti.explain.evidence import fetch_evidence, posted_days
 from vartti.explain.invoice import explain_invoices
 from vartti.explain.point_days import tell
@@ -17,7 +18,7 @@ from vartti.runs.named_runs import run_named
 
 _USAGE = (
     "Give --point and --day for a point's days, --run with --supplier or --dso for invoices, --contract and --month "
-    "for a bill, or a correction's --run with --point."
+    "for a bill, a correction's --run with --point, or a document's number as --document."
 )
 
 
@@ -31,7 +32,13 @@ def explain(
     supplier: str | None,
     contract: str | None,
     month: str | None,
+    document: str | None,
+    sender: str | None,
 ) -> Summary:
+    if document is not None and (point, run, dso, supplier, contract, month) == (None,) * 6:
+        return explain_document(job, document, sender, days)
+    if document is not None or sender is not None:
+        raise WrongCall(f"--document takes only --sender and --day, and --sender only goes with it. {_USAGE}")
     if dso is not None or supplier is not None:
         if (point, days, contract, month) != (None,) * 4:
             raise WrongCall(f"A point's days and an invoice are explained apart. {_USAGE}")

@@ -38,10 +38,17 @@ _OF_THE_BILL = (
 
 
 def explain_bills(
-    job: Job, run: Run | None, month: str | None, contract: str | None, point: str | None, days: Span | None
+    job: Job,
+    run: Run | None,
+    month: str | None,
+    contract: str | None,
+    point: str | None,
+    days: Span | None,
+    only: Column | None = None,
 ) -> Summary:
     """Explains a contract's or a point's documents in a billing, or else in the month's newest that has any."""
     whose = F.col("metering_point_id" if contract is None else "contract_id") == F.lit(contract or point)
+    whose = whose if only is None else only
     billings = [run] if run else _billings_of(job, month)
     run, rows = next(((billing, rows) for billing in billings if (rows := _documents(job, billing, whose))), (None, []))
     if run is None:

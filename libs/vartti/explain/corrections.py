@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from vartti.common.errors import Refusal, counted
@@ -23,6 +25,7 @@ from vartti.lake.job import Job
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.market.calendar import Span, days_of_month, to_datetime
 from vartti.market.money import exact_sum, rounded, to_kwh
+from vartti.market.words import phrases
 from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.corrections.explained import MonthChange, month_changes
 from vartti.rules.corrections.postings import CorrectionAccount
@@ -38,11 +41,11 @@ _GROUNDS = {
 }
 _OF_THE_CORRECTION = (
     *CorrectionAccount._fields, "sender_id", "number", "status", "first_day", "last_day",
-    "delta_kwh", "lines", "net_eur", "vat_eur", "gross_eur",
+    "delta_kwh", "lines", "net_eur", "vat_eur", "gross_eur", "corrects", "cause_kind",
 )  # fmt: skip
 
 
-def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) -> Summary:
+def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None, only: Column | None = None) -> Summary:
     at_the_point, then = F.col("metering_point_id") == point_id, job.as_seen_by(run)
     postings = job.viewpoint.results(CORRECTIONS, [*then.journal.corrections, run]).where(at_the_point)
     keys = (
@@ -51,7 +54,9 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
         F.expr(f"attempt = {run.attempt} AS own"),
     )
     rows, posted = in_parallel(
-        lambda: rows_of(correction_rows(job, run).where(at_the_point).orderBy(*CorrectionAccount._fields)),
+        lambda: rows_of(
+            correction_rows(job, run).where(at_the_point if only is None else only).orderBy(*CorrectionAccount._fields)
+        ),
         lambda: rows_of(
             postings.where(is_a(CorrectionRow.POSTINGS)).groupBy(*keys).agg(F.sum("amount").alias("amount"))
         ),
@@ -86,11 +91,10 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None) ->
 
 
 def _months(then: Job, run: Run, point_id: str) -> Months:
-    kernel, _ = read_correction_kernel(then, run.cutoff, run.scope.parties, run.opening)
+    kernel, _ = read_correction_kernel(then, run.cutoff, replace(run.scope, points=[point_id]), run.opening)
     with ExitStack() as stack:
         stage = FirstStage(then, kernel.run, stack)
-        site = stage.sites.of(then.spark.range(1).select(F.lit(point_id).alias("metering_point_id"))).select("site")
-        changed = stack.enter_context(kept(stage.changed_days().join(F.broadcast(site), "site", "semi"), is_cheap=True))
+        changed = stack.enter_context(kept(stage.changed_days(), is_cheap=True))
         waivers, months = stage.waivers(changed), {}
         for wave in stage.waves(changed):
             versions, others = wave.inputs(**stage.further_rows(wave, changed, waivers))
@@ -147,6 +151,9 @@ def _text(correction: Row, names: Mapping[str, str], days: Span | None) -> Itera
         + ", below the minimum"
         * (correction["status"] == "below_minimum")
     )
+    said = [f"It corrects {', '.join(correction['corrects'])}."] if correction["corrects"] else []
+    said += [phrases()[f"why_{correction['cause_kind']}"]["en"]] if correction["cause_kind"] else []
+    yield from [" ".join(said)] * bool(said)
     always = ("old_kwh", "new_kwh", "old_eur", "new_eur", "posted_eur")
     shown = [
         name

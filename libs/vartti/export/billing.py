@@ -68,7 +68,8 @@ def export_senders(
 def _listings(job: Job, run: Run) -> list[Listing]:
     # Named by the kind of run, since a billing and a correction may be exported to one folder.
     stem = "bill-documents" if run.kind == "billing" else "correction-documents"
-    documents = Listing(stem, run_rows(job, run, "documents"), "sender_id", ("recipient_id", "subject"))
+    to_customers = run_rows(job, run, "documents").where("subject <> 'settlement'")  # so that no postings are read
+    documents = Listing(stem, to_customers, "sender_id", ("recipient_id", "subject"))
     if run.kind == "billing":
         return [
             Listing("bills", run_rows(job, run, "bill_history"), "sender_id", ("kind", "contract_id")),
@@ -79,6 +80,7 @@ def _listings(job: Job, run: Run) -> list[Listing]:
     return [
         Listing("corrections", run_rows(job, run, "customer_corrections"), "biller_id", _BY_CUSTOMER),
         Listing("correction-lines", run_rows(job, run, "customer_correction_lines"), "biller_id", _BY_CUSTOMER),
+        Listing("correction-charges", run_rows(job, run, "customer_correction_charges"), "biller_id", _BY_CUSTOMER),
         Listing("notices", notices, "sender_id", (*_BY_CUSTOMER, "first_day")),
         Listing("alerts", notices.where("kind = 'supplier_alert'"), "recipient_id", (*_BY_CUSTOMER, "first_day")),
         documents,

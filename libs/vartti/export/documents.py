@@ -31,6 +31,10 @@ class Party(NamedTuple):
     einvoice_operator: str | None = None
     language: str | None = None
     country: str | None = None
+    phone: str | None = None
+    email: str | None = None
+    bill_note: str | None = None
+    einvoice_payment_id: str | None = None
 
     @property
     def title(self) -> str:
@@ -45,9 +49,18 @@ class Party(NamedTuple):
         town = " ".join(filter(None, (self.post_code, self.town)))
         return list(filter(None, (self.street, town, self.country_code if self.country_code != "FI" else None)))
 
+    def closing(self, words: Words) -> list[str]:
+        """Gives what ends each of its documents: its own text, and whom to ask."""
+        contact = ", ".join(filter(None, (self.title, self.phone, self.email)))
+        return list(filter(None, (self.bill_note, contact and words("ask", contact=contact))))
+
     def words(self, *instead: "Party") -> Words:
         """Gives the party's language or, if that is unknown, the language of the first other party that has one."""
         return Words(next((party.language for party in (self, *instead) if party.language), "fi"))
+
+
+ROUTE = ("iban", "bic", "einvoice_address", "einvoice_operator", "einvoice_payment_id")
+"""The details of a party by which a bank finds the payment that a cancellation is to stop."""
 
 
 class Stamp(NamedTuple):
@@ -87,6 +100,7 @@ class IssuedInvoice(NamedTuple):
     due_day: date | None = None
     reference: str | None = None
     reverse_charge: bool = False
+    corrects: Sequence[str] = ()
 
 
 class MonthSum(NamedTuple):

@@ -15,6 +15,11 @@ from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
 
 _RECIPIENT = "coalesce(recipient_id, customer_id)"
+_CORRECTION = ", ".join(("attempt", *CorrectionAccount._fields))
+_ITS_PARTS = {
+    CorrectionRow.LINES: "vat_pct, net_eur, vat_eur",
+    CorrectionRow.CHARGES: "vat_pct, charge, billed_kwh, delta_kwh, billed_eur, net_eur",
+}
 
 
 def bill_rows(job: Job, run: Run) -> DataFrame:
@@ -26,19 +31,31 @@ def bill_rows(job: Job, run: Run) -> DataFrame:
 
 
 def correction_rows(job: Job, run: Run) -> DataFrame:
-    """Gives the corrections, each with its `lines`. `subject` repeats `part`, which zips number anew."""
-    lines = f"collect_list(if({is_a(CorrectionRow.LINES)}, struct(vat_pct, net_eur, vat_eur), NULL))"
+    """Gives the corrections, each with its `lines` and `charges`. `subject` repeats `part`, which zips number anew."""
+    gathered = (
+        f"collect_list(if({is_a(kind)}, struct({columns}), NULL)) OVER (PARTITION BY {_CORRECTION}) AS {kind.name}"
+        for kind, columns in _ITS_PARTS.items()
+    )
     sql = f"""
         SELECT *, {numbered_sql("sender_id")} FROM (
-            SELECT *, {lines} OVER (PARTITION BY attempt, {", ".join(CorrectionAccount._fields)}) AS lines
-            FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE {is_a(CorrectionRow.SUMS, CorrectionRow.LINES)})
+            SELECT *, {", ".join(gathered)}
+            FROM {{corrections}} JOIN {{runs}} USING (attempt) WHERE {is_a(CorrectionRow.SUMS, *_ITS_PARTS)})
         WHERE {is_a(CorrectionRow.SUMS)}"""
     sums = _of_run(job, run, sql).drop("made", "at", "by", "changed_at", "micro_kwh")
     return sums.withColumns({"recipient_id": F.expr(_RECIPIENT), "subject": F.col("part")})
 
 
 def notice_rows(job: Job, run: Run) -> DataFrame:
-    return run_rows(job, run, "notices").where("kind = 'customer'")
+    """Gives the notices to customers, `dated` as the run's documents are."""
+    notices = run_rows(job, run, "notices").where("kind = 'customer'")
+    return notices.withColumn("dated", F.lit(run.invoice_day).cast("date"))
+
+
+def with_own_documents(job: Job, run: Run, notices: DataFrame) -> DataFrame:
+    """Adds each notice's `documents`: its sender's corrections to the customer at the point, and no other party's."""
+    key = ["metering_point_id", "customer_id", "sender_id"]
+    documents = F.collect_list(F.struct("number", "first_day", "last_day")).alias("documents")
+    return notices.join(correction_rows(job, run).groupBy(*key).agg(documents), key, "left")
 
 
 def _of_run(job: Job, run: Run, sql: str) -> DataFrame:

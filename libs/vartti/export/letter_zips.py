@@ -17,18 +17,17 @@ from vartti.common.summary import step
 from vartti.export.documents import Party, Stamp
 from vartti.export.files.destination import Destination, safe_names
 from vartti.export.files.parts import WrittenFile, part_count, with_part_numbers, write_parts
-from vartti.export.letter_rows import bill_rows, correction_rows, notice_rows
+from vartti.export.letter_details import with_addresses, with_bills_details, with_recipients
+from vartti.export.letter_rows import bill_rows, correction_rows, notice_rows, with_own_documents
 from vartti.export.letters.bills import bill_letter
 from vartti.export.letters.corrections import correction_letter, notice_letter
 from vartti.export.letters.letter import Letter
-from vartti.export.messages.finvoice import obstacles
-from vartti.export.messages.lacking import Lacking
-from vartti.export.messages.settlement_messages import FINVOICE_FORMATS
+from vartti.export.messages.lacking import FINVOICE_FORMATS, NO_FONT, Lacking
+from vartti.export.messages.requirements import obstacles
 from vartti.export.party_rows import MoreFiles
 from vartti.export.waiting import Waiting
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
-from vartti.market.datasets import PARTIES
 from vartti.market.words import Words
 from vartti.rules.arrays.packed import unpacked
 
@@ -67,6 +66,10 @@ class LetterZips:
         pdf = ["pdf"] * ("pdf" in formats)
         if pdf and not all(map(find_spec, ("reportlab", "matplotlib"))):
             raise Refusal("PDF needs ReportLab, here and on the executors. Install vartti[pdf].")
+        if pdf and job.settings.pdf_font:
+            from vartti.export.pages.fonts import own_font
+
+            own_font(job.settings.pdf_font)  # so that a wrong file is refused before anything is written
         chosen = [name for name in FINVOICE_FORMATS if name in formats and run.entry.kind != "draft"] + pdf
         kinds = []
         if chosen:
@@ -83,7 +86,7 @@ class LetterZips:
                 rows = rows.withColumns({"place": F.col("ordinal"), "part": F.expr(f"ordinal DIV {LETTERS_A_ZIP} + 1")})
             kinds.append(_Letters(stem, rows, self.documents, wording, chosen))
         if pdf and notices:
-            rows = notice_rows(job, run).withColumn("party", F.col("sender_id"))
+            rows = with_own_documents(job, run, notice_rows(job, run)).withColumn("party", F.col("sender_id"))
             rows = with_part_numbers(rows, ("recipient_id", "metering_point_id", "first_day"), LETTERS_A_ZIP)
             kinds.append(_Letters("notice", rows, notices, notice_letter, pdf))
         return [self._plan(letters) for letters in kinds]
@@ -108,11 +111,14 @@ class LetterZips:
 
         def write(folders: Mapping[str, str]) -> list[WrittenFile]:
             step("Writing the %ss as %s", letters.stem, " and ".join(letters.formats))
-            writer = _ZipPart(
-                self._out, folders, Stamp.of(self._run), stem, self._senders, formats, letters.wording, self._language
+            job, run, rows = self._job, self._run, letters.rows.where(F.col("party").isin(list(parts)))
+            how = letters.wording, self._language, job.settings.pdf_font
+            writer = _ZipPart(self._out, folders, Stamp.of(run), stem, self._senders, formats, *how)
+            count = sum(letters.counts.get(party_id, 0) for party_id in parts)
+            rows = with_bills_details(job, run, rows, count) if run.kind == "billing" else with_addresses(job, rows)
+            written = write_parts(
+                with_recipients(job, rows), sum(parts.values()), self._out, writer, _ROWS_A_BATCH, parts_a_task=1
             )
-            rows = _with_recipients(self._job, letters.rows.where(F.col("party").isin(list(parts))))
-            written = write_parts(rows, sum(parts.values()), self._out, writer, _ROWS_A_BATCH, parts_a_task=1)
             for file in (file for file in written if file.lack):
                 self.lacking.add(file.lack or "", file.example or "", file.rows)
             return [file for file in written if not file.lack]
@@ -122,15 +128,6 @@ class LetterZips:
 
 def _zip_name(stem: str, its_format: str, part: int) -> str:
     return f"{stem}-{its_format}-{part:04d}.zip"
-
-
-def _with_recipients(job: Job, rows: DataFrame) -> DataFrame:
-    parties = job.viewpoint.current(PARTIES)
-    return rows.join(
-        parties.select(F.col("party_id").alias("recipient_id"), F.struct(*Party._fields).alias("recipient")),
-        "recipient_id",
-        "left",
-    )
 
 
 def with_daily(batch: pa.RecordBatch | pa.Table) -> list[Row]:
@@ -153,6 +150,7 @@ class _ZipPart:
     formats: Mapping[str, Sequence[str]]
     wording: Wording
     language: str | None
+    pdf_font: str
 
     def __call__(self, party: str, part: int, batches: Iterator[pa.RecordBatch]) -> Iterator[WrittenFile]:
         folder, sender, lacking = self.folders[party], self.senders[party], Lacking()
@@ -176,15 +174,17 @@ class _ZipPart:
         yield from (WrittenFile(party, name, 0) for name in names.values())
         for lack, examples in lacking.examples.items():
             for nth, example in enumerate(sorted(examples)):
-                yield WrittenFile(party, None, 0 if nth else lacking.invoices[lack], lack=lack, example=example)
+                yield WrittenFile(party, None, 0 if nth else lacking.letters[lack], lack=lack, example=example)
 
     def _rendered(self, letter: Letter, formats: Sequence[str], lacking: Lacking) -> Iterator[tuple[str, bytes]]:
-        if (as_xml := [name for name in formats if name in FINVOICE_FORMATS]) and lacking.allows(letter):
-            yield from ((name, FINVOICE_FORMATS[name](letter, self.stamp.at)) for name in as_xml)
+        if as_xml := [name for name in formats if name in FINVOICE_FORMATS]:
+            yield from lacking.finvoices(letter, self.stamp.at, as_xml)
         if "pdf" in formats:
-            from vartti.export.pages.pdf import letter_pdf  # ReportLab is an extra
+            from vartti.export.pages.fonts import misdrawn_parties  # ReportLab is an extra
+            from vartti.export.pages.pdf import letter_pdf
 
-            yield "pdf", letter_pdf(letter, self.stamp.draft)
+            lacking.note((NO_FONT, party_id) for party_id in misdrawn_parties(letter, self.pdf_font))
+            yield "pdf", letter_pdf(letter, self.stamp.draft, self.pdf_font)
 
 
 def _without_days(batch: pa.RecordBatch) -> pa.RecordBatch:

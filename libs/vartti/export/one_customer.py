@@ -10,6 +10,7 @@ from vartti.common.schema import Row
 from vartti.common.summary import Summary, plain, step
 from vartti.export.documents import Party, Stamp
 from vartti.export.files.destination import Destination
+from vartti.export.letter_details import with_addresses, with_bills_details
 from vartti.export.letter_rows import bill_rows, correction_rows, notice_rows
 from vartti.export.letter_zips import with_daily
 from vartti.export.letters.bills import bill_letter
@@ -34,13 +35,12 @@ def export_customer(
     """Writes the page. A customer that has a successor is found by either id."""
     step("Finding what run %s has for %s", run.name, customer)
 
-    def own(rows: DataFrame) -> list[Row]:
+    def theirs(rows: DataFrame) -> DataFrame:
         rows = rows.where((F.col("customer_id") == customer) | (F.col("recipient_id") == customer))
-        found = with_daily(
-            (rows.where(F.col("sender_id").isin(list(senders))) if senders else rows)
-            .limit(MOST_ON_A_PAGE + 1)
-            .toArrow()
-        )
+        return rows.where(F.col("sender_id").isin(list(senders))) if senders else rows
+
+    def own(rows: DataFrame) -> list[Row]:
+        found = with_daily(theirs(rows).limit(MOST_ON_A_PAGE + 1).toArrow())
         if len(found) > MOST_ON_A_PAGE:
             raise Refusal(
                 f"Customer {customer} has over {MOST_ON_A_PAGE:,} bills or notices, too many for a page. "
@@ -49,12 +49,16 @@ def export_customer(
         return found
 
     if run.kind == "billing":
-        documents, notices = _with_fates(job, run, own(bill_rows(job, run))), []
+        bills = with_bills_details(job, run, theirs(bill_rows(job, run)), MOST_ON_A_PAGE)
+        documents, notices = _with_fates(job, run, own(bills)), []
         if documents and (waiting := Waiting.of(job, run)).named and not own(waiting.left_out_of(bill_rows(job, run))):
             facts = {"run": run.name, "draft": False, "out": out.location, "folders": {}, "statements": {}, "files": 0}
             return Summary(f"Exported nothing of customer {customer} yet.", warnings=waiting.warnings(), facts=facts)
     else:
-        documents, notices = in_parallel(lambda: own(correction_rows(job, run)), lambda: own(notice_rows(job, run)))
+        documents, notices = in_parallel(
+            lambda: own(with_addresses(job, correction_rows(job, run))),
+            lambda: own(with_addresses(job, notice_rows(job, run))),
+        )
     if not (rows := [*documents, *notices]):
         raise Refusal(
             f"Run {run.name} has nothing for customer {customer}{f' from {some_of(senders)}' if senders else ''}. "
@@ -73,6 +77,9 @@ def export_customer(
         what += f" and {counted(cancellations, 'cancellation')}" if cancellations else ""
     else:
         beside = _postings_of(job, run, documents)
+        notices = [
+            {**row, "documents": [one for one in documents if one[_BILL[0]] == row[_BILL[0]]]} for row in notices
+        ]
         name, letters = (
             "notices.html",
             [notice_letter(row, *ends(row), beside) for row in _in_order(notices, _BILL[0], "first_day")],

@@ -31,6 +31,7 @@ from vartti.market.datasets import AREA, DSO, GRID_AREAS, SUPPLIER
 from vartti.market.parameters import Dated
 from vartti.rules.settlement.invoices import Line
 from vartti.rules.settlement.shapes import LEDGER_ARRAYS
+from vartti.settlement.built_on import BUILT_ON_SQL
 from vartti.settlement.counterparties import holders_of
 from vartti.spark.frames import frame_of, in_parallel, month_sql, rows_of
 
@@ -58,12 +59,13 @@ class SettlementRows:
     def __init__(self, job: Job, run: Run) -> None:
         self._job, self._spark, self._run = job, job.spark, run
         self.parameters = job.conf.with_recorded(run.parameters).parameters
-        accounts, invoices, lines = in_parallel(
+        accounts, invoices, lines, built_on = in_parallel(
             lambda: rows_of(run_rows(job, run, "totals").select(*_ACCOUNTS.names)),
             lambda: rows_of(run_rows(job, run, "invoices").drop("run")),
             lambda: rows_of(run_rows(job, run, "invoice_lines")),
+            lambda: _built_on(job, run),
         )
-        self.invoices = _invoices(invoices, lines, run.scope.reverse_charged)
+        self.invoices = _invoices(invoices, lines, built_on, run.scope.reverse_charged)
         self._accounts = F.broadcast(frame_of(job.spark, _ACCOUNTS, accounts))
         self._postings = (
             job.viewpoint.results(POSTINGS, [run])
@@ -138,8 +140,19 @@ def _vat_pct(rates: Dated[Decimal], reverse_charged: Sequence[str]) -> Column:
     return F.when(F.expr(_INVOICED).isin(list(reverse_charged)), 0).otherwise(on_its_day).cast(PERCENT.sql)
 
 
+def _built_on(job: Job, run: Run) -> dict[tuple[str, str], list[str]]:
+    """Gives the numbers of the earlier invoices that each of a run's builds on, by its parties."""
+    if not (run.numbering and any(other.documents for other in job.journal.up_to(run.viewpoint).settlements)):
+        return {}
+    rows = rows_of(job.viewpoint.sql(BUILT_ON_SQL).where(F.col("attempt") == run.attempt))
+    return {(row["dso_id"], row["supplier_id"]): row["corrects"] for row in rows}
+
+
 def _invoices(
-    invoices: Sequence[Mapping[str, Any]], lines: Sequence[Mapping[str, Any]], reverse_charged: Sequence[str]
+    invoices: Sequence[Mapping[str, Any]],
+    lines: Sequence[Mapping[str, Any]],
+    built_on: Mapping[tuple[str, str], Sequence[str]],
+    reverse_charged: Sequence[str],
 ) -> list[IssuedInvoice]:
     lines_of = defaultdict(list)
     for line in lines:
@@ -149,6 +162,7 @@ def _invoices(
             **row,
             lines=sorted(lines_of[row["dso_id"], row["supplier_id"]]),
             reverse_charge=row["supplier_id"] in reverse_charged,
+            corrects=built_on.get((row["dso_id"], row["supplier_id"]), ()),
         )
         for row in invoices
     )

@@ -54,6 +54,6 @@ class Waiting:
             return []
         return [
             f"Left out the documents and rows of {counted(len(self.named), 'customer')}: {some_of(self.named, 10)}. "
-            "Their new bills take in corrections that they have already got. Run `vartti correct` to take those "
-            "back, and export this billing again."
+            "Their new bills take in corrections that they have already got. Run `vartti correct`, with no "
+            "--min-eur, to take those back, and export this billing again."
         ]

@@ -7,18 +7,51 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from vartti.common.schema import RowKind, is_a
-from vartti.lake.personal import DETAILS, ERASED, cell_pattern_of, is_party, names_a_customer_sql, pattern_of_blanked
+from vartti.lake.personal import (
+    DETAILS,
+    ERASED,
+    OF_A_HOME,
+    cell_pattern_of,
+    is_party,
+    is_point,
+    names_a_customer_sql,
+    pattern_of_blanked,
+)
 from vartti.lake.viewpoint import Viewpoint
-from vartti.market.datasets import HOLDS, WAIVERS
-from vartti.spark.frames import rows_of, text_sql
+from vartti.market.datasets import CONTRACTS, HOLDS, NETWORK_CONTRACTS, WAIVERS
+from vartti.spark.frames import rows_of, text_sql, union_all
+
+_CONTRACTS = CONTRACTS, NETWORK_CONTRACTS
 
 
-def records_without_erased(viewpoint: Viewpoint, records: DataFrame) -> DataFrame:
+def homes_of(viewpoint: Viewpoint, customer_ids: Collection[str], arriving: DataFrame | None = None) -> dict[str, bool]:
+    """Finds the customers' points, and tells of each whether they were its last. If not, its address is another's.
+
+    Contracts among the `arriving` records count too.
+    """
+    known = [viewpoint.current(dataset) for dataset in _CONTRACTS]
+    known += [] if arriving is None else [arriving.where(f"{is_a(*_CONTRACTS)} AND NOT cancelled")]
+    contracts = union_all(rows.select("metering_point_id", "customer_id", "first_day") for rows in known)
+    is_theirs = F.col("customer_id").isin(sorted(customer_ids))
+    newest = (F.max(F.when(whose, F.col("first_day"))) for whose in (is_theirs, ~is_theirs))
+    points = contracts.groupBy("metering_point_id").agg(*newest).toDF("point_id", "theirs", "others")
+    found = points.where("theirs IS NOT NULL").selectExpr("point_id", "coalesce(others < theirs, true) AS were_last")
+    return {row["point_id"]: row["were_last"] for row in rows_of(found)}
+
+
+def vacated(homes: Mapping[str, bool]) -> list[str]:
+    return sorted(point_id for point_id, were_last in homes.items() if were_last)
+
+
+def records_without_erased(viewpoint: Viewpoint, records: DataFrame, has_points: bool) -> DataFrame:
     """Blanks the erased customers' details, and any reason that is sent again as it was before it was blanked."""
     if not (customer_ids := viewpoint.journal.erased):
         return records
-    blanked = {name: F.when(~is_party(customer_ids), F.col(name)) for name in DETAILS if name in records.columns}
-    if "reason" in records.columns and (cases := _blanked_reasons_sql(viewpoint)):
+    is_theirs = dict.fromkeys(DETAILS, is_party(customer_ids))
+    if has_points and (point_ids := vacated(homes_of(viewpoint, customer_ids, records))):
+        is_theirs |= dict.fromkeys(OF_A_HOME, is_party(customer_ids) | is_point(point_ids))
+    blanked = {name: F.when(~theirs, F.col(name)) for name, theirs in is_theirs.items()}
+    if cases := _blanked_reasons_sql(viewpoint):
         blanked["reason"] = F.expr(f"CASE {cases} ELSE reason END")
     return records.withColumns(blanked)
 

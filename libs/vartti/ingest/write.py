@@ -23,7 +23,7 @@ from vartti.lake.journal import Journal
 from vartti.lake.tables.checks import EXPECTATION_RESULTS
 from vartti.lake.tables.inputs import EXCERPTS, FILES, FINDINGS, QUARANTINE, RECORDS, VERSIONS
 from vartti.lake.tidying import records_a_file
-from vartti.market.datasets import MEASUREMENTS
+from vartti.market.datasets import MEASUREMENTS, METERING_POINTS
 from vartti.spark.frames import conform, frame_of, in_parallel, union_all
 
 
@@ -38,7 +38,9 @@ def write_loads(job: Job, staged: Staged, checked: CheckedRows, options: LoadOpt
     quarantine, records = checked.quarantine, _records_and_files(job, checked)
     if erased := job.journal.erased:
         quarantine = None if quarantine is None else quarantine_without(quarantine, erased)
-        records = records if checked.records is None else records_without_erased(job.viewpoint, records)
+        if checked.records is not None:
+            has_points = any(load.rows_by_dataset.get(METERING_POINTS.name) for load in loads)
+            records = records_without_erased(job.viewpoint, records, has_points)
     versions = checked.versions if any(load.profile.partitions for load in loads) else None
     frames = {
         FINDINGS: _findings(job, checked),

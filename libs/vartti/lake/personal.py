@@ -7,13 +7,15 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from vartti.common.schema import is_a
-from vartti.market.datasets import DATASETS, PARTIES
+from vartti.market.datasets import ADDRESS, DATASETS, METERING_POINTS, PARTIES
 from vartti.spark.frames import text_sql
 
 ERASED = "[erased]"
-IDENTIFYING = ("name", "street", "email", "iban", "business_id", "einvoice_address")
+IDENTIFYING = ("name", "street", "email", "iban", "business_id", "einvoice_address", "phone")
 """The details that are looked for in texts too. Many share the others."""
-DETAILS = (*IDENTIFYING, "post_code", "town", "country", "bic", "einvoice_operator")
+DETAILS = (*IDENTIFYING, "post_code", "town", "country", "bic", "einvoice_operator", "bill_note", "einvoice_payment_id")
+OF_A_HOME = tuple(column.name for column in ADDRESS)
+"""The details that a customer's metering point has too."""
 FREE_TEXT = frozenset({*DETAILS, "reason", "hold_reason", "row", "message", "text", "details", "file", "path", "user"})
 """Delta keeps no statistics of these, since its log would hold each file's least and greatest."""
 
@@ -42,3 +44,7 @@ def names_a_customer_sql(customer_ids: Collection[str]) -> str:
 
 def is_party(customer_ids: Collection[str]) -> Column:
     return F.expr(is_a(PARTIES)) & F.col("party_id").isin(sorted(customer_ids))
+
+
+def is_point(point_ids: Collection[str]) -> Column:
+    return F.expr(is_a(METERING_POINTS)) & F.col("metering_point_id").isin(sorted(point_ids))

@@ -3,6 +3,7 @@
 - `{loads}`: attempt and load, of the loads that count.
 - `{loaded_months}`: month and first_day, of the months in which any load has values.
 - `{runs}`: attempt, entry, run, at, by and `made`, its details, of published runs. `{draft_runs}`: the same of drafts.
+- `{published_runs}`: as `{runs}`, but not narrowed in a view of drafts or of one run.
 - `{nights}`: attempt, entry and details, of finished nights. `{validations}`: those, and every `validate`.
 - `{inbox_passes}`: attempt and entry, of the jobs that took the inbox.
 """
@@ -33,6 +34,7 @@ _READINGS = {
         {_RUNS} FROM (SELECT *, count(*) OVER (PARTITION BY attempt) AS entries FROM {{journal}}
                       WHERE kind IN ('publication', 'withdrawal'))
         WHERE entries = 1""",
+    "published_runs": "SELECT * FROM {runs}",
     "draft_runs": f"""
         {_RUNS} FROM (SELECT *, max(number) OVER (PARTITION BY name) AS newest FROM {{journal}}
                       WHERE kind IN ('draft', 'publication', 'discard'))

@@ -65,6 +65,12 @@ RESOLUTION = Column("resolution", TEXT, "The length of the interval.", choices=(
 REGISTERED_AT = _optional("registered_at", INSTANT, "When the row became known to the market.")
 CANCELLED = _flag("cancelled", "Removes the key.")
 _CUSTOMER_KIND = _choice("customer_kind", "Decides VAT on credits, and the ten-year limit.", "consumer", "business")
+_PRODUCT_NAME = _optional("name", TEXT, "What bills call it. If empty, they show its id.")
+ADDRESS = (
+    _optional("street", TEXT, "Its street address."),
+    _optional("post_code", TEXT, "Its post code."),
+    _optional("town", TEXT, "Its town."),
+)
 DIVISIONS = ("none", "day", "winter")
 SELLING = ("spot", "fixed")
 """The kinds of sales product that consumption can be billed on."""
@@ -118,6 +124,7 @@ METERING_POINTS = _master(
     _optional("paired_point_id", TEXT, "For a production point, the consumption point behind the same meter."),
     _optional("from_grid_area_id", TEXT, "For an exchange point, the area that the energy leaves."),
     _optional("netted", FLAG, "Whether a plant is netted, if Datahub has said. Empty: its `plant_kva` decides."),
+    *ADDRESS,
 )
 CONTRACTS = _master(
     "contracts",
@@ -203,9 +210,7 @@ PARTIES = _reference(
     Column("party_id", TEXT, "A grid operator, supplier, balance responsible party or customer."),
     Column("name", TEXT, "Its name."),
     _optional("business_id", TEXT, "Its Finnish business id."),
-    _optional("street", TEXT, "Its street address."),
-    _optional("post_code", TEXT, "Its post code."),
-    _optional("town", TEXT, "Its town."),
+    *ADDRESS,
     _optional("iban", TEXT, "The account that its invoices are paid to."),
     _optional("bic", TEXT, "That account's bank."),
     _optional("einvoice_address", TEXT, "Its address for electronic invoices."),
@@ -220,6 +225,9 @@ PARTIES = _reference(
     _optional(
         "reverse_charge", FLAG, "A supplier with no establishment in Finland. Settlements invoice it without VAT."
     ),
+    _optional("phone", TEXT, "Its telephone number."),
+    _optional("bill_note", TEXT, "A text of its own, on each document that it sends."),
+    _optional("einvoice_payment_id", TEXT, "The subject of invoicing that it has registered with consumers' banks."),
 )
 SALES_PRODUCTS = _reference(
     "sales_products",
@@ -237,6 +245,7 @@ SALES_PRODUCTS = _reference(
     _optional("monthly_fee_eur", PRICE_EUR, "The fee for a whole month."),
     _optional("announced_on", DAY, "When customers were told of these prices."),
     replace(SUPPLIER, optional=True, doc="The supplier whose own product it is. If empty, any contract may use it."),
+    _PRODUCT_NAME,
 )
 PURCHASES = _reference(
     "purchases",
@@ -296,6 +305,7 @@ NETWORK_PRODUCTS = _reference(
     _optional("power_eur_kw", PRICE_EUR, "The price of the month's highest clock hour."),
     _optional("power_threshold_kw", KW, "The power that is free of that charge.", least=0),
     _choice("power_division", "The hours that count for it.", *DIVISIONS),
+    _PRODUCT_NAME,
 )
 NETWORK_CONTRACTS = _reference(
     "network_contracts",

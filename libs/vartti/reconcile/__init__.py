@@ -1,7 +1,7 @@
 """`reconcile`: compares a supplier's own points, contract dates and daily sums with the lake's.
 
 `own_books` reads the supplier's side and `lake_side` the lake's. `differences` compares them. With a run, `against_run`
-compares another system's settlement instead.
+and `against_days` compare another system's settlement instead, and `against_billing` its bills.
 """
 
 import re
@@ -18,17 +18,19 @@ from vartti.common.summary import Summary, step
 from vartti.lake.job import Job
 from vartti.market.calendar import OPEN_END, Span, day_text, from_date, stretches
 from vartti.market.datasets import CONTRACTS
+from vartti.reconcile.against_billing import against_billing
 from vartti.reconcile.against_run import against_run
 from vartti.reconcile.differences import DIFFERENCES, contract_differences, sum_differences
 from vartti.reconcile.lake_side import clipped, daily_sums, mean_prices, supply_periods
 from vartti.reconcile.own_books import own_books
 from vartti.reconcile.summary import check_target, summary, write_csv
+from vartti.runs.named_runs import run_named
 from vartti.spark.frames import conform, day_lit, rows_of, union_all, within
 from vartti.spark.keeping import cached
 
 
 def reconcile(
-    job: Job, sources: list[str], *, supplier: str, weeks: list[str], run: str | None, out: Path | None
+    job: Job, sources: list[str], *, supplier: str | None, weeks: list[str], run: str | None, out: Path | None
 ) -> Summary:
     chosen = days_of_weeks(weeks)
     if not sources:
@@ -38,7 +40,12 @@ def reconcile(
     if run is not None:
         if chosen:
             raise WrongCall("A run is compared whole, since its totals are. Leave out --week or --run.")
-        return against_run(job, sources, supplier, run, out)
+        found_run = run_named(job.journal, run)
+        if found_run.kind == "correction":
+            raise Refusal(f"{run} is a correction. Give --run a settlement or a billing, or a draft of one.")
+        return (against_billing if found_run.kind == "billing" else against_run)(job, sources, found_run, supplier, out)
+    if supplier is None:
+        raise WrongCall("Give --supplier, to say whose contracts and sums these are, or --run.")
     with ExitStack() as stack:
         periods = stack.enter_context(cached(supply_periods(job, [supplier])))
         _refuse_unknown_supplier(job, supplier, periods)

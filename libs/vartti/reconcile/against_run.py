@@ -1,6 +1,6 @@
 """`reconcile --run`: accounts for every cent between another system's settlement and a run of the lake."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from decimal import Decimal
 from pathlib import Path
@@ -8,25 +8,24 @@ from pathlib import Path
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from vartti.common.errors import Refusal, counted, some_of
+from vartti.common.errors import Refusal, some_of
 from vartti.common.schema import Row
 from vartti.common.summary import Summary, step
-from vartti.explain.formatting import euros, kwh, party
+from vartti.explain.formatting import euros, kwh
 from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.market.calendar import day_at
 from vartti.market.datasets import AREA, GRID_AREAS, Dataset
 from vartti.market.money import EXACT, exact_sum, rounded
-from vartti.reconcile.files import read_files
-from vartti.reconcile.lake_side import supply_periods
-from vartti.reconcile.run_differences import CLASSES, RUN_DIFFERENCES, run_differences, with_worth
-from vartti.reconcile.summary import listed, write_csv
-from vartti.reconcile.their_files import QUARTERS, SETTLEMENT_FILES, TOTALS
-from vartti.runs.named_runs import run_named, standing
+from vartti.reconcile.against_days import against_days
+from vartti.reconcile.files import read_files, refuse_repeats
+from vartti.reconcile.run_differences import CLASSES, RUN_DIFFERENCES, by_day, classed_days, with_worth
+from vartti.reconcile.summary import of_a_run
+from vartti.reconcile.their_files import DAYS, QUARTERS, SETTLEMENT_FILES, TOTALS
 from vartti.settlement.counterparties import holders_of
 from vartti.spark.frames import conform, frame_of, in_parallel, rows_of, union_all
 from vartti.spark.keeping import cached
-from vartti.views.declared.settlement import POSTING_QUARTERS, UNSETTLED_CHANGES
+from vartti.views.declared.settlement import POSTING_QUARTERS
 
 _ZERO = Decimal(0)
 _HALF_A_CENT = Decimal("0.005")
@@ -35,22 +34,25 @@ _Sums = Mapping[tuple[str, str], Row]
 """By grid area and supplier."""
 
 
-def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out: Path | None) -> Summary:
-    run = run_named(job.journal, name)
-    if run.kind != "settlement":
-        raise Refusal(f"{name} is a {run.kind}. Give --run a settlement or its draft.")
-    suppliers = [supplier, *job.viewpoint.successions.predecessors([supplier], day_at(job.now))]
-    is_theirs = F.col("supplier_id").isin(suppliers)
+def against_run(job: Job, sources: Sequence[str], run: Run, supplier: str | None, out: Path | None) -> Summary:
+    """Compares a supplier's part or, with none, that of every supplier in the files."""
     with ExitStack() as stack:
         step("[1/2] Reading their files")
         read, warnings = stack.enter_context(read_files(job, sources, SETTLEMENT_FILES))
+        if DAYS.name in read and len(read) > 1:
+            raise Refusal("Some of the files have days, and others quarters or F19's totals. Give one kind at a time.")
+        named = [supplier] if supplier else [] if DAYS.name in read else _suppliers_in(read.values())
+        suppliers = [*named, *job.viewpoint.successions.predecessors(named, day_at(job.now))]
+        if DAYS.name in read:
+            return against_days(job, run, read[DAYS.name], suppliers, out, warnings)
+        is_theirs = F.col("supplier_id").isin(suppliers)
         theirs, totals = (read.get(shape.name, _no_rows(job, shape)).where(is_theirs) for shape in (QUARTERS, TOTALS))
         theirs = with_worth(theirs)
         their_sums, their_totals, *_ = in_parallel(
             lambda: _sums(theirs),
             lambda: _by_account(totals.groupBy(*_ACCOUNT).sum("delta_kwh", "amount_eur").toDF(*TOTALS.names)),
-            lambda: _refuse_repeats(theirs, QUARTERS),
-            lambda: _refuse_repeats(totals, TOTALS),
+            lambda: refuse_repeats(theirs, QUARTERS),
+            lambda: refuse_repeats(totals, TOTALS),
         )
         if not their_sums and not their_totals:
             raise Refusal(f"The files have nothing for the supplier {supplier}. Check --supplier.")
@@ -71,29 +73,15 @@ def against_run(job: Job, sources: Sequence[str], supplier: str, name: str, out:
             warnings.append(f"The run also has {some_of(left_out)}. They are left out: their operators sent no file.")
         our_sums = {account: row for account, row in our_sums.items() if account[0] in areas}
         difference_eur, unexplained = _of_the_totals(their_sums, their_totals, our_sums, with_amounts)
-        unpaid = UNSETTLED_CHANGES.of_run(job, run).where("rule IN ('six_week_limit', 'three_year_limit')")
-        found = run_differences(
-            theirs,
-            ours.where(F.col(AREA.name).isin(sorted(areas))),
-            supply_periods(job, suppliers),
-            unpaid.select("metering_point_id", "day"),
-            with_amounts,
-        )
-        every = union_all([conform(found, RUN_DIFFERENCES), frame_of(job.spark, RUN_DIFFERENCES, unexplained)])
-        differences = stack.enter_context(cached(every))
-        lines, facts = listed(differences, RUN_DIFFERENCES, CLASSES, out)
-        if out:
-            write_csv(differences, RUN_DIFFERENCES, out)
-    rounding_eur = EXACT.subtract(difference_eur, exact_sum(facts["eur_by_class"].values()))
-    whose = party(supplier, job.viewpoint.party_names([supplier]))
-    outcome = f"differ by {euros(difference_eur)} in {counted(facts['differences'], 'place')}, theirs less ours"
-    return Summary(
-        f"For {whose}, the files and {standing(job.journal, run)} {name} "
-        f"{outcome if facts['differences'] else 'agree'}.",
-        [*lines, *([f"Rounding the totals to cents makes {euros(rounding_eur)}."] if rounded(rounding_eur) else [])],
-        warnings,
-        {"supplier_id": supplier, "run": name, "difference_eur": difference_eur, "rounding_eur": rounding_eur, **facts},
-    )
+        days = by_day(theirs, ours.where(F.col(AREA.name).isin(sorted(areas))), with_amounts)
+        found = conform(classed_days(job, run, days, suppliers), RUN_DIFFERENCES)
+        differences = stack.enter_context(cached(union_all([found, frame_of(job.spark, RUN_DIFFERENCES, unexplained)])))
+        return of_a_run(job, run, named, differences, RUN_DIFFERENCES, CLASSES, out, warnings, difference_eur)
+
+
+def _suppliers_in(frames: Iterable[DataFrame]) -> list[str]:
+    named = union_all(rows.select("supplier_id") for rows in frames).distinct()
+    return sorted(row["supplier_id"] for row in rows_of(named))
 
 
 def _no_rows(job: Job, dataset: Dataset) -> DataFrame:
@@ -115,14 +103,6 @@ def _areas_of_the_senders(job: Job, run: Run, named: Collection[str]) -> set[str
     holders = holders_of(job.viewpoint.collect_current(GRID_AREAS)[GRID_AREAS.name], day_at(run.cutoff))
     senders = {holders.get(area) for area in named}
     return {*named, *(area for area, dso_id in holders.items() if dso_id in senders)}
-
-
-def _refuse_repeats(rows: DataFrame, dataset: Dataset) -> None:
-    """Refuses what two files both have. Within one, a number too large for F19 may come in pieces."""
-    files = rows.groupBy(*dataset.key).agg(F.min("file").alias("one"), F.max("file").alias("other"))
-    for row in rows_of(files.where("one <> other").orderBy("one", "other").limit(1)):
-        what = row.get("metering_point_id") or f"the totals of {row['grid_area_id']}"
-        raise Refusal(f"{row['one']} and {row['other']} both have {what}. Give each once: as F19, or as a basis file.")
 
 
 def _refuse_unless_it_adds_up(account: tuple[str, str], total: Row, quarters: Row) -> None:

@@ -107,6 +107,14 @@ def read_files(job: Job, paths: Sequence[str], wanted: Wanted) -> Iterator[tuple
         yield rows, _messages(read, "warning") if "warning" in counts else []
 
 
+def refuse_repeats(rows: DataFrame, dataset: Dataset) -> None:
+    """Refuses what two files both have. Within one, an amount may come in pieces."""
+    files = rows.groupBy(*dataset.key).agg(F.min("file").alias("one"), F.max("file").alias("other"))
+    for row in rows_of(files.where("one <> other").orderBy("one", "other").limit(1)):
+        what = row.get("metering_point_id") or row.get("contract_id") or f"the totals of {row['grid_area_id']}"
+        raise Refusal(f"{row['one']} and {row['other']} both have {what}. Give each once, in one form.")
+
+
 def _staged(wanted: Wanted, batch: Batch | None, chunk: ChunkStats) -> Iterator[pa.RecordBatch]:
     shape = wanted.shape
 

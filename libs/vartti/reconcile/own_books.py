@@ -29,7 +29,7 @@ DAILY_SUMS = Dataset(
 )
 _ADVICE = (
     "Contracts have metering_point_id, first_day and last_day; daily sums have metering_point_id, day and kwh. "
-    "For F19 messages or basis files, give --run."
+    "For another system's settlement or bills, give --run."
 )
 
 

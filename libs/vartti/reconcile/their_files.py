@@ -1,4 +1,4 @@
-"""Reads another system's settlement: F19 messages, or basis files as `export` writes them."""
+"""Reads another system's settlement: F19 messages, basis files as `export` writes them, or a plain table of days."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,7 @@ from vartti.ingest.readers.values.cells import Records
 from vartti.ingest.readers.values.headers import Header
 from vartti.ingest.readers.values.ids_and_codes import shown
 from vartti.ingest.readers.values.locale_hints import LocaleHints
-from vartti.market.datasets import AREA, POINT, SUPPLIER, Dataset
+from vartti.market.datasets import AREA, DELIVERY_DAY, POINT, SUPPLIER, Dataset
 from vartti.reconcile.files import Wanted, has_columns_of, header_of
 
 _ENERGY = Column("delta_kwh", decimal(18, 6), "The energy posted.")
@@ -43,16 +43,28 @@ TOTALS = Dataset(
     (AREA.name, SUPPLIER.name),
     "reference",
 )
+DAYS = Dataset(
+    "their_days",
+    "What another system posted for a point's day. A file's rows for one day are added up.",
+    (POINT, DELIVERY_DAY, _ENERGY, Column(_AMOUNT.name, _AMOUNT.type, "Its worth. Positive: the supplier pays.")),
+    (POINT.name, DELIVERY_DAY.name),
+    "reference",
+)
 _LARGEST_F19_MB = 256
 """A part of an export has up to half a million quarters, in about 100 MB."""
-_ADVICE = "Give F19 messages with their totals, or the basis files of an export, and nothing else."
+_ADVICE = (
+    "Give F19 messages with their totals, the basis files of an export, or a table of metering_point_id, day, "
+    "delta_kwh and amount_eur."
+)
 _KINDS, _REASONS = ({code: name for name, code in codes.items()} for codes in (f19.TYPES, f19.REASONS))
 
 
 def read_header(file: str, headings: Sequence[str]) -> Header:
-    if not has_columns_of(QUARTERS, headings):
-        raise Refusal(f"{file} is no basis file: its columns are {some_of(map(shown, headings), 8)}. {_ADVICE}")
-    return header_of(QUARTERS, file, headings, known=BASIS.names)
+    for dataset in (dataset for dataset in (QUARTERS, DAYS) if has_columns_of(dataset, headings)):
+        return header_of(dataset, file, headings, known=BASIS.names)
+    raise Refusal(
+        f"{file} has neither quarters nor days: its columns are {some_of(map(shown, headings), 8)}. {_ADVICE}"
+    )
 
 
 def read_f19(file: str, content: bytes, options: ReadOptions) -> Iterator[Batch]:
@@ -95,4 +107,4 @@ def _whose(element: xml.Element) -> list[str]:
     ]
 
 
-SETTLEMENT_FILES = Wanted((QUARTERS, TOTALS), _ADVICE, read_header, read_f19)
+SETTLEMENT_FILES = Wanted((QUARTERS, TOTALS, DAYS), _ADVICE, read_header, read_f19)

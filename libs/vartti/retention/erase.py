@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -12,13 +12,16 @@ from pyspark.sql import functions as F
 from vartti.common.errors import Refusal, counted, some_of
 from vartti.common.schema import is_a
 from vartti.common.summary import Summary, step
+from vartti.ingest.erased import homes_of, vacated
 from vartti.lake.job import Job
 from vartti.lake.personal import (
     DETAILS,
     ERASED,
     IDENTIFYING,
+    OF_A_HOME,
     cell_pattern_of,
     is_party,
+    is_point,
     names_a_customer_sql,
     pattern_of,
 )
@@ -28,7 +31,7 @@ from vartti.lake.tables.inputs import FINDINGS, INBOX_FILES, JOURNAL, QUARANTINE
 from vartti.lake.tables.settlement import POSTINGS
 from vartti.lake.tables.table import Table
 from vartti.market.calendar import OPEN_END, day_at, day_text
-from vartti.market.datasets import CONTRACTS, NETWORK_CONTRACTS, PARTIES, PARTY_USERS, SENDERS
+from vartti.market.datasets import CONTRACTS, METERING_POINTS, NETWORK_CONTRACTS, PARTIES, PARTY_USERS, SENDERS, Dataset
 from vartti.retention import confirm
 from vartti.rules.history.periods import CONTRACT_TIES, period_end_sql
 from vartti.spark.frames import among_sql, day_lit, rows_of, text_sql
@@ -57,10 +60,11 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
         _refuse_while_a_contract_runs(job, new_ids)
     if not yes:
         confirm(f"This blanks the name, address and contact details of {whose} in {job.store.location}.")
-    sought = _details_of(job, every_id)
+    homes = homes_of(job.viewpoint, every_id)
+    sought = _details_of(job, every_id, vacated(homes))
     told = earlier[0].details["reason"] if earlier else reason  # a new one could have details that are forgotten
     told = re.sub(pattern_of(sought), ERASED, told) if sought else told
-    keys = _keys_with(job, sought)
+    warnings = _what_stays(job, sought, homes.keys() - vacated(homes))
     job.record("erasure", lambda _: {"customer_ids": every_id, "reason": told}, name=customer_id)
     rows = blank(job.next(), every_id)
     gone_by, log_by = (day_text(day_at(job.now) + days) for days in (_DATA_DAYS, _LOG_DAYS))
@@ -73,7 +77,7 @@ def erase(job: Job, customer_id: str, reason: str, yes: bool) -> Summary:
             "Amounts stay under the id. Input files, exports and backups are yours to clean.",
             "Rename any new file in the inbox that is named after the person, or the next night stores that name.",
         ],
-        [f"The details stay in {some_of(keys)}, since other rows go by those names."] if keys else [],
+        warnings,
         facts={"customer_id": customer_id, "rows": rows, "gone_by": gone_by, "gone_from_older_logs_by": log_by},
     )
 
@@ -92,14 +96,19 @@ def blank(job: Job, customer_ids: Collection[str]) -> int:
     """Blanks the texts first and the parties' rows last, since those tell what to look for. Gives the rows changed."""
     job.store.refuse_unless_commits_are_atomic(job.settings)
     step("Erasing the details of %s", counted(len(customer_ids), "customer"))
-    sought = _details_of(job, customer_ids)
+    point_ids = vacated(homes_of(job.viewpoint, customer_ids))
+    sought = _details_of(job, customer_ids, point_ids)
     rows = sum(_blank_texts(job, table, customer_ids, sought) for table in _TEXTS if job.store.exists(table))
     rows += _blank_journal(job, sought) if sought else 0
-    has_details = is_party(customer_ids) & F.coalesce(*DETAILS).isNotNull()
-    if in_records := job.store.read(RECORDS).where(has_details).count():
-        ids = ", ".join(map(text_sql, sorted(customer_ids)))
-        _update(job, RECORDS, dict.fromkeys(DETAILS, "NULL"), f"{is_a(PARTIES)} AND party_id IN ({ids})")
-    return rows + in_records
+    rows += _blank_records(job, METERING_POINTS, point_ids, OF_A_HOME) if point_ids else 0
+    return rows + _blank_records(job, PARTIES, customer_ids, DETAILS)
+
+
+def _blank_records(job: Job, dataset: Dataset, ids: Collection[str], names: Sequence[str]) -> int:
+    theirs = f"{is_a(dataset)} AND {dataset.key[0]} IN ({', '.join(map(text_sql, sorted(ids)))})"
+    if rows := job.store.read(RECORDS).where(theirs).where(F.coalesce(*names).isNotNull()).count():
+        _update(job, RECORDS, dict.fromkeys(names, "NULL"), theirs)
+    return rows
 
 
 def _ids_of(job: Job, customer_id: str) -> list[str]:
@@ -135,9 +144,10 @@ def _refuse_while_a_contract_runs(job: Job, customer_ids: Collection[str]) -> No
         )
 
 
-def _details_of(job: Job, customer_ids: Collection[str]) -> set[str]:
+def _details_of(job: Job, customer_ids: Collection[str], point_ids: Collection[str]) -> set[str]:
     """Reads every version of them, those of voided and unfinished loads too."""
-    rows = rows_of(job.store.read(RECORDS).where(is_party(customer_ids)).select(*IDENTIFYING).distinct())
+    theirs = job.store.read(RECORDS).where(is_party(customer_ids) | is_point(point_ids))
+    rows = rows_of(theirs.select(*IDENTIFYING).distinct())
     texts = {text for row in rows for text in row.values() if text and len(text) >= _SHORTEST_SOUGHT}
     return texts - set(customer_ids)
 
@@ -173,6 +183,17 @@ def _blank_journal(job: Job, sought: Collection[str]) -> int:
             _update(job, JOURNAL, values, f"number = {entry.number}")
             changed += 1
     return changed
+
+
+def _what_stays(job: Job, sought: Collection[str], others_points: Collection[str]) -> list[str]:
+    warnings = []
+    if keys := _keys_with(job, sought):
+        warnings.append(f"The details stay in {some_of(keys)}, since other rows go by those names.")
+    addressed = job.viewpoint.current(METERING_POINTS).where(F.col("street").isNotNull()).select("metering_point_id")
+    theirs = addressed.where(F.col("metering_point_id").isin(sorted(others_points))).distinct()
+    if others_points and (points := sorted(row["metering_point_id"] for row in rows_of(theirs))):
+        warnings.append(f"The address of point {some_of(points)} stays, since a later customer's bills need it.")
+    return warnings
 
 
 def _keys_with(job: Job, sought: Collection[str]) -> list[str]:

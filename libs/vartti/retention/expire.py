@@ -22,6 +22,7 @@ from vartti.rules.billing.notes import NO_PRICE
 from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
+from vartti.rules.scopes import CorrectionScope
 from vartti.spark.frames import month_sql, rows_of, within
 
 _EXPIRING = (VERSIONS, CHANGES, BALANCES, OWED, EXCERPTS)
@@ -71,7 +72,7 @@ def finish_expiry(job: Job) -> None:
 def _refuse_unposted_credits(job: Job, days: tuple[Day, Day]) -> None:
     """A consumer's credit may be registered until the ten-year limit (the guideline, 5.1), and is posted after that."""
     step("Looking for credits that are still to be posted")
-    kernel, _ = read_correction_kernel(job, job.now, [], opening=False)
+    kernel, _ = read_correction_kernel(job, job.now, CorrectionScope(), opening=False)
     with correction_rows(job, kernel) as (_, rows):
         postings = rows.where(is_a(CorrectionRow.POSTINGS)).where(within([days]))
         sums = postings.groupBy(*CorrectionAccount._fields, F.expr(f"{month_sql('day')} AS month")).sum("amount")

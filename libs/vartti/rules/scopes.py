@@ -45,15 +45,25 @@ class BillingScope:
 
 @dataclass(frozen=True)
 class CorrectionScope:
-    """The suppliers and grid operators whose bills a correction run was asked to correct."""
+    """The suppliers, grid operators and points whose bills a correction run was asked to correct."""
 
     parties: list[str] = field(default_factory=list)
+    points: list[str] = field(default_factory=list)
+    min_cents: int = 0
+    """The least that it was to charge or credit on a running contract, with VAT."""
     covered: list[str] = field(default_factory=list, compare=False)
     """Those parties and their predecessors or, with no limit, all that the lake named."""
     months: list[str] = field(default_factory=list, compare=False)
     """The months in which it made postings."""
     waiting: list[str] = field(default_factory=list, compare=False)
     """The months that had changes, but no bills yet."""
+    deferred: int = field(default=0, compare=False)
+    """How many customers' corrections it left for a later run, as smaller than that least."""
+
+    @property
+    def leaves_nothing(self) -> bool:
+        """Tells whether it posted all that its parties had due."""
+        return not (self.points or self.deferred)
 
 
 Scope = SettlementScope | BillingScope | CorrectionScope

@@ -4,6 +4,7 @@ A stored row has only its `ordinal` among its sender's. The publication records 
 publishing a draft writes no row.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -63,6 +64,15 @@ def numbering_faults(viewpoint: Viewpoint, kind: RunKind, run: Run) -> list[str]
     due = {sender: (count, count, count, 0) for sender, count in run.documents.items()}
     senders = sorted(sender or "" for sender in stored.keys() | due.keys() if stored.get(sender) != due.get(sender))
     return [f"the documents of {sender} are not numbered once each" for sender in senders]
+
+
+def ordinal_of(run: Run, sender: str, number: str) -> int | None:
+    """Gives the ordinal of a sender's document in a published run, if the run has one of that number."""
+    terms = run.numbering[sender]
+    if not (serial := re.fullmatch(f"{re.escape(terms['prefix'])}([1-9][0-9]{{0,17}})", number)):
+        return None
+    ordinal: int = int(serial[1]) - terms["first"]
+    return ordinal if 0 <= ordinal < run.documents[sender] else None
 
 
 def numbered_sql(sender: str) -> str:

@@ -30,6 +30,7 @@ from vartti.rules.billing.shapes import BILLING_WORK, FOR_ITS_DAYS, FOR_ITS_SHAR
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.billing.waivers import WAIVER_COLUMNS
+from vartti.rules.corrections.by_charge import BILL_COLUMNS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
@@ -133,7 +134,9 @@ class Kernels:
         parties, successions = frozenset(run.limited_to), self.tables.successions(run.known)
         catalogue, versions = self._catalogue(run.known), self.tables.versions
         correcting = CorrectionRun(
-            from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed, successions=successions
+            *(from_datetime(run.cutoff), parties, load_numbers(run.known), catalogue, billed),
+            successions=successions,
+            points=frozenset(run.points),
         )
 
         points = {*versions["metering_point_id"].to_pylist(), *self._master()["metering_point_id"].to_pylist()} - {None}
@@ -155,8 +158,16 @@ class Kernels:
         terms = {row["party_id"]: row for row in self._current("parties", run.known).to_pylist()}
         languages = [terms.get(customer, {}).get("language") for customer in due["customer_id"].to_pylist()]
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))
-        posted = (of_dataset(self.made[other], "postings") for other in earlier)
-        return CorrectionKernel(correcting, run.opening, terms)(fetched(due, *posted))
+        before = [rows for place, other in enumerate(earlier) for rows in self._posted_by(other, place)]
+        return CorrectionKernel(correcting, run.opening, terms, int(run.min_eur * 100))(fetched(due, *before))
+
+    def _posted_by(self, run, attempt):
+        """Its postings, and its corrections, which here have the run's name for a number."""
+        sums = of_dataset(self.made[run], "sums").filter(pc.field("status") != "below_minimum").drop_columns("dataset")
+        for name, value in (("dataset", "numbers"), ("number", run.name)):
+            sums = sums.append_column(name, pa.repeat(value, len(sums)))
+        both = of_dataset(self.made[run], "postings"), sums
+        return [rows.append_column("attempt", pa.repeat(attempt, len(rows))) for rows in both]
 
     def _waivers(self, known):
         waivers = (
@@ -174,10 +185,11 @@ class Kernels:
                 whose = bill["dataset"], bill["metering_point_id"]
                 reasons = {FOR_ITS_DAYS: None, FOR_ITS_SHARE: bill["contract_id"]}
                 own = {"dataset": EARLIER_BILLS, "subject": bill["dataset"], "stored_as": stored_as}
-                own |= {"has_days": bool(bill["days"]), "billed_in": self.attempts[run], "number": None}
+                own |= {"has_days": bool(bill["days"]), "billed_in": self.attempts[run], "number": issuer.name}
                 own["issued_in"] = None if issuer is run else self.attempts[issuer]
                 own["drawn_in"] = next((why for why, name in reasons.items() if (*whose, name) in run.drawn_in), None)
-                rows.append({name: (bill | own)[name] for name in ("dataset", *EARLIER_COLUMNS, *COMPARED_COLUMNS)})
+                names = ("dataset", *EARLIER_COLUMNS, *COMPARED_COLUMNS, *BILL_COLUMNS)
+                rows.append({name: (bill | own)[name] for name in names})
         if not rows:
             return pa.table({"dataset": pa.array([], pa.string())})
         table, types = pa.Table.from_pylist(rows), BILLING_WORK.arrow_schema

@@ -198,3 +198,79 @@ def test_a_waiver_does_not_hide_a_credit_whose_product_is_unknown(tmp_path):
     market.measure(change("2024-04-10", 60))
     run = market.do(JULY)
     assert (market.pick(run, "waived", "day"), market.pick(run, "findings", "first_day")) == ([], ["2024-04-10"])
+
+
+CHARGES = "part charge billed_kwh delta_kwh billed_eur net_eur"
+NETWORK = {
+    "network_products": "product_id,first_day,dso_id,basic_eur,peak_c_kwh,power_eur_kw\nnet,2013-01-01,grid,5,3,0.1",
+    "network_contracts": "contract_id,metering_point_id,customer_id,product_id,first_day\nwire,home,ann,net,2013-01-01",
+}
+
+
+def test_a_correction_names_its_bills_and_has_their_charges_with_the_tax_apart(tmp_path):
+    market = Small(tmp_path, **NETWORK)
+    market.measure(change("2024-04-20", 20, "2024-04-21"))
+    billing = market.do(APRIL)
+    market.measure(change("2024-04-10", 150, "2024-06-20"))
+    run = market.do(JULY)
+    assert [row["corrects"] for row in market.rows(run, "sums")] == [[billing.name]] * 2
+    assert market.pick(run, "charges", CHARGES) == [
+        "energy,energy,120,50,12,5",
+        "network,energy,120,50,3.6,1.5",
+        "network,power,0,0,10,5",
+        "network,tax,120,50,2.7,1.13",
+    ]
+    market.measure(change("2024-04-10", 140, "2024-07-20"))
+    run = market.do(AUGUST)
+    assert [row["corrects"] for row in market.rows(run, "sums")] == [[billing.name, "a"]] * 2
+    assert market.pick(run, "charges", CHARGES)[:2] == ["energy,,0,0,0,-5", "energy,energy,120,40,12,4"]
+
+
+def test_without_a_bill_of_its_own_a_correction_has_the_changed_days_alone(tmp_path):
+    market = Small(tmp_path, contracts=f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,2024-04-30,{EARLY}")
+    market.measure(change("2024-04-20", 20, "2024-04-21"))
+    market.do(APRIL)
+    market.measure(change("2024-04-10", 150, "2024-06-25"))
+    run = market.do(JULY)
+    assert market.pick(run, "sums", "ground sender_id corrects") == ["old_supplier,grid,"]
+    assert market.pick(run, "charges", CHARGES) == ["energy,energy,100,50,10,5"]
+
+
+@pytest.mark.parametrize(
+    ("day", "kwh", "cause", "words"),
+    [("2024-04-10", 150, "constant_factor", "väärällä kertoimella"), ("2024-04-11", 5, "missing_filled", "Puuttuneet")],
+)
+def test_a_notice_and_its_correction_say_why(tmp_path, day, kwh, cause, words):
+    market = Small(tmp_path)
+    market.measure(change(day, kwh))
+    run = market.do(JULY)
+    assert market.pick(run, "sums", "cause_kind") == market.pick(run, "notices", "cause_kind") == [cause]
+    assert words in market.pick(run, "notices", "text")[0]
+
+
+def test_what_is_under_the_least_amount_is_left_and_adds_up(tmp_path):
+    market = Small(tmp_path, **NETWORK)
+    market.measure(change("2024-04-10", 70))
+    run = market.do(f"{JULY} --min-eur 5")
+    assert market.pick(run, "sums", "sender_id gross_eur") == ["grid,-5.68"]
+    assert market.pick(run, "deferred", "sender_id gross_eur") == ["seller,-3.72"]
+    assert {row["sender_id"] for row in market.rows(run, "postings")} == {"grid"}
+    market.measure(change("2024-04-10", 50, "2024-07-20"))
+    assert market.view(f"{AUGUST} --min-eur 6.20", "sums", "sender_id gross_eur") == ["seller,-6.2"]
+
+
+def test_an_ended_contracts_small_correction_is_not_left(tmp_path):
+    market = Small(tmp_path, contracts=f"{CONTRACTS}\nsale,home,seller,ann,ten,2013-01-01,2024-04-30,{EARLY}")
+    market.measure(change("2024-04-10", 101))
+    assert market.view(f"{JULY} --min-eur 5", "sums", "gross_eur") == ["0.12"]
+
+
+def test_a_run_for_one_point_takes_nothing_back_at_another(tmp_path):
+    points = f"{Small.START['metering_points']}\ncabin,2013-01-01,area,consumption,{EARLY}"
+    contracts = f"{Small.START['contracts']}\nother,cabin,seller,bob,ten,2013-01-01,{EARLY}"
+    market = Small(tmp_path, metering_points=points, contracts=contracts)
+    market.measure(change("2024-04-10", 150), change("2024-04-10", 10).replace("home", "cabin"))
+    for step, point, net in ((JULY, "home", 5), (AUGUST, "cabin", 1)):
+        run = market.do(f"{step} --point {point}")
+        assert market.pick(run, "sums", "metering_point_id net_eur") == [f"{point},{net}"]
+        assert market.pick(run, "notices", "metering_point_id") == [point]

@@ -6,6 +6,10 @@ from vartti.demo.synthetic import ids
 
 Record = dict[str, Any]
 SINCE = "2022-01-01"
+_NAMES = {
+    **{"spot": "Varttipörssi", "spot-hourly": "Tuntipörssi", "buyback": "Aurinkohyvitys", "fixed": "Vakaa"},
+    **{"general": "Yleissiirto", "night": "Yösiirto", "power": "Tehosiirto"},
+}
 
 
 class Company(NamedTuple):
@@ -76,6 +80,9 @@ def _party(company: Company) -> Record:
         "language": company.language,
         "payment_days": 21 if company in DSOS else 14,
         "number_prefix": f"{company.prefix}-",
+        "phone": f"+358 9 0000 00{company.number}",
+        "email": f"{company.prefix.lower()}@example.com",
+        "einvoice_payment_id": f"{company.prefix}-SAHKO",
     }
 
 
@@ -88,7 +95,10 @@ def _sales_products(supplier: Company, nth: int) -> list[Record]:
         "fixed": {"kind": "fixed", "price_c_kwh": f"7.{15 + 20 * nth}"},
     }
     common = {"first_day": SINCE, "supplier_id": supplier.id, "monthly_fee_eur": f"3.{2 * nth}5"}
-    return [{"product_id": supplier.product(name), **common, **terms} for name, terms in products.items()]
+    return [
+        {"product_id": supplier.product(name), "name": _NAMES[name], **common, **terms}
+        for name, terms in products.items()
+    ]
 
 
 def _network_products(dso: Company, nth: int) -> list[Record]:
@@ -107,6 +117,6 @@ def _network_products(dso: Company, nth: int) -> list[Record]:
         },
     }
     return [
-        {"product_id": dso.product(name), "first_day": SINCE, "dso_id": dso.id, **terms}
+        {"product_id": dso.product(name), "name": _NAMES[name], "first_day": SINCE, "dso_id": dso.id, **terms}
         for name, terms in products.items()
     ]

@@ -97,7 +97,7 @@ class Market:
         quality = np.full(len(wh), OK, np.int8)
         meter = Meter(ids.gsrn(len(self.meters) + 1), area, kind, first_day, quarterly_from, wh, wh.copy(), quality)
         self.meters.append(meter)
-        point = {"metering_point_id": meter.id, "grid_area_id": area.id, **columns}
+        point = {"metering_point_id": meter.id, "grid_area_id": area.id, **_address(len(self.meters)), **columns}
         self.rows["metering_points"].append(point | master_dates(first_day))
         return meter
 
@@ -119,9 +119,8 @@ class Market:
         meter.contracts.append(contract)
         (self.rows if known_on is None else self.late_rows)["contracts"].append(contract)
         if customer is None:
-            address = {"street": f"Esimerkkitie {len(self.meters)}", "post_code": "00000", "town": "Mallikylä"}
             whose = {"party_id": common["customer_id"], "name": f"Esimerkkiasiakas {name}"}
-            self.rows["parties"].append(whose | address | {"language": ("fi", "fi", "sv", "en")[len(self.meters) % 4]})
+            self.rows["parties"].append(whose | _details(int(meter.id[-7:-1]), common["customer_kind"] == "business"))
         if customer is None and meter.kind != "solar":
             tariff = meter.area.dso.product({"flat": "general", "house": "night"}.get(meter.kind or "", "power"))
             network = {"contract_id": f"network-{name}", "product_id": tariff, **common}
@@ -131,6 +130,23 @@ class Market:
     @staticmethod
     def supplier_of(contract: Record) -> Company:
         return next(supplier for supplier in SUPPLIERS if supplier.id == contract["supplier_id"])
+
+
+def _address(number: int) -> Record:
+    return {"street": f"Esimerkkitie {number}", "post_code": "00000", "town": "Mallikylä"}
+
+
+def _details(number: int, is_business: bool) -> Record:
+    """Returns a customer's details. A business takes e-invoices at its OVT code, and a consumer at its bank."""
+    account, business_id = ids.bank_account(100 + number), ids.business_id(100 + number % 900) if is_business else None
+    return _address(number) | {
+        "language": ("fi", "fi", "sv", "en")[number % 4],
+        "business_id": business_id,
+        "iban": account,
+        "bic": "DEMOFIHH",
+        "einvoice_address": f"0037{business_id.replace('-', '')}" if business_id else account,
+        "einvoice_operator": "DEMOFIHH",
+    }
 
 
 def master_dates(first_day: Day, known_on: Day | None = None) -> Record:

@@ -1,80 +1,26 @@
 """An invoice, a credit note or a notice in its reader's words. HTML, PDF and Finvoice all show this, and so agree."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
-from functools import lru_cache
-from typing import Literal, NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from stdnum import iban
 
 from vartti.common.schema import Row
 from vartti.export.documents import Party
-from vartti.market.money import exact_sum, rounded, to_units
+from vartti.export.letters.item import Item
+from vartti.market.money import exact_sum, to_units
 from vartti.market.words import Words
 from vartti.rules.settlement.invoices import Line
 
-Unit = Literal["kWh", "kW", "month", "day"]
 Pairs = Sequence[tuple[str, str]]
 """Labels, each with its text."""
-PRICE_PLACES = 8
+Table = Sequence[Sequence[str]]
+"""A heading, and rows under it. Each has a name first, and then figures."""
 _LARGEST_IN_A_BARCODE_EUR = 1_000_000
-
-
-class Item(NamedTuple):
-    """A line of an invoice, without VAT."""
-
-    name: str
-    net_eur: Decimal
-    vat_pct: Decimal
-    quantity: Decimal | None = None
-    unit: Unit = "kWh"
-    price_eur: Decimal | None = None
-    """Of one unit. Empty where no one price leads from the quantity to the amount."""
-
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        net_eur: Decimal,
-        vat_pct: Decimal,
-        quantity: Decimal | None,
-        unit: Unit = "kWh",
-        price_eur: Decimal | Fraction | None = None,
-    ) -> "Item":
-        """Keeps the given price if it leads to the amount, within rounding. Else the price is amount ÷ quantity."""
-        if not quantity:
-            return cls(name, net_eur, vat_pct)
-        mean = Fraction(net_eur) / Fraction(quantity)
-        fits = price_eur is not None and abs(mean - Fraction(price_eur)) <= abs(
-            1 / Fraction(quantity)
-        ) / 100 + Fraction(1, 10**6)
-        return cls(
-            name,
-            net_eur,
-            vat_pct,
-            quantity,
-            unit,
-            rounded(price_eur if fits and price_eur is not None else mean, PRICE_PLACES),
-        )
-
-    def quantity_text(self, words: Words) -> str:
-        if self.quantity is None:
-            return ""
-        unit = words("unit_days") if self.unit == "day" and abs(self.quantity) != 1 else self.unit_text(words)
-        return f"{words.short(self.quantity, 3)} {unit}"
-
-    def price_text(self, words: Words) -> str:
-        if self.price_eur is None:
-            return ""
-        if self.unit == "kWh":
-            return f"{words.short(rounded(Fraction(self.price_eur) * 100, 4), 4, 2)} c/kWh"
-        return f"{words.short(self.price_eur, 4, 2)} €/{self.unit_text(words)}"
-
-    def unit_text(self, words: Words) -> str:
-        return self.unit if self.unit.startswith("kW") else words(f"unit_{self.unit}")
 
 
 class Terms(NamedTuple):
@@ -97,35 +43,58 @@ class Letter:
     sender: Party
     recipient: Party
     to_a_business: bool = False
+    is_self_billed: bool = False
+    """The recipient is the seller, and the amounts are what the sender pays (the VAT Act, section 209 b)."""
     terms: Terms | None = None
+    dated: date | None = None
+    """Of a letter that has no terms."""
     days: tuple[date, date] | None = None
     point_id: str | None = None
     contract_id: str | None = None
+    about: Mapping[str, str | None] = field(default_factory=dict)
+    """Further facts, by the keys of their labels."""
     cancels: str | None = None
+    stops: Terms | None = None
+    """Those of the cancelled bill, if that was to be paid."""
     replaces: str | None = None
+    corrects: Sequence[str] = ()
     banner: tuple[str, str] | None = None
     """A word and a sentence, where it is a draft, a copy or no longer in force."""
     is_void: bool = False
     paragraphs: Sequence[str] = ()
     figures: Pairs = ()
     """Shown beside the sum."""
+    comparison: Table = ()
+    """What was billed, and what is right."""
     items: Sequence[Item] = ()
     vat_lines: Sequence[Line] = ()
     why_no_vat: str | None = None
     reverse_charge: bool = False
     notes: Sequence[str] = ()
+    rights: Sequence[str] = ()
+    """What the law has the customer told."""
     daily_kwh: Sequence[Decimal] = ()
     """For each day of the month."""
+    last_years_kwh: Mapping[int, Decimal] = field(default_factory=dict)
+    """By the day's place in the month."""
 
     @property
+    def seller(self) -> Party:
+        return self.recipient if self.is_self_billed else self.sender
+
+    @property
+    def buyer(self) -> Party:
+        return self.sender if self.is_self_billed else self.recipient
+
+    @cached_property
     def net_eur(self) -> Decimal:
         return exact_sum(line.net_eur for line in self.vat_lines)
 
-    @property
+    @cached_property
     def vat_eur(self) -> Decimal:
         return exact_sum(line.vat_eur for line in self.vat_lines)
 
-    @property
+    @cached_property
     def gross_eur(self) -> Decimal:
         return exact_sum((self.net_eur, self.vat_eur))
 
@@ -135,23 +104,42 @@ class Letter:
 
     @property
     def headline(self) -> tuple[str, str]:
-        direction = "to_receive" if self.gross_eur < 0 else "to_pay" if self.gross_eur else "to_nothing"
+        gets_money = (self.gross_eur < 0) != self.is_self_billed
+        direction = "to_nothing" if not self.gross_eur else "to_receive" if gets_money else "to_pay"
         return self.words(direction), self.words.eur(self.gross_eur.copy_abs())
 
     @property
     def facts(self) -> Pairs:
-        words, terms = self.words, self.terms
+        words, day = self.words, self.terms.invoice_day if self.terms else self.dated
         given = {
-            "number": terms and terms.number,
-            "dated": terms and words.day(terms.invoice_day),
+            "number": self.terms and self.terms.number,
+            "dated": day and words.day(day),
+            **({"sold_by": self.seller.title, "bought_by": self.buyer.title} if self.is_self_billed else {}),
             "customer": self.recipient.party_id,
             "point": self.point_id,
             "contract": self.contract_id,
+            **self.about,
             "days": self.days and words.days(*self.days),
             "cancels": self.cancels,
             "replaces": self.replaces,
+            "corrects": ", ".join(self.corrects),
         }
         return [(words(key), text) for key, text in given.items() if text]
+
+    @property
+    def specification(self) -> Table:
+        """The items. A consumer gets their prices with VAT too (the Consumer Protection Act, chapter 2 a)."""
+        words = self.words
+        prices = {"unit_price": False} if self.to_a_business else {"price_with_vat": True, "price_without_vat": False}
+        rows = [
+            (
+                *(item.name, item.quantity_text(words)),
+                *(item.price_text(words, with_vat) for with_vat in prices.values()),
+                words.number(item.net_eur),
+            )
+            for item in self.items
+        ]
+        return [(words("charge"), words("quantity"), *map(words, prices), "€"), *rows]
 
     @property
     def sums(self) -> Pairs:
@@ -167,23 +155,32 @@ class Letter:
         return [(label, words.number(amount)) for label, amount in rows]
 
     @property
+    def closing(self) -> list[str]:
+        """The sender's own text, whom to ask, and the customer's rights."""
+        return [*self.sender.closing(self.words), *self.rights]
+
+    @property
     def payment(self) -> Pairs:
         """How it is paid, if it is to be."""
         if not (self.terms and self.is_payable):
             return []
-        account = " · ".join(filter(None, (self.sender.iban, self.sender.bic))) if self.sender.iban else None
+        account = " · ".join(filter(None, (self.seller.iban, self.seller.bic))) if self.seller.iban else None
         given = {"due": self.words.day(self.terms.due_day), "reference": self.terms.reference, "account": account}
         return [(self.words(key), text) for key, text in given.items() if text]
 
     @property
     def barcode(self) -> str | None:
         """The 54 digits of Finance Finland's bank barcode, version 4. It takes only a Finnish account."""
-        account = iban.compact(self.sender.iban or "")
-        if not (self.terms and self.is_payable and account.startswith("FI") and is_account(account)):
+        if not (self.terms and self.is_payable) or self.is_self_billed:
+            return None
+        if not (account := account_of(self.seller.iban) or "").startswith("FI"):
             return None
         cents = to_units(self.gross_eur, 2)
         cents *= self.gross_eur < _LARGEST_IN_A_BARCODE_EUR
         return f"4{account[2:]}{cents:08d}000{self.terms.reference:0>20}{self.terms.due_day:%y%m%d}"
 
 
-is_account = lru_cache(maxsize=1024)(iban.is_valid)
+@lru_cache(maxsize=1024)
+def account_of(given: str | None) -> str | None:
+    """Gives an IBAN without its spaces, if it is valid."""
+    return iban.compact(given) if given and iban.is_valid(given) else None

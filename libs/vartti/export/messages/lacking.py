@@ -1,35 +1,66 @@
-"""Gathers what keeps Finvoices from being made or whole, and words it as warnings."""
+"""Gathers what keeps letters from being made or whole, and words it as warnings."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from vartti.common.errors import counted, some_of
 from vartti.export.letters.letter import Letter
-from vartti.export.messages.finvoice import LACKS, is_too_large, lacks, obstacles
+from vartti.export.messages.finvoice import finvoice
+from vartti.export.messages.requirements import KEEPING_THE_MARK, LACKS, is_routed, is_too_large, lacks, obstacles
+from vartti.export.messages.soap_frame import framed_finvoice
+from vartti.market.calendar import Instant
 
-_MOST_NAMED = 6
-_NO_FILE = "no_file"
+FINVOICE_FORMATS = {"finvoice": finvoice, "finvoice-soap": framed_finvoice}
+NO_FONT = "no_font"
+_MOST_NAMED = 10
+_NO_FILE, _NO_FRAME = "no_file", "no_frame"
+_REMEDY = "Load what the dataset parties lacks, and export again."
+_OTHERS = {
+    _NO_FILE: ("invoice", f"There is no Finvoice for {{count}}: {{examples}}. {_REMEDY}"),
+    _NO_FRAME: (
+        "invoice",
+        "There is no finvoice-soap for {count}, since a frame needs both parties' einvoice_address and "
+        f"einvoice_operator. These lack them: {{examples}}. {_REMEDY}",
+    ),
+    NO_FONT: (
+        "PDF",
+        "In {count}, a text of {examples} is not drawn right: the fonts lack its letters, or it runs from right to "
+        "left. Set pdf_font to a TrueType file that has the letters, or give the text in Latin ones, and export again.",
+    ),
+}
 
 
 @dataclass
 class Lacking:
-    invoices: Counter[str] = field(default_factory=Counter)
+    letters: Counter[str] = field(default_factory=Counter)
     """How many have each lack."""
     examples: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
-    def allows(self, letter: Letter, *more_obstacles: str) -> bool:
-        """Notes what a letter lacks, and tells whether it can be a Finvoice all the same."""
+    def finvoices(
+        self, letter: Letter, made_at: Instant, formats: Sequence[str], *more_obstacles: str
+    ) -> Iterator[tuple[str, bytes]]:
+        """Notes what a letter lacks, and yields it in those of the `FINVOICE_FORMATS` that it can have all the same."""
         assert letter.terms
-        found = [*obstacles(letter.sender, letter.terms.number), *more_obstacles]
+        found = [*obstacles(letter.seller, letter.terms.number, letter.sender), *more_obstacles]
         found += [f"an invoice of {letter.sender.party_id} is too large for the format"] * is_too_large(letter)
-        noted = [(_NO_FILE, cause) for cause in found] or list(lacks(letter))
-        self.invoices.update({lack for lack, _ in noted})
+        self.note([(_NO_FILE, cause) for cause in found] or lacks(letter))
+        for name in () if found else formats:
+            ends = (letter.sender, letter.recipient) if FINVOICE_FORMATS[name] is framed_finvoice else ()
+            if unrouted := [(_NO_FRAME, party.party_id) for party in ends if not is_routed(party)]:
+                self.note(unrouted)
+            else:
+                yield name, FINVOICE_FORMATS[name](letter, made_at)
+
+    def note(self, of_a_letter: Iterable[tuple[str, str]]) -> None:
+        """Takes lacks, each with the party that has it."""
+        noted = list(of_a_letter)
+        self.letters.update({lack for lack, _ in noted})
         for lack, example in noted:
             self.add(lack, example)
-        return not found
 
-    def add(self, lack: str, example: str, invoices: int = 0) -> None:
-        self.invoices[lack] += invoices
+    def add(self, lack: str, example: str, letters: int = 0) -> None:
+        self.letters[lack] += letters
         if len(self.examples[lack]) < _MOST_NAMED:
             self.examples[lack].add(example)
 
@@ -37,14 +68,16 @@ class Lacking:
         self.add(_NO_FILE, cause, invoices)
 
     def warnings(self) -> list[str]:
-        remedy = "Load what the dataset parties lacks, and export again."
-        warnings = [
-            f"The parties of {counted(self.invoices[lack], 'Finvoice')}, such as "
-            f"{', '.join(sorted(self.examples[lack])[: _MOST_NAMED // 2])}, {said}.{f' {remedy}' * (lack != 'abroad')}"
-            for lack, said in LACKS.items()
-            if self.invoices[lack]
+        examples = {lack: some_of(sorted(named), _MOST_NAMED) for lack, named in self.examples.items()}
+        others = [
+            said.format(count=counted(self.letters[lack], noun), examples=examples[lack])
+            for lack, (noun, said) in _OTHERS.items()
+            if self.letters[lack]
         ]
-        if count := self.invoices[_NO_FILE]:
-            causes = some_of(sorted(self.examples[_NO_FILE]), _MOST_NAMED)
-            warnings.insert(0, f"There is no Finvoice for {counted(count, 'invoice')}: {causes}. {remedy}")
-        return warnings
+        return others + [
+            f"The parties of {counted(self.letters[lack], 'Finvoice')}, such as {examples[lack]}, {said}."
+            + " Such an invoice is not marked EN16931." * (lack not in KEEPING_THE_MARK)
+            + f" {_REMEDY}" * (lack != "abroad")
+            for lack, said in LACKS.items()
+            if self.letters[lack]
+        ]

@@ -1,22 +1,14 @@
 """Renders each party's F19 totals and Finvoices on the driver, and warns of those that cannot be made."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from vartti.common.errors import some_of
 from vartti.export.basis import Accounts, f19_accounts, f19_name
 from vartti.export.documents import PartyResult, summed_by
 from vartti.export.letters.corrections import settlement_letter
-from vartti.export.letters.letter import Letter
 from vartti.export.messages import f19
-from vartti.export.messages.finvoice import finvoice, has_name
-from vartti.export.messages.lacking import Lacking
-from vartti.export.messages.soap_frame import framed_finvoice
-from vartti.market.calendar import Instant
-
-FINVOICE_FORMATS: dict[str, Callable[[Letter, Instant], bytes]] = {
-    "finvoice": finvoice,
-    "finvoice-soap": framed_finvoice,
-}
+from vartti.export.messages.lacking import FINVOICE_FORMATS, Lacking
+from vartti.export.messages.requirements import has_name
 
 
 class SettlementMessages:
@@ -48,13 +40,9 @@ class SettlementMessages:
                 by_rate = {line.vat_pct: figures[*key, line.vat_pct] for line in invoice.lines}
                 letter = settlement_letter(result.stamp.name, invoice, result.parties, by_rate)
                 nameless = [] if has_name(letter.recipient) else [f"{invoice.supplier_id} has no name in parties"]
-                stem, allowed = (
-                    f"{self._folders[invoice.dso_id]}-{invoice.reference}",
-                    self._lacking.allows(letter, *nameless),
-                )
-                self._rendered[key] = {
-                    f"{name}-{stem}.xml": FINVOICE_FORMATS[name](letter, result.stamp.at) for name in formats if allowed
-                }
+                made = self._lacking.finvoices(letter, result.stamp.at, formats, *nameless)
+                stem = f"{self._folders[invoice.dso_id]}-{invoice.reference}"
+                self._rendered[key] = {f"{name}-{stem}.xml": content for name, content in made}
             files |= self._rendered[key]
         return files
 

@@ -3,8 +3,10 @@
 from lxml import etree
 from lxml.builder import ElementMaker
 
+from vartti.export.files.column_text import tidy
 from vartti.export.letters.letter import Letter
-from vartti.export.messages.finvoice import finvoice, tidy
+from vartti.export.messages.finvoice import finvoice, message_id
+from vartti.export.messages.requirements import electronic_address
 from vartti.market.calendar import Instant, instant_text
 
 _NAMES = {
@@ -18,11 +20,10 @@ _ENCODING = "ISO-8859-15"
 
 def framed_finvoice(letter: Letter, made_at: Instant) -> bytes:
     """Renders the frame, and after it the invoice as a document of its own. A bank takes the two as one file."""
-    assert letter.terms
     ends = [
         _EB(tag, _EB.PartyId(tidy(party_id)), _EB.Role(role))
         for tag, party, own_role in (("From", letter.sender, "Sender"), ("To", letter.recipient, "Receiver"))
-        for party_id, role in ((party.einvoice_address, own_role), (party.einvoice_operator, "Intermediator"))
+        for party_id, role in ((electronic_address(party)[1], own_role), (party.einvoice_operator, "Intermediator"))
     ]
     header = _EB.MessageHeader(
         *ends,
@@ -30,13 +31,11 @@ def framed_finvoice(letter: Letter, made_at: Instant) -> bytes:
         _EB.ConversationId(),
         _EB.Service("Routing"),
         _EB.Action("ProcessInvoice"),
-        _EB.MessageData(_EB.MessageId(letter.terms.reference), _EB.Timestamp(instant_text(made_at))),
+        _EB.MessageData(_EB.MessageId(message_id(letter)), _EB.Timestamp(instant_text(made_at))),
         _attributes("SOAP-ENV", mustUnderstand="1"),
     )
     schema = _EB.Schema(_attributes("eb", location="http://www.finvoice.info/finvoice.xsd", version="2.0"))
-    reference = _EB.Reference(
-        schema, _attributes("eb", id="Finvoice"), _attributes("xlink", href=letter.terms.reference)
-    )
+    reference = _EB.Reference(schema, _attributes("eb", id="Finvoice"), _attributes("xlink", href=message_id(letter)))
     body = _SOAP.Body(_EB.Manifest(reference, _attributes("eb", id="Manifest", version="2.0")))
     frame = etree.tostring(
         _SOAP.Envelope(_SOAP.Header(header), body), encoding=_ENCODING, xml_declaration=False, pretty_print=True

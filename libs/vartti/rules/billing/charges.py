@@ -146,7 +146,7 @@ CHARGES = (
         "The highest hour above the threshold, at one unit price",
         fi="Tehomaksu", sv="Effektavgift", en="Power charge",
     ),
-    Charge(
+    TAX := Charge(
         "tax", _NETWORK, Unit.KWH, _electricity_tax,
         "Act 1260/1996 on excise duty on electricity", "Electricity tax on each day's consumption, by its class",
         fi="Sähkövero", sv="Elskatt", en="Electricity tax", label="electricity tax",

@@ -22,6 +22,7 @@ from vartti.rules.billing.units import PARTS_IN_PICO
 _DATASET = Column("dataset", TEXT, "Which kind of row this is.")
 _SENDER = Column("sender_id", TEXT, "The supplier or grid operator that sends it.")
 _LAST_DAY = Column("last_day", DAY, "The last day, included.")
+_CUSTOMER_KIND = Column("customer_kind", TEXT, "consumer or business.")
 _VAT_PCT = Column("vat_pct", PERCENT, "The rate of VAT.")
 _SUMS = (
     Column("net_eur", EUR, "Without VAT. Positive: the customer pays."),
@@ -57,7 +58,7 @@ BILLS = Shape(
         Column("contract_id", TEXT, "The contract, or the portfolio that is billed for its own purchases."),
         _SENDER,
         CUSTOMER,
-        Column("customer_kind", TEXT, "consumer or business."),
+        _CUSTOMER_KIND,
         POINT,
         PRODUCT,
         FIRST_DAY,
@@ -108,10 +109,22 @@ BILLING_WORK = Shape(
     ),
 )
 
+CORRECTION_DETAILS = Shape(
+    "correction_details",
+    "What a correction's letter says besides its sums. Format 4 added them.",
+    (
+        _CUSTOMER_KIND,
+        Column("corrects", array(TEXT), "The numbers of the sender's bills and earlier corrections that it builds on."),
+        Column("cause_kind", TEXT, "Why the values changed, as in the view `errors`."),
+        Column("charge", TEXT, "A line of the bill, such as tax. Empty for what earlier corrections had put right."),
+        Column("billed_kwh", KWH, "That charge's energy on the sender's bills, or else on the changed days."),
+        Column("billed_eur", EUR, "What it came to, without VAT."),
+    ),
+)
 CORRECTIONS = Shape(
     "corrections",
-    "Correction runs' `postings` by day, their `sums` with their `lines`, `notices`, "
-    "the series `told` in those, and the days `waived`.",
+    "Correction runs' `postings` by day, their `sums` with their `lines` and `charges`, `notices`, "
+    "the series `told` in those, the days `waived`, and the sums `deferred`.",
     (
         _DATASET,
         POINT,
@@ -136,10 +149,12 @@ CORRECTIONS = Shape(
         Column("recipient_id", TEXT, "Who gets a notice. Of a sum: the customer's successor, if it has one."),
         Column("language", TEXT, "fi, sv or en: the recipient's, or else the sender's."),
         Column("text", TEXT, "What the recipient is told."),
+        *CORRECTION_DETAILS.columns,
     ),
 )
 CORRECTION_WORK = Shape(
     "correction_work",
-    "Those rows, and on the way to them what is `due`, `errors`, `standing` contracts, `unpriced` days and `notes`.",
-    (*CORRECTIONS.columns, *_NOTE),
+    "Those rows, and on the way to them what is `due` and `due_by_charge`, `errors`, `standing` contracts, `unpriced` "
+    "days and `notes`.",
+    (*CORRECTIONS.columns, *_NOTE, Column("billed_amount", CORRECTIONS["amount"].type, "`billed_eur`, unrounded.")),
 )

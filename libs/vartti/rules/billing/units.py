@@ -30,6 +30,7 @@ _INT64_LIMIT = 2**63
 _KERNEL_NAMES = {
     "kwh": "micro_kwh",
     "delta_kwh": "delta_micro_kwh",
+    "billed_kwh": "billed_micro_kwh",
     "peak_kw": "peak_micro_kw",
     "vat_pct": "vat_basis_points",
     "average_c_kwh": "average_milli_c_kwh",

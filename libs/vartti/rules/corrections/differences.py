@@ -8,12 +8,14 @@ import numpy as np
 from vartti.common.schema import Row
 from vartti.market.calendar import Day, Instant
 from vartti.rules.arrays.arrow import Ints
-from vartti.rules.billing.charges import priced_by_the_meter
+from vartti.rules.billing.charges import ENERGY, priced_by_the_meter
 from vartti.rules.billing.notes import NO_PRICE, WAITING
 from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.series_batch import PendingSeries
 from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.billing.use import SalesUse
+from vartti.rules.corrections.by_charge import ChargeChange
+from vartti.rules.corrections.errors import ChangedDay
 from vartti.rules.corrections.month_context import MonthContext
 from vartti.rules.corrections.network_flows import Flows, use_of
 from vartti.rules.corrections.row_kinds import CorrectionRow
@@ -54,7 +56,8 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
     days = np.array([[claim.row["day"]] for claim in claims])
     tariff = context.tariffs.sales([claim.product_id for claim in claims], days)
     use = SalesUse(tariff, context.month, tariff.known, changes)
-    on_product = np.sum([priced.parts for priced in priced_by_the_meter(BillRow.ENERGY, use)], axis=0)
+    billed = SalesUse(tariff, context.month, tariff.known, np.array([claim.old.micro_kwh for claim in claims]))
+    on_product = list(zip(*(priced_by_the_meter(BillRow.ENERGY, side) for side in (billed, use)), strict=True))
     for place, (product_id, price, row, _, old, rebilled) in enumerate(claims):
         if context.waivers.waive(row, row["day"]):
             yield from _waived(context, row, row["day"], changes[place, 0])
@@ -64,11 +67,16 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
             day, change = row["day"], changes[place, 0]
             if price is None and use.unpriced[place, 0]:
                 context.notes.add(NO_PRICE, days=[day])
-            amount = on_product[place] if price is None else int(change.sum()) * price * PARTS_IN_PICO
+            if price is None:
+                charges = [ChargeChange.of_a_day(*sides, place) for sides in on_product]
+            else:
+                old_sum, more, parts = int(old.micro_kwh.sum()), int(change.sum()), price * PARTS_IN_PICO
+                charges = [ChargeChange(ENERGY, old_sum, old_sum * parts, more, more * parts)]
             due = {"vat_basis_points": int(context.month.vat_basis_points("energy", day))}
+            context.by_charge.add(row, due["vat_basis_points"], context.own_bill(row, day), charges)
             if rebilled and (rebilled[0].micro_kwh != old.micro_kwh).any():
                 due["changed_at"] = context.now.newest_before(row["metering_point_id"], day, rebilled[1])
-            yield CorrectionRow.DUE.row(row, **due, amount=amount, micro_kwh=change)
+            yield CorrectionRow.DUE.row(row, **due, amount=sum(charge.amount for charge in charges), micro_kwh=change)
 
 
 class NetworkClaim(NamedTuple):
@@ -105,23 +113,10 @@ class NetworkClaim(NamedTuple):
                 )
             for at in changed:
                 yield CorrectionRow.DUE.row(row, day=service.days[at], micro_kwh=change[at].copy())
-            new, old = np.sum([priced.parts for priced in priced_by_the_meter(BillRow.NETWORK, use)], axis=0)
-            vat_basis_points = int(month.vat_basis_points("network", service.days[-1]))
-            yield CorrectionRow.DUE.row(row, day=month.first_day, vat_basis_points=vat_basis_points, amount=new - old)
-
-
-class ChangedDay(NamedTuple):
-    """A day on which the customer may have something to be told."""
-
-    row: Row
-    new: PendingSeries
-    billed: PendingSeries
-
-    def rows(self, context: MonthContext) -> Iterator[Row]:
-        new = self.new.micro_kwh[0]
-        change = new - context.told.get((self.row["metering_point_id"], self.row["day"]), self.billed.micro_kwh[0])
-        if change.any() and context.run.is_for(self.row["sender_id"]):
-            yield CorrectionRow.ERRORS.row(self.row, micro_kwh=new.copy(), delta_micro_kwh=int(change.sum()))
+            charges = [ChargeChange.of_a_month(priced, changed) for priced in priced_by_the_meter(BillRow.NETWORK, use)]
+            rate, amount = int(month.vat_basis_points("network", service.days[-1])), sum(one.amount for one in charges)
+            context.by_charge.add(row, rate, context.own_bill(row, service.days[changed[0]]), charges)
+            yield CorrectionRow.DUE.row(row, day=month.first_day, vat_basis_points=rate, amount=amount)
 
 
 class Waiting(NamedTuple):

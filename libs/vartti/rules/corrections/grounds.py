@@ -15,7 +15,8 @@ from vartti.rules.billing.series_batch import PendingSeries, SeriesBatch, in_bat
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters, to_table
 from vartti.rules.billing.waivers import JUDGED_WAIVERS, WAIVER_COLUMNS, Waivers
-from vartti.rules.corrections.differences import ChangedDay, Claim, EnergyClaim, NetworkClaim, Waiting, priced
+from vartti.rules.corrections.differences import Claim, EnergyClaim, NetworkClaim, Waiting, priced
+from vartti.rules.corrections.errors import ChangedDay, errors
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import Flows, Service
 from vartti.rules.corrections.row_kinds import POSTING_COLUMNS, CorrectionRow
@@ -64,8 +65,12 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: Records) -> pa.
             finder = ClaimFinder(context, SeriesBatch())
             claims = [claim for point_id in point_ids for claim in finder.claims(point_id, changed[point_id])]
             rows += priced([claim for claim in claims if isinstance(claim, EnergyClaim)], context)
-            rows += [row for claim in claims if not isinstance(claim, EnergyClaim) for row in claim.rows(context)]
+            rows += errors([claim for claim in claims if isinstance(claim, ChangedDay)], context)
+            rows += [
+                row for claim in claims if isinstance(claim, NetworkClaim | Waiting) for row in claim.rows(context)
+            ]
         rows += [row for point_id in changed for row in _standing(context, point_id)]
+        rows += context.by_charge.rows()
     return to_table(CORRECTION_WORK, rows + notes.rows())
 
 
@@ -155,6 +160,7 @@ class ClaimFinder:
         row = {
             "metering_point_id": point_id,
             "customer_id": contract.customer_id,
+            "customer_kind": contract.customer_kind,
             "part": "energy",
             "day": day,
             "billed_by": contract.supplier_id,
@@ -191,6 +197,7 @@ class ClaimFinder:
         row = {
             "metering_point_id": point_id,
             "customer_id": service.contract["customer_id"],
+            "customer_kind": service.contract["customer_kind"],
             "part": "network",
             "grid_area_id": self._served_point(service, service.days[-1]).grid_area_id,
             "billed_by": dso_id,
@@ -218,8 +225,9 @@ class ClaimFinder:
             "supplier_id": supplier_id,
             "sender_id": self.run.biller(None, point.grid_area_id) or self.run.biller(supplier_id, None),
         }
-        newest = self._as_of(point_id, day, billed_at, self.parameters.ten_year_limit(day))
-        return ChangedDay(row, newest, self.batch.at(seen, point_id, [day], [billed_at]))
+        newest_at = self._as_of_time(billed_at, self.parameters.ten_year_limit(day))
+        newest = self.batch.at(self.context.now, point_id, [day], [newest_at])
+        return ChangedDay(row, newest, self.batch.at(seen, point_id, [day], [billed_at]), (billed_at, newest_at))
 
     def _waiting(self, point_id: str, day: Day, point: Point, supplier_id: str | None) -> Iterator[Claim]:
         if self.run.is_for(self.run.biller(supplier_id, None)) or self.run.is_for(

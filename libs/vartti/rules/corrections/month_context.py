@@ -20,6 +20,7 @@ from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
 from vartti.rules.billing.waivers import WAIVER_COLUMNS, Waivers
+from vartti.rules.corrections.by_charge import BILL_COLUMNS, DueByCharge
 from vartti.rules.corrections.network_flows import services_by_point
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.history.master import in_precedence
@@ -43,6 +44,8 @@ class CorrectionRun:
     billed: Billed
     revision: int = RULES_REVISION
     successions: Successions = NO_SUCCESSIONS
+    points: frozenset[str] = frozenset()
+    """Those that it is limited to, if any."""
 
     def successor(self, party_id: str) -> str:
         """Names who stands for a supplier or a customer on the day of `until`."""
@@ -67,6 +70,9 @@ class CorrectionRun:
     def is_for(self, party_id: str | None) -> bool:
         return not self.parties or party_id in self.parties
 
+    def is_at(self, point_id: str) -> bool:
+        return not self.points or point_id in self.points
+
 
 class MonthContext:
     def __init__(self, run: CorrectionRun, month: str, versions: pa.Table, records: Records, notes: Notes) -> None:
@@ -76,7 +82,8 @@ class MonthContext:
         days = integers(versions["day"])
         in_month = versions.filter((days >= self.month.first_day) & (days <= self.month.last_day))
         self._histories = Histories(in_month, records.table, self.parameters)
-        self._earlier = EarlierBills(records, month, run.billed.billings)
+        self._earlier = EarlierBills(records, month, run.billed.billings, BILL_COLUMNS)
+        self.by_charge = DueByCharge(self.month.first_day)
         self.now = self._histories.of(run.load_numbers, run.successions)
         self.master = self.now.master
         points = Points(records.table, in_precedence(records.table, run.load_numbers), self.month.days, run.until)
@@ -117,6 +124,17 @@ class MonthContext:
                 bases.append(covering)
         return bases
 
+    def own_bill(self, claim: Row, day: Day) -> Row | None:
+        """Finds the bill in force for a claim's day, unless another party than the claim's biller sent it."""
+        for bill in reversed(self._earlier.in_force(claim["part"], claim["metering_point_id"])):
+            sender_id = bill.row["sender_id"] and self.run.successor(bill.row["sender_id"])
+            if bill.spans(day) and (sender_id, bill.row["customer_id"]) == (
+                self.run.biller_of(claim),
+                claim["customer_id"],
+            ):
+                return bill.row
+        return None
+
     def as_billed(self, part: str, point_id: str, day: Day, basis: Basis) -> tuple[History, Instant]:
         """Gives the history and the time that a day's bill took its series from."""
         if basis.billing is None:
@@ -130,7 +148,8 @@ def month_contexts(
     """Yields each month of a bucket, with its points' `changed` days."""
     changed: dict[str, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
     for row in to_rows(records[CorrectionRow.CHANGED], ("metering_point_id", "day")):
-        changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
+        if run.is_at(row["metering_point_id"]):
+            changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
     kind = pc.field("dataset")
     for month, days in changed.items():
         ours = pc.field("metering_point_id").isin(list(days)) | (kind == COMMUNITIES.name)

@@ -7,6 +7,7 @@ from vartti.common.schema import Row
 from vartti.market.calendar import Day, day_at, day_text, to_date
 from vartti.market.money import EXACT, to_kwh
 from vartti.market.words import phrases
+from vartti.rules.corrections.errors import main_cause
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.row_kinds import CorrectionRow
 
@@ -45,14 +46,16 @@ def _notice(days: Sequence[Row], kind: str, recipient_id: str, language: str, en
     first, last, micro_kwh = days[0], days[-1], sum(day["delta_micro_kwh"] for day in days)
     direction = "more" if micro_kwh > 0 else "less" if micro_kwh < 0 else "same"
     kwh = f"{to_kwh(abs(micro_kwh)).normalize(EXACT):f}"
-    text = " ".join(phrases()[f"notice_{sentence}"][language] for sentence in ("error", direction, ending)).format(
+    cause_kind = main_cause(days)
+    sentences = ("notice_error", f"notice_{direction}", f"why_{cause_kind}", f"notice_{ending}")
+    text = " ".join(phrases()[sentence][language] for sentence in sentences).format(
         point=first["metering_point_id"],
         days=" – ".join(_date(day, language) for day in dict.fromkeys((first["day"], last["day"]))),
         kwh=kwh if language == "en" else kwh.replace(".", ","),
         limit=_date(limit, language),
     )
     whose = {name: first[name] for name in ("metering_point_id", "customer_id", "sender_id")}
-    error = {"first_day": first["day"], "last_day": last["day"], "delta_micro_kwh": micro_kwh}
+    error = {"first_day": first["day"], "last_day": last["day"], "delta_micro_kwh": micro_kwh, "cause_kind": cause_kind}
     return CorrectionRow.NOTICES.row(whose | error, kind=kind, recipient_id=recipient_id, language=language, text=text)
 
 

@@ -1,7 +1,7 @@
 """A correction run's second stage, over all of a point's months: it posts what is due, less what was posted."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from vartti.common.schema import Row
-from vartti.market.calendar import MAX_QUARTERS, Day, day_at, month_of, stretches
+from vartti.market.calendar import MAX_QUARTERS, Day, day_at, month_of
 from vartti.market.money import to_units
 from vartti.rules.arrays.arrow import Ints
 from vartti.rules.arrays.records import Records
@@ -17,9 +17,12 @@ from vartti.rules.billing.notes import NO_DSO, Notes
 from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.shapes import CORRECTION_WORK
 from vartti.rules.billing.units import PARTS_IN_PICO, cents, to_rows, to_rows_with_quarters, to_table, vat_cents
+from vartti.rules.corrections.by_charge import charges
+from vartti.rules.corrections.errors import main_cause
 from vartti.rules.corrections.month_context import CorrectionRun
 from vartti.rules.corrections.notices import notices
-from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, POSTING_COLUMNS, CorrectionRow
+from vartti.rules.corrections.row_kinds import ERROR_COLUMNS, NUMBER_COLUMNS, POSTING_COLUMNS, CorrectionRow
+from vartti.rules.corrections.unpriced import findings
 from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 
 
@@ -32,6 +35,13 @@ class CorrectionAccount(NamedTuple):
     ground: str
     supplier_id: str | None
     grid_area_id: str | None
+
+
+def _by_account(rows: Iterable[Row]) -> dict[CorrectionAccount, list[Row]]:
+    by_account = defaultdict(list)
+    for row in rows:
+        by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
+    return by_account
 
 
 def old_credits(due: Sequence[Row], revision: int) -> list[Row]:
@@ -58,15 +68,19 @@ class _Balance:
     money: dict[Day, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
     """By VAT rate."""
     origin: dict[Day, Row] = field(default_factory=dict)
+    sources: set[tuple[str, int | None]] = field(default_factory=set)
+    """Each month that has a row, with the attempt that posted it or, if it is due, with None."""
 
     def add(self, row: Row, sign: int) -> None:
         day = row["day"]
         self.energy[day] += sign * row["micro_kwh"]
         if row["amount"]:
             self.money[day][row["vat_basis_points"]] += sign * row["amount"]
+        changed_at = row["changed_at"] if sign > 0 else None
         self.origin.setdefault(
-            day, {"billed_by": row["billed_by"], "changed_at": row["changed_at"] if sign > 0 else None}
+            day, {"billed_by": row["billed_by"], "changed_at": changed_at, "customer_kind": row["customer_kind"]}
         )
+        self.sources.add((month_of(day), row.get("attempt")))
 
     def by_rate(self) -> dict[int, int]:
         amounts: Counter[int] = Counter()
@@ -87,21 +101,40 @@ class _Balance:
                 yield {"day": day, "delta_micro_kwh": 0, "amount": 0, **self.origin[day], **part}
 
 
+class _Beside(NamedTuple):
+    """What a bucket's corrections need besides their balances."""
+
+    contracts: set[tuple]
+    """Those that run at `until`."""
+    due_by_charge: Mapping[CorrectionAccount, Sequence[Row]]
+    numbered: Mapping[CorrectionAccount, Sequence[Row]]
+    errors: Mapping[tuple[str, Day], Row]
+
+
 @dataclass(frozen=True)
 class CorrectionKernel:
     run: CorrectionRun
     opening: bool
     terms: Mapping[str, Row]
     """Suppliers' and DSOs' rows of `parties`."""
+    min_cents: int = 0
 
     def __call__(self, rows: Records) -> pa.Table:
         """Turns some points' rows of the first stage, and their earlier `postings`, into the rows to store."""
         notes = Notes()
-        standing = to_rows(rows[CorrectionRow.STANDING], CorrectionRow.STANDING.columns)
-        contracts = {self._relationship(*row.values()) for row in standing}
-        balances = self._balances(rows).items()
-        made = [row for account, balance in balances for row in self._posted(account, balance, contracts, notes)]
         errors = to_rows_with_quarters(rows[CorrectionRow.ERRORS], ERROR_COLUMNS)
+        standing = to_rows(rows[CorrectionRow.STANDING], CorrectionRow.STANDING.columns)
+        beside = _Beside(
+            {self._relationship(*row.values()) for row in standing},
+            _by_account(to_rows(rows[CorrectionRow.DUE_BY_CHARGE], CorrectionRow.DUE_BY_CHARGE.columns)),
+            _by_account(to_rows(rows[CorrectionRow.NUMBERS], NUMBER_COLUMNS)),
+            {(row["metering_point_id"], row["day"]): row for row in errors},
+        )
+        by_biller = defaultdict(list)
+        for account, balance in self._balances(rows).items():
+            for row in self._posted(account, balance, beside, notes):
+                by_biller[account.metering_point_id, account.customer_id, row["sender_id"]].append(row)
+        made = [row for own in by_biller.values() for row in self._unless_too_small(own, beside)]
         made += map(CorrectionRow.TOLD.row, errors)
         made += map(CorrectionRow.WAIVED.row, to_rows(rows[CorrectionRow.WAIVED], CorrectionRow.WAIVED.columns))
         if not self.opening:
@@ -109,23 +142,20 @@ class CorrectionKernel:
             made += notices(errors, languages, self.run)
         for row in to_rows(rows[BillRow.NOTES], ("note", "subject_id", "day")):
             notes.add(row["note"], row["subject_id"], [row["day"]])
-        return to_table(CORRECTION_WORK, [*made, *_findings(rows), *notes.rows()])
+        return to_table(CORRECTION_WORK, [*made, *findings(rows), *notes.rows()])
 
     def _balances(self, rows: Records) -> dict[CorrectionAccount, _Balance]:
         balances: dict[CorrectionAccount, _Balance] = defaultdict(_Balance)
-        for kind, sign in ((CorrectionRow.DUE, 1), (CorrectionRow.POSTINGS, -1)):
-            by_account = defaultdict(list)
-            for row in to_rows_with_quarters(rows[kind], POSTING_COLUMNS):
-                by_account[CorrectionAccount(*(row[name] for name in CorrectionAccount._fields))].append(row)
-            for account, balance in by_account.items():
-                only_credits = kind is CorrectionRow.DUE and account.ground == "over_three_years"
-                for counted in old_credits(balance, self.run.revision) if only_credits else balance:
-                    balances[account].add(counted, sign)
+        for account, due in _by_account(to_rows_with_quarters(rows[CorrectionRow.DUE], POSTING_COLUMNS)).items():
+            for row in old_credits(due, self.run.revision) if account.ground == "over_three_years" else due:
+                balances[account].add(row, 1)
+        earlier = to_rows_with_quarters(rows[CorrectionRow.POSTINGS], (*POSTING_COLUMNS, "attempt"))
+        for account, posted in _by_account(row for row in earlier if self.run.is_at(row["metering_point_id"])).items():
+            for row in posted:
+                balances[account].add(row, -1)
         return balances
 
-    def _posted(
-        self, account: CorrectionAccount, balance: _Balance, contracts: set[tuple], notes: Notes
-    ) -> Iterator[Row]:
+    def _posted(self, account: CorrectionAccount, balance: _Balance, beside: _Beside, notes: Notes) -> Iterator[Row]:
         sender_id = self.run.biller(account.supplier_id, account.grid_area_id)
         days, amounts = [day for day, micro_kwh in balance.energy.items() if micro_kwh.any()], balance.by_rate()
         if not (days or amounts) or not self.run.is_for(sender_id):
@@ -145,9 +175,10 @@ class CorrectionKernel:
             line_vat = vat_cents(line_net, rate)
             yield CorrectionRow.LINES.row(whose, vat_basis_points=rate, net_cents=line_net, vat_cents=line_vat)
             net, vat = net + line_net, vat + line_vat
-        suppliers = {posting["billed_by"] if account.part == "energy" else None for posting in postings}
-        customer = account.metering_point_id, account.part, account.customer_id
-        ended = contracts.isdisjoint(self._relationship(*customer, supplier_id) for supplier_id in suppliers)
+        due, corrects = self._built_on(account, sender_id, balance, postings, beside)
+        yield from charges(whose, due, amounts)
+        contracts = {(account.part, row["billed_by"] if account.part == "energy" else None) for row in postings}
+        errors = filter(None, (beside.errors.get((account.metering_point_id, day)) for day in days))
         yield CorrectionRow.SUMS.row(
             whose,
             recipient_id=self.run.successions.other_on(account.customer_id, day_at(self.run.until)),
@@ -157,8 +188,46 @@ class CorrectionKernel:
             net_cents=net,
             vat_cents=vat,
             gross_cents=net + vat,
-            status=self._status(sender_id, net + vat, ended),
+            status=self._status(sender_id, net + vat, ended=not self._any_runs(whose, contracts, beside)),
+            customer_kind=max(postings, key=lambda posting: posting["day"])["customer_kind"],
+            corrects=corrects or None,
+            cause_kind=main_cause(errors),
         )
+
+    def _built_on(
+        self, account: CorrectionAccount, sender_id: str, balance: _Balance, postings: Sequence[Row], beside: _Beside
+    ) -> tuple[list[Row], list[str]]:
+        """Gives what is due by charge in the months posted, and the numbers of the sender's documents for them."""
+        months = {month_of(posting["day"]) for posting in postings}
+        sources = {(month, attempt) for month, attempt in balance.sources if month in months}
+        due = [row for row in beside.due_by_charge.get(account, ()) if (month_of(row["day"]), None) in sources]
+        attempts = {attempt for _, attempt in sources}
+        earlier = [
+            row["number"]
+            for row in sorted(beside.numbered.get(account, ()), key=lambda row: row["attempt"])
+            if row["attempt"] in attempts and self.run.successor(row["sender_id"]) == sender_id
+        ]
+        bills = sorted((row["day"], number) for row in due for number in row["corrects"])
+        return due, list(dict.fromkeys([*(number for _, number in bills), *earlier]))
+
+    def _unless_too_small(self, rows: Sequence[Row], beside: _Beside) -> Sequence[Row]:
+        """Defers all of a biller's rows for a point and a customer, if their contract runs and they come to little."""
+        gross = sum(row["gross_cents"] for row in rows if row["dataset"] == CorrectionRow.SUMS)
+        if abs(gross) >= self.min_cents:
+            return rows
+        first = rows[0]
+        # A grid operator's contract is that of the network, even where it corrects only energy.
+        contracts = {("energy" if row["supplier_id"] else "network", row["supplier_id"]) for row in rows}
+        if not self._any_runs(first, contracts, beside):
+            return rows
+        whose = {name: first[name] for name in ("metering_point_id", "customer_id", "sender_id")}
+        return [CorrectionRow.DEFERRED.row(whose, gross_cents=gross)]
+
+    def _any_runs(self, whose: Row, contracts: Iterable[tuple[str, str | None]], beside: _Beside) -> bool:
+        """Tells whether any of a customer's contracts at a point, each a part and its supplier, runs at `until`."""
+        point_id, customer_id = whose["metering_point_id"], whose["customer_id"]
+        keys = (self._relationship(point_id, part, customer_id, supplier_id) for part, supplier_id in contracts)
+        return not beside.contracts.isdisjoint(keys)
 
     def _relationship(self, point_id: str, part: str, customer_id: str, supplier_id: str | None) -> tuple:
         """Keys a contract by its parties' successors, since a merger or a new id ends no relationship."""
@@ -170,24 +239,3 @@ class CorrectionKernel:
         if ended and minimum_eur and abs(gross_cents) < to_units(minimum_eur, 2):
             return "below_minimum"
         return "credit_note" if gross_cents < 0 else "invoice"
-
-
-def _findings(rows: Records) -> Iterator[Row]:
-    """Yields the stretches of changed energy that have no known product."""
-    days = defaultdict(list)
-    for row in to_rows(rows[CorrectionRow.UNPRICED], ("metering_point_id", "part", "ground", "subject_id", "day")):
-        lack = _lack(row["part"], row["ground"] == "current", row["subject_id"])
-        days[row["metering_point_id"], row["part"], lack].append(row["day"])
-    for (point_id, part, lack), lacking_days in days.items():
-        text = f"The point's energy has changed, but the {part} part of its correction is left out until {lack}."
-        for first_day, last_day in stretches(lacking_days):
-            stretch = {"metering_point_id": point_id, "first_day": first_day, "last_day": last_day}
-            yield CorrectionRow.FINDINGS.row(stretch, text=text)
-
-
-def _lack(part: str, current: bool, product_id: str | None) -> str:
-    if part == "network":
-        return f"network_products has {product_id} for all the contract's days in the month"
-    if product_id:
-        return f"sales_products has {product_id} for these days"
-    return "its contract has a product_id" if current else "its area has a public_product_id, or it has customer_prices"

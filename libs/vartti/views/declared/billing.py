@@ -136,6 +136,7 @@ CUSTOMER_CORRECTIONS = View(
         *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "net_eur", "vat_eur", "gross_eur", "status"),
         *NUMBERED,
         REFERENCE,
+        CORRECTIONS["corrects"],
     ),
     _corrections_sql(CorrectionRow.SUMS, numbered_sql("sender_id")),
     _BILLER_AND_CUSTOMER,
@@ -146,6 +147,14 @@ CUSTOMER_CORRECTION_LINES = View(
     "A correction's sums for each VAT rate.",
     (*_KEY, *CORRECTIONS.pick("vat_pct", "net_eur", "vat_eur")),
     _corrections_sql(CorrectionRow.LINES),
+    _BILLER_AND_CUSTOMER,
+    has_twin=True,
+)
+CUSTOMER_CORRECTION_CHARGES = View(
+    "customer_correction_charges",
+    "A correction by the charges of its bills, each beside what was billed. They add up to its lines.",
+    (*_KEY, *CORRECTIONS.pick("vat_pct", "charge", "billed_kwh", "delta_kwh", "billed_eur", "net_eur")),
+    _corrections_sql(CorrectionRow.CHARGES),
     _BILLER_AND_CUSTOMER,
     has_twin=True,
 )
@@ -181,7 +190,7 @@ NOTICES = View(
     (
         RUN,
         *CORRECTIONS.pick("kind", "sender_id", "recipient_id", "metering_point_id", "customer_id"),
-        *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "language", "text"),
+        *CORRECTIONS.pick("first_day", "last_day", "delta_kwh", "language", "text", "cause_kind"),
     ),
     _corrections_sql(CorrectionRow.NOTICES),
     named_in("sender_id", "recipient_id"),
@@ -191,5 +200,5 @@ NOTICES = View(
 VIEWS = (
     *(ENERGY_BILLS, DRAFT_ENERGY_BILLS, NETWORK_BILLS, DRAFT_NETWORK_BILLS, BILL_HISTORY, DRAFT_BILL_HISTORY),
     *(BILL_CANCELLATIONS, LEFT_OUT_BILLS, CUSTOMER_CORRECTIONS, CUSTOMER_CORRECTION_LINES, CUSTOMER_POSTINGS, NOTICES),
-    *(PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS, DUE_BILLS, WAIVED_CHANGES),
+    *(PRODUCTION_BILLS, DRAFT_PRODUCTION_BILLS, DUE_BILLS, WAIVED_CHANGES, CUSTOMER_CORRECTION_CHARGES),
 )

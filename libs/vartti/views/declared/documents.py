@@ -4,9 +4,10 @@ from vartti.billing.in_force import TAXED_SQL
 from vartti.common.schema import TEXT, Column, is_a
 from vartti.lake.tables.settlement import INVOICE_LINES
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.billing.shapes import BILLS
+from vartti.rules.billing.shapes import BILLS, CORRECTIONS
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
+from vartti.settlement.built_on import BUILT_ON_SQL
 from vartti.views.audience import (
     named_in,
 )
@@ -35,21 +36,27 @@ DOCUMENTS = View(
         Column("month", TEXT, "Of a bill or a cancellation: the month of delivery."),
         Column("contract_id", TEXT, "Of a bill or a cancellation: its contract."),
         Column("metering_point_id", TEXT, "The point, if it concerns just one."),
+        Column(
+            "corrects",
+            CORRECTIONS["corrects"].type,
+            "The numbers of the sender's documents that it builds on: a correction's bills and earlier corrections, "
+            "a cancellation's bill, or the earlier invoices that posted a settlement's days. Empty if there are none.",
+        ),
     ),
     f"""
     SELECT *, {numbered_sql("sender_id")} FROM (
         SELECT {_SHARED}, sender_id, coalesce(recipient_id, customer_id) AS recipient_id,
                coalesce(subject, dataset) AS subject,
                if({is_a(BillRow.CANCELLATIONS)}, 'cancellation', 'bill') AS kind,
-               cancels, replaces, month, contract_id, metering_point_id
+               cancels, replaces, month, contract_id, metering_point_id, nvl2(cancels, array(cancels), NULL) AS corrects
         FROM {{bills}}
         UNION ALL
         SELECT {_SHARED}, sender_id, coalesce(recipient_id, customer_id), part, 'correction', NULL, NULL, NULL, NULL,
-               metering_point_id
+               metering_point_id, corrects
         FROM {{corrections}}
         UNION ALL
-        SELECT {_SHARED}, dso_id, supplier_id, 'settlement', 'correction', NULL, NULL, NULL, NULL, NULL
-        FROM {{settlement_sums}})
+        SELECT {_SHARED}, dso_id, supplier_id, 'settlement', 'correction', NULL, NULL, NULL, NULL, NULL, corrects
+        FROM {{settlement_sums}} LEFT JOIN ({BUILT_ON_SQL}) USING (attempt, dso_id, supplier_id))
     JOIN {{runs}} USING (attempt) WHERE ordinal IS NOT NULL""",
     named_in("sender_id", "recipient_id"),
     has_twin=True,

@@ -74,7 +74,8 @@ OPEN_FINDINGS = View(
     SELECT {_FOUND} FROM {{findings}} WHERE NOT {IS_WARNED_POINT} AND attempt IN (
         SELECT attempt FROM {{loads}}
         UNION ALL SELECT attempt FROM {{runs}} WHERE made.kind <> 'correction'
-        UNION ALL SELECT max_by(attempt, entry) FROM {{runs}} WHERE made.kind = 'correction'
+        UNION ALL SELECT max_by(attempt, entry) FROM {{runs}}
+            WHERE made.kind = 'correction' AND coalesce(cardinality(made.scope.points), 0) < 1
         UNION ALL SELECT max_by(attempt, entry) FROM {{nights}})
     UNION ALL SELECT {_FOUND} FROM ({validated_sql(FINDINGS)})
     """,
