@@ -69,7 +69,11 @@ def network_correction(language="en", **values):
         "tax": (1000, -200, "22.53", "-4.51"),
     }
     charges = [
-        {"charge": charge, **amounts(vat_pct="24", **dict(zip(figures, numbers, strict=True)))}
+        {
+            "charge": charge,
+            "change_price": 22_530 if charge == "tax" else None,
+            **amounts(vat_pct="24", **dict(zip(figures, numbers, strict=True))),
+        }
         for charge, numbers in (*listed.items(), (None, (0, 0, "0", "3")))
     ]
     about = {"part": "network", "subject": "network", "ground": "current", "cause_kind": "estimates_replaced"}

@@ -121,7 +121,7 @@ def test_a_correction_stands_on_its_own(text_of):
         *("Corrects 2, 5", "Estimates have been replaced", "Consumption 1,000 kWh 800 kWh −200 kWh"),
         *("Transfer 27.47 € 21.98 € −5.49 €", "Power charge 12.00 € 12.00 € 0.00 €"),
         *("Electricity tax 22.53 € 18.02 € −4.51 €", "Total 62.00 € 52.00 € −10.00 €"),
-        *("Earlier corrections, set off 3.00", "Without VAT −7.00", "09 123"),
+        *("2.253 c/kWh −4.51", "Earlier corrections, set off 3.00", "Without VAT −7.00", "09 123"),
     ):
         assert said.replace("−", "–") in credit.replace("−", "–")
     for said in ("Dated 3 May 2024", "document 7", "Estimates have been replaced", "complaints: Verkko Oy, 09 123"):

@@ -83,6 +83,36 @@ def test_an_expiry_drops_the_months_before_it_and_no_others(homes_lake):
 
 
 @pytest.mark.slow
+def test_a_points_address_goes_with_its_last_customer_and_stays_for_a_later_one(lake, tmp_path):
+    points = f"""metering_point_id,first_day,grid_area_id,kind,street,town,registered_at
+        home,2013-01-01,area,consumption,Kotikuja 1,Oulu,{Small.EARLY}
+        cabin,2013-01-01,area,consumption,Mökkitie 2,Oulu,{Small.EARLY}"""
+    header = "contract_id,metering_point_id,supplier_id,customer_id,first_day,last_day,registered_at"
+    stays = [
+        f"{header}",
+        *(f"{point},{point},seller,ann,2013-01-01,2024-12-31,{Small.EARLY}" for point in ("home", "cabin")),
+    ]
+    contracts = "\n".join([*stays, f"next,home,seller,bob,2025-01-01,,{Small.EARLY}"])
+    parties = "party_id,name,phone\nann,Aapeli Äärilä,040 1234567"
+    lake.ingest(write_files(tmp_path, metering_points=points, contracts=contracts, parties=parties))
+    [warning] = lake.erase("ann", "Of Mökkitie 2, 040 1234567", yes=True).warnings
+    assert "point home stays" in warning
+    assert lines(lake, "SELECT reason FROM journal WHERE kind = 'erasure' UNION SELECT phone FROM parties") == [
+        "",
+        "Of [erased], [erased]",
+    ]
+    addresses, sent_again = (
+        "SELECT metering_point_id, street, town FROM metering_points",
+        points.replace("2010-", "2011-"),
+    )
+    lake.ingest(write_files(tmp_path, metering_points=sent_again))
+    assert lines(lake, addresses) == ["cabin,,", "home,Kotikuja 1,Oulu"]
+    newcomer = f"{header}\nnew,cabin,seller,eve,2025-06-01,,{Small.EARLY}"
+    lake.ingest(write_files(tmp_path, metering_points=points.replace("2010-", "2012-"), contracts=newcomer))
+    assert lines(lake, addresses) == ["cabin,Mökkitie 2,Oulu", "home,Kotikuja 1,Oulu"]
+
+
+@pytest.mark.slow
 def test_no_trace_of_an_erased_person_is_left_and_the_runs_verify(lake, spark, tmp_path, monkeypatch):
     others = [f"other-{n},Other {n},,,,fi," for n in range(40)]
     person = "ann,Aapeli Äärilä,Salakuja 7,Piilola,aapeli@example.com,sv,"

@@ -18,7 +18,7 @@ _RECIPIENT = "coalesce(recipient_id, customer_id)"
 _CORRECTION = ", ".join(("attempt", *CorrectionAccount._fields))
 _ITS_PARTS = {
     CorrectionRow.LINES: "vat_pct, net_eur, vat_eur",
-    CorrectionRow.CHARGES: "vat_pct, charge, billed_kwh, delta_kwh, billed_eur, net_eur",
+    CorrectionRow.CHARGES: "vat_pct, charge, billed_kwh, delta_kwh, billed_eur, net_eur, change_price",
 }
 
 

@@ -8,7 +8,7 @@ from vartti.export.documents import Figures, IssuedInvoice, Party
 from vartti.export.letters.bills import where_to_dispute
 from vartti.export.letters.item import Item
 from vartti.export.letters.letter import Letter, Terms
-from vartti.market.money import exact_sum
+from vartti.market.money import exact_sum, to_decimal
 from vartti.market.words import Words
 from vartti.rules.billing.charges import Unit, charges_on
 from vartti.rules.settlement.invoices import Line
@@ -56,7 +56,12 @@ def _items(row: Row, lines: Sequence[Line], whole: Sequence[Item], words: Words)
     for line, unsplit in zip(lines, whole, strict=True):
         own = {one["charge"]: one for one in row["charges"] or () if one["vat_pct"] == line.vat_pct and one["net_eur"]}
         changes = ((names[charge], own[charge]) for charge in names if charge in own)
-        yield from [Item.of(name, one["net_eur"], line.vat_pct, one["delta_kwh"]) for name, one in changes] or [unsplit]
+        yield from [_item(name, one) for name, one in changes] or [unsplit]
+
+
+def _item(name: str, charge: Row) -> Item:
+    price_eur = charge["change_price"] and to_decimal(charge["change_price"], 6)
+    return Item.of(name, charge["net_eur"], charge["vat_pct"], charge["delta_kwh"], "kWh", price_eur)
 
 
 def _comparison(row: Row, words: Words) -> Iterator[tuple[str, ...]]:

@@ -119,6 +119,7 @@ CORRECTION_DETAILS = Shape(
         Column("charge", TEXT, "A line of the bill, such as tax. Empty for what earlier corrections had put right."),
         Column("billed_kwh", KWH, "That charge's energy on the sender's bills, or else on the changed days."),
         Column("billed_eur", EUR, "What it came to, without VAT."),
+        Column("change_price", LONG, f"The mean price of its change, {_PRICE}."),
     ),
 )
 CORRECTIONS = Shape(

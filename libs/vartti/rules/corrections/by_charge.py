@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from vartti.common.schema import Row
 from vartti.market.calendar import Day
+from vartti.market.money import divide_rounding
 from vartti.rules.billing.charges import TRANSFER, Charge, Priced, Unit
 from vartti.rules.billing.shapes import BILL_LINES
 from vartti.rules.billing.units import PARTS_IN_PICO, PICOS_IN_CENT, cents, kernel_name, worth
@@ -103,4 +104,11 @@ def charges(whose: Row, due: Iterable[Row], posted: Mapping[int, int]) -> Iterat
                     charge=charge,
                     billed_cents=cents(figures["billed_amount"], PARTS_IN_PICO),
                     net_cents=net[charge],
+                    change_price=_mean_price(figures["amount"], figures["delta_micro_kwh"]),
                 )
+
+
+def _mean_price(amount: int, micro_kwh: int) -> int | None:
+    """Gives none where energy has only moved between prices, and so changed by little or nothing."""
+    price = divide_rounding(amount if micro_kwh > 0 else -amount, abs(micro_kwh) * PARTS_IN_PICO or 1)
+    return price if micro_kwh and abs(price) < 2**63 else None

@@ -59,7 +59,7 @@ class CorrectionRow:
     # The second stage gives these to be stored.
     POSTINGS = _Filling("postings", *DUE.columns, "sender_id", "delta_kwh")
     LINES = _Filling("lines", *ACCOUNT_COLUMNS, "sender_id", "vat_pct", "net_eur", "vat_eur")
-    CHARGES = _Filling("charges", *_CHARGE, "sender_id", "billed_eur", "net_eur")
+    CHARGES = _Filling("charges", *_CHARGE, "sender_id", "billed_eur", "net_eur", "change_price")
     SUMS = _Filling(
         "sums", *ACCOUNT_COLUMNS, *_STRETCH, *_AMOUNTS, *_EXPLANATION, "sender_id", "recipient_id", "status"
     )
