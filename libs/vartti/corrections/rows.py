@@ -60,18 +60,24 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         posted = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(
             F.col("day") >= day_lit(job.viewpoint.kept_from)
         )
-        earlier = {CorrectionRow.POSTINGS: posted.select("micro_kwh", "attempt", *POSTING_COLUMNS)}
-        if any(run.documents for run in job.journal.corrections):
-            earlier[CorrectionRow.NUMBERS] = job.viewpoint.sql(_NUMBERED).select(*NUMBER_COLUMNS)
+        postings = posted.select("micro_kwh", "attempt", *POSTING_COLUMNS)
+        has_numbers = any(run.documents for run in job.journal.corrections)
+        numbers = job.viewpoint.sql(_NUMBERED).select(*NUMBER_COLUMNS) if has_numbers else None
         if since or kernel.run.points:
             visited = stage.sites.points_of(changed).select("metering_point_id")
-            earlier = {kind: rows.join(visited, "metering_point_id", "semi") for kind, rows in earlier.items()}
+            postings = postings.join(visited, "metering_point_id", "semi")
+            numbers = None if numbers is None else numbers.join(visited, "metering_point_id", "semi")
         point_days, due = stage.due(kernel.run, changed, stage.waivers(changed))
         if not point_days:
             yield 0, due
             return
-        first_stage = _with_languages(job, due)
-        rows = stacked({CorrectionRow.OF_THE_FIRST_STAGE: first_stage, CorrectionRow.NUMBERS: None, **earlier})
+        rows = stacked(
+            {
+                CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due),
+                CorrectionRow.POSTINGS: postings,
+                CorrectionRow.NUMBERS: numbers,
+            }
+        )
         by_point = rows.dealt(bucket_count(point_days, job.settings.bucket_point_days))
         left_to_post = apply_to_rows(kernel, CORRECTION_WORK, by_point)
         yield point_days, stack.enter_context(kept(left_to_post, is_cheap=point_days <= _FEW_POINT_DAYS))

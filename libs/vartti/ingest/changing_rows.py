@@ -18,7 +18,7 @@ from vartti.lake.tables.inputs import INBOX_FILES
 from vartti.lake.viewpoint import Viewpoint
 from vartti.market import calendar
 from vartti.market.calendar import AS_SETTLED, Instant
-from vartti.market.datasets import MEASUREMENTS, Dataset
+from vartti.market.datasets import MEASUREMENTS, METERING_POINTS, Dataset
 from vartti.rules.arrays.arrow import integers
 from vartti.rules.history.precedence import VALUE_PRECEDENCE, precedence_of, rank_sql
 from vartti.spark.frames import day_lit, instant_lit, rows_of, union_all
@@ -61,7 +61,8 @@ def _of_records(viewpoint: Viewpoint, staged: DataFrame, dataset: Dataset, at: I
     same_key = F.expr(" AND ".join(f"new.`{name}` = old.`{name}`" for name in dataset.key))
     compared = (name for name in dataset.names if name != "registered_at")
     same = " AND ".join(f"(new.`{name}` <=> old.`{name}` OR {is_absent_sql(name)})" for name in compared)
-    both = records_without_erased(viewpoint, rows).alias("new").join(newest.alias("old"), same_key, "left")
+    rows = records_without_erased(viewpoint, rows, has_points=dataset is METERING_POINTS)
+    both = rows.alias("new").join(newest.alias("old"), same_key, "left")
     changed = both.where(f"if(new.cancelled, NOT old.cancelled, NOT ({same}))")
     return changed.selectExpr("new.file", "new.dataset", "coalesce(old.load, 0) AS load")
 

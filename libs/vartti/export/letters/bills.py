@@ -134,7 +134,7 @@ def _figures(row: Row, words: Words, vat_pct: Decimal, last_year: Mapping[int, D
     if last_year:
         yield words("last_year"), f"{words.number(exact_sum(last_year.values()))} kWh"
     if row["kwh"]:
-        fees = exact_sum(row[charge.column] or 0 for charge in charges_on(row["kind"]) if charge.unit is Unit.MONTH)
+        fees = exact_sum(filter(None, (row[one.column] for one in charges_on(row["kind"]) if one.unit is Unit.MONTH)))
         with_vat = EXACT.multiply(EXACT.subtract(row["net_eur"], fees), EXACT.add(100, vat_pct))
         mean = EXACT.divide(with_vat, row["kwh"])
         yield words("average"), f"{words.number(EXACT.minus(mean) if row['kind'] == 'production' else mean)} c/kWh"

@@ -68,10 +68,10 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
             if price is None and use.unpriced[place, 0]:
                 context.notes.add(NO_PRICE, days=[day])
             if price is None:
-                charges = [ChargeChange.of_a_day(*sides, place) for sides in on_product]
+                charges = [ChargeChange.of_a_day(before, more, place) for before, more in on_product]
             else:
-                old_sum, more, parts = int(old.micro_kwh.sum()), int(change.sum()), price * PARTS_IN_PICO
-                charges = [ChargeChange(ENERGY, old_sum, old_sum * parts, more, more * parts)]
+                old_sum, delta, parts = int(old.micro_kwh.sum()), int(change.sum()), price * PARTS_IN_PICO
+                charges = [ChargeChange(ENERGY, old_sum, old_sum * parts, delta, delta * parts)]
             due = {"vat_basis_points": int(context.month.vat_basis_points("energy", day))}
             context.by_charge.add(row, due["vat_basis_points"], context.own_bill(row, day), charges)
             if rebilled and (rebilled[0].micro_kwh != old.micro_kwh).any():
