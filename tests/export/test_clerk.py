@@ -80,14 +80,14 @@ def test_bills_are_whole_and_a_cancellation_stops_the_payment(billed, tmp_path):
         "Product Steady",
         "Ranta 2, Oulu",
         "From 1 Jan 2013",
-        "A year earlier 60.00 kWh",
+        "A year earlier, in part 60.00 kWh",
         "Thank you.",
         "09 1",
     ):
         assert said in page(pages["ann"])
     assert "A year earlier" not in page(pages["bob"])  # that was eve's
     network = page(sent(tmp_path / "first", "grid/*pdf*")["ann"])
-    assert "Product General" in network and "class 1" in network and "A year earlier 60.00 kWh" in network
+    assert "Product General" in network and "class 1" in network and "A year earlier, in part 60.00 kWh" in network
 
     late = f"{VALUES}\nhome,2024-04-10T09:00:00Z,PT1H,13,2024-05-20T00:00:00Z"
     billed.ingest(

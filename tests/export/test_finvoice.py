@@ -99,8 +99,8 @@ def test_a_cancellation_stops_the_payment_where_its_bill_went():
         "ToIntermediator",
     )
     assert said(content, *paid) == ["10000032", "20240515", FARM.iban, "-13,02", "OLDBANK"]
-    mended = finvoice(bill(sign=-1, sender_then={"iban": "FI00"}), STAMP.at)
-    assert texts(mended, "EpiAccountID") == ["FI2112345600000785"]
+    for wrong in ({"iban": "FI00"}, {"bic": "x"}, {"einvoice_address": "003"}, {"einvoice_payment_id": "x" * 40}):
+        assert finvoice(bill(sign=-1, sender_then=wrong), STAMP.at) == finvoice(bill(sign=-1), STAMP.at)
     of_a_credit = finvoice(sale("consumer", sign=-1), STAMP.at)
     assert said(of_a_credit, "InvoiceTypeCode", "OriginCode", paid[0]) == ["INV01", "Original", "10000074"]
 

@@ -25,6 +25,7 @@ from vartti.export.pages.pdf import letter_pdf
 
 on_both_pages = pytest.mark.parametrize("text_of", [read, pdf_text])
 LAST_APRIL = [[date(2023, 1, 1), date(2023, 4, 9)], [date(2023, 4, 10), date(2030, 1, 1)]]
+LAST_YEAR = {"last_year": [2_000_000] * 30, "last_year_pct": [100] * 30, "own_periods": LAST_APRIL}
 
 
 @on_both_pages
@@ -97,20 +98,35 @@ def test_a_network_bill_names_its_tax_class(text_of):
         ({"first_day": date(2024, 4, 21), "last_day": date(2024, 4, 25)}, "10.00"),
         ({"own_periods": LAST_APRIL[1:]}, None),
         ({"own_periods": LAST_APRIL[1:], "first_day": date(2024, 4, 10)}, "42.00"),
-        ({"last_year": [2_000_000] * 29 + [-1]}, None),
+        ({"last_year_pct": [0] * 30}, None),
         ({"sign": -1}, None),
     ],
 )
 def test_last_years_use_is_of_the_same_days_and_only_the_customers_own(values, kwh):
-    letter = bill(**{"last_year": [2_000_000] * 30, "own_periods": LAST_APRIL} | values)
+    letter = bill(**LAST_YEAR | values)
     assert dict(letter.figures).get("A year earlier") == (kwh and f"{kwh} kWh")
     assert ("The dash shows" in read(letter)) == ("The dash shows" in pdf_text(letter)) == bool(kwh)
+
+
+def test_last_years_use_says_if_values_are_missing():
+    assert "A year earlier, in part 60.00 kWh" in read(bill(**LAST_YEAR | {"last_year_pct": [100] * 29 + [98]}))
+
+
+def test_a_notice_names_no_correction_that_only_spans_its_days():
+    around = [date(2024, 4, 1), date(2024, 4, 20)]
+    assert "document 7" in read(correction()[0]) and "document 7" not in read(correction(changed_days=around)[0])
 
 
 @pytest.mark.parametrize(("year", "days", "days_before"), [(2025, 28, 29), (2024, 29, 28)])
 def test_a_whole_february_is_compared_with_a_whole_february(year, days, days_before):
     february = {"month": f"{year}-02", "first_day": date(year, 2, 1), "last_day": date(year, 2, days)}
-    letter = bill(**february, daily=[1] * days, last_year=[10**6] * days_before, own_periods=[[date.min, date.max]])
+    letter = bill(
+        **february,
+        daily=[1] * days,
+        last_year=[10**6] * days_before,
+        last_year_pct=[100] * days_before,
+        own_periods=[[date.min, date.max]],
+    )
     assert f"A year earlier {days_before}.00 kWh" in read(letter) and "dash" in pdf_text(letter)
 
 
@@ -161,6 +177,7 @@ def test_a_text_that_no_font_has_is_told_of_and_the_setting_mends_it():
     assert list(misdrawn_parties(bill("Čuovžža"), "")) == []
     assert list(misdrawn_parties(bill("王小明"), "")) == list(misdrawn_parties(bill("שלום"), "")) == ["c"]
     assert list(misdrawn_parties(bill(sender=SENDER._replace(bill_note="王")), "")) == ["dso"]
+    assert list(misdrawn_parties(bill(product_name="王"), "")) == ["dso"]
     assert [list(misdrawn_parties(bill(bold_a), file)) for file in ("", str(font))] == [["c"], []]
     assert b"DejaVuSerif-Bold" in letter_pdf(bill(bold_a), own_font=str(font))
     with pytest.raises(Refusal, match="pdf_font"):

@@ -83,7 +83,7 @@ def test_an_expiry_drops_the_months_before_it_and_no_others(homes_lake):
 
 
 @pytest.mark.slow
-def test_a_points_address_goes_with_its_last_customer_and_stays_for_a_later_one(lake, tmp_path):
+def test_a_points_address_goes_with_its_last_customer_and_stays_for_another(lake, tmp_path):
     points = f"""metering_point_id,first_day,grid_area_id,kind,street,town,registered_at
         home,2013-01-01,area,consumption,Kotikuja 1,Oulu,{Small.EARLY}
         cabin,2013-01-01,area,consumption,Mökkitie 2,Oulu,{Small.EARLY}"""
@@ -92,9 +92,12 @@ def test_a_points_address_goes_with_its_last_customer_and_stays_for_a_later_one(
         f"{header}",
         *(f"{point},{point},seller,ann,2013-01-01,2024-12-31,{Small.EARLY}" for point in ("home", "cabin")),
     ]
-    contracts = "\n".join([*stays, f"next,home,seller,bob,2025-01-01,,{Small.EARLY}"])
+    contracts = "\n".join(stays)
+    landlord = "contract_id,metering_point_id,customer_id,product_id,first_day\nwire,home,bob,net,2012-01-01"
     parties = "party_id,name,phone\nann,Aapeli Äärilä,040 1234567"
-    lake.ingest(write_files(tmp_path, metering_points=points, contracts=contracts, parties=parties))
+    lake.ingest(
+        write_files(tmp_path, metering_points=points, contracts=contracts, network_contracts=landlord, parties=parties)
+    )
     [warning] = lake.erase("ann", "Of Mökkitie 2, 040 1234567", yes=True).warnings
     assert "point home stays" in warning
     assert lines(lake, "SELECT reason FROM journal WHERE kind = 'erasure' UNION SELECT phone FROM parties") == [

@@ -15,7 +15,7 @@ from vartti.lake.viewpoint import Viewpoint
 from vartti.market.calendar import days_of_month
 from vartti.rules.billing.billed import Billing
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import instant_lit, rows_of, within
 

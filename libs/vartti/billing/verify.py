@@ -20,7 +20,7 @@ from vartti.runs.kinds import DueRows, Recomputed
 _NOT_COMPARED = ("attempt", "ordinal", "billed_by", "changed_at", "text")
 _ONLY_LISTED = is_a(
     *(BillRow.NOTES, BillRow.PASSED_OVER, BillRow.TOO_LATE),
-    *(CorrectionRow.FINDINGS, CorrectionRow.WAIVED, CorrectionRow.CHARGES),
+    *(CorrectionRow.FINDINGS, CorrectionRow.WAIVED, CorrectionRow.CHARGES, CorrectionRow.DUE_BY_CHARGE),
 )
 _NAMED = ("dataset", "contract_id", "metering_point_id", "part", "ground", "day", "kwh", "delta_kwh", "net_eur")
 

@@ -9,7 +9,7 @@ from vartti.lake.entries import Run
 from vartti.lake.tables.billing import CORRECTIONS
 from vartti.lake.viewpoint import Viewpoint
 from vartti.rules.billing.units import PARTS_IN_PICO, PICOS_IN_CENT
-from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.revisions import MONTHLY_CREDITS_REVISION
 from vartti.spark.frames import month_sql

@@ -28,7 +28,7 @@ from vartti.rules.corrections.by_charge import BILL_COLUMNS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CUSTOMER_PRICE_COLUMNS, CorrectionRun
 from vartti.rules.corrections.postings import CorrectionKernel
-from vartti.rules.corrections.row_kinds import NUMBER_COLUMNS, POSTING_COLUMNS, CorrectionRow
+from vartti.rules.corrections.row_kinds import NUMBER_COLUMNS, CorrectionRow
 from vartti.runs.numbering import numbered_sql
 from vartti.spark.frames import day_lit, frame_of, union_all
 from vartti.spark.keeping import cached, kept
@@ -38,6 +38,7 @@ from vartti.work.kernels import apply_to_rows, bucket_count, stacked
 from vartti.work.sites import cached_sites
 
 _POINTS = Shape("points", "Those that a run is limited to.", (POINT,))
+_POSTED = CorrectionRow.POSTINGS, CorrectionRow.DUE_BY_CHARGE
 _FEW_POINT_DAYS = 1000
 """So many give few enough rows to fetch, even if each is in a month of its own."""
 _COST_OF_A_LONE_DAY = 8
@@ -57,10 +58,8 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         changed = only_touched(job, stage.viewpoint, stage.sites, changed, since) if since else changed
         changed = stack.enter_context(kept(changed, is_small(job.viewpoint, job.settings)))
         # Nothing is found due on an expired day, so what was posted for it would be taken back.
-        posted = stage.earlier.where(is_a(CorrectionRow.POSTINGS)).where(
-            F.col("day") >= day_lit(job.viewpoint.kept_from)
-        )
-        postings = posted.select("micro_kwh", "attempt", *POSTING_COLUMNS)
+        posted = stage.earlier.where(is_a(*_POSTED)).where(F.col("day") >= day_lit(job.viewpoint.kept_from))
+        postings = posted.select("dataset", "attempt", *dict.fromkeys(name for one in _POSTED for name in one.columns))
         has_numbers = any(run.documents for run in job.journal.corrections)
         numbers = job.viewpoint.sql(_NUMBERED).select(*NUMBER_COLUMNS) if has_numbers else None
         if since or kernel.run.points:
@@ -74,7 +73,7 @@ def correction_rows(job: Job, kernel: CorrectionKernel, every_day: bool = False)
         rows = stacked(
             {
                 CorrectionRow.OF_THE_FIRST_STAGE: _with_languages(job, due),
-                CorrectionRow.POSTINGS: postings,
+                _POSTED: postings,
                 CorrectionRow.NUMBERS: numbers,
             }
         )

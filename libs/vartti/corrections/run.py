@@ -28,7 +28,7 @@ from vartti.market.calendar import Instant, day_at, finnish_time_text, instant_t
 from vartti.market.datasets import METERING_POINTS, SUCCESSIONS, WAIVERS
 from vartti.market.money import exact_sum, rounded, to_decimal, to_units
 from vartti.rules.billing.notes import WAITING
-from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.scopes import CorrectionScope
 from vartti.runs.kinds import RunKind, RunRequest, RunResult
@@ -38,6 +38,7 @@ from vartti.spark.frames import month_sql, rows_of
 _STORED = (
     *(CorrectionRow.POSTINGS, CorrectionRow.SUMS, CorrectionRow.LINES, CorrectionRow.CHARGES),
     *(CorrectionRow.NOTICES, CorrectionRow.TOLD, CorrectionRow.WAIVED, CorrectionRow.DEFERRED),
+    CorrectionRow.DUE_BY_CHARGE,
 )
 
 

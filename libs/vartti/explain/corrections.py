@@ -27,8 +27,8 @@ from vartti.market.calendar import Span, days_of_month, to_datetime
 from vartti.market.money import exact_sum, rounded, to_kwh
 from vartti.market.words import phrases
 from vartti.rules.billing.units import PARTS_IN_PICO
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.explained import MonthChange, month_changes
-from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.spark.frames import in_parallel, month_sql, rows_of
 from vartti.spark.keeping import kept
@@ -55,7 +55,9 @@ def explain_corrections(job: Job, run: Run, point_id: str, days: Span | None, on
     )
     rows, posted = in_parallel(
         lambda: rows_of(
-            correction_rows(job, run).where(at_the_point if only is None else only).orderBy(*CorrectionAccount._fields)
+            correction_rows(job, run)
+            .where(at_the_point if only is None else at_the_point & only)
+            .orderBy(*CorrectionAccount._fields)
         ),
         lambda: rows_of(
             postings.where(is_a(CorrectionRow.POSTINGS)).groupBy(*keys).agg(F.sum("amount").alias("amount"))

@@ -10,7 +10,7 @@ from vartti.lake.entries import Run
 from vartti.lake.job import Job
 from vartti.lake.sql import one_run_sql
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.runs.numbering import numbered_sql
 
@@ -54,7 +54,7 @@ def notice_rows(job: Job, run: Run) -> DataFrame:
 def with_own_documents(job: Job, run: Run, notices: DataFrame) -> DataFrame:
     """Adds each notice's `documents`: its sender's corrections to the customer at the point, and no other party's."""
     key = ["metering_point_id", "customer_id", "sender_id"]
-    documents = F.collect_list(F.struct("number", "first_day", "last_day")).alias("documents")
+    documents = F.collect_list(F.struct("number", "first_day", "last_day", "changed_days")).alias("documents")
     return notices.join(correction_rows(job, run).groupBy(*key).agg(documents), key, "left")
 
 

@@ -144,7 +144,11 @@ def _built_on(job: Job, run: Run) -> dict[tuple[str, str], list[str]]:
     """Gives the numbers of the earlier invoices that each of a run's builds on, by its parties."""
     if not (run.numbering and any(other.documents for other in job.journal.up_to(run.viewpoint).settlements)):
         return {}
-    rows = rows_of(job.viewpoint.sql(BUILT_ON_SQL).where(F.col("attempt") == run.attempt))
+    own_days = f"SELECT metering_point_id, day FROM {{postings}} WHERE attempt = {run.attempt:d}"
+    narrowed = f"(SELECT * FROM {{postings}} WHERE (metering_point_id, day) IN ({own_days}))"
+    rows = rows_of(
+        job.viewpoint.sql(BUILT_ON_SQL.replace("{postings}", narrowed)).where(F.col("attempt") == run.attempt)
+    )
     return {(row["dso_id"], row["supplier_id"]): row["corrects"] for row in rows}
 
 

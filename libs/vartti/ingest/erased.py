@@ -18,8 +18,9 @@ from vartti.lake.personal import (
     pattern_of_blanked,
 )
 from vartti.lake.viewpoint import Viewpoint
+from vartti.market.calendar import OPEN_END
 from vartti.market.datasets import CONTRACTS, HOLDS, NETWORK_CONTRACTS, WAIVERS
-from vartti.spark.frames import rows_of, text_sql, union_all
+from vartti.spark.frames import day_lit, rows_of, text_sql, union_all
 
 _CONTRACTS = CONTRACTS, NETWORK_CONTRACTS
 
@@ -29,13 +30,19 @@ def homes_of(viewpoint: Viewpoint, customer_ids: Collection[str], arriving: Data
 
     Contracts among the `arriving` records count too.
     """
-    known = [viewpoint.current(dataset) for dataset in _CONTRACTS]
+    known = [viewpoint.current(dataset).withColumn("dataset", F.lit(dataset.name)) for dataset in _CONTRACTS]
     known += [] if arriving is None else [arriving.where(f"{is_a(*_CONTRACTS)} AND NOT cancelled")]
-    contracts = union_all(rows.select("metering_point_id", "customer_id", "first_day") for rows in known)
+    contracts = union_all(
+        rows.select("dataset", "metering_point_id", "customer_id", "first_day", "last_day") for rows in known
+    )
+    following = "lead(first_day) OVER (PARTITION BY metering_point_id, dataset ORDER BY first_day, last_day NULLS LAST)"
+    end = F.least("last_day", F.expr(f"date_sub({following}, 1)"), day_lit(OPEN_END))
     is_theirs = F.col("customer_id").isin(sorted(customer_ids))
-    newest = (F.max(F.when(whose, F.col("first_day"))) for whose in (is_theirs, ~is_theirs))
-    points = contracts.groupBy("metering_point_id").agg(*newest).toDF("point_id", "theirs", "others")
-    found = points.where("theirs IS NOT NULL").selectExpr("point_id", "coalesce(others < theirs, true) AS were_last")
+    ends = (F.max(F.when(whose, F.col("end"))) for whose in (is_theirs, ~is_theirs))
+    points = (
+        contracts.withColumn("end", end).groupBy("metering_point_id").agg(*ends).toDF("point_id", "theirs", "others")
+    )
+    found = points.where("theirs IS NOT NULL").selectExpr("point_id", "coalesce(others <= theirs, true) AS were_last")
     return {row["point_id"]: row["were_last"] for row in rows_of(found)}
 
 

@@ -73,7 +73,12 @@ def against_billing(job: Job, sources: Sequence[str], run: Run, sender_id: str |
         if others:
             warnings.append(f"The run also has bills of {some_of(others)}. They are left out: the files have none.")
         ours = bills.where(F.coalesce("sender_id", F.lit("")).isin(senders))
-        both = _with_subjects(theirs, ours).join(ours.withColumnRenamed("kind", "subject"), [*THEIR_BILLS.key], "full")
+        about = (F.min(name).alias(name) for name in (POINT.name, "first_day", "last_day"))
+        # A portfolio's own bill may have a contract's id.
+        summed = ours.groupBy(CONTRACT.name, F.col("kind").alias("subject")).agg(
+            *about, F.sum("our_eur").alias("our_eur")
+        )
+        both = _with_subjects(theirs, ours).join(summed, [*THEIR_BILLS.key], "full")
         found = both.where("NOT their_eur <=> our_eur").selectExpr(
             "*",
             "if(our_eur IS NULL, 'only_theirs', if(their_eur IS NULL, 'only_ours', 'amount')) AS class",

@@ -192,7 +192,7 @@ def _what_stays(job: Job, sought: Collection[str], others_points: Collection[str
     addressed = job.viewpoint.current(METERING_POINTS).where(F.col("street").isNotNull()).select("metering_point_id")
     theirs = addressed.where(F.col("metering_point_id").isin(sorted(others_points))).distinct()
     if others_points and (points := sorted(row["metering_point_id"] for row in rows_of(theirs))):
-        warnings.append(f"The address of point {some_of(points)} stays, since a later customer's bills need it.")
+        warnings.append(f"The address of point {some_of(points)} stays, since another customer's bills need it.")
     return warnings
 
 

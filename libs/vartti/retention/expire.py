@@ -20,7 +20,7 @@ from vartti.market.calendar import Day, days_of_month, finnish_time_text, month_
 from vartti.retention import confirm
 from vartti.rules.billing.notes import NO_PRICE
 from vartti.rules.billing.row_kinds import BillRow
-from vartti.rules.corrections.postings import CorrectionAccount
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.scopes import CorrectionScope
 from vartti.spark.frames import month_sql, rows_of, within

@@ -30,6 +30,7 @@ from vartti.rules.billing.shapes import BILLING_WORK, FOR_ITS_DAYS, FOR_ITS_SHAR
 from vartti.rules.billing.supplies import MEMBER_COLUMNS
 from vartti.rules.billing.tariffs import Catalogue
 from vartti.rules.billing.waivers import WAIVER_COLUMNS
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.by_charge import BILL_COLUMNS
 from vartti.rules.corrections.grounds import judged_waivers, what_is_due
 from vartti.rules.corrections.month_context import CorrectionRun
@@ -41,6 +42,16 @@ NOW = datetime(2026, 12, 1, tzinfo=UTC)
 
 def stacked(*tables):
     return pa.concat_tables(tables, promote_options="permissive")
+
+
+def _assert_charges_add_up(made):
+    """Every cent of every correction has its charge, and no charge was billed less than nothing."""
+    unsplit = Counter()
+    for kind, sign in (("lines", 1), ("charges", -1)):
+        for row in of_dataset(made, kind).to_pylist():
+            unsplit[*(row[name] for name in (*CorrectionAccount._fields, "vat_pct"))] += sign * row["net_eur"]
+            assert kind == "lines" or (row["charge"] and (row["billed_kwh"] or 0) >= 0), row
+    assert not any(unsplit.values())
 
 
 class Kernels:
@@ -159,15 +170,18 @@ class Kernels:
         languages = [terms.get(customer, {}).get("language") for customer in due["customer_id"].to_pylist()]
         due = due.set_column(due.column_names.index("language"), "language", pa.array(languages, pa.string()))
         before = [rows for place, other in enumerate(earlier) for rows in self._posted_by(other, place)]
-        return CorrectionKernel(correcting, run.opening, terms, int(run.min_eur * 100))(fetched(due, *before))
+        due = due.append_column("attempt", pa.nulls(len(due), pa.int64()))
+        made = CorrectionKernel(correcting, run.opening, terms, int(run.min_eur * 100))(fetched(due, *before))
+        _assert_charges_add_up(made)
+        return made
 
     def _posted_by(self, run, attempt):
         """Its postings, and its corrections, which here have the run's name for a number."""
         sums = of_dataset(self.made[run], "sums").filter(pc.field("status") != "below_minimum").drop_columns("dataset")
         for name, value in (("dataset", "numbers"), ("number", run.name)):
             sums = sums.append_column(name, pa.repeat(value, len(sums)))
-        both = of_dataset(self.made[run], "postings"), sums
-        return [rows.append_column("attempt", pa.repeat(attempt, len(rows))) for rows in both]
+        stored = *(of_dataset(self.made[run], name) for name in ("postings", "due_by_charge")), sums
+        return [rows.append_column("attempt", pa.repeat(attempt, len(rows))) for rows in stored]
 
     def _waivers(self, known):
         waivers = (

@@ -5,7 +5,7 @@ import pytest
 from tests.rules.billing.kernels import Small
 from tests.rules.billing.test_bills import APRIL, CONTRACTS, EARLY
 from vartti.market.calendar import parse_day
-from vartti.rules.corrections.postings import old_credits
+from vartti.rules.corrections.accounts import old_credits
 
 JULY, AUGUST = (
     f"correct --name {name} --until 2024-{month}-01T00:00:00Z" for name, month in (("a", "07"), ("b", "08"))
@@ -112,7 +112,11 @@ def test_a_notice_is_in_the_recipients_language_or_else_the_senders(tmp_path, pa
 def test_an_opening_run_shows_nothing_and_leaves_nothing(tmp_path):
     market = Small(tmp_path)
     market.measure(change("2024-04-10", 150))
-    assert set(market.made[market.do(f"{JULY} --opening")]["dataset"].to_pylist()) == {"postings", "told"}
+    assert set(market.made[market.do(f"{JULY} --opening")]["dataset"].to_pylist()) == {
+        "postings",
+        "due_by_charge",
+        "told",
+    }
     assert len(market.made[market.do(AUGUST)]) == 0
 
 
@@ -223,7 +227,31 @@ def test_a_correction_names_its_bills_and_has_their_charges_with_the_tax_apart(t
     market.measure(change("2024-04-10", 140, "2024-07-20"))
     run = market.do(AUGUST)
     assert [row["corrects"] for row in market.rows(run, "sums")] == [[billing.name, "a"]] * 2
-    assert market.pick(run, "charges", CHARGES)[:2] == ["energy,,0,0,0,-5", "energy,energy,120,40,12,4"]
+    assert market.pick(run, "charges", CHARGES) == [
+        "energy,energy,170,-10,17,-1",
+        "network,energy,170,-10,5.1,-0.3",
+        "network,power,0,0,15,-1",
+        "network,tax,170,-10,3.83,-0.23",
+    ]
+
+
+@pytest.mark.parametrize("is_billed", [True, False])
+def test_a_correction_that_is_undone_has_what_was_billed_so_far(tmp_path, is_billed):
+    market = Small(tmp_path)
+    bills = [market.do(APRIL).name] if is_billed else []
+    market.measure(change("2024-04-10", 150, "2024-06-20"), change("2024-04-10", 100, "2024-07-20"))
+    run = market.do(JULY, AUGUST)
+    assert [row["corrects"] for row in market.rows(run, "sums")] == [[*bills, "a"]]
+    assert market.pick(run, "charges", CHARGES) == ["energy,energy,150,-50,15,-5"]
+
+
+def test_a_correction_that_a_new_bill_takes_in_is_taken_back_against_that_bill(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-04-10", 150, "2024-06-20"))
+    market.do(APRIL, JULY, "bill --month 2024-04 --as-of 2024-07-10T00:00:00Z --name again")
+    run = market.do(AUGUST)
+    assert [row["corrects"] for row in market.rows(run, "sums")] == [["again", "a"]]
+    assert market.pick(run, "charges", CHARGES) == ["energy,energy,200,-50,20,-5"]
 
 
 def test_without_a_bill_of_its_own_a_correction_has_the_changed_days_alone(tmp_path):
@@ -246,6 +274,12 @@ def test_a_notice_and_its_correction_say_why(tmp_path, day, kwh, cause, words):
     run = market.do(JULY)
     assert market.pick(run, "sums", "cause_kind") == market.pick(run, "notices", "cause_kind") == [cause]
     assert words in market.pick(run, "notices", "text")[0]
+
+
+def test_a_correction_says_why_though_another_run_makes_its_notice(tmp_path):
+    market = Small(tmp_path)
+    market.measure(change("2024-04-10", 150))
+    assert market.view(f"{JULY} --party seller", "sums", "cause_kind") == ["constant_factor"]
 
 
 def test_what_is_under_the_least_amount_is_left_and_adds_up(tmp_path):

@@ -9,10 +9,10 @@ from vartti.common.schema import Row
 from vartti.export.documents import Party
 from vartti.export.letters.bill_items import BillItems
 from vartti.export.letters.letter import Letter, Terms, account_of
+from vartti.export.messages.requirements import bank_code, electronic_address, is_routed, payment_id
 from vartti.market.money import EXACT, exact_sum, to_kwh
 from vartti.market.words import Words
 from vartti.rules.billing.charges import Unit, charges_on
-from vartti.rules.billing.last_year import NO_VALUE
 from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.settlement.invoices import Line
 
@@ -96,9 +96,13 @@ def _stopping(letter: Letter, row: Row) -> Letter:
 
 
 def _as_it_was(party: Party, route: Row | None) -> Party:
-    """What was lacking then must have been loaded before the bill could be sent."""
-    given = {name: text for name, text in (route or {}).items() if text}
-    return party._replace(**{name: text for name, text in given.items() if name != "iban" or account_of(text)})
+    """What was lacking or wrong then is taken as it is now, since the export will have asked for it to be mended."""
+    then = party._replace(**route or {})
+    if account_of(then.iban):
+        party = party._replace(iban=then.iban, bic=then.bic if bank_code(then.bic) else party.bic)
+    if is_routed(then) and electronic_address(then)[0]:
+        party = party._replace(einvoice_address=then.einvoice_address, einvoice_operator=then.einvoice_operator)
+    return party._replace(einvoice_payment_id=payment_id(then) or party.einvoice_payment_id)
 
 
 def _term(days: Row | None, words: Words) -> str | None:
@@ -109,14 +113,14 @@ def _term(days: Row | None, words: Words) -> str | None:
 
 
 def _last_year(row: Row) -> dict[int, Decimal]:
-    """Gives the energy of the bill's days a year earlier, if each has values and was the same customer's."""
+    """Gives the energy of the bill's days a year earlier, if they have values and all were the same customer's."""
     if not ((daily := row.get("last_year")) and (periods := row.get("own_periods")) and row["days"] != 0):
         return {}
     first, last = row["first_day"], row["last_day"]
     end = len(daily) if last.day == monthrange(last.year, last.month)[1] else last.day
     places, month = range(first.day - 1, min(end, len(daily))), first.replace(first.year - 1, day=1)
     is_own = (any(start <= month.replace(day=place + 1) <= stop for start, stop in periods) for place in places)
-    if NO_VALUE in daily[places.start : places.stop] or not all(is_own):
+    if not any(row["last_year_pct"][places.start : places.stop]) or not all(is_own):
         return {}
     return {place: to_kwh(daily[place]) for place in places}
 
@@ -132,7 +136,11 @@ def _banner(row: Row, words: Words, is_void: bool) -> tuple[str, str] | None:
 def _figures(row: Row, words: Words, vat_pct: Decimal, last_year: Mapping[int, Decimal]) -> Iterator[tuple[str, str]]:
     yield words("production" if row["kind"] == "production" else "energy"), f"{words.number(row['kwh'] or 0)} kWh"
     if last_year:
-        yield words("last_year"), f"{words.number(exact_sum(last_year.values()))} kWh"
+        is_whole = all(row["last_year_pct"][place] == 100 for place in last_year)
+        yield (
+            words("last_year" if is_whole else "last_year_in_part"),
+            f"{words.number(exact_sum(last_year.values()))} kWh",
+        )
     if row["kwh"]:
         fees = exact_sum(filter(None, (row[one.column] for one in charges_on(row["kind"]) if one.unit is Unit.MONTH)))
         with_vat = EXACT.multiply(EXACT.subtract(row["net_eur"], fees), EXACT.add(100, vat_pct))

@@ -1,6 +1,7 @@
 """Words corrections and notices as letters: a customer's, and a settlement's invoices."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from decimal import Decimal
 
 from vartti.common.schema import Row
@@ -41,7 +42,7 @@ def correction_letter(row: Row, sender: Party, recipient: Party, words: Words) -
         items=list(_items(row, lines, whole, words)) or [Item(title, Decimal("0.00"), Decimal(0))],
         vat_lines=lines or [Line(Decimal(0), Decimal("0.00"), Decimal("0.00"))],
         notes=[
-            *[words("comparison_note")] * bool(comparison),
+            *[words("compared_bills" if row["ground"] == "current" else "compared_days")] * bool(comparison),
             *([] if row["ground"] == "current" else [words(f"ground_{row['ground']}")]),
             words("no_interest"),
         ],
@@ -78,7 +79,11 @@ def _comparison(row: Row, words: Words) -> Iterator[tuple[str, ...]]:
     of_charge = {
         charge: own
         for charge in charges_on(row["subject"])
-        if (own := [one for one in row["charges"] or () if one["charge"] == charge.name])
+        if (
+            own := [
+                one for one in row["charges"] or () if one["charge"] == charge.name and one["billed_eur"] is not None
+            ]
+        )
     }
     # The last is the tax, if there is one, which is on all the use. Own production is taken off the transfer.
     for charge in [charge for charge in of_charge if charge.unit is Unit.KWH][-1:]:
@@ -102,11 +107,7 @@ def notice_letter(
     `beside` has the customer's postings whose corrections are on the same page.
     """
     days, kwh = (row["first_day"], row["last_day"]), row["delta_kwh"]
-    numbers = [
-        one["number"]
-        for one in row["documents"] or ()
-        if one["number"] and one["first_day"] and one["first_day"] <= days[1] and days[0] <= one["last_day"]
-    ]
+    numbers = [one["number"] for one in row["documents"] or () if one["number"] and _has_any_of(one, *days)]
     sentences = [
         words("notice_error", point=row["metering_point_id"], days=words.days(*days)),
         words(
@@ -115,6 +116,7 @@ def notice_letter(
         *_why(row, words),
         words("notice_customer") if beside is None else _what_is_below(row, beside, words),
         *[words("notice_documents", numbers=", ".join(sorted(numbers)))] * bool(numbers),
+        *[words("notice_supplier")] * (beside is None),
     ]
     return Letter(
         words=words,
@@ -127,6 +129,12 @@ def notice_letter(
         about={"point_address": row.get("point_address")},
         paragraphs=[" ".join(sentences)],
     )
+
+
+def _has_any_of(correction: Row, first: date, last: date) -> bool:
+    """An earlier release stored only a correction's first day and its last."""
+    days = correction["changed_days"] or filter(None, (correction["first_day"], correction["last_day"]))
+    return any(first <= day <= last for day in days)
 
 
 def _what_is_below(notice: Row, postings: Sequence[Row], words: Words) -> str:

@@ -25,8 +25,9 @@ def font_of(text: str, bold: bool, own_file: str) -> str:
 
 def misdrawn_parties(letter: Letter, own_file: str) -> Iterator[str]:
     """Yields the parties with a text that would come out as boxes, or backwards."""
-    facts = [text for _, text in letter.facts if text != letter.sender.title]
-    for party, more in ((letter.sender, [*letter.closing, letter.title]), (letter.recipient, facts)):
+    senders = [letter.sender.title, letter.about.get("product"), letter.title, *letter.closing]
+    facts = [text for _, text in letter.facts if text not in senders]
+    for party, more in ((letter.sender, senders), (letter.recipient, facts)):
         texts = map(tidy, (party.title, *party.address, party.business_id, *more))
         if not all(_is_western(text) or _is_drawn_right(text, own_file) for text in texts):
             yield party.party_id

@@ -11,16 +11,19 @@ from vartti.market.calendar import Instant, Span
 from vartti.market.datasets import POINT
 from vartti.market.parameters import Parameters
 from vartti.market.quality import MISSING
-from vartti.rules.arrays.arrow import table_of, to_lists
+from vartti.rules.arrays.arrow import real_quarters, table_of, to_lists
 from vartti.rules.arrays.records import Records
 from vartti.rules.history.readings import SeriesQueries
 from vartti.rules.history.series import History
 
-NO_VALUE = -1
 LAST_YEAR = Shape(
     "last_year",
     "A point's month.",
-    (POINT, Column("last_year", array(LONG), f"Each day's millionths of a kWh, or {NO_VALUE} if it has no value.")),
+    (
+        POINT,
+        Column("last_year", array(LONG), "Each day's millionths of a kWh."),
+        Column("last_year_pct", array(LONG), "The share of each day's quarters that have a value, rounded down."),
+    ),
 )
 
 
@@ -37,7 +40,8 @@ class LastYearKernel:
         point_ids, days = history.readings.point_days()[0], np.arange(self.month[0], self.month[1] + 1)
         point, day = (grid.ravel() for grid in np.meshgrid(np.arange(len(point_ids)), days, indexing="ij"))
         series = history.series(SeriesQueries(point_ids, point, day, np.full(len(day), self.as_of)))
-        sums = np.where((series.quality > MISSING).any(axis=1), series.micro_kwh.sum(axis=1), NO_VALUE)
-        by_day = sums.reshape(len(point_ids), len(days))
-        columns = {"metering_point_id": point_ids, "last_year": to_lists(by_day, np.ones(by_day.shape, bool))}
-        return table_of(LAST_YEAR.arrow_schema, columns)
+        measured_pct = 100 * (series.quality > MISSING).sum(axis=1) // real_quarters(day).sum(axis=1)
+        every = np.ones((len(point_ids), len(days)), bool)
+        by_day = {"last_year": series.micro_kwh.sum(axis=1), "last_year_pct": measured_pct}
+        lists = {name: to_lists(figures.reshape(every.shape), every) for name, figures in by_day.items()}
+        return table_of(LAST_YEAR.arrow_schema, {"metering_point_id": point_ids, **lists})

@@ -115,16 +115,19 @@ CORRECTION_DETAILS = Shape(
     (
         _CUSTOMER_KIND,
         Column("corrects", array(TEXT), "The numbers of the sender's bills and earlier corrections that it builds on."),
+        Column("changed_days", array(DAY), "The days whose energy differs."),
         Column("cause_kind", TEXT, "Why the values changed, as in the view `errors`."),
-        Column("charge", TEXT, "A line of the bill, such as tax. Empty for what earlier corrections had put right."),
-        Column("billed_kwh", KWH, "That charge's energy on the sender's bills, or else on the changed days."),
-        Column("billed_eur", EUR, "What it came to, without VAT."),
+        Column("charge", TEXT, "A line of the bill, such as tax. Empty for an earlier release's corrections, set off."),
+        Column("billed_kwh", KWH, "Its energy on the sender's bills or else the changed days, as corrected so far."),
+        Column("billed_eur", EUR, "What that came to, without VAT. Empty if it is not known."),
+        Column("billed_amount", decimal(38, 0), "The same as `amount` has it, with no correction."),
         Column("change_price", LONG, f"The mean price of its change, {_PRICE}."),
     ),
 )
 CORRECTIONS = Shape(
     "corrections",
-    "Correction runs' `postings` by day, their `sums` with their `lines` and `charges`, `notices`, "
+    "Correction runs' `postings` by day and what is `due_by_charge` in those months, "
+    "their `sums` with their `lines` and `charges`, `notices`, "
     "the series `told` in those, the days `waived`, and the sums `deferred`.",
     (
         _DATASET,
@@ -155,7 +158,7 @@ CORRECTIONS = Shape(
 )
 CORRECTION_WORK = Shape(
     "correction_work",
-    "Those rows, and on the way to them what is `due` and `due_by_charge`, `errors`, `standing` contracts, `unpriced` "
-    "days and `notes`.",
-    (*CORRECTIONS.columns, *_NOTE, Column("billed_amount", CORRECTIONS["amount"].type, "`billed_eur`, unrounded.")),
+    "Those rows, and on the way to them what is `due` and `billed`, `causes`, `errors`, `standing` contracts, "
+    "`unpriced` days and `notes`.",
+    (*CORRECTIONS.columns, *_NOTE),
 )

@@ -73,7 +73,7 @@ def priced(claims: Sequence[EnergyClaim], context: MonthContext) -> Iterator[Row
                 old_sum, delta, parts = int(old.micro_kwh.sum()), int(change.sum()), price * PARTS_IN_PICO
                 charges = [ChargeChange(ENERGY, old_sum, old_sum * parts, delta, delta * parts)]
             due = {"vat_basis_points": int(context.month.vat_basis_points("energy", day))}
-            context.by_charge.add(row, due["vat_basis_points"], context.own_bill(row, day), charges)
+            context.by_charge.add(row, due["vat_basis_points"], charges)
             if rebilled and (rebilled[0].micro_kwh != old.micro_kwh).any():
                 due["changed_at"] = context.now.newest_before(row["metering_point_id"], day, rebilled[1])
             yield CorrectionRow.DUE.row(row, **due, amount=sum(charge.amount for charge in charges), micro_kwh=change)
@@ -115,7 +115,7 @@ class NetworkClaim(NamedTuple):
                 yield CorrectionRow.DUE.row(row, day=service.days[at], micro_kwh=change[at].copy())
             charges = [ChargeChange.of_a_month(priced, changed) for priced in priced_by_the_meter(BillRow.NETWORK, use)]
             rate, amount = int(month.vat_basis_points("network", service.days[-1])), sum(one.amount for one in charges)
-            context.by_charge.add(row, rate, context.own_bill(row, service.days[changed[0]]), charges)
+            context.by_charge.add(row, rate, charges)
             yield CorrectionRow.DUE.row(row, day=month.first_day, vat_basis_points=rate, amount=amount)
 
 

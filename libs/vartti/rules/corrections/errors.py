@@ -39,23 +39,29 @@ class ChangedDay(NamedTuple):
 
 
 def errors(days: Sequence[ChangedDay], context: MonthContext) -> Iterator[Row]:
-    """Yields the days that differ from their last notice or, with none, from their bill."""
-    changes = ((day, day.new.micro_kwh[0] - context.told.get(day.key, day.billed.micro_kwh[0])) for day in days)
-    found = [(day, change) for day, change in changes if change.any() and context.run.is_for(day.row["sender_id"])]
+    """Yields `causes` for the days that differ from their bill, and `errors` for those that differ from their notice.
+
+    A day that has had no notice is held against its bill.
+    """
+    found = [day for day in days if day.key in context.told or (day.new.micro_kwh != day.billed.micro_kwh).any()]
     if not found:
         return
-    kinds, _ = causes.of_meter(_stacked([day.billed for day, _ in found]), _stacked([day.new for day, _ in found]))
-    for (day, change), kind in zip(found, kinds, strict=True):
-        if day.key in context.told:  # a notice keeps no qualities
-            kind = None
-        elif day.key[0] in context.now.sites and day.has_the_same_readings():
-            kind = causes.of_site(context.now, *day.key, day.times)
-        energy = {"micro_kwh": day.new.micro_kwh[0].copy(), "delta_micro_kwh": int(change.sum())}
-        yield CorrectionRow.ERRORS.row(day.row, **energy, cause_kind=kind or _NO_KNOWN_CAUSE)
+    kinds, _ = causes.of_meter(_stacked([day.billed for day in found]), _stacked([day.new for day in found]))
+    for day, of_meter in zip(found, kinds, strict=True):
+        (point_id, number), (new,), (billed,) = day.key, day.new.micro_kwh, day.billed.micro_kwh
+        is_anothers = point_id in context.now.sites and day.has_the_same_readings()
+        of_site = causes.of_site(context.now, point_id, number, day.times) if is_anothers else None
+        if of_meter:
+            since_billed = {"delta_micro_kwh": int((new - billed).sum()), "cause_kind": of_site or of_meter}
+            yield CorrectionRow.CAUSES.row(since_billed, metering_point_id=point_id, day=number)
+        if (change := new - context.told.get(day.key, billed)).any() and context.run.is_for(day.row["sender_id"]):
+            kind = of_site or (None if day.key in context.told else of_meter)  # a notice keeps no qualities
+            energy = {"micro_kwh": new.copy(), "delta_micro_kwh": int(change.sum())}
+            yield CorrectionRow.ERRORS.row(day.row, **energy, cause_kind=kind or _NO_KNOWN_CAUSE)
 
 
 def main_cause(days: Iterable[Row]) -> str | None:
-    """Names the cause that moved the most energy, among some rows of `errors`."""
+    """Names the cause that moved the most energy, among some rows of `errors` or `causes`."""
     moved: Counter[str] = Counter()
     for day in days:
         moved[day["cause_kind"]] += abs(day["delta_micro_kwh"])

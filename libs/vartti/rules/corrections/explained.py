@@ -18,11 +18,11 @@ from vartti.rules.billing.row_kinds import BillRow
 from vartti.rules.billing.series_batch import SeriesBatch
 from vartti.rules.billing.units import PARTS_IN_PICO
 from vartti.rules.billing.use import SalesUse
+from vartti.rules.corrections.accounts import CorrectionAccount
 from vartti.rules.corrections.differences import EnergyClaim, NetworkClaim, priced
 from vartti.rules.corrections.grounds import ClaimFinder
 from vartti.rules.corrections.month_context import CorrectionRun, MonthContext, month_contexts
 from vartti.rules.corrections.network_flows import use_of
-from vartti.rules.corrections.postings import CorrectionAccount
 from vartti.rules.corrections.row_kinds import CorrectionRow
 
 

@@ -41,7 +41,7 @@ def grounds(part: str, customer_kind: str, unsettled_load_profile: bool = False)
     """Lists who corrects a customer's `energy` or `network` bill, and for which changes (the guideline, 5.1 and 6).
 
     The supplier corrects energy until six weeks after its customer has left, and the DSO all else. Only a consumer
-    has a claim after three years, and only to `postings.old_credits`. On load-profile days before Datahub, the DSO
+    has a claim after three years, and only to `accounts.old_credits`. On load-profile days before Datahub, the DSO
     acts for the supplier (5.3).
     """
     old_errors = [Ground("over_three_years", "dso", "three_years", "ten_years")] if customer_kind == "consumer" else []
@@ -69,7 +69,9 @@ def what_is_due(run: CorrectionRun, versions: pa.Table, records: Records) -> pa.
             rows += [
                 row for claim in claims if isinstance(claim, NetworkClaim | Waiting) for row in claim.rows(context)
             ]
-        rows += [row for point_id in changed for row in _standing(context, point_id)]
+        rows += [
+            row for point_id in changed for row in (*_standing(context, point_id), *context.billed_lines(point_id))
+        ]
         rows += context.by_charge.rows()
     return to_table(CORRECTION_WORK, rows + notes.rows())
 

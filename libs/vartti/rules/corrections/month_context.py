@@ -20,7 +20,7 @@ from vartti.rules.billing.services import Points, Services, network_contracts
 from vartti.rules.billing.tariffs import Catalogue, Tariffs
 from vartti.rules.billing.units import to_rows, to_rows_with_quarters
 from vartti.rules.billing.waivers import WAIVER_COLUMNS, Waivers
-from vartti.rules.corrections.by_charge import BILL_COLUMNS, DueByCharge
+from vartti.rules.corrections.by_charge import BILL_COLUMNS, DueByCharge, lines_of
 from vartti.rules.corrections.network_flows import services_by_point
 from vartti.rules.corrections.row_kinds import CorrectionRow
 from vartti.rules.history.master import in_precedence
@@ -124,16 +124,11 @@ class MonthContext:
                 bases.append(covering)
         return bases
 
-    def own_bill(self, claim: Row, day: Day) -> Row | None:
-        """Finds the bill in force for a claim's day, unless another party than the claim's biller sent it."""
-        for bill in reversed(self._earlier.in_force(claim["part"], claim["metering_point_id"])):
-            sender_id = bill.row["sender_id"] and self.run.successor(bill.row["sender_id"])
-            if bill.spans(day) and (sender_id, bill.row["customer_id"]) == (
-                self.run.biller_of(claim),
-                claim["customer_id"],
-            ):
-                return bill.row
-        return None
+    def billed_lines(self, point_id: str) -> Iterator[Row]:
+        """Yields the lines of a point's bills in force, under those who now stand for their senders."""
+        for bill in (bill.row for part in ("energy", "network") for bill in self._earlier.in_force(part, point_id)):
+            if bill["has_days"]:
+                yield from lines_of(bill, bill["sender_id"] and self.run.successor(bill["sender_id"]))
 
     def as_billed(self, part: str, point_id: str, day: Day, basis: Basis) -> tuple[History, Instant]:
         """Gives the history and the time that a day's bill took its series from."""

@@ -37,7 +37,7 @@ _CLAIMED = (*ACCOUNT_COLUMNS, "day", "billed_by", "customer_kind")
 _CHARGE = (*ACCOUNT_COLUMNS, "vat_pct", "charge", "billed_kwh", "delta_kwh")
 _STRETCH = ("first_day", "last_day")
 _AMOUNTS = ("delta_kwh", "net_eur", "vat_eur", "gross_eur")
-_EXPLANATION = ("customer_kind", "corrects", "cause_kind")
+_EXPLANATION = ("customer_kind", "corrects", "cause_kind", "changed_days")
 _ADDRESS = ("metering_point_id", "customer_id", "sender_id", "recipient_id")
 
 
@@ -49,14 +49,16 @@ class CorrectionRow:
 
     # The first stage gives these to the second, and its notes.
     DUE = _Filling("due", *POSTING_COLUMNS, "micro_kwh")
-    DUE_BY_CHARGE = _Filling("due_by_charge", *_CHARGE, "day", "billed_amount", "amount", "corrects")
+    DUE_BY_CHARGE = _Filling("due_by_charge", *_CHARGE, "day", "billed_amount", "amount", "sender_id")
+    BILLED = _Filling("billed", *_ADDRESS[:3], *_STRETCH, "part", "corrects", "charge", "billed_kwh", "billed_amount")
+    CAUSES = _Filling("causes", "metering_point_id", "day", "delta_kwh", "cause_kind")
     UNPRICED = _Filling("unpriced", *_CLAIMED, "subject_id", "micro_kwh")
     ERRORS = _Filling("errors", *ERROR_COLUMNS, "micro_kwh")
     WAIVED = _Filling("waived", *_CLAIMED, "sender_id", "delta_kwh")
     STANDING = _Filling("standing", "metering_point_id", "part", "customer_id", "supplier_id")
-    OF_THE_FIRST_STAGE = (DUE, DUE_BY_CHARGE, UNPRICED, ERRORS, WAIVED, STANDING, BillRow.NOTES)
+    OF_THE_FIRST_STAGE = (DUE, DUE_BY_CHARGE, BILLED, CAUSES, UNPRICED, ERRORS, WAIVED, STANDING, BillRow.NOTES)
 
-    # The second stage gives these to be stored.
+    # The second stage gives these to be stored, and what is `DUE_BY_CHARGE` in the months that it posts.
     POSTINGS = _Filling("postings", *DUE.columns, "sender_id", "delta_kwh")
     LINES = _Filling("lines", *ACCOUNT_COLUMNS, "sender_id", "vat_pct", "net_eur", "vat_eur")
     CHARGES = _Filling("charges", *_CHARGE, "sender_id", "billed_eur", "net_eur", "change_price")
