@@ -94,7 +94,7 @@ def test_recorded_parameters_come_back_whole():
 
 def test_every_key_declares_its_range_and_refuses_an_absurd_value():
     assert set(ALLOWED) == {field.name for field in (*fields(Parameters), *fields(Settings))}
-    for key in set(ALLOWED) - {"expectations_folder", "unwatched_senders"}:  # any text will do for these
+    for key in set(ALLOWED) - {"expectations_folder", "unwatched_senders", "pdf_font"}:  # any text will do for these
         for value in (-1, 10**12, "Infinity"):
             with pytest.raises(WrongCall, match=f"conf: {key} cannot be '{value}'. Give it "):
                 load_conf({key: value})

@@ -52,8 +52,8 @@ def correction_letter(row: Row, sender: Party, recipient: Party, words: Words) -
 
 def _items(row: Row, lines: Sequence[Line], whole: Sequence[Item], words: Words) -> Iterator[Item]:
     """Yields each rate's charges that change, in their bill's order, or else the `whole` of that rate."""
-    named = {charge.name: getattr(charge, words.language) for charge in charges_on(row["subject"])}
-    names = {**named, None: words("corrected_before")}
+    names: dict[str | None, str] = {one.name: getattr(one, words.language) for one in charges_on(row["subject"])}
+    names[None] = words("corrected_before")
     for line, unsplit in zip(lines, whole, strict=True):
         own = {one["charge"]: one for one in row["charges"] or () if one["vat_pct"] == line.vat_pct and one["net_eur"]}
         changes = ((names[charge], own[charge]) for charge in names if charge in own)

@@ -128,7 +128,7 @@ class Letter:
 
     @property
     def specification(self) -> Table:
-        """The items. A consumer gets their prices with VAT too (the Consumer Protection Act, chapter 2 a)."""
+        """The items. A consumer gets their prices with VAT too, as on Finnish Energy's sample bills."""
         words = self.words
         prices = {"unit_price": False} if self.to_a_business else {"price_with_vat": True, "price_without_vat": False}
         rows = [

@@ -1,7 +1,7 @@
 """Renders a letter as Finvoice 3.0, with what the VAT Act (section 209 e) and EN 16931 ask for.
 
 Sections are those of Finance Finland's implementation guidelines. Every text goes through `_text`, which escapes
-quotes too (9.3). An element tree would not, and takes three times as long.
+quotes too (9.3). An element tree would not, and is slower.
 """
 
 from collections.abc import Iterator

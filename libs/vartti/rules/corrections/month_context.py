@@ -143,9 +143,10 @@ def month_contexts(
     """Yields each month of a bucket, with its points' `changed` days."""
     changed: dict[str, dict[str, list[Day]]] = defaultdict(lambda: defaultdict(list))
     for row in to_rows(records[CorrectionRow.CHANGED], ("metering_point_id", "day")):
-        if run.is_at(row["metering_point_id"]):
-            changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
+        changed[month_of(row["day"])][row["metering_point_id"]].append(row["day"])
     kind = pc.field("dataset")
     for month, days in changed.items():
         ours = pc.field("metering_point_id").isin(list(days)) | (kind == COMMUNITIES.name)
-        yield MonthContext(run, month, versions, records.where(ours & (kind != CorrectionRow.CHANGED)), notes), days
+        context = MonthContext(run, month, versions, records.where(ours & (kind != CorrectionRow.CHANGED)), notes)
+        # A limited run reads a point's whole site too, since the series rests on it.
+        yield context, {point_id: days[point_id] for point_id in days if run.is_at(point_id)}
