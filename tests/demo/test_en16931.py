@@ -49,5 +49,6 @@ def test_all_that_the_demo_sends_is_marked_and_passes(demo_run, spark, tmp_path)
         assert lake.export(run, out=tmp_path / "sent" / run, formats="finvoice").warnings == []
     counts = dict(lake.sql("SELECT subject || ' ' || kind, count(*) FROM documents GROUP BY ALL").collect())
     assert {"energy cancellation", "network correction", "production bill"} <= counts.keys()
+    assert lake.view("production_bills").where("customer_kind = 'business' AND gross_eur < 0").count()
     # Both parties get a settlement's invoice.
     assert verdicts(tmp_path / "sent") == {"EN16931 passes": sum(counts.values()) + counts["settlement correction"]}

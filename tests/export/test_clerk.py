@@ -131,11 +131,11 @@ def test_a_clerk_corrects_one_point_leaves_what_is_small_and_explains_a_number(b
         "2.253 c/kWh",
     ):
         assert said in correction
-    for said in ("Dated", "in document 2.", "wrong factor", "grid@example.com"):
+    for said in ("Dated", "documents: 2.", "wrong factor", "grid@example.com"):
         assert said in notice
     assert '"[""1""]"' in (tmp_path / "out/grid/correction-documents-0001.csv").read_text("utf-8")
     shown = billed.export("call", out=tmp_path, customer="ann").facts["statements"]["ann"]
-    assert "in document 2, 3." in Path(shown).read_text("utf-8")
+    assert "documents: 2, 3." in Path(shown).read_text("utf-8")
 
     with pytest.raises(Refusal, match=r"grid, seller\. Give --sender"):
         billed.explain(document=2)

@@ -112,9 +112,17 @@ def test_last_years_use_says_if_values_are_missing():
     assert "A year earlier, in part 60.00 kWh" in read(bill(**LAST_YEAR | {"last_year_pct": [100] * 29 + [98]}))
 
 
+def test_a_correction_with_two_rates_of_vat_tells_each_lines_own():
+    lines = [amounts(vat_pct=rate, net_eur="1", vat_eur="0.1") for rate in ("10", "24")]
+    of_energy = {"charge": "energy", "delta_kwh": Decimal(10), "billed_eur": None, "change_price": None}
+    credit = correction(lines=lines, charges=[line | of_energy for line in lines])[1]
+    assert [item.name for item in credit.items] == ["Electricity, VAT 10\xa0%", "Electricity, VAT 24\xa0%"]
+    assert not credit.comparison
+
+
 def test_a_notice_names_no_correction_that_only_spans_its_days():
     around = [date(2024, 4, 1), date(2024, 4, 20)]
-    assert "document 7" in read(correction()[0]) and "document 7" not in read(correction(changed_days=around)[0])
+    assert "documents: 7" in read(correction()[0]) and "documents: 7" not in read(correction(changed_days=around)[0])
 
 
 @pytest.mark.parametrize(("year", "days", "days_before"), [(2025, 28, 29), (2024, 29, 28)])
@@ -140,7 +148,7 @@ def test_a_correction_stands_on_its_own(text_of):
         *("2.253 c/kWh −4.51", "Earlier corrections, set off 3.00", "Without VAT −7.00", "09 123"),
     ):
         assert said.replace("−", "–") in credit.replace("−", "–")
-    for said in ("Dated 3 May 2024", "document 7", "Estimates have been replaced", "complaints: Verkko Oy, 09 123"):
+    for said in ("Dated 3 May 2024", "documents: 7", "Estimates have been replaced", "complaints: Verkko Oy, 09 123"):
         assert said in notice
 
 

@@ -9,6 +9,7 @@ from vartti.export.files.destination import Destination
 from vartti.export.formats import TABLE_FORMATS
 from vartti.export.letter_rows import notice_rows
 from vartti.export.letter_zips import LetterZips
+from vartti.export.messages.lacking import FINVOICE_FORMATS
 from vartti.export.party_rows import Listing, export_listings
 from vartti.export.reading import read_parties, run_rows, select_parties
 from vartti.export.vouchers import document_vouchers
@@ -54,6 +55,8 @@ def export_senders(
     left_out = sum(run.documents.get(party, 0) for party in parties) - documents
     summary.facts.update(run=run.name, draft=bool(prefix), documents=documents, documents_left_out=left_out)
     summary.warnings.extend(waiting.warnings())
+    if documents and {"pdf", *FINVOICE_FORMATS}.intersection(formats):
+        summary.lines.append(f"The zips are of {counted(documents, 'numbered document')}.")
     if run.kind == "billing" and tables:
         summary.lines.append(
             f"Send what bill-documents-*.{tables[0]} lists, which is what the zips hold. "

@@ -86,7 +86,8 @@ class Market:
         partner = next((meter for meter in self.meters[-2:] if meter.id == columns.get("paired_point_id")), None)
         if partner:
             contract = partner.contracts[0]
-            self.add_contract(meter, first_day, self.supplier_of(contract), contract["customer_id"])
+            sale = self.add_contract(meter, first_day, self.supplier_of(contract), contract["customer_id"])
+            sale["customer_kind"] = contract["customer_kind"]
         else:
             self.add_contract(meter, first_day, SUPPLIERS[self.random_int(0, len(SUPPLIERS) - 1)])
         return meter

@@ -56,7 +56,8 @@ def _items(row: Row, lines: Sequence[Line], whole: Sequence[Item], words: Words)
     names[None] = words("corrected_before")
     for line, unsplit in zip(lines, whole, strict=True):
         own = {one["charge"]: one for one in row["charges"] or () if one["vat_pct"] == line.vat_pct and one["net_eur"]}
-        changes = ((names[charge], own[charge]) for charge in names if charge in own)
+        rate = f", {words('vat_at', rate=words.percent(line.vat_pct))}" * (len(lines) > 1)
+        changes = ((names[charge] + rate, own[charge]) for charge in names if charge in own)
         yield from [_item(name, one) for name, one in changes] or [unsplit]
 
 
