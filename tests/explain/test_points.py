@@ -154,13 +154,18 @@ def test_a_voided_load_is_shown_and_reversed(case_lake):
 
 def test_what_cannot_be_explained(job):
     def ask(**given):
-        return explain(job, **dict.fromkeys(("point", "days", "run", "dso", "supplier", "contract", "month")) | given)
+        flags = ("point", "days", "run", "dso", "supplier", "contract", "month", "document", "sender")
+        return explain(job, **dict.fromkeys(flags) | given)
 
     day = parse_span("2024-05-10")
     for wrong in ({}, {"point": "a"}, {"days": day}, {"run": "a"}, {"dso": "a"}, {"point": "a", "supplier": "a"}):
         with pytest.raises(WrongCall, match="--point and --day"):
             ask(**wrong)
+    for wrong in ({"sender": "a"}, {"document": "1", "run": "a"}):
+        with pytest.raises(WrongCall, match="--document takes only"):
+            ask(**wrong)
     for given, said in (
+        ({"document": "999"}, "There is no document 999"),
         ({"point": "autum", "days": day}, "Did you mean autumn"),
         ({"point": "customer-spring", "days": day}, "give its point, spring"),
         ({"point": "autumn", "run": "2026-03-31"}, "give --day"),
