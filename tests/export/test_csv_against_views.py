@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import json
 import re
 from collections import Counter, defaultdict
 from datetime import datetime
@@ -41,6 +42,7 @@ SOURCES = {
     "correction-documents": Source("documents", ("sender_id",)),
     "corrections": Source("customer_corrections", ("biller_id",)),
     "correction-lines": Source("customer_correction_lines", ("biller_id",)),
+    "correction-charges": Source("customer_correction_charges", ("biller_id",)),
     "notices": Source("notices", ("sender_id",)),
     "alerts": Source("notices", ("recipient_id",), "kind = 'supplier_alert'"),
     "change-quarters": Source("change_quarters", ("supplier_id",)),
@@ -54,10 +56,14 @@ EXPORTS = [
     (
         "guideline-customers",
         "september",
-        {"corrections", "correction-lines", "notices", "alerts", "correction-documents"},
+        {"corrections", "correction-lines", "correction-charges", "notices", "alerts", "correction-documents"},
     ),
     ("edges", None, {"changes", "change-quarters"}),
 ]
+
+
+def text_of(value):
+    return json.dumps(value) if isinstance(value, list) else plain(value)
 
 
 def files_by_stem(out):
@@ -76,14 +82,16 @@ def assert_the_formats_agree(out):
         typed = pq.read_table(path.with_suffix(".parquet")).to_pylist()
         assert all(str(value.tzinfo) == "UTC" for value in typed[0].values() if isinstance(value, datetime))
         with path.open(encoding="utf-8", newline="") as file:
-            assert [{name: plain(value) for name, value in row.items()} for row in typed] == list(csv.DictReader(file))
+            assert [{name: text_of(value) for name, value in row.items()} for row in typed] == list(
+                csv.DictReader(file)
+            )
 
 
 def expected_rows(lake, source, run):
     own_run = f"run = '{run}'" if run else "true"
     rows = f"(SELECT * FROM {source.view} WHERE {own_run} AND {source.where})"
     return [
-        (party, {name: plain(value) for name, value in row.items()})
+        (party, {name: text_of(value) for name, value in row.items()})
         for row in rows_of(lake.sql(source.more.format(rows=rows) or rows))
         for party in {row[name] for name in source.parties} - {None}
     ]
