@@ -45,12 +45,16 @@ def stacked(*tables):
 
 
 def _assert_charges_add_up(made):
-    """Every cent of every correction has its charge, and no charge was billed less than nothing."""
+    """Every cent of every correction has its charge, and no charge's right energy is below zero.
+
+    What was billed can be, while a credit stands beside the new bill that took it in.
+    """
     unsplit = Counter()
     for kind, sign in (("lines", 1), ("charges", -1)):
         for row in of_dataset(made, kind).to_pylist():
             unsplit[*(row[name] for name in (*CorrectionAccount._fields, "vat_pct"))] += sign * row["net_eur"]
-            assert kind == "lines" or (row["charge"] and (row["billed_kwh"] or 0) >= 0), row
+            assert kind == "lines" or row["charge"], row
+            assert row["billed_kwh"] is None or row["billed_kwh"] + row["delta_kwh"] >= 0, row
     assert not any(unsplit.values())
 
 
